@@ -1,0 +1,27 @@
+"""Model factories. Each returns a ``pm.Model``; inside an open model, it adds to that one.
+
+Every factory takes ``X`` and ``y``, its prior's own arguments, and these:
+
+family
+    "gaussian" (the default), "binomial", "probit", "poisson", "negative_binomial" or "gamma".
+trials
+    Binomial denominators, for the binomial and probit families.
+covariates
+    Columns that are always in the model and are not shrunk.
+offset
+    Added to the linear predictor. It may be a tensor of the open model, such as a random effect.
+standardize
+    Put the prior on the effect of one standard deviation of each column (and, for a Gaussian
+    response, in standard deviations of ``y``). Results are in the original units either way.
+intercept
+    Whether the model has one.
+sigma, dispersion
+    Fix the Gaussian noise, or the negative binomial or gamma dispersion. Left out, it is learned.
+unshrunk_sd
+    Prior standard deviation of the intercept and covariate effects, in standardised units.
+    Left out, it is 10 in the model and infinite for ``fit_map``.
+"""
+
+from shrinkzoo.models.hierarchical import hierarchical_cauchy, hierarchical_de
+
+__all__ = ["hierarchical_cauchy", "hierarchical_de"]

@@ -1,0 +1,62 @@
+"""How this package calls Numba and BLAS, in one place for the samplers and the solvers."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import Any, TypeVar, cast
+
+import numba
+from threadpoolctl import ThreadpoolController
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+def one_thread() -> AbstractContextManager[Any]:
+    """Hold BLAS to one thread: chains fill the cores, and results then match on any number of them."""
+    return _blas().limit(limits=1)
+
+
+def kernel(function: F) -> F:
+    """Compile on first use and cache on disk. Division by zero gives infinity, as in NumPy."""
+    return cast(F, numba.njit(cache=True, error_model="numpy", no_cfunc_wrapper=True)(function))
+
+
+def vector_kernel(function: F) -> F:
+    """A kernel whose sums may be reordered, which lets them use vector instructions."""
+    options = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
+    return cast(F, numba.njit(cache=True, **options)(function))
+
+
+@vector_kernel
+def dot(a: Any, b: Any) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
+
+
+@vector_kernel
+def weighted_dot(w: Any, a: Any, b: Any) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += w[i] * a[i] * b[i]
+    return total
+
+
+@vector_kernel
+def add_scaled(target: Any, factor: float, source: Any) -> None:
+    """target += factor * source, without a temporary."""
+    for i in range(len(target)):
+        target[i] += factor * source[i]
+
+
+@vector_kernel
+def assign(target: Any, source: Any) -> None:
+    """target[:] = source, which compiles far more slowly when written that way."""
+    for i in range(len(target)):
+        target[i] = source[i]

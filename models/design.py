@@ -1,0 +1,286 @@
+"""The one place where data are checked and standardised, and results mapped back.
+
+Samplers and EM see only *working units*: centred, scaled columns and, for a Gaussian response, a
+scaled ``y``. Their coefficient vector holds the features, then the intercept, then the covariates.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.linalg
+from pytensor.graph.basic import Variable
+
+from shrinkzoo.models.arrays import Floats, Tensor
+from shrinkzoo.models.families import Family, as_family
+from shrinkzoo.models.inputs import Table, as_number, as_table, as_vector, listed
+
+UNSHRUNK_SD = 10.0
+"""Prior standard deviation of the intercept and of each standardised covariate's effect."""
+FLAT_VARIANCE = 1e10
+"""What EM uses in its place, as Yi and Ma (2012) do."""
+LOG_SPREAD_SD = 1.5
+"""Prior standard deviation of log sigma or log dispersion."""
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A checked regression problem with ``n`` rows and ``p`` features."""
+
+    family: Family
+    rows: pd.Index
+    features: pd.Index
+    covariates: pd.Index
+    has_intercept: bool
+    columns: Floats
+    """(p + intercept + covariates, n): the model matrix in working units, transposed."""
+    centre: Floats
+    scale: Floats
+    """Each row of ``columns`` is (original - centre) / scale."""
+    y: Floats
+    """The response in working units: the original divided by ``y_scale``."""
+    y_scale: float
+    y_spread: float
+    """The standard deviation of a Gaussian response in working units; 1 for the other families."""
+    null_eta: float
+    """A rough intercept for the model with nothing else in it, in working units."""
+    original_y: Floats
+    trials: Floats
+    offset: Floats
+    """In working units. Zero when the offset is a tensor."""
+    offset_tensor: Tensor | None
+    """An offset that belongs to the user's own model, in original units."""
+    has_offset: bool
+    spread: float | None
+    """Sigma or the dispersion in working units; 1 where the family has neither; None if it is learned."""
+    unshrunk_sd: float | None
+
+    @property
+    def n(self) -> int:
+        return len(self.y)
+
+    @property
+    def p(self) -> int:
+        return len(self.features)
+
+    @property
+    def unit(self) -> Floats:
+        """What a working coefficient of 1 is in original units."""
+        return self.y_scale / self.scale
+
+    @property
+    def first_covariate(self) -> int:
+        return self.p + self.has_intercept
+
+    def unshrunk_prior(self, *, flat: bool = False) -> tuple[Floats, Floats]:
+        """Prior means and variances of the intercept and covariate effects, in working units.
+
+        ``flat`` asks for EM's variance, which applies unless the user chose ``unshrunk_sd``.
+        """
+        default = FLAT_VARIANCE if flat else UNSHRUNK_SD**2
+        variance = default if self.unshrunk_sd is None else self.unshrunk_sd**2
+        mean = np.zeros(len(self.columns) - self.p)
+        mean[: self.has_intercept] = self.null_eta
+        return mean, np.full(len(mean), variance * self.y_spread**2)
+
+    def to_original(self, coef: Floats) -> Floats:
+        """Working coefficients in the data's own units, along the last axis."""
+        original = coef * self.unit
+        if self.has_intercept:
+            original[..., self.p] -= original @ self.centre
+        return original
+
+    def to_working(self, original: Floats) -> Floats:
+        """The inverse of ``to_original``."""
+        coef = original / self.unit
+        if self.has_intercept:
+            coef[..., self.p] += original @ self.centre / self.y_scale
+        return coef
+
+    def named(self, coef: Floats, spread: float) -> dict[str, Any]:
+        """Working coefficients and spread as the model's own variables."""
+        original = self.to_original(coef)
+        values = {"beta": original[: self.p]}
+        if self.has_intercept:
+            values["intercept"] = original[self.p]
+        if len(self.covariates):
+            values["covariate_effect"] = original[self.first_covariate :]
+        if self.spread is None:
+            values[str(self.family.spread_name)] = np.asarray(spread * self.y_scale)
+        return values
+
+    def unnamed(self, values: Mapping[str, Any]) -> tuple[Floats, float]:
+        """The inverse of ``named``."""
+        parts = [
+            np.ravel(values[name]) for name in ("beta", "intercept", "covariate_effect") if name in values
+        ]
+        spread = self.spread or float(values[str(self.family.spread_name)]) / self.y_scale
+        return self.to_working(np.concatenate(parts)), spread
+
+
+def prepare(
+    X: Any,
+    y: Any,
+    *,
+    family: str = "gaussian",
+    covariates: Any = None,
+    offset: Any = None,
+    trials: Any = None,
+    standardize: bool = True,
+    intercept: bool = True,
+    sigma: float | None = None,
+    dispersion: float | None = None,
+    unshrunk_sd: float | None = None,
+) -> Design:
+    """Check the arguments that every factory shares, and put the data in working units."""
+    law = as_family(family)
+    for name, flag in (("standardize", standardize), ("intercept", intercept)):
+        if not isinstance(flag, bool | np.bool_):
+            raise TypeError(f"{name} must be True or False, not {flag!r}.")
+    standardize, intercept = bool(standardize), bool(intercept)
+    table = as_table(X, "X")
+    n = len(table.values)
+    if n < 2:
+        raise ValueError("X has one row. At least two observations are needed.")
+    counts = as_trials(trials, law, table)
+    response = _as_response(y, law, counts, table)
+    tensor = _as_offset_tensor(offset, n) if isinstance(offset, Variable) else None
+    known = offset is not None and tensor is None
+    shift = as_vector(offset, "offset", table, allow_scalar=True) if known else np.zeros(n)
+    spread = _as_spread(law, sigma=sigma, dispersion=dispersion)
+
+    blocks = [_standardise(table, "X", centred=intercept, scaled=standardize)]
+    if intercept:
+        blocks.append((np.ones((1, n)), np.zeros(1), np.ones(1)))
+    names = pd.Index([])
+    if covariates is not None:
+        fixed = as_table(covariates, "covariates", table, allow_vector=True)
+        # Scaling these is a change of variables that no result shows: it gives their wide prior a unit.
+        blocks.append(_standardise(fixed, "covariates", centred=intercept, scaled=True))
+        _refuse_collinear(blocks[-1][0], fixed.columns)
+        names = fixed.columns
+    columns, centre, scale = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
+
+    y_spread, null_eta = _response_summary(law, response, counts, shift, intercept, spread)
+    y_scale = y_spread if standardize else 1.0
+    columns = np.ascontiguousarray(columns)
+    usable = table.rows is not None and table.rows.is_unique and table.rows.nlevels == 1
+    return Design(
+        family=law,
+        rows=pd.Index(table.rows if usable else range(n)).rename(None),
+        features=table.columns,
+        covariates=names,
+        has_intercept=intercept,
+        columns=columns,
+        centre=centre,
+        scale=scale,
+        y=response / y_scale,
+        y_scale=y_scale,
+        y_spread=y_spread / y_scale,
+        null_eta=null_eta / y_scale,
+        original_y=response,
+        trials=counts,
+        offset=shift / y_scale,
+        offset_tensor=tensor,
+        has_offset=offset is not None,
+        spread=None if spread is None else spread / y_scale,
+        unshrunk_sd=None if unshrunk_sd is None else as_number(unshrunk_sd, "unshrunk_sd"),
+    )
+
+
+def as_trials(trials: Any, family: Family, like: Table) -> Floats:
+    """The binomial denominators, 1 unless given."""
+    if trials is None:
+        return np.ones(len(like.values))
+    if not family.has_trials:
+        raise ValueError(f"trials belongs to the binomial and probit families, not to {family.name}.")
+    counts = as_vector(trials, "trials", like, allow_scalar=True)
+    _refuse_rows((counts < 1) | (counts != np.round(counts)), counts, like, "trials", "a whole number from 1")
+    return counts
+
+
+def _refuse_rows(wrong: Any, values: Floats, like: Table, name: str, wanted: str) -> None:
+    if wrong.any():
+        i = int(np.argmax(wrong))
+        row = listed([i if like.rows is None else like.rows[i]])
+        raise ValueError(f"{name} is {values[i]:g} in row {row}, but it must be {wanted}.")
+
+
+def _as_response(y: Any, family: Family, trials: Floats, like: Table) -> Floats:
+    values = as_vector(y, "y", like)
+    _refuse_rows(
+        ~family.accepts(values, trials), values, like, "y", f"{family.support} ({family.name} family)"
+    )
+    return values
+
+
+def _as_offset_tensor(offset: Tensor, n: int) -> Tensor:
+    shape = offset.type.shape
+    if len(shape) > 1 or (shape and shape[0] not in (None, 1, n)):
+        raise ValueError(f"offset has shape {shape} but X has {n} rows. It needs one value per row.")
+    return offset
+
+
+def _as_spread(family: Family, **given: float | None) -> float | None:
+    for name, value in given.items():
+        if value is not None and name != family.spread_name:
+            raise ValueError(f"{name} has no meaning in the {family.name} family. Leave it out.")
+    if family.spread_name is None:
+        return 1.0
+    value = given[family.spread_name]
+    return None if value is None else as_number(value, family.spread_name)
+
+
+def _root_mean_square(rows: Floats, divisor: int) -> Floats:
+    size = np.abs(rows).max(axis=-1, keepdims=True)
+    size[size == 0] = 1
+    return size[..., 0] * np.sqrt(((rows / size) ** 2).sum(axis=-1) / divisor)
+
+
+def _standardise(table: Table, name: str, *, centred: bool, scaled: bool) -> tuple[Floats, Floats, Floats]:
+    """Centring goes with an intercept, which absorbs it, so it never changes what the model means."""
+    rows = table.values.T
+    centre = rows.mean(axis=1) if centred else np.zeros(len(rows))
+    rows = rows - centre[:, None]
+    size = _root_mean_square(rows, rows.shape[1] - centred)
+    constant = size <= 1e-14 * np.abs(centre)
+    if constant.any():
+        what, why = (
+            ("constant", "the model adds its own intercept") if centred else ("all-zero", "they say nothing")
+        )
+        raise ValueError(f"{name} has {what} columns: {listed(table.columns[constant])}. Drop them; {why}.")
+    scale = size if scaled else np.ones(len(rows))
+    rows /= scale[:, None]
+    return rows, centre, scale
+
+
+def _refuse_collinear(rows: Floats, names: pd.Index) -> None:
+    triangle, order = scipy.linalg.qr(rows.T, mode="r", pivoting=True)
+    rank = int((np.abs(np.diag(triangle)) > 1e-8 * abs(triangle[0, 0])).sum())
+    if rank < len(rows):
+        raise ValueError(
+            f"covariates are collinear: {listed(names[order[rank:]])} can be written in terms of the others "
+            "and the intercept. Drop them."
+        )
+
+
+def _response_summary(
+    family: Family, y: Floats, trials: Floats, offset: Floats, intercept: bool, spread: float | None
+) -> tuple[float, float]:
+    """The unit of the linear predictor, and a rough value for a lone intercept."""
+    if family.name != "gaussian":
+        if intercept and (not y.any() or (family.has_trials and (y == trials).all())):
+            what = "all successes" if y.any() else "all zero"
+            raise ValueError(f"y is {what}, so there is nothing to explain and the intercept is infinite.")
+        rate = y.mean(keepdims=True) if not family.has_trials else y.sum(keepdims=True)
+        return 1.0, float(family.crude_eta(rate, trials.sum(keepdims=True))[0] - offset.mean())
+    residual = y - offset
+    centre = float(residual.mean()) if intercept else 0.0
+    size = float(_root_mean_square(residual - centre, len(y) - intercept))
+    if size > 1e-14 * abs(centre):
+        return size, centre
+    if spread is None:
+        raise ValueError("y is constant (after any offset), so there is nothing to explain.")
+    return spread, centre

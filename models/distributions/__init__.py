@@ -1,0 +1,1 @@
+"""Probability laws for coefficients, as PyTensor graphs."""

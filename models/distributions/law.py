@@ -1,0 +1,103 @@
+"""Make a PyMC random variable from a log density and a way to draw.
+
+A *law* is a hashable object with a ``name`` and three methods of scalar parameters:
+``logp(value, *params)``, ``draw(stream, *params)``, and ``start(*params)``, a value of finite density.
+
+``pm.CustomDist`` registers its log density on a class made at run time, so a model that uses it
+loses its ``logp`` when sent to another process. Here the dispatch is on one importable base class.
+"""
+
+import types
+from functools import cache
+from typing import Any, ClassVar
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
+from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is_none
+from pymc.logprob.abstract import _logprob
+from pymc.pytensorf import normalize_rng_param
+from pytensor.tensor.random.utils import normalize_size_param
+
+from shrinkzoo.models.arrays import Tensor
+
+LOG_ROOT_2PI = 0.5 * float(np.log(2 * np.pi))
+
+
+class Stream:
+    """Symbolic random draws of one size, each taking up the generator where the last left it."""
+
+    def __init__(self, rng: Tensor, size: Tensor) -> None:
+        self.rng, self.size = rng, size
+
+    def _draw(self, distribution: Any, *params: Tensor) -> Tensor:
+        self.rng, values = distribution.rv_op.make_node(self.rng, self.size, *params).outputs
+        return values
+
+    def normal(self) -> Tensor:
+        return self._draw(pm.Normal, pt.constant(0.0, dtype="float64"), pt.constant(1.0, dtype="float64"))
+
+    def log_gamma(self, shape: Tensor) -> Tensor:
+        """The log of a Gamma(shape, 1) draw. It stays finite where a small shape would underflow."""
+        shape = pt.cast(pt.as_tensor(shape), "float64")
+        one = pt.constant(1.0, dtype="float64")
+        return pt.log(self._draw(pm.Gamma, shape + 1, one)) - self._draw(pm.Exponential, one) / shape
+
+    def binomial(self, trials: Tensor, probability: Tensor) -> Tensor:
+        return self._draw(pm.Binomial, pt.cast(trials, "int64"), probability)
+
+    def poisson(self, log_mean: Tensor) -> Tensor:
+        # Heavy-tailed priors draw means that no 64-bit count can hold.
+        return self._draw(pm.Poisson, pt.exp(pt.minimum(log_mean, 40.0)))
+
+
+class LawRV(SymbolicRandomVariable):
+    law: ClassVar[Any]
+
+    @classmethod
+    def rv_op(cls, *params: Tensor, size: Tensor = None, rng: Tensor = None) -> Tensor:
+        params = tuple(pt.as_tensor(param) for param in params)
+        rng, size = normalize_rng_param(rng), normalize_size_param(size)
+        if rv_size_is_none(size):
+            size = implicit_size_from_params(*params, ndims_params=cls.ndims_params)
+        # Fresh inputs keep the inner graph apart from the model's, even if two parameters are the same.
+        inner = [param.type() for param in params]
+        stream = Stream(rng, size)
+        draws = cls.law.draw(stream, *inner)
+        return cls(inputs=[rng, size, *inner], outputs=[stream.rng, draws])(rng, size, *params)
+
+
+@_logprob.register(LawRV)
+def _law_logp(op: LawRV, values: Any, rng: Tensor, size: Tensor, *params: Tensor, **_: Any) -> Tensor:
+    return op.law.logp(values[0], *params)
+
+
+@_support_point.register(LawRV)
+def _law_start(op: LawRV, rv: Tensor, rng: Tensor, size: Tensor, *params: Tensor) -> Tensor:
+    return pt.full(size, op.law.start(*params), dtype=rv.dtype)
+
+
+@cache
+def rv_type(law: Any, n_params: int) -> type[LawRV]:
+    """The PyTensor operation for ``law``."""
+    attributes = {
+        "law": law,
+        "name": law.name,
+        "extended_signature": f"[rng],[size],{','.join(['()'] * n_params)}->[rng],()",
+        "_print_name": (law.name, rf"\operatorname{{{law.name}}}"),
+    }
+    return types.new_class(f"{law.name}RV", (LawRV,), exec_body=lambda body: body.update(attributes))
+
+
+def add_variable(name: str, law: Any, *params: Tensor, **kwargs: Any) -> Tensor:
+    """Add a variable that follows ``law`` to the open model. ``kwargs`` are those of any distribution."""
+
+    class Variable(pm.Distribution):
+        rv_op = rv_type(law, len(params)).rv_op
+
+        @classmethod
+        def dist(cls, *args: Tensor, **options: Any) -> Tensor:
+            return super().dist([pt.cast(pt.as_tensor(arg), "float64") for arg in args], **options)
+
+    return Variable(name, *params, **kwargs)

@@ -1,0 +1,116 @@
+"""Which features belong to which group, from any of the forms users hold that in."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse
+import xarray as xr
+
+from shrinkzoo.models.arrays import Bools, Ints
+from shrinkzoo.models.inputs import is_positional, listed
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """Named sets of features, in order of first appearance.
+
+    ``membership`` is a sparse 0/1 matrix with a row for each group and a column for each feature.
+    """
+
+    names: pd.Index
+    membership: scipy.sparse.csr_array
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def members(self, k: int) -> Ints:
+        """Column positions of the ``k``-th group."""
+        start, stop = self.membership.indptr[k : k + 2]
+        return self.membership.indices[start:stop].astype(np.int64)
+
+    @property
+    def sizes(self) -> Ints:
+        return np.diff(self.membership.indptr).astype(np.int64)
+
+    @property
+    def grouped(self) -> Bools:
+        """For each feature, whether any group holds it."""
+        return self.membership.sum(axis=0) > 0
+
+
+def as_groups(groups: Any, features: pd.Index, *, allow_overlap: bool = False) -> Groups:
+    """Read one label per column, a Series indexed by feature, or a mapping from group to members."""
+    if isinstance(groups, xr.DataArray):
+        groups = groups.to_pandas()
+    if groups is None:
+        members: dict[Any, list[int]] = {}
+    elif isinstance(groups, Mapping):
+        members = {name: _positions(name, wanted, features) for name, wanted in groups.items()}
+    elif isinstance(groups, pd.Series) and not is_positional(groups.index, features):
+        positions = features.get_indexer(groups.index)
+        if (positions < 0).any():
+            raise ValueError(
+                f"groups names {listed(groups.index[positions < 0])}, which X has no column for."
+            )
+        members = _collect(groups, positions)
+    else:
+        members = _collect(_one_label_each(groups, len(features)), range(len(features)))
+
+    rows = np.repeat(np.arange(len(members)), [len(columns) for columns in members.values()])
+    columns = np.array([j for columns in members.values() for j in columns], dtype=np.int64)
+    membership = scipy.sparse.csr_array((np.ones(len(rows)), (rows, columns)), (len(members), len(features)))
+    membership.data[:] = 1  # A member listed twice counts once.
+    shared = membership.sum(axis=0) > 1
+    if shared.any() and not allow_overlap:
+        raise ValueError(
+            f"groups overlap: {listed(features[shared])} belong to more than one. "
+            "This prior needs each feature in at most one group."
+        )
+    return Groups(pd.Index(list(members), tupleize_cols=False), membership)
+
+
+def _one_label_each(groups: Any, p: int) -> list[Any]:
+    if isinstance(groups, str | set) or not isinstance(groups, Iterable) or getattr(groups, "ndim", 1) != 1:
+        raise TypeError(
+            "groups must be one label per column, a Series indexed by feature, "
+            f"or a mapping from group to members, not {type(groups).__name__}."
+        )
+    labels = list(groups)
+    if len(labels) != p:
+        raise ValueError(f"groups has {len(labels)} labels but X has {p} columns. Use None for no group.")
+    if any(isinstance(label, list | set | np.ndarray) for label in labels):
+        raise TypeError("groups holds lists. To give each group's members, use a mapping from name to list.")
+    return labels
+
+
+def _collect(labels: Iterable[Any], positions: Iterable[int]) -> dict[Any, list[int]]:
+    members: dict[Any, list[int]] = {}
+    for label, position in zip(labels, positions, strict=True):
+        if not pd.isna(label):
+            members.setdefault(label, []).append(position)
+    return members
+
+
+def _positions(group: Any, wanted: Any, features: pd.Index) -> list[int]:
+    """Members are column names. Whole numbers are positions, unless the names are whole numbers too."""
+    wanted = [wanted] if isinstance(wanted, str) or not isinstance(wanted, Iterable) else list(wanted)
+    if not wanted:
+        raise ValueError(f"groups gives {group!r} no members. Leave that group out.")
+    if any(isinstance(member, bool | np.bool_) for member in wanted):
+        raise TypeError(f"groups gives {group!r} a boolean mask. List its members by name or position.")
+    positions = features.get_indexer(pd.Index(wanted, dtype=object, tupleize_cols=False))
+    if features.dtype.kind not in "iu":
+        for i, member in enumerate(wanted):
+            if positions[i] < 0 and isinstance(member, Integral) and 0 <= int(member) < len(features):
+                positions[i] = member
+    unknown = [member for member, position in zip(wanted, positions, strict=True) if position < 0]
+    if unknown:
+        raise ValueError(
+            f"groups lists {listed(unknown)} under {group!r}, but X has no such column. "
+            f"Members are column names, or positions from 0 to {len(features) - 1}."
+        )
+    return positions.tolist()

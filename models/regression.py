@@ -1,0 +1,151 @@
+"""Assemble a PyMC model from checked data and a prior: the part that every factory shares."""
+
+import functools
+import inspect
+from collections.abc import Callable, Mapping
+from typing import ParamSpec, Protocol
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pymc.pytensorf import rvs_in_graph
+
+from shrinkzoo.models.arrays import Tensor
+from shrinkzoo.models.description import Description
+from shrinkzoo.models.design import LOG_SPREAD_SD, Design, prepare
+from shrinkzoo.models.distributions.law import add_variable
+from shrinkzoo.models.inputs import listed
+
+P = ParamSpec("P")
+
+ABOUT = "shrinkzoo"
+"""The constant whose labels say what model a result came from, even one from plain ``pm.sample``."""
+RESERVED = ("beta", "intercept", "covariate_effect", "sigma", "dispersion", "group_weight", "y", ABOUT)
+
+
+class Prior(Protocol):
+    """What ``build`` needs of a prior on the coefficients."""
+
+    @property
+    def name(self) -> str: ...
+
+    def add_to_model(self, design: Design, features: str, sigma: Tensor) -> Mapping[str, Tensor]:
+        """Add ``beta`` (original units, along the dimension ``features``) and its hyperparameters.
+
+        ``sigma`` is in working units, and 1 outside the Gaussian family. Returns the free variables.
+        """
+
+
+def factory(function: Callable[P, pm.Model]) -> Callable[P, pm.Model]:
+    """Spell out a factory's ``**shared`` in its signature, for ``help``, completion and typo errors."""
+    own = [p for p in inspect.signature(function).parameters.values() if p.kind is not p.VAR_KEYWORD]
+    shared = [p for p in inspect.signature(prepare).parameters.values() if p.kind is p.KEYWORD_ONLY]
+    signature = inspect.Signature([*own, *shared], return_annotation=pm.Model)
+
+    @functools.wraps(function)
+    def checked(*args: P.args, **kwargs: P.kwargs) -> pm.Model:
+        try:
+            signature.bind(*args, **kwargs)
+        except TypeError as error:
+            raise TypeError(f"{function.__name__}() {error}") from None
+        return function(*args, **kwargs)
+
+    checked.__signature__ = signature  # type: ignore[attr-defined]
+    return checked
+
+
+def add_dimension(name: str, labels: pd.Index) -> str:
+    """Add a dimension to the open model. If the name is taken by other labels, number it."""
+    model, values = pm.modelcontext(None), tuple(labels.tolist())
+    dimension, copy = name, 1
+    while dimension in model.named_vars or tuple(model.coords.get(dimension, values) or ()) != values:
+        copy += 1
+        dimension = f"{name}_{copy}"
+    model.add_coord(dimension, values)
+    return dimension
+
+
+def build(design: Design, prior: Prior) -> pm.Model:
+    """Add the regression to the open model, or to a new one, and return that model."""
+    model = pm.Model.get_context(error_if_none=False)
+    if model is None:
+        if design.offset_tensor is not None and rvs_in_graph(design.offset_tensor):
+            raise ValueError(
+                "offset depends on random variables. Call the factory inside their `with model:`."
+            )
+        model = pm.Model()
+    _refuse_taken_names(model, prior)
+    with model:
+        variables: dict[str, Tensor] = {}
+        spread = _add_spread(design, variables)
+        sigma = spread / design.y_scale if design.family.name == "gaussian" else 1.0
+        variables.update(prior.add_to_model(design, add_dimension("feature", design.features), sigma))
+        eta = _add_linear_predictor(design, variables)
+        response = add_variable(
+            "y",
+            design.family,
+            eta,
+            spread,
+            design.trials,
+            observed=design.original_y,
+            dims=add_dimension("observation", design.rows),
+        )
+        about = pd.Index([f"{key}={value}" for key, value in facts(design, prior).items()])
+        pm.Data(ABOUT, np.ones(len(about)), dims=add_dimension("about", about))
+    Description(design, prior, variables, response).mark()
+    return model
+
+
+def facts(design: Design, prior: Prior) -> dict[str, str]:
+    """What summaries and predictions need to know beyond the estimates."""
+    held = {"beta": True, "intercept": design.has_intercept, "covariate_effect": len(design.covariates)}
+    return {
+        "coefficients": " ".join(name for name, present in held.items() if present),
+        "prior": prior.name,
+        "family": design.family.name,
+        "offset": "none" if not design.has_offset else "known" if design.offset_tensor is None else "model",
+    }
+
+
+def _refuse_taken_names(model: pm.Model, prior: Prior) -> None:
+    taken = [name for name in RESERVED if model.name_for(name) in model.named_vars]
+    if taken:
+        raise ValueError(
+            f"The open model already has variables named {listed(taken)}, which {prior.name} reserves. "
+            "Rename them, or call the factory inside `with pm.Model('a_name'):` to give its own a prefix."
+        )
+
+
+def _add_spread(design: Design, variables: dict[str, Tensor]) -> Tensor:
+    if design.spread is not None:
+        return pt.constant(design.spread * design.y_scale, dtype="float64")
+    name = str(design.family.spread_name)
+    variables[name] = pm.LogNormal(name, np.log(design.y_spread * design.y_scale), LOG_SPREAD_SD)
+    return variables[name]
+
+
+def _add_linear_predictor(design: Design, variables: dict[str, Tensor]) -> Tensor:
+    p, first = design.p, design.first_covariate
+    mean, variance = design.unshrunk_prior()
+    sd = np.sqrt(variance) * design.unit[p:]
+    slopes, rows = variables["beta"], np.r_[:p, first : len(design.columns)]
+    effects = []
+    if len(design.covariates):
+        dims = add_dimension("covariate", design.covariates)
+        variables["covariate_effect"] = pm.Normal("covariate_effect", 0.0, sd[first - p :], dims=dims)
+        effects = [variables["covariate_effect"]]
+        slopes = pt.concatenate([slopes, *effects])
+    level = []
+    if design.has_intercept:
+        # The prior is on the linear predictor at the column means, so it does not depend on their origin.
+        shift = pt.dot(slopes, design.centre[rows])
+        variables["intercept"] = pm.Normal("intercept", mean[0] * design.y_scale - shift, sd[0])
+        level = [(variables["intercept"] + shift)[None]]
+
+    coef = pt.concatenate([variables["beta"], *level, *effects]) * design.scale
+    # Shared, not constant: PyTensor would copy and hash a constant, and compile again for each data set.
+    columns = pytensor.shared(design.columns, shape=design.columns.shape, borrow=True)
+    offset = design.offset * design.y_scale if design.offset_tensor is None else design.offset_tensor
+    return pt.dot(coef, columns) + offset
