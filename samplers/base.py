@@ -1,0 +1,168 @@
+"""What every step shares: being picked by ``pm.sample``, its refusals, and the change of units."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+import pymc as pm
+from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
+from pymc.util import get_random_generator, get_value_vars_from_user_vars
+from pytensor.graph.traversal import explicit_graph_inputs
+
+from shrinkzoo.models.arrays import Floats, Tensor
+from shrinkzoo.models.compat import ChainHook
+from shrinkzoo.models.compiled import one_thread
+from shrinkzoo.models.description import Description, description_of, descriptions
+from shrinkzoo.models.inputs import as_count, listed
+
+Values = dict[str, Any]
+"""Untransformed values in original units, by their name in ``Description.variables``."""
+
+
+class Transition:
+    """A Markov kernel on the variables of one regression. It holds nothing that a chain changes."""
+
+    def __init__(self, description: Description, sweeps: int | None) -> None:
+        raise NotImplementedError
+
+    @staticmethod
+    def handles(description: Description) -> bool:
+        raise NotImplementedError
+
+    @staticmethod
+    def start(description: Description, rng: np.random.Generator) -> Values:
+        """A random starting point, dispersed relative to the posterior."""
+        raise NotImplementedError
+
+    def __call__(self, rng: np.random.Generator, values: Values, offset: Floats) -> Values:
+        """The next values. ``offset`` is in working units."""
+        raise NotImplementedError
+
+
+class _Regression:
+    """A transition, and the way between it and a point of the PyMC model."""
+
+    def __init__(self, description: Description, transition: Transition, model: pm.Model) -> None:
+        self.design, self.transition = description.design, transition
+        self.keys = {name: model.rvs_to_values[rv].name for name, rv in description.variables.items()}
+        self.logged = set()
+        for name, rv in description.variables.items():
+            transform = model.rvs_to_transforms[rv]
+            if transform is not None and transform.name != "log":
+                raise ValueError(
+                    f"{rv.name} has the transform {transform.name!r}, which this step cannot undo."
+                )
+            if transform is not None:
+                self.logged.add(name)
+
+        self.offset: Callable[..., Any] | None = None
+        if self.design.offset_tensor is not None:
+            (graph,) = model.replace_rvs_by_values([self.design.offset_tensor])
+            needed = set(explicit_graph_inputs([graph]))
+            inputs = [value for value in model.value_vars if value in needed]
+            self.offset_keys = [value.name for value in inputs]
+            self.offset = pm.pytensorf.compile(inputs, graph)
+
+    def current_offset(self, point: Values) -> Floats:
+        if self.offset is None:
+            return self.design.offset
+        offset = np.asarray(self.offset(*(point[key] for key in self.offset_keys)), dtype=float)
+        if offset.size not in (1, self.design.n):
+            raise ValueError(f"offset has {offset.size} values but X has {self.design.n} rows.")
+        if not np.isfinite(offset).all():
+            raise ValueError("offset is not finite at the current values of the model's other variables.")
+        return np.full(self.design.n, offset / self.design.y_scale)
+
+    def update(self, rng: np.random.Generator, point: Values) -> Values:
+        values = {
+            name: np.exp(point[k]) if name in self.logged else point[k] for name, k in self.keys.items()
+        }
+        values = self.transition(rng, values, self.current_offset(point))
+        return {
+            key: np.asarray(
+                np.log(values[name]) if name in self.logged else values[name], dtype=point[key].dtype
+            )
+            for name, key in self.keys.items()
+        }
+
+
+class RegressionStep(ChainHook, BlockedStep):
+    """A PyMC step that runs a ``Transition`` on each regression it is given.
+
+    Parameters
+    ----------
+    vars
+        All the free variables of one or more regressions. By default, every one this step handles.
+    sweeps
+        Sweeps for each stored draw. By default, more for a small problem than for a large one.
+    """
+
+    name: ClassVar[str]
+    transition: ClassVar[type[Transition]]
+    _state_class = StepMethodState
+
+    def __init__(
+        self,
+        vars: Sequence[Tensor] | None = None,
+        *,
+        sweeps: int | None = None,
+        model: pm.Model | None = None,
+        rng: Any = None,
+        initial_point: Values | None = None,
+        compile_kwargs: dict[str, Any] | None = None,
+        blocked: bool = True,
+    ) -> None:
+        model = pm.modelcontext(model).root
+        sweeps = None if sweeps is None else as_count(sweeps, "sweeps")
+        if vars is None:
+            handled = [d for d in descriptions(model) if self.transition.handles(d)]
+            vars = [rv for description in handled for rv in description.variables.values()]
+        self.vars = get_value_vars_from_user_vars(vars, model)
+        self.rng = get_random_generator(rng)
+        self.regressions = [
+            _Regression(description, self.transition(description, sweeps), model)
+            for description in self._checked_descriptions(model)
+        ]
+        # Compile now, so that forked chains inherit the machine code and spawned ones find it cached.
+        point = model.initial_point() if initial_point is None else initial_point
+        self._advance(np.random.default_rng(0), point)
+
+    def _checked_descriptions(self, model: pm.Model) -> list[Description]:
+        given = [model.values_to_rvs[value] for value in self.vars]
+        foreign = [rv.name for rv in given if self.competence(rv, False) != Competence.IDEAL]
+        if foreign:
+            raise ValueError(f"{type(self).__name__} cannot sample {listed(foreign)}.")
+        found = list(dict.fromkeys(filter(None, map(description_of, given))))
+        for description in found:
+            elsewhere = [rv.name for rv in description.variables.values() if rv not in set(given)]
+            if elsewhere:
+                raise ValueError(
+                    f"{type(self).__name__} updates a regression's variables together, but "
+                    f"{listed(elsewhere)} went to another step. Give it all of them, or none."
+                )
+            dependants = description.dependants(model)
+            if dependants:
+                raise ValueError(
+                    f"{listed(dependants)} would depend on the variables of {description.prior.name}, so its "
+                    "Gibbs conditionals are no longer exact. Remove that dependence (a pm.Deterministic is "
+                    "fine), or sample the whole model with step=pm.NUTS()."
+                )
+        return found
+
+    @classmethod
+    def competence(cls, var: Tensor, has_grad: bool) -> Competence:
+        description = description_of(var)
+        ours = description is not None and cls.transition.handles(description)
+        return Competence.IDEAL if ours else Competence.INCOMPATIBLE
+
+    def start_chain(self, rng: np.random.Generator) -> None:
+        self.rng = rng
+
+    def step(self, point: Values) -> tuple[Values, list[dict[str, Any]]]:
+        return self._advance(self.rng, point), [{}]
+
+    def _advance(self, rng: np.random.Generator, point: Values) -> Values:
+        with one_thread():
+            for regression in self.regressions:
+                point = point | regression.update(rng, point)
+        return point

@@ -1,0 +1,181 @@
+"""Moves through the scale hierarchy: group weights, the noise, and the size of all effects together.
+
+Holding the coefficients fixed (centred) suits features that the data pin down. Letting them follow
+their scale (non-centred) suits the rest. One group usually holds both kinds, and then either choice
+alone barely moves. So each feature is centred at random, with probability v h / (1 + v h) for prior
+variance v and information h. Those indicators are auxiliary variables, and their probabilities enter
+the acceptance ratio, which keeps the move exact.
+"""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.compiled import add_scaled, assign, kernel
+from shrinkzoo.samplers.kernels.likelihood import log_likelihood, log_normaliser
+from shrinkzoo.samplers.kernels.random import accept, jump, softplus
+from shrinkzoo.samplers.kernels.state import (
+    Prior,
+    Problem,
+    State,
+    absorb,
+    copy_features,
+    set_scales,
+    variance_of,
+)
+
+LAWS = {"gamma": 0}
+
+
+@kernel
+def _choose_centred(
+    rng: Generator, state: State, features: Ints, log_information: Floats, order: Ints
+) -> int:
+    """Write ``features`` into ``order``, the centred ones first, and return how many those are."""
+    n_centred, last = 0, len(features)
+    for j in features:
+        if rng.random() * (1.0 + math.exp(-state.log_variance[j] - log_information[j])) < 1.0:
+            order[n_centred] = j
+            n_centred += 1
+        else:
+            last -= 1
+            order[last] = j
+    return n_centred
+
+
+@kernel
+def _follow_scales(
+    problem: Problem,
+    prior: Prior,
+    state: State,
+    trial: State,
+    features: Ints,
+    n_centred: int,
+    log_information: Floats,
+) -> float:
+    """Carry ``features`` to the weights and sigma of ``trial``. Returns the log prior ratio."""
+    copy_features(trial, state, features)
+    set_scales(prior, trial, features)
+    has_free = not (math.isinf(prior.peak) and math.isinf(prior.tail))
+    coef, log_variance, log_scale, log_free = trial[:4]
+    ratio = 0.0
+    for k in range(len(features)):
+        j = features[k]
+        change, odds = log_scale[j] - state.log_scale[j], log_variance[j] + log_information[j]
+        if k >= n_centred:
+            ratio += softplus(odds) - softplus(odds + change)
+            log_variance[j] += change
+            coef[j] *= math.exp(0.5 * change)
+            add_scaled(trial.eta, coef[j] - state.coef[j], problem.columns[j])
+        elif has_free:
+            log_free[j], gain = absorb(prior.peak, prior.tail, prior.power, log_free[j], -change)
+            ratio += gain
+        else:
+            ratio += softplus(-odds) - softplus(-odds - change)
+            ratio -= 0.5 * (change + coef[j] ** 2 / variance_of(log_variance[j]) * math.expm1(-change))
+            log_variance[j] += change
+    return ratio
+
+
+@kernel
+def _log_weight_prior(law: int, shape: float, rate: float, weight: float) -> float:
+    """The prior density of log(weight)."""
+    return shape * math.log(weight) - rate * weight
+
+
+@kernel
+def update_weights(
+    rng: Generator, problem: Problem, prior: Prior, state: State, trial: State, log_information: Floats
+) -> None:
+    """A random-walk step in the log of each weight."""
+    data, spread = problem.response, state.spread[0]
+    current = log_likelihood(data, state.eta, spread)
+    order = np.empty(len(state.log_scale), dtype=np.int64)
+    assign(trial.weight, state.weight)
+    trial.spread[0] = spread
+    for k in range(len(state.weight)):
+        members = prior.members.column[prior.members.start[k] : prior.members.start[k + 1]]
+        n_centred = _choose_centred(rng, state, members, log_information, order)
+        features = order[: len(members)]
+        law, shape, rate = prior.weight_law[k], prior.weight_shape[k], prior.weight_rate[k]
+        trial.weight[k] = state.weight[k] * math.exp(jump(rng, 1.5 / math.sqrt(min(shape, 1e4) + n_centred)))
+        if 1e-200 < trial.weight[k] < 1e200:
+            ratio = _log_weight_prior(law, shape, rate, trial.weight[k])
+            ratio -= _log_weight_prior(law, shape, rate, state.weight[k])
+            ratio += _follow_scales(problem, prior, state, trial, features, n_centred, log_information)
+            proposed = log_likelihood(data, trial.eta, spread)
+            if accept(rng, ratio + proposed - current):
+                copy_features(state, trial, features)
+                state.weight[k], current = trial.weight[k], proposed
+        trial.weight[k] = state.weight[k]
+
+
+@kernel
+def _log_spread_density(problem: Problem, state: State) -> float:
+    data, spread = problem.response, state.spread[0]
+    prior = -0.5 * ((math.log(spread) - problem.log_spread_mean) / problem.log_spread_sd) ** 2
+    return prior + log_likelihood(data, state.eta, spread) + log_normaliser(data, spread)
+
+
+@kernel
+def update_spread(
+    rng: Generator, problem: Problem, prior: Prior, state: State, trial: State, log_information: Floats
+) -> None:
+    """Random-walk steps in log sigma or log dispersion. A prior that scales with sigma follows it.
+
+    ``log_information`` must not depend on the spread.
+    """
+    features = np.empty(len(state.log_scale) if prior.scales_with_sigma else 0, dtype=np.int64)
+    n_centred = _choose_centred(rng, state, np.arange(len(features)), log_information, features)
+    current = _log_spread_density(problem, state)
+    assign(trial.weight, state.weight)
+    for _ in range(3):
+        trial.spread[0] = state.spread[0] * math.exp(jump(rng, 1.5 / math.sqrt(len(state.eta) + n_centred)))
+        if not abs(math.log(trial.spread[0]) - problem.log_spread_mean) < 20.0 * problem.log_spread_sd:
+            continue
+        ratio = _follow_scales(problem, prior, state, trial, features, n_centred, log_information)
+        proposed = _log_spread_density(problem, trial)
+        if accept(rng, ratio + proposed - current):
+            copy_features(state, trial, features)
+            state.spread[0], current = trial.spread[0], proposed
+
+
+@kernel
+def stretch(
+    rng: Generator, problem: Problem, prior: Prior, state: State, trial: State, log_information: Floats
+) -> None:
+    """Multiply the centred features and the unshrunk coefficients by one factor.
+
+    Near separation the likelihood is almost flat along this ray, and augmentation crawls along it.
+    """
+    data, spread, p = problem.response, state.spread[0], len(state.log_scale)
+    order = np.empty(len(state.coef), dtype=np.int64)
+    n_centred = _choose_centred(rng, state, np.arange(p), log_information, order)
+    moved = order[: n_centred + len(order) - p]
+    for k in range(n_centred, len(moved)):
+        moved[k] = p + k - n_centred
+    current = log_likelihood(data, state.eta, spread)
+    for _ in range(2):
+        step, ratio = jump(rng, 0.3), 0.0
+        if abs(step) > 20.0:
+            continue
+        copy_features(trial, state, moved)
+        for j in moved:
+            trial.coef[j] *= math.exp(step)
+            add_scaled(trial.eta, trial.coef[j] - state.coef[j], problem.columns[j])
+            if j >= p:
+                growth = trial.coef[j] ** 2 - state.coef[j] ** 2
+                ratio += step - 0.5 * growth / variance_of(state.log_variance[j])
+                continue
+            odds = state.log_variance[j] + log_information[j]
+            trial.log_variance[j] += 2.0 * step
+            trial.log_free[j], gain = absorb(
+                prior.peak, prior.tail, prior.power, state.log_free[j], 2.0 * step
+            )
+            ratio += gain + softplus(-odds) - softplus(-odds - 2.0 * step)
+        proposed = log_likelihood(data, trial.eta, spread)
+        if accept(rng, ratio + proposed - current):
+            copy_features(state, trial, moved)
+            current = proposed

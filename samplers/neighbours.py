@@ -1,0 +1,42 @@
+"""The graph of correlated features along which swap moves are proposed."""
+
+import numpy as np
+import scipy.sparse
+
+from shrinkzoo.models.arrays import Floats
+from shrinkzoo.samplers.kernels.swaps import Neighbours
+
+NEAREST = 24
+BLOCK = 256
+WINDOW = 4096
+"""Partners are sought this many columns either side, which keeps the cost linear in p."""
+
+
+def correlated_neighbours(columns: Floats) -> Neighbours:
+    """Join each row of ``columns`` to those it is most correlated with, by weight r**6."""
+    p = len(columns)
+    norms = np.sqrt(np.einsum("ji,ji->j", columns, columns))
+    count = min(NEAREST, p - 1)
+    partner, correlation = np.empty((p, count), dtype=np.int64), np.empty((p, count))
+    for first in range(0, p if count else 0, BLOCK):
+        rows = np.arange(first, min(first + BLOCK, p))
+        low, high = max(0, first - WINDOW), min(p, first + BLOCK + WINDOW)
+        r = columns[rows] @ columns[low:high].T / np.outer(norms[rows], norms[low:high])
+        strength = np.abs(r)
+        strength[rows - first, rows - low] = -1
+        best = np.argpartition(strength, -count, axis=1)[:, -count:]
+        partner[rows], correlation[rows] = best + low, np.take_along_axis(r, best, axis=1)
+
+    # Keep each pair once and mirror it, so that rounding cannot make the two directions differ.
+    ends = np.sort([np.repeat(np.arange(p), count), partner.ravel()], axis=0)
+    _, once = np.unique(ends[0] * p + ends[1], return_index=True)
+    signed = np.copysign(correlation.ravel()[once] ** 6 + 1e-6, correlation.ravel()[once])
+    upper = scipy.sparse.csr_array((signed, tuple(ends[:, once])), shape=(p, p))
+    graph = scipy.sparse.csr_array(upper + upper.T)
+    cumulative = [np.cumsum(row) for row in np.split(np.abs(graph.data), graph.indptr[1:-1])]
+    return Neighbours(
+        graph.indptr.astype(np.int64),
+        graph.indices.astype(np.int64),
+        np.sign(graph.data),
+        np.concatenate(cumulative),
+    )

@@ -1,0 +1,124 @@
+"""The Gibbs step for every continuous shrinkage prior. docs/sampling.md explains its moves."""
+
+import numpy as np
+import scipy.sparse
+
+from shrinkzoo.models.arrays import Floats
+from shrinkzoo.models.description import Description
+from shrinkzoo.models.design import LOG_SPREAD_SD, Design
+from shrinkzoo.models.scale_mixture import ScaleMixture
+from shrinkzoo.samplers.base import RegressionStep, Transition, Values
+from shrinkzoo.samplers.kernels.likelihood import CODES, Response
+from shrinkzoo.samplers.kernels.scales import LAWS
+from shrinkzoo.samplers.kernels.state import Prior, Problem, Sparse
+from shrinkzoo.samplers.kernels.sweep import advance
+from shrinkzoo.samplers.neighbours import correlated_neighbours
+
+
+class ScaleMixtureTransition(Transition):
+    def __init__(self, description: Description, sweeps: int | None) -> None:
+        design, prior = description.design, description.prior
+        _refuse_improper(prior)
+        self.design, self.weights = design, prior.weights
+        self.problem, self.prior = _problem(design), _prior(prior)
+        self.graph = correlated_neighbours(design.columns[: design.p])
+        self.sweeps = default_sweeps(design) if sweeps is None else sweeps
+
+    @staticmethod
+    def handles(description: Description) -> bool:
+        return isinstance(description.prior, ScaleMixture)
+
+    @staticmethod
+    def start(description: Description, rng: np.random.Generator) -> Values:
+        """Weights from their prior, and a few random features holding effects of a plausible size."""
+        design, prior = description.design, description.prior
+        _refuse_improper(prior)
+        mean, _ = design.unshrunk_prior()
+        size = np.full(len(design.columns), 1e-3 / np.sqrt(design.p))
+        size[rng.choice(design.p, min(design.p, 5), replace=False)] = 0.3
+        size[design.p :] = 0.3
+        size *= design.y_spread / np.sqrt(np.mean(design.columns**2, axis=1))
+        coef = size * rng.standard_normal(len(size)) + np.r_[np.zeros(design.p), mean]
+        values = design.named(coef, design.y_spread * np.exp(rng.normal(0, 0.5)))
+        return values | {weights.name: weights.plausible(rng) for weights in prior.weights}
+
+    def __call__(self, rng: np.random.Generator, values: Values, offset: Floats) -> Values:
+        design, problem = self.design, self.problem
+        coef, spread = design.unnamed(values)
+        coef[design.p :] -= problem.unshrunk_mean
+        weight = np.concatenate([np.empty(0), *(np.ravel(values[w.name]) for w in self.weights)])
+        spreads = np.array([spread])
+        if not np.isfinite(np.r_[coef, weight, spreads]).all():
+            raise ValueError("The chain's starting values are not finite. Check initvals.")
+        problem = problem._replace(response=problem.response._replace(offset=offset))
+        advance(rng, problem, self.prior, self.graph, coef, weight, spreads, self.sweeps)
+
+        coef[design.p :] += problem.unshrunk_mean
+        result = design.named(coef, spreads[0])
+        for weights in self.weights:
+            taken, weight = np.split(weight, [len(weights.groups)])
+            result[weights.name] = taken.reshape(np.shape(values[weights.name]))
+        return result
+
+
+class ScaleMixtureGibbs(RegressionStep):
+    """Block Gibbs sampling with collapsed, swap and partly centred moves. See ``RegressionStep``."""
+
+    name = "scale_mixture_gibbs"
+    transition = ScaleMixtureTransition
+
+
+def default_sweeps(design: Design) -> int:
+    """Six sweeps a draw, falling to two as the cost of the block update grows."""
+    small, large = sorted(design.columns.shape)
+    return int(np.clip(2e8 / (small**2 * large), 2, 6))
+
+
+def _refuse_improper(prior: ScaleMixture) -> None:
+    if not prior.law.is_proper:
+        raise ValueError(
+            "The normal-Jeffreys prior has infinite mass at zero, so its posterior is improper and cannot be "
+            "sampled. Use fit_map for its modes, or a proper prior such as hierarchical_de."
+        )
+    if not prior.is_proper:
+        raise ValueError(
+            "A flat prior on a feature need not give a proper posterior, so it is for fit_map only. "
+            "To sample, give that feature a finite scale or pass it in covariates."
+        )
+
+
+def _problem(design: Design) -> Problem:
+    mean, variance = design.unshrunk_prior()
+    return Problem(
+        response=Response(CODES[design.family.name], design.y, design.trials, design.offset),
+        columns=design.columns,
+        norms=np.einsum("ji,ji->j", design.columns, design.columns),
+        unshrunk_mean=mean,
+        unshrunk_log_variance=np.log(variance),
+        learns_spread=design.spread is None,
+        log_spread_mean=float(np.log(design.y_spread)),
+        log_spread_sd=LOG_SPREAD_SD,
+    )
+
+
+def _sparse(matrix: scipy.sparse.sparray) -> Sparse:
+    rows = scipy.sparse.csr_array(matrix)
+    return Sparse(rows.indptr.astype(np.int64), rows.indices.astype(np.int64))
+
+
+def _prior(prior: ScaleMixture) -> Prior:
+    each = [weights for weights in prior.weights for _ in range(len(weights.groups))]
+    return Prior(
+        peak=float(prior.law.peak),
+        tail=float(prior.law.tail),
+        power=float(prior.law.power),
+        exponent=float(prior.exponent),
+        scales_with_sigma=prior.scales_with_sigma,
+        log_base=np.log(prior.base),
+        floor=prior.floor,
+        members=_sparse(prior.membership),
+        sets=_sparse(prior.membership.T),
+        weight_law=np.array([LAWS[weights.law] for weights in each], dtype=np.int64),
+        weight_shape=np.array([weights.shape for weights in each], dtype=float),
+        weight_rate=np.array([weights.rate for weights in each], dtype=float),
+    )
