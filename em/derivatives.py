@@ -1,0 +1,43 @@
+"""Derivatives of the model's own log densities, compiled once for each family and each prior law."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import pytensor
+import pytensor.tensor as pt
+
+from shrinkzoo.models.arrays import Tensor
+from shrinkzoo.models.families import Family
+
+
+def _compile(inputs: list[Tensor], outputs: list[Tensor]) -> Callable[..., Any]:
+    return pytensor.function(inputs, outputs, on_unused_input="ignore")
+
+
+@cache
+def in_eta(family: Family) -> Callable[..., Any]:
+    """(y, eta, spread, trials) -> the log likelihood, and each row's score and IWLS weight."""
+    (y, eta, trials), spread = pt.dvectors("y", "eta", "trials"), pt.dscalar("spread")
+    total = family.logp(y, eta, spread, trials).sum()
+    score = pt.grad(total, eta)
+    return _compile([y, eta, spread, trials], [total, score, -pt.grad(score.sum(), eta)])
+
+
+@cache
+def in_log_spread(family: Family) -> Callable[..., Any]:
+    """(y, eta, log spread, trials) -> the log likelihood's slope in log spread."""
+    (y, eta, trials), log_spread = pt.dvectors("y", "eta", "trials"), pt.dscalar("log_spread")
+    total = family.logp(y, eta, pt.exp(log_spread), trials).sum()
+    return _compile([y, eta, log_spread, trials], pt.grad(total, log_spread))
+
+
+@cache
+def in_size(law: Any) -> Callable[..., Any]:
+    """(|beta|, scale) -> each coefficient's log prior density, and the slope of its penalty.
+
+    For a normal scale mixture, slope / |beta| is the E-step's E[1 / variance | beta].
+    """
+    size, scale = pt.dvectors("size", "scale")
+    density = law.logp(size, scale)
+    return _compile([size, scale], [density, -pt.grad(density.sum(), size)])

@@ -1,0 +1,107 @@
+"""``fit_map``: check the request, choose the prior's algorithm, and keep the best start."""
+
+import inspect
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from shrinkzoo.em.hierarchical import fit_hierarchical
+from shrinkzoo.em.result import ConvergenceWarning, MapFit
+from shrinkzoo.models.arrays import Floats
+from shrinkzoo.models.compiled import one_thread
+from shrinkzoo.models.description import Description, describe
+from shrinkzoo.models.design import Design
+from shrinkzoo.models.hierarchical import Hierarchical
+from shrinkzoo.models.inputs import as_count, as_feature_vector, as_number, listed
+
+ALGORITHMS: dict[type, Callable[..., list[tuple[float, MapFit]]]] = {Hierarchical: fit_hierarchical}
+"""Each takes (description, starts, rng) and returns a score and a fit for every start."""
+
+
+def fit_map(
+    model: pm.Model | None = None,
+    *,
+    init: Any = None,
+    n_starts: int = 1,
+    random_seed: Any = None,
+    max_iter: int = 2000,
+    tol: float = 1e-6,
+    **options: Any,
+) -> MapFit:
+    """Find a posterior mode by EM.
+
+    Parameters
+    ----------
+    model
+        What a factory returned. By default, the open model.
+    init
+        Coefficients to start from, in original units. By default, the paper's start.
+    n_starts, random_seed
+        Starts after the first are random, and the best fit is returned.
+    max_iter, tol
+        Stop when an iteration moves no coefficient by ``tol`` standard errors. If ``max_iter``
+        comes first, a ``ConvergenceWarning`` is given.
+    **options
+        For the hierarchical priors, ``update="all"`` (the default) or ``"group"``, one group at a time.
+    """
+    model = pm.modelcontext(model)
+    description = describe(model)
+    _refuse_outside_variables(description, model)
+    design, algorithm = description.design, ALGORITHMS[type(description.prior)]
+    known = [p.name for p in inspect.signature(algorithm).parameters.values() if p.default is not p.empty]
+    if unknown := set(options) - set(known):
+        raise TypeError(
+            f"fit_map has no option {listed(sorted(unknown))} for {description.prior.name}. "
+            f"It has {listed(known, 10)}."
+        )
+    max_iter, tol = as_count(max_iter, "max_iter"), as_number(tol, "tol")
+    rng = np.random.default_rng(random_seed)
+    starts = [None if init is None else _as_start(init, design)]
+    starts += [_random_start(design, rng) for _ in range(as_count(n_starts, "n_starts") - 1)]
+
+    with one_thread():
+        scored = algorithm(description, starts, rng, max_iter=max_iter, tol=tol, **options)
+    _, best = max(scored, key=lambda pair: (pair[1].converged, pair[0]))
+    if best.interpolates:
+        warnings.warn(
+            "EM did not converge: the fit passes through every observation, and the noise estimate has "
+            "collapsed. The prior shrinks too little for this many features. Put the columns in groups, "
+            "choose a smaller scale, or fix sigma or the dispersion.",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    elif not best.converged:
+        warnings.warn(
+            f"EM did not converge in {best.n_iter} iterations. Raise max_iter; if the effects keep growing, "
+            "the data are separated and need a prior that shrinks more.",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    return best
+
+
+def _refuse_outside_variables(description: Description, model: pm.Model) -> None:
+    if description.design.offset_tensor is not None:
+        raise ValueError("fit_map needs offset as numbers, but this model's is a tensor. Use sample instead.")
+    if dependants := description.dependants(model.root):
+        raise ValueError(
+            f"fit_map would ignore {listed(dependants)}, which depend on the regression's variables."
+        )
+
+
+def _as_start(init: Any, design: Design) -> Floats:
+    values = as_feature_vector(init, "init", design.features)
+    if not np.isfinite(values).all():
+        raise ValueError(
+            f"init is infinite for the features {listed(design.features[~np.isfinite(values)])}."
+        )
+    return values / design.unit[: design.p]
+
+
+def _random_start(design: Design, rng: np.random.Generator) -> Floats:
+    """Heavy-tailed coefficients that together explain about as much as there is to explain."""
+    draws = rng.standard_t(3, design.p) / np.sqrt(3 * design.p)
+    return draws * design.y_spread / np.sqrt(np.mean(design.columns[: design.p] ** 2, axis=1))

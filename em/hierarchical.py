@@ -1,0 +1,175 @@
+"""Yi and Ma's (2012) EM-IWLS. Equation numbers are theirs.
+
+Each conditional mean that the paper plugs in is also the conditional mode of log s or log b. So the
+iteration climbs the joint density of (beta, log s, log b), which is the objective reported.
+
+The paper's iteration only ever approaches zero, for the Cauchy prior as slowly as 1 / t. Once it has
+met the paper's stopping rule, it is finished by steps that have the same fixed points but make exact
+zeros: s is solved for, and the ridge regression gives way to a weighted lasso.
+"""
+
+import numpy as np
+
+from shrinkzoo.em.derivatives import in_size
+from shrinkzoo.em.iwls import Iwls
+from shrinkzoo.em.result import MapFit, labelled, report
+from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.description import Description
+from shrinkzoo.models.distributions.mixture import ABSENT, GammaRatio
+from shrinkzoo.models.hierarchical import Hierarchical
+from shrinkzoo.models.inputs import as_choice
+
+PAPER_TOLERANCE = 1e-5
+FASTEST_FALL = 0.85
+"""The first, barely shrunk fits interpolate when p > n. The spread may not follow them down at once."""
+LIMIT = 1e200
+"""Under the flat group prior, the weight of a group with no effect runs to zero or infinity."""
+
+
+class Hyperparameters:
+    """The current s and b, and the E-step. ``local`` is what is gamma: s**2 (Cauchy) or s."""
+
+    def __init__(self, prior: Hierarchical) -> None:
+        self.prior, self.cauchy = prior, prior.nu is not None
+        self.membership = prior.membership
+        self.weight = np.full(self.membership.shape[0], 0.5 if self.cauchy else 0.125)
+        self.local = prior.a / self.rate
+        self.law = prior.law
+        if prior.learns_s:
+            self.law = GammaRatio(peak=1.0) if prior.nu is None else GammaRatio(tail=prior.nu / 2)
+
+    @property
+    def rate(self) -> Floats:
+        """Each feature's b."""
+        return self.prior.floor + self.weight @ self.membership
+
+    def given_s(self, size: Floats) -> tuple[Floats, Floats]:
+        """The log density of beta given s, and its slope, which is |beta| times equation 13 or 19."""
+        power = 0.0 if not self.prior.learns_s else 0.5 if self.cauchy else -1.0
+        return in_size(self.law)(size, np.sqrt(self.prior.base) * self.local**power)
+
+    def update_s(self, size: Floats, slope: Floats | None = None) -> None:
+        """Equation 14 or 20. Without the E-step's ``slope``, solve 13 and 14 together."""
+        prior, rate, a, nu = self.prior, self.rate, self.prior.a, self.prior.nu
+        if not prior.learns_s:
+            return
+        if nu is None:
+            local = (1 + a) / (size + rate)
+        elif slope is not None and nu != ABSENT:
+            local = (nu / 2 + a) / (slope / size * nu / 2 + rate)
+        else:
+            # The positive root of rate u**2 + linear u - constant, in the form that does not cancel.
+            linear, constant = rate * size**2 / nu + (0.5 - a), (0.5 + a / nu) * size**2
+            root = np.hypot(linear, 2 * np.sqrt(rate) * np.sqrt(constant))
+            local = np.where(linear > 0, 2 * constant / (root + np.abs(linear)), (root - linear) / (2 * rate))
+        self.local = np.clip(local, 1 / LIMIT, LIMIT)
+
+    def update_b(self) -> None:
+        """Equation 15 or 21, with the group prior's shape and rate added."""
+        if len(self.weight):
+            shape, prior_rate = self.prior.group_prior
+            weight = (self.prior.a * self.prior.groups.sizes + shape) / (
+                self.membership @ self.local + prior_rate
+            )
+            self.weight = np.clip(weight, 1 / LIMIT, LIMIT)
+
+    def log_density(self) -> float:
+        """Of log s and log b, up to a constant."""
+        if not self.prior.learns_s:
+            return 0.0
+        (shape, prior_rate), rate = self.prior.group_prior, self.rate
+        of_s = self.prior.a * (np.log(rate) + np.log(self.local)) - rate * self.local
+        return float(of_s.sum() + np.sum(shape * np.log(self.weight) - prior_rate * self.weight))
+
+
+def fit_hierarchical(
+    description: Description,
+    starts: list[Floats | None],
+    rng: np.random.Generator,
+    *,
+    max_iter: int,
+    tol: float,
+    update: str = "all",
+) -> list[tuple[float, MapFit]]:
+    """One fit for each start, scored by -BIC / 2: with the flat group prior the objective is unbounded."""
+    blocks = _blocks(description) if as_choice(update, "update", ["all", "group"]) == "group" else None
+    fits = [_run(description, start, blocks, max_iter, tol) for start in starts]
+    log_n = np.log(description.design.n)
+    return [(-(fit.deviance + log_n * np.count_nonzero(fit.beta)) / 2, fit) for fit in fits]
+
+
+def _blocks(description: Description) -> list[Ints]:
+    design, groups = description.design, description.prior.groups
+    ungrouped = np.flatnonzero(~groups.grouped)
+    return [
+        np.arange(design.p, len(design.columns)),
+        *np.array_split(ungrouped, 1 + len(ungrouped) // 50),
+        *map(groups.members, range(len(groups))),
+    ]
+
+
+def _run(
+    description: Description, start: Floats | None, blocks: list[Ints] | None, max_iter: int, tol: float
+) -> MapFit:
+    design, prior = description.design, description.prior
+    fit, hyper = Iwls(design, start), Hyperparameters(prior)
+    shrunk = np.isfinite(prior.base)
+    sparse = prior.law.is_sparse and bool(shrunk.any())
+    if start is None:
+        fit.ridge_step(np.where(shrunk, 1.0, np.inf), blocks)
+
+    objective: list[float] = []
+    slope = hyper.given_s(fit.size)[1]
+    finishing = converged = False
+    while len(objective) < max_iter and not converged and not fit.interpolates:
+        size, before = fit.size, fit.log_likelihood
+        if not finishing:
+            hyper.update_s(size, slope)
+            hyper.update_b()
+        else:
+            # Under a proper group prior the weights can have a limit, so let them keep up with beta.
+            for _ in range(20 if prior.group_prior[0] > 0 else 1):
+                hyper.update_b()
+                hyper.update_s(size)
+            slope = hyper.given_s(size)[1]
+        if finishing and sparse:
+            fit.lasso_step(slope, tol / 10)
+        else:
+            fit.ridge_step(_variance(size, slope), blocks)
+        finishing_next = finishing or abs(fit.log_likelihood - before) < PAPER_TOLERANCE * (
+            0.05 + abs(before)
+        )
+        if finishing_next:
+            hyper.update_s(fit.size)
+        density, slope = hyper.given_s(fit.size)
+        if design.spread is None:
+            _update_dispersion(fit, float(slope @ np.abs(fit.beta)))
+        objective.append(fit.log_likelihood + fit.unshrunk_log_prior + density.sum() + hyper.log_density())
+        converged, finishing = finishing and fit.moved < tol, finishing_next
+
+    s = np.sqrt(hyper.local) if hyper.cauchy else hyper.local
+    return report(
+        description,
+        fit,
+        fit.standard_errors(_variance(fit.size, slope)),
+        group_weight=labelled(hyper.weight, "group", prior.groups.names) if prior.weights else None,
+        local_scale=labelled(s if prior.learns_s else prior.s, "feature", design.features)
+        if prior.law.is_proper
+        else None,
+        objective=np.array(objective),
+        converged=converged and not fit.interpolates,
+        sparse=sparse,
+    )
+
+
+def _variance(size: Floats, slope: Floats) -> Floats:
+    with np.errstate(divide="ignore"):
+        return size / np.abs(slope)
+
+
+def _update_dispersion(fit: Iwls, prior_residuals: float) -> None:
+    """Equation 25: the likelihood's estimate of phi, plus the squared residuals of the prior's rows."""
+    spread, power = fit.likeliest_spread(), fit.design.family.phi_power
+    if power is not None:
+        spread = (spread**power + fit.spread**power * prior_residuals / fit.design.n) ** (1 / power)
+    fit.set_spread(max(spread, FASTEST_FALL * fit.spread))

@@ -1,0 +1,93 @@
+"""What ``fit_map`` returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special
+
+from shrinkzoo.em.iwls import Iwls
+from shrinkzoo.models.arrays import Floats
+from shrinkzoo.models.description import Description
+from shrinkzoo.models.regression import facts
+
+
+class ConvergenceWarning(UserWarning):
+    """An iteration stopped before it had settled."""
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class MapFit:
+    """A posterior mode, in the data's original units. What a model does not have is None."""
+
+    beta: xr.DataArray
+    """By feature. Under a sparse prior, the unselected entries are exactly 0."""
+    se: xr.DataArray
+    p_value: xr.DataArray
+    """Wald tests, which take no account of the selection. A zero has se 0 and p-value 1."""
+    df: float
+    """The degrees of freedom of those tests: n if the dispersion was estimated, else infinite."""
+    intercept: float
+    """0 if the model has none."""
+    covariate_effect: xr.DataArray | None
+    covariate_se: xr.DataArray | None
+    sigma: float | None
+    dispersion: float | None
+    """The GLM dispersion: sigma**2 for a Gaussian response."""
+    group_weight: xr.DataArray | None = None
+    local_scale: xr.DataArray | None = None
+    """Yi and Ma's s. Like the group weights, it belongs to the prior, and so to working units."""
+    deviance: float
+    """Minus twice the log likelihood."""
+    objective: Floats
+    """The log density being maximised, up to a constant, after each iteration."""
+    converged: bool
+    interpolates: bool
+    """Whether the fit passes through every observation, with a noise estimate that has collapsed."""
+    sparse: bool
+    """Whether the prior selects, by making exact zeros."""
+    about: Mapping[str, str]
+
+    @property
+    def n_iter(self) -> int:
+        return len(self.objective)
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "NOT converged"
+        return (
+            f"MapFit of {self.about['prior']} ({self.about['family']}): {np.count_nonzero(self.beta)} of "
+            f"{self.beta.size} effects nonzero, deviance {self.deviance:.1f}, "
+            f"{state} after {self.n_iter} iterations"
+        )
+
+
+def labelled(values: Any, dimension: str, labels: pd.Index) -> xr.DataArray:
+    return xr.DataArray(values, dims=dimension, coords={dimension: labels.to_numpy()})
+
+
+def report(description: Description, fit: Iwls, errors: Floats, **fields: Any) -> MapFit:
+    """Put a finished fit and its working standard errors in original units."""
+    design, family = description.design, description.design.family
+    p, first = design.p, design.first_covariate
+    coef, se = design.to_original(fit.coef + np.r_[np.zeros(p), fit.prior_mean]), errors * design.unit
+    statistic = -np.abs(np.divide(coef[:p], se[:p], out=np.zeros(p), where=se[:p] > 0))
+    df = float(design.n) if design.spread is None and family.phi_power is not None else np.inf
+    spread, has_covariates = fit.spread * design.y_scale, len(design.covariates) > 0
+    return MapFit(
+        beta=labelled(coef[:p] + 0.0, "feature", design.features),
+        se=labelled(se[:p], "feature", design.features),
+        p_value=labelled(2 * special.stdtr(df, statistic), "feature", design.features),
+        df=df,
+        intercept=float(coef[p]) if design.has_intercept else 0.0,
+        covariate_effect=labelled(coef[first:], "covariate", design.covariates) if has_covariates else None,
+        covariate_se=labelled(se[first:], "covariate", design.covariates) if has_covariates else None,
+        sigma=spread if family.spread_name == "sigma" else None,
+        dispersion=None if family.spread_name is None else spread ** (family.phi_power or 1),
+        deviance=-2 * (fit.log_likelihood - design.n * float(np.log(design.y_scale))),
+        interpolates=fit.interpolates,
+        about=facts(design, description.prior),
+        **fields,
+    )

@@ -1,0 +1,75 @@
+"""Ridge regression with a variance for each coefficient, in the smaller of n and p."""
+
+import numpy as np
+from scipy.linalg import LinAlgError, cho_solve, cholesky, solve_triangular
+
+from shrinkzoo.models.arrays import Floats
+
+STIFF = 1e7
+"""Past this ratio of prior to sampling variance, Woodbury's identity loses too many digits."""
+
+
+class Ridge:
+    """Minimises |target - rows' b|**2 + sum(b**2 / variance), for ``rows`` of shape (k, n).
+
+    Variances may be infinite. With k > n, the *soft* coefficients are integrated out into the noise
+    covariance M = I + X V X', and the few stiff ones are found by generalised least squares under it.
+    """
+
+    def __init__(self, rows: Floats, variance: Floats) -> None:
+        k, n = rows.shape
+        self.variance = variance
+        self.soft = (variance * np.einsum("ji,ji->j", rows, rows) < STIFF) & (k > n)
+        self.noise: Floats | None = None
+        self.stiff_rows = rows
+        if self.soft.any():
+            self.soft_rows = rows[self.soft] * np.sqrt(variance[self.soft])[:, None]
+            self.noise = cholesky(
+                np.eye(n) + self.soft_rows.T @ self.soft_rows, lower=True, check_finite=False
+            )
+            self.stiff_rows = self._whiten(rows[~self.soft].T).T
+        self.precision = self._factorise(self.stiff_rows, variance[~self.soft])
+
+    @staticmethod
+    def _factorise(rows: Floats, variance: Floats) -> Floats:
+        flat = np.isinf(variance)
+        if flat.any():
+            directions = rows[flat] / np.linalg.norm(rows[flat], axis=1, keepdims=True)
+            if flat.sum() > rows.shape[1] or np.linalg.matrix_rank(directions, tol=1e-7) < flat.sum():
+                raise ValueError(
+                    "The features with a flat prior are collinear or outnumber the observations, so their "
+                    "effects are not identified. Drop some, or give them a finite scale."
+                )
+        matrix = rows @ rows.T + np.diag(1 / variance)
+        try:
+            return cholesky(matrix, lower=True, check_finite=False)
+        except LinAlgError:  # Collinear columns that are barely shrunk: break the tie.
+            return cholesky(matrix + np.diag(1e-11 * np.diag(matrix)), lower=True, check_finite=False)
+
+    def _whiten(self, vectors: Floats, transposed: bool = False) -> Floats:
+        if self.noise is None or vectors.size == 0:
+            return vectors
+        return solve_triangular(self.noise, vectors, lower=True, trans=transposed, check_finite=False)
+
+    def solve(self, target: Floats) -> Floats:
+        coef = np.zeros(len(self.variance))
+        residual = self._whiten(target)
+        if len(self.precision):
+            coef[~self.soft] = cho_solve(
+                (self.precision, True), self.stiff_rows @ residual, check_finite=False
+            )
+        if self.noise is not None:
+            residual = self._whiten(residual - coef[~self.soft] @ self.stiff_rows, transposed=True)
+            coef[self.soft] = np.sqrt(self.variance[self.soft]) * (self.soft_rows @ residual)
+        return coef
+
+    def posterior_variances(self) -> Floats:
+        """The diagonal of (X'X + V^-1)^-1."""
+        result = np.empty(len(self.variance))
+        inverse = np.linalg.inv(self.precision)
+        result[~self.soft] = (inverse**2).sum(axis=0)
+        if self.noise is not None:
+            whitened = self._whiten(self.soft_rows.T)
+            explained = (whitened**2).sum(axis=0) - ((inverse @ self.stiff_rows @ whitened) ** 2).sum(axis=0)
+            result[self.soft] = self.variance[self.soft] * (1 - explained)
+        return result
