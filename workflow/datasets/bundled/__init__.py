@@ -1,0 +1,1 @@
+"""Data files that ship with the package. README.md gives their sources and terms."""
