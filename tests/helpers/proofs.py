@@ -1,0 +1,93 @@
+"""The machinery behind a sampler's proofs: long chains, exact answers, and the joint-distribution test."""
+
+import arviz as az
+import numpy as np
+import pymc as pm
+import xarray as xr
+from scipy import stats
+
+from shrinkzoo.models.description import describe
+from shrinkzoo.samplers.scale_mixture import ScaleMixtureTransition
+
+Z_LIMIT = 4.5
+"""Exceeded by chance once in 150,000 comparisons."""
+
+
+def run_chain(model, draws, seed=0, sweeps=2, burn=200):
+    """Draws of every variable, straight from the transition that the step runs."""
+    description, rng = describe(model), np.random.default_rng(seed)
+    transition = ScaleMixtureTransition(description, sweeps)
+    values, kept = transition.start(description, rng), []
+    for _ in range(burn + draws):
+        values = transition(rng, values, description.design.offset)
+        kept.append(values)
+    return {name: np.array([draw[name] for draw in kept[burn:]]) for name in values}
+
+
+def mean_and_error(draws):
+    """Each column's mean, and its Monte Carlo standard error."""
+    draws = np.asarray(draws, dtype=float).reshape(len(draws), -1)
+    chains = xr.Dataset({"x": (("chain", "draw", "column"), draws[None])})
+    return draws.mean(axis=0), az.mcse(chains, method="mean")["x"].to_numpy()
+
+
+def importance_mean_and_error(values, log_weight):
+    """The same from independent prior draws, weighted by their likelihood."""
+    weight = np.exp(log_weight - log_weight.max())
+    weight /= weight.sum()
+    assert 1 / np.sum(weight**2) > 1000, "too few effective draws for this to be an oracle"
+    mean = weight @ values
+    return mean, np.sqrt(weight**2 @ (values - mean) ** 2)
+
+
+def joint_z_scores(model, replicates, seed=0, sweeps=4, sabotage=None):
+    """Draw (parameters, y) from the model's own prior, move the parameters, and compare before and after.
+
+    A transition that keeps the posterior invariant leaves the joint distribution unchanged (Geweke
+    2004), so every paired difference has mean zero. Replicates are independent: the z-scores are exact.
+    """
+    description, rng = describe(model), np.random.default_rng(seed)
+    design, names = description.design, list(description.variables)
+    *columns, ys = pm.draw(
+        [*description.variables.values(), description.response],
+        replicates,
+        random_seed=rng,
+        mode="FAST_COMPILE",
+    )
+    transition = ScaleMixtureTransition(description, sweeps)
+    if sabotage is not None:
+        sabotage(transition)
+    before, after = [], []
+    for i, y in enumerate(ys):
+        if np.abs(y).max() > 1e6 or (design.family.name == "gamma" and y.min() < 1e-30):
+            continue  # Choosing on y alone leaves the test valid.
+        working = y / design.y_scale
+        transition.problem = transition.problem._replace(
+            response=transition.problem.response._replace(y=working)
+        )
+        values = {name: column[i] for name, column in zip(names, columns, strict=True)}
+        before.append(_statistics(design, values, names, working))
+        after.append(_statistics(design, transition(rng, values, design.offset), names, working))
+    assert len(before) > 0.7 * replicates
+
+    ranks = stats.rankdata(np.concatenate([before, after]), axis=0) / (2 * len(before)) - 0.5
+    ranks = np.hstack([ranks, ranks**2, np.abs(ranks[:, :1]) * ranks, ranks[:, :1] * ranks[:, 1:]])
+    difference = ranks[: len(before)] - ranks[len(before) :]
+    assert (difference != 0).mean(axis=0).min() > 0.3, "a sampler that stands still would pass"
+    return difference.mean(axis=0) / stats.sem(difference, axis=0)
+
+
+def _statistics(design, values, names, y):
+    coef, spread = design.unnamed(values)
+    eta = coef @ design.columns + design.offset
+    residual = design.family.crude_eta(y, design.trials) - eta
+    others = [
+        np.ravel(values[name]) for name in names if name not in ("beta", "intercept", "covariate_effect")
+    ]
+    fit = [
+        residual.mean(),
+        residual @ residual / spread**2,
+        residual @ design.columns[0],
+        np.abs(coef[: design.p]).sum(),
+    ]
+    return np.concatenate([coef, *others, fit])

@@ -1,0 +1,77 @@
+"""Every move together, against the PyMC model's own prior draws."""
+
+import numpy as np
+import pytest
+
+import shrinkzoo as sz
+from helpers.data import FAMILIES, problem
+from helpers.proofs import Z_LIMIT, joint_z_scores
+
+GROUPS = ["u", "u", "v", None, "v", "u"]
+PRIORS = {
+    "cauchy": ("hierarchical_cauchy", {"groups": GROUPS, "group_prior": (3, 0.5)}),
+    "de": ("hierarchical_de", {"groups": GROUPS, "a": 2.0, "group_prior": (2, 5)}),
+    "t": ("hierarchical_cauchy", {"groups": GROUPS, "nu": 4.0, "a": 1.5, "group_prior": (2, 0.3)}),
+    "de-default-a": ("hierarchical_de", {"groups": GROUPS, "group_prior": (1, 20)}),
+    "normal-given-s": (
+        "hierarchical_cauchy",
+        {"groups": GROUPS, "nu": np.inf, "a": 0.3, "group_prior": (2, 1)},
+    ),
+    "fixed-b": ("hierarchical_cauchy", {"b": 3.0}),
+    "fixed-s-t": ("hierarchical_cauchy", {"s": 0.4, "nu": 3.0}),
+    "lasso": ("hierarchical_de", {"s": 2.0}),
+    "ridge": ("hierarchical_cauchy", {"s": 0.7, "nu": np.inf}),
+}
+CASES = [
+    *[(family, prior, n, 1) for family in FAMILIES for prior, n in (("cauchy", 5), ("de", 12))],
+    *[("gaussian", prior, 7, 1) for prior in list(PRIORS)[2:]],
+    *[(family, "t", 9, trials) for family in ("binomial", "probit") for trials in (3, 60)],
+]
+
+
+def small_model(family, prior, n, trials):
+    """With n = 5 the block is drawn in n-space; with 60 trials the likelihood is not augmented."""
+    X, y = problem(family, n, len(GROUPS), rho=0.6, trials=trials)
+    y[:2] = (0, 1) if family in ("binomial", "probit") else (1, 2)
+    rng = np.random.default_rng(1)
+    factory, options = PRIORS[prior]
+    return getattr(sz.models, factory)(
+        3 * X + 1,
+        y,
+        family=family,
+        covariates=rng.normal(5, 2, size=n),
+        offset=rng.normal(0, 0.3, size=n),
+        trials=trials if trials > 1 else None,
+        unshrunk_sd=0.8,
+        **options,
+    )
+
+
+@pytest.mark.parametrize("replicates", [5_000, pytest.param(100_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("family", "prior", "n", "trials"), CASES)
+def test_the_step_keeps_the_joint_distribution(family, prior, n, trials, replicates):
+    z = joint_z_scores(small_model(family, prior, n, trials), replicates)
+    assert np.abs(z).max() < Z_LIMIT
+
+
+def wrong_group_prior(transition):
+    transition.prior = transition.prior._replace(weight_shape=transition.prior.weight_shape + 0.5)
+
+
+def wrong_local_law(transition):
+    transition.prior = transition.prior._replace(tail=transition.prior.tail + 0.25)
+
+
+def wrong_intercept_prior(transition):
+    transition.problem = transition.problem._replace(
+        unshrunk_log_variance=transition.problem.unshrunk_log_variance + 0.7
+    )
+
+
+@pytest.mark.parametrize(
+    ("family", "sabotage"),
+    [("poisson", wrong_group_prior), ("gaussian", wrong_local_law), ("binomial", wrong_intercept_prior)],
+)
+def test_a_wrong_conditional_is_caught(family, sabotage):
+    z = joint_z_scores(small_model(family, "cauchy", 5, 1), 5_000, sabotage=sabotage)
+    assert np.abs(z).max() > Z_LIMIT

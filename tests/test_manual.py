@@ -1,0 +1,28 @@
+"""The Python in the README and the manual runs."""
+
+import functools
+import re
+from pathlib import Path
+
+import pytest
+
+import shrinkzoo as sz
+
+ROOT = Path(__file__).parents[1]
+BLOCK = re.compile(r"```python\n(.*?)```", re.DOTALL)
+PAGES = {
+    page.name: BLOCK.findall(page.read_text("utf-8"))
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+}
+
+
+@pytest.mark.filterwarnings("error::shrinkzoo.ConvergenceWarning")
+@pytest.mark.parametrize("page", sorted(name for name, blocks in PAGES.items() if blocks))
+def test_examples(page, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sz, "sample", functools.partial(sz.sample, draws=30, tune=20, chains=2, cores=1))
+    names = {}
+    for block in PAGES[page]:
+        exec(block, names)
+        for expression, shown in re.findall(r"^(\S.*?)  # (\[.*\])$", block, re.MULTILINE):
+            assert repr(eval(expression, names)) == shown

@@ -1,0 +1,34 @@
+import re
+
+import arviz as az
+import pytest
+from typer.testing import CliRunner
+
+import shrinkzoo as sz
+from shrinkzoo import cli
+
+
+def test_the_demo_prints_the_loci_and_saves_the_plot(tmp_path):
+    figure = tmp_path / "new folder" / "effects.png"
+    run = CliRunner().invoke(cli.app, ["demo", "--draws", "100", "--out", str(figure)])
+    assert run.exit_code == 0, run.output
+    assert re.search(r"c5\.25\.5a +-1\.87 +0\.43", run.output)
+    assert re.search(r"R-hat 1\.\d+", run.output)
+    assert figure.read_bytes().startswith(b"\x89PNG")
+
+
+def test_an_error_is_one_line(monkeypatch):
+    monkeypatch.setattr("sys.argv", ["shrinkzoo", "demo", "--out", "effects.txt"])
+    with pytest.raises(SystemExit, match=r"^shrinkzoo: --out must be"):
+        cli.main()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("standardize", [True, False])
+@pytest.mark.parametrize("factory", [sz.models.hierarchical_cauchy, sz.models.hierarchical_de])
+def test_listeria_converges_with_the_defaults(factory, standardize):
+    data = sz.datasets.load_listeria()
+    model = factory(data.X, data.y, groups=data.groups, family="binomial", standardize=standardize)
+    posterior = sz.sample(model, random_seed=0, progressbar=False)
+    assert az.rhat(posterior, var_names=["beta"])["beta"].max() <= 1.01
+    assert az.ess(posterior, var_names=["beta"])["beta"].min() >= 400
