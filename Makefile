@@ -1,0 +1,44 @@
+# PYTHON picks the interpreter: 3.11 gets PyMC 5, and 3.12 or later gets PyMC 6.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+FOLDERS := models samplers em workflow
+FILES := $(sort $(shell find $(FOLDERS) -type f -not -path '*/__pycache__/*'))
+
+# A strict editable install links files one by one, so it is redone when the list of them changes.
+LAYOUT := $(shell (echo $(FILES); cat pyproject.toml) | cksum | cut -d' ' -f1)
+# Numba notices an edit to a kernel's own file but not to the kernels it calls, so key its cache on all.
+KERNELS := $(shell grep -l -e models.compiled -e 'import numba' $(filter %.py,$(FILES)))
+export NUMBA_CACHE_DIR := $(abspath $(VENV))/numba/$(shell cat $(KERNELS) | cksum | cut -d' ' -f1)
+
+.PHONY: demo test test-slow lint install clean
+
+demo: $(VENV)/installed-core-$(LAYOUT)
+	$(BIN)/shrinkzoo demo
+
+test: install
+	$(BIN)/python -m pytest -n 2 --dist worksteal
+
+test-slow: install
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m slow
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+install: $(VENV)/installed-dev-$(LAYOUT)
+
+$(BIN)/python:
+	$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("shrinkzoo needs Python 3.11 or later")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/installed-core-$(LAYOUT): TARGET := .
+$(VENV)/installed-dev-$(LAYOUT): TARGET := .[test,lint]
+$(VENV)/installed-core-$(LAYOUT) $(VENV)/installed-dev-$(LAYOUT): | $(BIN)/python
+	rm -rf $(VENV)/installed-* shrinkzoo.egg-info
+	$(BIN)/python -m pip install --quiet --editable '$(TARGET)' --config-settings editable_mode=strict
+	touch $@ $(VENV)/installed-core-$(LAYOUT)
+
+clean:
+	rm -rf $(VENV) build dist shrinkzoo.egg-info
