@@ -22,6 +22,30 @@ unshrunk_sd
     Left out, it is 10 in the model and infinite for ``fit_map``.
 """
 
+from shrinkzoo.models.distributions import NEG, NormalGamma
 from shrinkzoo.models.hierarchical import hierarchical_cauchy, hierarchical_de
+from shrinkzoo.models.pathways import neg_group
+from shrinkzoo.models.shrinkage import (
+    horseshoe,
+    laplace,
+    neg,
+    normal_gamma,
+    normal_jeffreys,
+    ridge,
+    student_t,
+)
 
-__all__ = ["hierarchical_cauchy", "hierarchical_de"]
+__all__ = [
+    "NEG",
+    "NormalGamma",
+    "hierarchical_cauchy",
+    "hierarchical_de",
+    "horseshoe",
+    "laplace",
+    "neg",
+    "neg_group",
+    "normal_gamma",
+    "normal_jeffreys",
+    "ridge",
+    "student_t",
+]

@@ -50,9 +50,13 @@ class Family:
         with np.errstate(over="ignore"):
             return np.exp(eta)
 
+    def link(self, mean: Floats) -> Floats:
+        """The inverse of ``mean``, kept finite at the edge of its range."""
+        return np.log(np.maximum(mean, 1e-300))
+
     def crude_eta(self, y: Floats, trials: Floats) -> Floats:
         """A finite linear predictor that nearly reproduces ``y``: the usual start of IWLS."""
-        return np.log(y + 0.1)
+        return self.link(y + 0.1)
 
 
 class Gaussian(Family):
@@ -72,6 +76,9 @@ class Gaussian(Family):
 
     def mean(self, eta: Floats) -> Floats:
         return eta
+
+    def link(self, mean: Floats) -> Floats:
+        return mean
 
     def crude_eta(self, y: Floats, trials: Floats) -> Floats:
         return y
@@ -99,8 +106,11 @@ class Binomial(Family):
     def mean(self, eta: Floats) -> Floats:
         return special.expit(eta)
 
+    def link(self, mean: Floats) -> Floats:
+        return np.clip(special.logit(mean), -40, 40)
+
     def crude_eta(self, y: Floats, trials: Floats) -> Floats:
-        return special.logit((y + 0.5) / (trials + 1))
+        return self.link((y + 0.5) / (trials + 1))
 
 
 class Probit(Binomial):
@@ -118,8 +128,8 @@ class Probit(Binomial):
     def mean(self, eta: Floats) -> Floats:
         return special.ndtr(eta)
 
-    def crude_eta(self, y: Floats, trials: Floats) -> Floats:
-        return special.ndtri((y + 0.5) / (trials + 1))
+    def link(self, mean: Floats) -> Floats:
+        return np.clip(special.ndtri(mean), -9, 9)
 
 
 class Poisson(Family):

@@ -24,6 +24,13 @@ class Groups:
     names: pd.Index
     membership: scipy.sparse.csr_array
 
+    @classmethod
+    def from_pairs(cls, names: pd.Index, group: Ints, feature: Ints, p: int) -> "Groups":
+        """From the positions of each (group, member) pair. A pair listed twice counts once."""
+        membership = scipy.sparse.csr_array((np.ones(len(group)), (group, feature)), (len(names), p))
+        membership.data[:] = 1
+        return cls(names, membership)
+
     def __len__(self) -> int:
         return len(self.names)
 
@@ -40,6 +47,14 @@ class Groups:
     def grouped(self) -> Bools:
         """For each feature, whether any group holds it."""
         return self.membership.sum(axis=0) > 0
+
+
+NO_GROUPS = Groups(pd.Index([]), scipy.sparse.csr_array((0, 1)))
+
+
+def one_group(p: int) -> Groups:
+    """The group of all features."""
+    return Groups(pd.Index(["all"]), scipy.sparse.csr_array(np.ones((1, p))))
 
 
 def as_groups(groups: Any, features: pd.Index, *, allow_overlap: bool = False) -> Groups:
@@ -62,15 +77,14 @@ def as_groups(groups: Any, features: pd.Index, *, allow_overlap: bool = False) -
 
     rows = np.repeat(np.arange(len(members)), [len(columns) for columns in members.values()])
     columns = np.array([j for columns in members.values() for j in columns], dtype=np.int64)
-    membership = scipy.sparse.csr_array((np.ones(len(rows)), (rows, columns)), (len(members), len(features)))
-    membership.data[:] = 1  # A member listed twice counts once.
-    shared = membership.sum(axis=0) > 1
+    read = Groups.from_pairs(pd.Index(list(members), tupleize_cols=False), rows, columns, len(features))
+    shared = read.membership.sum(axis=0) > 1
     if shared.any() and not allow_overlap:
         raise ValueError(
             f"groups overlap: {listed(features[shared])} belong to more than one. "
-            "This prior needs each feature in at most one group."
+            "This prior needs each feature in at most one group; neg_group allows overlap."
         )
-    return Groups(pd.Index(list(members), tupleize_cols=False), membership)
+    return read
 
 
 def _one_label_each(groups: Any, p: int) -> list[Any]:

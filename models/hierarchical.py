@@ -11,18 +11,16 @@ import numpy as np
 import pymc as pm
 
 from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.calibration import rate_for_expected_size
+from shrinkzoo.models.calibration import rate_for_expected_size, sizeable_share
 from shrinkzoo.models.design import Design, prepare
 from shrinkzoo.models.distributions.mixture import ABSENT, GammaRatio
-from shrinkzoo.models.groups import Groups, as_groups
-from shrinkzoo.models.inputs import as_feature_vector, as_number
+from shrinkzoo.models.groups import as_groups
+from shrinkzoo.models.inputs import as_feature_vector, as_number, as_pair
 from shrinkzoo.models.regression import build, factory
 from shrinkzoo.models.scale_mixture import ScaleMixture, Weights
 
 UNGROUPED_WEIGHT = 0.5
 DEFAULT_SHAPE = 1.0
-EXPECTED_SIZE = 5.0
-"""The default prior on the group weights expects this many sizeable effects. See docs/hierarchical.md."""
 JEFFREYS = GammaRatio(peak=0.0)
 
 
@@ -30,7 +28,6 @@ JEFFREYS = GammaRatio(peak=0.0)
 class Hierarchical(ScaleMixture):
     """The prior with s integrated out, and the paper's own parameters, which its EM works in."""
 
-    groups: Groups
     nu: float | None
     """None for the double exponential."""
     a: float
@@ -160,7 +157,9 @@ def _model(
         nu=nu,
         a=a,
         s=s,
-        group_prior=(0.0, 0.0) if group_prior is None else _as_gamma_prior(group_prior),
+        group_prior=(0.0, 0.0)
+        if group_prior is None
+        else as_pair(group_prior, "group_prior", ("shape", "rate")),
     )
     if b is not None and not prior.learns_s:
         raise ValueError(
@@ -174,16 +173,10 @@ def _model(
         grouped = prior.groups.grouped
         shape, rate = prior.group_prior
         if group_prior is None:
-            share = min(EXPECTED_SIZE / grouped.sum(), 0.5)
+            share = sizeable_share(int(grouped.sum()))
             shape, rate = DEFAULT_SHAPE, rate_for_expected_size(law, base, exponent, DEFAULT_SHAPE, share)
         weights = Weights("group_weight", prior.groups, shape, rate)
         prior = replace(prior, floor=np.where(grouped, 0.0, UNGROUPED_WEIGHT), weights=(weights,))
     elif prior.learns_s:
         prior = replace(prior, floor=_fixed(UNGROUPED_WEIGHT if b is None else b, "b", design))
     return build(design, prior)
-
-
-def _as_gamma_prior(pair: Any) -> tuple[float, float]:
-    if np.shape(pair) != (2,):
-        raise TypeError(f"group_prior must be a pair (shape, rate), not {pair!r}.")
-    return as_number(pair[0], "group_prior's shape"), as_number(pair[1], "group_prior's rate")

@@ -99,6 +99,13 @@ def as_number(value: Any, name: str, *, allow_zero: bool = False, allow_infinite
     return number
 
 
+def as_pair(value: Any, name: str, parts: tuple[str, str]) -> tuple[float, float]:
+    """Check two positive numbers, such as a gamma prior's shape and rate."""
+    if np.shape(value) != (2,):
+        raise TypeError(f"{name} must be a pair ({', '.join(parts)}), not {value!r}.")
+    return as_number(value[0], f"{name}'s {parts[0]}"), as_number(value[1], f"{name}'s {parts[1]}")
+
+
 def as_count(value: Any, name: str, least: int = 1) -> int:
     """Check a whole-number setting."""
     if isinstance(value, bool) or not isinstance(value, Integral):

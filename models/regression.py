@@ -16,13 +16,16 @@ from shrinkzoo.models.arrays import Tensor
 from shrinkzoo.models.description import Description
 from shrinkzoo.models.design import LOG_SPREAD_SD, Design, prepare
 from shrinkzoo.models.distributions.law import add_variable
+from shrinkzoo.models.groups import Groups
 from shrinkzoo.models.inputs import listed
 
 P = ParamSpec("P")
 
 ABOUT = "shrinkzoo"
 """The constant whose labels say what model a result came from, even one from plain ``pm.sample``."""
-RESERVED = ("beta", "intercept", "covariate_effect", "sigma", "dispersion", "group_weight", "y", ABOUT)
+SIZES, MEMBERS = "shrinkzoo_group_size", "shrinkzoo_members"
+"""The constants that give each group's size, and the column positions of all their members in turn."""
+RESERVED = ("beta", "intercept", "covariate_effect", "sigma", "dispersion", "y", ABOUT)
 
 
 class Prior(Protocol):
@@ -30,6 +33,17 @@ class Prior(Protocol):
 
     @property
     def name(self) -> str: ...
+
+    @property
+    def groups(self) -> Groups: ...
+
+    @property
+    def hyperparameters(self) -> list[str]:
+        """The names of its variables other than ``beta``."""
+
+    @property
+    def facts(self) -> dict[str, str]:
+        """What summaries need to know about it."""
 
     def add_to_model(self, design: Design, features: str, sigma: Tensor) -> Mapping[str, Tensor]:
         """Add ``beta`` (original units, along the dimension ``features``) and its hyperparameters.
@@ -94,6 +108,10 @@ def build(design: Design, prior: Prior) -> pm.Model:
         )
         about = pd.Index([f"{key}={value}" for key, value in facts(design, prior).items()])
         pm.Data(ABOUT, np.ones(len(about)), dims=add_dimension("about", about))
+        if len(prior.groups):
+            pm.Data(SIZES, prior.groups.sizes, dims=add_dimension("group", prior.groups.names))
+            members = prior.groups.membership.indices.astype(np.int32)
+            pm.Data(MEMBERS, members, dims=add_dimension("membership", pd.RangeIndex(len(members))))
     Description(design, prior, variables, response).mark()
     return model
 
@@ -101,7 +119,7 @@ def build(design: Design, prior: Prior) -> pm.Model:
 def facts(design: Design, prior: Prior) -> dict[str, str]:
     """What summaries and predictions need to know beyond the estimates."""
     held = {"beta": True, "intercept": design.has_intercept, "covariate_effect": len(design.covariates)}
-    return {
+    return prior.facts | {
         "coefficients": " ".join(name for name, present in held.items() if present),
         "prior": prior.name,
         "family": design.family.name,
@@ -110,7 +128,7 @@ def facts(design: Design, prior: Prior) -> dict[str, str]:
 
 
 def _refuse_taken_names(model: pm.Model, prior: Prior) -> None:
-    taken = [name for name in RESERVED if model.name_for(name) in model.named_vars]
+    taken = [name for name in (*RESERVED, *prior.hyperparameters) if model.name_for(name) in model.named_vars]
     if taken:
         raise ValueError(
             f"The open model already has variables named {listed(taken)}, which {prior.name} reserves. "

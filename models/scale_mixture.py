@@ -1,7 +1,7 @@
 """The form that all continuous priors share: a scale mixture whose scale may follow group weights."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pymc as pm
@@ -13,7 +13,7 @@ from shrinkzoo.models.arrays import Floats, Tensor
 from shrinkzoo.models.design import Design
 from shrinkzoo.models.distributions.law import add_variable
 from shrinkzoo.models.distributions.mixture import GammaRatio
-from shrinkzoo.models.groups import Groups
+from shrinkzoo.models.groups import NO_GROUPS, Groups
 from shrinkzoo.models.regression import add_dimension
 
 
@@ -26,18 +26,28 @@ class Weights:
     groups: Groups
     shape: float
     rate: float
-    law: Literal["gamma"] = "gamma"
+    """For the half-Cauchy this is the scale, and ``shape`` is 1."""
+    law: Literal["gamma", "inverse_gamma", "half_cauchy"] = "gamma"
+    scalar: bool = False
 
     def add_to_model(self) -> Tensor:
-        dims = add_dimension("group", self.groups.names)
-        return pm.Gamma(self.name, self.shape, self.rate, dims=dims)
+        dims = None if self.scalar else add_dimension("group", self.groups.names)
+        if self.law == "half_cauchy":
+            return pm.HalfCauchy(self.name, self.rate, dims=dims)
+        return (pm.Gamma if self.law == "gamma" else pm.InverseGamma)(
+            self.name, self.shape, self.rate, dims=dims
+        )
+
+    def quantile(self, level: Any) -> Floats:
+        if self.law == "half_cauchy":
+            return self.rate * np.tan(np.pi / 2 * level)
+        if self.law == "gamma":
+            return (scipy.special.gammaincinv(self.shape, level) + 1e-100) / self.rate
+        return self.rate / (scipy.special.gammainccinv(self.shape, level) + 1e-100)
 
     def plausible(self, rng: np.random.Generator) -> Floats:
         """Random values from the middle 90% of the prior."""
-        return (
-            scipy.special.gammaincinv(self.shape, rng.uniform(0.05, 0.95, len(self.groups))) / self.rate
-            + 1e-100
-        )
+        return self.quantile(rng.uniform(0.05, 0.95, () if self.scalar else len(self.groups)))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -56,6 +66,15 @@ class ScaleMixture:
     exponent: float = 1.0
     weights: tuple[Weights, ...] = ()
     scales_with_sigma: bool = False
+    groups: Groups = NO_GROUPS
+
+    @property
+    def hyperparameters(self) -> list[str]:
+        return [weights.name for weights in self.weights]
+
+    @property
+    def facts(self) -> dict[str, str]:
+        return {}
 
     @property
     def membership(self) -> scipy.sparse.csr_array:

@@ -78,7 +78,7 @@ def _refuse_improper(prior: ScaleMixture) -> None:
     if not prior.law.is_proper:
         raise ValueError(
             "The normal-Jeffreys prior has infinite mass at zero, so its posterior is improper and cannot be "
-            "sampled. Use fit_map for its modes, or a proper prior such as hierarchical_de."
+            "sampled. Use fit_map for its modes, or a proper prior such as neg."
         )
     if not prior.is_proper:
         raise ValueError(

@@ -25,6 +25,10 @@ from shrinkzoo.models.arrays import Tensor
 LOG_ROOT_2PI = 0.5 * float(np.log(2 * np.pi))
 
 
+def as_floats(*values: Tensor) -> list[Tensor]:
+    return [pt.cast(pt.as_tensor(value), "float64") for value in values]
+
+
 class Stream:
     """Symbolic random draws of one size, each taking up the generator where the last left it."""
 
@@ -98,6 +102,6 @@ def add_variable(name: str, law: Any, *params: Tensor, **kwargs: Any) -> Tensor:
 
         @classmethod
         def dist(cls, *args: Tensor, **options: Any) -> Tensor:
-            return super().dist([pt.cast(pt.as_tensor(arg), "float64") for arg in args], **options)
+            return super().dist(as_floats(*args), **options)
 
     return Variable(name, *params, **kwargs)

@@ -39,6 +39,7 @@ class GammaRatio:
     | any    | absent |       | normal-gamma; normal-Jeffreys at peak = 0  |
     | 1      | a      | 2     | generalised double Pareto                  |
     | any    | any    | 1     | normal-beta-prime; the horseshoe at 1/2    |
+    | 1      | any    | 1     | normal-exponential-gamma (NEG)             |
     """
 
     peak: float = ABSENT
@@ -54,6 +55,13 @@ class GammaRatio:
     def is_sparse(self) -> bool:
         """Whether the density has a corner or pole at zero, so that modes hold exact zeros."""
         return self.peak <= 1
+
+    @property
+    def resolution(self) -> float:
+        """The smallest |beta| / scale at which the slope of the log density is resolved."""
+        if self.peak == 1:
+            return 1e-30
+        return 1e-3 if 1 < self.peak < ABSENT else 1e-7
 
     def logp(self, value: Tensor, scale: Tensor) -> Tensor:
         """An infinite ``scale`` stands for a flat prior."""
@@ -84,7 +92,8 @@ class GammaRatio:
             return -ROOT_2 * z - np.log(ROOT_2)
         if self.power == 2:
             return np.log(tail / ROOT_2) - (tail + 1) * pt.log1p(ROOT_2 * z)
-        slow_part = _table(peak, tail)(pt.arcsinh(pt.log(pt.maximum(z, SMALLEST)) / 2))
+        log_z = pt.log1p(z) if peak == 1 else pt.log(pt.maximum(z, SMALLEST))
+        slow_part = _table(peak, tail)(pt.arcsinh(log_z / 2))
         return slow_part - ROOT_2 * z if tail == ABSENT else slow_part
 
 
@@ -97,7 +106,10 @@ def variance_mode(peak: float, tail: float, x: Floats) -> Floats:
 
 @cache
 def _table(peak: float, tail: float) -> PolynomialTable:
-    """The log density in asinh(log(z) / 2), which spends its pieces where the density bends."""
+    """The log density in asinh(log(z) / 2), which spends its pieces where the density bends.
+
+    The NEG is smooth in z on either side of zero, and is tabulated in log(1 + z) to keep its slope there.
+    """
 
     def bessel(w: Floats) -> Floats:
         # Without B the integral is a Bessel K. Its factor exp(-sqrt(2) z) is left to the caller.
@@ -108,7 +120,8 @@ def _table(peak: float, tail: float) -> PolynomialTable:
 
     def beta_prime(w: Floats) -> Floats:
         # B integrates to a Student t. What is left is an integral over t = log A.
-        log_x = 4 * np.sinh(w)[:, None] - np.log(2)
+        log_z = np.log(np.expm1(2 * np.sinh(w))) if peak == 1 else 2 * np.sinh(w)
+        log_x = 2 * log_z[:, None] - np.log(2)
         integral = log_integral(
             lambda t: (peak - 0.5) * t - np.exp(t) - (tail + 0.5) * np.logaddexp(0, log_x - t),
             np.log(variance_mode(peak, tail, np.exp(log_x))),
@@ -116,5 +129,5 @@ def _table(peak: float, tail: float) -> PolynomialTable:
         return integral + gammaln(tail + 0.5) - gammaln(tail) - gammaln(peak) - LOG_ROOT_2PI
 
     largest = 1e15 if tail == ABSENT else 1 / SMALLEST
-    low, high = np.arcsinh(np.log([SMALLEST, largest]) / 2)
-    return tabulate(bessel if tail == ABSENT else beta_prime, low, high, pieces=72)
+    low, high = np.arcsinh(np.log([1 if peak == 1 else SMALLEST, largest]) / 2)
+    return tabulate(bessel if tail == ABSENT else beta_prime, low, high, pieces=144 if peak == 1 else 72)

@@ -46,7 +46,7 @@ def draw_block(
     for block in (order[:n_soft], order[n_soft:]):
         if len(block) == 0:
             continue
-        sd, phi = _scaled_columns(problem.columns, state.log_variance, block, root_weight)
+        sd, phi = scaled_columns(problem.columns, state.log_variance, block, root_weight)
         upper, factorised = factorise(phi)
         if not factorised:  # That depends on nothing this move changes, so skipping it is valid.
             continue
@@ -62,7 +62,7 @@ def draw_block(
 
 
 @kernel
-def _scaled_columns(
+def scaled_columns(
     columns: Floats, log_variance: Floats, block: Ints, root_weight: Floats
 ) -> tuple[Floats, Floats]:
     """Phi, the model matrix for coefficients with unit prior variance and rows with unit noise."""
@@ -84,7 +84,7 @@ def _normals(rng: Generator, size: int) -> Floats:
 
 
 @kernel
-def _combine(phi: Floats, u: Floats) -> Floats:
+def combine(phi: Floats, u: Floats) -> Floats:
     total = np.zeros(phi.shape[1])
     for k in range(len(u)):
         add_scaled(total, u[k], phi[k])
@@ -102,7 +102,7 @@ def _gaussian_draw(
     add_scaled(centre, -1.0, u)
     change = ridge(phi, upper, target, centre)
     add_scaled(u, 1.0, change)
-    shift = _combine(phi, change)
+    shift = combine(phi, change)
     for i in range(len(eta)):
         eta[i] += shift[i] / root_weight[i]
         score[i] -= shift[i] * root_weight[i]
@@ -111,7 +111,7 @@ def _gaussian_draw(
 @kernel
 def _kinetic_energy(phi: Floats, upper: Floats, rows: Floats, coefs: Floats) -> float:
     velocity = ridge(phi, upper, rows, coefs)
-    shift = _combine(phi, velocity)
+    shift = combine(phi, velocity)
     return 0.5 * (dot(velocity, velocity) + dot(shift, shift))
 
 
@@ -143,7 +143,7 @@ def _hamiltonian_move(
         if step < steps:
             velocity = ridge(phi, upper, rows, coefs)
             add_scaled(position, math.sin(angle), velocity)
-            shift = _combine(phi, velocity)
+            shift = combine(phi, velocity)
             for i in range(n):
                 eta[i] += math.sin(angle) * shift[i] / root_weight[i]
 

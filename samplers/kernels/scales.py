@@ -15,7 +15,7 @@ from numpy.random import Generator
 from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.compiled import add_scaled, assign, kernel
 from shrinkzoo.samplers.kernels.likelihood import log_likelihood, log_normaliser
-from shrinkzoo.samplers.kernels.random import accept, jump, softplus
+from shrinkzoo.samplers.kernels.random import accept, jump, log_gamma, softplus
 from shrinkzoo.samplers.kernels.state import (
     Prior,
     Problem,
@@ -26,13 +26,12 @@ from shrinkzoo.samplers.kernels.state import (
     variance_of,
 )
 
-LAWS = {"gamma": 0}
+GAMMA, INVERSE_GAMMA, HALF_CAUCHY = range(3)
+LAWS = {"gamma": GAMMA, "inverse_gamma": INVERSE_GAMMA, "half_cauchy": HALF_CAUCHY}
 
 
 @kernel
-def _choose_centred(
-    rng: Generator, state: State, features: Ints, log_information: Floats, order: Ints
-) -> int:
+def choose_centred(rng: Generator, state: State, features: Ints, log_information: Floats, order: Ints) -> int:
     """Write ``features`` into ``order``, the centred ones first, and return how many those are."""
     n_centred, last = 0, len(features)
     for j in features:
@@ -46,7 +45,7 @@ def _choose_centred(
 
 
 @kernel
-def _follow_scales(
+def follow_scales(
     problem: Problem,
     prior: Prior,
     state: State,
@@ -80,16 +79,45 @@ def _follow_scales(
 
 
 @kernel
-def _log_weight_prior(law: int, shape: float, rate: float, weight: float) -> float:
+def is_wide(prior: Prior, k: int) -> bool:
+    """Whether a weight acts on a quarter of the features or more."""
+    return 4 * (prior.members.start[k + 1] - prior.members.start[k]) >= len(prior.floor)
+
+
+@kernel
+def log_weight_prior(prior: Prior, k: int, weight: float) -> float:
     """The prior density of log(weight)."""
-    return shape * math.log(weight) - rate * weight
+    law, shape, rate = prior.weight_law[k], prior.weight_shape[k], prior.weight_rate[k]
+    if law == GAMMA:
+        return shape * math.log(weight) - rate * weight
+    if law == INVERSE_GAMMA:
+        return -shape * math.log(weight) - rate / weight
+    return math.log(weight) - softplus(2.0 * math.log(weight / rate))
+
+
+@kernel
+def _propose_weight(
+    rng: Generator, prior: Prior, k: int, weight: float, n_centred: int
+) -> tuple[float, float]:
+    """A random-walk step in the log, or a prior draw, and the log ratio of prior to proposal densities.
+
+    Prior draws suit a weight that the data say little about, which is one with few centred features.
+    """
+    law, shape, rate = prior.weight_law[k], prior.weight_shape[k], prior.weight_rate[k]
+    if rng.random() < (0.7 if n_centred < 2 else 0.25):
+        if law == HALF_CAUCHY:
+            return abs(jump(rng, rate)), 0.0
+        standard = math.exp(log_gamma(rng, shape))
+        return standard / rate if law == GAMMA else rate / standard, 0.0
+    proposal = weight * math.exp(jump(rng, 1.5 / math.sqrt(shape + n_centred)))
+    return proposal, log_weight_prior(prior, k, proposal) - log_weight_prior(prior, k, weight)
 
 
 @kernel
 def update_weights(
     rng: Generator, problem: Problem, prior: Prior, state: State, trial: State, log_information: Floats
 ) -> None:
-    """A random-walk step in the log of each weight."""
+    """Metropolis-Hastings steps on each weight in turn."""
     data, spread = problem.response, state.spread[0]
     current = log_likelihood(data, state.eta, spread)
     order = np.empty(len(state.log_scale), dtype=np.int64)
@@ -97,26 +125,35 @@ def update_weights(
     trial.spread[0] = spread
     for k in range(len(state.weight)):
         members = prior.members.column[prior.members.start[k] : prior.members.start[k + 1]]
-        n_centred = _choose_centred(rng, state, members, log_information, order)
+        n_centred = choose_centred(rng, state, members, log_information, order)
         features = order[: len(members)]
-        law, shape, rate = prior.weight_law[k], prior.weight_shape[k], prior.weight_rate[k]
-        trial.weight[k] = state.weight[k] * math.exp(jump(rng, 1.5 / math.sqrt(min(shape, 1e4) + n_centred)))
-        if 1e-200 < trial.weight[k] < 1e200:
-            ratio = _log_weight_prior(law, shape, rate, trial.weight[k])
-            ratio -= _log_weight_prior(law, shape, rate, state.weight[k])
-            ratio += _follow_scales(problem, prior, state, trial, features, n_centred, log_information)
-            proposed = log_likelihood(data, trial.eta, spread)
-            if accept(rng, ratio + proposed - current):
-                copy_features(state, trial, features)
-                state.weight[k], current = trial.weight[k], proposed
+        # A weight shared by many features is the slowest to mix, and there are few such weights.
+        for _ in range(4 if is_wide(prior, k) else 1):
+            trial.weight[k], ratio = _propose_weight(rng, prior, k, state.weight[k], n_centred)
+            if 1e-200 < trial.weight[k] < 1e200:
+                ratio += follow_scales(problem, prior, state, trial, features, n_centred, log_information)
+                proposed = log_likelihood(data, trial.eta, spread)
+                if accept(rng, ratio + proposed - current):
+                    copy_features(state, trial, features)
+                    state.weight[k], current = trial.weight[k], proposed
         trial.weight[k] = state.weight[k]
+
+
+@kernel
+def log_spread_prior(problem: Problem, spread: float) -> float:
+    """The prior density of log(spread), cut off where it is below exp(-200) of its peak."""
+    z = (math.log(spread) - problem.log_spread_mean) / problem.log_spread_sd
+    return -0.5 * z * z if abs(z) < 20.0 else -math.inf
 
 
 @kernel
 def _log_spread_density(problem: Problem, state: State) -> float:
     data, spread = problem.response, state.spread[0]
-    prior = -0.5 * ((math.log(spread) - problem.log_spread_mean) / problem.log_spread_sd) ** 2
-    return prior + log_likelihood(data, state.eta, spread) + log_normaliser(data, spread)
+    return (
+        log_spread_prior(problem, spread)
+        + log_likelihood(data, state.eta, spread)
+        + log_normaliser(data, spread)
+    )
 
 
 @kernel
@@ -128,14 +165,14 @@ def update_spread(
     ``log_information`` must not depend on the spread.
     """
     features = np.empty(len(state.log_scale) if prior.scales_with_sigma else 0, dtype=np.int64)
-    n_centred = _choose_centred(rng, state, np.arange(len(features)), log_information, features)
+    n_centred = choose_centred(rng, state, np.arange(len(features)), log_information, features)
     current = _log_spread_density(problem, state)
     assign(trial.weight, state.weight)
     for _ in range(3):
         trial.spread[0] = state.spread[0] * math.exp(jump(rng, 1.5 / math.sqrt(len(state.eta) + n_centred)))
-        if not abs(math.log(trial.spread[0]) - problem.log_spread_mean) < 20.0 * problem.log_spread_sd:
+        if math.isinf(log_spread_prior(problem, trial.spread[0])):
             continue
-        ratio = _follow_scales(problem, prior, state, trial, features, n_centred, log_information)
+        ratio = follow_scales(problem, prior, state, trial, features, n_centred, log_information)
         proposed = _log_spread_density(problem, trial)
         if accept(rng, ratio + proposed - current):
             copy_features(state, trial, features)
@@ -152,13 +189,13 @@ def stretch(
     """
     data, spread, p = problem.response, state.spread[0], len(state.log_scale)
     order = np.empty(len(state.coef), dtype=np.int64)
-    n_centred = _choose_centred(rng, state, np.arange(p), log_information, order)
+    n_centred = choose_centred(rng, state, np.arange(p), log_information, order)
     moved = order[: n_centred + len(order) - p]
     for k in range(n_centred, len(moved)):
         moved[k] = p + k - n_centred
     current = log_likelihood(data, state.eta, spread)
-    for _ in range(2):
-        step, ratio = jump(rng, 0.3), 0.0
+    for attempt in range(6):
+        step, ratio = jump(rng, 0.3 if attempt % 2 else 1.0), 0.0
         if abs(step) > 20.0:
             continue
         copy_features(trial, state, moved)

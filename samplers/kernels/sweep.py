@@ -8,7 +8,16 @@ from numpy.random import Generator
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.compiled import assign, kernel
 from shrinkzoo.samplers.kernels.block import draw_block
-from shrinkzoo.samplers.kernels.likelihood import BINOMIAL, PROBIT, augment, can_augment, typical_weights
+from shrinkzoo.samplers.kernels.likelihood import (
+    BINOMIAL,
+    GAUSSIAN,
+    PROBIT,
+    augment,
+    can_augment,
+    derivatives,
+    typical_weights,
+)
+from shrinkzoo.samplers.kernels.noise import collapsed_sigma
 from shrinkzoo.samplers.kernels.scales import stretch, update_spread, update_weights
 from shrinkzoo.samplers.kernels.sites import exact_sites, gaussian_sites, random_walk_sites
 from shrinkzoo.samplers.kernels.state import (
@@ -48,9 +57,12 @@ def advance(
 
     adaptive = not (math.isinf(prior.peak) and math.isinf(prior.tail))
     score, row_weight, log_norms, log_information = np.empty(n), np.empty(n), np.empty(p), np.empty(p)
-    mean_norm = 0.0
+    # The collapsed move needs an information that does not depend on sigma. With no free factor to absorb
+    # a change, a centred feature would tie that move to its coefficient, so then none is centred.
+    fixed_information, mean_norm = np.empty(p), 0.0
     for j in range(p):
         log_norms[j] = math.log(problem.norms[j])
+        fixed_information[j] = log_norms[j] - 2.0 * problem.log_spread_mean if adaptive else -math.inf
         mean_norm += problem.norms[j] / p
 
     for _ in range(sweeps):
@@ -61,6 +73,10 @@ def advance(
             augment(rng, data, state.eta, state.spread[0], score, row_weight)
             if adaptive:
                 gaussian_sites(rng, problem, prior, state, score, row_weight)
+            if data.family == GAUSSIAN and problem.learns_spread and 2 * size > n:
+                collapsed_sigma(rng, problem, prior, state, trial, fixed_information)
+                derivatives(data, state.eta, state.spread[0], score, row_weight)
+                typical = typical_weights(data, state.spread[0], row_weight)
         else:
             random_walk_sites(rng, problem, state, typical)
             if adaptive:

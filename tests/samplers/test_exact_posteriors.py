@@ -78,6 +78,36 @@ def test_every_family_against_importance_sampling(factory, family):
     assert np.abs((mean - exact) / np.hypot(error, exact_error)).max() < Z_LIMIT
 
 
+BY_DEFINITION = {
+    "neg": lambda rng, size: rng.exponential(1 / rng.gamma(0.7, 1 / 0.5**2, size)),
+    "normal_gamma": lambda rng, size: rng.gamma(0.7, 2 * 0.5**2, size),
+    "student_t": lambda rng, size: 1 / rng.gamma(0.7 / 2, 2 / (0.7 * 0.5**2), size),
+    "laplace": lambda rng, size: rng.exponential(2 * 0.5**2, size),
+    "ridge": lambda rng, size: np.full(size, 0.5**2),
+    "horseshoe": lambda rng, size: (0.5 * rng.standard_cauchy(size)) ** 2,
+}
+
+
+@pytest.mark.parametrize("factory", BY_DEFINITION)
+def test_priors_that_scale_with_a_learned_sigma(factory):
+    """Each variance is drawn as equations 4 to 9 of Griffin and Brown define it."""
+    X, y = problem(n=6, p=4, rho=0.5)
+    rng, size = np.random.default_rng(0), 500_000
+    sigma = rng.lognormal(np.log(np.sqrt(np.mean(y**2))), 1.5, (size, 1))
+    beta = rng.normal(0, sigma * np.sqrt(BY_DEFINITION[factory](rng, (size, 4))))
+    exact, exact_error = importance_mean_and_error(
+        np.hstack([np.tanh(beta), np.abs(beta) < 0.2, np.log(sigma)]),
+        log_likelihood("gaussian", y, beta @ X.T, sigma).sum(axis=1),
+    )
+    shape = {"shape": 0.7} if factory in ("neg", "normal_gamma", "student_t") else {}
+    draws = run_chain(
+        getattr(sz.models, factory)(X, y, scale=0.5, standardize=False, intercept=False, **shape), 8_000
+    )
+    beta = draws["beta"]
+    mean, error = mean_and_error(np.column_stack([np.tanh(beta), np.abs(beta) < 0.2, np.log(draws["sigma"])]))
+    assert np.abs((mean - exact) / np.hypot(error, exact_error)).max() < Z_LIMIT
+
+
 @pytest.mark.parametrize(("n", "p"), [(20, 4), (6, 15)])
 def test_ridge_is_the_conjugate_normal(n, p):
     X, y = problem(n=n, p=p)

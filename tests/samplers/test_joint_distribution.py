@@ -22,10 +22,27 @@ PRIORS = {
     "lasso": ("hierarchical_de", {"s": 2.0}),
     "ridge": ("hierarchical_cauchy", {"s": 0.7, "nu": np.inf}),
 }
+PATHWAYS = {"u": [0, 1, 2], "v": [2, 3], "w": [0, 3, 4]}
+SCALED_PRIORS = {
+    "neg": ("neg", {"shape": 1.5, "scale": 0.4}),
+    "normal-gamma": ("normal_gamma", {"shape": 0.2, "scale": 0.5}),
+    "student-t": ("student_t", {"shape": 3.0, "scale": 0.3}),
+    "learned-laplace": ("laplace", {}),
+    "learned-ridge": ("ridge", {}),
+    "fixed-ridge": ("ridge", {"scale": 0.5}),
+    "horseshoe": ("horseshoe", {}),
+    "pathways": ("neg_group", {"groups": PATHWAYS, "g": 0.1}),
+    "pathways-identity": ("neg_group", {"groups": PATHWAYS, "link": "identity", "a": 2, "alpha": 2, "g": 2}),
+}
 CASES = [
     *[(family, prior, n, 1) for family in FAMILIES for prior, n in (("cauchy", 5), ("de", 12))],
     *[("gaussian", prior, 7, 1) for prior in list(PRIORS)[2:]],
     *[(family, "t", 9, trials) for family in ("binomial", "probit") for trials in (3, 60)],
+    *[("gaussian", prior, 6, 1) for prior in SCALED_PRIORS],
+    ("probit", "neg", 5, 1),
+    ("binomial", "horseshoe", 8, 1),
+    ("poisson", "normal-gamma", 8, 1),
+    ("binomial", "pathways", 6, 1),
 ]
 
 
@@ -34,7 +51,7 @@ def small_model(family, prior, n, trials):
     X, y = problem(family, n, len(GROUPS), rho=0.6, trials=trials)
     y[:2] = (0, 1) if family in ("binomial", "probit") else (1, 2)
     rng = np.random.default_rng(1)
-    factory, options = PRIORS[prior]
+    factory, options = (PRIORS | SCALED_PRIORS)[prior]
     return getattr(sz.models, factory)(
         3 * X + 1,
         y,
@@ -62,6 +79,10 @@ def wrong_local_law(transition):
     transition.prior = transition.prior._replace(tail=transition.prior.tail + 0.25)
 
 
+def forgotten_sigma(transition):
+    transition.prior = transition.prior._replace(scales_with_sigma=False)
+
+
 def wrong_intercept_prior(transition):
     transition.problem = transition.problem._replace(
         unshrunk_log_variance=transition.problem.unshrunk_log_variance + 0.7
@@ -69,9 +90,14 @@ def wrong_intercept_prior(transition):
 
 
 @pytest.mark.parametrize(
-    ("family", "sabotage"),
-    [("poisson", wrong_group_prior), ("gaussian", wrong_local_law), ("binomial", wrong_intercept_prior)],
+    ("family", "prior", "sabotage"),
+    [
+        ("poisson", "cauchy", wrong_group_prior),
+        ("gaussian", "cauchy", wrong_local_law),
+        ("binomial", "cauchy", wrong_intercept_prior),
+        ("gaussian", "pathways", forgotten_sigma),
+    ],
 )
-def test_a_wrong_conditional_is_caught(family, sabotage):
-    z = joint_z_scores(small_model(family, "cauchy", 5, 1), 5_000, sabotage=sabotage)
+def test_a_wrong_conditional_is_caught(family, prior, sabotage):
+    z = joint_z_scores(small_model(family, prior, 5, 1), 5_000, sabotage=sabotage)
     assert np.abs(z).max() > Z_LIMIT

@@ -21,11 +21,16 @@ def beta(result):
     return result.posterior["beta"].to_numpy()
 
 
+def recovers(table, effects):
+    truth = np.r_[effects, np.zeros(len(table) - len(effects))]
+    return (np.abs(table.estimate - truth) < 4 * table.sd).all() and table.sd.max() < 0.2
+
+
 def test_plain_sample_picks_the_step_for_every_variable(model):
     assert assign_step_methods(model)[1] == {ScaleMixtureGibbs: model.value_vars}
     with model:
         result = pm.sample(**QUICK | {"draws": 200, "tune": 50}, cores=1, random_seed=0)
-    assert sz.select(result) == [0, 1]
+    assert recovers(sz.summary(result), [1.0, -0.7])
 
 
 def test_a_seed_fixes_the_draws_however_the_chains_are_run(model):
@@ -88,8 +93,8 @@ def test_two_regressions_in_one_model():
         with pm.Model("litter"):
             sz.models.hierarchical_cauchy(Z, counts, family="poisson")
     result = sz.sample(model, **QUICK | {"draws": 200, "tune": 50}, cores=1, random_seed=0)
-    assert sz.select(result, name="height") == [0, 1]
-    assert sz.select(result, name="litter") == [2]
+    assert recovers(sz.summary(result, name="height"), [1.0, -0.7])
+    assert recovers(sz.summary(result, name="litter"), [0, 0, 1.0])
     assert sz.fit_map(height).beta.size == 6
     with pytest.raises(ValueError, match="name="):
         sz.summary(result)
