@@ -9,6 +9,8 @@ import numpy as np
 import pymc as pm
 
 from shrinkzoo.em.hierarchical import fit_hierarchical
+from shrinkzoo.em.mixtures import fit_pathways, fit_shrinkage
+from shrinkzoo.em.modes import best_with_modes
 from shrinkzoo.em.result import ConvergenceWarning, MapFit
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.compiled import one_thread
@@ -16,8 +18,14 @@ from shrinkzoo.models.description import Description, describe
 from shrinkzoo.models.design import Design
 from shrinkzoo.models.hierarchical import Hierarchical
 from shrinkzoo.models.inputs import as_count, as_feature_vector, as_number, listed
+from shrinkzoo.models.pathways import Pathways
+from shrinkzoo.models.shrinkage import Shrinkage
 
-ALGORITHMS: dict[type, Callable[..., list[tuple[float, MapFit]]]] = {Hierarchical: fit_hierarchical}
+ALGORITHMS: dict[type, Callable[..., list[tuple[float, MapFit]]]] = {
+    Hierarchical: fit_hierarchical,
+    Shrinkage: fit_shrinkage,
+    Pathways: fit_pathways,
+}
 """Each takes (description, starts, rng) and returns a score and a fit for every start."""
 
 
@@ -40,12 +48,23 @@ def fit_map(
     init
         Coefficients to start from, in original units. By default, the paper's start.
     n_starts, random_seed
-        Starts after the first are random, and the best fit is returned.
+        Starts after the first are random, and the best fit is returned. Its ``modes`` lists the others.
     max_iter, tol
         Stop when an iteration moves no coefficient by ``tol`` standard errors. If ``max_iter``
         comes first, a ``ConvergenceWarning`` is given.
     **options
-        For the hierarchical priors, ``update="all"`` (the default) or ``"group"``, one group at a time.
+        ``update``, for the hierarchical priors: "all" at once (the default), or one "group" at a time.
+
+        ``anneal``, for the others: the likelihood's power at the start. 1 turns annealing off. The
+        default is 32, or 1 from your own ``init``.
+
+        ``partial``, for Griffin and Brown's priors: whether annealing alternates with partial updates.
+
+        ``algorithm``, for ``neg_group``: "laplace" (the default) or "normal".
+
+        ``noise``, for a Gaussian response outside the hierarchical priors: "refit" (the default) estimates
+        sigma beforehand. "joint" takes the joint mode under sigma**2 ~ InvGamma(``noise_prior``), by
+        default (1, 1) in the response's own units.
     """
     model = pm.modelcontext(model)
     description = describe(model)
@@ -64,7 +83,7 @@ def fit_map(
 
     with one_thread():
         scored = algorithm(description, starts, rng, max_iter=max_iter, tol=tol, **options)
-    _, best = max(scored, key=lambda pair: (pair[1].converged, pair[0]))
+    best = best_with_modes(scored) if len(scored) > 1 else scored[0][1]
     if best.interpolates:
         warnings.warn(
             "EM did not converge: the fit passes through every observation, and the noise estimate has "

@@ -11,8 +11,8 @@ zeros: s is solved for, and the ridge regression gives way to a weighted lasso.
 import numpy as np
 
 from shrinkzoo.em.derivatives import in_size
-from shrinkzoo.em.iwls import Iwls
-from shrinkzoo.em.result import MapFit, labelled, report
+from shrinkzoo.em.iwls import FASTEST_FALL, Iwls
+from shrinkzoo.em.result import MapFit, extended_bic_score, labelled, report
 from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.description import Description
 from shrinkzoo.models.distributions.mixture import ABSENT, GammaRatio
@@ -20,8 +20,6 @@ from shrinkzoo.models.hierarchical import Hierarchical
 from shrinkzoo.models.inputs import as_choice
 
 PAPER_TOLERANCE = 1e-5
-FASTEST_FALL = 0.85
-"""The first, barely shrunk fits interpolate when p > n. The spread may not follow them down at once."""
 LIMIT = 1e200
 """Under the flat group prior, the weight of a group with no effect runs to zero or infinity."""
 
@@ -91,11 +89,10 @@ def fit_hierarchical(
     tol: float,
     update: str = "all",
 ) -> list[tuple[float, MapFit]]:
-    """One fit for each start, scored by -BIC / 2: with the flat group prior the objective is unbounded."""
+    """One fit for each start, scored by BIC: with the flat group prior the objective is unbounded."""
     blocks = _blocks(description) if as_choice(update, "update", ["all", "group"]) == "group" else None
     fits = [_run(description, start, blocks, max_iter, tol) for start in starts]
-    log_n = np.log(description.design.n)
-    return [(-(fit.deviance + log_n * np.count_nonzero(fit.beta)) / 2, fit) for fit in fits]
+    return [(extended_bic_score(fit, description.design.n), fit) for fit in fits]
 
 
 def _blocks(description: Description) -> list[Ints]:

@@ -16,6 +16,8 @@ TINY = 1e-100
 """Stands in for a zero coefficient where a slope or a variance is wanted."""
 NEGLIGIBLE = 1e-16
 """A prior variance this many times the sampling variance holds its coefficient at zero."""
+FASTEST_FALL = 0.85
+"""The first, barely shrunk fits interpolate when p > n. The spread may not follow them down at once."""
 MOST_CYCLES = 50
 SPREAD_RANGE = 18.0
 """The log spread is sought within this distance of the response's own."""
@@ -27,13 +29,14 @@ class Iwls:
     No step lowers the penalised likelihood that it is given: a Newton step that would is halved.
     """
 
-    def __init__(self, design: Design, beta: Floats | None = None) -> None:
+    def __init__(self, design: Design, beta: Floats | None = None, spread: float | None = None) -> None:
         """Without ``beta``, the first step expands the likelihood about the data, as a GLM's does."""
         self.design, self.p = design, design.p
         self.prior_mean, self.fixed_variance = design.unshrunk_prior(flat=True)
         self.offset = design.offset + self.prior_mean @ design.columns[self.p :]
         self.norms = np.einsum("ji,ji->j", design.columns, design.columns)
-        self.spread = design.spread or design.y_spread
+        self.learns_spread = design.spread is None and spread is None
+        self.spread = spread or design.spread or design.y_spread
         self.coef = np.zeros(len(design.columns))
         self.started = beta is not None
         self.moved = np.inf
@@ -63,7 +66,7 @@ class Iwls:
     def interpolates(self) -> bool:
         """Whether the noise estimate has collapsed because there are about as many effects as rows."""
         design = self.design
-        if design.spread is not None or design.family.phi_power is None:
+        if not self.learns_spread or design.family.phi_power is None:
             return False
         if (self.spread / design.y_spread) ** design.family.phi_power > 1e-6:
             return False
@@ -123,7 +126,7 @@ class Iwls:
             if live[block].any():
                 rows = self.design.columns[block[live[block]]] * root
                 solvers.append((block[live[block]], rows, Ridge(rows, variance[block[live[block]]])))
-        for _ in range(1 if blocks is None else MOST_CYCLES):
+        for _ in range(1 if len(solvers) == 1 else MOST_CYCLES):
             before = residual
             for block, rows, ridge in solvers:
                 target = residual + coef[block] @ rows
@@ -157,11 +160,19 @@ class Iwls:
             self._expand(self._predict(coef))
         self.coef, self.started = coef, True
 
-    def standard_errors(self, variance: Floats) -> Floats:
-        """From the inverse of X'WX + V^-1, with zero for the coefficients that are zero."""
+    def standard_errors(self, variance: Floats, *, sandwich: bool = False) -> Floats:
+        """From the inverse of A = X'WX + V^-1, with zero for the coefficients that variance holds at zero.
+
+        The ``sandwich`` is Fan and Li's (2001): A^-1 C A^-1, with C the covariance of the rows' scores.
+        """
         variance = np.concatenate([np.where(self.beta != 0, variance, 0.0), self.fixed_variance])
-        live, errors = variance > 0, np.zeros(len(variance))
-        if live.any():
-            ridge = Ridge(self.design.columns[live] * np.sqrt(self.weight), variance[live])
+        live, errors, root = variance > 0, np.zeros(len(variance)), np.sqrt(self.weight)
+        if not live.any():
+            return errors
+        ridge = Ridge(self.design.columns[live] * root, variance[live])
+        if sandwich:
+            influence = ridge.influence() * self.score / root
+            errors[live] = np.sqrt(self.design.n * influence.var(axis=1))
+        else:
             errors[live] = np.sqrt(ridge.posterior_variances())
         return errors

@@ -10,8 +10,9 @@ import xarray as xr
 from scipy import special
 
 from shrinkzoo.em.iwls import Iwls
-from shrinkzoo.models.arrays import Floats
+from shrinkzoo.models.arrays import Bools, Floats
 from shrinkzoo.models.description import Description
+from shrinkzoo.models.groups import Groups
 from shrinkzoo.models.regression import facts
 
 
@@ -38,6 +39,10 @@ class MapFit:
     dispersion: float | None
     """The GLM dispersion: sigma**2 for a Gaussian response."""
     group_weight: xr.DataArray | None = None
+    groups: Groups
+    baseline_weight: float | None = None
+    scale: float | None = None
+    """The scale of a prior that has just one, in working units."""
     local_scale: xr.DataArray | None = None
     """Yi and Ma's s. Like the group weights, it belongs to the prior, and so to working units."""
     deviance: float
@@ -50,6 +55,17 @@ class MapFit:
     sparse: bool
     """Whether the prior selects, by making exact zeros."""
     about: Mapping[str, str]
+    modes: pd.DataFrame | None = None
+    """After several starts, the distinct modes from best to worst, and how many starts reached each."""
+    mode_beta: xr.DataArray | None = None
+    """Their coefficients, by mode and feature."""
+    frequency: xr.DataArray | None = None
+    """The share of the starts that selected each feature."""
+
+    @property
+    def selected(self) -> Bools:
+        """The nonzero effects or, under a prior that makes no zeros, those with p < 0.05."""
+        return self.beta.to_numpy() != 0 if self.sparse else self.p_value.to_numpy() < 0.05
 
     @property
     def n_iter(self) -> int:
@@ -62,6 +78,11 @@ class MapFit:
             f"{self.beta.size} effects nonzero, deviance {self.deviance:.1f}, "
             f"{state} after {self.n_iter} iterations"
         )
+
+
+def extended_bic_score(fit: MapFit, n: int) -> float:
+    """Minus half of Chen and Chen's (2008) extended BIC, to rank modes whose density is unbounded."""
+    return float(-(fit.deviance + np.log(n * fit.beta.size) * fit.selected.sum()) / 2)
 
 
 def labelled(values: Any, dimension: str, labels: pd.Index) -> xr.DataArray:
@@ -88,6 +109,7 @@ def report(description: Description, fit: Iwls, errors: Floats, **fields: Any) -
         dispersion=None if family.spread_name is None else spread ** (family.phi_power or 1),
         deviance=-2 * (fit.log_likelihood - design.n * float(np.log(design.y_scale))),
         interpolates=fit.interpolates,
+        groups=description.prior.groups,
         about=facts(design, description.prior),
         **fields,
     )

@@ -63,6 +63,12 @@ class Ridge:
             coef[self.soft] = np.sqrt(self.variance[self.soft]) * (self.soft_rows @ residual)
         return coef
 
+    def influence(self) -> Floats:
+        """(k, n): the matrix that ``solve`` applies to its target."""
+        if self.noise is None:
+            return cho_solve((self.precision, True), self.stiff_rows, check_finite=False)
+        return np.column_stack([self.solve(unit) for unit in np.eye(len(self.noise))])
+
     def posterior_variances(self) -> Floats:
         """The diagonal of (X'X + V^-1)^-1."""
         result = np.empty(len(self.variance))
