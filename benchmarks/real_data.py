@@ -19,9 +19,21 @@ def listeria(factory: Callable[..., pm.Model]) -> pm.Model:
     return factory(data.X, data.y, groups=data.groups, family="binomial")
 
 
+def golub() -> pm.Model:
+    data = sz.datasets.load_golub()
+    return sz.models.neg(data.X, data.y, family="probit")
+
+
+def p53() -> pm.Model:
+    data = sz.datasets.load_p53(log=True)
+    return sz.models.neg_group(data.X, data.y, groups=data.groups, family="binomial")
+
+
 CASES: dict[str, tuple[Callable[[], pm.Model], dict[str, Any]]] = {
     "listeria-de": (lambda: listeria(sz.models.hierarchical_de), {}),
     "listeria-cauchy": (lambda: listeria(sz.models.hierarchical_cauchy), {}),
+    "golub": (golub, {"n_starts": 100}),
+    "p53": (p53, {}),
 }
 
 

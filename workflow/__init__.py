@@ -4,14 +4,19 @@ from importlib.metadata import version
 
 from shrinkzoo import datasets, em, models, plots, samplers
 from shrinkzoo.em import ConvergenceWarning, MapFit, fit_map
+from shrinkzoo.models import NEG, NormalGamma
+from shrinkzoo.penalties import Penalty
 from shrinkzoo.prediction import predict
 from shrinkzoo.sampling import sample
-from shrinkzoo.summaries import select, summary
+from shrinkzoo.summaries import select, summary, summary_groups
 
 __version__ = version("shrinkzoo")
 __all__ = [
+    "NEG",
     "ConvergenceWarning",
     "MapFit",
+    "NormalGamma",
+    "Penalty",
     "datasets",
     "em",
     "fit_map",
@@ -22,4 +27,5 @@ __all__ = [
     "samplers",
     "select",
     "summary",
+    "summary_groups",
 ]

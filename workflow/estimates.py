@@ -11,8 +11,9 @@ import xarray as xr
 from shrinkzoo.em import MapFit
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.compat import group_of
+from shrinkzoo.models.groups import NO_GROUPS, Groups
 from shrinkzoo.models.inputs import listed
-from shrinkzoo.models.regression import ABOUT
+from shrinkzoo.models.regression import ABOUT, MEMBERS, SIZES
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,17 +26,21 @@ class Estimates:
     beta: Floats
     intercept: Floats
     covariate_effect: Floats
+    groups: Groups
+    group_weight: Floats
     fit: MapFit | None
 
 
 def estimates(result: Any, name: str | None = None) -> Estimates:
     """``name`` picks a named submodel, where the result holds more than one regression."""
     if isinstance(result, MapFit):
-        about, fit = result.about, result
-        found = {key: getattr(result, key) for key in ("beta", "intercept", "covariate_effect")}
+        about, groups, fit = result.about, result.groups, result
+        found = {
+            key: getattr(result, key) for key in ("beta", "intercept", "covariate_effect", "group_weight")
+        }
         found = {k: xr.DataArray(v).expand_dims(["chain", "draw"]) for k, v in found.items() if v is not None}
     else:
-        (about, found), fit = _read_posterior(result, name), None
+        (about, found, groups), fit = _read_posterior(result, name), None
     beta, effect = found["beta"], found.get("covariate_effect")
     shape = beta.shape[:2]
     return Estimates(
@@ -45,6 +50,10 @@ def estimates(result: Any, name: str | None = None) -> Estimates:
         beta=beta.to_numpy(),
         intercept=found["intercept"].to_numpy() if "intercept" in found else np.zeros(shape),
         covariate_effect=np.zeros((*shape, 0)) if effect is None else effect.to_numpy(),
+        groups=groups,
+        group_weight=found["group_weight"].to_numpy()
+        if "group_weight" in found
+        else np.full((*shape, len(groups)), np.nan),
         fit=fit,
     )
 
@@ -53,7 +62,7 @@ def _labels(array: xr.DataArray) -> pd.Index:
     return array.get_index(array.dims[2])
 
 
-def _read_posterior(result: Any, name: str | None) -> tuple[dict[str, str], dict[str, xr.DataArray]]:
+def _read_posterior(result: Any, name: str | None) -> tuple[dict[str, str], dict[str, xr.DataArray], Groups]:
     posterior, constants = group_of(result, "posterior"), group_of(result, "constant_data")
     if posterior is None:
         raise TypeError(
@@ -77,4 +86,14 @@ def _read_posterior(result: Any, name: str | None) -> tuple[dict[str, str], dict
         raise ValueError(
             f"result has no draws of {listed(absent)}. Sample without leaving them out of var_names."
         )
-    return about, {key: posterior[prefix + key].transpose("chain", "draw", ...) for key in wanted}
+    wanted += ["group_weight"] if prefix + "group_weight" in posterior else []
+    found = {key: posterior[prefix + key].transpose("chain", "draw", ...) for key in wanted}
+    if constants is None or prefix + SIZES not in constants:
+        return about, found, NO_GROUPS
+    sizes, members = constants[prefix + SIZES], constants[prefix + MEMBERS].to_numpy()
+    holders = np.repeat(np.arange(sizes.size), sizes.to_numpy())
+    return (
+        about,
+        found,
+        Groups.from_pairs(sizes.get_index(sizes.dims[0]), holders, members, found["beta"].shape[2]),
+    )

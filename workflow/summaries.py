@@ -1,4 +1,4 @@
-"""``summary`` and ``select``."""
+"""Tables of features and of groups, and selection from them."""
 
 from typing import Any
 
@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from shrinkzoo.estimates import estimates
-from shrinkzoo.models.arrays import Floats
+from shrinkzoo.em.penalty import WEIGHT_RANGE
+from shrinkzoo.estimates import Estimates, estimates
+from shrinkzoo.models.arrays import Bools, Floats
 from shrinkzoo.models.inputs import as_probability
 
 LEVEL = 0.05
@@ -18,8 +19,9 @@ def summary(result: Any, *, prob: float = 0.95, name: str | None = None) -> pd.D
 
     Both kinds of result give ``estimate``, ``sd``, and ``lower`` and ``upper``, an interval of
     probability ``prob``. For a ``MapFit`` those are the mode, its standard error and a Wald interval,
-    with ``p_value``. For a posterior they are the mean, the standard deviation and the central
-    interval, with ``median`` and ``lfsr``, the probability that the likelier sign is wrong.
+    with ``p_value`` and, after several starts, ``frequency``. For a posterior
+    they are the mean, the standard deviation and the central interval, with ``median`` and
+    ``lfsr``, the probability that the likelier sign is wrong.
 
     ``name`` picks a named submodel, where a posterior holds more than one regression.
     """
@@ -28,14 +30,19 @@ def summary(result: Any, *, prob: float = 0.95, name: str | None = None) -> pd.D
         estimate, sd = view.fit.beta.to_numpy(), view.fit.se.to_numpy()
         reach = -special.stdtrit(view.fit.df, tail) * sd
         columns = {"estimate": estimate, "sd": sd, "lower": estimate - reach, "upper": estimate + reach}
-        return pd.DataFrame(columns | {"p_value": view.fit.p_value.to_numpy()}, index=view.features)
+        columns["p_value"] = view.fit.p_value.to_numpy()
+        if view.fit.frequency is not None:
+            columns["frequency"] = view.fit.frequency.to_numpy()
+        return pd.DataFrame(columns, index=view.features)
     draws = view.beta.reshape(-1, len(view.features))
     lower, median, upper = np.quantile(draws, [tail, 0.5, 1 - tail], axis=0)
     columns = {"estimate": draws.mean(axis=0), "sd": draws.std(axis=0), "lower": lower, "upper": upper}
     return pd.DataFrame(columns | {"median": median, "lfsr": _false_sign_rate(draws)}, index=view.features)
 
 
-def select(result: Any, fdr: float | None = None, *, name: str | None = None) -> list[Any]:
+def select(
+    result: Any, fdr: float | None = None, *, hierarchical: bool = False, name: str | None = None
+) -> list[Any]:
     """The names of the selected features, in column order.
 
     A ``MapFit`` selects its nonzero effects, or those with p < 0.05 if its prior makes no zeros.
@@ -44,17 +51,61 @@ def select(result: Any, fdr: float | None = None, *, name: str | None = None) ->
 
     With ``fdr``, a ``MapFit`` applies Benjamini and Hochberg's rule to its p-values. A posterior takes
     the largest set whose mean two-sided error rate, 2 * ``lfsr``, is at most ``fdr``.
+
+    ``hierarchical`` selects groups first, as ``summary_groups`` does, and then features within them.
     """
     view = estimates(result, name)
-    fdr = None if fdr is None else as_probability(fdr, "fdr")
+    chosen = _chosen_features(view, None if fdr is None else as_probability(fdr, "fdr"))
+    if hierarchical:
+        chosen &= _chosen_groups(view) @ view.groups.membership > 0
+    return view.features[chosen].tolist()
+
+
+def summary_groups(result: Any, *, prob: float = 0.95, name: str | None = None) -> pd.DataFrame:
+    """One row for each group: ``size``, ``weight``, ``n_selected`` of its features, and ``selected``.
+
+    A posterior gives the median weight, with ``lower`` and ``upper``. Under ``neg_group``, a mode selects
+    the pathways that hold an effect and whose weight has stayed off the edge of its range, and a
+    posterior those whose median is in the tenth of the prior that shrinks least.
+    Other priors select the groups of selected features.
+    """
+    view, tail = estimates(result, name), (1 - as_probability(prob, "prob")) / 2
+    selected = _chosen_groups(view)
+    lower, median, upper = np.quantile(view.group_weight, [tail, 0.5, 1 - tail], axis=(0, 1))
+    interval = {"lower": lower, "upper": upper} if view.fit is None else {}
+    counts = (view.groups.membership @ _chosen_features(view, None)).astype(int)
+    columns = {
+        "size": view.groups.sizes,
+        "weight": median,
+        **interval,
+        "n_selected": counts,
+        "selected": selected,
+    }
+    return pd.DataFrame(columns, index=view.groups.names.rename("group"))
+
+
+def _chosen_features(view: Estimates, fdr: float | None) -> Bools:
     if view.fit is None:
         error = 2 * _false_sign_rate(view.beta.reshape(-1, len(view.features)))
-        chosen = error < LEVEL if fdr is None else _largest_set(error, fdr)
-    elif fdr is not None:
-        chosen = stats.false_discovery_control(view.fit.p_value.to_numpy()) <= fdr
-    else:
-        chosen = (view.fit.beta != 0 if view.fit.sparse else view.fit.p_value < LEVEL).to_numpy()
-    return view.features[chosen].tolist()
+        return error < LEVEL if fdr is None else _largest_set(error, fdr)
+    return (
+        view.fit.selected
+        if fdr is None
+        else stats.false_discovery_control(view.fit.p_value.to_numpy()) <= fdr
+    )
+
+
+def _chosen_groups(view: Estimates) -> Bools:
+    if not len(view.groups):
+        raise ValueError(f"This {view.about['prior']} model has no groups.")
+    holds_effect = view.groups.membership @ _chosen_features(view, None) > 0
+    if "link" not in view.about:
+        return holds_effect
+    weight, inverse = np.median(view.group_weight, axis=(0, 1)), view.about["link"] == "inverse"
+    if view.fit is not None:
+        return holds_effect & (weight > 1e4 * WEIGHT_RANGE[0] if inverse else weight < 1e-4 * WEIGHT_RANGE[1])
+    notable = float(view.about["notable_weight"])
+    return weight > notable if inverse else weight < notable
 
 
 def _false_sign_rate(draws: Floats) -> Floats:

@@ -147,3 +147,34 @@ def test_the_effects_plot(result):
     assert places["a"][1] > 0 > places["b"][1]
     with pytest.raises(ValueError, match="no place for the features 'f'"):
         sz.plots.effects(result, genome[:5])
+
+
+def test_group_tables(result):
+    table = sz.summary_groups(result)
+    assert table.index.tolist() == ["v", "u", "w"]
+    assert table[["size", "n_selected", "selected"]].values.tolist() == [
+        [2, 2, True],
+        [2, 0, False],
+        [2, 0, False],
+    ]
+    assert table.weight.idxmax() == "v"
+
+
+def test_a_posterior_selects_pathways_and_then_genes():
+    X, y = problem(n=100, p=30, effects=[1.0] * 6 + [0] * 23 + [1.0])
+    model = sz.models.neg_group(
+        X, y, groups={"null": range(6, 20), "active": range(7), "mixed": range(5, 15)}
+    )
+    posterior = sz.sample(model, draws=300, tune=50, chains=2, cores=1, random_seed=0, progressbar=False)
+    assert set(posterior.posterior.data_vars) == {
+        "beta",
+        "intercept",
+        "sigma",
+        "baseline_weight",
+        "group_weight",
+    }
+    assert sz.summary_groups(posterior).selected.to_dict() == {"null": False, "active": True, "mixed": False}
+    assert 29 in sz.select(posterior)
+    assert set(range(6)) <= set(sz.select(posterior, hierarchical=True)) <= set(range(7))
+    with pytest.raises(ValueError, match="no groups"):
+        sz.summary_groups(sz.fit_map(sz.models.neg(X, y)))

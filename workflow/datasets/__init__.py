@@ -1,6 +1,22 @@
-"""Example data."""
+"""Example data, real and simulated."""
 
 from shrinkzoo.datasets.dataset import Dataset
-from shrinkzoo.datasets.real import load_listeria
+from shrinkzoo.datasets.real import load_birthwt, load_golub, load_listeria, load_p53
+from shrinkzoo.datasets.simulated import (
+    simulate_blocks,
+    simulate_dense_blocks,
+    simulate_group_sizes,
+    simulate_pathways,
+)
 
-__all__ = ["Dataset", "load_listeria"]
+__all__ = [
+    "Dataset",
+    "load_birthwt",
+    "load_golub",
+    "load_listeria",
+    "load_p53",
+    "simulate_blocks",
+    "simulate_dense_blocks",
+    "simulate_group_sizes",
+    "simulate_pathways",
+]

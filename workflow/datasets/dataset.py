@@ -17,6 +17,9 @@ class Dataset:
     """A Series of labels indexed by feature or, where groups overlap, a mapping from group to members."""
     features: pd.DataFrame | None = None
     """What is known about each column, such as its place on the genome."""
+    beta: pd.Series | None = None
+    sigma: float | None = None
+    """The truth, for simulated data."""
 
     def __repr__(self) -> str:
         return f"Dataset of {len(self.X)} rows and {self.X.shape[1]} features\n{self.description}"

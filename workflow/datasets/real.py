@@ -3,9 +3,12 @@
 from importlib.resources import as_file, files
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from shrinkzoo.datasets.dataset import Dataset
+from shrinkzoo.datasets.download import read_r_data
+from shrinkzoo.models.inputs import as_choice
 
 
 def _bundled(name: str, **options: Any) -> pd.DataFrame:
@@ -28,4 +31,72 @@ def load_listeria() -> Dataset:
             "one kind of effect on one chromosome. The two X markers have no group.\n"
             "Boyartchuk et al. (2001), Nature Genetics 27:259. From the R package qtl 1.58 (GPL-3)."
         ),
+    )
+
+
+def load_golub() -> Dataset:
+    """Expression of 3051 genes in 38 leukaemia patients, 11 of them with the acute myeloid form."""
+    X = _bundled("golub.csv.gz")
+    return Dataset(
+        y=X.pop("aml"),
+        X=X,
+        description=(
+            "Expression of 3051 genes in 38 patients; y is 1 for the 11 with acute myeloid leukaemia and 0 "
+            "for acute lymphoblastic. Rows are sorted by outcome. These data stand in for the arthritis "
+            "data of Griffin and Brown (2005), which are not available.\n"
+            "Golub et al. (1999), Science 286:531. From the R package multtest 2.54.0 (LGPL)."
+        ),
+    )
+
+
+def load_p53(*, log: bool = False) -> Dataset:
+    """Mutation of p53 in 50 cell lines, with 4301 genes in 308 overlapping pathways. Downloads once.
+
+    The intensities are very skewed: ``log=True`` gives their base-2 logarithms.
+    """
+    raw = read_r_data("pathway.dat.RData")["pathway.dat"]
+    X = _frame(raw["expression"])
+    measured = set(X.columns)
+    return Dataset(
+        X=np.log2(X) if log else X,
+        y=pd.Series(np.asarray(raw["mutation"], dtype=int), X.index, name="mutant"),
+        groups={
+            str(name): [str(g) for g in genes if g in measured] for name, genes in raw["pathways"].items()
+        },
+        description=(
+            "Expression of 4301 genes in 50 cancer cell lines; y is 1 for the 33 with mutant p53. The 308 "
+            "pathways overlap, three repeat another, and their unmeasured genes are left out. Rows are "
+            "sorted by outcome. These data stand in for the glioblastoma data of Ročková and Lesaffre "
+            "(2014), which are not available.\n"
+            "Subramanian et al. (2005), PNAS 102:15545. From the R package grpregOverlap 2.2-0 (GPL-3); "
+            "the gene sets are MSigDB's, which has its own terms."
+        ),
+    )
+
+
+def load_birthwt(response: str = "bwt") -> Dataset:
+    """189 births, with 16 predictors in 8 groups. Downloads once.
+
+    ``response`` is "bwt", the weight in kilograms, or "low", whether it is under 2.5 kg.
+    """
+    response = as_choice(response, "response", ["bwt", "low"])
+    raw = read_r_data("Birthwt.RData")["Birthwt"]
+    X = _frame(raw["X"]).reset_index(drop=True)
+    return Dataset(
+        X=X,
+        y=pd.Series(np.asarray(raw[response]), name=response),
+        groups=pd.Series([str(name) for name in raw["group"]], X.columns.rename("feature"), name="group"),
+        description=(
+            "189 births. The mother's age and weight are cubic polynomials, and each other factor's "
+            "indicator columns form a group.\n"
+            "Hosmer and Lemeshow (1989). From the R package grpreg 3.6.0 (GPL-3)."
+        ),
+    )
+
+
+def _frame(matrix: Any) -> pd.DataFrame:
+    """An R matrix, with plain strings for its names."""
+    frame = matrix.to_pandas()
+    return pd.DataFrame(
+        frame.to_numpy(float), [str(row) for row in frame.index], [str(c) for c in frame.columns]
     )

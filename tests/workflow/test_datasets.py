@@ -1,0 +1,117 @@
+"""Loaders, downloads (from a server on this machine) and simulators."""
+
+import functools
+import hashlib
+import http.server
+import os
+import threading
+from pathlib import Path
+
+import arviz as az
+import numpy as np
+import pytest
+
+import shrinkzoo as sz
+from shrinkzoo.datasets import download
+
+CONTENT = b"some data\n"
+
+
+def needs(name):
+    """Tests never download the real files."""
+    folder = os.environ.get("SHRINKZOO_DATA")
+    present = bool(folder) and (Path(folder) / name).exists()
+    return pytest.mark.skipif(not present, reason=f"SHRINKZOO_DATA does not hold {name}")
+
+
+@pytest.fixture
+def served(tmp_path, monkeypatch):
+    """The file that a loopback server offers as "example.bin", and the cache folder."""
+    (tmp_path / "example.bin").write_bytes(CONTENT)
+    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path)
+    with http.server.HTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        url = f"http://127.0.0.1:{server.server_port}/example.bin"
+        monkeypatch.setattr(download, "SOURCES", {"example.bin": (url, hashlib.sha256(CONTENT).hexdigest())})
+        monkeypatch.setenv("SHRINKZOO_DATA", str(tmp_path / "cache"))
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        yield tmp_path / "example.bin", tmp_path / "cache"
+        server.shutdown()
+
+
+def test_a_file_is_downloaded_once(served):
+    source, cache = served
+    assert download.fetch("example.bin") == cache / "example.bin"
+    source.unlink()
+    assert download.fetch("example.bin").read_bytes() == CONTENT
+
+
+def test_a_bad_download_leaves_nothing_behind(served):
+    source, cache = served
+    source.write_bytes(CONTENT[:4])
+    with pytest.raises(ValueError, match="wrong checksum"):
+        download.fetch("example.bin")
+    source.unlink()
+    with pytest.raises(OSError, match="SHRINKZOO_DATA"):
+        download.fetch("example.bin")
+    assert not list(cache.iterdir())
+
+
+def test_a_changed_file_in_the_cache_is_reported_and_kept(served):
+    _, cache = served
+    download.fetch("example.bin").write_bytes(b"edited")
+    with pytest.raises(ValueError, match="Delete it"):
+        download.fetch("example.bin")
+    assert (cache / "example.bin").read_bytes() == b"edited"
+
+
+def test_bundled_data():
+    golub, listeria = sz.datasets.load_golub(), sz.datasets.load_listeria()
+    assert (golub.X.shape, golub.y.sum()) == ((38, 3051), 11)
+    assert (listeria.X.shape, listeria.y.sum(), listeria.groups.nunique()) == ((116, 264), 35, 38)
+
+
+@needs("Birthwt.RData")
+def test_birth_weight():
+    data, low = sz.datasets.load_birthwt(), sz.datasets.load_birthwt("low")
+    assert (data.X.shape, data.groups.nunique(), data.groups["ptl2m"]) == ((189, 16), 8, "ptl")
+    assert (low.y == (data.y < 2.5)).all()
+
+
+@needs("pathway.dat.RData")
+def test_p53():
+    data = sz.datasets.load_p53(log=True)
+    assert (data.X.shape, data.y.sum(), len(data.groups)) == ((50, 4301), 33, 308)
+    fit = sz.fit_map(sz.models.neg_group(data.X, data.y, groups=data.groups, family="binomial"))
+    assert fit.converged
+    assert set(sz.select(fit)) & {"BAX", "CDKN1A"}  # The best known targets of p53.
+
+
+@pytest.mark.slow
+@needs("pathway.dat.RData")
+def test_p53_pathway_weights_converge():
+    data = sz.datasets.load_p53(log=True)
+    model = sz.models.neg_group(data.X, data.y, groups=data.groups, family="binomial")
+    posterior = sz.sample(model, random_seed=0, progressbar=False)
+    assert az.rhat(posterior, var_names=["group_weight"])["group_weight"].max() <= 1.01
+    assert az.ess(posterior, var_names=["group_weight"])["group_weight"].min() >= 400
+
+
+@pytest.mark.parametrize(
+    ("simulate", "options", "effects", "correlation"),
+    [
+        (sz.datasets.simulate_blocks, {"grouping": 1}, [5, 0, 5, 0], 0.5),
+        (sz.datasets.simulate_blocks, {"grouping": 2}, [5, 5, 0, 0], 0.5),
+        (sz.datasets.simulate_pathways, {"grouping": 2}, [10, 10, 2, 0, 5, 0, 2, 0, 0, 0], 2 / 3),
+        (sz.datasets.simulate_group_sizes, {}, [5, 0, 5, 5, 0, 0], 0),
+        (sz.datasets.simulate_dense_blocks, {"block": 30, "grouping": "imperfect"}, [30, 0, 30, 0], 0.5),
+    ],
+)
+def test_simulators(simulate, options, effects, correlation):
+    data = simulate(**options, n=4000, random_seed=0)
+    groups = data.groups if isinstance(data.groups, dict) else data.groups.groupby(data.groups).groups
+    assert [np.count_nonzero(data.beta[members]) for members in groups.values()] == effects
+    assert (data.y - data.X @ data.beta).std() == pytest.approx(data.sigma, rel=0.05)
+    assert data.X.x1.corr(data.X.x2) == pytest.approx(correlation, abs=0.07)
+    np.testing.assert_allclose(data.X.std(), 1, atol=0.06)
+    assert simulate(**options, random_seed=1).y.equals(simulate(**options, random_seed=1).y)

@@ -1,0 +1,56 @@
+"""Fetch data whose terms keep them out of the package, once, and check them."""
+
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+SOURCES = {
+    "pathway.dat.RData": (
+        "https://raw.githubusercontent.com/cran/grpregOverlap/4443743f623ced75a80ca1ecaecca894bb23ffe6"
+        "/data/pathway.dat.RData",
+        "00b0ec0eda5b5858cd558810e99d22e59ceef115532a7d1922a4dea8e4281dff",
+    ),
+    "Birthwt.RData": (
+        "https://raw.githubusercontent.com/cran/grpreg/a1482e9d03f820ed5833a0d338fa1b776e0e26ca"
+        "/data/Birthwt.RData",
+        "7348f0f53b0eda26418e4966da02a9ce8f42065b1d660e4c8c50924c06c6dfd0",
+    ),
+}
+"""The URL and SHA-256 of each file."""
+
+
+def fetch(name: str) -> Path:
+    """The file's path in ``SHRINKZOO_DATA`` (by default the user's cache folder), downloaded if need be.
+
+    A download takes the file's name only once its checksum matches.
+    """
+    import pooch  # Slow to import, and seldom needed.
+
+    url, checksum = SOURCES[name]
+    folder = Path(os.environ.get("SHRINKZOO_DATA") or pooch.os_cache("shrinkzoo")).expanduser()
+    path = folder / name
+    if path.exists():
+        if pooch.file_hash(str(path)) != checksum:
+            raise ValueError(f"{path} has the wrong checksum. Delete it, and it will be downloaded again.")
+        return path
+    try:
+        pooch.retrieve(url, f"sha256:{checksum}", name, folder, downloader=pooch.HTTPDownloader(timeout=60))
+    except ValueError as error:
+        raise ValueError(f"The download of {url} has the wrong checksum, and was discarded.") from error
+    except OSError as error:
+        raise OSError(
+            f"Could not download {url} into {folder} ({type(error).__name__}). Put the file there yourself, "
+            "or point SHRINKZOO_DATA at a folder that has it."
+        ) from error
+    return path
+
+
+def read_r_data(name: str) -> dict[str, Any]:
+    """The objects in a saved R workspace."""
+    import rdata
+
+    path = fetch(name)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="rdata")  # R classes that it reads as their base type.
+        return rdata.read_rda(path, default_encoding="ascii")
