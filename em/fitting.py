@@ -8,16 +8,18 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
+from shrinkzoo.em.group_search import fit_groups
 from shrinkzoo.em.hierarchical import fit_hierarchical
 from shrinkzoo.em.mixtures import fit_pathways, fit_shrinkage
 from shrinkzoo.em.modes import best_with_modes
 from shrinkzoo.em.result import ConvergenceWarning, MapFit
 from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.compiled import one_thread
 from shrinkzoo.models.description import Description, describe
 from shrinkzoo.models.design import Design
+from shrinkzoo.models.group_selection import GroupSelection
 from shrinkzoo.models.hierarchical import Hierarchical
 from shrinkzoo.models.inputs import as_count, as_feature_vector, as_number, listed
+from shrinkzoo.models.numerics.compiled import one_thread
 from shrinkzoo.models.pathways import Pathways
 from shrinkzoo.models.shrinkage import Shrinkage
 
@@ -25,6 +27,7 @@ ALGORITHMS: dict[type, Callable[..., list[tuple[float, MapFit]]]] = {
     Hierarchical: fit_hierarchical,
     Shrinkage: fit_shrinkage,
     Pathways: fit_pathways,
+    GroupSelection: fit_groups,
 }
 """Each takes (description, starts, rng) and returns a score and a fit for every start."""
 
@@ -74,11 +77,11 @@ def fit_map(
     if unknown := set(options) - set(known):
         raise TypeError(
             f"fit_map has no option {listed(sorted(unknown))} for {description.prior.name}. "
-            f"It has {listed(known, 10)}."
+            f"It has {listed(known, 10) or 'none'}."
         )
     max_iter, tol = as_count(max_iter, "max_iter"), as_number(tol, "tol")
     rng = np.random.default_rng(random_seed)
-    starts = [None if init is None else _as_start(init, design)]
+    starts = [None if init is None else _as_start(init, description)]
     starts += [_random_start(design, rng) for _ in range(as_count(n_starts, "n_starts") - 1)]
 
     with one_thread():
@@ -111,7 +114,12 @@ def _refuse_outside_variables(description: Description, model: pm.Model) -> None
         )
 
 
-def _as_start(init: Any, design: Design) -> Floats:
+def _as_start(init: Any, description: Description) -> Floats:
+    design = description.design
+    if (
+        np.ndim(init) == 2 and description.response.ndim == 2
+    ):  # For several responses, only its zero rows matter.
+        init = np.abs(init).max(axis=1)
     values = as_feature_vector(init, "init", design.features)
     if not np.isfinite(values).all():
         raise ValueError(

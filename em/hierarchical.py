@@ -149,8 +149,8 @@ def _run(
         description,
         fit,
         fit.standard_errors(_variance(fit.size, slope)),
-        group_weight=labelled(hyper.weight, "group", prior.groups.names) if prior.weights else None,
-        local_scale=labelled(s if prior.learns_s else prior.s, "feature", design.features)
+        group_weight=labelled(hyper.weight, group=prior.groups.names) if prior.weights else None,
+        local_scale=labelled(s if prior.learns_s else prior.s, feature=design.features)
         if prior.law.is_proper
         else None,
         objective=np.array(objective),

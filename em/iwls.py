@@ -7,10 +7,10 @@ import numpy as np
 from scipy.optimize import brentq
 
 from shrinkzoo.em.derivatives import in_eta, in_log_spread
-from shrinkzoo.em.lasso import weighted_lasso
 from shrinkzoo.em.ridge import Ridge
 from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.design import Design
+from shrinkzoo.models.numerics.lasso import weighted_lasso
 
 TINY = 1e-100
 """Stands in for a zero coefficient where a slope or a variance is wanted."""

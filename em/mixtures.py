@@ -11,12 +11,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from shrinkzoo.em.iwls import FASTEST_FALL, Iwls
-from shrinkzoo.em.noise import refitted_sigma
 from shrinkzoo.em.penalty import Penalty
 from shrinkzoo.em.result import MapFit, extended_bic_score, labelled, report
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.description import Description
 from shrinkzoo.models.inputs import as_choice, as_number, as_pair
+from shrinkzoo.models.noise import refitted_sigma
 from shrinkzoo.models.pathways import NOISE_RULES, Pathways
 
 POWER = 32.0
@@ -208,5 +208,5 @@ class _Run:
         prior, weight = self.description.prior, self.penalty.weight
         if not self.learns_weights:
             return {"scale": prior.scale if prior.is_proper else None}
-        groups = labelled(weight[1:], "group", prior.groups.names) if len(prior.groups) else None
+        groups = labelled(weight[1:], group=prior.groups.names) if len(prior.groups) else None
         return {"baseline_weight": float(weight[0]), "group_weight": groups}

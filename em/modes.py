@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from shrinkzoo.em.result import MapFit
+from shrinkzoo.em.result import MapFit, labelled
 
 
 def best_with_modes(scored: list[tuple[float, MapFit]]) -> MapFit:
@@ -30,10 +30,9 @@ def best_with_modes(scored: list[tuple[float, MapFit]]) -> MapFit:
             "features": [tuple(features[fit.selected]) for fit in leaders],
         }
     ).rename_axis("mode")
-    coords = {"mode": table.index.to_numpy(), "feature": best.beta["feature"]}
     return replace(
         best,
         modes=table,
-        mode_beta=xr.DataArray([fit.beta.to_numpy() for fit in leaders], coords, ("mode", "feature")),
-        frequency=best.beta.copy(data=np.mean([fit.selected for _, fit in scored], axis=0)),
+        mode_beta=xr.concat([fit.beta for fit in leaders], dim=table.index),
+        frequency=labelled(np.mean([fit.selected for _, fit in scored], axis=0), feature=features),
     )

@@ -25,17 +25,20 @@ class MapFit:
     """A posterior mode, in the data's original units. What a model does not have is None."""
 
     beta: xr.DataArray
-    """By feature. Under a sparse prior, the unselected entries are exactly 0."""
+    """By feature, then by response if there are several. Under a sparse prior, the unselected entries are exactly 0."""
     se: xr.DataArray
-    p_value: xr.DataArray
+    p_value: xr.DataArray | None = None
     """Wald tests, which take no account of the selection. A zero has se 0 and p-value 1."""
-    df: float
+    df: float = np.inf
     """The degrees of freedom of those tests: n if the dispersion was estimated, else infinite."""
-    intercept: float
-    """0 if the model has none."""
+    pip: xr.DataArray | None = None
+    """ICM/M's local probability of inclusion: given the data and all the other estimates."""
+    intercept: Any
+    """A number, or a DataArray by response. 0 if the model has none."""
     covariate_effect: xr.DataArray | None
     covariate_se: xr.DataArray | None
     sigma: float | None
+    Sigma: xr.DataArray | None = None
     dispersion: float | None
     """The GLM dispersion: sigma**2 for a Gaussian response."""
     group_weight: xr.DataArray | None = None
@@ -50,7 +53,7 @@ class MapFit:
     objective: Floats
     """The log density being maximised, up to a constant, after each iteration."""
     converged: bool
-    interpolates: bool
+    interpolates: bool = False
     """Whether the fit passes through every observation, with a noise estimate that has collapsed."""
     sparse: bool
     """Whether the prior selects, by making exact zeros."""
@@ -65,7 +68,20 @@ class MapFit:
     @property
     def selected(self) -> Bools:
         """The nonzero effects or, under a prior that makes no zeros, those with p < 0.05."""
-        return self.beta.to_numpy() != 0 if self.sparse else self.p_value.to_numpy() < 0.05
+        if self.p_value is not None and not self.sparse:
+            return self.p_value.to_numpy() < 0.05
+        return (self.beta.to_numpy() != 0).reshape(len(self.beta), -1).any(axis=1)
+
+    @property
+    def included(self) -> xr.DataArray:
+        """``selected``, labelled as in a posterior."""
+        return labelled(self.selected, feature=self.beta.get_index("feature"))
+
+    @property
+    def group_included(self) -> xr.DataArray | None:
+        if not len(self.groups):
+            return None
+        return labelled(self.groups.membership @ self.selected > 0, group=self.groups.names)
 
     @property
     def n_iter(self) -> int:
@@ -85,8 +101,11 @@ def extended_bic_score(fit: MapFit, n: int) -> float:
     return float(-(fit.deviance + np.log(n * fit.beta.size) * fit.selected.sum()) / 2)
 
 
-def labelled(values: Any, dimension: str, labels: pd.Index) -> xr.DataArray:
-    return xr.DataArray(values, dims=dimension, coords={dimension: labels.to_numpy()})
+def labelled(values: Any, **labels: pd.Index) -> xr.DataArray:
+    """An array whose dimensions are the keywords, in order."""
+    return xr.DataArray(
+        values, dims=list(labels), coords={name: index.to_numpy() for name, index in labels.items()}
+    )
 
 
 def report(description: Description, fit: Iwls, errors: Floats, **fields: Any) -> MapFit:
@@ -98,13 +117,13 @@ def report(description: Description, fit: Iwls, errors: Floats, **fields: Any) -
     df = float(design.n) if design.spread is None and family.phi_power is not None else np.inf
     spread, has_covariates = fit.spread * design.y_scale, len(design.covariates) > 0
     return MapFit(
-        beta=labelled(coef[:p] + 0.0, "feature", design.features),
-        se=labelled(se[:p], "feature", design.features),
-        p_value=labelled(2 * special.stdtr(df, statistic), "feature", design.features),
+        beta=labelled(coef[:p] + 0.0, feature=design.features),
+        se=labelled(se[:p], feature=design.features),
+        p_value=labelled(2 * special.stdtr(df, statistic), feature=design.features),
         df=df,
         intercept=float(coef[p]) if design.has_intercept else 0.0,
-        covariate_effect=labelled(coef[first:], "covariate", design.covariates) if has_covariates else None,
-        covariate_se=labelled(se[first:], "covariate", design.covariates) if has_covariates else None,
+        covariate_effect=labelled(coef[first:], covariate=design.covariates) if has_covariates else None,
+        covariate_se=labelled(se[first:], covariate=design.covariates) if has_covariates else None,
         sigma=spread if family.spread_name == "sigma" else None,
         dispersion=None if family.spread_name is None else spread ** (family.phi_power or 1),
         deviance=-2 * (fit.log_likelihood - design.n * float(np.log(design.y_scale))),

@@ -23,6 +23,7 @@ unshrunk_sd
 """
 
 from shrinkzoo.models.distributions import NEG, NormalGamma
+from shrinkzoo.models.group_selection import group_spike_slab, sparse_group_spike_slab
 from shrinkzoo.models.hierarchical import hierarchical_cauchy, hierarchical_de
 from shrinkzoo.models.pathways import neg_group
 from shrinkzoo.models.shrinkage import (
@@ -38,6 +39,7 @@ from shrinkzoo.models.shrinkage import (
 __all__ = [
     "NEG",
     "NormalGamma",
+    "group_spike_slab",
     "hierarchical_cauchy",
     "hierarchical_de",
     "horseshoe",
@@ -47,5 +49,6 @@ __all__ = [
     "normal_gamma",
     "normal_jeffreys",
     "ridge",
+    "sparse_group_spike_slab",
     "student_t",
 ]

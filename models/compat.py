@@ -31,9 +31,11 @@ def group_of(result: Posterior, name: str) -> xr.Dataset | None:
     return group if isinstance(group, xr.Dataset) else None
 
 
-def add_group(result: Posterior, name: str, group: xr.Dataset) -> None:
-    """Add a group to a result in place."""
+def set_group(result: Posterior, name: str, group: xr.Dataset) -> None:
+    """Add or replace a group of a result, in place."""
     if isinstance(result, xr.DataTree):
         result[name] = group
+    elif name in result.groups():
+        setattr(result, name, group)
     else:
         result.add_groups({name: group})

@@ -85,6 +85,11 @@ class Design:
         mean[: self.has_intercept] = self.null_eta
         return mean, np.full(len(mean), variance * self.y_spread**2)
 
+    @property
+    def conjugate_sd(self) -> float:
+        """The unshrunk prior's standard deviation in units of the noise's, where it scales with that."""
+        return self.unshrunk_sd or (UNSHRUNK_SD**2 if self.family.name == "gaussian" else UNSHRUNK_SD)
+
     def to_original(self, coef: Floats) -> Floats:
         """Working coefficients in the data's own units, along the last axis."""
         original = coef * self.unit
@@ -163,7 +168,7 @@ def prepare(
         names = fixed.columns
     columns, centre, scale = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
 
-    y_spread, null_eta = _response_summary(law, response, counts, shift, intercept, spread)
+    y_spread, null_eta = response_summary(law, response, counts, shift, intercept, spread)
     y_scale = y_spread if standardize else 1.0
     columns = np.ascontiguousarray(columns)
     usable = table.rows is not None and table.rows.is_unique and table.rows.nlevels == 1
@@ -266,7 +271,7 @@ def _refuse_collinear(rows: Floats, names: pd.Index) -> None:
         )
 
 
-def _response_summary(
+def response_summary(
     family: Family, y: Floats, trials: Floats, offset: Floats, intercept: bool, spread: float | None
 ) -> tuple[float, float]:
     """The unit of the linear predictor, and a rough value for a lone intercept."""

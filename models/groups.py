@@ -57,6 +57,19 @@ def one_group(p: int) -> Groups:
     return Groups(pd.Index(["all"]), scipy.sparse.csr_array(np.ones((1, p))))
 
 
+def with_singletons(groups: Groups, features: pd.Index) -> Groups:
+    """Give each ungrouped feature a group of its own, named after it, following the others."""
+    alone, (group, feature) = np.flatnonzero(~groups.grouped), groups.membership.nonzero()
+    names = [
+        *groups.names,
+        *(f"{name} (alone)" if name in groups.names else name for name in features[alone]),
+    ]
+    if len({type(name) for name in names}) > 1:  # Labels of mixed types cannot be a coordinate.
+        names = [str(name) for name in names]
+    group, feature = np.r_[group, len(groups) + np.arange(len(alone))], np.r_[feature, alone]
+    return Groups.from_pairs(pd.Index(names, tupleize_cols=False), group, feature, len(features))
+
+
 def as_groups(groups: Any, features: pd.Index, *, allow_overlap: bool = False) -> Groups:
     """Read one label per column, a Series indexed by feature, or a mapping from group to members."""
     if isinstance(groups, xr.DataArray):

@@ -28,7 +28,14 @@ def listed(labels: Iterable[Any], most: int = 5) -> str:
     return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if len(shown) > most else "")
 
 
-def as_table(data: Any, name: str, like: Table | None = None, *, allow_vector: bool = False) -> Table:
+def as_table(
+    data: Any,
+    name: str,
+    like: Table | None = None,
+    *,
+    allow_vector: bool = False,
+    allow_missing: bool = False,
+) -> Table:
     """Check an array, DataFrame or DataArray. With ``like``, put its rows in that table's order."""
     data = _to_pandas_or_array(data, name)
     if data.ndim == 1 and allow_vector:
@@ -48,8 +55,9 @@ def as_table(data: Any, name: str, like: Table | None = None, *, allow_vector: b
         raise ValueError(f"{name} repeats the column names {listed(repeated)}. Give each column its own.")
 
     values = _to_floats(data, name)
-    if not np.isfinite(values).all():
-        i, j = np.argwhere(~np.isfinite(values))[0]
+    wrong = np.isinf(values) if allow_missing else ~np.isfinite(values)
+    if wrong.any():
+        i, j = np.argwhere(wrong)[0]
         what = "a missing value (NaN)" if np.isnan(values[i, j]) else "an infinite value"
         where = f"row {listed([i if rows is None else rows[i]])}"
         where += f", column {listed([columns[j]])}" if len(columns) > 1 else ""
@@ -67,19 +75,19 @@ def as_vector(data: Any, name: str, like: Table, *, allow_scalar: bool = False) 
     return values[:, 0].copy()
 
 
-def as_feature_vector(data: Any, name: str, features: pd.Index) -> Floats:
+def as_feature_vector(data: Any, name: str, features: pd.Index, kind: str = "feature") -> Floats:
     """One number for all features, or one each. A Series or DataArray is matched by name."""
     data = _to_pandas_or_array(data, name)
     if isinstance(data, pd.Series) and not is_positional(data.index, features):
         absent = features.difference(data.index, sort=False)
         if len(absent):
-            raise ValueError(f"{name} has no value for the features {listed(absent)}.")
+            raise ValueError(f"{name} has no value for the {kind}s {listed(absent)}.")
         data = data.loc[features]
     if data.shape not in ((), (len(features),)):
-        raise ValueError(f"{name} must be one number or {len(features)} (one per feature), not {data.shape}.")
+        raise ValueError(f"{name} must be one number or {len(features)} (one per {kind}), not {data.shape}.")
     values = np.broadcast_to(_to_floats(data, name), len(features)).copy()
     if np.isnan(values).any():
-        raise ValueError(f"{name} is NaN for the features {listed(features[np.isnan(values)])}.")
+        raise ValueError(f"{name} is NaN for the {kind}s {listed(features[np.isnan(values)])}.")
     return values
 
 

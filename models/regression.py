@@ -2,7 +2,8 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import ParamSpec, Protocol
 
 import numpy as np
@@ -15,6 +16,7 @@ from pymc.pytensorf import rvs_in_graph
 from shrinkzoo.models.arrays import Tensor
 from shrinkzoo.models.description import Description
 from shrinkzoo.models.design import LOG_SPREAD_SD, Design, prepare
+from shrinkzoo.models.distributions.covariance import RootInverseWishart
 from shrinkzoo.models.distributions.law import add_variable
 from shrinkzoo.models.groups import Groups
 from shrinkzoo.models.inputs import listed
@@ -81,8 +83,9 @@ def add_dimension(name: str, labels: pd.Index) -> str:
     return dimension
 
 
-def build(design: Design, prior: Prior) -> pm.Model:
-    """Add the regression to the open model, or to a new one, and return that model."""
+@contextmanager
+def open_model(design: Design, prior: Prior) -> Iterator[pm.Model]:
+    """Enter the open model, or a new one. On leaving, record what results need to know."""
     model = pm.Model.get_context(error_if_none=False)
     if model is None:
         if design.offset_tensor is not None and rvs_in_graph(design.offset_tensor):
@@ -92,28 +95,47 @@ def build(design: Design, prior: Prior) -> pm.Model:
         model = pm.Model()
     _refuse_taken_names(model, prior)
     with model:
-        variables: dict[str, Tensor] = {}
-        spread = _add_spread(design, variables)
-        sigma = spread / design.y_scale if design.family.name == "gaussian" else 1.0
-        variables.update(prior.add_to_model(design, add_dimension("feature", design.features), sigma))
-        eta = _add_linear_predictor(design, variables)
-        response = add_variable(
-            "y",
-            design.family,
-            eta,
-            spread,
-            design.trials,
-            observed=design.original_y,
-            dims=add_dimension("observation", design.rows),
-        )
+        yield model
         about = pd.Index([f"{key}={value}" for key, value in facts(design, prior).items()])
         pm.Data(ABOUT, np.ones(len(about)), dims=add_dimension("about", about))
         if len(prior.groups):
             pm.Data(SIZES, prior.groups.sizes, dims=add_dimension("group", prior.groups.names))
             members = prior.groups.membership.indices.astype(np.int32)
             pm.Data(MEMBERS, members, dims=add_dimension("membership", pd.RangeIndex(len(members))))
+
+
+def build(design: Design, prior: Prior, noise_scale: float | None = None) -> pm.Model:
+    """Add a regression with one response to the open model, or to a new one, and return that model.
+
+    ``noise_scale`` asks for the conjugate form: sigma**2 ~ InvGamma(3/2, noise_scale / 2) in working
+    units, and unshrunk priors that scale with sigma.
+    """
+    with open_model(design, prior) as model:
+        variables: dict[str, Tensor] = {}
+        spread = _add_spread(design, variables, noise_scale)
+        sigma = spread / design.y_scale if design.family.name == "gaussian" else 1.0
+        variables.update(prior.add_to_model(design, add_dimension("feature", design.features), sigma))
+        sd = np.sqrt(design.unshrunk_prior()[1]) if noise_scale is None else design.conjugate_sd * sigma
+        eta = _add_linear_predictor(design, variables, sd * design.unit[design.p :])
+        rows = add_dimension("observation", design.rows)
+        response = add_variable(
+            "y", design.family, eta, spread, design.trials, observed=design.original_y, dims=rows
+        )
     Description(design, prior, variables, response).mark()
     return model
+
+
+def add_inclusion(beta: Tensor, features: str) -> Tensor:
+    """Add ``included``: for each feature, 1 if its coefficient, or any in its row, is not zero."""
+    nonzero = pt.neq(beta, 0)
+    return pm.Deterministic(
+        "included", (nonzero if beta.ndim == 1 else nonzero.any(axis=1)).astype("int8"), dims=features
+    )
+
+
+def shared_columns(design: Design) -> Tensor:
+    """Shared, not constant: PyTensor would copy and hash a constant, and compile again for each data set."""
+    return pytensor.shared(design.columns, shape=design.columns.shape, borrow=True)
 
 
 def facts(design: Design, prior: Prior) -> dict[str, str]:
@@ -136,18 +158,20 @@ def _refuse_taken_names(model: pm.Model, prior: Prior) -> None:
         )
 
 
-def _add_spread(design: Design, variables: dict[str, Tensor]) -> Tensor:
+def _add_spread(design: Design, variables: dict[str, Tensor], noise_scale: float | None) -> Tensor:
     if design.spread is not None:
         return pt.constant(design.spread * design.y_scale, dtype="float64")
     name = str(design.family.spread_name)
-    variables[name] = pm.LogNormal(name, np.log(design.y_spread * design.y_scale), LOG_SPREAD_SD)
+    if noise_scale is None:
+        variables[name] = pm.LogNormal(name, np.log(design.y_spread * design.y_scale), LOG_SPREAD_SD)
+    else:
+        scale, log = noise_scale * design.y_scale**2, pm.distributions.transforms.log
+        variables[name] = add_variable(name, RootInverseWishart(), scale, default_transform=log)
     return variables[name]
 
 
-def _add_linear_predictor(design: Design, variables: dict[str, Tensor]) -> Tensor:
+def _add_linear_predictor(design: Design, variables: dict[str, Tensor], sd: Tensor) -> Tensor:
     p, first = design.p, design.first_covariate
-    mean, variance = design.unshrunk_prior()
-    sd = np.sqrt(variance) * design.unit[p:]
     slopes, rows = variables["beta"], np.r_[:p, first : len(design.columns)]
     effects = []
     if len(design.covariates):
@@ -159,11 +183,9 @@ def _add_linear_predictor(design: Design, variables: dict[str, Tensor]) -> Tenso
     if design.has_intercept:
         # The prior is on the linear predictor at the column means, so it does not depend on their origin.
         shift = pt.dot(slopes, design.centre[rows])
-        variables["intercept"] = pm.Normal("intercept", mean[0] * design.y_scale - shift, sd[0])
+        variables["intercept"] = pm.Normal("intercept", design.null_eta * design.y_scale - shift, sd[0])
         level = [(variables["intercept"] + shift)[None]]
 
     coef = pt.concatenate([variables["beta"], *level, *effects]) * design.scale
-    # Shared, not constant: PyTensor would copy and hash a constant, and compile again for each data set.
-    columns = pytensor.shared(design.columns, shape=design.columns.shape, borrow=True)
     offset = design.offset * design.y_scale if design.offset_tensor is None else design.offset_tensor
-    return pt.dot(coef, columns) + offset
+    return pt.dot(coef, shared_columns(design)) + offset

@@ -67,6 +67,7 @@ class ScaleMixture:
     weights: tuple[Weights, ...] = ()
     scales_with_sigma: bool = False
     groups: Groups = NO_GROUPS
+    has_point_mass = False
 
     @property
     def hyperparameters(self) -> list[str]:

@@ -2,10 +2,20 @@
 
 from pymc.step_methods import STEP_METHODS
 
+from shrinkzoo.models.description import Description
+from shrinkzoo.models.group_selection import GroupSelection
 from shrinkzoo.samplers.base import RegressionStep
+from shrinkzoo.samplers.group_selection import GroupGibbs, monte_carlo_em
 from shrinkzoo.samplers.scale_mixture import ScaleMixtureGibbs
 
-STEPS: tuple[type[RegressionStep], ...] = (ScaleMixtureGibbs,)
+STEPS: tuple[type[RegressionStep], ...] = (ScaleMixtureGibbs, GroupGibbs)
 STEP_METHODS.extend(step for step in STEPS if step not in STEP_METHODS)
+GroupSelection.tune = monte_carlo_em
 
-__all__ = ["STEPS", "RegressionStep", "ScaleMixtureGibbs"]
+
+def step_for(description: Description) -> type[RegressionStep]:
+    """The step that samples a regression."""
+    return next(step for step in STEPS if step.transition.handles(description))
+
+
+__all__ = ["STEPS", "GroupGibbs", "RegressionStep", "ScaleMixtureGibbs", "step_for"]

@@ -8,19 +8,30 @@ import pymc as pm
 from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
 from pymc.util import get_random_generator, get_value_vars_from_user_vars
 from pytensor.graph.traversal import explicit_graph_inputs
+from scipy import special
 
 from shrinkzoo.models.arrays import Floats, Tensor
 from shrinkzoo.models.compat import ChainHook
-from shrinkzoo.models.compiled import one_thread
 from shrinkzoo.models.description import Description, description_of, descriptions
 from shrinkzoo.models.inputs import as_count, listed
+from shrinkzoo.models.numerics.compiled import one_thread
 
 Values = dict[str, Any]
 """Untransformed values in original units, by their name in ``Description.variables``."""
 
 
+TRANSFORMS: dict[str | None, tuple[Callable[..., Any], Callable[..., Any]]] = {
+    None: (np.asarray, np.asarray),
+    "log": (np.log, np.exp),
+    "logodds": (special.logit, special.expit),
+}
+"""To the values that PyMC shows a step, and back."""
+
+
 class Transition:
     """A Markov kernel on the variables of one regression. It holds nothing that a chain changes."""
+
+    sweeps: int
 
     def __init__(self, description: Description, sweeps: int | None) -> None:
         raise NotImplementedError
@@ -34,8 +45,12 @@ class Transition:
         """A random starting point, dispersed relative to the posterior."""
         raise NotImplementedError
 
-    def __call__(self, rng: np.random.Generator, values: Values, offset: Floats) -> Values:
-        """The next values. ``offset`` is in working units."""
+    def __call__(self, rng: np.random.Generator, values: Values, offset: Floats | None = None) -> Values:
+        """The next values. ``offset`` is the current value of an offset tensor, in original units."""
+        raise NotImplementedError
+
+    def inclusion(self, rng: np.random.Generator, values: Values) -> Floats:
+        """For a point-mass prior: given a posterior draw, conditional probabilities of inclusion."""
         raise NotImplementedError
 
 
@@ -45,15 +60,12 @@ class _Regression:
     def __init__(self, description: Description, transition: Transition, model: pm.Model) -> None:
         self.design, self.transition = description.design, transition
         self.keys = {name: model.rvs_to_values[rv].name for name, rv in description.variables.items()}
-        self.logged = set()
+        self.transforms = {}
         for name, rv in description.variables.items():
-            transform = model.rvs_to_transforms[rv]
-            if transform is not None and transform.name != "log":
-                raise ValueError(
-                    f"{rv.name} has the transform {transform.name!r}, which this step cannot undo."
-                )
-            if transform is not None:
-                self.logged.add(name)
+            transform = getattr(model.rvs_to_transforms[rv], "name", None)
+            if transform not in TRANSFORMS:
+                raise ValueError(f"{rv.name} has the transform {transform!r}, which this step cannot undo.")
+            self.transforms[name] = TRANSFORMS[transform]
 
         self.offset: Callable[..., Any] | None = None
         if self.design.offset_tensor is not None:
@@ -63,25 +75,21 @@ class _Regression:
             self.offset_keys = [value.name for value in inputs]
             self.offset = pm.pytensorf.compile(inputs, graph)
 
-    def current_offset(self, point: Values) -> Floats:
+    def current_offset(self, point: Values) -> Floats | None:
         if self.offset is None:
-            return self.design.offset
+            return None
         offset = np.asarray(self.offset(*(point[key] for key in self.offset_keys)), dtype=float)
-        if offset.size not in (1, self.design.n):
-            raise ValueError(f"offset has {offset.size} values but X has {self.design.n} rows.")
+        if offset.shape[:1] not in ((), (1,), (self.design.n,)):
+            raise ValueError(f"offset has {len(offset)} rows but X has {self.design.n}.")
         if not np.isfinite(offset).all():
             raise ValueError("offset is not finite at the current values of the model's other variables.")
-        return np.full(self.design.n, offset / self.design.y_scale)
+        return np.full((self.design.n, *offset.shape[1:]), offset)
 
     def update(self, rng: np.random.Generator, point: Values) -> Values:
-        values = {
-            name: np.exp(point[k]) if name in self.logged else point[k] for name, k in self.keys.items()
-        }
+        values = {name: self.transforms[name][1](point[key]) for name, key in self.keys.items()}
         values = self.transition(rng, values, self.current_offset(point))
         return {
-            key: np.asarray(
-                np.log(values[name]) if name in self.logged else values[name], dtype=point[key].dtype
-            )
+            key: np.asarray(self.transforms[name][0](values[name]), dtype=point[key].dtype)
             for name, key in self.keys.items()
         }
 
@@ -132,6 +140,11 @@ class RegressionStep(ChainHook, BlockedStep):
         foreign = [rv.name for rv in given if self.competence(rv, False) != Competence.IDEAL]
         if foreign:
             raise ValueError(f"{type(self).__name__} cannot sample {listed(foreign)}.")
+        if not all(map(description_of, given)):
+            raise ValueError(
+                "This is a transformed copy of a model with point masses. Our step cannot tell what changed, "
+                "and PyMC's own cannot reach exact zeros. Call the factory again with the values you want fixed."
+            )
         found = list(dict.fromkeys(filter(None, map(description_of, given))))
         for description in found:
             elsewhere = [rv.name for rv in description.variables.values() if rv not in set(given)]
@@ -142,16 +155,19 @@ class RegressionStep(ChainHook, BlockedStep):
                 )
             dependants = description.dependants(model)
             if dependants:
+                nuts = "" if description.prior.has_point_mass else ", or sample it all with step=pm.NUTS()"
                 raise ValueError(
                     f"{listed(dependants)} would depend on the variables of {description.prior.name}, so its "
                     "Gibbs conditionals are no longer exact. Remove that dependence (a pm.Deterministic is "
-                    "fine), or sample the whole model with step=pm.NUTS()."
+                    f"fine){nuts}."
                 )
         return found
 
     @classmethod
     def competence(cls, var: Tensor, has_grad: bool) -> Competence:
-        description = description_of(var)
+        marked = getattr(var.tag, "shrinkzoo", None)
+        # A copy is left to NUTS, unless NUTS would be wrong for it. Then it is claimed, to be refused.
+        description = marked if marked is not None and marked.prior.has_point_mass else description_of(var)
         ours = description is not None and cls.transition.handles(description)
         return Competence.IDEAL if ours else Competence.INCOMPATIBLE
 

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse
 
 from shrinkzoo.models.arrays import Floats
-from shrinkzoo.samplers.kernels.swaps import Neighbours
+from shrinkzoo.samplers.kernels.graphs import Neighbours
 
 NEAREST = 24
 BLOCK = 256
@@ -32,6 +32,22 @@ def correlated_neighbours(columns: Floats) -> Neighbours:
     _, once = np.unique(ends[0] * p + ends[1], return_index=True)
     signed = np.copysign(correlation.ravel()[once] ** 6 + 1e-6, correlation.ravel()[once])
     upper = scipy.sparse.csr_array((signed, tuple(ends[:, once])), shape=(p, p))
+    return _from_upper(upper)
+
+
+def group_neighbours(features: Neighbours, groups: scipy.sparse.csr_array) -> Neighbours:
+    """Join groups by the total weight between their members, and each faintly to the next."""
+    weights = np.diff(features.cumulative, prepend=0)
+    first = features.start[:-1][np.diff(features.start) > 0]
+    weights[first] = features.cumulative[first]
+    p, size = groups.shape[1], groups.shape[0]
+    between = (
+        groups @ scipy.sparse.csr_array((np.abs(weights), features.column, features.start), (p, p)) @ groups.T
+    )
+    return _from_upper(scipy.sparse.triu(between, 1) + 1e-6 * scipy.sparse.eye_array(size, k=1))
+
+
+def _from_upper(upper: scipy.sparse.sparray) -> Neighbours:
     graph = scipy.sparse.csr_array(upper + upper.T)
     cumulative = [np.cumsum(row) for row in np.split(np.abs(graph.data), graph.indptr[1:-1])]
     return Neighbours(

@@ -1,17 +1,17 @@
 """The Gibbs step for every continuous shrinkage prior. docs/sampling.md explains its moves."""
 
 import numpy as np
-import scipy.sparse
 
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.description import Description
 from shrinkzoo.models.design import LOG_SPREAD_SD, Design
 from shrinkzoo.models.scale_mixture import ScaleMixture
 from shrinkzoo.samplers.base import RegressionStep, Transition, Values
+from shrinkzoo.samplers.kernels.graphs import sparse_rows
 from shrinkzoo.samplers.kernels.likelihood import CODES, Response
-from shrinkzoo.samplers.kernels.scales import LAWS
-from shrinkzoo.samplers.kernels.state import Prior, Problem, Sparse
-from shrinkzoo.samplers.kernels.sweep import advance
+from shrinkzoo.samplers.kernels.mixture.scales import LAWS
+from shrinkzoo.samplers.kernels.mixture.state import Prior, Problem
+from shrinkzoo.samplers.kernels.mixture.sweep import advance
 from shrinkzoo.samplers.neighbours import correlated_neighbours
 
 
@@ -42,7 +42,7 @@ class ScaleMixtureTransition(Transition):
         values = design.named(coef, design.y_spread * np.exp(rng.normal(0, 0.5)))
         return values | {weights.name: weights.plausible(rng) for weights in prior.weights}
 
-    def __call__(self, rng: np.random.Generator, values: Values, offset: Floats) -> Values:
+    def __call__(self, rng: np.random.Generator, values: Values, offset: Floats | None = None) -> Values:
         design, problem = self.design, self.problem
         coef, spread = design.unnamed(values)
         coef[design.p :] -= problem.unshrunk_mean
@@ -50,7 +50,8 @@ class ScaleMixtureTransition(Transition):
         spreads = np.array([spread])
         if not np.isfinite(np.r_[coef, weight, spreads]).all():
             raise ValueError("The chain's starting values are not finite. Check initvals.")
-        problem = problem._replace(response=problem.response._replace(offset=offset))
+        if offset is not None:
+            problem = problem._replace(response=problem.response._replace(offset=offset / design.y_scale))
         advance(rng, problem, self.prior, self.graph, coef, weight, spreads, self.sweeps)
 
         coef[design.p :] += problem.unshrunk_mean
@@ -101,11 +102,6 @@ def _problem(design: Design) -> Problem:
     )
 
 
-def _sparse(matrix: scipy.sparse.sparray) -> Sparse:
-    rows = scipy.sparse.csr_array(matrix)
-    return Sparse(rows.indptr.astype(np.int64), rows.indices.astype(np.int64))
-
-
 def _prior(prior: ScaleMixture) -> Prior:
     each = [weights for weights in prior.weights for _ in range(len(weights.groups))]
     return Prior(
@@ -116,8 +112,8 @@ def _prior(prior: ScaleMixture) -> Prior:
         scales_with_sigma=prior.scales_with_sigma,
         log_base=np.log(prior.base),
         floor=prior.floor,
-        members=_sparse(prior.membership),
-        sets=_sparse(prior.membership.T),
+        members=sparse_rows(prior.membership),
+        sets=sparse_rows(prior.membership.T),
         weight_law=np.array([LAWS[weights.law] for weights in each], dtype=np.int64),
         weight_shape=np.array([weights.shape for weights in each], dtype=float),
         weight_rate=np.array([weights.rate for weights in each], dtype=float),

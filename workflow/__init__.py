@@ -8,7 +8,8 @@ from shrinkzoo.models import NEG, NormalGamma
 from shrinkzoo.penalties import Penalty
 from shrinkzoo.prediction import predict
 from shrinkzoo.sampling import sample
-from shrinkzoo.summaries import select, summary, summary_groups
+from shrinkzoo.selection import select
+from shrinkzoo.summaries import summary, summary_groups, top_models
 
 __version__ = version("shrinkzoo")
 __all__ = [
@@ -28,4 +29,5 @@ __all__ = [
     "select",
     "summary",
     "summary_groups",
+    "top_models",
 ]

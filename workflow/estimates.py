@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,68 +10,103 @@ import pandas as pd
 import xarray as xr
 
 from shrinkzoo.em import MapFit
-from shrinkzoo.models.arrays import Floats
+from shrinkzoo.models.arrays import Bools, Floats
 from shrinkzoo.models.compat import group_of
 from shrinkzoo.models.groups import NO_GROUPS, Groups
 from shrinkzoo.models.inputs import listed
 from shrinkzoo.models.regression import ABOUT, MEMBERS, SIZES
 
+INCLUSION = "inclusion_probability"
+"""In ``sample_stats``: each chain's Rao-Blackwellised inclusion probabilities."""
+
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    """Arrays that lead with (chain, draw). A ``MapFit`` is one chain of one draw."""
+    """Arrays lead with (chain, draw), and end with the response if there are several.
+
+    A ``MapFit`` is one chain of one draw.
+    """
 
     about: Mapping[str, str]
-    features: pd.Index
-    covariates: pd.Index
-    beta: Floats
-    intercept: Floats
-    covariate_effect: Floats
     groups: Groups
-    group_weight: Floats
-    fit: MapFit | None
+    variables: Mapping[str, xr.DataArray]
+    fit: MapFit | None = None
+    inclusion: Floats | None = None
+
+    def _labels(self, name: str, axis: int) -> pd.Index:
+        return self.variables[name].get_index(self.variables[name].dims[axis])
+
+    @property
+    def features(self) -> pd.Index:
+        return self._labels("beta", 2).rename("feature")
+
+    @property
+    def responses(self) -> pd.Index | None:
+        return self._labels("beta", 3).rename("response") if self.beta.ndim == 4 else None
+
+    @property
+    def covariates(self) -> pd.Index:
+        return self._labels("covariate_effect", 2) if "covariate_effect" in self.variables else pd.Index([])
+
+    @property
+    def beta(self) -> Floats:
+        return self.variables["beta"].to_numpy()
+
+    @property
+    def draws(self) -> Floats:
+        """``beta`` with the chains joined."""
+        return self.beta.reshape(-1, *self.beta.shape[2:])
+
+    @property
+    def group_weight(self) -> Floats | None:
+        return self.variables["group_weight"].to_numpy() if "group_weight" in self.variables else None
+
+    @cached_property
+    def included(self) -> Bools:
+        """(draws, features)."""
+        return self.draws != 0 if self.responses is None else (self.draws != 0).any(axis=2)
+
+    @property
+    def groups_included(self) -> Bools:
+        return self.included.astype(np.int32) @ self.groups.membership.T.astype(np.int32) > 0
+
+    @property
+    def pip(self) -> Floats | None:
+        if self.fit is not None:
+            return None if self.fit.pip is None else self.fit.pip.to_numpy()
+        if "point_mass" not in self.about:
+            return None
+        return self.included.mean(axis=0) if self.inclusion is None else self.inclusion
+
+    @property
+    def group_pip(self) -> Floats | None:
+        if self.fit is not None or self.pip is None:
+            return None
+        if self.about["point_mass"] == "group":  # A group's members share its probability.
+            return self.groups.membership @ self.pip / self.groups.sizes
+        return self.groups_included.mean(axis=0)
 
 
 def estimates(result: Any, name: str | None = None) -> Estimates:
     """``name`` picks a named submodel, where the result holds more than one regression."""
-    if isinstance(result, MapFit):
-        about, groups, fit = result.about, result.groups, result
-        found = {
-            key: getattr(result, key) for key in ("beta", "intercept", "covariate_effect", "group_weight")
-        }
-        found = {k: xr.DataArray(v).expand_dims(["chain", "draw"]) for k, v in found.items() if v is not None}
-    else:
-        (about, found, groups), fit = _read_posterior(result, name), None
-    beta, effect = found["beta"], found.get("covariate_effect")
-    shape = beta.shape[:2]
-    return Estimates(
-        about=about,
-        features=_labels(beta).rename("feature"),
-        covariates=pd.Index([]) if effect is None else _labels(effect),
-        beta=beta.to_numpy(),
-        intercept=found["intercept"].to_numpy() if "intercept" in found else np.zeros(shape),
-        covariate_effect=np.zeros((*shape, 0)) if effect is None else effect.to_numpy(),
-        groups=groups,
-        group_weight=found["group_weight"].to_numpy()
-        if "group_weight" in found
-        else np.full((*shape, len(groups)), np.nan),
-        fit=fit,
-    )
+    if not isinstance(result, MapFit):
+        return _read_posterior(result, name)
+    found = {key: getattr(result, key) for key in ("beta", "intercept", "covariate_effect", "group_weight")}
+    variables = {k: xr.DataArray(v).expand_dims(["chain", "draw"]) for k, v in found.items() if v is not None}
+    return Estimates(result.about, result.groups, variables, fit=result)
 
 
-def _labels(array: xr.DataArray) -> pd.Index:
-    return array.get_index(array.dims[2])
-
-
-def _read_posterior(result: Any, name: str | None) -> tuple[dict[str, str], dict[str, xr.DataArray], Groups]:
-    posterior, constants = group_of(result, "posterior"), group_of(result, "constant_data")
+def _read_posterior(result: Any, name: str | None) -> Estimates:
+    posterior = group_of(result, "posterior")
     if posterior is None:
-        raise TypeError(
-            f"result must be a MapFit or hold posterior draws, which this {type(result).__name__} does not."
-        )
+        kind = type(result).__name__
+        raise TypeError(f"result must be a MapFit or hold posterior draws, which this {kind} does not.")
+    constants, statistics = (
+        group_of(result, key) or xr.Dataset() for key in ("constant_data", "sample_stats")
+    )
     records = {
         str(key).removesuffix(ABOUT).removesuffix("::"): record
-        for key, record in ({} if constants is None else constants.data_vars).items()
+        for key, record in constants.data_vars.items()
         if str(key).rpartition("::")[2] == ABOUT
     }
     if not records:
@@ -80,20 +116,19 @@ def _read_posterior(result: Any, name: str | None) -> tuple[dict[str, str], dict
     if name not in records:
         raise ValueError(f"result holds the regressions {listed(records)}. Choose one with name=.")
     about = dict(str(label).split("=", 1) for label in records[name][records[name].dims[0]].to_numpy())
-    prefix = f"{name}::" if name else ""
-    wanted = about["coefficients"].split()
+    prefix, wanted = f"{name}::" if name else "", about["coefficients"].split()
     if absent := [key for key in wanted if prefix + key not in posterior]:
-        raise ValueError(
-            f"result has no draws of {listed(absent)}. Sample without leaving them out of var_names."
-        )
+        raise ValueError(f"result has no draws of {listed(absent)}. Keep them in var_names when sampling.")
     wanted += ["group_weight"] if prefix + "group_weight" in posterior else []
-    found = {key: posterior[prefix + key].transpose("chain", "draw", ...) for key in wanted}
-    if constants is None or prefix + SIZES not in constants:
-        return about, found, NO_GROUPS
-    sizes, members = constants[prefix + SIZES], constants[prefix + MEMBERS].to_numpy()
-    holders = np.repeat(np.arange(sizes.size), sizes.to_numpy())
-    return (
-        about,
-        found,
-        Groups.from_pairs(sizes.get_index(sizes.dims[0]), holders, members, found["beta"].shape[2]),
-    )
+    variables = {key: posterior[prefix + key].transpose("chain", "draw", ...) for key in wanted}
+
+    groups, inclusion = NO_GROUPS, statistics.get(prefix + INCLUSION)
+    if prefix + SIZES in constants:
+        sizes, members = constants[prefix + SIZES], constants[prefix + MEMBERS].to_numpy()
+        holders = np.repeat(np.arange(sizes.size), sizes.to_numpy())
+        groups = Groups.from_pairs(
+            sizes.get_index(sizes.dims[0]), holders, members, variables["beta"].shape[2]
+        )
+    if inclusion is None or inclusion.attrs.get("draws") != posterior.sizes["draw"]:
+        return Estimates(about, groups, variables)  # They would no longer describe a sliced result.
+    return Estimates(about, groups, variables, inclusion=inclusion.mean("chain").to_numpy())

@@ -7,7 +7,8 @@ import pandas as pd
 
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.inputs import listed
-from shrinkzoo.summaries import select, summary
+from shrinkzoo.selection import select
+from shrinkzoo.summaries import summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,14 +18,24 @@ MOST_LABELS = 12
 
 
 def effects(
-    result: Any, genome: pd.DataFrame | None = None, *, prob: float = 0.95, ax: "Axes | None" = None
+    result: Any,
+    genome: pd.DataFrame | None = None,
+    *,
+    response: Any = None,
+    prob: float = 0.95,
+    ax: "Axes | None" = None,
 ) -> "Axes":
     """Each effect with its interval, the selected ones named.
 
     ``genome`` is indexed by feature, with a ``chromosome`` column and one whose name begins with
-    ``position``. Without it, features stand in column order.
+    ``position``. Without it, features stand in column order. Of several responses, name one.
     """
     table = summary(result, prob=prob)
+    if table.columns.nlevels > 1:
+        responses = table["estimate"].columns
+        if response not in responses:
+            raise ValueError(f"The result has the responses {listed(responses)}. Choose one with response=.")
+        table = table.xs(response, axis=1, level=1)
     centre = table["median" if "median" in table else "estimate"].to_numpy()
     if ax is None:
         from matplotlib import pyplot  # Slow to import, and most runs draw nothing.

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from shrinkzoo.estimates import estimates
+from shrinkzoo.estimates import Estimates, estimates
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.design import as_trials
 from shrinkzoo.models.families import as_family
 from shrinkzoo.models.inputs import Table, as_probability, as_table, as_vector, listed
+from shrinkzoo.summaries import by_response
 
 CHUNK = 2**22
 """How many (draw, row) values to hold at once."""
@@ -27,7 +28,7 @@ def predict(
     draws: bool = False,
     name: str | None = None,
 ) -> pd.Series | pd.DataFrame | xr.DataArray:
-    """The mean response, one row for each row of ``X_new``.
+    """The mean response, one row for each row of ``X_new`` and one column for each of several responses.
 
     Parameters
     ----------
@@ -63,26 +64,40 @@ def predict(
     fixed = table.values[:, :0]
     if covariates is not None:
         fixed = _matched(covariates, "covariates", view.covariates, table).values
-    shift = as_vector(0.0 if offset is None else offset, "offset", table, allow_scalar=True)
-    counts = as_trials(trials, family, table)
-    index = pd.RangeIndex(len(shift)) if table.rows is None else table.rows
+    shift, counts = _as_offset(offset, view, table), as_trials(trials, family, table)
+    index = pd.RangeIndex(len(counts)) if table.rows is None else table.rows
+    # Coefficients are (chain, draw, column, response) here, whether or not there are several responses.
+    leading, q = view.beta.shape[:2], 1 if view.responses is None else len(view.responses)
+    coef = {
+        key: values.to_numpy().reshape(*leading, -1, q)
+        for key, values in view.variables.items()
+        if key != "group_weight"
+    }
 
-    def mean(rows: Any) -> Floats:
-        eta = view.beta @ table.values[rows].T + view.covariate_effect @ fixed[rows].T
-        return family.mean(eta + view.intercept[..., None] + shift[rows]) * counts[rows]
+    def mean(rows: slice) -> Floats:
+        eta = np.einsum("ij,cdjq->cdiq", table.values[rows], coef["beta"], optimize=True) + shift[rows]
+        eta = eta + coef.get("intercept", 0) + (fixed[rows] @ coef["covariate_effect"] if fixed.size else 0)
+        values = family.mean(eta) * counts[rows, None]
+        return values[..., 0] if view.responses is None else values
 
     if draws:
         coords = {"observation": index.to_flat_index().to_numpy()}
-        return xr.DataArray(mean(slice(None)), dims=("chain", "draw", "observation"), coords=coords)
-    parts = []
-    step = max(1, CHUNK // view.intercept.size)
+        coords |= {} if view.responses is None else {"response": view.responses.to_numpy()}
+        return xr.DataArray(mean(slice(None)), dims=("chain", "draw", *coords), coords=coords)
+    parts, step = [], max(1, CHUNK // (leading[0] * leading[1] * q))
     for first in range(0, len(index), step):
-        values = mean(slice(first, first + step)).reshape(view.intercept.size, -1)
-        bounds: Any = [] if tail is None else np.quantile(values, [tail, 1 - tail], axis=0)
-        parts.append(np.column_stack([values.mean(axis=0), *bounds]))
-    columns = ["estimate"] if tail is None else ["estimate", "lower", "upper"]
-    frame = pd.DataFrame(np.concatenate(parts), index=index, columns=columns)
+        values = mean(slice(first, first + step))
+        bounds: Any = [] if tail is None else np.quantile(values, [tail, 1 - tail], axis=(0, 1))
+        parts.append(np.array([values.mean(axis=(0, 1)), *bounds]))
+    columns = dict(zip(["estimate", "lower", "upper"], np.concatenate(parts, axis=1), strict=False))
+    frame = by_response(columns, index, view)
     return frame["estimate"] if tail is None else frame
+
+
+def _as_offset(offset: Any, view: Estimates, table: Table) -> Floats:
+    if view.responses is not None and np.ndim(offset) == 2:
+        return _matched(offset, "offset", view.responses, table).values
+    return as_vector(0.0 if offset is None else offset, "offset", table, allow_scalar=True)[:, None]
 
 
 def _matched(data: Any, name: str, columns: pd.Index, like: Table | None) -> Table:

@@ -2,13 +2,14 @@
 
 A *law* is a hashable object with a ``name`` and three methods of scalar parameters:
 ``logp(value, *params)``, ``draw(stream, *params)``, and ``start(*params)``, a value of finite density.
+A law over arrays also has a ``signature``, such as ``"(q),(q,q)->(q)"``.
 
 ``pm.CustomDist`` registers its log density on a class made at run time, so a model that uses it
 loses its ``logp`` when sent to another process. Here the dispatch is on one importable base class.
 """
 
 import types
-from functools import cache
+from functools import lru_cache
 from typing import Any, ClassVar
 
 import numpy as np
@@ -35,18 +36,23 @@ class Stream:
     def __init__(self, rng: Tensor, size: Tensor) -> None:
         self.rng, self.size = rng, size
 
-    def _draw(self, distribution: Any, *params: Tensor) -> Tensor:
-        self.rng, values = distribution.rv_op.make_node(self.rng, self.size, *params).outputs
+    def _draw(self, distribution: Any, *params: Tensor, shape: tuple[int, ...] = ()) -> Tensor:
+        size = normalize_size_param([*self.size, *shape]) if shape else self.size
+        self.rng, values = distribution.rv_op.make_node(self.rng, size, *params).outputs
         return values
 
-    def normal(self) -> Tensor:
-        return self._draw(pm.Normal, pt.constant(0.0, dtype="float64"), pt.constant(1.0, dtype="float64"))
+    def normal(self, *shape: int) -> Tensor:
+        """``shape`` is that of one value of a law over arrays."""
+        return self._draw(pm.Normal, *as_floats(0.0, 1.0), shape=shape)
 
-    def log_gamma(self, shape: Tensor) -> Tensor:
-        """The log of a Gamma(shape, 1) draw. It stays finite where a small shape would underflow."""
-        shape = pt.cast(pt.as_tensor(shape), "float64")
-        one = pt.constant(1.0, dtype="float64")
-        return pt.log(self._draw(pm.Gamma, shape + 1, one)) - self._draw(pm.Exponential, one) / shape
+    def uniform(self, *shape: int) -> Tensor:
+        return self._draw(pm.Uniform, *as_floats(0.0, 1.0), shape=shape)
+
+    def log_gamma(self, alpha: Tensor, *shape: int) -> Tensor:
+        """The log of a Gamma(alpha, 1) draw. It stays finite where a small alpha would underflow."""
+        alpha, one = as_floats(alpha, 1.0)
+        boosted = pt.log(self._draw(pm.Gamma, alpha + 1, one, shape=shape))
+        return boosted - self._draw(pm.Exponential, one, shape=shape) / alpha
 
     def binomial(self, trials: Tensor, probability: Tensor) -> Tensor:
         return self._draw(pm.Binomial, pt.cast(trials, "int64"), probability)
@@ -79,16 +85,18 @@ def _law_logp(op: LawRV, values: Any, rng: Tensor, size: Tensor, *params: Tensor
 
 @_support_point.register(LawRV)
 def _law_start(op: LawRV, rv: Tensor, rng: Tensor, size: Tensor, *params: Tensor) -> Tensor:
-    return pt.full(size, op.law.start(*params), dtype=rv.dtype)
+    start = op.law.start(*params)
+    return start if op.ndim_supp else pt.full(size, start, dtype=rv.dtype)
 
 
-@cache
+@lru_cache(maxsize=256)
 def rv_type(law: Any, n_params: int) -> type[LawRV]:
     """The PyTensor operation for ``law``."""
+    inputs, output = getattr(law, "signature", ",".join(["()"] * n_params) + "->()").split("->")
     attributes = {
         "law": law,
         "name": law.name,
-        "extended_signature": f"[rng],[size],{','.join(['()'] * n_params)}->[rng],()",
+        "extended_signature": f"[rng],[size],{inputs}->[rng],{output}",
         "_print_name": (law.name, rf"\operatorname{{{law.name}}}"),
     }
     return types.new_class(f"{law.name}RV", (LawRV,), exec_body=lambda body: body.update(attributes))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from numpy.random import Generator
 
 from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.compiled import kernel
+from shrinkzoo.models.numerics.compiled import kernel
 from shrinkzoo.samplers.kernels.random import polya_gamma, positive_normal, softplus
 
 GAUSSIAN, BINOMIAL, PROBIT, POISSON, NEGATIVE_BINOMIAL, GAMMA = range(6)

@@ -4,7 +4,7 @@ import math
 
 from numpy.random import Generator
 
-from shrinkzoo.models.compiled import kernel
+from shrinkzoo.models.numerics.compiled import kernel
 
 
 @kernel

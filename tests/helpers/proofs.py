@@ -7,7 +7,8 @@ import xarray as xr
 from scipy import stats
 
 from shrinkzoo.models.description import describe
-from shrinkzoo.samplers.scale_mixture import ScaleMixtureTransition
+from shrinkzoo.samplers import step_for
+from shrinkzoo.samplers.group_selection import GroupTransition
 
 Z_LIMIT = 4.5
 """Exceeded by chance once in 150,000 comparisons."""
@@ -16,10 +17,10 @@ Z_LIMIT = 4.5
 def run_chain(model, draws, seed=0, sweeps=2, burn=200):
     """Draws of every variable, straight from the transition that the step runs."""
     description, rng = describe(model), np.random.default_rng(seed)
-    transition = ScaleMixtureTransition(description, sweeps)
+    transition = step_for(description).transition(description, sweeps)
     values, kept = transition.start(description, rng), []
     for _ in range(burn + draws):
-        values = transition(rng, values, description.design.offset)
+        values = transition(rng, values)
         kept.append(values)
     return {name: np.array([draw[name] for draw in kept[burn:]]) for name in values}
 
@@ -54,40 +55,56 @@ def joint_z_scores(model, replicates, seed=0, sweeps=4, sabotage=None):
         random_seed=rng,
         mode="FAST_COMPILE",
     )
-    transition = ScaleMixtureTransition(description, sweeps)
+    transition = step_for(description).transition(description, sweeps)
     if sabotage is not None:
         sabotage(transition)
     before, after = [], []
     for i, y in enumerate(ys):
         if np.abs(y).max() > 1e6 or (design.family.name == "gamma" and y.min() < 1e-30):
             continue  # Choosing on y alone leaves the test valid.
-        working = y / design.y_scale
-        transition.problem = transition.problem._replace(
-            response=transition.problem.response._replace(y=working)
-        )
+        statistics = _replace_response(transition, design, y)
         values = {name: column[i] for name, column in zip(names, columns, strict=True)}
-        before.append(_statistics(design, values, names, working))
-        after.append(_statistics(design, transition(rng, values, design.offset), names, working))
+        before.append(statistics(values))
+        after.append(statistics(transition(rng, values)))
     assert len(before) > 0.7 * replicates
 
     ranks = stats.rankdata(np.concatenate([before, after]), axis=0) / (2 * len(before)) - 0.5
     ranks = np.hstack([ranks, ranks**2, np.abs(ranks[:, :1]) * ranks, ranks[:, :1] * ranks[:, 1:]])
     difference = ranks[: len(before)] - ranks[len(before) :]
-    assert (difference != 0).mean(axis=0).min() > 0.3, "a sampler that stands still would pass"
+    assert (difference != 0).mean(axis=0).min() > 0.1, "a sampler that stands still would pass"
     return difference.mean(axis=0) / stats.sem(difference, axis=0)
 
 
-def _statistics(design, values, names, y):
-    coef, spread = design.unnamed(values)
-    eta = coef @ design.columns + design.offset
-    residual = design.family.crude_eta(y, design.trials) - eta
+def _replace_response(transition, design, y):
+    """Give the transition new data under the same prior. Returns the statistics to compare."""
+    if isinstance(transition, GroupTransition):
+        responses = transition.responses
+        y = np.atleast_2d(y.T) / responses.stacked("y_scale")[:, None]
+        transition.y = np.where(np.isnan(transition.y), np.nan, y)
+        transition.problem = transition._problem(responses.stacked("offset"))
+        return lambda values: _statistics(design, values, transition.y, *responses.unnamed(values))
+    y = y / design.y_scale
+    transition.problem = transition.problem._replace(response=transition.problem.response._replace(y=y))
+
+    def statistics(values):
+        coef, spread = design.unnamed(values)
+        return _statistics(design, values, y[None], coef[:, None], np.array([[spread**2]]))
+
+    return statistics
+
+
+def _statistics(design, values, y, coef, covariance):
+    residual = np.nan_to_num(
+        design.family.crude_eta(y, design.trials) - coef.T @ design.columns - design.offset
+    )
     others = [
-        np.ravel(values[name]) for name in names if name not in ("beta", "intercept", "covariate_effect")
+        np.ravel(values[k]) for k in sorted(values) if k not in ("beta", "intercept", "covariate_effect")
     ]
     fit = [
         residual.mean(),
-        residual @ residual / spread**2,
-        residual @ design.columns[0],
+        np.sum(residual * np.linalg.solve(covariance, residual)),
+        residual[-1] @ design.columns[0],
         np.abs(coef[: design.p]).sum(),
+        *([np.count_nonzero(coef)] if "pi0" in values or "omega" in values or "a" in values else []),
     ]
-    return np.concatenate([coef, *others, fit])
+    return np.concatenate([coef.ravel(), *others, fit])

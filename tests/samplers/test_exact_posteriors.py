@@ -10,23 +10,35 @@ from scipy import stats
 import shrinkzoo as sz
 from helpers.data import FAMILIES, SPREAD_NAMES, log_likelihood, problem
 from helpers.proofs import Z_LIMIT, importance_mean_and_error, mean_and_error, run_chain
+from shrinkzoo.models.description import describe
 
 CASES = json.loads((Path(__file__).parents[1] / "data" / "exact_posteriors.json").read_text())
 REFERENCE_ERROR = 0.01
 
 
-@pytest.mark.parametrize("case", CASES, ids=lambda case: f"{case['factory']}-{case['kwargs']['family']}")
+@pytest.mark.parametrize("case", CASES, ids=lambda case: f"{case['factory']}-{case['kwargs'].get('family')}")
 def test_reference_cases(case):
     model = getattr(sz.models, case["factory"])(case["X"], case["y"], **case["kwargs"])
-    beta = run_chain(model, 30_000)["beta"]
+    beta, expected = (
+        run_chain(model, 30_000 if "family" in case["kwargs"] else 10_000)["beta"],
+        case["expect"],
+    )
     mean, error = mean_and_error(beta)
     assert error.max() < REFERENCE_ERROR
-    np.testing.assert_array_less(np.abs(mean - case["expect"]["beta"]), Z_LIMIT * error + REFERENCE_ERROR)
-    variance, error = mean_and_error((beta - mean) ** 2)
-    sd = np.sqrt(variance)
-    np.testing.assert_array_less(
-        np.abs(sd - case["expect"]["beta_sd"]), Z_LIMIT * error / (2 * sd) + REFERENCE_ERROR
-    )
+    np.testing.assert_array_less(np.abs(mean - np.ravel(expected["beta"])), Z_LIMIT * error + REFERENCE_ERROR)
+    if "beta_sd" in expected:
+        variance, error = mean_and_error((beta - mean) ** 2)
+        sd = np.sqrt(variance)
+        np.testing.assert_array_less(
+            np.abs(sd - expected["beta_sd"]), Z_LIMIT * error / (2 * sd) + REFERENCE_ERROR
+        )
+    included = (beta != 0).reshape(*beta.shape[:2], -1).any(axis=2)
+    patterns = {"included": included}
+    if "group_included" in expected:
+        patterns["group_included"] = included @ describe(model).prior.groups.membership.T > 0
+    for name in patterns.keys() & expected.keys():
+        mean, error = mean_and_error(patterns[name])
+        np.testing.assert_array_less(np.abs(mean - expected[name]), Z_LIMIT * error + REFERENCE_ERROR)
 
 
 def draw_as_in_the_paper(factory, rng, size):

@@ -9,7 +9,9 @@ from scipy import integrate, special, stats
 from helpers.data import FAMILIES, SPREAD_NAMES, problem
 from shrinkzoo.em.derivatives import in_eta
 from shrinkzoo.models.families import as_family
-from shrinkzoo.samplers.kernels import likelihood, linalg, random, sites
+from shrinkzoo.models.numerics import linalg
+from shrinkzoo.samplers.kernels import likelihood, random
+from shrinkzoo.samplers.kernels.mixture import sites
 from shrinkzoo.samplers.neighbours import correlated_neighbours
 
 RARE = 1e-4

@@ -115,3 +115,35 @@ def test_simulators(simulate, options, effects, correlation):
     assert data.X.x1.corr(data.X.x2) == pytest.approx(correlation, abs=0.07)
     np.testing.assert_allclose(data.X.std(), 1, atol=0.06)
     assert simulate(**options, random_seed=1).y.equals(simulate(**options, random_seed=1).y)
+
+
+@needs("data.X.rda")
+def test_hopx():
+    data = sz.datasets.load_hopx()
+    assert (data.X.shape, data.y.shape, data.groups.nunique(), data.groups["D14Mit3"]) == (
+        (29, 770),
+        (29, 4),
+        20,
+        "14",
+    )
+    assert data.X["D14Mit3"].corr(data.y["Heart"]) == pytest.approx(0.9, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("model", "shape", "effects"),
+    [(1, (60, 20), 27), (2, (60, 20), 23), (3, (40, 80), 30), (4, (40, 80), 20), (5, (60, 40), 60),
+     (6, (60, 40), 30), (7, (200, 500), 60), (8, (200, 1000), 120), (9, (80, 130), 72)],
+)  # fmt: skip
+def test_group_simulators(model, shape, effects):
+    assert sz.datasets.simulate_groups(model).X.shape == shape
+    data = sz.datasets.simulate_groups(model, n=3000, random_seed=0)
+    assert np.count_nonzero(data.beta) == effects
+    np.testing.assert_allclose((data.y - data.X @ data.beta).cov(), data.Sigma, atol=0.1)
+    correlations = data.X.iloc[:, [0, 1, -1]].corr().iloc[0, 1:]
+    np.testing.assert_allclose(correlations, [0.5, 0 if model in (3, 4) else 0.5], atol=0.08)
+
+
+def test_univariate_model_2_has_twenty_effects_in_its_third_group():
+    data = sz.datasets.simulate_groups(2, multivariate=False, n=3000, random_seed=0)
+    assert (data.beta != 0).groupby(data.groups).sum().tolist() == [4, 0, 20, 0, 0]
+    assert (data.y - data.X @ data.beta).std() == pytest.approx(3, rel=0.05)

@@ -11,14 +11,15 @@ class Dataset:
     """A regression problem, ready for a factory."""
 
     X: pd.DataFrame
-    y: pd.Series
+    y: pd.Series | pd.DataFrame
     description: str
     groups: Any = None
     """A Series of labels indexed by feature or, where groups overlap, a mapping from group to members."""
     features: pd.DataFrame | None = None
     """What is known about each column, such as its place on the genome."""
-    beta: pd.Series | None = None
+    beta: pd.Series | pd.DataFrame | None = None
     sigma: float | None = None
+    Sigma: Any = None
     """The truth, for simulated data."""
 
     def __repr__(self) -> str:

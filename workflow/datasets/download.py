@@ -16,6 +16,21 @@ SOURCES = {
         "/data/Birthwt.RData",
         "7348f0f53b0eda26418e4966da02a9ce8f42065b1d660e4c8c50924c06c6dfd0",
     ),
+    "data.X.rda": (
+        "https://raw.githubusercontent.com/cran/R2GUESS/466e646870b409c5de9a5385d889ea6fc0492824"
+        "/data/data.X.rda",
+        "c461f5a633eef67227557081890f0a4b8608fa916f8353d9b31a793ecc74fe78",
+    ),
+    "data.Y.Hopx.rda": (
+        "https://raw.githubusercontent.com/cran/R2GUESS/466e646870b409c5de9a5385d889ea6fc0492824"
+        "/data/data.Y.Hopx.rda",
+        "55431e2fbc596cd37776ec2463572183cc47af0fa71f0bdd5e6039ab40e6acc6",
+    ),
+    "MAP.file.rda": (
+        "https://raw.githubusercontent.com/cran/R2GUESS/466e646870b409c5de9a5385d889ea6fc0492824"
+        "/data/MAP.file.rda",
+        "3368b925c2aad087aca983bee4039760235ebc92cefdf2443bddcd887269eafa",
+    ),
 }
 """The URL and SHA-256 of each file."""
 

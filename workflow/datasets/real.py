@@ -94,6 +94,26 @@ def load_birthwt(response: str = "bwt") -> Dataset:
     )
 
 
+def load_hopx() -> Dataset:
+    """Expression of the Hopx gene in four tissues of 29 rat strains, with 770 markers. Downloads once."""
+    markers = read_r_data("MAP.file.rda")["MAP.file"]
+    names = pd.Index([str(name) for name in markers["SNPName"]], name="feature")
+    chromosome = pd.Series([str(int(number)) for number in markers["Chr"]], names, name="group")
+    y = read_r_data("data.Y.Hopx.rda")["data.Y.Hopx"]
+    return Dataset(
+        X=pd.DataFrame(read_r_data("data.X.rda")["data.X"].to_numpy(float), columns=names.rename(None)),
+        y=pd.DataFrame(y.to_numpy(float), columns=[str(name) for name in y.columns]),
+        groups=chromosome,
+        features=pd.DataFrame({"chromosome": chromosome, "position": markers["Posn"].to_numpy(float)}),
+        description=(
+            "Expression of Hopx in the adrenal gland, fat, heart and kidney of 29 inbred rat strains, and 770 "
+            "markers grouped by chromosome. 39 markers are exact copies of another.\n"
+            "Heinig et al. (2010) and Petretto et al. (2010), as cited by Liquet et al. (2017). From the R "
+            "package R2GUESS 2.0 (GPL-3)."
+        ),
+    )
+
+
 def _frame(matrix: Any) -> pd.DataFrame:
     """An R matrix, with plain strings for its names."""
     frame = matrix.to_pandas()

@@ -18,9 +18,9 @@ def simulate_blocks(grouping: int = 1, *, n: int = 100, random_seed: Any = None)
     """
     rng, beta = np.random.default_rng(random_seed), np.zeros(1000)
     beta[0:5] = beta[20:25] = np.arange(1, 6)
-    sizes = _pick(grouping, "grouping", {1: [5, 15, 5, 975], 2: [10, 20, 30, 940]})
+    sizes = pick(grouping, "grouping", {1: [5, 15, 5, 975], 2: [10, 20, 30, 940]})
     X = _autocorrelated(rng, n, 1000, 0.5)
-    return _gaussian(rng, X, beta, np.sqrt(3), _consecutive(sizes), f"section 7.1, Grouping {grouping}")
+    return _gaussian(rng, X, beta, np.sqrt(3), consecutive_groups(sizes), f"section 7.1, Grouping {grouping}")
 
 
 def simulate_pathways(grouping: int = 1, *, n: int = 100, random_seed: Any = None) -> Dataset:
@@ -40,7 +40,7 @@ def simulate_pathways(grouping: int = 1, *, n: int = 100, random_seed: Any = Non
         loading[k, members] = np.sqrt(2 if k < 2 else 0.1)
     X = rng.normal(size=(as_count(n, "n", 2), 10)) @ loading + rng.normal(size=(n, 1000))
     X /= np.sqrt(1 + (loading**2).sum(axis=0))
-    if _pick(grouping, "grouping", {1: True, 2: False}):
+    if pick(grouping, "grouping", {1: True, 2: False}):
         pathways[:2] = np.arange(10), np.arange(10, 20)
     groups = {f"g{k + 1}": [f"x{j + 1}" for j in members] for k, members in enumerate(pathways)}
     return _gaussian(rng, X, beta, 1.0, groups, f"section 7.2, Grouping {grouping}")
@@ -51,7 +51,7 @@ def simulate_group_sizes(*, n: int = 50, random_seed: Any = None) -> Dataset:
     rng, beta = np.random.default_rng(random_seed), np.zeros(100)
     beta[0:5] = beta[20:25] = beta[40:45] = np.arange(1, 6)
     X = _autocorrelated(rng, n, 100, 0.0)
-    return _gaussian(rng, X, beta, np.sqrt(3), _consecutive([5, 10, 15, 20, 25, 25]), "Appendix D")
+    return _gaussian(rng, X, beta, np.sqrt(3), consecutive_groups([5, 10, 15, 20, 25, 25]), "Appendix D")
 
 
 def simulate_dense_blocks(
@@ -65,13 +65,13 @@ def simulate_dense_blocks(
         raise ValueError(f"block must be at most 40, not {block}.")
     rng, beta = np.random.default_rng(random_seed), np.zeros(1000)
     beta[:block] = beta[500 : 500 + block] = 1
-    size = _pick(grouping, "grouping", {"perfect": block, "imperfect": 40, "none": None})
-    groups = None if size is None else _consecutive([size, 500 - size] * 2)
+    size = pick(grouping, "grouping", {"perfect": block, "imperfect": 40, "none": None})
+    groups = None if size is None else consecutive_groups([size, 500 - size] * 2)
     X = _autocorrelated(rng, n, 1000, 0.5)
     return _gaussian(rng, X, beta, np.sqrt(5), groups, f"Appendix E, {grouping} grouping")
 
 
-def _pick(choice: Any, name: str, options: dict[Any, Any]) -> Any:
+def pick(choice: Any, name: str, options: dict[Any, Any]) -> Any:
     if choice not in options:
         raise ValueError(f"{name} must be one of {list(options)}, not {choice!r}.")
     return options[choice]
@@ -84,13 +84,13 @@ def _autocorrelated(rng: np.random.Generator, n: int, p: int, rho: float) -> Flo
     return signal.lfilter([1], [1, -rho], shocks, axis=1)
 
 
-def _names(p: int) -> pd.Index:
+def feature_names(p: int) -> pd.Index:
     return pd.Index([f"x{j + 1}" for j in range(p)])
 
 
-def _consecutive(sizes: list[int]) -> pd.Series:
+def consecutive_groups(sizes: list[int]) -> pd.Series:
     return pd.Series(
-        np.repeat([f"g{k + 1}" for k in range(len(sizes))], sizes), _names(sum(sizes)), name="group"
+        np.repeat([f"g{k + 1}" for k in range(len(sizes))], sizes), feature_names(sum(sizes)), name="group"
     )
 
 
@@ -98,10 +98,10 @@ def _gaussian(
     rng: np.random.Generator, X: Floats, beta: Floats, sigma: float, groups: Any, source: str
 ) -> Dataset:
     return Dataset(
-        X=pd.DataFrame(X, columns=_names(len(beta))),
+        X=pd.DataFrame(X, columns=feature_names(len(beta))),
         y=pd.Series(X @ beta + rng.normal(0, sigma, len(X)), name="y"),
         groups=groups,
-        beta=pd.Series(beta, _names(len(beta)), name="beta"),
+        beta=pd.Series(beta, feature_names(len(beta)), name="beta"),
         sigma=float(sigma),
         description=f"Simulated as in Ročková and Lesaffre (2014), {source}.",
     )

@@ -10,18 +10,18 @@ import numpy as np
 from numpy.random import Generator
 
 from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.compiled import add_scaled, assign, dot, kernel
-from shrinkzoo.samplers.kernels.block import STIFF, combine, scaled_columns
-from shrinkzoo.samplers.kernels.linalg import factorise, ridge
-from shrinkzoo.samplers.kernels.random import accept, jump
-from shrinkzoo.samplers.kernels.scales import (
+from shrinkzoo.models.numerics.compiled import add_scaled, assign, dot, kernel
+from shrinkzoo.models.numerics.linalg import factorise, ridge
+from shrinkzoo.samplers.kernels.mixture.block import STIFF, combine, scaled_columns
+from shrinkzoo.samplers.kernels.mixture.scales import (
     choose_centred,
     follow_scales,
     is_wide,
     log_spread_prior,
     log_weight_prior,
 )
-from shrinkzoo.samplers.kernels.state import Prior, Problem, State, copy_features, variance_of
+from shrinkzoo.samplers.kernels.mixture.state import Prior, Problem, State, copy_features, variance_of
+from shrinkzoo.samplers.kernels.random import accept, jump
 
 
 @kernel

@@ -9,9 +9,9 @@ drift down. Effects too weak to pass count as noise, which errs towards selectin
 import numpy as np
 from scipy import linalg, special
 
-from shrinkzoo.em.lasso import weighted_lasso
 from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.design import Design
+from shrinkzoo.models.numerics.lasso import weighted_lasso
 
 FALSE_ENTRIES = 0.25
 """How many noise features are expected to pass the test."""
@@ -20,12 +20,16 @@ AMPLE_DF = 30
 
 def refitted_sigma(design: Design) -> float:
     """Sigma in working units. With rows to spare it is simply that of the full least-squares fit."""
-    basis = np.linalg.qr(design.columns[design.p :].T)[0]
-    y, columns = design.y - design.offset, design.columns[: design.p]
+    observed = ~np.isnan(design.y)
+    everything = design.columns if observed.all() else design.columns[:, observed]
+    basis = (
+        linalg.orth(everything[design.p :].T) if len(everything) > design.p else np.zeros((observed.sum(), 0))
+    )
+    y, columns = (design.y - design.offset)[observed], everything[: design.p]
     y, columns = y - basis @ (y @ basis), columns - (columns @ basis) @ basis.T
     norms = np.linalg.norm(columns, axis=1)
-    usable = norms > 1e-8 * np.linalg.norm(design.columns[: design.p], axis=1)
-    columns, df = columns[usable] / norms[usable, None], design.n - basis.shape[1]
+    usable = norms > 1e-8 * np.linalg.norm(everything[: design.p], axis=1)
+    columns, df = columns[usable] / norms[usable, None], len(y) - basis.shape[1]
     if df < 1:
         raise ValueError(
             "The intercept and covariates leave no rows from which to estimate sigma. Give sigma=."

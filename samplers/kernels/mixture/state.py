@@ -12,19 +12,13 @@ import numpy as np
 from numpy.random import Generator
 
 from shrinkzoo.models.arrays import Floats, Ints
-from shrinkzoo.models.compiled import add_scaled, assign, kernel
+from shrinkzoo.models.numerics.compiled import add_scaled, assign, kernel
+from shrinkzoo.samplers.kernels.graphs import Sparse
 from shrinkzoo.samplers.kernels.likelihood import Response
 from shrinkzoo.samplers.kernels.random import log_gamma, log_peak_factor, softplus
 
 LOG_LIMIT = 600.0
 """Variances are used between exp(-LOG_LIMIT) and exp(LOG_LIMIT), so that their squares stay finite."""
-
-
-class Sparse(NamedTuple):
-    """The rows of a sparse matrix: row i is ``column[start[i]:start[i + 1]]``."""
-
-    start: Ints
-    column: Ints
 
 
 class Problem(NamedTuple):

@@ -12,7 +12,7 @@ from numba import types
 from numba.extending import get_cython_function_address
 
 from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.compiled import add_scaled, assign, dot, kernel
+from shrinkzoo.models.numerics.compiled import add_scaled, assign, dot, kernel, vector_kernel
 
 
 def _bind(library: str, name: str, n_arguments: int) -> Any:
@@ -26,6 +26,8 @@ _dsyrk = _bind("blas", "dsyrk", 10)
 _dpotrf = _bind("lapack", "dpotrf", 5)
 _LOWER, _PLAIN, _TRANSPOSED = (np.frombuffer(letter, dtype=np.uint8) for letter in (b"L", b"N", b"T"))
 _ONE = np.ones(1)
+SMALL = 24
+"""Up to this order, plain loops beat the cost of calling BLAS and LAPACK."""
 
 
 @kernel
@@ -35,9 +37,37 @@ def _integer(value: int) -> Any:
     return box
 
 
+@vector_kernel
+def _small_cholesky(matrix: Floats) -> bool:
+    size = len(matrix)
+    for i in range(size):
+        if not matrix[i, i] > 0.0:
+            return False
+        inverse = 1.0 / np.sqrt(matrix[i, i])
+        for j in range(i, size):
+            matrix[i, j] *= inverse
+        for k in range(i + 1, size):
+            factor = matrix[i, k]
+            for j in range(k, size):
+                matrix[k, j] -= factor * matrix[i, j]
+    return True
+
+
+@vector_kernel
+def _add_small_gram(phi: Floats, gram: Floats) -> None:
+    for a in range(len(phi)):
+        for b in range(a, len(phi)):
+            total = 0.0
+            for i in range(phi.shape[1]):
+                total += phi[a, i] * phi[b, i]
+            gram[a, b] += total
+
+
 @kernel
 def cholesky(matrix: Floats) -> bool:
     """Overwrite the upper triangle with U, where matrix = U'U. False if it is not positive definite."""
+    if len(matrix) <= SMALL:
+        return _small_cholesky(matrix)
     size, info = _integer(len(matrix)), _integer(0)
     _dpotrf(_LOWER.ctypes, size.ctypes, matrix.ctypes, size.ctypes, info.ctypes)
     return info[0] == 0 and size[0] == len(matrix)
@@ -50,6 +80,9 @@ def factorise(phi: Floats) -> tuple[Floats, bool]:
     gram = np.zeros((min(k, n), min(k, n)))
     for i in range(len(gram)):
         gram[i, i] = 1.0
+    if k <= min(n, SMALL):
+        _add_small_gram(phi, gram)
+        return gram, _small_cholesky(gram)
     small, large, rows = _integer(min(k, n)), _integer(max(k, n)), _integer(n)
     order = _TRANSPOSED if k <= n else _PLAIN
     # fmt: off
@@ -60,15 +93,31 @@ def factorise(phi: Floats) -> tuple[Floats, bool]:
     return gram, cholesky(gram) and small[0] <= large[0] and rows[0] == n
 
 
+@vector_kernel
+def solve_transposed(upper: Floats, vector: Floats) -> None:
+    """Overwrite ``vector`` with U'^-1 vector."""
+    for i in range(len(vector)):
+        value = vector[i] / upper[i, i]
+        vector[i] = value
+        for j in range(np.uint64(i + 1), np.uint64(len(vector))):
+            vector[j] -= value * upper[i, j]
+
+
+@vector_kernel
+def solve_upper(upper: Floats, vector: Floats) -> None:
+    """Overwrite ``vector`` with U^-1 vector."""
+    for i in range(len(vector) - 1, -1, -1):
+        total = 0.0
+        for j in range(np.uint64(i + 1), np.uint64(len(vector))):
+            total += upper[i, j] * vector[j]
+        vector[i] = (vector[i] - total) / upper[i, i]
+
+
 @kernel
 def cholesky_solve(upper: Floats, vector: Floats) -> None:
     """Overwrite ``vector`` with (U'U)^-1 vector."""
-    size = len(vector)
-    for i in range(size):
-        vector[i] /= upper[i, i]
-        add_scaled(vector[i + 1 :], -vector[i], upper[i, i + 1 : size])
-    for i in range(size - 1, -1, -1):
-        vector[i] = (vector[i] - dot(upper[i, i + 1 : size], vector[i + 1 :])) / upper[i, i]
+    solve_transposed(upper, vector)
+    solve_upper(upper, vector)
 
 
 @kernel

@@ -13,10 +13,9 @@ import numpy as np
 from numpy.random import Generator
 
 from shrinkzoo.models.arrays import Floats, Ints
-from shrinkzoo.models.compiled import add_scaled, assign, kernel
+from shrinkzoo.models.numerics.compiled import add_scaled, assign, kernel
 from shrinkzoo.samplers.kernels.likelihood import log_likelihood, log_normaliser
-from shrinkzoo.samplers.kernels.random import accept, jump, log_gamma, softplus
-from shrinkzoo.samplers.kernels.state import (
+from shrinkzoo.samplers.kernels.mixture.state import (
     Prior,
     Problem,
     State,
@@ -25,6 +24,7 @@ from shrinkzoo.samplers.kernels.state import (
     set_scales,
     variance_of,
 )
+from shrinkzoo.samplers.kernels.random import accept, jump, log_gamma, softplus
 
 GAMMA, INVERSE_GAMMA, HALF_CAUCHY = range(3)
 LAWS = {"gamma": GAMMA, "inverse_gamma": INVERSE_GAMMA, "half_cauchy": HALF_CAUCHY}

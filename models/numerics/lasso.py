@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.compiled import dot, kernel, weighted_dot
+from shrinkzoo.models.numerics.compiled import dot, kernel, weighted_dot
 
 
 @kernel

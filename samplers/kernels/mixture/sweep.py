@@ -6,8 +6,8 @@ import numpy as np
 from numpy.random import Generator
 
 from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.compiled import assign, kernel
-from shrinkzoo.samplers.kernels.block import draw_block
+from shrinkzoo.models.numerics.compiled import assign, kernel
+from shrinkzoo.samplers.kernels.graphs import Neighbours
 from shrinkzoo.samplers.kernels.likelihood import (
     BINOMIAL,
     GAUSSIAN,
@@ -17,10 +17,11 @@ from shrinkzoo.samplers.kernels.likelihood import (
     derivatives,
     typical_weights,
 )
-from shrinkzoo.samplers.kernels.noise import collapsed_sigma
-from shrinkzoo.samplers.kernels.scales import stretch, update_spread, update_weights
-from shrinkzoo.samplers.kernels.sites import exact_sites, gaussian_sites, random_walk_sites
-from shrinkzoo.samplers.kernels.state import (
+from shrinkzoo.samplers.kernels.mixture.block import draw_block
+from shrinkzoo.samplers.kernels.mixture.noise import collapsed_sigma
+from shrinkzoo.samplers.kernels.mixture.scales import stretch, update_spread, update_weights
+from shrinkzoo.samplers.kernels.mixture.sites import exact_sites, gaussian_sites, random_walk_sites
+from shrinkzoo.samplers.kernels.mixture.state import (
     Prior,
     Problem,
     draw_variances,
@@ -28,7 +29,7 @@ from shrinkzoo.samplers.kernels.state import (
     refresh_eta,
     set_scales,
 )
-from shrinkzoo.samplers.kernels.swaps import Neighbours, swap_effects
+from shrinkzoo.samplers.kernels.mixture.swaps import swap_effects
 
 
 @kernel

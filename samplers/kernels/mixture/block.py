@@ -6,11 +6,11 @@ import numpy as np
 from numpy.random import Generator
 
 from shrinkzoo.models.arrays import Floats, Ints
-from shrinkzoo.models.compiled import add_scaled, assign, dot, kernel, weighted_dot
+from shrinkzoo.models.numerics.compiled import add_scaled, assign, dot, kernel, weighted_dot
+from shrinkzoo.models.numerics.linalg import factorise, ridge
 from shrinkzoo.samplers.kernels.likelihood import derivatives, log_likelihood, typical_weights
-from shrinkzoo.samplers.kernels.linalg import factorise, ridge
+from shrinkzoo.samplers.kernels.mixture.state import Problem, State, variance_of
 from shrinkzoo.samplers.kernels.random import accept
-from shrinkzoo.samplers.kernels.state import Problem, State, variance_of
 
 STIFF = 1e9
 """A prior variance this many times the sampling variance would swamp the identity in I + Phi' Phi."""

@@ -1,0 +1,82 @@
+"""A residual covariance, and normal rows with it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pytensor.tensor as pt
+from scipy import special
+
+from shrinkzoo.models.arrays import Tensor
+from shrinkzoo.models.distributions.law import LOG_ROOT_2PI, Stream
+
+
+def half_log_det(matrix: Tensor) -> Tensor:
+    return pt.log(pt.diagonal(pt.linalg.cholesky(matrix), axis1=-2, axis2=-1)).sum(axis=-1)
+
+
+@dataclass(frozen=True)
+class InverseWishart:
+    """With q + 2 degrees of freedom and a diagonal scale matrix, which is then its mean."""
+
+    q: int
+    name = "InverseWishart"
+    signature = "(q)->(q,q)"
+
+    def logp(self, value: Tensor, scale: Tensor) -> Tensor:
+        q, df = self.q, self.q + 2
+        constant = df * pt.log(scale / 2).sum() / 2 - special.multigammaln(df / 2, q)
+        return (
+            constant - (df + q + 1) * half_log_det(value) - (scale * pt.diag(pt.linalg.inv(value))).sum() / 2
+        )
+
+    def draw(self, stream: Stream, scale: Tensor) -> Tensor:
+        sample = stream.normal(self.q + 2, self.q) / pt.sqrt(scale)
+        covariance = pt.linalg.inv(sample.mT @ sample)
+        return (covariance + covariance.mT) / 2
+
+    def start(self, scale: Tensor) -> Tensor:
+        return pt.diag(scale)
+
+
+@dataclass(frozen=True)
+class RootInverseWishart:
+    """Its square root for q = 1: sigma**2 ~ InvGamma(3/2, scale / 2)."""
+
+    name = "RootInverseGamma"
+
+    def logp(self, value: Tensor, scale: Tensor) -> Tensor:
+        return 1.5 * pt.log(scale) - 4 * pt.log(value) - scale / (2 * value**2) + np.log(2) - LOG_ROOT_2PI
+
+    def draw(self, stream: Stream, scale: Tensor) -> Tensor:
+        return pt.sqrt(scale / 2) * pt.exp(-stream.log_gamma(1.5) / 2)
+
+    def start(self, scale: Tensor) -> Tensor:
+        return pt.sqrt(scale)
+
+
+@dataclass(frozen=True)
+class NormalRows:
+    """A multivariate normal. With ``gaps``, a NaN in the value is a missing entry, and is integrated out."""
+
+    q: int
+    gaps: bool = False
+    name = "MvNormal"
+    signature = "(q),(q,q)->(q)"
+
+    def logp(self, value: Tensor, mean: Tensor, covariance: Tensor) -> Tensor:
+        residual, count = value - mean, self.q
+        if self.gaps:
+            # A missing entry becomes an independent standard normal at zero, which adds nothing.
+            seen = ~pt.isnan(value)
+            residual, count = pt.switch(seen, value, mean) - mean, seen.sum(axis=-1)
+            covariance = pt.switch(seen[..., None] & seen[..., None, :], covariance, np.eye(self.q))
+        distance = (residual[..., None] * pt.linalg.inv(covariance) * residual[..., None, :]).sum(
+            axis=(-2, -1)
+        )
+        return -distance / 2 - half_log_det(covariance) - count * LOG_ROOT_2PI
+
+    def draw(self, stream: Stream, mean: Tensor, covariance: Tensor) -> Tensor:
+        return mean + (pt.linalg.cholesky(covariance) * stream.normal(self.q)[..., None, :]).sum(axis=-1)
+
+    def start(self, mean: Tensor, covariance: Tensor) -> Tensor:
+        return mean

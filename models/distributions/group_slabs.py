@@ -1,0 +1,105 @@
+"""Coefficients that are exactly zero by group, or by group and feature (Liquet et al. 2017).
+
+The indicators and slab variances are integrated out, so a value is just the coefficients. Its density
+is with respect to a point mass at zero plus Lebesgue measure. It has no gradient on purpose: a
+gradient-based sampler would run, and never visit zero.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import undefined_grad
+from scipy.special import gammaln
+
+from shrinkzoo.models.arrays import Floats, Ints, Tensor
+from shrinkzoo.models.distributions.covariance import half_log_det
+from shrinkzoo.models.distributions.law import LOG_ROOT_2PI, Stream
+
+
+@dataclass(frozen=True, eq=False)
+class _Slab:
+    """Row j is Normal(0, v_j covariance / column_scale_j**2), where v_j is zero or random."""
+
+    group_of: Ints
+    column_scale: Floats
+    q: int
+    flat: bool
+    """Whether a value is a vector, for a one-dimensional response."""
+
+    @property
+    def sizes(self) -> Ints:
+        return np.bincount(self.group_of)
+
+    def by_group(self, values: Tensor) -> Tensor:
+        return pt.inc_subtensor(pt.zeros(len(self.sizes))[self.group_of], values)
+
+    def _rows(self, value: Tensor, covariance: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Which rows are nonzero, their squared Mahalanobis lengths, and the log Jacobian of whitening."""
+        rows = undefined_grad(value).reshape((-1, self.q)) * self.column_scale[:, None]
+        nonzero = pt.neq(rows, 0).any(axis=1)
+        lengths = ((rows @ pt.linalg.inv(covariance)) * rows).sum(axis=1)
+        return nonzero, lengths, self.q * np.log(self.column_scale) - half_log_det(covariance)
+
+    def _draw_rows(self, stream: Stream, sd: Tensor, covariance: Tensor) -> Tensor:
+        rows = stream.normal(len(self.group_of), self.q) @ pt.linalg.cholesky(covariance).T
+        rows = rows * (sd / self.column_scale)[..., None]
+        return rows[..., 0] if self.flat else rows
+
+    def start(self, *params: Tensor) -> Tensor:
+        return pt.zeros(len(self.group_of) if self.flat else (len(self.group_of), self.q))
+
+
+@dataclass(frozen=True, eq=False)
+class GroupSlab(_Slab):
+    """Equations 4 and 5. ``rate`` is each group's lambda_g = sqrt(m_g) lambda."""
+
+    rate: Floats
+    name = "GroupSpikeSlab"
+
+    @property
+    def signature(self) -> str:
+        return "(q,q),()->" + ("(p)" if self.flat else "(p,q)")
+
+    def logp(self, value: Tensor, covariance: Tensor, pi0: Tensor) -> Tensor:
+        nonzero, lengths, jacobian = self._rows(value, covariance)
+        d = self.sizes * self.q
+        constant = d * np.log(self.rate / 2) - (d - 1) / 2 * np.log(np.pi) - gammaln((d + 1) / 2)
+        slab = constant - self.rate * pt.sqrt(self.by_group(lengths)) + self.by_group(jacobian)
+        return pt.switch(self.by_group(nonzero) > 0, pt.log1p(-pi0) + slab, pt.log(pi0)).sum()
+
+    def draw(self, stream: Stream, covariance: Tensor, pi0: Tensor) -> Tensor:
+        n_groups = len(self.sizes)
+        sd = np.sqrt(2) / self.rate * pt.exp(stream.log_gamma((self.sizes * self.q + 1) / 2, n_groups) / 2)
+        return self._draw_rows(
+            stream, (sd * (stream.uniform(n_groups) >= pi0))[..., self.group_of], covariance
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class SparseGroupSlab(_Slab):
+    """Equations 15 to 17. ``slab_variance`` is the paper's s**2."""
+
+    name = "SparseGroupSpikeSlab"
+
+    @property
+    def signature(self) -> str:
+        return "(q,q),(),(),()->" + ("(p)" if self.flat else "(p,q)")
+
+    def logp(
+        self, value: Tensor, covariance: Tensor, pi0: Tensor, pi1: Tensor, slab_variance: Tensor
+    ) -> Tensor:
+        nonzero, lengths, jacobian = self._rows(value, covariance)
+        # A normal row times a half-normal has a Bessel density in its length.
+        z, order = pt.sqrt(pt.switch(nonzero, lengths, 1.0) / slab_variance), (self.q - 1) / 2
+        slab = pt.log(2 * pt.kve(order, z)) - z - order * pt.log(z) - (self.q + 1) * LOG_ROOT_2PI
+        slab = slab - self.q / 2 * pt.log(slab_variance) + jacobian
+        members = pt.log1p(-pi0) + self.by_group(pt.switch(nonzero, pt.log1p(-pi1) + slab, pt.log(pi1)))
+        return pt.switch(self.by_group(nonzero) > 0, members, pt.logaddexp(pt.log(pi0), members)).sum()
+
+    def draw(
+        self, stream: Stream, covariance: Tensor, pi0: Tensor, pi1: Tensor, slab_variance: Tensor
+    ) -> Tensor:
+        p = len(self.group_of)
+        on = (stream.uniform(len(self.sizes)) >= pi0)[..., self.group_of] & (stream.uniform(p) >= pi1)
+        return self._draw_rows(stream, on * pt.abs(stream.normal(p)) * pt.sqrt(slab_variance), covariance)

@@ -1,0 +1,1 @@
+"""The moves for group and sparse-group spike-and-slab priors."""

@@ -1,0 +1,76 @@
+"""The most probable group model, against enumeration."""
+
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import special
+from sklearn.linear_model import LogisticRegression
+
+import shrinkzoo as sz
+from helpers.data import correlated, problem
+
+GROUP, SPARSE = sz.models.group_spike_slab, sz.models.sparse_group_spike_slab
+GROUPS, PLAIN = np.array([0, 1, 0, 2, 1, 3]), {"standardize": False, "intercept": False}
+
+
+@given(st.integers(0, 10**6), st.booleans())
+def test_no_neighbouring_model_is_more_probable(seed, sparse):
+    rng, sizes = np.random.default_rng(seed), np.bincount(GROUPS)
+    X = correlated(rng, 25, 6)
+    y = X[:, :2] @ rng.normal(size=(2, 2)) + rng.normal(size=(25, 2))
+    variance = np.full(6, 0.5) if sparse else ((2 * sizes + 1) / (sizes * 4))[GROUPS]
+    fit = sz.fit_map(
+        (SPARSE if sparse else GROUP)(
+            X, y, groups=GROUPS, k=0.8, **PLAIN, **({"t": 0.5} if sparse else {"lam": 2})
+        )
+    )
+
+    def log_posterior(included):
+        M, on = np.eye(25) + (X * variance * included) @ X.T, np.bincount(GROUPS, included) > 0
+        prior = special.betaln(1 + on.sum(), 5 - on.sum())
+        prior += sparse * special.betaln(1 + included.sum(), 1 + sizes[on].sum() - included.sum())
+        return (
+            prior
+            - np.linalg.slogdet(M)[1]
+            - 29 / 2 * np.linalg.slogdet(0.8 * np.eye(2) + y.T @ np.linalg.solve(M, y))[1]
+        )
+
+    assert fit.objective[-1] == pytest.approx(log_posterior(fit.selected))
+    assert (np.diff(fit.objective) > 0).all()
+    for flip in np.eye(6, dtype=bool) if sparse else np.arange(4)[:, None] == GROUPS:
+        assert log_posterior(fit.selected ^ flip) <= fit.objective[-1] + 1e-9
+    if not sparse:
+        everything = [np.array(on)[GROUPS] for on in itertools.product([False, True], repeat=4)]
+        best = sz.fit_map(GROUP(X, y, groups=GROUPS, k=0.8, lam=2, **PLAIN), n_starts=10, random_seed=0)
+        assert best.objective[-1] == pytest.approx(max(map(log_posterior, everything)))
+    V = X * variance * fit.selected
+    np.testing.assert_allclose(fit.beta, V.T @ np.linalg.solve(np.eye(25) + V @ X.T, y), atol=1e-9)
+    np.testing.assert_allclose(
+        fit.Sigma, (0.8 * np.eye(2) + y.T @ np.linalg.solve(np.eye(25) + V @ X.T, y)) / 26
+    )
+
+
+def test_a_binary_response_gives_penalised_logistic_regression_on_the_model_found():
+    X, y = problem("binomial", n=200, effects=(1.5, 0, -1.5), intercept=0)
+    fit = sz.fit_map(SPARSE(X, y, groups=GROUPS, family="binomial", t=2.0, **PLAIN))
+    assert sz.select(fit) == [0, 2]
+    expected = LogisticRegression(C=2.0, fit_intercept=False, tol=1e-10).fit(X[:, [0, 2]], y).coef_[0]
+    np.testing.assert_allclose(fit.beta[[0, 2]], expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("factory", [GROUP, SPARSE])
+def test_units_order_and_gaps(factory):
+    data, rng = sz.datasets.simulate_groups(5, random_seed=0), np.random.default_rng(0)
+    fit = sz.fit_map(factory(data.X, data.y, groups=data.groups))
+    assert set(data.groups[fit.selected]) == {"g2", "g4"}
+    units = np.array([1e8, 1, 1e-8])
+    moved = sz.fit_map(factory(data.X.iloc[::-1, ::-1] * 1e3, data.y * units, groups=data.groups))
+    np.testing.assert_allclose(moved.beta.sel(feature=fit.beta.feature) * 1e3 / units, fit.beta, atol=0.01)
+    gappy = sz.fit_map(
+        factory(data.X, data.y.mask(rng.integers(3, size=(60, 1)) == np.arange(3)), groups=data.groups)
+    )
+    assert set(data.groups[gappy.selected]) == {"g2", "g4"}
+    assert np.abs(gappy.beta - data.beta.to_numpy()).mean() < 0.1
