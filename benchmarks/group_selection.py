@@ -59,7 +59,7 @@ def selection() -> None:
                 chosen = posterior.posterior["group_included"].mean("draw").to_pandas() > 0.5
                 exact += bool((chosen == true[chosen.columns]).all(axis=None))
             print(
-                f"Model {number} {factory.__name__:24} all chains exact in {exact}/10, {np.median(times):.0f} s",
+                f"Model {number} {factory.__name__:24} exact in {exact}/10, {np.median(times):.0f} s",
                 flush=True,
             )
 
@@ -72,7 +72,7 @@ def hopx() -> None:
         seconds, pip = time.perf_counter() - started, sz.summary(posterior)["pip"]
         gap = np.ptp(posterior.posterior["group_included"].mean("draw").to_numpy(), axis=0).max()
         print(
-            f"{pip.idxmax()} {pip.max():.2f}; chains differ by at most {gap:.3f} on a chromosome; {seconds:.0f} s",
+            f"{pip.idxmax()} {pip.max():.2f}; chains differ by {gap:.3f} at most; {seconds:.0f} s",
             flush=True,
         )
 

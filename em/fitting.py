@@ -10,6 +10,7 @@ import pymc as pm
 
 from shrinkzoo.em.group_search import fit_groups
 from shrinkzoo.em.hierarchical import fit_hierarchical
+from shrinkzoo.em.icmm import fit_icmm
 from shrinkzoo.em.mixtures import fit_pathways, fit_shrinkage
 from shrinkzoo.em.modes import best_with_modes
 from shrinkzoo.em.result import ConvergenceWarning, MapFit
@@ -21,12 +22,14 @@ from shrinkzoo.models.hierarchical import Hierarchical
 from shrinkzoo.models.inputs import as_count, as_feature_vector, as_number, listed
 from shrinkzoo.models.numerics.compiled import one_thread
 from shrinkzoo.models.pathways import Pathways
+from shrinkzoo.models.point_mass import SpikeSlab
 from shrinkzoo.models.shrinkage import Shrinkage
 
 ALGORITHMS: dict[type, Callable[..., list[tuple[float, MapFit]]]] = {
     Hierarchical: fit_hierarchical,
     Shrinkage: fit_shrinkage,
     Pathways: fit_pathways,
+    SpikeSlab: fit_icmm,
     GroupSelection: fit_groups,
 }
 """Each takes (description, starts, rng) and returns a score and a fit for every start."""
@@ -58,14 +61,16 @@ def fit_map(
     **options
         ``update``, for the hierarchical priors: "all" at once (the default), or one "group" at a time.
 
-        ``anneal``, for the others: the likelihood's power at the start. 1 turns annealing off. The
-        default is 32, or 1 from your own ``init``.
+        ``anneal``, for ``neg``, its relatives and ``neg_group``: the likelihood's power at the start.
+        1 turns annealing off. The default is 32, or 1 from your own ``init``.
 
         ``partial``, for Griffin and Brown's priors: whether annealing alternates with partial updates.
 
+        ``estimate_alpha``, for ``spike_slab`` and ``ising_spike_slab``: whether ICM/M estimates alpha.
+
         ``algorithm``, for ``neg_group``: "laplace" (the default) or "normal".
 
-        ``noise``, for a Gaussian response outside the hierarchical priors: "refit" (the default) estimates
+        ``noise``, for those priors with a Gaussian response: "refit" (the default) estimates
         sigma beforehand. "joint" takes the joint mode under sigma**2 ~ InvGamma(``noise_prior``), by
         default (1, 1) in the response's own units.
     """
@@ -87,22 +92,27 @@ def fit_map(
     with one_thread():
         scored = algorithm(description, starts, rng, max_iter=max_iter, tol=tol, **options)
     best = best_with_modes(scored) if len(scored) > 1 else scored[0][1]
-    if best.interpolates:
-        warnings.warn(
+    if not best.converged:
+        warnings.warn(_why_not_converged(best), ConvergenceWarning, stacklevel=2)
+    return best
+
+
+def _why_not_converged(fit: MapFit) -> str:
+    if fit.interpolates:
+        return (
             "EM did not converge: the fit passes through every observation, and the noise estimate has "
             "collapsed. The prior shrinks too little for this many features. Put the columns in groups, "
-            "choose a smaller scale, or fix sigma or the dispersion.",
-            ConvergenceWarning,
-            stacklevel=2,
+            "choose a smaller scale, or fix sigma or the dispersion."
         )
-    elif not best.converged:
-        warnings.warn(
-            f"EM did not converge in {best.n_iter} iterations. Raise max_iter; if the effects keep growing, "
-            "the data are separated and need a prior that shrinks more.",
-            ConvergenceWarning,
-            stacklevel=2,
+    if fit.cycles:
+        return (
+            f"ICM/M is cycling, and was stopped after {fit.n_iter} iterations: some feature enters and leaves "
+            "in turn. Try another start, fix the hyperparameters, or sample."
         )
-    return best
+    return (
+        f"EM did not converge in {fit.n_iter} iterations. Raise max_iter; if the effects keep growing, "
+        "the data are separated and need a prior that shrinks more."
+    )
 
 
 def _refuse_outside_variables(description: Description, model: pm.Model) -> None:

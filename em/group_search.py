@@ -210,7 +210,7 @@ class _Search:
         )
 
 
-def _log_bernoulli(ones: int, total: int, chance_of_zero: float | None) -> float:
+def _log_bernoulli(ones: Any, total: Any, chance_of_zero: float | None) -> float:
     """Of one sequence of indicators. A chance that is None is uniform, and integrated out."""
     if chance_of_zero is None:
         return float(special.betaln(1 + ones, 1 + total - ones))

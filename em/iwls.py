@@ -34,7 +34,7 @@ class Iwls:
         self.design, self.p = design, design.p
         self.prior_mean, self.fixed_variance = design.unshrunk_prior(flat=True)
         self.offset = design.offset + self.prior_mean @ design.columns[self.p :]
-        self.norms = np.einsum("ji,ji->j", design.columns, design.columns)
+        self.norms = design.norms
         self.learns_spread = design.spread is None and spread is None
         self.spread = spread or design.spread or design.y_spread
         self.coef = np.zeros(len(design.columns))
@@ -146,9 +146,18 @@ class Iwls:
         )
         self._move_to(coef, lambda b: slope @ np.abs(b) + 0.5 * precision @ b**2)
 
+    def set_coefficients(self, coef: Floats) -> None:
+        """Take a step as it is, for an iteration that has no objective to guard."""
+        self.moved = self._distance_to(coef)
+        self.coef, self.started = coef, True
+        self._expand(self._predict(coef))
+
+    def _distance_to(self, coef: Floats) -> float:
+        return float(np.max(np.abs(coef - self.coef) * np.sqrt(self.norms * self.weight.mean())))
+
     def _move_to(self, coef: Floats, penalty: Callable[[Floats], Any]) -> None:
         before = self.log_likelihood - penalty(self.coef) if self.started else -np.inf
-        self.moved = float(np.max(np.abs(coef - self.coef) * np.sqrt(self.norms * self.weight.mean())))
+        self.moved = self._distance_to(coef)
         for _ in range(60):
             self._expand(self._predict(coef))
             after = self.log_likelihood - penalty(coef)

@@ -1,7 +1,7 @@
 """What ``fit_map`` returns."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,7 @@ class MapFit:
     """A posterior mode, in the data's original units. What a model does not have is None."""
 
     beta: xr.DataArray
-    """By feature, then by response if there are several. Under a sparse prior, the unselected entries are exactly 0."""
+    """By feature, then by any response. Under a sparse prior, unselected entries are exactly 0."""
     se: xr.DataArray
     p_value: xr.DataArray | None = None
     """Wald tests, which take no account of the selection. A zero has se 0 and p-value 1."""
@@ -48,11 +48,15 @@ class MapFit:
     """The scale of a prior that has just one, in working units."""
     local_scale: xr.DataArray | None = None
     """Yi and Ma's s. Like the group weights, it belongs to the prior, and so to working units."""
+    hyperparameters: Mapping[str, float] = field(default_factory=dict)
+    """ICM/M's ``alpha``, and ``omega`` or ``a`` and ``b``."""
     deviance: float
     """Minus twice the log likelihood."""
     objective: Floats
     """The log density being maximised, up to a constant, after each iteration."""
     converged: bool
+    cycles: bool = False
+    """Whether ICM/M stopped because it had come back to an earlier state."""
     interpolates: bool = False
     """Whether the fit passes through every observation, with a noise estimate that has collapsed."""
     sparse: bool

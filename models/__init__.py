@@ -22,10 +22,11 @@ unshrunk_sd
     Left out, it is 10 in the model and infinite for ``fit_map``.
 """
 
-from shrinkzoo.models.distributions import NEG, NormalGamma
+from shrinkzoo.models.distributions import NEG, Ising, NormalGamma
 from shrinkzoo.models.group_selection import group_spike_slab, sparse_group_spike_slab
 from shrinkzoo.models.hierarchical import hierarchical_cauchy, hierarchical_de
 from shrinkzoo.models.pathways import neg_group
+from shrinkzoo.models.point_mass import ising_spike_slab, spike_slab
 from shrinkzoo.models.shrinkage import (
     horseshoe,
     laplace,
@@ -38,11 +39,13 @@ from shrinkzoo.models.shrinkage import (
 
 __all__ = [
     "NEG",
+    "Ising",
     "NormalGamma",
     "group_spike_slab",
     "hierarchical_cauchy",
     "hierarchical_de",
     "horseshoe",
+    "ising_spike_slab",
     "laplace",
     "neg",
     "neg_group",
@@ -50,5 +53,6 @@ __all__ = [
     "normal_jeffreys",
     "ridge",
     "sparse_group_spike_slab",
+    "spike_slab",
     "student_t",
 ]

@@ -6,6 +6,7 @@ scaled ``y``. Their coefficient vector holds the features, then the intercept, t
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -64,6 +65,11 @@ class Design:
     @property
     def p(self) -> int:
         return len(self.features)
+
+    @cached_property
+    def norms(self) -> Floats:
+        """Each column's sum of squares."""
+        return np.einsum("ji,ji->j", self.columns, self.columns)
 
     @property
     def unit(self) -> Floats:
@@ -156,14 +162,14 @@ def prepare(
     shift = as_vector(offset, "offset", table, allow_scalar=True) if known else np.zeros(n)
     spread = _as_spread(law, sigma=sigma, dispersion=dispersion)
 
-    blocks = [_standardise(table, "X", centred=intercept, scaled=standardize)]
+    blocks = [standardise(table, "X", centred=intercept, scaled=standardize)]
     if intercept:
         blocks.append((np.ones((1, n)), np.zeros(1), np.ones(1)))
     names = pd.Index([])
     if covariates is not None:
         fixed = as_table(covariates, "covariates", table, allow_vector=True)
         # Scaling these is a change of variables that no result shows: it gives their wide prior a unit.
-        blocks.append(_standardise(fixed, "covariates", centred=intercept, scaled=True))
+        blocks.append(standardise(fixed, "covariates", centred=intercept, scaled=True))
         _refuse_collinear(blocks[-1][0], fixed.columns)
         names = fixed.columns
     columns, centre, scale = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
@@ -244,7 +250,7 @@ def _root_mean_square(rows: Floats, divisor: int) -> Floats:
     return size[..., 0] * np.sqrt(((rows / size) ** 2).sum(axis=-1) / divisor)
 
 
-def _standardise(table: Table, name: str, *, centred: bool, scaled: bool) -> tuple[Floats, Floats, Floats]:
+def standardise(table: Table, name: str, *, centred: bool, scaled: bool) -> tuple[Floats, Floats, Floats]:
     """Centring goes with an intercept, which absorbs it, so it never changes what the model means."""
     rows = table.values.T
     centre = rows.mean(axis=1) if centred else np.zeros(len(rows))

@@ -11,8 +11,9 @@ import pytensor.tensor as pt
 from scipy import special
 
 from shrinkzoo.models.arrays import Bools, Floats, Tensor
-from shrinkzoo.models.distributions.law import LOG_ROOT_2PI, Stream
+from shrinkzoo.models.distributions.law import Stream
 from shrinkzoo.models.inputs import as_choice
+from shrinkzoo.models.numerics.special import LOG_ROOT_2PI
 
 
 @dataclass(frozen=True)

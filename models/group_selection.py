@@ -46,7 +46,7 @@ class GroupSelection:
     has_point_mass = True
 
     tune: ClassVar[Callable[["GroupSelection", bool], "GroupSelection"]]
-    """Monte Carlo EM for ``lam`` (adaptive if asked) or ``t``. It takes a sampler, so that package sets it."""
+    """Monte Carlo EM for ``lam`` (adaptive if asked) or ``t``. The samplers' package sets it."""
 
     @property
     def is_sparse(self) -> bool:
@@ -173,7 +173,7 @@ def sparse_group_spike_slab(
     k: float | None = None,
     **shared: Any,
 ) -> pm.Model:
-    """Groups are in or out, and so is each feature of a group that is in (MBSGS-SS; BSGS-SS for one response).
+    """Groups are in or out, and so is each feature of a group that is in (MBSGS-SS and BSGS-SS).
 
     Such a feature is zero with probability ``pi1``, which is uniform if left out. Otherwise its row is
     Normal(0, tau**2 Sigma), with tau ~ HalfNormal(s) and ``slab_variance`` s**2 ~ InvGamma(1, ``t``).

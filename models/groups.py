@@ -122,18 +122,23 @@ def _collect(labels: Iterable[Any], positions: Iterable[int]) -> dict[Any, list[
     return members
 
 
+def locate(wanted: list[Any], features: pd.Index) -> Ints:
+    """Column positions, or -1. Whole numbers are positions already, unless the names are whole numbers too."""
+    positions = features.get_indexer(pd.Index(wanted, dtype=object, tupleize_cols=False))
+    if features.dtype.kind not in "iu":
+        for i in np.flatnonzero(positions < 0):
+            if isinstance(wanted[i], Integral) and 0 <= wanted[i] < len(features):
+                positions[i] = wanted[i]
+    return positions
+
+
 def _positions(group: Any, wanted: Any, features: pd.Index) -> list[int]:
-    """Members are column names. Whole numbers are positions, unless the names are whole numbers too."""
     wanted = [wanted] if isinstance(wanted, str) or not isinstance(wanted, Iterable) else list(wanted)
     if not wanted:
         raise ValueError(f"groups gives {group!r} no members. Leave that group out.")
     if any(isinstance(member, bool | np.bool_) for member in wanted):
         raise TypeError(f"groups gives {group!r} a boolean mask. List its members by name or position.")
-    positions = features.get_indexer(pd.Index(wanted, dtype=object, tupleize_cols=False))
-    if features.dtype.kind not in "iu":
-        for i, member in enumerate(wanted):
-            if positions[i] < 0 and isinstance(member, Integral) and 0 <= int(member) < len(features):
-                positions[i] = member
+    positions = locate(wanted, features)
     unknown = [member for member, position in zip(wanted, positions, strict=True) if position < 0]
     if unknown:
         raise ValueError(

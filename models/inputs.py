@@ -107,6 +107,15 @@ def as_number(value: Any, name: str, *, allow_zero: bool = False, allow_infinite
     return number
 
 
+def as_real(value: Any, name: str) -> float:
+    """Check a finite scalar of either sign."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, not {type(value).__name__}.")
+    if not np.isfinite(float(value)):
+        raise ValueError(f"{name} must be finite, not {value}.")
+    return float(value)
+
+
 def as_pair(value: Any, name: str, parts: tuple[str, str]) -> tuple[float, float]:
     """Check two positive numbers, such as a gamma prior's shape and rate."""
     if np.shape(value) != (2,):

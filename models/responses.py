@@ -85,7 +85,8 @@ def prepare_responses(X: Any, y: Any, **shared: Any) -> Responses:
     if shared.get("sigma") is not None:
         raise ValueError("sigma can be fixed only for a one-dimensional y. Several responses have a Sigma.")
 
-    offset, shifts = shared.get("offset"), np.zeros(responses.values.shape)
+    offset: Any = shared.get("offset")
+    shifts = np.zeros(responses.values.shape)
     by_response = np.ndim(offset) == 2 if not isinstance(offset, Variable) else offset.ndim == 2
     if by_response and isinstance(offset, Variable):
         if offset.type.shape[1] not in (None, 1, q):

@@ -6,10 +6,11 @@ from shrinkzoo.models.description import Description
 from shrinkzoo.models.group_selection import GroupSelection
 from shrinkzoo.samplers.base import RegressionStep
 from shrinkzoo.samplers.group_selection import GroupGibbs, monte_carlo_em
+from shrinkzoo.samplers.point_mass import IsingFlips, SpikeSlabGibbs
 from shrinkzoo.samplers.scale_mixture import ScaleMixtureGibbs
 
-STEPS: tuple[type[RegressionStep], ...] = (ScaleMixtureGibbs, GroupGibbs)
-STEP_METHODS.extend(step for step in STEPS if step not in STEP_METHODS)
+STEPS: tuple[type[RegressionStep], ...] = (ScaleMixtureGibbs, GroupGibbs, SpikeSlabGibbs)
+STEP_METHODS.extend(step for step in (*STEPS, IsingFlips) if step not in STEP_METHODS)
 GroupSelection.tune = monte_carlo_em
 
 
@@ -18,4 +19,4 @@ def step_for(description: Description) -> type[RegressionStep]:
     return next(step for step in STEPS if step.transition.handles(description))
 
 
-__all__ = ["STEPS", "GroupGibbs", "RegressionStep", "ScaleMixtureGibbs", "step_for"]
+__all__ = ["STEPS", "GroupGibbs", "RegressionStep", "ScaleMixtureGibbs", "SpikeSlabGibbs", "step_for"]

@@ -49,6 +49,10 @@ class Transition:
         """The next values. ``offset`` is the current value of an offset tensor, in original units."""
         raise NotImplementedError
 
+    def warm_up(self, rng: np.random.Generator, values: Values, offset: Floats | None = None) -> Values:
+        """A chain's first tuning step. It need not keep the posterior invariant."""
+        return self(rng, values, offset)
+
     def inclusion(self, rng: np.random.Generator, values: Values) -> Floats:
         """For a point-mass prior: given a posterior draw, conditional probabilities of inclusion."""
         raise NotImplementedError
@@ -85,9 +89,11 @@ class _Regression:
             raise ValueError("offset is not finite at the current values of the model's other variables.")
         return np.full((self.design.n, *offset.shape[1:]), offset)
 
-    def update(self, rng: np.random.Generator, point: Values) -> Values:
+    def update(self, rng: np.random.Generator, point: Values, first: bool) -> Values:
         values = {name: self.transforms[name][1](point[key]) for name, key in self.keys.items()}
-        values = self.transition(rng, values, self.current_offset(point))
+        values = (self.transition.warm_up if first else self.transition)(
+            rng, values, self.current_offset(point)
+        )
         return {
             key: np.asarray(self.transforms[name][0](values[name]), dtype=point[key].dtype)
             for name, key in self.keys.items()
@@ -126,7 +132,7 @@ class RegressionStep(ChainHook, BlockedStep):
             handled = [d for d in descriptions(model) if self.transition.handles(d)]
             vars = [rv for description in handled for rv in description.variables.values()]
         self.vars = get_value_vars_from_user_vars(vars, model)
-        self.rng = get_random_generator(rng)
+        self.start_chain(get_random_generator(rng))
         self.regressions = [
             _Regression(description, self.transition(description, sweeps), model)
             for description in self._checked_descriptions(model)
@@ -143,7 +149,7 @@ class RegressionStep(ChainHook, BlockedStep):
         if not all(map(description_of, given)):
             raise ValueError(
                 "This is a transformed copy of a model with point masses. Our step cannot tell what changed, "
-                "and PyMC's own cannot reach exact zeros. Call the factory again with the values you want fixed."
+                "and PyMC's own cannot reach exact zeros. To fix a value, pass it to the factory."
             )
         found = list(dict.fromkeys(filter(None, map(description_of, given))))
         for description in found:
@@ -172,13 +178,14 @@ class RegressionStep(ChainHook, BlockedStep):
         return Competence.IDEAL if ours else Competence.INCOMPATIBLE
 
     def start_chain(self, rng: np.random.Generator) -> None:
-        self.rng = rng
+        self.rng, self.fresh, self.tune = rng, True, True
 
     def step(self, point: Values) -> tuple[Values, list[dict[str, Any]]]:
-        return self._advance(self.rng, point), [{}]
+        first, self.fresh = self.fresh and self.tune, False
+        return self._advance(self.rng, point, first), [{}]
 
-    def _advance(self, rng: np.random.Generator, point: Values) -> Values:
+    def _advance(self, rng: np.random.Generator, point: Values, first: bool = False) -> Values:
         with one_thread():
             for regression in self.regressions:
-                point = point | regression.update(rng, point)
+                point = point | regression.update(rng, point, first)
         return point

@@ -36,7 +36,7 @@ class GroupTransition(Transition):
             self.columns = np.ascontiguousarray(np.pad(triangle, ((0, self.responses.q), (0, 0))).T)
         self.problem = self._problem(self.responses.stacked("offset"))
         work = self.columns.size * (self.responses.q + 50) + 1500 * design.p  # Roughly the cost of a sweep.
-        self.sweeps = int(np.clip(6e7 / work, 4, 25)) if sweeps is None else sweeps
+        self.sweeps = int(np.clip(7e7 / work, 4, 30)) if sweeps is None else sweeps
 
     def _problem(self, offset: Floats) -> Problem:
         design = self.responses.first

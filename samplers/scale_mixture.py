@@ -20,7 +20,7 @@ class ScaleMixtureTransition(Transition):
         design, prior = description.design, description.prior
         _refuse_improper(prior)
         self.design, self.weights = design, prior.weights
-        self.problem, self.prior = _problem(design), _prior(prior)
+        self.problem, self.prior = kernel_problem(design), _prior(prior)
         self.graph = correlated_neighbours(design.columns[: design.p])
         self.sweeps = default_sweeps(design) if sweeps is None else sweeps
 
@@ -50,8 +50,7 @@ class ScaleMixtureTransition(Transition):
         spreads = np.array([spread])
         if not np.isfinite(np.r_[coef, weight, spreads]).all():
             raise ValueError("The chain's starting values are not finite. Check initvals.")
-        if offset is not None:
-            problem = problem._replace(response=problem.response._replace(offset=offset / design.y_scale))
+        problem = with_offset(problem, offset, design)
         advance(rng, problem, self.prior, self.graph, coef, weight, spreads, self.sweeps)
 
         coef[design.p :] += problem.unshrunk_mean
@@ -88,18 +87,25 @@ def _refuse_improper(prior: ScaleMixture) -> None:
         )
 
 
-def _problem(design: Design) -> Problem:
+def kernel_problem(design: Design) -> Problem:
     mean, variance = design.unshrunk_prior()
     return Problem(
         response=Response(CODES[design.family.name], design.y, design.trials, design.offset),
         columns=design.columns,
-        norms=np.einsum("ji,ji->j", design.columns, design.columns),
+        norms=design.norms,
         unshrunk_mean=mean,
         unshrunk_log_variance=np.log(variance),
         learns_spread=design.spread is None,
         log_spread_mean=float(np.log(design.y_spread)),
         log_spread_sd=LOG_SPREAD_SD,
     )
+
+
+def with_offset(problem: Problem, offset: Floats | None, design: Design) -> Problem:
+    """The problem at the current value of an offset tensor, if there is one."""
+    if offset is None:
+        return problem
+    return problem._replace(response=problem.response._replace(offset=offset / design.y_scale))
 
 
 def _prior(prior: ScaleMixture) -> Prior:

@@ -2,9 +2,9 @@
 
 from importlib.metadata import version
 
-from shrinkzoo import datasets, em, models, plots, samplers
+from shrinkzoo import datasets, em, graphs, models, plots, samplers
 from shrinkzoo.em import ConvergenceWarning, MapFit, fit_map
-from shrinkzoo.models import NEG, NormalGamma
+from shrinkzoo.models import NEG, Ising, NormalGamma
 from shrinkzoo.penalties import Penalty
 from shrinkzoo.prediction import predict
 from shrinkzoo.sampling import sample
@@ -15,12 +15,14 @@ __version__ = version("shrinkzoo")
 __all__ = [
     "NEG",
     "ConvergenceWarning",
+    "Ising",
     "MapFit",
     "NormalGamma",
     "Penalty",
     "datasets",
     "em",
     "fit_map",
+    "graphs",
     "models",
     "plots",
     "predict",

@@ -32,7 +32,7 @@ def select(
     ----------
     fdr
         Take the largest set whose mean error is at most this. The error is one less the inclusion
-        probability or, without one, 2 * ``lfsr``. A ``MapFit`` with p-values uses Benjamini and Hochberg's rule.
+        probability or, without one, 2 * ``lfsr``. A ``MapFit`` with p-values uses Benjamini-Hochberg.
     rule
         For a posterior with point masses: "median" selects where a posterior median is not zero, and
         "model" takes the most visited model.

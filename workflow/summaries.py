@@ -59,7 +59,8 @@ def summary_groups(result: Any, *, prob: float = 0.95, name: str | None = None) 
     where that is above a half. Each prior's page in the manual gives its own rule.
     """
     view, tail = estimates(result, name), (1 - as_probability(prob, "prob")) / 2
-    selected, columns = chosen_groups(view), {"size": view.groups.sizes}
+    selected = chosen_groups(view)
+    columns: dict[str, Any] = {"size": view.groups.sizes}
     if view.group_weight is not None:
         lower, median, upper = np.quantile(view.group_weight, [tail, 0.5, 1 - tail], axis=(0, 1))
         columns |= {"weight": median} | ({"lower": lower, "upper": upper} if view.fit is None else {})

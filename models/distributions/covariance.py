@@ -7,7 +7,8 @@ import pytensor.tensor as pt
 from scipy import special
 
 from shrinkzoo.models.arrays import Tensor
-from shrinkzoo.models.distributions.law import LOG_ROOT_2PI, Stream
+from shrinkzoo.models.distributions.law import Stream
+from shrinkzoo.models.numerics.special import LOG_ROOT_2PI
 
 
 def half_log_det(matrix: Tensor) -> Tensor:

@@ -14,7 +14,8 @@ from scipy.special import gammaln
 
 from shrinkzoo.models.arrays import Floats, Ints, Tensor
 from shrinkzoo.models.distributions.covariance import half_log_det
-from shrinkzoo.models.distributions.law import LOG_ROOT_2PI, Stream
+from shrinkzoo.models.distributions.law import Stream
+from shrinkzoo.models.numerics.special import LOG_ROOT_2PI
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,6 @@ import types
 from functools import lru_cache
 from typing import Any, ClassVar
 
-import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
@@ -22,8 +21,6 @@ from pymc.pytensorf import normalize_rng_param
 from pytensor.tensor.random.utils import normalize_size_param
 
 from shrinkzoo.models.arrays import Tensor
-
-LOG_ROOT_2PI = 0.5 * float(np.log(2 * np.pi))
 
 
 def as_floats(*values: Tensor) -> list[Tensor]:

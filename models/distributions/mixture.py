@@ -16,8 +16,9 @@ import pytensor.tensor as pt
 from scipy.special import gammaln
 
 from shrinkzoo.models.arrays import Floats, Tensor
-from shrinkzoo.models.distributions.law import LOG_ROOT_2PI, Stream
+from shrinkzoo.models.distributions.law import Stream
 from shrinkzoo.models.distributions.tables import PolynomialTable, log_integral, tabulate
+from shrinkzoo.models.numerics.special import LOG_ROOT_2PI
 
 ABSENT = float("inf")
 """The shape of a gamma factor that is left out (set to 1)."""

@@ -11,7 +11,8 @@ from numpy.random import Generator
 
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.numerics.compiled import kernel
-from shrinkzoo.samplers.kernels.random import polya_gamma, positive_normal, softplus
+from shrinkzoo.models.numerics.special import log_ndtr, softplus
+from shrinkzoo.samplers.kernels.random import polya_gamma, positive_normal
 
 GAUSSIAN, BINOMIAL, PROBIT, POISSON, NEGATIVE_BINOMIAL, GAMMA = range(6)
 CODES = {
@@ -31,18 +32,6 @@ class Response(NamedTuple):
     y: Floats
     trials: Floats
     offset: Floats
-
-
-@kernel
-def log_ndtr(x: float) -> float:
-    """The log of the standard normal distribution function."""
-    if x > 8.5:
-        return 0.0
-    if x > -35.0:
-        return math.log(0.5 * math.erfc(-x / math.sqrt(2.0)))
-    r = 1.0 / (x * x)
-    series = math.log1p(r * (-1.0 + r * (3.0 - 15.0 * r)))
-    return series - 0.5 * x * x - math.log(-x * math.sqrt(2.0 * math.pi))
 
 
 @kernel

@@ -5,11 +5,7 @@ import math
 from numpy.random import Generator
 
 from shrinkzoo.models.numerics.compiled import kernel
-
-
-@kernel
-def softplus(x: float) -> float:
-    return max(x, 0.0) + math.log1p(math.exp(-abs(x)))
+from shrinkzoo.models.numerics.special import softplus
 
 
 @kernel

@@ -98,13 +98,15 @@ def _statistics(design, values, y, coef, covariance):
         design.family.crude_eta(y, design.trials) - coef.T @ design.columns - design.offset
     )
     others = [
-        np.ravel(values[k]) for k in sorted(values) if k not in ("beta", "intercept", "covariate_effect")
+        np.ravel(values[k])
+        for k in sorted(values)
+        if k not in ("beta", "included", "intercept", "covariate_effect")
     ]
     fit = [
         residual.mean(),
         np.sum(residual * np.linalg.solve(covariance, residual)),
         residual[-1] @ design.columns[0],
         np.abs(coef[: design.p]).sum(),
-        *([np.count_nonzero(coef)] if "pi0" in values or "omega" in values or "a" in values else []),
+        *([np.count_nonzero(coef)] if "pi0" in values or "included" in values else []),
     ]
     return np.concatenate([coef.ravel(), *others, fit])

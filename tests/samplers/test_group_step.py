@@ -103,8 +103,8 @@ def test_the_closed_form_median_of_section_2_2():
     X = np.linalg.qr(rng.normal(size=(n, m)))[0] * np.sqrt(n)
     z = rng.normal(size=m)
     z *= np.sqrt((2 * m * np.log(2) + 1) / (z @ z))
-    model = GROUP(X, X @ z / np.sqrt(n), groups=np.zeros(m), lam=np.sqrt((m + 1) / m / variance), pi0=0.5, sigma=1.0,
-                  standardize=False, intercept=False)  # fmt: skip
+    y, lam = X @ z / np.sqrt(n), np.sqrt((m + 1) / m / variance)
+    model = GROUP(X, y, groups=np.zeros(m), lam=lam, pi0=0.5, sigma=1.0, standardize=False, intercept=False)
     beta = run_chain(model, 1_200, sweeps=1, burn=20)["beta"]
 
     # Integrating over tau**2 gives the exact median, of which the closed form is the special case.

@@ -147,3 +147,29 @@ def test_univariate_model_2_has_twenty_effects_in_its_third_group():
     data = sz.datasets.simulate_groups(2, multivariate=False, n=3000, random_seed=0)
     assert (data.beta != 0).groupby(data.groups).sum().tolist() == [4, 0, 20, 0, 0]
     assert (data.y - data.X @ data.beta).std() == pytest.approx(3, rel=0.05)
+
+
+@needs("mice.RData")
+@pytest.mark.parametrize(
+    ("trait", "marker"), [("Biochem.ALP", "rs4224852_G"), ("Biochem.HDL", "rs13476237_A")]
+)
+def test_the_known_loci_of_the_stock_mice(trait, marker):
+    data = sz.datasets.load_mice(trait)
+    assert (data.X.shape[1], len(data.graph)) == (10_346, 10_346 - data.groups.nunique())
+    fit = sz.fit_map(sz.models.ising_spike_slab(data.X, data.y, graph=data.graph, covariates=data.covariates))
+    place = data.features.loc[sz.select(fit)]
+    chromosome, position = data.features.loc[marker]
+    assert ((place.chromosome == chromosome) & (np.abs(place.position_Mb - position) < 2)).any()
+
+
+def test_graph_simulators():
+    runs = sz.datasets.simulate_runs(0.7, n=3000, random_seed=0)
+    assert (runs.beta.sum(), len(runs.graph)) == (30, 990)
+    assert [runs.X.x99.corr(runs.X.x100), runs.X.x100.corr(runs.X.x101)] == pytest.approx([0.7, 0], abs=0.07)
+    included = sz.datasets.simulate_markov(n=2, p=100_000, random_seed=0).beta.to_numpy() != 0
+    assert [included[1:][included[:-1]].mean(), included[1:][~included[:-1]].mean()] == pytest.approx(
+        [0.5, 0.01], 0.15
+    )
+    snps = sz.datasets.simulate_pathway_snps(random_seed=0)
+    assert (snps.X.shape, len(snps.groups), np.count_nonzero(snps.beta)) == ((952, 1782), 24, 311)
+    assert set(np.unique(snps.X)) == {0, 1, 2}

@@ -15,6 +15,9 @@ class Dataset:
     description: str
     groups: Any = None
     """A Series of labels indexed by feature or, where groups overlap, a mapping from group to members."""
+    graph: pd.DataFrame | None = None
+    """An edge list."""
+    covariates: pd.DataFrame | None = None
     features: pd.DataFrame | None = None
     """What is known about each column, such as its place on the genome."""
     beta: pd.Series | pd.DataFrame | None = None

@@ -31,6 +31,11 @@ SOURCES = {
         "/data/MAP.file.rda",
         "3368b925c2aad087aca983bee4039760235ebc92cefdf2443bddcd887269eafa",
     ),
+    "mice.RData": (
+        "https://raw.githubusercontent.com/cran/BGLR/0b9951a1560a6055503acf525b9650e89105f3e1"
+        "/data/mice.RData",
+        "5aec95f7736460cbc98f90fbf02dc12693786d24353bea054768c0da8ae9e3a5",
+    ),
 }
 """The URL and SHA-256 of each file."""
 

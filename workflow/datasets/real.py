@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from shrinkzoo import graphs
 from shrinkzoo.datasets.dataset import Dataset
 from shrinkzoo.datasets.download import read_r_data
 from shrinkzoo.models.inputs import as_choice
@@ -106,10 +107,44 @@ def load_hopx() -> Dataset:
         groups=chromosome,
         features=pd.DataFrame({"chromosome": chromosome, "position": markers["Posn"].to_numpy(float)}),
         description=(
-            "Expression of Hopx in the adrenal gland, fat, heart and kidney of 29 inbred rat strains, and 770 "
-            "markers grouped by chromosome. 39 markers are exact copies of another.\n"
+            "Expression of Hopx in the adrenal gland, fat, heart and kidney of 29 inbred rat strains, and "
+            "770 markers grouped by chromosome. 39 markers are exact copies of another.\n"
             "Heinig et al. (2010) and Petretto et al. (2010), as cited by Liquet et al. (2017). From the R "
             "package R2GUESS 2.0 (GPL-3)."
+        ),
+    )
+
+
+def load_mice(trait: str = "Biochem.HDL") -> Dataset:
+    """One trait of the heterogeneous stock mice, with 10,346 markers in map order. Downloads once.
+
+    Mice without that trait are left out. ``covariates`` holds sex, and ``graph`` the chain of markers.
+    """
+    raw = read_r_data("mice.RData")
+    mice, markers, X = raw["mice.pheno"], raw["mice.map"], _frame(raw["mice.X"])
+    traits = [
+        str(c) for c in mice.select_dtypes("number") if c.startswith(("Bio", "Obes")) and ".Date" not in c
+    ]
+    y = pd.Series(
+        mice[as_choice(trait, "trait", traits)].to_numpy(float, na_value=np.nan), X.index, name=trait
+    )
+    place = {
+        "chromosome": [str(name) for name in markers["chr"]],
+        "position_Mb": markers["mbp"].to_numpy(float),
+    }
+    features, measured = pd.DataFrame(place, X.columns.rename("feature")), y.notna()
+    return Dataset(
+        X=X[measured],
+        y=y[measured],
+        covariates=pd.DataFrame({"male": (mice["GENDER"] == "M").to_numpy(float)}, X.index)[measured],
+        groups=features["chromosome"].rename("group"),
+        graph=graphs.chain(X.columns, features["chromosome"]),
+        features=features,
+        description=(
+            f"{trait} in {measured.sum()} of 1814 heterogeneous stock mice, and allele counts at 10,346 markers. "
+            "The mice are related and share cages. These data stand in for the Framingham data of "
+            "Pungpapong et al. (2013), which are not public.\n"
+            "Valdar et al. (2006), Nature Genetics 38:879. From the R package BGLR 1.1.4 (GPL-3)."
         ),
     )
 

@@ -10,6 +10,8 @@ from shrinkzoo.datasets.dataset import Dataset
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.inputs import as_count
 
+SOURCE = "Ročková and Lesaffre (2014)"
+
 
 def simulate_blocks(grouping: int = 1, *, n: int = 100, random_seed: Any = None) -> Dataset:
     """Section 7.1: two blocks of effects 1 to 5 among 1000 autocorrelated features, in four groups.
@@ -19,8 +21,10 @@ def simulate_blocks(grouping: int = 1, *, n: int = 100, random_seed: Any = None)
     rng, beta = np.random.default_rng(random_seed), np.zeros(1000)
     beta[0:5] = beta[20:25] = np.arange(1, 6)
     sizes = pick(grouping, "grouping", {1: [5, 15, 5, 975], 2: [10, 20, 30, 940]})
-    X = _autocorrelated(rng, n, 1000, 0.5)
-    return _gaussian(rng, X, beta, np.sqrt(3), consecutive_groups(sizes), f"section 7.1, Grouping {grouping}")
+    X = autocorrelated(rng, n, 1000, 0.5)
+    return gaussian_dataset(
+        rng, X, beta, np.sqrt(3), consecutive_groups(sizes), f"{SOURCE}, section 7.1, Grouping {grouping}"
+    )
 
 
 def simulate_pathways(grouping: int = 1, *, n: int = 100, random_seed: Any = None) -> Dataset:
@@ -43,15 +47,17 @@ def simulate_pathways(grouping: int = 1, *, n: int = 100, random_seed: Any = Non
     if pick(grouping, "grouping", {1: True, 2: False}):
         pathways[:2] = np.arange(10), np.arange(10, 20)
     groups = {f"g{k + 1}": [f"x{j + 1}" for j in members] for k, members in enumerate(pathways)}
-    return _gaussian(rng, X, beta, 1.0, groups, f"section 7.2, Grouping {grouping}")
+    return gaussian_dataset(rng, X, beta, 1.0, groups, f"{SOURCE}, section 7.2, Grouping {grouping}")
 
 
 def simulate_group_sizes(*, n: int = 50, random_seed: Any = None) -> Dataset:
     """Appendix D: 100 independent features in six groups that differ in size and share of effects."""
     rng, beta = np.random.default_rng(random_seed), np.zeros(100)
     beta[0:5] = beta[20:25] = beta[40:45] = np.arange(1, 6)
-    X = _autocorrelated(rng, n, 100, 0.0)
-    return _gaussian(rng, X, beta, np.sqrt(3), consecutive_groups([5, 10, 15, 20, 25, 25]), "Appendix D")
+    X = autocorrelated(rng, n, 100, 0.0)
+    return gaussian_dataset(
+        rng, X, beta, np.sqrt(3), consecutive_groups([5, 10, 15, 20, 25, 25]), f"{SOURCE}, Appendix D"
+    )
 
 
 def simulate_dense_blocks(
@@ -67,8 +73,8 @@ def simulate_dense_blocks(
     beta[:block] = beta[500 : 500 + block] = 1
     size = pick(grouping, "grouping", {"perfect": block, "imperfect": 40, "none": None})
     groups = None if size is None else consecutive_groups([size, 500 - size] * 2)
-    X = _autocorrelated(rng, n, 1000, 0.5)
-    return _gaussian(rng, X, beta, np.sqrt(5), groups, f"Appendix E, {grouping} grouping")
+    X = autocorrelated(rng, n, 1000, 0.5)
+    return gaussian_dataset(rng, X, beta, np.sqrt(5), groups, f"{SOURCE}, Appendix E, {grouping} grouping")
 
 
 def pick(choice: Any, name: str, options: dict[Any, Any]) -> Any:
@@ -77,8 +83,10 @@ def pick(choice: Any, name: str, options: dict[Any, Any]) -> Any:
     return options[choice]
 
 
-def _autocorrelated(rng: np.random.Generator, n: int, p: int, rho: float) -> Floats:
+def autocorrelated(rng: np.random.Generator, n: int, p: int, rho: float) -> Floats:
     """Standard normal columns with correlation rho ** |i - j|."""
+    if not -1 < rho < 1:
+        raise ValueError(f"rho must be strictly between -1 and 1, not {rho}.")
     shocks = rng.normal(size=(as_count(n, "n", 2), p))
     shocks[:, 1:] *= np.sqrt(1 - rho**2)
     return signal.lfilter([1], [1, -rho], shocks, axis=1)
@@ -94,7 +102,7 @@ def consecutive_groups(sizes: list[int]) -> pd.Series:
     )
 
 
-def _gaussian(
+def gaussian_dataset(
     rng: np.random.Generator, X: Floats, beta: Floats, sigma: float, groups: Any, source: str
 ) -> Dataset:
     return Dataset(
@@ -103,5 +111,5 @@ def _gaussian(
         groups=groups,
         beta=pd.Series(beta, feature_names(len(beta)), name="beta"),
         sigma=float(sigma),
-        description=f"Simulated as in Ročková and Lesaffre (2014), {source}.",
+        description=f"Simulated as in {source}.",
     )

@@ -39,7 +39,7 @@ def _nth(counts: Ints, occupied: bool, n: int) -> int:
 
 @kernel
 def _propose_groups(rng: Generator, prior: Prior, hyper: Floats, graph: Neighbours, trial: Floats) -> float:
-    """Add, drop or swap a group in ``trial``. Returns the log ratio less the likelihood, or NaN for no move."""
+    """Add, drop or swap a group in ``trial``. Returns the log ratio less the likelihood, or NaN."""
     (start, members), counts, n_on = prior.members, count_included(prior, trial), 0
     for count in counts:
         n_on += count > 0
@@ -74,7 +74,7 @@ def _propose_density(
     Thinning and filling reverse each other under the prior, so only the hyperpriors enter the ratio.
     """
     old = new = hyper[PI1]
-    log_change = jump(rng, 0.3)
+    log_change = jump(rng, 0.5)
     if prior.learns_pi1 and rng.random() < 0.7:
         new = 1.0 / (1.0 + (1.0 - old) / old * math.exp(log_change))
         log_change = math.log((1.0 - old) / (1.0 - new)) if rng.random() < 0.5 else 0.0
@@ -106,10 +106,11 @@ def collapsed_moves(
     """``on`` holds the groups' indicators, as ``draw_hyperparameters`` just left them."""
     everything, trial, proposal = np.arange(len(variance)), np.empty(len(variance)), np.empty(len(hyper))
     current = math.nan
-    for move in range(0 if prior.sparse else 1, 2 + min(len(on) // 8, 10)):
+    n_density = 1 + min(len(on) // 3, 7) if prior.sparse else 0
+    for move in range(n_density + 1 + min(len(on) // 8, 10)):
         assign(trial, variance)
         assign(proposal, hyper)
-        if move == 0:  # First, since the moves on groups integrate their indicators out.
+        if move < n_density:  # First, since the moves on groups integrate their indicators out.
             ratio = _propose_density(rng, prior, hyper, on, trial, proposal)
         else:
             ratio = _propose_groups(rng, prior, hyper, graph, trial)

@@ -14,6 +14,7 @@ from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.numerics.compiled import kernel, vector_kernel
 from shrinkzoo.models.numerics.evidence import decompose, scaled_rows
 from shrinkzoo.models.numerics.linalg import ridge, solve_transposed, solve_upper
+from shrinkzoo.models.numerics.special import softplus
 from shrinkzoo.samplers.kernels.graphs import Neighbours, propose_partner
 from shrinkzoo.samplers.kernels.groups.state import (
     PI0,
@@ -24,7 +25,7 @@ from shrinkzoo.samplers.kernels.groups.state import (
     offer_group,
     slab_draw,
 )
-from shrinkzoo.samplers.kernels.random import accept, softplus
+from shrinkzoo.samplers.kernels.random import accept
 
 
 @vector_kernel

@@ -53,7 +53,7 @@ def _whiten(root: Floats, rows: Floats) -> Floats:
 
 @kernel
 def _draw_root(rng: Generator, scatter: Floats, noise: Noise, root: Floats) -> bool:
-    """The Cholesky factor of an inverse-Wishart Sigma, by Bartlett's decomposition. False if there is none."""
+    """The Cholesky factor of an inverse-Wishart Sigma, by Bartlett's method. False if there is none."""
     q = len(root)
     for c in range(q):
         scatter[c, c] += noise.scale

@@ -54,7 +54,7 @@ def draw_block(
         for k in range(len(block)):
             u[k] = state.coef[block[k]] / sd[k]
         if gaussian:
-            _gaussian_draw(rng, phi, upper, root_weight, u, state.eta, score)
+            gaussian_draw(rng, phi, upper, root_weight, u, state.eta, score)
         else:
             _hamiltonian_move(rng, problem, state, phi, upper, root_weight, u)
         for k in range(len(block)):
@@ -92,7 +92,7 @@ def combine(phi: Floats, u: Floats) -> Floats:
 
 
 @kernel
-def _gaussian_draw(
+def gaussian_draw(
     rng: Generator, phi: Floats, upper: Floats, root_weight: Floats, u: Floats, eta: Floats, score: Floats
 ) -> None:
     """Perturb the data and the prior mean with their own noise, and solve: that is a posterior draw."""

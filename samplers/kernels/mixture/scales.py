@@ -14,6 +14,7 @@ from numpy.random import Generator
 
 from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.numerics.compiled import add_scaled, assign, kernel
+from shrinkzoo.models.numerics.special import softplus
 from shrinkzoo.samplers.kernels.likelihood import log_likelihood, log_normaliser
 from shrinkzoo.samplers.kernels.mixture.state import (
     Prior,
@@ -24,7 +25,7 @@ from shrinkzoo.samplers.kernels.mixture.state import (
     set_scales,
     variance_of,
 )
-from shrinkzoo.samplers.kernels.random import accept, jump, log_gamma, softplus
+from shrinkzoo.samplers.kernels.random import accept, jump, log_gamma
 
 GAMMA, INVERSE_GAMMA, HALF_CAUCHY = range(3)
 LAWS = {"gamma": GAMMA, "inverse_gamma": INVERSE_GAMMA, "half_cauchy": HALF_CAUCHY}

@@ -15,9 +15,10 @@ from numpy.random import Generator
 
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.numerics.compiled import add_scaled, assign, dot, kernel, weighted_dot
+from shrinkzoo.models.numerics.special import softplus
 from shrinkzoo.samplers.kernels.likelihood import derivatives, log_likelihood
 from shrinkzoo.samplers.kernels.mixture.state import Prior, Problem, State, absorb, prior_factors, variance_of
-from shrinkzoo.samplers.kernels.random import accept, jump, softplus
+from shrinkzoo.samplers.kernels.random import accept, jump
 
 HINT = 3.0
 """The squared z-score past which the data guide the proposal."""

@@ -13,9 +13,10 @@ from numpy.random import Generator
 
 from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.numerics.compiled import add_scaled, assign, kernel
+from shrinkzoo.models.numerics.special import softplus
 from shrinkzoo.samplers.kernels.graphs import Sparse
 from shrinkzoo.samplers.kernels.likelihood import Response
-from shrinkzoo.samplers.kernels.random import log_gamma, log_peak_factor, softplus
+from shrinkzoo.samplers.kernels.random import log_gamma, log_peak_factor
 
 LOG_LIMIT = 600.0
 """Variances are used between exp(-LOG_LIMIT) and exp(LOG_LIMIT), so that their squares stay finite."""

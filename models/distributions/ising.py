@@ -1,0 +1,149 @@
+"""The Ising distribution on a sparse graph."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+import scipy.sparse
+from pymc.distributions.distribution import _support_point
+from pymc.logprob.abstract import _logprob
+from pymc.pytensorf import normalize_rng_param, rvs_in_graph
+from pytensor.graph.basic import Apply
+from pytensor.graph.op import Op
+from pytensor.tensor.random.op import RandomVariable
+
+from shrinkzoo.models.arrays import Floats, Tensor
+from shrinkzoo.models.distributions.law import as_floats
+from shrinkzoo.models.graph import as_graph
+from shrinkzoo.models.numerics import ising
+
+
+class Couplings:
+    """A graph, ready to compute with. It is compared by identity, as an operation's property must be."""
+
+    def __init__(self, graph: scipy.sparse.csr_array) -> None:
+        self.graph, self.lattice = graph, ising.lattice(graph)
+
+
+class LogNormaliser(Op):
+    __props__ = ("couplings",)
+
+    def __init__(self, couplings: Couplings) -> None:
+        self.couplings = couplings
+
+    def make_node(self, field: Tensor, b: Tensor) -> Apply:
+        return Apply(self, as_floats(field, b), [pt.dscalar()])
+
+    def perform(self, node: Apply, inputs: list[Any], outputs: list[Any]) -> None:
+        outputs[0][0] = np.asarray(
+            ising.log_normaliser(self.couplings.lattice, np.array(inputs[0]), float(inputs[1]))
+        )
+
+
+class IsingRV(RandomVariable):
+    __props__ = (*RandomVariable.__props__, "couplings")
+    name, signature, dtype = "ising", "(p),()->(p)", "int8"
+    _print_name = ("Ising", r"\operatorname{Ising}")
+
+    def __init__(self, couplings: Couplings, **kwargs: Any) -> None:
+        self.couplings = couplings
+        super().__init__(**kwargs)
+
+    def rng_fn(self, rng: np.random.Generator, field: Floats, b: Floats, size: Any = None) -> Floats:
+        batch = np.broadcast_shapes(field.shape[:-1], np.shape(b)) if size is None else tuple(size)
+        field, b = np.broadcast_to(field, (*batch, field.shape[-1])), np.broadcast_to(b, batch)
+        draws = [
+            ising.draw(rng, self.couplings.lattice, field[at].copy(), float(b[at]))
+            for at in np.ndindex(batch)
+        ]
+        return np.reshape(draws, field.shape).astype(self.dtype)
+
+
+@_logprob.register(IsingRV)
+def _logp(op: IsingRV, values: Any, rng: Tensor, size: Tensor, field: Tensor, b: Tensor, **_: Any) -> Tensor:
+    z, edges = pt.cast(values[0], "float64"), scipy.sparse.triu(op.couplings.graph).tocoo()
+    energy = (z * field).sum(axis=-1)
+    if edges.nnz == 0:
+        energy = energy - pt.softplus(field).sum(axis=-1)
+    else:
+        energy = energy + b * (z[..., edges.row] * z[..., edges.col] * edges.data).sum(axis=-1)
+        if op.couplings.lattice.exact:
+            energy = energy - pt.vectorize(LogNormaliser(op.couplings), "(p),()->()")(field, b)
+    return pt.switch((pt.eq(z, 0) | pt.eq(z, 1)).all(axis=-1), energy, -np.inf)
+
+
+@_support_point.register(IsingRV)
+def _start(op: IsingRV, rv: Tensor, rng: Tensor, size: Tensor, field: Tensor, b: Tensor) -> Tensor:
+    return pt.zeros_like(rv)
+
+
+class Ising(pm.Discrete):
+    """Indicators with P(z) proportional to exp(sum (a + log_odds_j) z_j + b sum w_ij z_i z_j).
+
+    On forests, and on graphs with few cycles, the log density is normalised and draws are exact. On other
+    graphs it lacks its constant, so the parameters must not be random, and draws come from a Gibbs run.
+
+    Parameters
+    ----------
+    graph
+        An edge list of positions, with optional weights; a SciPy sparse adjacency matrix; or a NetworkX
+        graph. Each edge counts once.
+    a, b
+        The log odds of a node with no neighbour on, and what each such neighbour adds.
+    log_odds
+        An extra log odds for each node.
+    nodes
+        The number of nodes, or their names. By default it comes from ``shape``, ``dims`` or the matrix.
+    """
+
+    @classmethod
+    def rv_op(
+        cls, field: Tensor, b: Tensor, *, couplings: Couplings, size: Any = None, rng: Any = None
+    ) -> Tensor:
+        return IsingRV(couplings).make_node(normalize_rng_param(rng), size, field, b).outputs[1]
+
+    rv_type = IsingRV
+
+    def __new__(cls, name: str, graph: Any, *args: Any, **kwargs: Any) -> Tensor:
+        if kwargs.get("nodes") is None and kwargs.get("dims") is not None:
+            kwargs["nodes"] = pm.modelcontext(None).coords[np.atleast_1d(kwargs["dims"])[-1]]
+        return super().__new__(cls, name, graph, *args, **kwargs)
+
+    @classmethod
+    def dist(
+        cls,
+        graph: Any,
+        a: Tensor = 0.0,
+        b: Tensor = 1.0,
+        *,
+        log_odds: Tensor = 0.0,
+        nodes: Any = None,
+        **kwargs: Any,
+    ) -> Tensor:
+        couplings = (
+            graph
+            if isinstance(graph, Couplings)
+            else Couplings(as_graph(graph, _labels(graph, nodes, kwargs)))
+        )
+        a, b, log_odds = as_floats(a, b, log_odds)
+        if not couplings.lattice.exact and rvs_in_graph([a, b, log_odds]):
+            raise ValueError(
+                "This graph has too many cycles for the Ising normaliser to be computed, and it depends on "
+                "a, b and log_odds. Give them as numbers."
+            )
+        field = a[..., None] + log_odds + np.zeros(couplings.graph.shape[0])
+        return super().dist([field, b], couplings=couplings, **kwargs)
+
+
+def _labels(graph: Any, nodes: Any, kwargs: dict[str, Any]) -> pd.Index:
+    if nodes is None and kwargs.get("shape") is not None:
+        nodes = np.atleast_1d(kwargs["shape"])[-1]
+    if nodes is None and scipy.sparse.issparse(graph):
+        nodes = graph.shape[0]
+    if nodes is None and hasattr(graph, "nodes"):
+        nodes = list(graph.nodes)
+    if nodes is None:
+        raise ValueError("An edge list does not say how many nodes there are. Give shape=, dims= or nodes=.")
+    return pd.RangeIndex(nodes) if np.ndim(nodes) == 0 else pd.Index(nodes)

@@ -1,0 +1,138 @@
+"""The normalising constant of an Ising model, and draws from it.
+
+P(z) is proportional to exp(field . z + b sum of w_ij z_i z_j), each edge once. On a forest both are one
+pass over the nodes. A graph with a few cycles becomes a forest once a few *cut* nodes are held fixed, and
+their states are enumerated.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+from numpy.random import Generator
+from scipy.sparse import csgraph
+
+from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.numerics.compiled import assign, kernel
+from shrinkzoo.models.numerics.special import softplus
+
+MOST_WORK = 2**17
+"""The most (states of the cut) x (nodes) for which a graph with cycles is treated exactly."""
+GIBBS_SWEEPS = 300
+
+
+class Lattice(NamedTuple):
+    """A graph in compressed rows and, if ``exact``, its cut and the rooted forest that is left."""
+
+    start: Ints
+    column: Ints
+    weight: Floats
+    exact: bool
+    cut: Ints
+    order: Ints
+    """The forest's nodes, parents before children."""
+    parent: Ints
+    parent_weight: Floats
+
+
+def lattice(graph: scipy.sparse.csr_array) -> Lattice:
+    p, none = graph.shape[0], np.zeros(0, dtype=np.int64)
+    rows = (graph.indptr.astype(np.int64), graph.indices.astype(np.int64), graph.data.astype(float))
+    kept, links = np.ones(p, dtype=bool), (graph != 0).astype(np.int64)
+    while True:
+        forest = links[kept][:, kept]
+        n_trees, tree = csgraph.connected_components(forest, directed=False)
+        if forest.nnz // 2 == kept.sum() - n_trees:
+            break
+        if 2 ** (p - kept.sum() + 1) * p > MOST_WORK:
+            return Lattice(*rows, False, none, none, none, np.zeros(0))
+        core = kept.copy()  # Strip the leaves until only cycles are left, and cut their best-connected node.
+        while (leaves := core & (links @ core < 2)).any():
+            core &= ~leaves
+        kept[np.argmax(core * (links @ core))] = False
+
+    # One search reaches every tree from an extra node joined to their roots.
+    nodes, size = np.flatnonzero(kept), int(kept.sum())
+    roots = np.unique(tree, return_index=True)[1]
+    joins = scipy.sparse.csr_array((np.ones(n_trees), (np.zeros(n_trees), roots)), (1, size))
+    order, above = csgraph.breadth_first_order(
+        scipy.sparse.block_array([[forest, joins.T], [joins, None]]), size
+    )
+    parent, parent_weight = np.full(p, -1), np.zeros(p)
+    parent[nodes] = np.append(nodes, -1)[above[:size]]
+    if len(children := np.flatnonzero(parent >= 0)):
+        parent_weight[children] = graph[children, parent[children]]
+    return Lattice(*rows, True, np.flatnonzero(~kept), nodes[order[1:]], parent, parent_weight)
+
+
+@kernel
+def neighbour_sum(graph: Lattice, z: Floats, j: int) -> float:
+    """The total weight of j's edges to nodes where z is not zero."""
+    total = 0.0
+    for edge in range(graph.start[j], graph.start[j + 1]):
+        if z[graph.column[edge]] != 0.0:
+            total += graph.weight[edge]
+    return total
+
+
+@kernel
+def _upward(graph: Lattice, field: Floats, b: float, state: int, odds: Floats) -> float:
+    """The log weight of one state of the cut. ``odds`` gets each node's log odds given its descendants."""
+    assign(odds, field)
+    total = 0.0
+    for bit in range(len(graph.cut)):
+        if state >> bit & 1:
+            j = graph.cut[bit]
+            total += odds[j]
+            for edge in range(graph.start[j], graph.start[j + 1]):
+                odds[graph.column[edge]] += b * graph.weight[edge]
+    for position in range(len(graph.order) - 1, -1, -1):
+        j = graph.order[position]
+        alone = softplus(odds[j])
+        total += alone
+        if graph.parent[j] >= 0:
+            odds[graph.parent[j]] += softplus(odds[j] + b * graph.parent_weight[j]) - alone
+    return total
+
+
+@kernel
+def log_normaliser(graph: Lattice, field: Floats, b: float) -> float:
+    odds = np.empty(len(field))
+    total = _upward(graph, field, b, 0, odds)
+    for state in range(1, 1 << len(graph.cut)):
+        other = _upward(graph, field, b, state, odds)
+        total = max(total, other) + softplus(-abs(total - other))
+    return total
+
+
+@kernel
+def draw(rng: Generator, graph: Lattice, field: Floats, b: float) -> Floats:
+    """An exact draw if the graph allows it, and otherwise the end of a Gibbs run from fair coins."""
+    z, odds = np.zeros(len(field)), np.empty(len(field))
+    if not graph.exact:
+        for sweep in range(GIBBS_SWEEPS):
+            for j in range(len(z)):
+                log_odds = field[j] + b * neighbour_sum(graph, z, j) if sweep else 0.0
+                z[j] = rng.random() * (1.0 + math.exp(-log_odds)) < 1.0
+        return z
+    chosen, best = 0, -math.inf
+    for state in range(1 << len(graph.cut)):
+        perturbed = _upward(graph, field, b, state, odds) - math.log(rng.standard_exponential())
+        if perturbed > best:
+            chosen, best = state, perturbed
+    _upward(graph, field, b, chosen, odds)
+    for bit in range(len(graph.cut)):
+        z[graph.cut[bit]] = chosen >> bit & 1
+    for j in graph.order:
+        pull = b * graph.parent_weight[j] * z[graph.parent[j]] if graph.parent[j] >= 0 else 0.0
+        z[j] = rng.random() * (1.0 + math.exp(-odds[j] - pull)) < 1.0
+    return z
+
+
+def expected_size(graph: Lattice, field: Floats, b: float) -> float:
+    """The mean number of ones: the normaliser's slope in a common shift, or else a seeded simulation."""
+    if graph.exact:
+        return (log_normaliser(graph, field + 1e-4, b) - log_normaliser(graph, field - 1e-4, b)) / 2e-4
+    rng, repeats = np.random.default_rng(0), int(np.clip(2e5 / (len(graph.column) + 10 * len(field)), 2, 100))
+    return float(np.mean([draw(rng, graph, field, b).sum() for _ in range(repeats)]))

@@ -1,0 +1,1 @@
+"""The moves for spike-and-slab priors with a Laplace slab."""

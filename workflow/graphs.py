@@ -1,0 +1,59 @@
+"""Build the graph for ``ising_spike_slab``. Each function returns an edge list, as a DataFrame of names."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse
+
+from shrinkzoo.models.arrays import Ints
+from shrinkzoo.models.design import standardise
+from shrinkzoo.models.groups import as_groups
+from shrinkzoo.models.inputs import as_count, as_probability, as_table
+
+BLOCK = 512
+
+
+def chain(features: Any, chromosome: Any = None) -> pd.DataFrame:
+    """Join each feature to the next on its chromosome.
+
+    ``features`` is their names in map order, or their number. ``chromosome`` is one label for each, or
+    a Series indexed by feature; a feature without one is joined to nothing.
+    """
+    names = _as_names(features)
+    runs = as_groups(np.zeros(len(names)) if chromosome is None else chromosome, names)
+    orders = [np.sort(runs.members(k)) for k in range(len(runs))]
+    none = np.zeros(0, dtype=np.int64)
+    return _edges(
+        names,
+        np.concatenate([none, *(o[:-1] for o in orders)]),
+        np.concatenate([none, *(o[1:] for o in orders)]),
+    )
+
+
+def from_groups(groups: Any, features: Any) -> pd.DataFrame:
+    """Join every two features that share a pathway. ``groups`` is as for ``neg_group``."""
+    names = _as_names(features)
+    membership = as_groups(groups, names, allow_overlap=True).membership
+    return _edges(names, *scipy.sparse.triu(membership.T @ membership, 1, format="csr").nonzero())
+
+
+def from_correlation(X: Any, threshold: float) -> pd.DataFrame:
+    """Join the features whose correlation exceeds ``threshold`` in size. No p x p matrix is formed."""
+    table, threshold = as_table(X, "X"), as_probability(threshold, "threshold")
+    columns, pairs = standardise(table, "X", centred=True, scaled=True)[0], []
+    for first in range(0, len(columns), BLOCK):
+        correlation = columns[first : first + BLOCK] @ columns[first:].T / (columns.shape[1] - 1)
+        pairs.append(first + np.argwhere(np.triu(np.abs(correlation) > threshold, 1)))
+    return _edges(table.columns, *np.concatenate(pairs).T)
+
+
+def _as_names(features: Any) -> pd.Index:
+    names = pd.RangeIndex(as_count(features, "features")) if np.ndim(features) == 0 else pd.Index(features)
+    if names.has_duplicates:
+        raise ValueError("features repeats a name. For a chain, the chromosomes are the second argument.")
+    return names
+
+
+def _edges(names: pd.Index, source: Ints, target: Ints) -> pd.DataFrame:
+    return pd.DataFrame({"source": names[source], "target": names[target]})
