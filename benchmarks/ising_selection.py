@@ -1,4 +1,4 @@
-"""Spike-and-slab on Pungpapong et al.'s designs: ``runs``, ``markov`` and ``mice``. See docs/performance.md."""
+"""Spike-and-slab on Pungpapong et al.'s designs: ``runs``, ``markov`` and ``mice``."""
 
 import sys
 import time

@@ -106,8 +106,8 @@ def _why_not_converged(fit: MapFit) -> str:
         )
     if fit.cycles:
         return (
-            f"ICM/M is cycling, and was stopped after {fit.n_iter} iterations: some feature enters and leaves "
-            "in turn. Try another start, fix the hyperparameters, or sample."
+            f"ICM/M is cycling, and was stopped after {fit.n_iter} iterations: some feature enters and "
+            "leaves in turn. Try another start, fix the hyperparameters, or sample."
         )
     return (
         f"EM did not converge in {fit.n_iter} iterations. Raise max_iter; if the effects keep growing, "
@@ -141,4 +141,4 @@ def _as_start(init: Any, description: Description) -> Floats:
 def _random_start(design: Design, rng: np.random.Generator) -> Floats:
     """Heavy-tailed coefficients that together explain about as much as there is to explain."""
     draws = rng.standard_t(3, design.p) / np.sqrt(3 * design.p)
-    return draws * design.y_spread / np.sqrt(np.mean(design.columns[: design.p] ** 2, axis=1))
+    return draws * design.y_spread / np.sqrt(design.mean_squares)

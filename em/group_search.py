@@ -16,6 +16,7 @@ from shrinkzoo.em.derivatives import in_eta
 from shrinkzoo.em.result import MapFit, labelled
 from shrinkzoo.em.ridge import Ridge
 from shrinkzoo.models.arrays import Bools, Floats, Ints
+from shrinkzoo.models.columns import for_kernels
 from shrinkzoo.models.description import Description
 from shrinkzoo.models.group_selection import GroupSelection
 from shrinkzoo.models.numerics.evidence import decompose, log_marginal, scaled_rows
@@ -55,6 +56,7 @@ class _Search:
         self.known = self.responses.stacked("offset") + self.responses.prior_mean.T @ self.design.columns
         self.y = self.responses.stacked("y")
         self.columns, self.target = self.design.columns, np.nan_to_num(self.y - self.known)
+        self.norms = self.design.norms
         self.coef = np.zeros((len(self.variance), self.responses.q))
         self.covariance = np.eye(self.responses.q) * self.noise.scale
         self.correction = 0.0
@@ -72,15 +74,15 @@ class _Search:
 
     def score(self, included: Bools) -> float:
         active = np.r_[np.flatnonzero(included), self.fixed]
-        evidence = log_marginal(self.columns, active, self.variance, self.target, self.noise)
+        evidence = log_marginal(for_kernels(self.columns), active, self.variance, self.target, self.noise)
         return -np.inf if np.isnan(evidence) else evidence + self.correction + self.log_prior(included)
 
     def additions(self, included: Bools) -> Iterator[Bools]:
         active = np.r_[np.flatnonzero(included), self.fixed]
         residual = self.target - self.solve(active)[active].T @ self.columns[active]
         scatter = residual @ residual.T + self.noise.scale * np.eye(len(residual))
-        pull = self.columns[: self.design.p] @ np.linalg.solve(np.linalg.cholesky(scatter), residual).T
-        strength = ~included * np.sum(pull**2, axis=1) / np.sum(self.columns[: self.design.p] ** 2, axis=1)
+        pull = self.columns @ np.linalg.solve(np.linalg.cholesky(scatter), residual).T
+        strength = ~included * (np.sum(pull**2, axis=1) / self.norms)[: self.design.p]
         by_group = np.bincount(self.group_of, strength) / self.sizes
         for g in np.argsort(-by_group, kind="stable")[: min(SHORTLIST, np.count_nonzero(by_group))]:
             yield included | (self.group_of == g)
@@ -119,7 +121,9 @@ class _Search:
                 self._linearise()
             self.coef = self.solve(active)
             if self.noise.learned:  # Its posterior mean.
-                scatter = decompose(scaled_rows(self.columns, active, self.variance), self.target)[2]
+                scatter = decompose(
+                    scaled_rows(for_kernels(self.columns), active, self.variance), self.target
+                )[2]
                 self.covariance = (scatter + self.noise.scale * np.eye(len(scatter))) / (design.n + 1)
             if gaps.any():
                 self._fill(gaps)
@@ -132,7 +136,8 @@ class _Search:
             design.y, self.known[0] + fitted, np.asarray(1.0), design.trials
         )
         root = np.sqrt(np.maximum(weight, 1e-6))
-        self.columns, self.target = design.columns * root, (root * fitted + score / root)[None]
+        self.columns, self.target = np.asarray(design.columns) * root, (root * fitted + score / root)[None]
+        self.norms = np.einsum("ji,ji->j", self.columns, self.columns)
         self.correction = float(total + np.sum((score / root) ** 2) / 2)
 
     def _fill(self, gaps: Bools) -> None:

@@ -14,10 +14,12 @@ from scipy import special
 from shrinkzoo.em.iwls import Iwls
 from shrinkzoo.em.result import MapFit, labelled, report
 from shrinkzoo.models.arrays import Bools, Floats
+from shrinkzoo.models.columns import for_kernels
 from shrinkzoo.models.description import Description
 from shrinkzoo.models.design import Design
-from shrinkzoo.models.numerics.compiled import dot, kernel, one_thread, weighted_dot
+from shrinkzoo.models.numerics.compiled import kernel, one_thread
 from shrinkzoo.models.numerics.ising import Lattice, expected_size, neighbour_sum
+from shrinkzoo.models.numerics.packed import Columns, column, column_dot, curvatures, sum_for
 from shrinkzoo.models.numerics.special import LOG_ROOT_2PI, laplace_evidence, log_ndtr, softplus
 from shrinkzoo.models.point_mass import SpikeSlab
 
@@ -48,7 +50,7 @@ def conditional_median(z: float, rate: float, log_odds: float) -> tuple[float, f
 
 @kernel
 def median_pass(
-    columns: Floats,
+    columns: Columns,
     information: Floats,
     weight: Floats,
     score: Floats,
@@ -62,13 +64,12 @@ def median_pass(
 ) -> None:
     """Update each coefficient in turn on the quadratic likelihood: the features, then the unshrunk ones.
 
-    ``information`` is each column's curvature, or empty to have it computed from ``weight``.
+    ``information`` is each column's curvature under ``weight``.
     """
-    p = len(field)
+    p, total = len(field), sum_for(columns, score)
     for j in range(len(coef)):
-        x = columns[j]
-        curvature = information[j] if len(information) else weighted_dot(weight, x, x)
-        pull = dot(x, score) + curvature * coef[j]
+        curvature = information[j]
+        pull = column_dot(columns, j, score, total) + curvature * coef[j]
         if j < p:
             root = math.sqrt(curvature)
             value, chance[j] = conditional_median(
@@ -78,9 +79,10 @@ def median_pass(
         else:
             value = pull / (curvature + precision[j - p])
         if value != coef[j]:
+            x = column(columns, j)
             for i in range(len(x)):
                 score[i] -= (value - coef[j]) * weight[i] * x[i]
-            coef[j] = value
+            coef[j], total = value, sum_for(columns, score)
 
 
 def fit_icmm(
@@ -110,7 +112,7 @@ def estimate_couplings(prior: SpikeSlab, design: Design) -> tuple[float, float]:
     which the whole graph would switch on, so an estimated b is lowered until the prior stays sparse."""
     with one_thread():
         best = _best_run(prior, design, _lasso_starts(design, None), False, 500, 1e-3)
-    a, b, limit = best.a, best.b, min(3 * max(np.count_nonzero(best.fit.beta), 3), design.p / 2)
+    a, b, limit = best.a, best.b, min(3 * max(int(np.count_nonzero(best.fit.beta)), 3), design.p / 2)
     while (
         prior.b is None
         and b > 1e-3 * best.b
@@ -138,7 +140,7 @@ def _lasso_starts(design: Design, rng: np.random.Generator | None) -> list[Float
     fit = Iwls(design, np.zeros(design.p))
     penalty = np.sqrt(fit.norms[: design.p]) * (1.0 if rng is None else rng.uniform(0.5, 2, design.p))
     fit.ridge_step(np.zeros(design.p))
-    starts, top = [fit.beta.copy()], np.max(np.abs(design.columns[: design.p] @ fit.score) / penalty)
+    starts, top = [fit.beta.copy()], np.max(np.abs((design.columns @ fit.score)[: design.p]) / penalty)
     chance = np.sqrt(fit.weight.mean())  # Noise alone gives scores of about this size.
     for level in top * 0.75 ** np.arange(1, 30):
         fit.lasso_step(level * penalty, 0.05)
@@ -173,8 +175,10 @@ class _Run:
         self.converged = self.cycles = False
         while len(self.objective) < max_iter and not (self.converged or self.cycles):
             coef, field = fit.coef.copy(), self.a + self.prior.log_odds
-            information = fit.norms / fit.spread**2 if gaussian else np.zeros(0)
-            likelihood = (self.design.columns, information, fit.weight, fit.score.copy())
+            columns, information = for_kernels(self.design.columns), fit.norms / fit.spread**2
+            if not gaussian:
+                curvatures(columns, fit.weight, information)
+            likelihood = (columns, information, fit.weight, fit.score.copy())
             lattice = self.prior.couplings.lattice
             median_pass(
                 *likelihood, coef, 1 / fit.fixed_variance, lattice, field, self.b, self.rate, self.chance

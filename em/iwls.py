@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 from shrinkzoo.em.derivatives import in_eta, in_log_spread
 from shrinkzoo.em.ridge import Ridge
 from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.columns import combine, for_kernels
 from shrinkzoo.models.design import Design
 from shrinkzoo.models.numerics.lasso import weighted_lasso
 
@@ -73,11 +74,7 @@ class Iwls:
         return bool(np.sum(self.coef**2 * self.norms * self.weight.mean() > 1) >= 0.9 * design.n)
 
     def _predict(self, coef: Floats) -> Floats:
-        active = np.flatnonzero(coef)
-        few = 3 * len(active) < len(coef)
-        return self.offset + (
-            coef[active] @ self.design.columns[active] if few else coef @ self.design.columns
-        )
+        return self.offset + combine(coef, self.design.columns)
 
     def _expand(self, eta: Floats) -> None:
         design = self.design
@@ -142,7 +139,14 @@ class Iwls:
         slope = np.concatenate([np.minimum(slope, 1e150), np.zeros(n_fixed)])
         precision = np.concatenate([np.zeros(self.p), 1 / self.fixed_variance])
         weighted_lasso(
-            self.design.columns, self.weight, self.score.copy(), coef, slope, precision, tolerance, 1000
+            for_kernels(self.design.columns),
+            self.weight,
+            self.score.copy(),
+            coef,
+            slope,
+            precision,
+            tolerance,
+            1000,
         )
         self._move_to(coef, lambda b: slope @ np.abs(b) + 0.5 * precision @ b**2)
 

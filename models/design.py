@@ -15,6 +15,7 @@ import scipy.linalg
 from pytensor.graph.basic import Variable
 
 from shrinkzoo.models.arrays import Floats, Tensor
+from shrinkzoo.models.columns import blocks, root_mean_square, standardise
 from shrinkzoo.models.families import Family, as_family
 from shrinkzoo.models.inputs import Table, as_number, as_table, as_vector, listed
 
@@ -35,8 +36,8 @@ class Design:
     features: pd.Index
     covariates: pd.Index
     has_intercept: bool
-    columns: Floats
-    """(p + intercept + covariates, n): the model matrix in working units, transposed."""
+    columns: Any
+    """(p + intercept + covariates, n): the model matrix in working units, transposed. It may be packed."""
     centre: Floats
     scale: Floats
     """Each row of ``columns`` is (original - centre) / scale."""
@@ -69,7 +70,13 @@ class Design:
     @cached_property
     def norms(self) -> Floats:
         """Each column's sum of squares."""
-        return np.einsum("ji,ji->j", self.columns, self.columns)
+        parts = (self.columns[block] for block in blocks(*self.columns.shape))
+        return np.concatenate([np.einsum("ji,ji->j", part, part) for part in parts])
+
+    @property
+    def mean_squares(self) -> Floats:
+        """Each feature's mean square."""
+        return self.norms[: self.p] / self.n
 
     @property
     def unit(self) -> Floats:
@@ -151,8 +158,8 @@ def prepare(
         if not isinstance(flag, bool | np.bool_):
             raise TypeError(f"{name} must be True or False, not {flag!r}.")
     standardize, intercept = bool(standardize), bool(intercept)
-    table = as_table(X, "X")
-    n = len(table.values)
+    table = as_table(X, "X", as_stored=True)
+    n = table.n
     if n < 2:
         raise ValueError("X has one row. At least two observations are needed.")
     counts = as_trials(trials, law, table)
@@ -162,21 +169,21 @@ def prepare(
     shift = as_vector(offset, "offset", table, allow_scalar=True) if known else np.zeros(n)
     spread = _as_spread(law, sigma=sigma, dispersion=dispersion)
 
-    blocks = [standardise(table, "X", centred=intercept, scaled=standardize)]
-    if intercept:
-        blocks.append((np.ones((1, n)), np.zeros(1), np.ones(1)))
+    unshrunk = [(np.ones((int(intercept), n)), np.zeros(int(intercept)), np.ones(int(intercept)))]
     names = pd.Index([])
     if covariates is not None:
         fixed = as_table(covariates, "covariates", table, allow_vector=True)
         # Scaling these is a change of variables that no result shows: it gives their wide prior a unit.
-        blocks.append(standardise(fixed, "covariates", centred=intercept, scaled=True))
-        _refuse_collinear(blocks[-1][0], fixed.columns)
+        unshrunk.append(standardise(fixed, "covariates", centred=intercept, scaled=True))
+        _refuse_collinear(np.asarray(unshrunk[-1][0]), fixed.columns)
         names = fixed.columns
-    columns, centre, scale = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
+    tail, centres, scales = (
+        np.concatenate([np.asarray(a) for a in parts]) for parts in zip(*unshrunk, strict=True)
+    )
+    columns, centre, scale = standardise(table, "X", centred=intercept, scaled=standardize, tail=tail)
 
     y_spread, null_eta = response_summary(law, response, counts, shift, intercept, spread)
     y_scale = y_spread if standardize else 1.0
-    columns = np.ascontiguousarray(columns)
     usable = table.rows is not None and table.rows.is_unique and table.rows.nlevels == 1
     return Design(
         family=law,
@@ -185,8 +192,8 @@ def prepare(
         covariates=names,
         has_intercept=intercept,
         columns=columns,
-        centre=centre,
-        scale=scale,
+        centre=np.r_[centre, centres],
+        scale=np.r_[scale, scales],
         y=response / y_scale,
         y_scale=y_scale,
         y_spread=y_spread / y_scale,
@@ -204,7 +211,7 @@ def prepare(
 def as_trials(trials: Any, family: Family, like: Table) -> Floats:
     """The binomial denominators, 1 unless given."""
     if trials is None:
-        return np.ones(len(like.values))
+        return np.ones(like.n)
     if not family.has_trials:
         raise ValueError(f"trials belongs to the binomial and probit families, not to {family.name}.")
     counts = as_vector(trials, "trials", like, allow_scalar=True)
@@ -244,29 +251,6 @@ def _as_spread(family: Family, **given: float | None) -> float | None:
     return None if value is None else as_number(value, family.spread_name)
 
 
-def _root_mean_square(rows: Floats, divisor: int) -> Floats:
-    size = np.abs(rows).max(axis=-1, keepdims=True)
-    size[size == 0] = 1
-    return size[..., 0] * np.sqrt(((rows / size) ** 2).sum(axis=-1) / divisor)
-
-
-def standardise(table: Table, name: str, *, centred: bool, scaled: bool) -> tuple[Floats, Floats, Floats]:
-    """Centring goes with an intercept, which absorbs it, so it never changes what the model means."""
-    rows = table.values.T
-    centre = rows.mean(axis=1) if centred else np.zeros(len(rows))
-    rows = rows - centre[:, None]
-    size = _root_mean_square(rows, rows.shape[1] - centred)
-    constant = size <= 1e-14 * np.abs(centre)
-    if constant.any():
-        what, why = (
-            ("constant", "the model adds its own intercept") if centred else ("all-zero", "they say nothing")
-        )
-        raise ValueError(f"{name} has {what} columns: {listed(table.columns[constant])}. Drop them; {why}.")
-    scale = size if scaled else np.ones(len(rows))
-    rows /= scale[:, None]
-    return rows, centre, scale
-
-
 def _refuse_collinear(rows: Floats, names: pd.Index) -> None:
     triangle, order = scipy.linalg.qr(rows.T, mode="r", pivoting=True)
     rank = int((np.abs(np.diag(triangle)) > 1e-8 * abs(triangle[0, 0])).sum())
@@ -289,7 +273,7 @@ def response_summary(
         return 1.0, float(family.crude_eta(rate, trials.sum(keepdims=True))[0] - offset.mean())
     residual = y - offset
     centre = float(residual.mean()) if intercept else 0.0
-    size = float(_root_mean_square(residual - centre, len(y) - intercept))
+    size = float(root_mean_square(residual - centre, len(y) - intercept))
     if size > 1e-14 * abs(centre):
         return size, centre
     if spread is None:

@@ -64,9 +64,7 @@ class GroupSelection:
     @property
     def narrowest_slab(self) -> float:
         design = self.responses.first
-        information = (
-            calibration.null_information(design) * np.sum(design.columns[: design.p] ** 2) / design.p
-        )
+        information = calibration.null_information(design) * design.norms[: design.p].mean()
         return float(NARROWEST / information)
 
     @property
@@ -208,7 +206,7 @@ def _wide_slab(prior: GroupSelection) -> float:
     """Where Monte Carlo EM starts. From a narrow slab it can settle on many groups that each do a little."""
     design = prior.responses.first
     signal = np.mean(prior.responses.stacked("y_spread") ** 2) / prior.noise.scale
-    return max(float(min(signal, 100.0) / np.mean(design.columns[: design.p] ** 2)), prior.narrowest_slab)
+    return max(float(min(signal, 100.0) / design.mean_squares.mean()), prior.narrowest_slab)
 
 
 def _build(prior: GroupSelection) -> pm.Model:

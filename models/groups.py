@@ -123,7 +123,7 @@ def _collect(labels: Iterable[Any], positions: Iterable[int]) -> dict[Any, list[
 
 
 def locate(wanted: list[Any], features: pd.Index) -> Ints:
-    """Column positions, or -1. Whole numbers are positions already, unless the names are whole numbers too."""
+    """Column positions, or -1. Whole numbers are positions, unless the names are whole numbers too."""
     positions = features.get_indexer(pd.Index(wanted, dtype=object, tupleize_cols=False))
     if features.dtype.kind not in "iu":
         for i in np.flatnonzero(positions < 0):

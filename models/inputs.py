@@ -17,9 +17,14 @@ from shrinkzoo.models.arrays import Floats
 class Table:
     """A finite matrix and its labels. ``rows`` is None when the source had no row labels."""
 
-    values: Floats
+    values: Any
+    """A float64 array, unless it was read ``as_stored``."""
     rows: pd.Index | None
     columns: pd.Index
+
+    @property
+    def n(self) -> int:
+        return int(self.values.shape[0])
 
 
 def listed(labels: Iterable[Any], most: int = 5) -> str:
@@ -35,9 +40,14 @@ def as_table(
     *,
     allow_vector: bool = False,
     allow_missing: bool = False,
+    as_stored: bool = False,
 ) -> Table:
-    """Check an array, DataFrame or DataArray. With ``like``, put its rows in that table's order."""
-    data = _to_pandas_or_array(data, name)
+    """Check an array, DataFrame or DataArray. With ``like``, put its rows in that table's order.
+
+    ``as_stored`` leaves numbers in their own type, and a sparse matrix sparse, to save a copy.
+    """
+    if not (as_stored and scipy.sparse.issparse(data)):
+        data = _to_pandas_or_array(data, name)
     if data.ndim == 1 and allow_vector:
         data = data.to_frame() if isinstance(data, pd.Series) else data[:, None]
     if data.ndim != 2:
@@ -54,10 +64,9 @@ def as_table(
         repeated = columns[columns.duplicated()].unique()
         raise ValueError(f"{name} repeats the column names {listed(repeated)}. Give each column its own.")
 
-    values = _to_floats(data, name)
-    wrong = np.isinf(values) if allow_missing else ~np.isfinite(values)
-    if wrong.any():
-        i, j = np.argwhere(wrong)[0]
+    values = _as_stored(data, name) if as_stored else _to_floats(data, name)
+    if (place := _first_unusable(values, allow_missing)) is not None:
+        i, j = place
         what = "a missing value (NaN)" if np.isnan(values[i, j]) else "an infinite value"
         where = f"row {listed([i if rows is None else rows[i]])}"
         where += f", column {listed([columns[j]])}" if len(columns) > 1 else ""
@@ -68,7 +77,7 @@ def as_table(
 def as_vector(data: Any, name: str, like: Table, *, allow_scalar: bool = False) -> Floats:
     """Check one finite number for each row of ``like``."""
     if allow_scalar and np.ndim(data) == 0:
-        data = np.full(len(like.values), data)
+        data = np.full(like.n, data)
     values = as_table(data, name, like, allow_vector=True).values
     if values.shape[1] != 1:
         raise ValueError(f"{name} must be a single column, but it has {values.shape[1]}.")
@@ -168,6 +177,34 @@ def _to_pandas_or_array(data: Any, name: str) -> Any:
         raise ValueError(f"{name} is not a rectangular array of numbers.") from error
 
 
+def _as_stored(data: Any, name: str) -> Any:
+    if isinstance(data, pd.DataFrame):
+        dtypes = set(data.dtypes)
+        if all(isinstance(dtype, pd.SparseDtype) and dtype.fill_value == 0 for dtype in dtypes):
+            data = data.sparse.to_coo()
+        elif all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes):
+            data = data.to_numpy()
+    if scipy.sparse.issparse(data) and data.dtype.kind in "biuf":
+        matrix = scipy.sparse.csc_array(data)
+        if not matrix.has_canonical_format:
+            matrix = matrix.copy()
+            matrix.sum_duplicates()
+        return matrix
+    return data if isinstance(data, np.ndarray) and data.dtype.kind in "biuf" else _to_floats(data, name)
+
+
+def _first_unusable(values: Any, allow_missing: bool) -> tuple[int, int] | None:
+    with np.errstate(all="ignore"):
+        if values.dtype.kind != "f" or np.isfinite(values.sum()):
+            return None
+    if scipy.sparse.issparse(values):
+        entries = values.tocoo()
+        places = np.transpose(entries.coords)[~np.isfinite(entries.data)]
+    else:
+        places = np.argwhere(np.isinf(values) if allow_missing else ~np.isfinite(values))
+    return (int(places[0, 0]), int(places[0, 1])) if len(places) else None
+
+
 def _to_floats(data: Any, name: str) -> Floats:
     if isinstance(data, pd.DataFrame):
         wrong = [column for column, dtype in data.dtypes.items() if not _is_numeric(dtype, data, column)]
@@ -192,8 +229,8 @@ def _is_numeric(dtype: Any, frame: pd.DataFrame, column: Any) -> bool:
 
 
 def _match_rows(data: Any, name: str, like: Table) -> Any:
-    if len(data) != len(like.values):
-        raise ValueError(f"{name} has {len(data)} rows but X has {len(like.values)}. They must match.")
+    if len(data) != like.n:
+        raise ValueError(f"{name} has {len(data)} rows but X has {like.n}. They must match.")
     if like.rows is None or not isinstance(data, pd.DataFrame) or data.index.equals(like.rows):
         return data
     if like.rows.is_unique and data.index.is_unique and like.rows.isin(data.index).all():

@@ -9,40 +9,61 @@ drift down. Effects too weak to pass count as noise, which errs towards selectin
 import numpy as np
 from scipy import linalg, special
 
-from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.arrays import Bools, Floats, Ints
+from shrinkzoo.models.columns import LARGE, for_kernels
 from shrinkzoo.models.design import Design
 from shrinkzoo.models.numerics.lasso import weighted_lasso
 
 FALSE_ENTRIES = 0.25
 """How many noise features are expected to pass the test."""
 AMPLE_DF = 30
+SCREENED = 1000
 
 
 def refitted_sigma(design: Design) -> float:
     """Sigma in working units. With rows to spare it is simply that of the full least-squares fit."""
     observed = ~np.isnan(design.y)
-    everything = design.columns if observed.all() else design.columns[:, observed]
-    basis = (
-        linalg.orth(everything[design.p :].T) if len(everything) > design.p else np.zeros((observed.sum(), 0))
-    )
-    y, columns = (design.y - design.offset)[observed], everything[: design.p]
+    fixed = design.columns[design.p :][:, observed]
+    basis = linalg.orth(fixed.T) if len(fixed) else np.zeros((observed.sum(), 0))
+    y, kept = (design.y - design.offset)[observed], _screened(design, observed)
+    columns = design.columns[kept][:, observed]
     y, columns = y - basis @ (y @ basis), columns - (columns @ basis) @ basis.T
     norms = np.linalg.norm(columns, axis=1)
-    usable = norms > 1e-8 * np.linalg.norm(everything[: design.p], axis=1)
+    usable = norms > 1e-8 * np.sqrt(design.norms[kept])
     columns, df = columns[usable] / norms[usable, None], len(y) - basis.shape[1]
     if df < 1:
         raise ValueError(
             "The intercept and covariates leave no rows from which to estimate sigma. Give sigma=."
         )
 
-    if df - len(columns) >= AMPLE_DF or not usable.any():
+    unseen = design.p - len(kept)
+    if (not unseen and df - len(columns) >= AMPLE_DF) or not usable.any():
         coef, _, rank, _ = np.linalg.lstsq(columns.T, y)
         variance = np.sum((y - coef @ columns) ** 2) / (df - rank)
     else:
-        search = _SubsetSearch(columns, y, df)
+        search = _SubsetSearch(columns, y, df, unseen)
         _, size, rss = min(search.improve(subset) for subset in _lasso_path(columns, y, search.largest))
         variance = rss / (df - size)
     return max(float(np.sqrt(variance)), 1e-7 * design.y_spread)
+
+
+def _screened(design: Design, observed: Bools) -> Ints:
+    """All the features or, of a very large X, those most correlated with y or with a lasso's residual."""
+    p = design.p
+    if p <= max(SCREENED, design.n - AMPLE_DF) or design.columns.size < 8 * LARGE:
+        return np.arange(p)
+    root = np.sqrt(design.norms)
+    residual, coef = np.nan_to_num(design.y - design.offset), np.zeros(len(root))
+    problem = (for_kernels(design.columns), observed.astype(float), residual, coef)
+    strength, slope = np.zeros(p), np.r_[np.full(p, np.inf), np.zeros(len(coef) - p)]
+    for _ in range(12):
+        weighted_lasso(*problem, slope, 0 * coef, 0.05 * residual.std(), 30)
+        score = np.abs(design.columns @ residual)[:p] / root[:p] / residual.std()
+        strength = np.maximum(strength, np.where(coef[:p] != 0, np.inf, score))
+        if score.max() < np.sqrt(2 * np.log(p)) or np.count_nonzero(coef) > SCREENED // 4:
+            break
+        slope[:p] = root[:p] * residual.std() * max(score.max() / 2, 0.9 * np.sqrt(2 * np.log(p)))
+    return np.sort(np.argsort(-strength)[:SCREENED])
 
 
 def _lasso_path(columns: Floats, y: Floats, largest: int) -> list[Ints]:
@@ -62,11 +83,11 @@ def _lasso_path(columns: Floats, y: Floats, largest: int) -> list[Ints]:
 class _SubsetSearch:
     """Stepwise search on log RSS plus, for each member, the fall in it that would just be significant."""
 
-    def __init__(self, columns: Floats, y: Floats, df: int) -> None:
+    def __init__(self, columns: Floats, y: Floats, df: int, unseen: int) -> None:
         self.columns, self.y = columns, y
-        self.largest = min(len(columns), df // 2)
+        self.largest = min(len(columns), df // 2, SCREENED // 4)
         left = df - 1 - np.arange(self.largest)
-        t = special.stdtrit(left, FALSE_ENTRIES / (2 * len(columns)))
+        t = special.stdtrit(left, FALSE_ENTRIES / (2 * (len(columns) + unseen)))
         self.price = np.log1p(t**2 / left)
         self.floor = 1e-16 * float(y @ y) + 1e-300
 

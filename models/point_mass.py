@@ -159,7 +159,7 @@ def ising_spike_slab(
 ) -> pm.Model:
     """As ``spike_slab``, but neighbours on a graph tend to be in together.
 
-    Feature j's prior log odds of inclusion are a + log_odds_j + b * (the weight of its edges to included features).
+    Feature j's prior log odds are a + log_odds_j + b * (the weight of its edges to included features).
 
     Parameters
     ----------
@@ -192,8 +192,8 @@ def ising_spike_slab(
         prior = replace(prior, a=a, b=b, estimated=unknown)
         warnings.warn(
             f"This graph has too many cycles for MCMC to learn {' and '.join(unknown)} exactly. It will use "
-            f"a = {a:.3g} and b = {b:.3g}, from ICM/M's pseudo-likelihood, as if they were known. Give a and b "
-            "to choose them yourself.",
+            f"a = {a:.3g} and b = {b:.3g}, from ICM/M's pseudo-likelihood, as if they were known. "
+            "Give a and b to choose them yourself.",
             stacklevel=3,
         )
     if prior.a is not None and prior.b is not None:
@@ -244,7 +244,7 @@ def _warn_if_all_switch_on(lattice: ising.Lattice, field: Floats, b: float) -> N
     size = ising.expected_size(lattice, field, b)
     if size > max(len(field) / 2, 3 * special.expit(field).sum()):
         warnings.warn(
-            f"With these a and b the prior expects {size:.0f} of {len(field)} features to be included: on this "
-            "graph, neighbours switch each other on. Lower b or a, or give expected_size.",
+            f"With these a and b the prior expects {size:.0f} of {len(field)} features to be included: "
+            "on this graph, neighbours switch each other on. Lower b or a, or give expected_size.",
             stacklevel=4,
         )

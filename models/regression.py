@@ -9,7 +9,6 @@ from typing import ParamSpec, Protocol
 import numpy as np
 import pandas as pd
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 from pymc.pytensorf import rvs_in_graph
 
@@ -18,6 +17,7 @@ from shrinkzoo.models.description import Description
 from shrinkzoo.models.design import LOG_SPREAD_SD, Design, prepare
 from shrinkzoo.models.distributions.covariance import RootInverseWishart
 from shrinkzoo.models.distributions.law import add_variable
+from shrinkzoo.models.distributions.product import times_columns
 from shrinkzoo.models.groups import Groups
 from shrinkzoo.models.inputs import listed
 
@@ -133,11 +133,6 @@ def add_inclusion(beta: Tensor, features: str) -> Tensor:
     )
 
 
-def shared_columns(design: Design) -> Tensor:
-    """Shared, not constant: PyTensor would copy and hash a constant, and compile again for each data set."""
-    return pytensor.shared(design.columns, shape=design.columns.shape, borrow=True)
-
-
 def facts(design: Design, prior: Prior) -> dict[str, str]:
     """What summaries and predictions need to know beyond the estimates."""
     held = {"beta": True, "intercept": design.has_intercept, "covariate_effect": len(design.covariates)}
@@ -188,4 +183,4 @@ def _add_linear_predictor(design: Design, variables: dict[str, Tensor], sd: Tens
 
     coef = pt.concatenate([variables["beta"], *level, *effects]) * design.scale
     offset = design.offset * design.y_scale if design.offset_tensor is None else design.offset_tensor
-    return pt.dot(coef, shared_columns(design)) + offset
+    return times_columns(coef, design.columns) + offset

@@ -15,8 +15,9 @@ from shrinkzoo.models.description import Description
 from shrinkzoo.models.design import Design, prepare, response_summary
 from shrinkzoo.models.distributions.covariance import InverseWishart, NormalRows
 from shrinkzoo.models.distributions.law import add_variable
+from shrinkzoo.models.distributions.product import times_columns
 from shrinkzoo.models.inputs import as_table, listed
-from shrinkzoo.models.regression import Prior, add_dimension, open_model, shared_columns
+from shrinkzoo.models.regression import Prior, add_dimension, open_model
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +74,7 @@ def prepare_responses(X: Any, y: Any, **shared: Any) -> Responses:
     """As ``prepare``, but ``y`` may have several columns, with gaps. ``offset`` may have as many."""
     if np.ndim(y) != 2:
         return Responses((prepare(X, y, **shared),), None)
-    table = as_table(X, "X")
+    table = as_table(X, "X", as_stored=True)
     responses = as_table(y, "y", table, allow_missing=True)
     q, family = len(responses.columns), shared.get("family", "gaussian")
     if family != "gaussian":
@@ -99,7 +100,7 @@ def prepare_responses(X: Any, y: Any, **shared: Any) -> Responses:
         if shifts.shape[1] != q:
             raise ValueError(f"offset has {shifts.shape[1]} columns but y has {q}.")
     # The columns are prepared once, with a stand-in response and no scaling of it.
-    base = prepare(X, np.random.default_rng(0).random(len(table.values)), **shared)
+    base = prepare(X, np.random.default_rng(0).random(table.n), **shared)
     if isinstance(offset, Variable):
         base = replace(base, offset_tensor=offset)
 
@@ -153,7 +154,7 @@ def build_responses(
         offset = (
             responses.stacked("offset").T * unit if design.offset_tensor is None else design.offset_tensor
         )
-        mean = shared_columns(design).T @ (pt.concatenate(blocks) * design.scale[:, None])
+        mean = times_columns(pt.concatenate(blocks).T * design.scale, design.columns).T
         observed = responses.stacked("original_y").T
         response = add_variable(
             "y",

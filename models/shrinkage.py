@@ -190,7 +190,7 @@ def _model(
 
 def _default_scale(name: str, law: GammaRatio, factor: float, design: Design) -> float:
     if name in ("ridge", "laplace"):
-        information = calibration.null_information(design) * np.mean(design.columns[: design.p] ** 2)
+        information = calibration.null_information(design) * design.mean_squares.mean()
         spread = design.p if name == "ridge" else 2 * design.n * np.log(design.p + 1)
         return float(1 / np.sqrt(information * spread))
     return calibration.scale_for_mass(

@@ -5,14 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from shrinkzoo.models.arrays import Floats
+from shrinkzoo.models.columns import combine, for_kernels, with_row_weights
 from shrinkzoo.models.description import Description
 from shrinkzoo.models.group_selection import GroupSelection
 from shrinkzoo.models.numerics.compiled import one_thread
 from shrinkzoo.samplers.base import RegressionStep, Transition, Values
+from shrinkzoo.samplers.data import Rotation
 from shrinkzoo.samplers.kernels.graphs import sparse_rows
 from shrinkzoo.samplers.kernels.groups.state import SLAB, Prior
 from shrinkzoo.samplers.kernels.groups.sweep import Problem, advance
-from shrinkzoo.samplers.kernels.likelihood import CODES, Response
+from shrinkzoo.samplers.kernels.likelihood import CODES, GAUSSIAN, Response
 from shrinkzoo.samplers.neighbours import correlated_neighbours, group_neighbours
 
 HYPERPARAMETERS = ("pi0", "pi1", "slab_variance")
@@ -23,29 +25,22 @@ class GroupTransition(Transition):
         self.model = prior = description if isinstance(description, GroupSelection) else description.prior
         self.responses, design = prior.responses, prior.responses.first
         self.prior_mean, self.prior = self.responses.prior_mean, _prior(prior)
-        self.features = correlated_neighbours(design.columns[: design.p])
+        self.features = correlated_neighbours(design)
         self.groups = group_neighbours(self.features, prior.groups.membership)
-        self.y, self.basis = self.responses.stacked("y"), None
-        self.columns = design.columns
-        if (
-            design.family.name == "gaussian"
-            and not np.isnan(self.y).any()
-            and sum(self.prior_mean.shape) < design.n
-        ):
-            self.basis, triangle = np.linalg.qr(design.columns.T)
-            self.columns = np.ascontiguousarray(np.pad(triangle, ((0, self.responses.q), (0, 0))).T)
+        self.y, self.columns = self.responses.stacked("y"), for_kernels(design.columns)
+        self.rotation = None if np.isnan(self.y).any() else Rotation.of(design, self.responses.q)
+        if self.rotation is not None:
+            self.columns = self.rotation.columns
         self.problem = self._problem(self.responses.stacked("offset"))
-        work = self.columns.size * (self.responses.q + 50) + 1500 * design.p  # Roughly the cost of a sweep.
+        work = np.prod(self.columns.shape) * (self.responses.q + 50) + 1500 * design.p  # Roughly, a sweep's.
         self.sweeps = int(np.clip(7e7 / work, 4, 30)) if sweeps is None else sweeps
 
     def _problem(self, offset: Floats) -> Problem:
         design = self.responses.first
-        known = offset + self.prior_mean.T @ design.columns
+        known = offset + combine(self.prior_mean.T, design.columns)
         missing, target = np.isnan(self.y), np.nan_to_num(self.y - known)
-        if self.basis is not None:
-            # Rotating the rows changes no sum of products, and leaves only p + q of them that are not zero.
-            inside = target @ self.basis
-            target = np.hstack([inside, np.linalg.qr((target - inside @ self.basis.T).T, mode="r").T])
+        if self.rotation is not None:
+            target = self.rotation.apply(target)
         return Problem(
             columns=self.columns,
             target=np.ascontiguousarray(target),
@@ -88,7 +83,10 @@ class GroupTransition(Transition):
             [values.get(name, value) for name, value in zip(HYPERPARAMETERS, fixed, strict=True)]
         )
         chance = np.zeros(self.responses.first.p)
-        advance(rng, problem, self.prior, self.features, self.groups, white, root, hyper, chance, sweeps)
+        columns = self.columns if problem.binary.family == GAUSSIAN else with_row_weights(self.columns)
+        advance(
+            rng, problem, columns, self.prior, self.features, self.groups, white, root, hyper, chance, sweeps
+        )
         result = self.responses.named(white @ root + self.prior_mean, root.T @ root)
         result |= {name: value for name, value in zip(HYPERPARAMETERS, hyper, strict=True) if name in values}
         return result, chance / sweeps
@@ -119,7 +117,7 @@ def _start(prior: GroupSelection, rng: np.random.Generator) -> Values:
     responses, design = prior.responses, prior.responses.first
     spread, coef = responses.stacked("y_spread"), responses.prior_mean
     chosen = np.flatnonzero(np.isin(prior.group_of, rng.integers(len(prior.groups), size=rng.integers(1, 4))))
-    size = 0.5 / np.sqrt(len(chosen) * np.mean(design.columns[chosen] ** 2, axis=1))
+    size = 0.5 / np.sqrt(len(chosen) * design.mean_squares[chosen])
     coef[chosen] = rng.normal(size=(len(chosen), responses.q)) * np.outer(size, spread)
     values = responses.named(coef, np.diag(spread**2) * rng.uniform(0.5, 2))
     learned = {"pi0": prior.pi0 is None, "pi1": prior.is_sparse and prior.pi1 is None}

@@ -1,27 +1,36 @@
 """The graph of correlated features along which swap moves are proposed."""
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 import scipy.sparse
 
-from shrinkzoo.models.arrays import Floats
+from shrinkzoo.models.design import Design
 from shrinkzoo.samplers.kernels.graphs import Neighbours
 
 NEAREST = 24
 BLOCK = 256
-WINDOW = 4096
-"""Partners are sought this many columns either side, which keeps the cost linear in p."""
+WINDOW = (128, 4096)
+"""Partners are sought so many columns either side, the fewer the larger X is. The cost stays linear in p."""
+_KNOWN: "WeakKeyDictionary[Design, Neighbours]" = WeakKeyDictionary()
 
 
-def correlated_neighbours(columns: Floats) -> Neighbours:
-    """Join each row of ``columns`` to those it is most correlated with, by weight r**6."""
-    p = len(columns)
-    norms = np.sqrt(np.einsum("ji,ji->j", columns, columns))
-    count = min(NEAREST, p - 1)
+def correlated_neighbours(design: Design) -> Neighbours:
+    """Join each feature to those it is most correlated with, by weight r**6."""
+    if design not in _KNOWN:
+        _KNOWN[design] = _search(design)
+    return _KNOWN[design]
+
+
+def _search(design: Design) -> Neighbours:
+    p, columns, norms = design.p, design.columns, np.sqrt(design.norms)
+    window = int(np.clip(2e10 / columns.size, *WINDOW))
+    count = min(NEAREST if p < 20_000 else NEAREST // 3, p - 1)
     partner, correlation = np.empty((p, count), dtype=np.int64), np.empty((p, count))
     for first in range(0, p if count else 0, BLOCK):
         rows = np.arange(first, min(first + BLOCK, p))
-        low, high = max(0, first - WINDOW), min(p, first + BLOCK + WINDOW)
-        r = columns[rows] @ columns[low:high].T / np.outer(norms[rows], norms[low:high])
+        low, high = max(0, first - window), min(p, first + BLOCK + window)
+        r = columns[first : rows[-1] + 1] @ columns[low:high].T / np.outer(norms[rows], norms[low:high])
         strength = np.abs(r)
         strength[rows - first, rows - low] = -1
         best = np.argpartition(strength, -count, axis=1)[:, -count:]

@@ -11,9 +11,9 @@ from shrinkzoo.models.design import Design
 from shrinkzoo.models.distributions.ising import IsingRV
 from shrinkzoo.models.point_mass import ALPHA_RATE, OMEGA_PRIOR, SpikeSlab
 from shrinkzoo.samplers.base import RegressionStep, Transition, Values
+from shrinkzoo.samplers.data import KernelData
 from shrinkzoo.samplers.kernels.slab.sweep import ALPHA, SIGMA, A, B, Prior, advance
 from shrinkzoo.samplers.neighbours import correlated_neighbours
-from shrinkzoo.samplers.scale_mixture import kernel_problem, with_offset
 
 NO_CHANCE = np.zeros(0)
 STAGES = 10
@@ -22,10 +22,8 @@ STAGES = 10
 class SpikeSlabTransition(Transition):
     def __init__(self, description: Description, sweeps: int | None) -> None:
         self.design, self.model = design, prior = description.design, description.prior
-        self.problem, self.partners = (
-            kernel_problem(design),
-            correlated_neighbours(design.columns[: design.p]),
-        )
+        self.data, self.partners = KernelData(design, design.columns), correlated_neighbours(design)
+        size, rows = self.data.problem.columns.shape
         self.prior = Prior(
             prior.couplings.lattice,
             prior.has_graph,
@@ -36,8 +34,8 @@ class SpikeSlabTransition(Transition):
             prior.b_scale,
         )
         self.learn = np.array([value is None for value in (design.spread, prior.alpha, prior.a, prior.b)])
-        self.work = design.columns.size + 100 * design.p + 2 * prior.couplings.graph.nnz + 200 * design.n
-        self.sweeps = int(np.clip(1e7 / self.work, 2, 20)) if sweeps is None else sweeps
+        self.work = size * rows + 100 * design.p + 2 * prior.couplings.graph.nnz + 200 * rows
+        self.sweeps = int(np.clip(1e7 / self.work, 1, 20)) if sweeps is None else sweeps
 
     @staticmethod
     def handles(description: Description) -> bool:
@@ -49,9 +47,7 @@ class SpikeSlabTransition(Transition):
         design, prior = description.design, description.prior
         coef = np.r_[np.zeros(design.p), design.unshrunk_prior()[0]]
         chosen = rng.choice(design.p, min(design.p, 3), replace=False)
-        coef[chosen] = rng.normal(
-            0, 0.2 * design.y_spread / np.sqrt(np.mean(design.columns[chosen] ** 2, axis=1))
-        )
+        coef[chosen] = rng.normal(0, 0.2 * design.y_spread / np.sqrt(design.mean_squares[chosen]))
         sigma = design.y_spread * np.exp(rng.normal(0, 0.3))
         a = prior.a_prior[0] + rng.normal(0, 0.5)
         return _named(
@@ -63,7 +59,7 @@ class SpikeSlabTransition(Transition):
 
     def _state(self, values: Values) -> tuple[Floats, Floats]:
         prior, (coef, sigma) = self.model, self.design.unnamed(values)
-        coef[self.design.p :] -= self.problem.unshrunk_mean
+        coef[self.design.p :] -= self.data.problem.unshrunk_mean
         a = special.logit(values["omega"]) if "omega" in values else values.get("a", prior.a)
         hyper = np.array([sigma, values.get("alpha", prior.alpha), a, values.get("b", prior.b)], dtype=float)
         if not np.isfinite(np.r_[coef, hyper]).all():
@@ -72,11 +68,14 @@ class SpikeSlabTransition(Transition):
 
     def _values(self, coef: Floats, hyper: Floats) -> Values:
         return _named(
-            self.design, self.model, coef + np.r_[np.zeros(self.design.p), self.problem.unshrunk_mean], hyper
+            self.design,
+            self.model,
+            coef + np.r_[np.zeros(self.design.p), self.data.problem.unshrunk_mean],
+            hyper,
         )
 
     def __call__(self, rng: np.random.Generator, values: Values, offset: Floats | None = None) -> Values:
-        problem, (coef, hyper) = with_offset(self.problem, offset, self.design), self._state(values)
+        problem, (coef, hyper) = self.data.at(offset), self._state(values)
         advance(rng, problem, self.prior, self.partners, coef, hyper, self.learn, NO_CHANCE, self.sweeps)
         return self._values(coef, hyper)
 
@@ -86,7 +85,7 @@ class SpikeSlabTransition(Transition):
         While many real effects are left out they pass for noise, and no one of them stands out enough to
         enter. A roomy model lets them gather. The graph is ignored here, or it would switch everything on.
         """
-        design, problem = self.design, with_offset(self.problem, offset, self.design)
+        design, problem = self.design, self.data.at(offset)
         (coef, hyper), learn = self._state(values), self.learn & [True, True, False, False]
         couplings, roomy = hyper[[A, B]], min(0.4 * design.n, 0.5 * design.p, 100)
         for size in np.geomspace(roomy, roomy / 4, STAGES):
@@ -98,7 +97,7 @@ class SpikeSlabTransition(Transition):
 
     def inclusion(self, rng: np.random.Generator, values: Values) -> Floats:
         chance, fixed = np.zeros(self.design.p), np.zeros(4, dtype=bool)
-        advance(rng, self.problem, self.prior, self.partners, *self._state(values), fixed, chance, 1)
+        advance(rng, self.data.problem, self.prior, self.partners, *self._state(values), fixed, chance, 1)
         return chance
 
 

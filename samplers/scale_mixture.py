@@ -4,13 +4,12 @@ import numpy as np
 
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.description import Description
-from shrinkzoo.models.design import LOG_SPREAD_SD, Design
 from shrinkzoo.models.scale_mixture import ScaleMixture
 from shrinkzoo.samplers.base import RegressionStep, Transition, Values
+from shrinkzoo.samplers.data import KernelData
 from shrinkzoo.samplers.kernels.graphs import sparse_rows
-from shrinkzoo.samplers.kernels.likelihood import CODES, Response
 from shrinkzoo.samplers.kernels.mixture.scales import LAWS
-from shrinkzoo.samplers.kernels.mixture.state import Prior, Problem
+from shrinkzoo.samplers.kernels.mixture.state import Prior
 from shrinkzoo.samplers.kernels.mixture.sweep import advance
 from shrinkzoo.samplers.neighbours import correlated_neighbours
 
@@ -20,9 +19,9 @@ class ScaleMixtureTransition(Transition):
         design, prior = description.design, description.prior
         _refuse_improper(prior)
         self.design, self.weights = design, prior.weights
-        self.problem, self.prior = kernel_problem(design), _prior(prior)
-        self.graph = correlated_neighbours(design.columns[: design.p])
-        self.sweeps = default_sweeps(design) if sweeps is None else sweeps
+        self.data, self.prior = KernelData(design, np.asarray(design.columns)), _prior(prior)
+        self.graph = correlated_neighbours(design)
+        self.sweeps = default_sweeps(*self.data.problem.columns.shape) if sweeps is None else sweeps
 
     @staticmethod
     def handles(description: Description) -> bool:
@@ -37,20 +36,19 @@ class ScaleMixtureTransition(Transition):
         size = np.full(len(design.columns), 1e-3 / np.sqrt(design.p))
         size[rng.choice(design.p, min(design.p, 5), replace=False)] = 0.3
         size[design.p :] = 0.3
-        size *= design.y_spread / np.sqrt(np.mean(design.columns**2, axis=1))
+        size *= design.y_spread / np.sqrt(design.norms / design.n)
         coef = size * rng.standard_normal(len(size)) + np.r_[np.zeros(design.p), mean]
         values = design.named(coef, design.y_spread * np.exp(rng.normal(0, 0.5)))
         return values | {weights.name: weights.plausible(rng) for weights in prior.weights}
 
     def __call__(self, rng: np.random.Generator, values: Values, offset: Floats | None = None) -> Values:
-        design, problem = self.design, self.problem
+        design, problem = self.design, self.data.at(offset)
         coef, spread = design.unnamed(values)
         coef[design.p :] -= problem.unshrunk_mean
         weight = np.concatenate([np.empty(0), *(np.ravel(values[w.name]) for w in self.weights)])
         spreads = np.array([spread])
         if not np.isfinite(np.r_[coef, weight, spreads]).all():
             raise ValueError("The chain's starting values are not finite. Check initvals.")
-        problem = with_offset(problem, offset, design)
         advance(rng, problem, self.prior, self.graph, coef, weight, spreads, self.sweeps)
 
         coef[design.p :] += problem.unshrunk_mean
@@ -68,9 +66,9 @@ class ScaleMixtureGibbs(RegressionStep):
     transition = ScaleMixtureTransition
 
 
-def default_sweeps(design: Design) -> int:
+def default_sweeps(*shape: int) -> int:
     """Six sweeps a draw, falling to two as the cost of the block update grows."""
-    small, large = sorted(design.columns.shape)
+    small, large = sorted(shape)
     return int(np.clip(2e8 / (small**2 * large), 2, 6))
 
 
@@ -85,27 +83,6 @@ def _refuse_improper(prior: ScaleMixture) -> None:
             "A flat prior on a feature need not give a proper posterior, so it is for fit_map only. "
             "To sample, give that feature a finite scale or pass it in covariates."
         )
-
-
-def kernel_problem(design: Design) -> Problem:
-    mean, variance = design.unshrunk_prior()
-    return Problem(
-        response=Response(CODES[design.family.name], design.y, design.trials, design.offset),
-        columns=design.columns,
-        norms=design.norms,
-        unshrunk_mean=mean,
-        unshrunk_log_variance=np.log(variance),
-        learns_spread=design.spread is None,
-        log_spread_mean=float(np.log(design.y_spread)),
-        log_spread_sd=LOG_SPREAD_SD,
-    )
-
-
-def with_offset(problem: Problem, offset: Floats | None, design: Design) -> Problem:
-    """The problem at the current value of an offset tensor, if there is one."""
-    if offset is None:
-        return problem
-    return problem._replace(response=problem.response._replace(offset=offset / design.y_scale))
 
 
 def _prior(prior: ScaleMixture) -> Prior:

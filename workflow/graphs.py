@@ -7,7 +7,7 @@ import pandas as pd
 import scipy.sparse
 
 from shrinkzoo.models.arrays import Ints
-from shrinkzoo.models.design import standardise
+from shrinkzoo.models.columns import standardise
 from shrinkzoo.models.groups import as_groups
 from shrinkzoo.models.inputs import as_count, as_probability, as_table
 
@@ -40,10 +40,10 @@ def from_groups(groups: Any, features: Any) -> pd.DataFrame:
 
 def from_correlation(X: Any, threshold: float) -> pd.DataFrame:
     """Join the features whose correlation exceeds ``threshold`` in size. No p x p matrix is formed."""
-    table, threshold = as_table(X, "X"), as_probability(threshold, "threshold")
+    table, threshold = as_table(X, "X", as_stored=True), as_probability(threshold, "threshold")
     columns, pairs = standardise(table, "X", centred=True, scaled=True)[0], []
     for first in range(0, len(columns), BLOCK):
-        correlation = columns[first : first + BLOCK] @ columns[first:].T / (columns.shape[1] - 1)
+        correlation = (columns @ columns[first : first + BLOCK].T)[first:].T / (columns.shape[1] - 1)
         pairs.append(first + np.argwhere(np.triu(np.abs(correlation) > threshold, 1)))
     return _edges(table.columns, *np.concatenate(pairs).T)
 

@@ -23,13 +23,13 @@ def one_thread() -> AbstractContextManager[Any]:
 
 def kernel(function: F) -> F:
     """Compile on first use and cache on disk. Division by zero gives infinity, as in NumPy."""
-    return cast(F, numba.njit(cache=True, error_model="numpy", no_cfunc_wrapper=True)(function))
+    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function))
 
 
 def vector_kernel(function: F) -> F:
     """A kernel whose sums may be reordered, which lets them use vector instructions."""
     options = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
-    return cast(F, numba.njit(cache=True, **options)(function))
+    return cast(F, numba.njit(cache=True, nogil=True, **options)(function))
 
 
 @vector_kernel

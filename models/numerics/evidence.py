@@ -13,6 +13,7 @@ import numpy as np
 from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.numerics.compiled import kernel, vector_kernel
 from shrinkzoo.models.numerics.linalg import cholesky, factorise, solve_transposed
+from shrinkzoo.models.numerics.packed import Columns, column
 
 
 class Noise(NamedTuple):
@@ -37,13 +38,13 @@ def products(left: Floats, right: Floats) -> Floats:
 
 
 @vector_kernel
-def scaled_rows(columns: Floats, features: Ints, variance: Floats) -> Floats:
+def scaled_rows(columns: Columns, features: Ints, variance: Floats) -> Floats:
     phi = np.empty((len(features), columns.shape[1]))
     for k in range(len(features)):
         j = features[k]
-        sd = math.sqrt(variance[j])
-        for i in range(columns.shape[1]):
-            phi[k, i] = sd * columns[j, i]
+        sd, x = math.sqrt(variance[j]), column(columns, j)
+        for i in range(len(x)):
+            phi[k, i] = sd * x[i]
     return phi
 
 
@@ -72,7 +73,7 @@ def decompose(phi: Floats, target: Floats) -> tuple[Floats, float, Floats]:
 
 
 @kernel
-def log_marginal(columns: Floats, features: Ints, variance: Floats, target: Floats, noise: Noise) -> float:
+def log_marginal(columns: Columns, features: Ints, variance: Floats, target: Floats, noise: Noise) -> float:
     """log p(target | variances) up to a constant, with the coefficients and any Sigma integrated out."""
     _, half_log_det, scatter = decompose(scaled_rows(columns, features, variance), target)
     q = len(target)

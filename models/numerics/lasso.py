@@ -5,12 +5,13 @@ import math
 import numpy as np
 
 from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.numerics.compiled import dot, kernel, weighted_dot
+from shrinkzoo.models.numerics.compiled import kernel, weighted_dot
+from shrinkzoo.models.numerics.packed import Columns, column, column_dot, sum_for
 
 
 @kernel
 def weighted_lasso(
-    columns: Floats,
+    columns: Columns,
     weight: Floats,
     score: Floats,
     coef: Floats,
@@ -26,16 +27,16 @@ def weighted_lasso(
     the coefficients moves none by ``tolerance`` standard errors.
     """
     information = np.zeros(len(coef))
-    everything = True
+    everything, total = True, sum_for(columns, score)
     for _ in range(most_passes):
         largest = 0.0
         for j in range(len(coef)):
             if coef[j] == 0.0 and not everything:
                 continue
-            x = columns[j]
-            pull = dot(x, score)
+            pull = column_dot(columns, j, score, total)
             if coef[j] == 0.0 and abs(pull) <= slope[j]:
                 continue
+            x = column(columns, j)
             if information[j] == 0.0:
                 information[j] = weighted_dot(weight, x, x)
             pull += information[j] * coef[j]
@@ -43,7 +44,7 @@ def weighted_lasso(
             change = value - coef[j]
             for i in range(len(x)):
                 score[i] -= change * weight[i] * x[i]
-            coef[j] = value
+            coef[j], total = value, sum_for(columns, score)
             largest = max(largest, abs(change) * math.sqrt(information[j]))
         if everything and largest < tolerance:
             return

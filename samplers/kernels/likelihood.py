@@ -32,6 +32,8 @@ class Response(NamedTuple):
     y: Floats
     trials: Floats
     offset: Floats
+    empty_rows: int = 0
+    """Rows of a Gaussian problem that a rotation left all zero, and that count only towards n."""
 
 
 @kernel
@@ -75,7 +77,7 @@ def log_normaliser(data: Response, spread: float) -> float:
     """The terms of the log likelihood that involve ``spread`` but not ``eta``."""
     n, size, total = len(data.y), 1.0 / spread, 0.0
     if data.family == GAUSSIAN:
-        return -n * math.log(spread)
+        return -(n + data.empty_rows) * math.log(spread)
     if data.family == GAMMA:
         for i in range(n):
             total += math.log(data.y[i])

@@ -1,5 +1,7 @@
 """The machinery behind a sampler's proofs: long chains, exact answers, and the joint-distribution test."""
 
+from dataclasses import replace
+
 import arviz as az
 import numpy as np
 import pymc as pm
@@ -84,7 +86,8 @@ def _replace_response(transition, design, y):
         transition.problem = transition._problem(responses.stacked("offset"))
         return lambda values: _statistics(design, values, transition.y, *responses.unnamed(values))
     y = y / design.y_scale
-    transition.problem = transition.problem._replace(response=transition.problem.response._replace(y=y))
+    transition.data.design = replace(design, y=y)
+    transition.data.problem = transition.data.at(design.offset * design.y_scale)
 
     def statistics(values):
         coef, spread = design.unnamed(values)

@@ -84,8 +84,8 @@ def forgotten_sigma(transition):
 
 
 def wrong_intercept_prior(transition):
-    transition.problem = transition.problem._replace(
-        unshrunk_log_variance=transition.problem.unshrunk_log_variance + 0.7
+    transition.data.problem = transition.data.problem._replace(
+        unshrunk_log_variance=transition.data.problem.unshrunk_log_variance + 0.7
     )
 
 

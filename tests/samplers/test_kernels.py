@@ -8,6 +8,7 @@ from scipy import integrate, special, stats
 
 from helpers.data import FAMILIES, SPREAD_NAMES, problem
 from shrinkzoo.em.derivatives import in_eta
+from shrinkzoo.models.design import prepare
 from shrinkzoo.models.families import as_family
 from shrinkzoo.models.numerics import linalg
 from shrinkzoo.samplers.kernels import likelihood, random
@@ -103,7 +104,7 @@ def test_ridge_in_either_dimension(shape):
 def test_the_neighbour_graph_is_symmetric_and_finds_copies():
     columns = np.random.default_rng(0).normal(size=(300, 40))
     columns[290] = -columns[3]
-    graph, dense = correlated_neighbours(columns), np.zeros((300, 300))
+    graph, dense = correlated_neighbours(prepare(columns.T, columns[0])), np.zeros((300, 300))
     for j, (start, stop) in enumerate(zip(graph.start[:-1], graph.start[1:], strict=True)):
         dense[j, graph.column[start:stop]] = graph.sign[start:stop] * np.diff(
             graph.cumulative[start:stop], prepend=0

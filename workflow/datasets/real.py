@@ -141,8 +141,8 @@ def load_mice(trait: str = "Biochem.HDL") -> Dataset:
         graph=graphs.chain(X.columns, features["chromosome"]),
         features=features,
         description=(
-            f"{trait} in {measured.sum()} of 1814 heterogeneous stock mice, and allele counts at 10,346 markers. "
-            "The mice are related and share cages. These data stand in for the Framingham data of "
+            f"{trait} in {measured.sum()} of 1814 heterogeneous stock mice, and allele counts at 10,346 "
+            "markers. The mice are related and share cages. These data stand in for the Framingham data of "
             "Pungpapong et al. (2013), which are not public.\n"
             "Valdar et al. (2006), Nature Genetics 38:879. From the R package BGLR 1.1.4 (GPL-3)."
         ),

@@ -11,9 +11,10 @@ import numpy as np
 from numpy.random import Generator
 
 from shrinkzoo.models.arrays import Floats, Ints
-from shrinkzoo.models.numerics.compiled import kernel, vector_kernel
+from shrinkzoo.models.numerics.compiled import dot, kernel, vector_kernel
 from shrinkzoo.models.numerics.evidence import decompose, scaled_rows
 from shrinkzoo.models.numerics.linalg import ridge, solve_transposed, solve_upper
+from shrinkzoo.models.numerics.packed import Columns, column
 from shrinkzoo.models.numerics.special import softplus
 from shrinkzoo.samplers.kernels.graphs import Neighbours, propose_partner
 from shrinkzoo.samplers.kernels.groups.state import (
@@ -29,21 +30,20 @@ from shrinkzoo.samplers.kernels.random import accept
 
 
 @vector_kernel
-def add_rows(residual: Floats, sign: float, columns: Floats, white: Floats, features: Ints) -> None:
+def add_rows(residual: Floats, sign: float, columns: Columns, white: Floats, features: Ints) -> None:
     """residual += sign * the fit of ``features``."""
     for j in features:
+        x = column(columns, j)
         for c in range(len(residual)):
-            factor = sign * white[j, c]
-            if factor != 0.0:
-                for i in range(columns.shape[1]):
-                    residual[c, i] += factor * columns[j, i]
+            if white[j, c] != 0.0:
+                _shift(residual, c, sign * white[j, c], x)
 
 
 @vector_kernel
-def _project(columns: Floats, j: int, rows: Floats, c: int) -> float:
+def _project(x: Floats, rows: Floats, c: int) -> float:
     total = 0.0
-    for i in range(columns.shape[1]):
-        total += columns[j, i] * rows[c, i]
+    for i in range(len(x)):
+        total += x[i] * rows[c, i]
     return total
 
 
@@ -63,7 +63,7 @@ def draw_rows(
     for c in range(len(residual)):
         if size <= rows:
             for k in range(size):
-                u[k] = _project(phi, k, residual, c)
+                u[k] = _project(phi[k], residual, c)
             solve_transposed(upper, u)
             for k in range(size):
                 u[k] += rng.standard_normal()
@@ -83,7 +83,7 @@ def flip_groups(
     rng: Generator,
     prior: Prior,
     hyper: Floats,
-    columns: Floats,
+    columns: Columns,
     variance: Floats,
     white: Floats,
     residual: Floats,
@@ -106,7 +106,7 @@ def flip_groups(
         upper, half_log_det, scatter = decompose(phi, residual)
         log_odds = prior_odds - prior.q * half_log_det
         for c in range(prior.q):
-            log_odds += 0.5 * (_project(residual, c, residual, c) - scatter[c, c])
+            log_odds += 0.5 * (_project(residual[c], residual, c) - scatter[c, c])
         # If the block is numerically singular, it is left as it was.
         probability = 1.0 * was_on if math.isnan(log_odds) else 1.0 / (1.0 + math.exp(-log_odds))
         if not prior.sparse:
@@ -135,7 +135,7 @@ def flip_features(
     rng: Generator,
     prior: Prior,
     hyper: Floats,
-    columns: Floats,
+    columns: Columns,
     variance: Floats,
     white: Floats,
     residual: Floats,
@@ -151,9 +151,10 @@ def flip_features(
             was_on = variance[j] > 0.0
             counts[g] -= was_on
             offered = variance[j] if was_on else slab_draw(rng, hyper)
-            information, strength = _project(columns, j, columns, j), 0.0
+            x = column(columns, j)
+            information, strength = dot(x, x), 0.0
             for c in range(prior.q):
-                pull[c] = _project(columns, j, residual, c) + information * white[j, c]
+                pull[c] = _project(x, residual, c) + information * white[j, c]
                 strength += pull[c] ** 2
             precision = information + 1.0 / offered
             log_odds = 0.5 * (strength / precision - prior.q * math.log(offered * precision))
@@ -169,14 +170,14 @@ def flip_features(
                     value = (
                         pull[c] / precision + rng.standard_normal() / math.sqrt(precision) if now_on else 0.0
                     )
-                    _shift(residual, c, white[j, c] - value, columns, j)
+                    _shift(residual, c, white[j, c] - value, x)
                     white[j, c] = value
 
 
 @vector_kernel
-def _shift(residual: Floats, c: int, factor: float, columns: Floats, j: int) -> None:
-    for i in range(columns.shape[1]):
-        residual[c, i] += factor * columns[j, i]
+def _shift(residual: Floats, c: int, factor: float, x: Floats) -> None:
+    for i in range(len(x)):
+        residual[c, i] += factor * x[i]
 
 
 @kernel
@@ -184,7 +185,7 @@ def swap_features(
     rng: Generator,
     prior: Prior,
     hyper: Floats,
-    columns: Floats,
+    columns: Columns,
     variance: Floats,
     white: Floats,
     residual: Floats,
@@ -204,17 +205,17 @@ def swap_features(
             if counts[h] == 0:
                 ratio += _log_odds_of_first(hyper, start[h + 1] - start[h]) - odds_of_another
         # The residual gains (white[j] - sign white[k]) times the column x_j - sign x_k.
-        gap = _project(columns, j, columns, j) + _project(columns, k, columns, k)
-        gap -= 2.0 * sign * _project(columns, j, columns, k)
+        x_j, x_k = column(columns, j), column(columns, k)
+        gap = dot(x_j, x_j) + dot(x_k, x_k) - 2.0 * sign * dot(x_j, x_k)
         for c in range(prior.q):
             step = white[j, c] - sign * white[k, c]
-            along = _project(columns, j, residual, c) - sign * _project(columns, k, residual, c)
+            along = _project(x_j, residual, c) - sign * _project(x_k, residual, c)
             ratio -= step * (along + 0.5 * step * gap)
         if accept(rng, ratio):
             for c in range(prior.q):
                 step = white[j, c] - sign * white[k, c]
-                _shift(residual, c, step, columns, j)
-                _shift(residual, c, -sign * step, columns, k)
+                _shift(residual, c, step, x_j)
+                _shift(residual, c, -sign * step, x_k)
                 white[j, c], white[k, c] = sign * white[k, c], sign * white[j, c]
             variance[j], variance[k] = variance[k], variance[j]
             if moves:

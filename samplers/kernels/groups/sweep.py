@@ -10,6 +10,7 @@ from shrinkzoo.models.arrays import Bools, Floats, Ints
 from shrinkzoo.models.numerics.compiled import assign, kernel
 from shrinkzoo.models.numerics.evidence import Noise, decompose, scaled_rows
 from shrinkzoo.models.numerics.linalg import cholesky, solve_transposed
+from shrinkzoo.models.numerics.packed import Columns, weigh_rows
 from shrinkzoo.samplers.kernels.graphs import Neighbours
 from shrinkzoo.samplers.kernels.groups.collapsed import collapsed_moves
 from shrinkzoo.samplers.kernels.groups.conditional import (
@@ -24,7 +25,7 @@ from shrinkzoo.samplers.kernels.likelihood import GAUSSIAN, Response, augment
 
 
 class Problem(NamedTuple):
-    columns: Floats
+    columns: Columns
     """(features + unshrunk, rows)."""
     target: Floats
     """(responses, rows): a Gaussian response less its offset and the prior mean of its fit."""
@@ -108,7 +109,7 @@ def _impute(rng: Generator, missing: Bools, root: Floats, target: Floats, residu
 
 @kernel
 def _augment(
-    rng: Generator, problem: Problem, white: Floats, active: Ints, columns: Floats, target: Floats
+    rng: Generator, problem: Problem, white: Floats, active: Ints, columns: Columns, target: Floats
 ) -> None:
     """Turn a binary response into a Gaussian one with unit noise, by weighting the rows."""
     n = target.shape[1]
@@ -119,15 +120,14 @@ def _augment(
     for i in range(n):
         weight[i] = math.sqrt(weight[i])
         target[0, i] = weight[i] * (eta[0, i] - problem.binary.offset[i]) + score[i] / weight[i]
-    for j in range(len(columns)):
-        for i in range(n):
-            columns[j, i] = weight[i] * problem.columns[j, i]
+    weigh_rows(columns, problem.columns, weight)
 
 
 @kernel
 def advance(
     rng: Generator,
     problem: Problem,
+    columns: Columns,
     prior: Prior,
     features: Neighbours,
     groups: Neighbours,
@@ -137,9 +137,11 @@ def advance(
     chance: Floats,
     sweeps: int,
 ) -> None:
-    """Update the state in place. Sigma = root' root, and the coefficients less their means are white root."""
-    size, gaussian = len(white), problem.binary.family == GAUSSIAN
-    columns, target = problem.columns if gaussian else problem.columns.copy(), problem.target.copy()
+    """Update the state in place. Sigma = root' root, and the coefficients less their means are white root.
+
+    ``columns`` is the problem's own for a Gaussian response, and otherwise room for a weighted version.
+    """
+    size, gaussian, target = len(white), problem.binary.family == GAUSSIAN, problem.target.copy()
     variance, everything, on = np.empty(size), np.arange(size), np.empty(len(prior.rate), dtype=np.int64)
     for j in range(size):
         variance[j] = problem.unshrunk_variance

@@ -8,6 +8,7 @@ from numpy.random import Generator
 from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.numerics.compiled import add_scaled, assign, dot, kernel, weighted_dot
 from shrinkzoo.models.numerics.linalg import factorise, ridge
+from shrinkzoo.models.numerics.packed import Columns, column
 from shrinkzoo.samplers.kernels.likelihood import derivatives, log_likelihood, typical_weights
 from shrinkzoo.samplers.kernels.mixture.state import Problem, State, variance_of
 from shrinkzoo.samplers.kernels.random import accept
@@ -63,12 +64,16 @@ def draw_block(
 
 @kernel
 def scaled_columns(
-    columns: Floats, log_variance: Floats, block: Ints, root_weight: Floats
+    columns: Columns, log_variance: Floats, block: Ints, root_weight: Floats
 ) -> tuple[Floats, Floats]:
     """Phi, the model matrix for coefficients with unit prior variance and rows with unit noise."""
     sd, phi = np.empty(len(block)), np.empty((len(block), len(root_weight)))
     for k in range(len(block)):
-        factor, source, target = math.sqrt(variance_of(log_variance[block[k]])), columns[block[k]], phi[k]
+        factor, source, target = (
+            math.sqrt(variance_of(log_variance[block[k]])),
+            column(columns, block[k]),
+            phi[k],
+        )
         sd[k] = factor
         for i in range(len(root_weight)):
             target[i] = factor * root_weight[i] * source[i]

@@ -12,6 +12,7 @@ from numpy.random import Generator
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.numerics.compiled import add_scaled, assign, dot, kernel
 from shrinkzoo.models.numerics.linalg import factorise, ridge
+from shrinkzoo.samplers.kernels.likelihood import log_normaliser
 from shrinkzoo.samplers.kernels.mixture.block import STIFF, combine, scaled_columns
 from shrinkzoo.samplers.kernels.mixture.scales import (
     choose_centred,
@@ -43,7 +44,8 @@ def _log_marginal(problem: Problem, state: State) -> float:
         return math.nan
     u = ridge(phi, upper, target, np.zeros(size))
     add_scaled(target, -1.0, combine(phi, u))
-    total = log_spread_prior(problem, sigma) - n * math.log(sigma) - 0.5 * (dot(u, u) + dot(target, target))
+    total = log_spread_prior(problem, sigma) + log_normaliser(problem.response, sigma)
+    total -= 0.5 * (dot(u, u) + dot(target, target))
     for i in range(len(upper)):
         total -= math.log(upper[i, i])
     return total

@@ -170,7 +170,9 @@ def update_spread(
     current = _log_spread_density(problem, state)
     assign(trial.weight, state.weight)
     for _ in range(3):
-        trial.spread[0] = state.spread[0] * math.exp(jump(rng, 1.5 / math.sqrt(len(state.eta) + n_centred)))
+        trial.spread[0] = state.spread[0] * math.exp(
+            jump(rng, 1.5 / math.sqrt(len(state.eta) + problem.response.empty_rows + n_centred))
+        )
         if math.isinf(log_spread_prior(problem, trial.spread[0])):
             continue
         ratio = follow_scales(problem, prior, state, trial, features, n_centred, log_information)

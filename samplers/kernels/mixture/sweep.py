@@ -74,7 +74,7 @@ def advance(
             augment(rng, data, state.eta, state.spread[0], score, row_weight)
             if adaptive:
                 gaussian_sites(rng, problem, prior, state, score, row_weight)
-            if data.family == GAUSSIAN and problem.learns_spread and 2 * size > n:
+            if data.family == GAUSSIAN and problem.learns_spread and 2 * size > n + data.empty_rows:
                 collapsed_sigma(rng, problem, prior, state, trial, fixed_information)
                 derivatives(data, state.eta, state.spread[0], score, row_weight)
                 typical = typical_weights(data, state.spread[0], row_weight)

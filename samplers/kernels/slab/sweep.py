@@ -7,10 +7,11 @@ import numpy as np
 from numpy.random import Generator
 
 from shrinkzoo.models.arrays import Bools, Floats
-from shrinkzoo.models.numerics.compiled import add_scaled, assign, kernel, weighted_dot
+from shrinkzoo.models.numerics.compiled import add_scaled, assign, kernel
 from shrinkzoo.models.numerics.ising import Lattice, log_normaliser, neighbour_sum
+from shrinkzoo.models.numerics.packed import column, curvatures
 from shrinkzoo.samplers.kernels.graphs import Neighbours
-from shrinkzoo.samplers.kernels.likelihood import GAUSSIAN, augment
+from shrinkzoo.samplers.kernels.likelihood import BINOMIAL, GAUSSIAN, augment
 from shrinkzoo.samplers.kernels.mixture.scales import log_spread_prior
 from shrinkzoo.samplers.kernels.mixture.state import Problem
 from shrinkzoo.samplers.kernels.random import accept, jump
@@ -40,14 +41,14 @@ def _update_scales(
     rng: Generator, problem: Problem, prior: Prior, fit: Fit, hyper: Floats, learn: Bools
 ) -> None:
     """Sigma by random walk, and alpha and omega from their conjugate conditionals."""
-    n, p, size, length = len(fit.eta), len(prior.log_odds), 0, 0.0
+    n, p, size, length = len(fit.eta) + problem.response.empty_rows, len(prior.log_odds), 0, 0.0
     for j in range(p):
         size += fit.coef[j] != 0.0
         length += abs(fit.coef[j])
     length *= math.sqrt(n - 1.0)
     if learn[SIGMA]:
         rss, pull = 0.0, hyper[ALPHA] * length
-        for i in range(n):
+        for i in range(len(fit.eta)):
             rss += (problem.response.y[i] - fit.eta[i]) ** 2
         current = _log_sigma_density(problem, hyper[SIGMA], n + size, rss, pull)
         for _ in range(8):
@@ -73,7 +74,7 @@ def _log_coupling_density(prior: Prior, a: float, b: float, size: int, pairs: fl
 
 @kernel
 def _update_couplings(rng: Generator, prior: Prior, coef: Floats, hyper: Floats, learn: Bools) -> None:
-    """Random walks on a, on b, and along the ridge where one makes up for the other. The normaliser is exact."""
+    """Random walks on a, on b, and along the ridge between them, with the exact normaliser."""
     included, pairs = nonzero(coef[: len(prior.log_odds)]), 0.0
     for j in included:
         pairs += 0.5 * neighbour_sum(prior.graph, coef, j)
@@ -112,21 +113,28 @@ def advance(
     assign(fit.eta, data.offset)
     for j in range(size):
         if coef[j] != 0.0 or j >= p:
-            add_scaled(fit.eta, coef[j] + (problem.unshrunk_mean[j - p] if j >= p else 0.0), columns[j])
+            add_scaled(
+                fit.eta, coef[j] + (problem.unshrunk_mean[j - p] if j >= p else 0.0), column(columns, j)
+            )
+
+    has_trials = False
+    for trials in data.trials:
+        has_trials |= trials > 1.0
 
     for sweep in range(sweeps):
         augment(rng, data, fit.eta, hyper[SIGMA], fit.score, fit.weight)
-        for j in range(size):
-            if data.family == GAUSSIAN:
+        if data.family == BINOMIAL:
+            curvatures(columns, fit.weight, fit.information)
+        elif data.family == GAUSSIAN or not has_trials:
+            for j in range(size):
                 fit.information[j] = problem.norms[j] * fit.weight[0]
-            else:
-                fit.information[j] = weighted_dot(fit.weight, columns[j], columns[j])
-        slab = Slab(
-            prior.graph, prior.log_odds, hyper[A], hyper[B], hyper[ALPHA] * math.sqrt(n - 1.0) / hyper[SIGMA]
-        )
+        elif sweep == 0:  # A probit's weights are its trials.
+            curvatures(columns, fit.weight, fit.information)
+        rate = hyper[ALPHA] * math.sqrt(n + data.empty_rows - 1.0) / hyper[SIGMA]
+        slab = Slab(prior.graph, prior.log_odds, hyper[A], hyper[B], rate)
         gibbs_pass(rng, columns, slab, fit, chance)
         if len(partners.column) > 0:
-            swap_features(rng, columns, slab, fit, partners, min(1 + p // 1000, 10))
+            swap_features(rng, columns, slab, fit, partners)
         draw_included(rng, problem, slab.rate, fit)
         _update_scales(rng, problem, prior, fit, hyper, learn)
         # The normaliser costs as much as several sweeps of a short column.

@@ -1,0 +1,165 @@
+"""How kernels read a column, whether the model matrix is a plain array or packed.
+
+Each function here takes either, and Numba compiles its callers once for each kind that is used.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import types
+from numba.extending import overload
+
+from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.numerics.compiled import kernel, vector_kernel, weighted_dot
+
+
+class Packed(NamedTuple):
+    """Column j is (its stored values - centre[j]) * factor[j]. Those past ``centre`` are in ``tail``.
+
+    The values are in just one of ``small``, ``single`` and the compressed rows.
+    """
+
+    shape: tuple[int, int]
+    small: Any
+    single: Any
+    start: Ints
+    row: Any
+    value: Floats
+    centre: Floats
+    factor: Floats
+    tail: Floats
+    row_weight: Floats
+    """If not empty, ``column`` multiplies by it. The other functions need it to be empty."""
+
+
+Columns = Any
+"""A (columns, rows) float64 array, or a ``Packed``."""
+
+
+@vector_kernel
+def unpack(columns: Packed, j: int, x: Floats) -> None:
+    """Write column j into ``x``."""
+    if j >= len(columns.centre):
+        for i in range(len(x)):
+            x[i] = columns.tail[j - len(columns.centre), i]
+    else:
+        centre, factor, small, single = columns.centre[j], columns.factor[j], columns.small, columns.single
+        if len(small) > 0:
+            for i in range(len(x)):
+                x[i] = (small[j, i] - centre) * factor
+        elif len(single) > 0:
+            for i in range(len(x)):
+                x[i] = (single[j, i] - centre) * factor
+        else:
+            for i in range(len(x)):
+                x[i] = -centre * factor
+            for entry in range(columns.start[j], columns.start[j + 1]):
+                x[columns.row[entry]] = (columns.value[entry] - centre) * factor
+    for i in range(len(columns.row_weight)):
+        x[i] *= columns.row_weight[i]
+
+
+def _packed_dot(columns: Packed, j: int, vector: Floats, vector_sum: float) -> float:
+    p, total = len(columns.centre), 0.0
+    if j >= p:
+        for i in range(len(vector)):
+            total += columns.tail[j - p, i] * vector[i]
+        return total
+    centre, row = columns.centre[j], np.uint64(j)
+    if len(columns.single) > 0:  # Centred as it is read, since its mean may dwarf its spread.
+        for i in range(len(vector)):
+            total += (columns.single[row, i] - centre) * vector[i]
+        return total * columns.factor[j]
+    if len(columns.small) > 0:
+        for i in range(len(vector)):
+            total += columns.small[row, i] * vector[i]
+    else:
+        for entry in range(np.uint64(columns.start[j]), np.uint64(columns.start[j + 1])):
+            total += columns.value[entry] * vector[columns.row[entry]]
+    return (total - centre * vector_sum) * columns.factor[j]
+
+
+def _either(
+    dense: Callable[..., Any], packed: Callable[..., Any], *, allocates: bool = False
+) -> Callable[..., Any]:
+    """A function for kernels that is ``dense`` or ``packed``, by the type of its first argument."""
+
+    def either(*arguments: Any) -> Any:
+        return (dense if isinstance(arguments[0], np.ndarray) else packed)(*arguments)
+
+    # Counting references to a Packed's ten arrays would cost more than reading a column.
+    options = {"fastmath": {"reassoc", "contract"}, "forceinline": True, "_nrt": allocates}
+    overload(either, jit_options=options, strict=False)(
+        lambda *arguments: dense if isinstance(arguments[0], types.Array) else packed
+    )
+    return either
+
+
+def _view(columns: Floats, j: int) -> Floats:
+    return columns[j]
+
+
+def _unpacked(columns: Packed, j: int) -> Floats:
+    x = np.empty(columns.shape[1])
+    unpack(columns, j, x)
+    return x
+
+
+def _dense_dot(columns: Floats, j: int, vector: Floats, vector_sum: float) -> float:
+    total = 0.0
+    for i in range(len(vector)):
+        total += columns[j, i] * vector[i]
+    return total
+
+
+def _sum(columns: Packed, vector: Floats) -> float:
+    total = 0.0
+    for i in range(len(vector)):
+        total += vector[i]
+    return total
+
+
+def _weigh_dense(target: Floats, source: Floats, weight: Floats) -> None:
+    for j in range(len(target)):
+        for i in range(len(weight)):
+            target[j, i] = weight[i] * source[j, i]
+
+
+def _weigh_packed(target: Packed, source: Packed, weight: Floats) -> None:
+    for i in range(len(weight)):
+        target.row_weight[i] = weight[i]
+
+
+column = _either(_view, _unpacked, allocates=True)
+"""(columns, j): that column, which must not be written to."""
+column_dot = _either(_dense_dot, _packed_dot)
+"""(columns, j, vector, sum_for(columns, vector)): their product."""
+sum_for = _either(lambda columns, vector: 0.0, _sum)
+"""(columns, vector): the vector's sum, if packed. A sparse column then costs only its entries."""
+weigh_rows = _either(_weigh_dense, _weigh_packed)
+"""(target, source, weight): make ``target`` the source with each row multiplied by its weight."""
+
+
+@kernel
+def project_all(columns: Packed, vector: Floats) -> Floats:
+    result, total = np.empty(columns.shape[0]), sum_for(columns, vector)
+    for j in range(len(result)):
+        result[j] = column_dot(columns, j, vector, total)
+    return result
+
+
+@kernel
+def unpack_all(columns: Packed, chosen: Ints) -> Floats:
+    result = np.empty((len(chosen), columns.shape[1]))
+    for k in range(len(chosen)):
+        unpack(columns, chosen[k], result[k])
+    return result
+
+
+@kernel
+def curvatures(columns: Columns, weight: Floats, result: Floats) -> None:
+    """Each column's weighted sum of squares."""
+    for j in range(len(result)):
+        x = column(columns, j)
+        result[j] = weighted_dot(weight, x, x)
