@@ -1,5 +1,6 @@
 """Derivatives of the model's own log densities, compiled once for each family and each prior law."""
 
+import threading
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -10,9 +11,26 @@ import pytensor.tensor as pt
 from shrinkzoo.models.arrays import Tensor
 from shrinkzoo.models.families import Family
 
+_LOCK = threading.RLock()
+"""A PyTensor function keeps its working values, so only one thread may be in it."""
+
 
 def _compile(inputs: list[Tensor], outputs: list[Tensor]) -> Callable[..., Any]:
-    return pytensor.function(inputs, outputs, on_unused_input="ignore")
+    with _LOCK:
+        function = pytensor.function(inputs, outputs, on_unused_input="ignore")
+
+    def call(*arguments: Any) -> Any:
+        with _LOCK:
+            return function(*arguments)
+
+    return call
+
+
+@cache
+def pointwise(family: Family) -> Callable[..., Any]:
+    """(y, eta by draw and row, each draw's spread, trials) -> the log density of each."""
+    (y, spread, trials), eta = pt.dvectors("y", "spread", "trials"), pt.dmatrix("eta")
+    return _compile([y, eta, spread, trials], family.logp(y, eta, spread[:, None], trials))
 
 
 @cache

@@ -3,6 +3,7 @@
 import inspect
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from shrinkzoo.em.hierarchical import fit_hierarchical
 from shrinkzoo.em.icmm import fit_icmm
 from shrinkzoo.em.mixtures import fit_pathways, fit_shrinkage
 from shrinkzoo.em.modes import best_with_modes
+from shrinkzoo.em.parallel import all_succeeded, run_tasks
 from shrinkzoo.em.result import ConvergenceWarning, MapFit
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.description import Description, describe
@@ -20,19 +22,18 @@ from shrinkzoo.models.design import Design
 from shrinkzoo.models.group_selection import GroupSelection
 from shrinkzoo.models.hierarchical import Hierarchical
 from shrinkzoo.models.inputs import as_count, as_feature_vector, as_number, listed
-from shrinkzoo.models.numerics.compiled import one_thread
 from shrinkzoo.models.pathways import Pathways
 from shrinkzoo.models.point_mass import SpikeSlab
 from shrinkzoo.models.shrinkage import Shrinkage
 
-ALGORITHMS: dict[type, Callable[..., list[tuple[float, MapFit]]]] = {
+ALGORITHMS: dict[type, Callable[..., tuple[float, MapFit]]] = {
     Hierarchical: fit_hierarchical,
     Shrinkage: fit_shrinkage,
     Pathways: fit_pathways,
     SpikeSlab: fit_icmm,
     GroupSelection: fit_groups,
 }
-"""Each takes (description, starts, rng) and returns a score and a fit for every start."""
+"""Each takes (description, start, rng) and returns a score and a fit. Only a random start has an rng."""
 
 
 def fit_map(
@@ -43,6 +44,7 @@ def fit_map(
     random_seed: Any = None,
     max_iter: int = 2000,
     tol: float = 1e-6,
+    executor: Any = None,
     **options: Any,
 ) -> MapFit:
     """Find a posterior mode by EM.
@@ -58,6 +60,8 @@ def fit_map(
     max_iter, tol
         Stop when an iteration moves no coefficient by ``tol`` standard errors. If ``max_iter``
         comes first, a ``ConvergenceWarning`` is given.
+    executor
+        A ``concurrent.futures`` executor or a Dask client to run the starts on. The result is the same.
     **options
         ``update``, for the hierarchical priors: "all" at once (the default), or one "group" at a time.
 
@@ -77,7 +81,7 @@ def fit_map(
     model = pm.modelcontext(model)
     description = describe(model)
     _refuse_outside_variables(description, model)
-    design, algorithm = description.design, ALGORITHMS[type(description.prior)]
+    algorithm = ALGORITHMS[type(description.prior)]
     known = [p.name for p in inspect.signature(algorithm).parameters.values() if p.default is not p.empty]
     if unknown := set(options) - set(known):
         raise TypeError(
@@ -85,34 +89,24 @@ def fit_map(
             f"It has {listed(known, 10) or 'none'}."
         )
     max_iter, tol = as_count(max_iter, "max_iter"), as_number(tol, "tol")
-    rng = np.random.default_rng(random_seed)
     starts = [None if init is None else _as_start(init, description)]
-    starts += [_random_start(design, rng) for _ in range(as_count(n_starts, "n_starts") - 1)]
-
-    with one_thread():
-        scored = algorithm(description, starts, rng, max_iter=max_iter, tol=tol, **options)
+    seeds = np.random.default_rng(random_seed).spawn(as_count(n_starts, "n_starts") - 1)
+    # The algorithms read only the design and the prior, so the graph need not go to a worker.
+    shared = (
+        replace(description, variables={}, response=None, arguments={}),
+        options | {"max_iter": max_iter, "tol": tol},
+    )
+    scored = all_succeeded(run_tasks(_run_start, shared, [*starts, *seeds], executor))
     best = best_with_modes(scored) if len(scored) > 1 else scored[0][1]
     if not best.converged:
-        warnings.warn(_why_not_converged(best), ConvergenceWarning, stacklevel=2)
+        warnings.warn(best.trouble, ConvergenceWarning, stacklevel=2)
     return best
 
 
-def _why_not_converged(fit: MapFit) -> str:
-    if fit.interpolates:
-        return (
-            "EM did not converge: the fit passes through every observation, and the noise estimate has "
-            "collapsed. The prior shrinks too little for this many features. Put the columns in groups, "
-            "choose a smaller scale, or fix sigma or the dispersion."
-        )
-    if fit.cycles:
-        return (
-            f"ICM/M is cycling, and was stopped after {fit.n_iter} iterations: some feature enters and "
-            "leaves in turn. Try another start, fix the hyperparameters, or sample."
-        )
-    return (
-        f"EM did not converge in {fit.n_iter} iterations. Raise max_iter; if the effects keep growing, "
-        "the data are separated and need a prior that shrinks more."
-    )
+def _run_start(shared: tuple[Description, dict[str, Any]], item: Any) -> tuple[float, MapFit]:
+    (description, options), rng = shared, item if isinstance(item, np.random.Generator) else None
+    start = item if rng is None else _random_start(description.design, rng)
+    return ALGORITHMS[type(description.prior)](description, start, rng, **options)
 
 
 def _refuse_outside_variables(description: Description, model: pm.Model) -> None:

@@ -28,23 +28,22 @@ SHORTLIST = 12
 
 def fit_groups(
     description: Description,
-    starts: list[Floats | None],
-    rng: np.random.Generator,
+    start: Floats | None,
+    rng: np.random.Generator | None,
     *,
     max_iter: int,
     tol: float,
-) -> list[tuple[float, MapFit]]:
+) -> tuple[float, MapFit]:
     """A start counts only through which of its coefficients are zero. Random ones hold a few groups."""
-    prior, fits = description.prior, []
-    for i, start in enumerate(starts):
-        if i > 0:
-            included = np.isin(prior.group_of, rng.integers(len(prior.groups), size=rng.integers(1, 5)))
-        else:
-            included = np.zeros(description.design.p, dtype=bool) if start is None else start != 0
-        if not prior.is_sparse:
-            included = np.isin(prior.group_of, prior.group_of[included])
-        fits.append(_Search(prior).run(included, max_iter, tol))
-    return [(fit.objective[-1], fit) for fit in fits]
+    prior = description.prior
+    if rng is not None:
+        included = np.isin(prior.group_of, rng.integers(len(prior.groups), size=rng.integers(1, 5)))
+    else:
+        included = np.zeros(description.design.p, dtype=bool) if start is None else start != 0
+    if not prior.is_sparse:
+        included = np.isin(prior.group_of, prior.group_of[included])
+    fit = _Search(prior).run(included, max_iter, tol)
+    return fit.objective[-1], fit
 
 
 class _Search:

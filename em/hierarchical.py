@@ -82,17 +82,17 @@ class Hyperparameters:
 
 def fit_hierarchical(
     description: Description,
-    starts: list[Floats | None],
-    rng: np.random.Generator,
+    start: Floats | None,
+    rng: np.random.Generator | None,
     *,
     max_iter: int,
     tol: float,
     update: str = "all",
-) -> list[tuple[float, MapFit]]:
-    """One fit for each start, scored by BIC: with the flat group prior the objective is unbounded."""
+) -> tuple[float, MapFit]:
+    """The fit is scored by BIC: with the flat group prior the objective is unbounded."""
     blocks = _blocks(description) if as_choice(update, "update", ["all", "group"]) == "group" else None
-    fits = [_run(description, start, blocks, max_iter, tol) for start in starts]
-    return [(extended_bic_score(fit, description.design.n), fit) for fit in fits]
+    fit = _run(description, start, blocks, max_iter, tol)
+    return extended_bic_score(fit, description.design.n), fit
 
 
 def _blocks(description: Description) -> list[Ints]:

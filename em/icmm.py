@@ -87,24 +87,21 @@ def median_pass(
 
 def fit_icmm(
     description: Description,
-    starts: list[Floats | None],
-    rng: np.random.Generator,
+    start: Floats | None,
+    rng: np.random.Generator | None,
     *,
     max_iter: int,
     tol: float,
     estimate_alpha: bool = False,
-) -> list[tuple[float, MapFit]]:
+) -> tuple[float, MapFit]:
     """Without ``init``, the best of several starts along the lasso path. Later starts are random ones."""
     design, prior = description.design, description.prior
     if estimate_alpha and prior.alpha is not None:
         raise ValueError("estimate_alpha=True, but the model fixes alpha. Leave it out of the factory.")
     prior = replace(prior, **dict.fromkeys(prior.estimated))
-    scored = []
-    for i, start in enumerate(starts):
-        candidates = [start] if i == 0 and start is not None else _lasso_starts(design, rng if i else None)
-        best = _best_run(prior, design, candidates, estimate_alpha, max_iter, tol)
-        scored.append((best.score(), best.result(description)))
-    return scored
+    candidates = [start] if rng is None and start is not None else _lasso_starts(design, rng)
+    best = _best_run(prior, design, candidates, estimate_alpha, max_iter, tol)
+    return best.score(), best.result(description)
 
 
 def estimate_couplings(prior: SpikeSlab, design: Design) -> tuple[float, float]:

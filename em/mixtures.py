@@ -14,6 +14,7 @@ from shrinkzoo.em.iwls import FASTEST_FALL, Iwls
 from shrinkzoo.em.penalty import Penalty
 from shrinkzoo.em.result import MapFit, extended_bic_score, labelled, report
 from shrinkzoo.models.arrays import Floats
+from shrinkzoo.models.columns import LARGE
 from shrinkzoo.models.description import Description
 from shrinkzoo.models.inputs import as_choice, as_number, as_pair
 from shrinkzoo.models.noise import refitted_sigma
@@ -41,8 +42,8 @@ class Settings:
 
 def fit_shrinkage(
     description: Description,
-    starts: list[Floats | None],
-    rng: np.random.Generator,
+    start: Floats | None,
+    rng: np.random.Generator | None,
     *,
     max_iter: int,
     tol: float,
@@ -50,21 +51,25 @@ def fit_shrinkage(
     partial: bool = True,
     noise: str = "refit",
     noise_prior: tuple[float, float] = (1.0, 1.0),
-) -> list[tuple[float, MapFit]]:
+) -> tuple[float, MapFit]:
     """Section 3.4 of Griffin and Brown. A pole at zero makes the density useless for ranking modes."""
-    settings = Settings("normal", anneal, partial, *_noise(description, noise, noise_prior), max_iter, tol)
-    fits = _run_all(description, starts, rng, settings)
-    has_pole = description.prior.law.peak <= 0.5
-    return [
-        (extended_bic_score(fit, description.design.n) if has_pole else fit.objective[-1], fit)
-        for fit in fits
-    ]
+    by_lasso = description.prior.law.is_sparse and _is_huge(description)
+    settings = Settings(
+        "laplace" if by_lasso else "normal",
+        anneal,
+        partial and not by_lasso,
+        *_noise(description, noise, noise_prior),
+        max_iter,
+        tol,
+    )
+    fit, has_pole = _run(description, start, rng, settings), description.prior.law.peak <= 0.5
+    return extended_bic_score(fit, description.design.n) if has_pole else fit.objective[-1], fit
 
 
 def fit_pathways(
     description: Description,
-    starts: list[Floats | None],
-    rng: np.random.Generator,
+    start: Floats | None,
+    rng: np.random.Generator | None,
     *,
     max_iter: int,
     tol: float,
@@ -72,14 +77,21 @@ def fit_pathways(
     anneal: float | None = None,
     noise: str | None = None,
     noise_prior: tuple[float, float] = (1.0, 1.0),
-) -> list[tuple[float, MapFit]]:
+) -> tuple[float, MapFit]:
     """Sections 4.1 (``algorithm="normal"``) and 4.2 (``"laplace"``) of Ročková and Lesaffre."""
     algorithm = as_choice(algorithm, "algorithm", ["laplace", "normal"])
     prior = description.prior
     description = replace(description, prior=replace(prior, base=np.full(description.design.p, prior.em_g)))
     noise = prior.noise if noise is None else noise
     settings = Settings(algorithm, anneal, False, *_noise(description, noise, noise_prior), max_iter, tol)
-    return [(fit.objective[-1], fit) for fit in _run_all(description, starts, rng, settings)]
+    fit = _run(description, start, rng, settings)
+    return fit.objective[-1], fit
+
+
+def _is_huge(description: Description) -> bool:
+    """Whether a ridge regression on every feature is out of reach, so that only lasso steps will do."""
+    design = description.design
+    return design.p > design.n and design.columns.size >= 8 * LARGE
 
 
 def _noise(
@@ -94,22 +106,19 @@ def _noise(
     return (None, (c, d / design.y_scale**2)) if joint else (refitted_sigma(design), None)
 
 
-def _run_all(
-    description: Description, starts: list[Floats | None], rng: np.random.Generator, settings: Settings
-) -> list[MapFit]:
+def _run(
+    description: Description, start: Floats | None, rng: np.random.Generator | None, settings: Settings
+) -> MapFit:
     power = POWER if settings.anneal is None else as_number(settings.anneal, "anneal")
     if power < 1:
         raise ValueError(
             f"anneal is the likelihood's starting power, so it must be at least 1, not {power:g}."
         )
-    fits = []
-    for i, start in enumerate(starts):
-        run = _Run(description, start, settings)
-        # A user's own start is left where it is, unless they ask for annealing.
-        if i > 0 or start is None or settings.anneal is not None:
-            run.anneal(power, rng if i > 0 else None)
-        fits.append(run.finish())
-    return fits
+    run = _Run(description, start, settings)
+    # A user's own start is left where it is, unless they ask for annealing.
+    if rng is not None or start is None or settings.anneal is not None:
+        run.anneal(power, rng)
+    return run.finish()
 
 
 class _Run:
@@ -123,9 +132,12 @@ class _Run:
         self.penalty = Penalty(
             prior, np.ones(n_weights) if self.learns_weights else np.full(n_weights, prior.scale)
         )
-        if start is None:
+        self.sparse_path = settings.algorithm == "laplace" and _is_huge(description)
+        if start is None and not self.sparse_path:
             noise = self.fit.spread**2 if prior.scales_with_sigma else 1.0
             self.fit.ridge_step(np.full(self.fit.p, noise))
+        elif start is None:
+            self.fit.ridge_step(np.zeros(self.fit.p))
         self._expect()
 
     def _expect(self) -> None:
@@ -139,6 +151,8 @@ class _Run:
 
     def anneal(self, power: float, rng: np.random.Generator | None) -> None:
         """Overweight the likelihood at first, so that correlated features do not all shrink away together."""
+        if self.sparse_path:
+            return self._descend(power, rng)
         while power > 1:
             self._maximise(self.settings.algorithm == "laplace", power, SETTLED)
             self._expect()
@@ -149,6 +163,23 @@ class _Run:
                 self.fit.ridge_step(self.penalty.variance * power, [order[: int(share * len(order))]])
                 self._expect()
             power *= COOLING
+
+    def _descend(self, power: float, rng: np.random.Generator | None) -> None:
+        """In place of annealing, which would fill the model: a lasso path down to the level of the noise."""
+        fit = self.fit
+        fit.ridge_step(np.zeros(fit.p))
+        unit = np.sqrt(fit.norms[: fit.p] * fit.weight.mean()) * (
+            1 if rng is None else rng.uniform(0.7, 1.4, fit.p)
+        )
+        level, floor = (
+            np.max(np.abs(fit.design.columns @ fit.score)[: fit.p] / unit),
+            np.sqrt(1.5 * np.log(fit.p)),
+        )
+        while power > 1 and level > floor and np.count_nonzero(fit.beta) < fit.design.n / 4:
+            level = max(level / 2, floor)
+            fit.lasso_step(level * unit, SETTLED)
+        fit.ridge_step(np.where(fit.beta != 0, fit.design.y_spread**2 / fit.design.mean_squares, 0.0))
+        self._expect()
 
     def finish(self) -> MapFit:
         fit, penalty, settings, prior = self.fit, self.penalty, self.settings, self.description.prior

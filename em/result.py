@@ -1,5 +1,6 @@
 """What ``fit_map`` returns."""
 
+import html
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -90,6 +91,33 @@ class MapFit:
     @property
     def n_iter(self) -> int:
         return len(self.objective)
+
+    @property
+    def trouble(self) -> str:
+        """Why it did not converge, and what to do."""
+        if self.interpolates:
+            return (
+                "EM did not converge: the fit passes through every observation, and the noise estimate "
+                "has collapsed. The prior shrinks too little for this many features. Put the columns in "
+                "groups, choose a smaller scale, or fix sigma or the dispersion."
+            )
+        if self.cycles:
+            return (
+                f"ICM/M is cycling, and was stopped after {self.n_iter} iterations: some feature enters "
+                "and leaves in turn. Try another start, fix the hyperparameters, or sample."
+            )
+        return (
+            f"EM did not converge in {self.n_iter} iterations. Raise max_iter; if the effects keep growing, "
+            "the data are separated and need a prior that shrinks more."
+        )
+
+    def _repr_html_(self) -> str:
+        beta, chosen = self.beta.to_pandas(), self.selected
+        table = beta.to_frame("estimate") if isinstance(beta, pd.Series) else beta
+        extra = {key: getattr(self, key) for key in ("pip", "p_value", "frequency")}
+        table = table.assign(**{key: each.to_numpy() for key, each in extra.items() if each is not None})
+        shown = table[chosen].to_html(float_format="{:.3g}".format, max_rows=12) if chosen.any() else ""
+        return f"<p>{html.escape(repr(self))}. {chosen.sum()} features are selected.</p>{shown}"
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
-from scipy import optimize, signal, special
+from scipy import fft, optimize, special
 
 from shrinkzoo.models.design import Design
 from shrinkzoo.models.distributions.mixture import ABSENT, GammaRatio
@@ -34,7 +34,9 @@ def log_size_quantile(factors: tuple[tuple[float, float], ...], upper_tail: floa
         edges = np.arange(reach.min(), reach.max() + step, step)
         cumulative = special.gammainc(shape, np.exp(edges / power))
         cumulative[[0, -1]] = (0, 1) if power > 0 else (1, 0)
-        mass = signal.fftconvolve(mass, np.abs(np.diff(cumulative)))
+        length = len(mass) + len(cumulative) - 2  # Convolve by hand: scipy.signal takes 0.8 s to import.
+        size = fft.next_fast_len(length, real=True)
+        mass = fft.irfft(fft.rfft(mass, size) * fft.rfft(np.abs(np.diff(cumulative)), size), size)[:length]
         origin += edges[0] + step / 2
     above = np.cumsum(np.maximum(mass, 0)[::-1])
     return origin + step * (len(mass) - 1.5 - float(np.interp(upper_tail, above, np.arange(len(mass)))))

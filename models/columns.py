@@ -78,6 +78,16 @@ def for_kernels(columns: Any) -> Columns:
     return columns.packed if isinstance(columns, PackedColumns) else columns
 
 
+def original_values(columns: Any, centre: Floats, scale: Floats, p: int) -> Any:
+    """X again, (n, p): as it was stored if it is packed, and otherwise to within rounding."""
+    if isinstance(columns, np.ndarray):
+        return columns[:p].T * scale[:p] + centre[:p]
+    packed = columns.packed
+    if len(packed.start):
+        return scipy.sparse.csc_array((packed.value, packed.row, packed.start), (columns.shape[1], p))
+    return (packed.small if len(packed.small) else packed.single).T
+
+
 def with_row_weights(columns: Columns) -> Columns:
     """A target for ``weigh_rows``. It is a copy only if the matrix is small."""
     if isinstance(columns, np.ndarray):

@@ -1,8 +1,13 @@
 """Everything that differs between PyMC 5 with ArviZ 0, and PyMC 6 with ArviZ 1."""
 
+import warnings
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from typing import Any, TypeAlias
 
 import numpy as np
+import pymc as pm
+import pytensor
 import xarray as xr
 from pymc.util import get_random_generator
 
@@ -31,11 +36,38 @@ def group_of(result: Posterior, name: str) -> xr.Dataset | None:
     return group if isinstance(group, xr.Dataset) else None
 
 
-def set_group(result: Posterior, name: str, group: xr.Dataset) -> None:
-    """Add or replace a group of a result, in place."""
+def groups_of(result: Posterior) -> dict[str, xr.Dataset]:
+    names = result.children if isinstance(result, xr.DataTree) else result.groups()
+    return {name: group for name in names if (group := group_of(result, name)) is not None}
+
+
+def add_to_group(result: Posterior, name: str, variables: Mapping[str, xr.DataArray]) -> None:
+    """Add variables to a group of a result, in place, making the group if need be."""
+    old = group_of(result, name)
+    group = xr.Dataset(variables) if old is None else old.assign(variables)
     if isinstance(result, xr.DataTree):
         result[name] = group
-    elif name in result.groups():
+    elif old is not None:
         setattr(result, name, group)
     else:
         result.add_groups({name: group})
+
+
+def from_groups(groups: dict[str, xr.Dataset]) -> Posterior:
+    """A result of the kind that this PyMC returns."""
+    if not pm.__version__.startswith("5."):
+        return xr.DataTree.from_dict(groups)
+    import arviz as az
+
+    with warnings.catch_warnings(action="ignore"):  # Of groups that it has no name for.
+        return az.InferenceData(**groups)
+
+
+def loo_terms(loo: Any) -> tuple[Any, Any]:
+    """Each observation's elpd and Pareto k, from a pointwise ``az.loo``."""
+    return np.asarray(loo.elpd_i if hasattr(loo, "elpd_i") else loo.loo_i), np.asarray(loo.pareto_k)
+
+
+def interpreted() -> AbstractContextManager[Any]:
+    """Within this, PyTensor runs graphs in Python. It would compile them with C or, in PyMC 6, Numba."""
+    return pytensor.config.change_flags(mode="FAST_COMPILE")

@@ -1,7 +1,8 @@
 """The frozen description that a model carries of itself, for steps and EM to read."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from contextvars import ContextVar
+from dataclasses import dataclass, field
 from typing import Any
 
 import pymc as pm
@@ -10,6 +11,9 @@ from pytensor.graph.traversal import ancestors
 from shrinkzoo.models.arrays import Tensor
 from shrinkzoo.models.design import Design
 from shrinkzoo.models.inputs import listed
+
+ARGUMENTS: ContextVar[Mapping[str, Any]] = ContextVar("arguments")
+"""Set while a factory runs."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +25,8 @@ class Description:
     variables: Mapping[str, Tensor]
     """The free random variables, by their name in results (without any submodel's prefix)."""
     response: Tensor
+    arguments: Mapping[str, Any] = field(default_factory=lambda: ARGUMENTS.get())
+    """What the factory was called with, other than data that go by row. With them it can be called again."""
 
     def mark(self) -> None:
         """Leave this description on each free variable, which is all that PyMC shows a step method."""

@@ -17,7 +17,7 @@ from pytensor.graph.basic import Variable
 from shrinkzoo.models.arrays import Floats, Tensor
 from shrinkzoo.models.columns import blocks, root_mean_square, standardise
 from shrinkzoo.models.families import Family, as_family
-from shrinkzoo.models.inputs import Table, as_number, as_table, as_vector, listed
+from shrinkzoo.models.inputs import Table, as_number, as_successes, as_table, as_vector, listed
 
 UNSHRUNK_SD = 10.0
 """Prior standard deviation of the intercept and of each standardised covariate's effect."""
@@ -49,6 +49,8 @@ class Design:
     null_eta: float
     """A rough intercept for the model with nothing else in it, in working units."""
     original_y: Floats
+    success: str | None
+    """The level that was coded as 1, if the response was text."""
     trials: Floats
     offset: Floats
     """In working units. Zero when the offset is a tensor."""
@@ -163,6 +165,7 @@ def prepare(
     if n < 2:
         raise ValueError("X has one row. At least two observations are needed.")
     counts = as_trials(trials, law, table)
+    y, success = as_successes(y) if law.has_trials else (y, None)
     response = _as_response(y, law, counts, table)
     tensor = _as_offset_tensor(offset, n) if isinstance(offset, Variable) else None
     known = offset is not None and tensor is None
@@ -199,6 +202,7 @@ def prepare(
         y_spread=y_spread / y_scale,
         null_eta=null_eta / y_scale,
         original_y=response,
+        success=success,
         trials=counts,
         offset=shift / y_scale,
         offset_tensor=tensor,
@@ -227,7 +231,11 @@ def _refuse_rows(wrong: Any, values: Floats, like: Table, name: str, wanted: str
 
 
 def _as_response(y: Any, family: Family, trials: Floats, like: Table) -> Floats:
-    values = as_vector(y, "y", like)
+    try:
+        values = as_vector(y, "y", like)
+    except TypeError as error:
+        hint = "" if family.has_trials or y is None else ' If it has two levels, use family="binomial".'
+        raise TypeError(f"{error}{hint}") from None
     _refuse_rows(
         ~family.accepts(values, trials), values, like, "y", f"{family.support} ({family.name} family)"
     )

@@ -1,5 +1,6 @@
 """Which features belong to which group, from any of the forms users hold that in."""
 
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Integral
@@ -30,6 +31,12 @@ class Groups:
         membership = scipy.sparse.csr_array((np.ones(len(group)), (group, feature)), (len(names), p))
         membership.data[:] = 1
         return cls(names, membership)
+
+    @classmethod
+    def from_sizes(cls, sizes: xr.DataArray, members: Ints, p: int) -> "Groups":
+        """From each named group's size, and the positions of all their members in turn."""
+        holders = np.repeat(np.arange(sizes.size), sizes.to_numpy())
+        return cls.from_pairs(sizes.get_index(sizes.dims[0]), holders, members, p)
 
     def __len__(self) -> int:
         return len(self.names)
@@ -77,6 +84,7 @@ def as_groups(groups: Any, features: pd.Index, *, allow_overlap: bool = False) -
     if groups is None:
         members: dict[Any, list[int]] = {}
     elif isinstance(groups, Mapping):
+        groups = _measured(groups, features) if allow_overlap else groups
         members = {name: _positions(name, wanted, features) for name, wanted in groups.items()}
     elif isinstance(groups, pd.Series) and not is_positional(groups.index, features):
         positions = features.get_indexer(groups.index)
@@ -98,6 +106,31 @@ def as_groups(groups: Any, features: pd.Index, *, allow_overlap: bool = False) -
             "This prior needs each feature in at most one group; neg_group allows overlap."
         )
     return read
+
+
+def _measured(pathways: Mapping[Any, Any], features: pd.Index) -> Mapping[Any, Any]:
+    """Pathways come from a database, so members that X lacks are left out, with a warning."""
+    known, lists = set(features), {name: _as_list(wanted) for name, wanted in pathways.items()}
+    absent = dict.fromkeys(
+        m for each in lists.values() for m in each if isinstance(m, str) and m not in known
+    )
+    kept = {
+        name: [m for m in each if not (isinstance(m, str) and m in absent)] for name, each in lists.items()
+    }
+    if not absent or not any(kept.values()):
+        return lists
+    emptied = [name for name in kept if lists[name] and not kept[name]]
+    warnings.warn(
+        f"groups lists {len(absent)} members that X has no column for, and they are left out: "
+        f"{listed(absent)}."
+        + (f" So are the groups {listed(emptied)}, which have no other." if emptied else ""),
+        stacklevel=5,
+    )
+    return {name: each for name, each in kept.items() if each or not lists[name]}
+
+
+def _as_list(wanted: Any) -> list[Any]:
+    return [wanted] if isinstance(wanted, str) or not isinstance(wanted, Iterable) else list(wanted)
 
 
 def _one_label_each(groups: Any, p: int) -> list[Any]:
@@ -133,7 +166,7 @@ def locate(wanted: list[Any], features: pd.Index) -> Ints:
 
 
 def _positions(group: Any, wanted: Any, features: pd.Index) -> list[int]:
-    wanted = [wanted] if isinstance(wanted, str) or not isinstance(wanted, Iterable) else list(wanted)
+    wanted = _as_list(wanted)
     if not wanted:
         raise ValueError(f"groups gives {group!r} no members. Leave that group out.")
     if any(isinstance(member, bool | np.bool_) for member in wanted):

@@ -1,5 +1,6 @@
 """Turn what users pass into labelled float arrays, or say exactly what is wrong with it."""
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -11,6 +12,8 @@ import scipy.sparse
 import xarray as xr
 
 from shrinkzoo.models.arrays import Floats
+
+SUCCESSES = {"1", "true", "t", "yes", "y", "case", "affected", "positive", "present", "success"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +34,11 @@ def listed(labels: Iterable[Any], most: int = 5) -> str:
     """The first few labels, for an error message."""
     shown = [repr(label.item() if isinstance(label, np.generic) else label) for label in labels]
     return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if len(shown) > most else "")
+
+
+def as_labels(labels: Iterable[Any]) -> Any:
+    """An array for a coordinate, in which a tuple stays one label."""
+    return pd.Index(list(labels), tupleize_cols=False).to_numpy()
 
 
 def as_table(
@@ -55,7 +63,7 @@ def as_table(
     if 0 in data.shape:
         raise ValueError(f"{name} is empty: its shape is {data.shape}.")
     if like is not None:
-        data = _match_rows(data, name, like)
+        data = match_rows(data, name, like)
 
     labelled = isinstance(data, pd.DataFrame)
     rows = data.index if labelled else None
@@ -82,6 +90,31 @@ def as_vector(data: Any, name: str, like: Table, *, allow_scalar: bool = False) 
     if values.shape[1] != 1:
         raise ValueError(f"{name} must be a single column, but it has {values.shape[1]}.")
     return values[:, 0].copy()
+
+
+def as_successes(y: Any) -> tuple[Any, str | None]:
+    """A two-level response that is text or categories, as 0 and 1, and the level that became 1."""
+    y = _to_pandas_or_array(y, "y")
+    y = y.iloc[:, 0] if isinstance(y, pd.DataFrame) and y.shape[1] == 1 else y
+    if y.ndim != 1 or y.dtype.kind not in "OUS":
+        return y, None
+    series = pd.Series(y)
+    levels = list(series.astype("category").cat.remove_unused_categories().cat.categories)
+    if not all(isinstance(level, Real | np.bool_) for level in levels):
+        if len(levels) != 2:
+            raise ValueError(f"y has the levels {listed(levels)}, but a binary response needs exactly two.")
+        meant = [level for level in levels if str(level).strip().lower() in SUCCESSES]
+        success = meant[0] if len(meant) == 1 else levels[1]
+        if len(meant) != 1:
+            warnings.warn(
+                f"y is coded as 1 for {success!r} and 0 for {levels[0]!r}. To choose, pass y == that level "
+                "(--positive, from the shell).",
+                stacklevel=6,
+            )
+        coded, name = (series.astype(object) == success).astype(float).where(series.notna()), str(success)
+    else:
+        coded, name = series.astype(object).where(series.notna(), np.nan).astype(float), None
+    return coded if isinstance(y, pd.Series) else coded.to_numpy(), name
 
 
 def as_feature_vector(data: Any, name: str, features: pd.Index, kind: str = "feature") -> Floats:
@@ -228,7 +261,8 @@ def _is_numeric(dtype: Any, frame: pd.DataFrame, column: Any) -> bool:
     return dtype.kind == "O" and all(isinstance(v, Real | np.bool_) for v in frame[column].dropna())
 
 
-def _match_rows(data: Any, name: str, like: Table) -> Any:
+def match_rows(data: Any, name: str, like: Table) -> Any:
+    """``data`` with its rows in that table's order, where both have labels."""
     if len(data) != like.n:
         raise ValueError(f"{name} has {len(data)} rows but X has {like.n}. They must match.")
     if like.rows is None or not isinstance(data, pd.DataFrame) or data.index.equals(like.rows):

@@ -6,6 +6,8 @@ a Bonferroni-corrected t test. That test is calibrated at each subset size, so t
 drift down. Effects too weak to pass count as noise, which errs towards selecting less.
 """
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 from scipy import linalg, special
 
@@ -18,10 +20,17 @@ FALSE_ENTRIES = 0.25
 """How many noise features are expected to pass the test."""
 AMPLE_DF = 30
 SCREENED = 1000
+_KNOWN: "WeakKeyDictionary[Design, float]" = WeakKeyDictionary()
 
 
 def refitted_sigma(design: Design) -> float:
     """Sigma in working units. With rows to spare it is simply that of the full least-squares fit."""
+    if design not in _KNOWN:  # Every start of a fit asks for it.
+        _KNOWN[design] = _estimate(design)
+    return _KNOWN[design]
+
+
+def _estimate(design: Design) -> float:
     observed = ~np.isnan(design.y)
     fixed = design.columns[design.p :][:, observed]
     basis = linalg.orth(fixed.T) if len(fixed) else np.zeros((observed.sum(), 0))

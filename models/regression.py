@@ -4,7 +4,7 @@ import functools
 import inspect
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import ParamSpec, Protocol
+from typing import Any, ParamSpec, Protocol
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ import pytensor.tensor as pt
 from pymc.pytensorf import rvs_in_graph
 
 from shrinkzoo.models.arrays import Tensor
-from shrinkzoo.models.description import Description
+from shrinkzoo.models.description import ARGUMENTS, Description
 from shrinkzoo.models.design import LOG_SPREAD_SD, Design, prepare
 from shrinkzoo.models.distributions.covariance import RootInverseWishart
 from shrinkzoo.models.distributions.law import add_variable
@@ -27,6 +27,7 @@ ABOUT = "shrinkzoo"
 """The constant whose labels say what model a result came from, even one from plain ``pm.sample``."""
 SIZES, MEMBERS = "shrinkzoo_group_size", "shrinkzoo_members"
 """The constants that give each group's size, and the column positions of all their members in turn."""
+BY_ROW = ("X", "y", "covariates", "offset", "trials")
 RESERVED = ("beta", "intercept", "covariate_effect", "sigma", "dispersion", "y", ABOUT)
 
 
@@ -63,10 +64,15 @@ def factory(function: Callable[P, pm.Model]) -> Callable[P, pm.Model]:
     @functools.wraps(function)
     def checked(*args: P.args, **kwargs: P.kwargs) -> pm.Model:
         try:
-            signature.bind(*args, **kwargs)
+            bound = signature.bind(*args, **kwargs)
         except TypeError as error:
             raise TypeError(f"{function.__name__}() {error}") from None
-        return function(*args, **kwargs)
+        given: Any = {k: list(v) if isinstance(v, Iterator) else v for k, v in bound.arguments.items()}
+        token = ARGUMENTS.set({name: value for name, value in given.items() if name not in BY_ROW})
+        try:
+            return function(**given)  # type: ignore[call-arg]
+        finally:
+            ARGUMENTS.reset(token)
 
     checked.__signature__ = signature  # type: ignore[attr-defined]
     return checked
@@ -136,12 +142,22 @@ def add_inclusion(beta: Tensor, features: str) -> Tensor:
 def facts(design: Design, prior: Prior) -> dict[str, str]:
     """What summaries and predictions need to know beyond the estimates."""
     held = {"beta": True, "intercept": design.has_intercept, "covariate_effect": len(design.covariates)}
-    return prior.facts | {
-        "coefficients": " ".join(name for name, present in held.items() if present),
-        "prior": prior.name,
-        "family": design.family.name,
-        "offset": "none" if not design.has_offset else "known" if design.offset_tensor is None else "model",
-    }
+    known = {} if design.spread is None else {"spread": repr(design.spread * design.y_scale)}
+    known |= {} if design.success is None else {"success": design.success}
+    return (
+        prior.facts
+        | known
+        | {
+            "coefficients": " ".join(name for name, present in held.items() if present),
+            "prior": prior.name,
+            "family": design.family.name,
+            "offset": "none"
+            if not design.has_offset
+            else "known"
+            if design.offset_tensor is None
+            else "model",
+        }
+    )
 
 
 def _refuse_taken_names(model: pm.Model, prior: Prior) -> None:

@@ -70,19 +70,30 @@ class Responses:
         return coef, values["Sigma"] / np.outer(unit, unit)
 
 
+def designs_of(description: Description) -> tuple[Design, ...]:
+    responses = getattr(description.prior, "responses", None)
+    return (description.design,) if responses is None else responses.designs
+
+
+def observed_and_offset(description: Description) -> tuple[Floats, Floats]:
+    """Each is (rows, responses), in original units."""
+    designs = designs_of(description)
+    return np.array([d.original_y for d in designs]).T, np.array([d.offset * d.y_scale for d in designs]).T
+
+
 def prepare_responses(X: Any, y: Any, **shared: Any) -> Responses:
     """As ``prepare``, but ``y`` may have several columns, with gaps. ``offset`` may have as many."""
     if np.ndim(y) != 2:
         return Responses((prepare(X, y, **shared),), None)
-    table = as_table(X, "X", as_stored=True)
-    responses = as_table(y, "y", table, allow_missing=True)
-    q, family = len(responses.columns), shared.get("family", "gaussian")
+    q, family = np.shape(y)[1], shared.get("family", "gaussian")
     if family != "gaussian":
         if q > 1:
             raise ValueError(
                 f"y has {q} columns, but several responses need the gaussian family, not {family}."
             )
         return Responses((prepare(X, y, **shared),), None)
+    table = as_table(X, "X", as_stored=True)
+    responses = as_table(y, "y", table, allow_missing=True)
     if shared.get("sigma") is not None:
         raise ValueError("sigma can be fixed only for a one-dimensional y. Several responses have a Sigma.")
 

@@ -109,6 +109,8 @@ class RegressionStep(ChainHook, BlockedStep):
         All the free variables of one or more regressions. By default, every one this step handles.
     sweeps
         Sweeps for each stored draw. By default, more for a small problem than for a large one.
+    thin
+        Multiplies them, which is the same as storing one draw in so many.
     """
 
     name: ClassVar[str]
@@ -120,6 +122,7 @@ class RegressionStep(ChainHook, BlockedStep):
         vars: Sequence[Tensor] | None = None,
         *,
         sweeps: int | None = None,
+        thin: int = 1,
         model: pm.Model | None = None,
         rng: Any = None,
         initial_point: Values | None = None,
@@ -140,6 +143,8 @@ class RegressionStep(ChainHook, BlockedStep):
         # Compile now, so that forked chains inherit the machine code and spawned ones find it cached.
         point = model.initial_point() if initial_point is None else initial_point
         self._advance(np.random.default_rng(0), point)
+        for regression in self.regressions:
+            regression.transition.sweeps *= as_count(thin, "thin")
 
     def _checked_descriptions(self, model: pm.Model) -> list[Description]:
         given = [model.values_to_rvs[value] for value in self.vars]

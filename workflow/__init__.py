@@ -1,35 +1,63 @@
 """Bayesian variable selection with structured priors, on PyMC."""
 
+from importlib import import_module
 from importlib.metadata import version
+from typing import Any
 
-from shrinkzoo import datasets, em, graphs, models, plots, samplers
+from shrinkzoo import datasets, em, graphs, models, plots, readers, samplers
+from shrinkzoo.comparison import ReliabilityWarning, compare, compare_estimates
+from shrinkzoo.credible import credible_sets
+from shrinkzoo.crossval import kfold
+from shrinkzoo.diagnostics import Diagnosis, diagnose
 from shrinkzoo.em import ConvergenceWarning, MapFit, fit_map
+from shrinkzoo.formulas import Formula
 from shrinkzoo.models import NEG, Ising, NormalGamma
 from shrinkzoo.penalties import Penalty
 from shrinkzoo.prediction import predict
 from shrinkzoo.sampling import sample
+from shrinkzoo.scan import fit_many, replicate
 from shrinkzoo.selection import select
+from shrinkzoo.storage import load, save
 from shrinkzoo.summaries import summary, summary_groups, top_models
 
 __version__ = version("shrinkzoo")
 __all__ = [
     "NEG",
     "ConvergenceWarning",
+    "Diagnosis",
+    "Formula",
     "Ising",
     "MapFit",
     "NormalGamma",
     "Penalty",
+    "ReliabilityWarning",
+    "compare",
+    "compare_estimates",
+    "credible_sets",
     "datasets",
+    "diagnose",
     "em",
+    "fit_many",
     "fit_map",
     "graphs",
+    "kfold",
+    "load",
     "models",
     "plots",
     "predict",
+    "readers",
+    "replicate",
     "sample",
     "samplers",
+    "save",
     "select",
     "summary",
     "summary_groups",
     "top_models",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "estimators":  # It needs scikit-learn, which is optional.
+        return import_module("shrinkzoo.estimators")
+    raise AttributeError(f"module 'shrinkzoo' has no attribute {name!r}")

@@ -1,7 +1,7 @@
 """One view of a ``MapFit`` or a posterior, so that summaries and predictions are written once."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from shrinkzoo.draws import NONZERO, Draws
 from shrinkzoo.em import MapFit
-from shrinkzoo.models.arrays import Bools, Floats
+from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.compat import group_of
 from shrinkzoo.models.groups import NO_GROUPS, Groups
 from shrinkzoo.models.inputs import listed
@@ -18,117 +19,148 @@ from shrinkzoo.models.regression import ABOUT, MEMBERS, SIZES
 
 INCLUSION = "inclusion_probability"
 """In ``sample_stats``: each chain's Rao-Blackwellised inclusion probabilities."""
+OTHERS = ("intercept", "covariate_effect", "group_weight", "sigma", "Sigma", "dispersion")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Estimates:
-    """Arrays lead with (chain, draw), and end with the response if there are several.
-
-    A ``MapFit`` is one chain of one draw.
-    """
+    """A ``MapFit`` is one chain of one draw."""
 
     about: Mapping[str, str]
+    features: pd.Index
+    responses: pd.Index | None
     groups: Groups
+    beta: Draws
     variables: Mapping[str, xr.DataArray]
+    """Those of ``OTHERS`` that it has. They lead with (chain, draw), and end with any response."""
     fit: MapFit | None = None
     inclusion: Floats | None = None
+    prefix: str = ""
+    constants: xr.Dataset = field(default_factory=xr.Dataset)
 
-    def _labels(self, name: str, axis: int) -> pd.Index:
-        return self.variables[name].get_index(self.variables[name].dims[axis])
-
-    @property
-    def features(self) -> pd.Index:
-        return self._labels("beta", 2).rename("feature")
-
-    @property
-    def responses(self) -> pd.Index | None:
-        return self._labels("beta", 3).rename("response") if self.beta.ndim == 4 else None
+    def flat(self, name: str) -> Floats:
+        """A variable with its chains joined."""
+        values = self.variables[name].to_numpy()
+        return values.reshape(len(self.beta), *values.shape[2:])
 
     @property
     def covariates(self) -> pd.Index:
-        return self._labels("covariate_effect", 2) if "covariate_effect" in self.variables else pd.Index([])
-
-    @property
-    def beta(self) -> Floats:
-        return self.variables["beta"].to_numpy()
-
-    @property
-    def draws(self) -> Floats:
-        """``beta`` with the chains joined."""
-        return self.beta.reshape(-1, *self.beta.shape[2:])
+        effect = self.variables.get("covariate_effect")
+        return pd.Index([]) if effect is None else effect.get_index(effect.dims[2])
 
     @property
     def group_weight(self) -> Floats | None:
         return self.variables["group_weight"].to_numpy() if "group_weight" in self.variables else None
 
+    @property
+    def spread(self) -> Floats:
+        """Each draw's sigma, Sigma or dispersion, or 1 in a family that has none."""
+        for name in "Sigma", "sigma", "dispersion":
+            if name in self.variables:
+                return self.flat(name)
+        if "spread" not in self.about:
+            raise ValueError("result has no draws of its noise. Keep them in var_names when sampling.")
+        return np.full(len(self.beta), float(self.about["spread"]))
+
+    @property
+    def groups_included(self) -> Any:
+        """(draws, groups), sparse."""
+        return (self.beta.included @ self.groups.membership.T).sign()
+
     @cached_property
-    def included(self) -> Bools:
-        """(draws, features)."""
-        return self.draws != 0 if self.responses is None else (self.draws != 0).any(axis=2)
-
-    @property
-    def groups_included(self) -> Bools:
-        return self.included.astype(np.int32) @ self.groups.membership.T.astype(np.int32) > 0
-
-    @property
     def pip(self) -> Floats | None:
         if self.fit is not None:
             return None if self.fit.pip is None else self.fit.pip.to_numpy()
         if "point_mass" not in self.about:
             return None
-        return self.included.mean(axis=0) if self.inclusion is None else self.inclusion
+        return (
+            np.diff(self.beta.included.indptr) / len(self.beta) if self.inclusion is None else self.inclusion
+        )
 
-    @property
+    @cached_property
     def group_pip(self) -> Floats | None:
-        if self.fit is not None or self.pip is None:
+        if self.fit is not None or self.pip is None or not len(self.groups):
             return None
         if self.about["point_mass"] == "group":  # A group's members share its probability.
             return self.groups.membership @ self.pip / self.groups.sizes
-        return self.groups_included.mean(axis=0)
+        return self.groups_included.sum(axis=0) / len(self.beta)
 
 
 def estimates(result: Any, name: str | None = None) -> Estimates:
     """``name`` picks a named submodel, where the result holds more than one regression."""
     if not isinstance(result, MapFit):
         return _read_posterior(result, name)
-    found = {key: getattr(result, key) for key in ("beta", "intercept", "covariate_effect", "group_weight")}
-    variables = {k: xr.DataArray(v).expand_dims(["chain", "draw"]) for k, v in found.items() if v is not None}
-    return Estimates(result.about, result.groups, variables, fit=result)
+    found = {key: getattr(result, key) for key in OTHERS}
+    return Estimates(
+        about=result.about,
+        groups=result.groups,
+        beta=Draws.whole(result.beta.to_numpy()[None, None]),
+        variables={
+            k: xr.DataArray(v).expand_dims(["chain", "draw"]) for k, v in found.items() if v is not None
+        },
+        fit=result,
+        **_labels(result.beta),
+    )
 
 
-def _read_posterior(result: Any, name: str | None) -> Estimates:
-    posterior = group_of(result, "posterior")
-    if posterior is None:
+def regressions_in(result: Any) -> dict[str, dict[str, str]]:
+    """What a posterior says of each of its regressions, by submodel. The root model's name is empty."""
+    if group_of(result, "posterior") is None:
         kind = type(result).__name__
         raise TypeError(f"result must be a MapFit or hold posterior draws, which this {kind} does not.")
-    constants, statistics = (
-        group_of(result, key) or xr.Dataset() for key in ("constant_data", "sample_stats")
-    )
     records = {
-        str(key).removesuffix(ABOUT).removesuffix("::"): record
-        for key, record in constants.data_vars.items()
+        str(key).removesuffix(ABOUT).removesuffix("::"): dict(
+            str(label).split("=", 1) for label in record[record.dims[0]].to_numpy()
+        )
+        for key, record in _group(result, "constant_data").data_vars.items()
         if str(key).rpartition("::")[2] == ABOUT
     }
     if not records:
         raise ValueError("result did not come from a shrinkzoo model, or has lost its constant_data group.")
+    return records
+
+
+def _group(result: Any, name: str) -> xr.Dataset:
+    group = group_of(result, name)
+    return xr.Dataset() if group is None else group
+
+
+def _labels(like: xr.DataArray) -> dict[str, Any]:
+    indexes = [like.get_index(dim) for dim in like.dims if dim not in ("chain", "draw")]
+    responses = indexes[1].rename("response") if len(indexes) > 1 else None
+    return {"features": indexes[0].rename("feature"), "responses": responses}
+
+
+def _read_posterior(result: Any, name: str | None) -> Estimates:
+    records = regressions_in(result)
     if name is None and len(records) == 1:
         (name,) = records
     if name not in records:
         raise ValueError(f"result holds the regressions {listed(records)}. Choose one with name=.")
-    about = dict(str(label).split("=", 1) for label in records[name][records[name].dims[0]].to_numpy())
-    prefix, wanted = f"{name}::" if name else "", about["coefficients"].split()
+    posterior, constants, entries = (_group(result, key) for key in ("posterior", "constant_data", NONZERO))
+    if not {"chain", "draw"} <= set(posterior.dims):
+        raise ValueError("result has lost its chain or draw dimension. Select with a list: chain=[0].")
+    about, prefix = records[name], f"{name}::" if name else ""
+    wanted = about["coefficients"].split()["value" in entries :]
     if absent := [key for key in wanted if prefix + key not in posterior]:
         raise ValueError(f"result has no draws of {listed(absent)}. Keep them in var_names when sampling.")
-    wanted += ["group_weight"] if prefix + "group_weight" in posterior else []
+    wanted += [key for key in OTHERS[2:] if prefix + key in posterior]
     variables = {key: posterior[prefix + key].transpose("chain", "draw", ...) for key in wanted}
+    like = entries["mean"] if "value" in entries else variables.pop("beta")
+    beta = Draws.from_entries(entries, posterior) if "value" in entries else Draws.whole(like.to_numpy())
 
-    groups, inclusion = NO_GROUPS, statistics.get(prefix + INCLUSION)
+    groups, inclusion = NO_GROUPS, _group(result, "sample_stats").get(prefix + INCLUSION)
     if prefix + SIZES in constants:
-        sizes, members = constants[prefix + SIZES], constants[prefix + MEMBERS].to_numpy()
-        holders = np.repeat(np.arange(sizes.size), sizes.to_numpy())
-        groups = Groups.from_pairs(
-            sizes.get_index(sizes.dims[0]), holders, members, variables["beta"].shape[2]
-        )
-    if inclusion is None or inclusion.attrs.get("draws") != posterior.sizes["draw"]:
-        return Estimates(about, groups, variables)  # They would no longer describe a sliced result.
-    return Estimates(about, groups, variables, inclusion=inclusion.mean("chain").to_numpy())
+        groups = Groups.from_sizes(constants[prefix + SIZES], constants[prefix + MEMBERS].to_numpy(), beta.p)
+    # They would no longer describe a sliced result.
+    current = inclusion is not None and inclusion.attrs.get("draws") == posterior.sizes["draw"]
+    return Estimates(
+        about=about,
+        groups=groups,
+        beta=beta,
+        variables=variables,
+        inclusion=inclusion.mean("chain").to_numpy() if inclusion is not None and current else None,
+        prefix=prefix,
+        constants=constants,
+        **_labels(like),
+    )

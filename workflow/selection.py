@@ -1,9 +1,11 @@
 """The rules that turn a result into a set of features or groups."""
 
+from collections import Counter
+from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from shrinkzoo.em.penalty import WEIGHT_RANGE
 from shrinkzoo.estimates import Estimates, estimates
@@ -47,26 +49,34 @@ def select(
     elif fdr is not None:
         raise ValueError("Give fdr or rule, not both.")
     elif as_choice(rule, "rule", ["median", "model"]) == "model":
-        chosen = visited_models(view, False)[0][0]
+        chosen = np.isin(np.arange(view.beta.p), visited_models(view, False)[0][0])
     else:
         _need_point_masses(view)
-        chosen = (np.median(view.draws, axis=0) != 0).reshape(len(view.features), -1).any(axis=1)
+        chosen = view.beta.each(partial(np.median, axis=0)).reshape(view.beta.p, -1).any(axis=1)
     if hierarchical:
-        chosen &= chosen_groups(view) @ view.groups.membership > 0
+        chosen = chosen & (chosen_groups(view) @ view.groups.membership > 0)
     return view.features[chosen].tolist()
 
 
 def chosen_features(view: Estimates, fdr: float | None = None) -> Bools:
-    if view.fit is not None and fdr is None:
+    if fdr is not None:
+        return q_values(view) <= fdr
+    if view.fit is not None:
         return view.fit.selected
-    if view.pip is not None:
-        return view.pip > 0.5 if fdr is None else _largest_set(1 - view.pip, fdr)
-    if view.fit is None:
-        error = 2 * false_sign_rate(view.draws)
-        return error < LEVEL if fdr is None else _largest_set(error, fdr)
-    if view.fit.p_value is None:
-        raise ValueError(f"A mode of {view.about['prior']} has no probabilities for fdr to use. Use sample.")
-    return stats.false_discovery_control(view.fit.p_value.to_numpy()) <= fdr
+    return view.pip > 0.5 if view.pip is not None else 2 * view.beta.each(false_sign_rate) < LEVEL
+
+
+def q_values(view: Estimates) -> Floats:
+    """For each feature, the least false discovery rate at which it is selected. Ties enter together."""
+    if view.pip is None and view.fit is not None:
+        if view.fit.p_value is None:
+            raise ValueError(
+                f"A mode of {view.about['prior']} has no probabilities for fdr to use. Use sample."
+            )
+        return scipy.stats.false_discovery_control(view.fit.p_value.to_numpy())
+    error = 2 * view.beta.each(false_sign_rate) if view.pip is None else 1 - view.pip
+    levels, which, counts = np.unique(error, return_inverse=True, return_counts=True)
+    return (np.cumsum(levels * counts) / np.cumsum(counts))[which]
 
 
 def chosen_groups(view: Estimates) -> Bools:
@@ -83,17 +93,15 @@ def chosen_groups(view: Estimates) -> Bools:
     return weight > notable if inverse else weight < notable
 
 
-def visited_models(view: Estimates, by_group: bool) -> tuple[Bools, Floats]:
-    """The distinct patterns of inclusion, most frequent first, and their frequencies."""
+def visited_models(view: Estimates, by_group: bool) -> tuple[list[tuple[int, ...]], Floats]:
+    """The distinct sets of included positions, most frequent first, and their frequencies."""
     _need_point_masses(view)
     if by_group:
         _need_groups(view)
-    included = view.groups_included if by_group else view.included
-    packed, counts = np.unique(np.packbits(included, axis=1), axis=0, return_counts=True)
-    order = np.argsort(-counts, kind="stable")
-    return np.unpackbits(packed[order], axis=1, count=included.shape[1]).astype(bool), counts[order] / len(
-        included
-    )
+    included = (view.groups_included if by_group else view.beta.included).tocsr().sorted_indices()
+    counts = Counter(tuple(row.tolist()) for row in np.split(included.indices, included.indptr[1:-1]))
+    patterns, times = zip(*counts.most_common(), strict=True)
+    return list(patterns), np.array(times) / len(view.beta)
 
 
 def false_sign_rate(draws: Floats) -> Floats:
@@ -108,10 +116,3 @@ def _need_groups(view: Estimates) -> None:
 def _need_point_masses(view: Estimates) -> None:
     if view.fit is not None or "point_mass" not in view.about:
         raise ValueError("That needs posterior draws from a spike-and-slab prior.")
-
-
-def _largest_set(error: Floats, rate: float) -> Bools:
-    """The most features whose mean error is within ``rate``. Ties are in or out together."""
-    levels, counts = np.unique(error, return_counts=True)
-    allowed = levels[np.cumsum(levels * counts) <= rate * np.cumsum(counts)]
-    return error <= allowed.max(initial=-1.0)

@@ -34,10 +34,13 @@ def summary(result: Any, *, prob: float = 0.95, name: str | None = None) -> pd.D
         columns = {"estimate": estimate, "sd": sd, "lower": estimate - reach, "upper": estimate + reach}
         extra |= {"p_value": view.fit.p_value, "frequency": view.fit.frequency}
     else:
-        draws = view.draws
-        lower, median, upper = np.quantile(draws, [tail, 0.5, 1 - tail], axis=0)
-        columns = {"estimate": draws.mean(axis=0), "sd": draws.std(axis=0), "lower": lower, "upper": upper}
-        columns |= {"median": median, "lfsr": false_sign_rate(draws)}
+
+        def statistics(draws: Floats) -> list[Floats]:
+            lower, median, upper = np.quantile(draws, [tail, 0.5, 1 - tail], axis=0)
+            return [draws.mean(axis=0), draws.std(axis=0), lower, upper, median, false_sign_rate(draws)]
+
+        names = ["estimate", "sd", "lower", "upper", "median", "lfsr"]
+        columns = dict(zip(names, view.beta.each(statistics), strict=True))
     table = by_response(columns, view.features, view)
     return table.assign(**{key: np.asarray(values) for key, values in extra.items() if values is not None})
 
@@ -80,5 +83,5 @@ def top_models(result: Any, n: int = 10, *, level: str = "feature", name: str | 
     view, by_group = estimates(result, name), as_choice(level, "level", ["feature", "group"]) == "group"
     patterns, frequency = visited_models(view, by_group)
     labels, kept = view.groups.names if by_group else view.features, patterns[: as_count(n, "n")]
-    members = [tuple(labels[pattern]) for pattern in kept]
-    return pd.DataFrame({"frequency": frequency[:n], "size": kept.sum(axis=1), "members": members})
+    members = [tuple(labels[list(pattern)]) for pattern in kept]
+    return pd.DataFrame({"frequency": frequency[:n], "size": list(map(len, kept)), "members": members})

@@ -1,7 +1,8 @@
 """How this package calls Numba and BLAS, in one place for the samplers and the solvers."""
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar, cast
 
@@ -16,9 +17,25 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
-def one_thread() -> AbstractContextManager[Any]:
-    """Hold BLAS to one thread: chains fill the cores, and results then match on any number of them."""
-    return _blas().limit(limits=1)
+_LOCK = threading.Lock()
+_HOLDERS: list[Any] = []
+"""An entry for each caller inside ``one_thread``. The first is what restores the limits."""
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Hold BLAS to one thread: chains fill the cores, and results then match on any number of them.
+
+    The limit belongs to the process, so it lasts until the last thread that asked for it has left.
+    """
+    with _LOCK:
+        _HOLDERS.append(None if _HOLDERS else _blas().limit(limits=1))
+    try:
+        yield
+    finally:
+        with _LOCK:
+            if (limit := _HOLDERS.pop()) is not None:
+                limit.restore_original_limits()
 
 
 def kernel(function: F) -> F:

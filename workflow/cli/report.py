@@ -1,0 +1,156 @@
+"""The HTML report. It is one file, with no scripts and nothing to fetch."""
+
+import base64
+import io
+from collections.abc import Callable
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+import shrinkzoo as sz
+from shrinkzoo.cli.output import NOTES
+from shrinkzoo.cli.problem import Problem
+from shrinkzoo.estimates import Estimates, estimates
+from shrinkzoo.storage import atomic
+
+MOST_ROWS = 30
+STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #222 }
+body { max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
+h2 { margin-top: 2rem; border-bottom: 1px solid #ddd }
+img { max-width: 100% }
+div { overflow-x: auto }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+thead th { border-bottom: 1px solid #999 }
+th, td { padding: .15rem .6rem; text-align: right }
+th:first-child, td:first-child { text-align: left }
+tbody tr:nth-child(even) { background: #f5f5f5 }
+.ok, .alarm { padding: .6rem 1rem; border-left: 4px solid }
+.ok { background: #eef7ee; border-color: #3a8a3a }
+.alarm { background: #fdeeee; border-color: #c44e52 }
+"""
+
+
+def write_report(
+    path: Path,
+    result: Any,
+    problem: Problem,
+    table: pd.DataFrame,
+    by_group: pd.DataFrame | None,
+    fdr: float | None,
+) -> None:
+    view, diagnosis, request = estimates(result), sz.diagnose(result, most=500), problem.request
+    title = f"{view.about['prior']} on {', '.join(request.response)}"
+    how = "a posterior mode" if view.fit else f"{len(view.beta)} posterior draws in {view.beta.chains} chains"
+    level = f" The response is 1 for {view.about['success']}." if "success" in view.about else ""
+    parts = [
+        f"<h1>{escape(title)}</h1>",
+        _text(
+            f"{request.data.name}: {len(problem.X)} rows and {len(table)} features, "
+            f"in the {view.about['family']} "
+            f"family.{level} This is {how}, from shrinkzoo {sz.__version__}. "
+            "Effects are in the data's own units."
+        ),
+        _text(" ".join(diagnosis.advice), "ok" if diagnosis.ok else "alarm"),
+        *(_text(f"Note: {note}") for note in NOTES if not note.startswith(diagnosis.advice[0][:30])),
+        *_features(result, view, table, fdr),
+    ]
+    if view.fit is None and len(sets := sz.credible_sets(result)):
+        sets["features"] = [", ".join(map(str, members)) for members in sets["features"]]
+        parts += ["<h2>Credible sets</h2>", _text("Each set holds an effect with probability 0.95 or more.")]
+        parts.append(_table(sets.drop(columns="lead").set_index("features")))
+    if by_group is not None:
+        height = 1.2 + 0.24 * min(len(by_group), 20)
+        parts += [
+            "<h2>Groups</h2>",
+            _figure("Groups", 7, height, lambda ax: sz.plots.group_weights(result, ax=ax)),
+        ]
+        parts += [_table(by_group[by_group["selected"]])] if by_group["selected"].any() else []
+    if problem.graph is not None:
+        parts += [
+            "<h2>Graph</h2>",
+            _figure("Graph", 8, 5, lambda ax: sz.plots.graph(result, problem.graph, ax=ax)),
+        ]
+    if view.fit is not None and view.fit.modes is not None:
+        parts += ["<h2>Modes</h2>", _figure("Modes", 9, 5, lambda ax: sz.plots.modes(result, ax=ax))]
+    parts += ["<h2>Other parameters</h2>", _table(_others(view))]
+    page = (
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<title>{escape(title)}</title><style>{STYLE}</style></head><body>\n"
+        + "\n".join(parts)
+        + "\n</body></html>\n"
+    )
+    with atomic(path) as temporary:
+        temporary.write_text(page, "utf-8")
+
+
+def _features(result: Any, view: Estimates, table: pd.DataFrame, fdr: float | None) -> list[str]:
+    if fdr is not None:
+        rule = f"at a false discovery rate of {fdr:g}"
+    elif view.fit is not None:
+        rule = "by having an effect that is not zero" if view.fit.sparse else "by having p < 0.05"
+    else:
+        rule = (
+            "by a 95% interval that leaves out zero"
+            if view.pip is None
+            else "by an inclusion probability above a half"
+        )
+    doubt = -table["pip"] if "pip" in table else table.get("lfsr", table.get("p_value", ~table["selected"]))
+    order = pd.DataFrame({"out": ~table["selected"], "doubt": doubt}).sort_values(["out", "doubt"]).index
+    shown = table.loc[order[: max(table["selected"].sum(), 10)]].filter(
+        regex=r"^(?!(sd|lower|upper|median|lfsr)\[)"
+    )
+    caution = " Standard errors and p-values at a mode ignore the selection." if view.fit else ""
+    parts = [
+        "<h2>Features</h2>",
+        _text(
+            f"{table['selected'].sum()} are selected, {rule}. Correlated features share their evidence, so a "
+            f"region can matter when none of its features is selected.{caution} summary.csv has every "
+            "feature."
+        ),
+        _table(shown),
+    ]
+    if view.responses is None:
+        parts.append(_figure("Effects", 10, 3.5, lambda ax: sz.plots.effects(result, ax=ax)))
+    else:
+        parts.append(_figure("Effects", 6, 5.5, lambda ax: sz.plots.heatmap(result, top=20, ax=ax)))
+    if view.pip is not None:
+        parts.append(_figure("Inclusion", 10, 3.5, lambda ax: sz.plots.inclusion(result, ax=ax)))
+    return parts
+
+
+def _others(view: Estimates) -> pd.DataFrame:
+    rows = {}
+    for name, variable in view.variables.items():
+        if name != "group_weight":
+            stacked = variable.mean(["chain", "draw"])
+            labels = stacked.to_series().items() if stacked.ndim else [("", float(stacked))]
+            for label, value in labels:
+                text = ", ".join(map(str, label)) if isinstance(label, tuple) else label
+                rows[f"{name}[{text}]" if stacked.ndim else name] = value
+    return pd.DataFrame({"estimate": rows})
+
+
+def _text(text: str, kind: str = "plain") -> str:
+    return f'<p class="{kind}">{escape(text)}</p>'
+
+
+def _table(table: pd.DataFrame) -> str:
+    with pd.option_context("display.max_colwidth", None):
+        rows = table.head(MOST_ROWS).reset_index().rename(columns={"index": ""})
+        html = rows.to_html(index=False, border=0, justify="unset", float_format="{:.3g}".format, na_rep="")
+    return f"<div>{html}</div>" + (
+        _text(f"And {len(table) - MOST_ROWS} more.") if len(table) > MOST_ROWS else ""
+    )
+
+
+def _figure(title: str, width: float, height: float, draw: Callable[[Any], Any]) -> str:
+    figure, image = Figure(figsize=(width, height), layout="constrained"), io.BytesIO()
+    draw(figure.subplots())
+    figure.savefig(image, format="png", dpi=140, metadata={"Software": None})
+    source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode("ascii")
+    return f'<p><img alt="{title}" width="{int(96 * width)}" src="{source}"></p>'

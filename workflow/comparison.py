@@ -1,0 +1,170 @@
+"""Compare priors: by how well they predict, and by what they select."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+from scipy import optimize, special
+
+from shrinkzoo.crossval import kfold
+from shrinkzoo.em import MapFit
+from shrinkzoo.estimates import estimates
+from shrinkzoo.models.arrays import Floats
+from shrinkzoo.models.compat import from_groups, group_of, loo_terms
+from shrinkzoo.models.description import describe
+from shrinkzoo.models.inputs import listed
+from shrinkzoo.models.responses import observed_and_offset
+from shrinkzoo.selection import select
+from shrinkzoo.summaries import summary
+
+
+class ReliabilityWarning(UserWarning):
+    """Leave-one-out by importance sampling has failed for some observations."""
+
+
+def compare(
+    candidates: Mapping[str, Any], folds: Any = None, *, name: str | None = None, **options: Any
+) -> pd.DataFrame:
+    """Rank priors by the expected log density of new data, the best first.
+
+    Given posteriors, it uses ArviZ's Pareto-smoothed leave-one-out, with one term for each row of the data.
+    That often fails when p > n, and it then warns. Given the models themselves, it runs ``kfold`` on each
+    with the same ``folds`` (10 by default), passing ``options`` on.
+
+    Returns
+    -------
+    ``rank``; ``elpd`` and its ``se``; ``elpd_diff``, the shortfall from the best, and its ``dse``; and the
+    stacking ``weight``. Leave-one-out adds ``p``, the effective number of parameters; ``high_k``, how many
+    rows it failed for; and ``warning``, whether there are any.
+    """
+    _need_mapping(candidates)
+    kinds = {isinstance(each, pm.Model) for each in candidates.values()}
+    if kinds == {True}:
+        _refuse_other_data({key: observed_and_offset(describe(m))[0] for key, m in candidates.items()})
+        options["random_seed"] = int(np.random.default_rng(options.get("random_seed", 0)).integers(2**62))
+        folds = 10 if folds is None else folds
+        return _rank({key: kfold(m, folds, **options)["elpd"].to_numpy() for key, m in candidates.items()})
+    if (
+        True in kinds
+        or folds is not None
+        or options
+        or any(isinstance(c, MapFit) for c in candidates.values())
+    ):
+        raise ValueError(
+            "Pass only posteriors, for leave-one-out, or only models, for K-fold. K-fold has to refit, so it "
+            'takes models: compare({name: model}, folds=10), with method="map" to compare modes.'
+        )
+    found = {key: _leave_one_out(key, result, name) for key, result in candidates.items()}
+    _refuse_other_data({key: each[0] for key, each in found.items()})
+    table = _rank({key: each[1] for key, each in found.items()})
+    table["p"], table["high_k"] = (pd.Series({key: each[i] for key, each in found.items()}) for i in (2, 3))
+    table["warning"] = table["high_k"] > 0
+    if table["warning"].any():
+        counts = ", ".join(f"{count} for {key!r}" for key, count in table["high_k"][table["warning"]].items())
+        warnings.warn(
+            f"PSIS leave-one-out is unreliable here: the Pareto k is too high for some rows ({counts}), "
+            "as is "
+            "usual when p > n, and their elpd is optimistic. Use K-fold: compare({name: model}, folds=10).",
+            ReliabilityWarning,
+            stacklevel=2,
+        )
+    return table
+
+
+def compare_estimates(results: Mapping[str, Any], *, everything: bool = False) -> pd.DataFrame:
+    """``estimate``, ``pip`` and ``selected``, each with a column for every result that has it.
+
+    Rows are the features that some result selects or gives a probability above 0.1, unless ``everything``.
+    With several responses there is a row for each feature and response.
+    """
+    _need_mapping(results)
+    columns: dict[str, dict[str, pd.Series]] = {"estimate": {}, "pip": {}, "selected": {}}
+    for key, result in results.items():
+        table = summary(result)
+        table["selected"] = table.index.isin(select(result))
+        estimate = (
+            table["estimate"] if table.columns.nlevels == 1 else table["estimate"].stack(future_stack=True)
+        )
+        columns["estimate"][key] = estimate
+        for column in {"pip", "selected"} & set(table.columns.get_level_values(0)):
+            columns[column][key] = (
+                table[column].reindex(estimate.index.get_level_values(0)).set_axis(estimate.index)
+            )
+    if len({each.index.nlevels for each in columns["estimate"].values()}) > 1:
+        raise ValueError("Some of these results have several responses and some have one.")
+    parts = {key: pd.concat(each, axis=1, sort=False) for key, each in columns.items() if each}
+    notable = parts["selected"].eq(True).any(axis=1)
+    if "pip" in parts:
+        notable |= (parts["pip"] > 0.1).any(axis=1)
+    table = pd.concat(parts, axis=1, sort=False)
+    return table if everything else table[notable.reindex(table.index)]
+
+
+def _need_mapping(candidates: Any) -> None:
+    if not isinstance(candidates, Mapping) or not candidates:
+        raise TypeError("Pass a dictionary from a name to each of the things to compare.")
+
+
+def _leave_one_out(key: str, result: Any, name: str | None) -> tuple[Floats, Floats, float, int]:
+    """The response, each row's elpd, the effective number of parameters, and how many rows failed."""
+    import arviz as az  # Slow to import, and a mode has no use for it.
+
+    response, pointwise = estimates(result, name).prefix + "y", group_of(result, "log_likelihood")
+    if pointwise is None or response not in pointwise:
+        raise ValueError(f"{key!r} has no log likelihood. Use sample, or pm.compute_log_likelihood on it.")
+    terms = pointwise[response].transpose("chain", "draw", ...)
+    # ArviZ would average the ESS of every effect, most of them constant. That of the fit is what matters.
+    total = terms.sum(terms.dims[2:]).to_dataset(name="fit")
+    with warnings.catch_warnings(action="ignore"):
+        efficiency = float(
+            np.clip(np.nan_to_num(az.ess(total, method="mean")["fit"] / total["fit"].size, nan=1), 0.05, 1)
+        )
+        tree = from_groups({"posterior": total, "log_likelihood": terms.to_dataset(name="y")})
+        elpd, k = loo_terms(az.loo(tree, pointwise=True, reff=efficiency))
+    fitted = special.logsumexp(terms.to_numpy(), axis=(0, 1)) - np.log(total["fit"].size)
+    failed = (k > min(1 - 1 / np.log10(total["fit"].size), 0.7)) & (
+        np.ptp(terms.to_numpy(), axis=(0, 1)) > 1e-6
+    )
+    return result.observed_data[response].to_numpy(), elpd, float(np.sum(fitted - elpd)), int(failed.sum())
+
+
+def _refuse_other_data(observed: dict[str, Floats]) -> None:
+    first, y = next(iter(observed.items()))
+    if others := [
+        key for key, each in observed.items() if not np.array_equal(each.ravel(), y.ravel(), equal_nan=True)
+    ]:
+        raise ValueError(
+            f"{listed(others)} and {first!r} were fitted to different responses, "
+            "or to rows in another order, "
+            "so their densities cannot be compared."
+        )
+
+
+def _rank(pointwise: dict[str, Floats]) -> pd.DataFrame:
+    terms = np.array(list(pointwise.values()))
+    shortfall, root_n = terms[terms.sum(axis=1).argmax()] - terms, np.sqrt(terms.shape[1])
+    columns = {
+        "elpd": terms.sum(axis=1),
+        "se": root_n * terms.std(axis=1),
+        "elpd_diff": shortfall.sum(axis=1),
+    }
+    columns |= {"dse": root_n * shortfall.std(axis=1), "weight": _stacking(terms)}
+    table = pd.DataFrame(columns, list(pointwise)).sort_values("elpd", ascending=False, kind="stable")
+    table.insert(0, "rank", np.arange(len(table)))
+    return table
+
+
+def _stacking(terms: Floats) -> Floats:
+    """The mixture with the best log score (Yao et al. 2018). At the optimum the weights sum to 1 unaided."""
+    density = np.exp(np.nan_to_num(terms - terms.max(axis=0)))
+
+    def loss(weight: Floats) -> tuple[float, Floats]:
+        mixed = weight @ density + 1e-300
+        return weight.sum() - np.log(mixed).mean(), 1 - (density / mixed).mean(axis=1)
+
+    start, bounds = np.full(len(terms), 1 / len(terms)), [(1e-12, None)] * len(terms)
+    weight = optimize.minimize(loss, start, jac=True, bounds=bounds, tol=1e-12).x
+    return weight / weight.sum()

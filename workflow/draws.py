@@ -1,0 +1,103 @@
+"""Draws of the coefficients, held whole or as just their nonzero entries."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+import xarray as xr
+
+from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.columns import blocks
+
+NONZERO = "nonzero_draws"
+"""The group of a result that holds them in the second way."""
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """``values`` has a row for each draw, chain after chain, and a column for each (feature, response)."""
+
+    values: Any
+    chains: int
+    across: tuple[int, ...]
+    """(responses,), or () for a one-dimensional y."""
+
+    @classmethod
+    def whole(cls, beta: Floats) -> "Draws":
+        return cls(beta.reshape(beta.shape[0] * beta.shape[1], -1), len(beta), beta.shape[3:])
+
+    @classmethod
+    def from_entries(cls, entries: xr.Dataset, posterior: xr.Dataset) -> "Draws":
+        """Those entries whose chain and draw are still in ``posterior``, which may have been sliced."""
+        chain, draw = (posterior.get_index(k).get_indexer(entries[f"of_{k}"]) for k in ("chain", "draw"))
+        kept, (chains, length) = (chain >= 0) & (draw >= 0), (posterior.sizes[k] for k in ("chain", "draw"))
+        value, q = entries["value"].to_numpy()[kept], entries.sizes.get("response", 1)
+        row = np.repeat((chain * length + draw)[kept], q)
+        column = (entries["of_feature"].to_numpy()[kept, None] * np.int64(q) + np.arange(q)).ravel()
+        shape = (chains * length, entries.sizes["feature"] * q)
+        return cls(scipy.sparse.csc_array((value.ravel(), (row, column)), shape), chains, value.shape[1:])
+
+    def __len__(self) -> int:
+        return int(self.values.shape[0])
+
+    @property
+    def q(self) -> int:
+        return self.across[0] if self.across else 1
+
+    @property
+    def p(self) -> int:
+        return int(self.values.shape[1]) // self.q
+
+    def of(self, features: Ints) -> Floats:
+        """(draws, those features, any responses)."""
+        part = self.values[:, (features[:, None] * self.q + np.arange(self.q)).ravel()]
+        part = part.toarray() if scipy.sparse.issparse(part) else part
+        return part.reshape(len(self), len(features), *self.across)
+
+    def each(self, statistic: Callable[[Floats], Any]) -> Floats:
+        """A statistic of each feature's draws. It reduces the first axis, and may put one in its place."""
+        parts = [np.asarray(statistic(self.of(np.arange(self.p)[at]))) for at in blocks(self.p, len(self))]
+        return np.concatenate(parts, axis=-1 - len(self.across))
+
+    def pattern(self, least: Floats | None = None) -> scipy.sparse.csc_array:
+        """(draws, features): 1 where some response's effect is not zero, or is larger than ``least``."""
+        larger = self.values != 0 if least is None else np.abs(self.values) > least.ravel()
+        larger = scipy.sparse.csc_array(larger, dtype=np.float32)
+        if self.q > 1:
+            larger = larger @ scipy.sparse.kron(scipy.sparse.eye_array(self.p), np.ones((self.q, 1)))
+        return scipy.sparse.csc_array(larger.sign(), dtype=np.float32)
+
+    @cached_property
+    def included(self) -> scipy.sparse.csc_array:
+        return self.pattern()
+
+    def by_chain(self, pattern: Any) -> Floats:
+        """(chains, columns): the share of each chain's draws in which a pattern is 1."""
+        length = len(self) // self.chains
+        adder = scipy.sparse.kron(scipy.sparse.eye_array(self.chains), np.ones((1, length)), format="csr")
+        return (adder @ pattern).toarray() / length
+
+    @cached_property
+    def used(self) -> Ints:
+        """The features that are not always zero."""
+        if scipy.sparse.issparse(self.values):
+            return np.flatnonzero(np.diff(self.values.indptr).reshape(self.p, -1).any(axis=1))
+        return np.flatnonzero(self.values.any(axis=0).reshape(self.p, -1).any(axis=1))
+
+    @cached_property
+    def _used_by_response(self) -> list[Any]:
+        parts = [self.values[:, self.used * self.q + c] for c in range(self.q)]
+        mostly_zero = isinstance(self.values, np.ndarray) and 30 * np.count_nonzero(parts[0]) < parts[0].size
+        return [scipy.sparse.csr_array(part) for part in parts] if mostly_zero else parts
+
+    def times(self, columns: Callable[[Ints], Floats]) -> Floats:
+        """(draws, rows, responses): the product with a matrix, whose (features, rows) parts are given."""
+        total = np.zeros((self.q, len(self), columns(self.used[:0]).shape[1]))
+        for block in blocks(len(self.used), total.shape[2] // 4):
+            part = columns(self.used[block])
+            for c, values in enumerate(self._used_by_response):
+                total[c] += values[:, block] @ part
+        return np.moveaxis(total, 0, -1)

@@ -1,0 +1,133 @@
+"""A value for every feature: in column order, along the genome, or by group."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from shrinkzoo.estimates import Estimates, estimates
+from shrinkzoo.models.arrays import Floats
+from shrinkzoo.models.inputs import listed
+from shrinkzoo.plots import style
+from shrinkzoo.plots.style import BAND, PLAIN, SELECTED, Axes
+from shrinkzoo.selection import chosen_features
+from shrinkzoo.summaries import summary
+
+MOST_NAMED = 30
+"""Up to this many features or bands are all named on the axis."""
+
+
+def effects(
+    result: Any,
+    genome: pd.DataFrame | None = None,
+    *,
+    by_group: bool = False,
+    response: Any = None,
+    prob: float = 0.95,
+    name: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Each effect with its interval, the selected ones named.
+
+    ``genome`` is indexed by feature, with a ``chromosome`` column and one whose name begins with
+    ``position``. Without it, features stand in column order or ``by_group``. Of several responses, name one.
+    """
+    view, table = estimates(result, name), summary(result, prob=prob, name=name)
+    if view.responses is not None:
+        response = view.responses[0] if response is None and len(view.responses) == 1 else response
+        if response not in view.responses:
+            raise ValueError(
+                f"The result has the responses {listed(view.responses)}. Choose one with response=."
+            )
+        table = table.xs(response, axis=1, level=1)
+    centre, ax = table["median" if "median" in table else "estimate"].to_numpy(), style.axes(ax)
+    x, chosen = _lay_out(ax, view, genome, by_group), chosen_features(view)
+    ax.axhline(0, color="0.6", linewidth=0.6)
+    for rows, colour in (~chosen, PLAIN), (chosen, SELECTED):
+        lower, upper = table["lower"][rows], table["upper"][rows]
+        ax.vlines(x[rows], lower, upper, color=colour, linewidth=1, alpha=0.6, rasterized=len(x) > 2000)
+    _points(ax, view, x, centre, chosen, chosen)
+    ax.set_ylabel(f"Effect ({prob:.0%} interval)")
+    return ax
+
+
+def inclusion(
+    result: Any,
+    genome: pd.DataFrame | None = None,
+    *,
+    by_group: bool = False,
+    name: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Each feature's probability of inclusion, laid out as in ``effects``.
+
+    For a mode that has none, it is the share of the starts that selected the feature.
+    """
+    view, ax = estimates(result, name), style.axes(ax)
+    counted = view.pip is None and view.fit is not None and view.fit.frequency is not None
+    height = result.frequency.to_numpy() if counted else style.need_pip(view)
+    x, chosen = _lay_out(ax, view, genome, by_group), chosen_features(view)
+    ax.vlines(x[height > 0.02], 0, height[height > 0.02], color="0.75", linewidth=0.6)
+    ax.set(ylim=(-0.03, 1.06), ylabel="Share of starts" if counted else "Inclusion probability")
+    _points(ax, view, x, height, chosen, chosen | (height > 0.2))
+    return ax
+
+
+def _points(ax: Axes, view: Estimates, x: Floats, y: Floats, chosen: Any, named: Any) -> None:
+    size = 14 if len(x) <= 100 else 5
+    ax.scatter(x[~chosen], y[~chosen], s=size, color=PLAIN, linewidths=0, zorder=3, rasterized=len(x) > 2000)
+    ax.scatter(x[chosen], y[chosen], s=22, color=SELECTED, linewidths=0, zorder=4)
+    if ax.get_xlabel():  # Otherwise the axis names them all.
+        style.name_points(ax, x, y, view.features, style.strongest_first(np.abs(y), named))
+
+
+def _lay_out(ax: Axes, view: Estimates, genome: pd.DataFrame | None, by_group: bool) -> Floats:
+    p = len(view.features)
+    if genome is not None:
+        if by_group:
+            raise ValueError("Give genome or by_group, not both.")
+        return _in_bands(ax, *_places(genome, view.features), "Chromosome")
+    if by_group:
+        if not len(view.groups):
+            raise ValueError(f"This {view.about['prior']} model has no groups.")
+        # A feature in several groups stands in the first.
+        codes = np.where(view.groups.grouped, view.groups.membership.argmax(axis=0), len(view.groups))
+        used, codes = np.unique(codes, return_inverse=True)
+        names = [[*view.groups.names, "none"][k] for k in used]
+        return _in_bands(
+            ax, codes, names, pd.Series(codes).groupby(codes).cumcount().to_numpy(float), "Group"
+        )
+    if p <= MOST_NAMED:
+        style.name_ticks(ax.xaxis, range(p), view.features, rotation=45, ha="right", rotation_mode="anchor")
+    else:
+        ax.set_xlabel("Feature")
+    return np.arange(p, dtype=float)
+
+
+def _places(genome: pd.DataFrame, features: pd.Index) -> tuple[Any, Any, Floats]:
+    positions = [column for column in getattr(genome, "columns", []) if str(column).startswith("position")]
+    if len(positions) != 1 or "chromosome" not in genome:
+        raise ValueError(
+            "genome needs a `chromosome` column and one column whose name begins with `position`."
+        )
+    place = genome[["chromosome", positions[0]]].reindex(features)
+    if (unplaced := place.isna().any(axis=1)).any():
+        raise ValueError(f"genome has no place for the features {listed(features[unplaced])}.")
+    return *pd.factorize(place["chromosome"]), place[positions[0]].to_numpy(float)
+
+
+def _in_bands(ax: Axes, codes: Any, names: Any, position: Floats, title: str) -> Floats:
+    """Put the bands end to end, shade and name them, and return each feature's place."""
+    along = pd.Series(position).groupby(codes)
+    low, length = along.min().to_numpy(), (along.max() - along.min()).to_numpy()
+    width = length + max(0.25 * length.mean(), 1.0 if title == "Group" or not length.any() else 0.0)
+    left = np.cumsum(width) - width
+    spans = list(zip(left[1::2], width[1::2], strict=True))
+    ax.broken_barh(spans, (0, 1), color=BAND, linewidth=0, zorder=0, transform=ax.get_xaxis_transform())
+    labels = np.array(style.texts(names))
+    upright = sum(map(len, labels)) <= 80
+    shown = np.flatnonzero(width >= width.sum() / 70) if len(labels) > MOST_NAMED else np.arange(len(labels))
+    style.name_ticks(ax.xaxis, (left + width / 2)[shown], labels[shown], rotation=0 if upright else 90)
+    ax.tick_params(axis="x", length=0, labelsize="medium" if upright else "small")
+    ax.set(xlabel=title, xlim=(0, width.sum()))
+    return position + (left + (width - length) / 2 - low)[codes]

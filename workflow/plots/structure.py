@@ -1,0 +1,129 @@
+"""Groups, responses and the graph. Each plot shows the strongest few, however many there are."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csgraph
+
+from shrinkzoo.estimates import estimates
+from shrinkzoo.models.arrays import Floats
+from shrinkzoo.models.graph import as_graph
+from shrinkzoo.models.inputs import as_count
+from shrinkzoo.plots import style
+from shrinkzoo.plots.style import PLAIN, SELECTED, Axes
+from shrinkzoo.selection import chosen_features
+from shrinkzoo.summaries import summary_groups
+
+
+def group_weights(result: Any, *, top: int = 20, name: str | None = None, ax: Axes | None = None) -> Axes:
+    """The ``top`` groups by inclusion probability or by weight, the least shrunk first.
+
+    A mode that has neither shows how many features of each group it selects.
+    """
+    about, table = estimates(result, name).about, summary_groups(result, name=name)
+    column = next(key for key in ("pip", "weight", "n_selected") if key in table)
+    # Which end of a weight's scale means less shrinkage depends on the prior.
+    small_first = column == "weight" and (
+        about["prior"] == "hierarchical_cauchy" or about.get("link") == "identity"
+    )
+    shown = table.sort_values([column, "n_selected"], ascending=[small_first, False]).head(
+        as_count(top, "top")
+    )
+    ax, rows = style.axes(ax, 6.5, 1.2 + 0.24 * len(shown)), np.arange(len(shown))
+    colours = np.where(shown["selected"], SELECTED, PLAIN)
+    if column == "weight":
+        if "lower" in shown:
+            ax.hlines(rows, shown["lower"], shown["upper"], color=colours, linewidth=1)
+        ax.scatter(shown[column].clip(1e-12, 1e12), rows, color=colours, s=22, zorder=3)
+        ax.set(xscale="log", xlabel=f"Group weight ({'smaller' if small_first else 'larger'} shrinks less)")
+    else:
+        ax.barh(rows, shown[column], color=colours, height=0.65)
+        ax.set(xlabel="Features selected") if column != "pip" else ax.set(
+            xlabel="Inclusion probability", xlim=(0, 1)
+        )
+    style.name_ticks(ax.yaxis, rows, shown.index)
+    ax.set(
+        ylim=(len(shown) - 0.4, -0.6),
+        ylabel=f"{len(shown)} of {len(table)} groups" if len(table) > top else "",
+    )
+    return ax
+
+
+def heatmap(result: Any, *, top: int = 25, name: str | None = None, ax: Axes | None = None) -> Axes:
+    """Effects by feature and response, in original units, for the ``top`` features in column order."""
+    view = estimates(result, name)
+    mean, chosen = style.mean_effects(view), chosen_features(view)
+    order = np.lexsort([-np.abs(mean).max(axis=1), -(chosen + (0.0 if view.pip is None else view.pip))])
+    rows = np.sort(order[: min(as_count(top, "top"), max(np.count_nonzero(mean.any(axis=1)), 1))])
+    ax, reach = (
+        style.axes(ax, 3.5 + 0.6 * min(mean.shape[1], 12), 1.3 + 0.24 * len(rows)),
+        np.abs(mean[rows]).max() or 1,
+    )
+    image = ax.imshow(
+        mean[rows], cmap="RdBu_r", vmin=-reach, vmax=reach, aspect="auto", interpolation="nearest"
+    )
+    ax.figure.colorbar(image, ax=ax, label="Effect")
+    style.name_ticks(ax.yaxis, range(len(rows)), view.features[rows])
+    responses = ["y"] if view.responses is None else view.responses
+    style.name_ticks(
+        ax.xaxis, range(len(responses)), responses, rotation=45, ha="right", rotation_mode="anchor"
+    )
+    for label, selected in zip(ax.get_yticklabels(), chosen[rows], strict=True):
+        label.set_fontweight("bold" if selected else "normal")
+    return ax
+
+
+def graph(result: Any, graph: Any, *, top: int = 40, name: str | None = None, ax: Axes | None = None) -> Axes:
+    """Inclusion on the graph: up to ``top`` likely features, and as many of their neighbours."""
+    from matplotlib.collections import LineCollection
+
+    view = estimates(result, name)
+    links, pip = abs(as_graph(graph, view.features)), style.need_pip(view)
+    core = style.strongest_first(pip, pip >= min(0.1, pip.max()))[: as_count(top, "top")]
+    beside = links[core].sum(axis=0) > 0
+    beside[core] = False
+    nodes = np.r_[core, style.strongest_first(pip, beside)[:top]]
+    links, ax = links[nodes][:, nodes], style.axes(ax, 8, 6)
+    place = _lay_out(links)
+    ax.add_collection(
+        LineCollection(place[np.transpose(links.nonzero())], colors="0.75", linewidths=0.7, zorder=1)
+    )
+    colour: Any = {
+        "c": pip[nodes],
+        "cmap": "Reds",
+        "vmin": 0,
+        "vmax": 1,
+        "edgecolors": "0.4",
+        "linewidths": 0.5,
+    }
+    points = ax.scatter(place[:, 0], place[:, 1], s=25 + 55 * pip[nodes], zorder=2, **colour)
+    ax.figure.colorbar(points, ax=ax, label="Inclusion probability", shrink=0.7)
+    ax.margins(0.1)
+    style.name_points(ax, place[:, 0], place[:, 1], view.features[nodes], np.arange(len(core)))
+    ax.set_axis_off()
+    return ax
+
+
+def _lay_out(links: Any) -> Floats:
+    """Each component by stress majorisation of its path lengths, and the components in rows."""
+    count, component = csgraph.connected_components(links, directed=False)
+    place, shapes = np.zeros((len(component), 2)), []
+    for k in range(count):
+        nodes = np.flatnonzero(component == k)
+        wanted = csgraph.shortest_path(links[nodes][:, nodes], unweighted=True)
+        # Start on a spiral in breadth-first order, which leaves a chain untangled.
+        turn = np.argsort(np.argsort(wanted[wanted.max(axis=1).argmax()], kind="stable")) * 3 / len(nodes)
+        points = np.column_stack([np.sin(turn - 1.5), np.cos(turn - 1.5)]) * wanted.max()
+        for _ in range(200):
+            gaps = points[:, None] - points
+            ratio = wanted**0.85 / np.maximum(np.linalg.norm(gaps, axis=2), 1e-9)
+            points = (ratio[..., None] * gaps).mean(axis=1)
+        place[nodes] = points - points.min(axis=0)
+        shapes.append(np.ptp(points, axis=0) + 1.2)
+    corner, row_height, width = np.zeros(2), 0.0, 1.2 * np.sqrt(np.prod(shapes, axis=1).sum())
+    for k, shape in enumerate(shapes):
+        if corner[0] and corner[0] + shape[0] > width:
+            corner, row_height = np.array([0, corner[1] + row_height]), 0.0
+        place[component == k] += corner
+        corner[0], row_height = corner[0] + shape[0], max(row_height, shape[1])
+    return place * [1, -1]

@@ -1,0 +1,7 @@
+"""Read tables, groups and graphs from files, as people save them. Each assumption gives a warning."""
+
+from shrinkzoo.readers.plink import read_plink
+from shrinkzoo.readers.structure import read_graph, read_groups
+from shrinkzoo.readers.tables import read_table
+
+__all__ = ["read_graph", "read_groups", "read_plink", "read_table"]

@@ -1,0 +1,163 @@
+"""A data table: its header, its identifier column, and each column's type."""
+
+import os
+import re
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from shrinkzoo.models.inputs import as_choice, listed
+from shrinkzoo.readers.cells import Cells, note, read_bytes, read_cells, read_parquet, tidy
+from shrinkzoo.readers.numbers import as_number, as_numbers, find_decimal, is_missing
+
+IDENTIFIER = re.compile(
+    r"(?i:|#?[fi]?id|index|row(name)?s?|unnamed: 0|(sample|subject|patient|row)(id)?|.*[_. ]id)"
+)
+TOTALS = {"total", "totals", "grand total", "sum", "mean", "average"}
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    id: str | None = None,
+    keep: Any = (),
+    drop: Any = (),
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> pd.DataFrame:
+    """Read delimited text, gzip, Parquet or Excel. Each column is float, or text with NaN where missing.
+
+    Parameters
+    ----------
+    id
+        The column that names the rows, or "" for none. By default it is found: see docs/command-line.md.
+        Without one, rows are labelled by their line in the file.
+    keep, drop
+        Columns that are not to be taken for identifiers, and ones to leave out unread.
+    encoding, decimal, sheet
+        For a file that leaves them open.
+    """
+    path = Path(path).expanduser()
+    data = read_bytes(path)
+    frame = read_parquet(path, data)
+    if frame is None:
+        frame = _from_cells(read_cells(path, data, encoding, sheet), decimal, {*drop}, id)
+    else:
+        unnamed = frame.index.names == [None] and frame.index.dtype.kind in "iu"
+        frame = frame.reset_index(drop=unnamed).rename(columns=lambda name: tidy(str(name)))
+        _refuse_repeats(path, list(frame.columns))
+        frame.index = pd.RangeIndex(1, len(frame) + 1, name="row")
+        frame = frame.apply(lambda each: each.astype(float if each.dtype.kind in "biuf" else object))
+    if absent := [name for name in [*drop, *([id] if id else [])] if name not in frame]:
+        raise ValueError(f"{path} has no column {listed(absent)}. It has {listed(frame.columns, 8)}.")
+    frame = frame.drop(columns=list(drop))
+    if id is None:
+        found = [
+            name for place, name in enumerate(frame) if name not in keep and _identifies(frame[name], place)
+        ]
+        if found:
+            note(
+                f"{listed(found)} in {path} names the rows, so it is not a feature. To say otherwise, "
+                "give --id."
+            )
+            frame, id = frame.drop(columns=found[1:]), found[0]
+    if id is None or id not in frame:
+        return frame
+    labels = [int(label) if isinstance(label, float) and label.is_integer() else label for label in frame[id]]
+    return frame.drop(columns=id).set_axis(pd.Index(labels, name=id or "id"))
+
+
+def header_row(cells: Cells) -> tuple[int, int]:
+    """Where the table begins, below any title, and how wide it is."""
+    lengths = Counter(max(i + 1 for i, cell in enumerate(row) if cell != "") for row in cells.rows[:200])
+    width = max(lengths, key=lambda length: (lengths[length], length))
+    for place, row in enumerate(cells.rows[:-1]):
+        filled, following = sum(cell != "" for cell in row), sum(cell != "" for cell in cells.rows[place + 1])
+        remark = str(row[0]).startswith("#") and filled != following
+        short = len(row) < width or row[width - 1] == ""
+        # R leaves the row names' column without a heading.
+        from_r = len(row) == filled == width - 1 > 1 and _has_number(cells.rows[place + 1])
+        if not remark and (
+            not short or from_r or (2 * filled > width > 3 and _has_number(cells.rows[place + 1]))
+        ):
+            return place, width
+    return len(cells.rows) - 1, width
+
+
+def _has_number(row: list[Any]) -> bool:
+    return any(
+        not is_missing(c) and (as_number(c, ".") is not None or as_number(c, ",") is not None) for c in row
+    )
+
+
+def _from_cells(cells: Cells, decimal: str | None, unread: set[str], id: str | None) -> pd.DataFrame:
+    path, (top, width) = cells.path, header_row(cells)
+    names = [str(int(c) if isinstance(c, float) and c.is_integer() else c) for c in cells.rows[top]]
+    body = [
+        each
+        for each in zip(cells.lines[top + 1 :], cells.rows[top + 1 :], strict=True)
+        if each[1] != cells.rows[top]
+    ]
+    while body and _is_footer(body[-1][1], width):
+        note(f"{path}, line {body[-1][0]}: {body.pop()[1][0]!r} was taken for a footer, and left out.")
+    if not body:
+        raise ValueError(f"{path} has a header but no rows.")
+    if any("." in name or "," in name for name in names) and all(
+        _has_number([name]) for name in names if name
+    ):
+        raise ValueError(
+            f"{path}, line {cells.lines[top]}: the first row holds numbers. Add a row of column names."
+        )
+    if len(names) == width - 1:
+        names = ["", *names]
+    for line, row in body:
+        if any(cell != "" for cell in row[len(names) :]) or len(row) < min(width, len(names)):
+            raise ValueError(
+                f"{path}, line {line}: there are {len(row)} cells, but the header has {len(names)}."
+            )
+    lines = [line for line, _ in body]
+    columns = zip(*(row[: len(names)] + [""] * (len(names) - len(row)) for _, row in body), strict=True)
+    named = [
+        (name, column) for name, column in zip(names, columns, strict=True) if name or set(column) != {""}
+    ]
+    if unnamed := [place + 1 for place, (name, _) in enumerate(named) if place and not name]:
+        raise ValueError(f"{path}, line {cells.lines[top]}: column {unnamed[0]} has values but no name.")
+    _refuse_repeats(path, [name for name, _ in named])
+    mark = find_decimal(cells, top + 1) if decimal is None else as_choice(decimal, "decimal", ".,")
+    values = {}
+    for name, column in named:
+        numbers, words = as_numbers(column, mark)
+        labels = name in unread or name == id or (IDENTIFIER.fullmatch(name) and words)
+        if words and not labels and 2 * len(words) <= sum(not is_missing(cell) for cell in column):
+            raise ValueError(
+                f"{path}, line {lines[words[0]]}: {column[words[0]]!r} in column {name!r} is not a number, "
+                "though most of that column's values are. Correct it, or write NA."
+            )
+        texts = (np.nan if is_missing(cell) else str(cell) for cell in column)
+        values[name] = np.fromiter(texts, dtype=object) if words or labels else numbers
+    return pd.DataFrame(values, index=pd.Index(lines, name="line"))
+
+
+def _is_footer(row: list[Any], width: int) -> bool:
+    lone_words = width > 2 and all(cell == "" for cell in row[1:]) and as_number(row[0], ".") is None
+    return (lone_words and not _has_number(row)) or str(row[0]).lower().rstrip(":") in TOTALS
+
+
+def _refuse_repeats(path: Path, names: list[str]) -> None:
+    if repeated := [name for name, times in Counter(names).items() if times > 1]:
+        raise ValueError(f"{path} repeats the column names {listed(repeated)}. Give each column its own.")
+
+
+def _identifies(column: pd.Series, place: int) -> bool:
+    named = IDENTIFIER.fullmatch(str(column.name)) is not None
+    if column.dtype.kind != "f":
+        return column.is_unique and (named or len(column) > 3)
+    if not named and place > 0:
+        return False
+    values = column.to_numpy()
+    counts_up = len(values) > 5 and bool((np.diff(values) == 1).all())
+    return bool((values == np.round(values)).all()) and column.is_unique and (named or counts_up)

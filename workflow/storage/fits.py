@@ -1,0 +1,54 @@
+"""A ``MapFit`` as NetCDF groups."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from shrinkzoo.em import MapFit
+from shrinkzoo.em.result import labelled
+from shrinkzoo.models.groups import NO_GROUPS, Groups
+
+
+def to_groups(fit: MapFit) -> dict[str, xr.Dataset]:
+    """``mode`` has the arrays, and the rest as JSON in ``fields``. ``groups`` and ``modes`` may follow."""
+    values = {field.name: getattr(fit, field.name) for field in fields(fit)}
+    membership, modes = values.pop("groups"), values.pop("modes")
+    values["objective"] = xr.DataArray(fit.objective, dims="iteration")
+    arrays = {name: value for name, value in values.items() if isinstance(value, xr.DataArray)}
+    rest = {k: dict(v) if isinstance(v, Mapping) else v for k, v in values.items() if k not in arrays}
+    groups = {
+        "mode": xr.Dataset(arrays, attrs={"fields": json.dumps(rest, default=lambda number: number.item())})
+    }
+    if len(membership):
+        sizes, members = labelled(membership.sizes, group=membership.names), membership.membership.indices
+        groups["groups"] = xr.Dataset({"size": sizes, "member": ("membership", members)})
+    if modes is not None:
+        position = {label: j for j, label in enumerate(fit.beta.get_index("feature"))}
+        chosen = np.array(
+            [position[label] for labels in modes["features"] for label in labels], dtype=np.int64
+        )
+        groups["modes"] = xr.Dataset.from_dataframe(modes.drop(columns="features")).assign(
+            member=("membership", chosen)
+        )
+    return groups
+
+
+def from_groups(groups: dict[str, xr.Dataset]) -> MapFit:
+    mode = groups["mode"]
+    values: dict[str, Any] = json.loads(mode.attrs["fields"])
+    values |= {str(name): array.rename(None) for name, array in mode.data_vars.items()}
+    values |= {"objective": mode["objective"].to_numpy(), "groups": NO_GROUPS}
+    features = mode.get_index("feature")
+    if "groups" in groups:
+        values["groups"] = Groups.from_sizes(
+            groups["groups"]["size"], groups["groups"]["member"].values, len(features)
+        )
+    if "modes" in groups:
+        table = groups["modes"][["score", "log_likelihood", "size", "starts"]].to_dataframe()
+        members = np.split(groups["modes"]["member"].to_numpy(), np.cumsum(table["size"].to_numpy())[:-1])
+        values["modes"] = table.assign(features=[tuple(features[each]) for each in members])
+    return MapFit(**values)
