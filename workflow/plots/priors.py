@@ -33,6 +33,9 @@ def prior_shapes(
     x, ax, curves = np.linspace(low, high, 1202)[1:-1], style.axes(ax, 5.5, 3.5), []
     for each in [priors] if isinstance(priors, Penalty | str) else priors:
         prior = each if isinstance(each, Penalty) else _with_half_inside(each)
+        if kind == "shrinkage" and prior.prior == "ridge":  # It has one factor for every effect.
+            ax.axvline(1 / (1 + prior.scale**2), color=f"C{len(ax.lines)}", label="ridge")
+            continue
         if kind == "penalty":
             curves.append(prior(x) - prior(1.0))
         else:

@@ -3,6 +3,8 @@
 import multiprocessing
 import os
 import warnings
+from collections import Counter
+from collections.abc import Callable
 from contextlib import nullcontext
 from typing import Any
 
@@ -96,6 +98,8 @@ def sample(
                 kwargs[step.name] = {"sweeps": sweeps, "thin": thin}
         # PyMC's own check is slow for many features, and misreads point masses.
         kwargs |= {"cores": cores, "compute_convergence_checks": False, "random_seed": chain_rng}
+        if cores == 1 and "step" not in kwargs:
+            kwargs["callback"] = _stop_together(tune + draws, kwargs.get("callback"))
         # All that PyMC would compile is run a few times, or does no more than copy values.
         with interpreted() if alone and "step" not in kwargs else nullcontext():
             result = pm.sample(draws, tune=tune, chains=chains, initvals=starts, model=model.root, **kwargs)
@@ -114,6 +118,20 @@ def sample(
         if not diagnosis.ok:
             warnings.warn(" ".join(diagnosis.advice), ConvergenceWarning, stacklevel=2)
     return result
+
+
+def _stop_together(length: int, callback: Callable[..., None] | None) -> Callable[..., None]:
+    """Run one after another, PyMC's chains take Ctrl-C to mean just the current one. This stops the rest."""
+    counts: Counter[int] = Counter()
+
+    def check(trace: Any, draw: Any) -> None:
+        counts[draw.chain] += 1
+        if any(count < length for chain, count in counts.items() if chain != draw.chain):
+            raise KeyboardInterrupt
+        if callback is not None:
+            callback(trace=trace, draw=draw)
+
+    return check
 
 
 def _usable_cores() -> int:

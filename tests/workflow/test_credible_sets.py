@@ -1,0 +1,53 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import shrinkzoo as sz
+from helpers.zoo import build, draw
+
+
+def linked(seed, effects=(0.8, -0.8)):
+    """Ten blocks of four nearly identical columns, with effects on columns 1 and 22."""
+    rng = np.random.default_rng(seed)
+    X = np.repeat(rng.normal(size=(120, 10)), 4, axis=1) + 0.12 * rng.normal(size=(120, 40))
+    return X * rng.choice([-1, 1], 40), rng.normal(size=120), np.array(effects)
+
+
+@pytest.mark.parametrize("prior", ["spike_slab", "ising_spike_slab", "sparse_group_spike_slab", "neg"])
+def test_each_signal_gets_one_set_whose_figures_are_true(prior):
+    X, noise, effects = linked(0)
+    result = draw(build(prior, X, X[:, [1, 22]] @ effects + noise), 500)
+    sets = sz.credible_sets(result)
+    assert sorted({j // 4 for j in members}.pop() for members in sets["features"]) == [0, 5]
+    for row in sets.itertuples():
+        assert row.coverage >= 0.95
+        assert row.purity == pytest.approx(np.abs(np.corrcoef(X[:, row.features].T)).min(), abs=1e-5)
+    pd.testing.assert_frame_equal(sz.credible_sets(result, X=X), sets, atol=1e-5)
+
+
+def test_sets_are_calibrated_and_have_no_member_to_spare():
+    hits = []
+    for seed in range(25):
+        X, noise, effects = linked(seed)
+        result = draw(sz.models.spike_slab(X, X[:, [1, 22]] @ effects + noise), 300, seed)
+        included = sz.estimates.estimates(result).beta.of(np.arange(40)) != 0
+        for row in sz.credible_sets(result).itertuples():
+            hits.append(bool({1, 22} & set(row.features)))
+            assert included[:, row.features].any(axis=1).mean() == pytest.approx(row.coverage)
+            for spare in row.features:
+                assert included[:, [j for j in row.features if j != spare]].any(axis=1).mean() < 0.95
+    assert len(hits) >= 48
+    assert np.mean(hits) >= 0.95 - 3 * np.sqrt(0.95 * 0.05 / 50)
+
+
+def test_noise_has_none_and_modes_are_refused():
+    X, noise, _ = linked(0)
+    model = sz.models.spike_slab(X, noise)
+    result = draw(model)
+    assert sz.credible_sets(result).empty
+    assert {"features", "coverage", "purity"} <= set(sz.credible_sets(result).columns)
+    with pytest.raises(ValueError, match="need a posterior"):
+        sz.credible_sets(sz.fit_map(model))
+    del result.constant_data["shrinkzoo_correlation_factor"]
+    with pytest.raises(ValueError, match="Pass X="):
+        sz.credible_sets(result)

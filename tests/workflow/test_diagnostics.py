@@ -1,0 +1,99 @@
+import arviz as az
+import numpy as np
+import pytest
+
+import shrinkzoo as sz
+from helpers.data import problem
+from helpers.zoo import PROPER, build, draw
+
+X, y = problem(p=8, effects=(2.0, -1.5))
+
+
+@pytest.fixture(scope="module")
+def posterior():
+    return sz.sample(sz.models.spike_slab(X, y, omega=0.01), 400, tune=50, cores=1, quiet=True, random_seed=0)
+
+
+def altered(posterior, feature, values):
+    copy = (
+        posterior.copy()
+        if hasattr(posterior, "groups") and callable(posterior.groups)
+        else posterior.copy(deep=True)
+    )
+    copy.posterior["beta"].values[:, :, feature] = values
+    return copy
+
+
+@pytest.mark.parametrize("prior", PROPER)
+def test_a_good_run_of_any_prior_is_ok(prior):
+    diagnosis = sz.diagnose(draw(build(prior, X, y), 800))
+    assert diagnosis.ok, diagnosis
+    assert diagnosis.problems.empty
+
+
+def test_the_figures_are_arvizs(posterior):
+    table = sz.diagnose(posterior).table
+    assert table.loc["sigma", "r_hat"] == pytest.approx(
+        float(az.rhat(posterior, var_names=["sigma"])["sigma"])
+    )
+    beta = posterior.posterior["beta"].isel(feature=[0]).to_dataset()
+    assert table.loc["beta[0]", "ess_bulk"] == pytest.approx(az.ess(beta)["beta"].item())
+
+
+def test_features_that_are_never_or_rarely_included_are_fine(posterior):
+    once = np.zeros((4, 400))
+    once[2, 100:110] = 0.3
+    diagnosis = sz.diagnose(altered(altered(posterior, 5, 0.0), 6, once))
+    assert diagnosis.ok
+    assert diagnosis.table.loc[["beta[5]", "beta[6]"], "status"].tolist() == [
+        "never included",
+        "rarely included",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("values", "status"),
+    [
+        (np.array([[0.0], [0], [1], [1]]), "chains disagree"),
+        (np.array([[1.0], [1], [2], [2]]), "high R-hat"),
+        (np.random.default_rng(0).normal(size=(4, 400)) + np.array([[5], [5], [5], [8]]), "high R-hat"),
+        (np.tile(2 + np.sin(np.arange(400) * np.pi / 100 + 0.3), (4, 1)), "low ESS"),
+        (1.0, "stuck"),
+        (np.nan, "not finite"),
+    ],
+)
+def test_alarms(posterior, values, status):
+    diagnosis = sz.diagnose(altered(posterior, 5, values))
+    assert not diagnosis.ok
+    assert diagnosis.problems["status"].to_dict() == {"beta[5]": status}
+    assert "'beta[5]'" in diagnosis.advice[0]
+    assert "NOT OK" in diagnosis._repr_html_()
+
+
+def test_the_quick_check_finds_the_worst_entry():
+    result = draw(sz.models.ridge(*problem(p=40)), 400)
+    result.posterior["beta"].values[0, :, 17] += 0.3
+    table = sz.diagnose(result, most=3).table
+    assert table.loc["beta[17]", "status"] == "high R-hat"
+    assert table.filter(like="beta", axis=0)["r_hat"].notna().sum() == 3
+
+
+@pytest.mark.filterwarnings("error")
+def test_sample_warns_of_real_problems_only(monkeypatch):
+    model, options = (
+        sz.models.spike_slab(X, y, omega=1e-9),
+        {"tune": 20, "cores": 1, "quiet": True, "random_seed": 0},
+    )
+    assert not sz.sample(model, 200, **options).posterior["included"][..., 2:].any()
+    monkeypatch.setattr("shrinkzoo.samplers.point_mass.advance", lambda *_: None)
+    with pytest.warns(sz.ConvergenceWarning, match="chains disagree"):
+        sz.sample(model, 200, **options)
+
+
+def test_a_mode():
+    model = sz.models.neg(X, y)
+    assert sz.diagnose(sz.fit_map(model)).ok
+    with pytest.warns(sz.ConvergenceWarning):
+        diagnosis = sz.diagnose(sz.fit_map(model, max_iter=1))
+    assert not diagnosis.ok
+    assert "Raise max_iter" in repr(diagnosis)

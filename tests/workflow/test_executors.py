@@ -1,0 +1,83 @@
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+
+import shrinkzoo as sz
+from helpers.data import problem
+from shrinkzoo.em.parallel import run_tasks
+
+X, y = problem(n=40, p=60)
+Y = pd.DataFrame({"a": y, "flat": 1.0, "gaps": np.where(np.arange(40) % 5, 3 * X[:, 7] + y / 3, np.nan)})
+
+
+@pytest.fixture(scope="module", params=["threads", "processes", "dask"])
+def executor(request):
+    if request.param == "dask":
+        options = {
+            "host": "127.0.0.1",
+            "dashboard_address": None,
+            "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+        }
+        with (
+            LocalCluster(
+                n_workers=2, threads_per_worker=1, worker_dashboard_address="127.0.0.1:0", **options
+            ) as cluster,
+            Client(cluster) as client,
+        ):
+            yield client
+    else:
+        context = multiprocessing.get_context("spawn")
+        with ThreadPoolExecutor(3) if request.param == "threads" else ProcessPoolExecutor(1, context) as pool:
+            yield pool
+
+
+def everything(executor):
+    model, seeded = sz.models.neg(X, y), {"random_seed": 0, "executor": executor}
+    with pytest.warns(UserWarning, match="1 of 3 traits failed.*'flat'.*constant"):
+        scan = sz.fit_many("spike_slab", X, Y, method="mcmc", options={"draws": 20, "tune": 10}, **seeded)
+    assert list(scan) == ["a", "gaps"]
+    assert list(scan.errors) == ["flat"]
+    draws = sz.replicate(np.random.Generator.normal, 5, 10.0, **seeded)
+    folds = sz.kfold(model, 3, method="map", **seeded)
+    return sz.fit_map(model, n_starts=5, **seeded).modes, folds, scan.selected(), pd.DataFrame([dict(draws)])
+
+
+def test_results_do_not_depend_on_who_computes_them(executor):
+    for found, expected in zip(everything(executor), everything(None), strict=True):
+        pd.testing.assert_frame_equal(found, expected, check_exact=True)
+
+
+class Counted(int):
+    sent = 0
+
+    def __reduce__(self):
+        Counted.sent += 1
+        return int, (int(self),)
+
+
+def test_shared_data_are_not_sent_with_each_task(executor):
+    Counted.sent = 0
+    results = run_tasks(divmod, Counted(100), range(20), executor)
+    assert isinstance(results[0], ZeroDivisionError)
+    assert results[1:] == [divmod(100, k) for k in range(1, 20)]
+    assert Counted.sent <= 2
+
+
+def test_a_trait_is_fitted_on_its_own_rows():
+    frame, covariate = (
+        pd.DataFrame(X, np.arange(40) + 100),
+        pd.Series(np.cos(np.arange(40)), np.arange(40) + 100),
+    )
+    traits = Y[["gaps"]].set_axis(frame.index)
+    scan = sz.fit_many(sz.models.neg, frame, traits[::-1], covariates=covariate[::-1], shape=1.0)
+    rows = traits["gaps"].notna()
+    expected = sz.fit_map(
+        sz.models.neg(frame[rows], traits["gaps"][rows], covariates=covariate[rows], shape=1.0)
+    )
+    np.testing.assert_allclose(scan["gaps"].beta, expected.beta)
+    with pytest.raises(TypeError, match="executor must be"):
+        sz.fit_many("neg", X, Y, executor=4)

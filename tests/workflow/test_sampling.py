@@ -1,0 +1,111 @@
+import os
+import signal
+import threading
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+
+import shrinkzoo as sz
+from helpers.data import FAMILIES, problem
+from helpers.zoo import build
+from shrinkzoo.estimates import estimates
+from shrinkzoo.models.compat import group_of
+from shrinkzoo.samplers.point_mass import SpikeSlabTransition
+
+X, y = problem(p=8)
+Y = np.column_stack([y, np.where(np.arange(60) % 7, y + X[:, 3], np.nan) + np.sin(np.arange(60))])
+QUICK = {"tune": 10, "chains": 2, "cores": 1, "quiet": True, "random_seed": 0, "sweeps": 1}
+
+
+@pytest.mark.parametrize("family", [*FAMILIES, "several"])
+def test_the_log_likelihood_is_the_models_own(family):
+    shared = {"covariates": X[:, 7], "offset": np.cos(np.arange(60)) / 3}
+    if family == "several":
+        model = build("group_spike_slab", X[:, :7] + 3, Y, lam=1.0, **shared)
+    else:
+        trials = {"trials": 3} if family == "probit" else {}
+        model = build(
+            "neg", X[:, :7] + 3, problem(family, p=8, **trials)[1], family=family, **trials, **shared
+        )
+    result = sz.sample(model, 5, **QUICK)
+    options = {
+        "extend_inferencedata": False,
+        "progressbar": False,
+        "compile_kwargs": {"mode": "FAST_COMPILE"},
+    }
+    expected = pm.compute_log_likelihood(result, model=model, **options)["y"]
+    assert result.log_likelihood["y"].dims[:2] == expected.dims[:2]
+    np.testing.assert_allclose(result.log_likelihood["y"], expected, rtol=1e-8)
+
+
+def test_thinning_keeps_every_kth_state():
+    model = sz.models.spike_slab(X, y)
+    thinned = sz.sample(model, 40, thin=4, **QUICK | {"tune": 0})
+    expected = sz.sample(model, 10, **QUICK | {"tune": 0, "sweeps": 4})
+    assert thinned.posterior["beta"].equals(expected.posterior["beta"])
+    with pytest.raises(ValueError, match="would keep none"):
+        sz.sample(model, 3, thin=4)
+
+
+@pytest.mark.parametrize(("prior", "response"), [("ising_spike_slab", y), ("sparse_group_spike_slab", Y)])
+def test_nonzero_storage_gives_the_same_posterior(prior, response, tmp_path):
+    model = build(prior, X, response)
+    whole, sparse, threaded = (
+        sz.sample(model, 600, **QUICK | {"sweeps": 3} | options)
+        for options in ({}, {"store": "nonzero"}, {"store": "nonzero", "cores": 2})
+    )
+    assert "beta" not in sparse.posterior
+    table = sz.summary(sparse)
+    pd.testing.assert_frame_equal(sz.summary(threaded), table)
+    for column in "mean", "sd":
+        kept = group_of(sparse, "nonzero_draws")[column]
+        np.testing.assert_allclose(kept, table["estimate" if column == "mean" else "sd"], atol=1e-9)
+    # Four standard errors, for an effective sample size of 300.
+    np.testing.assert_allclose(table["pip"], sz.summary(whole)["pip"], atol=4 * 0.5 * np.sqrt(2 / 300))
+    assert (np.abs(sz.predict(sparse, X) - sz.predict(whole, X)) < 0.1).all(axis=None)
+    assert sz.diagnose(sparse).ok
+    assert sz.credible_sets(sparse)["features"][0] == (0,)
+    assert sz.compare({"whole": whole, "sparse": sparse})["elpd_diff"].max() < 3
+
+    sz.save(sparse, tmp_path / "result.nc")
+    late = sz.load(tmp_path / "result.nc").sel(draw=slice(500, None))
+    features = np.arange(8)
+    expected = estimates(sparse).beta.of(features).reshape(2, 600, -1)[:, 500:]
+    np.testing.assert_array_equal(estimates(late).beta.of(features).reshape(2, 100, -1), expected)
+
+
+def test_nonzero_storage_refuses_what_it_cannot_do():
+    with pytest.raises(ValueError, match="needs a spike-and-slab prior"):
+        sz.sample(sz.models.neg(X, y), store="nonzero")
+    with pm.Model() as model:
+        sz.models.spike_slab(X, y, offset=pm.Normal("level"))
+    with pytest.raises(ValueError, match="one regression and nothing else"):
+        sz.sample(model, store="nonzero")
+
+
+@pytest.mark.parametrize("options", [{"cores": 1}, {"cores": 2}, {"cores": 2, "store": "nonzero"}])
+def test_ctrl_c_keeps_the_draws_so_far(options, monkeypatch):
+    calls, step = [], SpikeSlabTransition.__call__
+
+    def interrupt_at(count):
+        calls.append(threading.get_ident())
+        if len(calls) == count:
+            os.kill(os.getpid(), signal.SIGINT)
+
+    if "store" in options:
+        monkeypatch.setattr(SpikeSlabTransition, "__call__", lambda *a: interrupt_at(1500) or step(*a))
+    else:
+        options = options | {"callback": lambda **_: interrupt_at(150)}
+    result = sz.sample(sz.models.spike_slab(X, y), 20_000, **QUICK | {"chains": 4} | options)
+    assert 30 < result.posterior.sizes["draw"] < 1000
+    assert result.log_likelihood.sizes["draw"] == result.posterior.sizes["draw"]
+    assert {0, 1} <= set(sz.select(result))
+
+
+def test_a_run_too_big_for_memory_is_refused():
+    with pytest.raises(
+        MemoryError, match=r'about [\d,.]+ GB.*thin=, store="nonzero" or log_likelihood=False'
+    ):
+        sz.sample(sz.models.spike_slab(X, y), 10**11)
