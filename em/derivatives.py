@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
+import numpy as np
 import pytensor
 import pytensor.tensor as pt
 
@@ -17,11 +18,11 @@ _LOCK = threading.RLock()
 
 def _compile(inputs: list[Tensor], outputs: list[Tensor]) -> Callable[..., Any]:
     with _LOCK:
-        function = pytensor.function(inputs, outputs, on_unused_input="ignore")
+        function = pytensor.function(inputs, outputs, on_unused_input="ignore", trust_input=True)
 
     def call(*arguments: Any) -> Any:
         with _LOCK:
-            return function(*arguments)
+            return function(*(np.asarray(each, dtype=float) for each in arguments))
 
     return call
 

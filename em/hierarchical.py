@@ -29,7 +29,8 @@ class Hyperparameters:
 
     def __init__(self, prior: Hierarchical) -> None:
         self.prior, self.cauchy = prior, prior.nu is not None
-        self.membership = prior.membership
+        self.membership, self.sizes = prior.membership, prior.groups.sizes
+        self.by_feature = self.membership.T.tocsr()
         self.weight = np.full(self.membership.shape[0], 0.5 if self.cauchy else 0.125)
         self.local = prior.a / self.rate
         self.law = prior.law
@@ -39,7 +40,7 @@ class Hyperparameters:
     @property
     def rate(self) -> Floats:
         """Each feature's b."""
-        return self.prior.floor + self.weight @ self.membership
+        return self.prior.floor + self.by_feature @ self.weight
 
     def given_s(self, size: Floats) -> tuple[Floats, Floats]:
         """The log density of beta given s, and its slope, which is |beta| times equation 13 or 19."""
@@ -66,9 +67,7 @@ class Hyperparameters:
         """Equation 15 or 21, with the group prior's shape and rate added."""
         if len(self.weight):
             shape, prior_rate = self.prior.group_prior
-            weight = (self.prior.a * self.prior.groups.sizes + shape) / (
-                self.membership @ self.local + prior_rate
-            )
+            weight = (self.prior.a * self.sizes + shape) / (self.membership @ self.local + prior_rate)
             self.weight = np.clip(weight, 1 / LIMIT, LIMIT)
 
     def log_density(self) -> float:

@@ -138,7 +138,7 @@ def _lasso_starts(design: Design, rng: np.random.Generator | None) -> list[Float
     penalty = np.sqrt(fit.norms[: design.p]) * (1.0 if rng is None else rng.uniform(0.5, 2, design.p))
     fit.ridge_step(np.zeros(design.p))
     starts, top = [fit.beta.copy()], np.max(np.abs((design.columns @ fit.score)[: design.p]) / penalty)
-    chance = np.sqrt(fit.weight.mean())  # Noise alone gives scores of about this size.
+    chance = np.sqrt(fit.mean_weight)  # Noise alone gives scores of about this size.
     for level in top * 0.75 ** np.arange(1, 30):
         fit.lasso_step(level * penalty, 0.05)
         size = np.count_nonzero(fit.beta)
@@ -186,11 +186,11 @@ class _Run:
 
             support, standardised = (
                 (coef != 0).tobytes(),
-                (coef * np.sqrt(fit.norms * fit.weight.mean()))[coef != 0],
+                (coef * np.sqrt(fit.norms * fit.mean_weight))[coef != 0],
             )
             self.converged = fit.moved < tol
             self.cycles = not self.converged and any(
-                support == then and np.allclose(standardised, values, rtol=0, atol=min(tol, fit.moved / 1e3))
+                support == then and np.abs(standardised - values).max(initial=0) <= min(tol, fit.moved / 1e3)
                 for then, values in seen
             )
             seen.append((support, standardised))
@@ -229,10 +229,10 @@ class _Run:
     def _log_posterior(self, fit: Iwls, rate: float) -> float:
         """Of the pattern, roughly: each coefficient's density is weighed by its conditional width."""
         prior, included = self.prior, fit.beta != 0
-        width = LOG_ROOT_2PI - np.log(fit.norms[: fit.p][included] * fit.weight.mean()) / 2
+        width = LOG_ROOT_2PI - np.log(fit.norms[: fit.p][included] * fit.mean_weight) / 2
         slab = np.sum(np.log(rate / 2) - rate * np.abs(fit.beta[included]) + width)
-        log_odds = self.a + prior.log_odds + self.b * (prior.couplings.graph @ included)
-        pattern = included @ log_odds - np.logaddexp(0, log_odds).sum()
+        log_odds = self.a + prior.log_odds + (self.b and self.b * (prior.couplings.graph @ included))
+        pattern = special.log_expit(np.where(included, log_odds, -log_odds)).sum()
         return float(fit.log_likelihood + slab + pattern)
 
     def result(self, description: Description) -> MapFit:

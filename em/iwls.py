@@ -71,7 +71,7 @@ class Iwls:
             return False
         if (self.spread / design.y_spread) ** design.family.phi_power > 1e-6:
             return False
-        return bool(np.sum(self.coef**2 * self.norms * self.weight.mean() > 1) >= 0.9 * design.n)
+        return bool(np.sum(self.coef**2 * self.norms * self.mean_weight > 1) >= 0.9 * design.n)
 
     def _predict(self, coef: Floats) -> Floats:
         return self.offset + combine(coef, self.design.columns)
@@ -83,6 +83,7 @@ class Iwls:
         )
         self.eta, self.log_likelihood = eta, float(total)
         self.weight = np.maximum(weight, max(1e-12 * weight.max(), 1e-100))
+        self.mean_weight = float(self.weight.sum()) / design.n
 
     def set_spread(self, spread: float) -> None:
         """Change sigma or the dispersion. That counts towards ``moved``."""
@@ -94,6 +95,9 @@ class Iwls:
     def likeliest_spread(self) -> float:
         """The spread that maximises the likelihood at the current coefficients."""
         design = self.design
+        if design.family.name == "gaussian":  # The search below finds the same, more slowly.
+            least = design.y_spread * np.exp(-SPREAD_RANGE)
+            return float(max(np.sqrt(np.mean((design.y - self.eta) ** 2)), least))
 
         def slope(log_spread: float) -> float:
             return float(
@@ -114,7 +118,7 @@ class Iwls:
         One cycle would hand the signal to whichever block comes first, so it cycles until the fit settles.
         """
         variance = np.concatenate([variance, self.fixed_variance])
-        live = variance * self.norms * self.weight.mean() > NEGLIGIBLE
+        live = variance * self.norms * self.mean_weight > NEGLIGIBLE
         coef = np.where(live, self.coef, 0.0)
         root = np.sqrt(self.weight)
         residual = root * (self.eta - self._predict(coef)) + self.score / root
@@ -157,7 +161,7 @@ class Iwls:
         self._expand(self._predict(coef))
 
     def _distance_to(self, coef: Floats) -> float:
-        return float(np.max(np.abs(coef - self.coef) * np.sqrt(self.norms * self.weight.mean())))
+        return float(np.max(np.abs(coef - self.coef) * np.sqrt(self.norms * self.mean_weight)))
 
     def _move_to(self, coef: Floats, penalty: Callable[[Floats], Any]) -> None:
         before = self.log_likelihood - penalty(self.coef) if self.started else -np.inf

@@ -168,7 +168,7 @@ class _Run:
         """In place of annealing, which would fill the model: a lasso path down to the level of the noise."""
         fit = self.fit
         fit.ridge_step(np.zeros(fit.p))
-        unit = np.sqrt(fit.norms[: fit.p] * fit.weight.mean()) * (
+        unit = np.sqrt(fit.norms[: fit.p] * fit.mean_weight) * (
             1 if rng is None else rng.uniform(0.7, 1.4, fit.p)
         )
         level, floor = (

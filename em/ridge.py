@@ -1,12 +1,22 @@
 """Ridge regression with a variance for each coefficient, in the smaller of n and p."""
 
 import numpy as np
-from scipy.linalg import LinAlgError, cho_solve, cholesky, solve_triangular
+from scipy.linalg import LinAlgError
+from scipy.linalg.blas import dsyrk
+from scipy.linalg.lapack import dpotrf, dpotrs, dtrtrs
 
 from shrinkzoo.models.arrays import Floats
 
 STIFF = 1e7
 """Past this ratio of prior to sampling variance, Woodbury's identity loses too many digits."""
+
+
+def _cholesky(matrix: Floats) -> Floats:
+    """LAPACK is called directly here: at these sizes, SciPy's checks take as long as the work."""
+    lower, failed = dpotrf(matrix, lower=True)
+    if failed:
+        raise LinAlgError("The normal equations are not positive definite.")
+    return lower
 
 
 class Ridge:
@@ -24,9 +34,7 @@ class Ridge:
         self.stiff_rows = rows
         if self.soft.any():
             self.soft_rows = rows[self.soft] * np.sqrt(variance[self.soft])[:, None]
-            self.noise = cholesky(
-                np.eye(n) + self.soft_rows.T @ self.soft_rows, lower=True, check_finite=False
-            )
+            self.noise = _cholesky(dsyrk(1.0, self.soft_rows.T, 1.0, np.eye(n, order="F"), lower=True))
             self.stiff_rows = self._whiten(rows[~self.soft].T).T
         self.precision = self._factorise(self.stiff_rows, variance[~self.soft])
 
@@ -42,22 +50,20 @@ class Ridge:
                 )
         matrix = rows @ rows.T + np.diag(1 / variance)
         try:
-            return cholesky(matrix, lower=True, check_finite=False)
+            return _cholesky(matrix)
         except LinAlgError:  # Collinear columns that are barely shrunk: break the tie.
-            return cholesky(matrix + np.diag(1e-11 * np.diag(matrix)), lower=True, check_finite=False)
+            return _cholesky(matrix + np.diag(1e-11 * np.diag(matrix)))
 
     def _whiten(self, vectors: Floats, transposed: bool = False) -> Floats:
         if self.noise is None or vectors.size == 0:
             return vectors
-        return solve_triangular(self.noise, vectors, lower=True, trans=transposed, check_finite=False)
+        return dtrtrs(self.noise, vectors, lower=True, trans=transposed)[0]
 
     def solve(self, target: Floats) -> Floats:
         coef = np.zeros(len(self.variance))
         residual = self._whiten(target)
         if len(self.precision):
-            coef[~self.soft] = cho_solve(
-                (self.precision, True), self.stiff_rows @ residual, check_finite=False
-            )
+            coef[~self.soft] = dpotrs(self.precision, self.stiff_rows @ residual, lower=True)[0]
         if self.noise is not None:
             residual = self._whiten(residual - coef[~self.soft] @ self.stiff_rows, transposed=True)
             coef[self.soft] = np.sqrt(self.variance[self.soft]) * (self.soft_rows @ residual)
@@ -66,7 +72,7 @@ class Ridge:
     def influence(self) -> Floats:
         """(k, n): the matrix that ``solve`` applies to its target."""
         if self.noise is None:
-            return cho_solve((self.precision, True), self.stiff_rows, check_finite=False)
+            return dpotrs(self.precision, self.stiff_rows, lower=True)[0]
         return np.column_stack([self.solve(unit) for unit in np.eye(len(self.noise))])
 
     def posterior_variances(self) -> Floats:

@@ -65,7 +65,7 @@ def blocks(count: int, width: int) -> Iterator[slice]:
 
 def combine(coef: Floats, columns: Any) -> Floats:
     """coef @ columns, reading only the columns that some coefficient uses."""
-    active = np.flatnonzero(coef.reshape(-1, coef.shape[-1]).any(axis=0))
+    active = np.flatnonzero(coef if coef.ndim == 1 else coef.any(axis=0))
     if isinstance(columns, np.ndarray) and 3 * len(active) >= len(columns):
         return coef @ columns
     total = np.zeros((*coef.shape[:-1], columns.shape[1]))

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
+from importlib import import_module
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -61,6 +62,11 @@ def from_groups(groups: dict[str, xr.Dataset]) -> Posterior:
 
     with warnings.catch_warnings(action="ignore"):  # Of groups that it has no name for.
         return az.InferenceData(**groups)
+
+
+def statistics() -> Any:
+    """The module that has ArviZ's ``rhat``, ``ess`` and ``loo``. It is slow to import."""
+    return import_module("arviz" if pm.__version__.startswith("5.") else "arviz_stats")
 
 
 def loo_terms(loo: Any) -> tuple[Any, Any]:

@@ -20,7 +20,7 @@ from shrinkzoo.models.arrays import Floats, Tensor
 from shrinkzoo.models.calibration import EXPECTED_SIZE
 from shrinkzoo.models.design import Design, prepare
 from shrinkzoo.models.distributions.ising import Couplings, Ising
-from shrinkzoo.models.distributions.law import Stream, add_variable
+from shrinkzoo.models.distributions.law import Stream, add_variable, along
 from shrinkzoo.models.graph import as_graph
 from shrinkzoo.models.groups import NO_GROUPS
 from shrinkzoo.models.inputs import as_choice, as_feature_vector, as_number, as_probability, as_real
@@ -102,7 +102,12 @@ class SpikeSlab:
         if self.b is None:
             variables["b"] = pm.HalfNormal("b", self.b_scale)
         included = Ising(
-            "included", self.couplings, a, variables.get("b", self.b), log_odds=self.log_odds, dims=features
+            "included",
+            self.couplings,
+            a,
+            variables.get("b", self.b),
+            log_odds=self.log_odds,
+            **along(features),
         )
         rate = variables.get("alpha", self.alpha) * np.sqrt(design.n - 1) / design.unit[: design.p] / sigma
         beta = add_variable("beta", LaplaceOrZero(), included, rate, dims=features)

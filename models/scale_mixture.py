@@ -11,7 +11,7 @@ import scipy.special
 
 from shrinkzoo.models.arrays import Floats, Tensor
 from shrinkzoo.models.design import Design
-from shrinkzoo.models.distributions.law import add_variable
+from shrinkzoo.models.distributions.law import add_variable, along
 from shrinkzoo.models.distributions.mixture import GammaRatio
 from shrinkzoo.models.groups import NO_GROUPS, Groups
 from shrinkzoo.models.regression import add_dimension
@@ -33,9 +33,9 @@ class Weights:
     def add_to_model(self) -> Tensor:
         dims = None if self.scalar else add_dimension("group", self.groups.names)
         if self.law == "half_cauchy":
-            return pm.HalfCauchy(self.name, self.rate, dims=dims)
+            return pm.HalfCauchy(self.name, self.rate, **along(dims))
         return (pm.Gamma if self.law == "gamma" else pm.InverseGamma)(
-            self.name, self.shape, self.rate, dims=dims
+            self.name, self.shape, self.rate, **along(dims)
         )
 
     def quantile(self, level: Any) -> Floats:

@@ -12,6 +12,7 @@ from scipy import optimize, special
 from shrinkzoo.crossval import kfold
 from shrinkzoo.em import MapFit
 from shrinkzoo.estimates import estimates
+from shrinkzoo.models import compat
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.compat import from_groups, group_of, loo_terms
 from shrinkzoo.models.description import describe
@@ -110,8 +111,7 @@ def _need_mapping(candidates: Any) -> None:
 
 def _leave_one_out(key: str, result: Any, name: str | None) -> tuple[Floats, Floats, float, int]:
     """The response, each row's elpd, the effective number of parameters, and how many rows failed."""
-    import arviz as az  # Slow to import, and a mode has no use for it.
-
+    az = compat.statistics()
     response, pointwise = estimates(result, name).prefix + "y", group_of(result, "log_likelihood")
     if pointwise is None or response not in pointwise:
         raise ValueError(f"{key!r} has no log likelihood. Use sample, or pm.compute_log_likelihood on it.")

@@ -113,7 +113,7 @@ def _unit_rows(rows: Floats) -> Floats:
 
 
 def record_correlations(view: Estimates, description: Description) -> dict[str, xr.DataArray]:
-    """The constants for a result. The factor is triangular, so it shows no individual's data."""
+    """The constants for a result. The factor has the columns' products, but not their rows."""
     design, tag, constants = description.design, view.prefix.replace("::", "_"), {}
     if "point_mass" in view.about:
         counts = np.diff(view.beta.included.indptr)

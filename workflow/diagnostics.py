@@ -11,6 +11,7 @@ import xarray as xr
 
 from shrinkzoo.em import MapFit
 from shrinkzoo.estimates import Estimates, estimates, regressions_in
+from shrinkzoo.models import compat
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.compat import group_of
 from shrinkzoo.models.inputs import as_count, listed
@@ -153,8 +154,7 @@ def _agreement(shares: Floats, length: int) -> pd.DataFrame:
 
 def _mixing(values: Floats, most: int | None) -> pd.DataFrame:
     """For (chains, draws, scalars)."""
-    import arviz as az  # Slow to import, and a mode has no use for it.
-
+    az = compat.statistics()
     finite, moves = np.isfinite(values).all(axis=(0, 1)), (values != values[:1, :1]).any(axis=(0, 1))
     chosen = np.flatnonzero(finite & moves)
     if most is not None and len(chosen) > most:

@@ -18,6 +18,7 @@ from pymc.distributions.distribution import SymbolicRandomVariable, _support_poi
 from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is_none
 from pymc.logprob.abstract import _logprob
 from pymc.pytensorf import normalize_rng_param
+from pytensor.tensor.basic import infer_static_shape
 from pytensor.tensor.random.utils import normalize_size_param
 
 from shrinkzoo.models.arrays import Tensor
@@ -68,11 +69,19 @@ class LawRV(SymbolicRandomVariable):
         rng, size = normalize_rng_param(rng), normalize_size_param(size)
         if rv_size_is_none(size):
             size = implicit_size_from_params(*params, ndims_params=cls.ndims_params)
-        # Fresh inputs keep the inner graph apart from the model's, even if two parameters are the same.
-        inner = [param.type() for param in params]
-        stream = Stream(rng, size)
-        draws = cls.law.draw(stream, *inner)
-        return cls(inputs=[rng, size, *inner], outputs=[stream.rng, draws])(rng, size, *params)
+        kinds = tuple(variable.type for variable in (rng, size, *params))
+        kind: Any = cls
+        return _operation(kind, kinds, infer_static_shape(list(size))[1])(rng, size, *params)
+
+
+@lru_cache(maxsize=256)
+def _operation(kind: Any, inputs: tuple[Any, ...], shape: tuple[int | None, ...]) -> LawRV:
+    """Building its inner graph takes longer than fitting a small model, so models of one form share it."""
+    rng, size, *params = (each() for each in inputs)
+    known = [size[axis] if length is None else length for axis, length in enumerate(shape)]
+    stream = Stream(rng, normalize_size_param(known))
+    draws = kind.law.draw(stream, *params)
+    return kind(inputs=[rng, size, *params], outputs=[stream.rng, draws])
 
 
 @_logprob.register(LawRV)
@@ -102,11 +111,24 @@ def rv_type(law: Any, n_params: int) -> type[LawRV]:
 def add_variable(name: str, law: Any, *params: Tensor, **kwargs: Any) -> Tensor:
     """Add a variable that follows ``law`` to the open model. ``kwargs`` are those of any distribution."""
 
+    kind = rv_type(law, len(params))
+
     class Variable(pm.Distribution):
-        rv_op = rv_type(law, len(params)).rv_op
+        rv_op, rv_type = kind.rv_op, kind
 
         @classmethod
         def dist(cls, *args: Tensor, **options: Any) -> Tensor:
             return super().dist(as_floats(*args), **options)
 
-    return Variable(name, *params, **kwargs)
+    return Variable(name, *params, **along(kwargs.pop("dims", None)), **kwargs)
+
+
+def along(dims: str | tuple[str, ...] | None) -> dict[str, Any]:
+    """``dims`` and ``shape`` for a distribution. PyTensor is slow to work out a shape that is not given."""
+    if dims is None:
+        return {}
+    coords = pm.modelcontext(None).coords
+    return {
+        "dims": dims,
+        "shape": tuple(len(coords[dim]) for dim in ([dims] if isinstance(dims, str) else dims)),
+    }

@@ -12,7 +12,10 @@ import shrinkzoo as sz
 from helpers.data import correlated, log_likelihood, problem
 from helpers.proofs import Z_LIMIT, importance_mean_and_error, joint_z_scores, mean_and_error, run_chain
 from shrinkzoo.models.description import describe
+from shrinkzoo.models.design import prepare
 from shrinkzoo.samplers import SpikeSlabGibbs
+from shrinkzoo.samplers.data import KernelData
+from shrinkzoo.samplers.kernels.slab import moves
 from shrinkzoo.samplers.point_mass import SpikeSlabTransition
 
 PLAIN, ISING = sz.models.spike_slab, sz.models.ising_spike_slab
@@ -50,6 +53,22 @@ def small_model(family, n, graph):
 )
 def test_the_step_keeps_the_joint_distribution(family, n, graph, replicates):
     assert np.abs(joint_z_scores(small_model(family, n, graph), replicates, sweeps=9)).max() < Z_LIMIT
+
+
+def test_many_included_effects_are_redrawn_in_blocks_that_keep_the_joint_distribution():
+    rng, n, p = np.random.default_rng(0), 30, 5 * moves.BLOCK // 2
+    design = prepare(*problem(n=n, p=p, rho=0.7), intercept=False, sigma=1.0, standardize=False)
+    data, changes = KernelData(design, design.columns).problem, []
+    for _ in range(3000):
+        coef = rng.laplace(0, 1 / 3, p)
+        y = coef @ design.columns + rng.normal(size=n)
+        eta, before = coef @ design.columns, coef.copy()
+        moves.draw_included(rng, data, 3.0, moves.Fit(coef, eta, y - eta, np.ones(n), design.norms))
+        np.testing.assert_allclose(eta, coef @ design.columns, atol=1e-8)
+        assert (coef != before).all()
+        old, new = ([np.sum((y - b @ design.columns) ** 2), np.abs(b).sum(), b @ b] for b in (before, coef))
+        changes.append(np.subtract(new, old))
+    assert np.abs(np.mean(changes, axis=0) / stats.sem(changes, axis=0)).max() < Z_LIMIT
 
 
 def forgotten_cycles(transition):

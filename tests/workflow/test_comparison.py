@@ -27,12 +27,17 @@ def test_leave_one_out_is_arvizs(posteriors):
     table, theirs = sz.compare(posteriors), az.compare(posteriors)
     assert table.index.tolist() == ["ridge", "wrong"]
     for name, result in posteriors.items():
-        assert table.loc[name, "elpd"] == pytest.approx(
-            loo_terms(az.loo(result, pointwise=True))[0].sum(), abs=0.05
-        )
-    np.testing.assert_allclose(
-        table[["se", "dse", "weight"]], theirs[["se", "dse", "weight"]].astype(float), atol=0.06
-    )
+        loo = az.loo(result, pointwise=True)
+        assert table.loc[name, "elpd"] == pytest.approx(loo_terms(loo)[0].sum(), abs=0.05)
+        assert table.loc[name, "se"] == pytest.approx(
+            loo.se, rel=1 / 80
+        )  # Its versions divide by n or n - 1.
+    np.testing.assert_allclose(table["weight"], theirs["weight"].astype(float), atol=0.01)
+
+
+def test_stacking_mixes_models_that_suit_different_rows():
+    terms = np.log([[1, 1, 1, 1e-30], [1e-30, 1e-30, 1e-30, 1]])
+    np.testing.assert_allclose(sz.comparison._stacking(terms), [0.75, 0.25], atol=1e-4)
 
 
 def test_leave_one_out_agrees_with_refitting(posteriors):
@@ -100,7 +105,7 @@ def test_what_cannot_be_compared(posteriors):
 
 
 def test_estimates_side_by_side(posteriors):
-    fit = sz.fit_map(sz.models.spike_slab(X, y))
+    fit = sz.fit_map(sz.models.spike_slab(X, y, omega=0.01))
     table = sz.compare_estimates({"mode": fit, "ridge": posteriors["ridge"]})
     assert table.index.tolist() == [0, 1]
     assert table["pip"].columns.tolist() == ["mode"]

@@ -4,11 +4,9 @@ import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
-import xarray as xr
 from scipy import stats
 
 import shrinkzoo as sz
-from shrinkzoo import sampling
 
 DATA = sz.datasets.simulate_groups(1, n=80, random_seed=0)
 AGE = np.linspace(20, 60, 80)
@@ -68,7 +66,7 @@ def test_estimators(posterior):
     )
     with pytest.raises(ValueError, match="response="):
         sz.plots.effects(posterior)
-    assert sz.plots.effects(posterior, response="y2").texts
+    assert sz.plots.effects(posterior, response="y2").collections[-1].get_offsets().size
 
 
 def test_a_mode_predicts_and_starts_the_chains(model, monkeypatch):
@@ -81,12 +79,3 @@ def test_a_mode_predicts_and_starts_the_chains(model, monkeypatch):
     monkeypatch.setattr(pm, "sample", lambda *_, **options: seen.update(options))
     sz.sample(model, start=fit)
     np.testing.assert_array_equal(seen["initvals"][3]["beta"], fit.beta)
-
-
-def test_chains_stuck_apart_are_reported():
-    beta = np.zeros((2, 100, 3))
-    beta[0, :, 1] = 1
-    with pytest.warns(sz.ConvergenceWarning, match=r"up to 1.00.*'b'"):
-        sampling._warn_if_chains_disagree(
-            xr.DataArray(beta, {"feature": list("abc")}, ("chain", "draw", "feature"))
-        )

@@ -48,9 +48,10 @@ def test_everything_comes_back(prior, tmp_path):
     )
     posterior = sz.sample(model, 10, tune=5, chains=2, cores=1, quiet=True)
     for result in sz.fit_map(model, n_starts=3, random_seed=0), posterior:
-        sz.save(result, tmp_path / "result.nc")
-        assert_same(sz.load(tmp_path / "result.nc"), result)
-        opened = az.from_netcdf(tmp_path / "result.nc")
+        path = tmp_path / f"{type(result).__name__}.nc"
+        sz.save(result, path)
+        assert_same(sz.load(path), result)
+        opened = az.from_netcdf(path)
         assert "beta" in opened["mode" if isinstance(result, sz.MapFit) else "posterior"]
 
 
@@ -92,7 +93,8 @@ def test_files_of_format_1_still_open(name):
 def test_a_new_process_summarises_and_predicts(tmp_path):
     result = draw(sz.models.neg(X, y))
     sz.save(result, tmp_path / "result.nc")
-    code = "import shrinkzoo as sz; r = sz.load('result.nc'); print(sz.select(r), sz.predict(r, [[1, 2, 3, 4]])[0])"
+    code = "import shrinkzoo as sz; r = sz.load('result.nc'); "
+    code += "print(sz.select(r), sz.predict(r, [[1, 2, 3, 4]])[0])"
     printed = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
     assert printed.strip() == f"{sz.select(result)} {sz.predict(result, [[1, 2, 3, 4]])[0]}"
 

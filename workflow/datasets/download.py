@@ -40,15 +40,24 @@ SOURCES = {
 """The URL and SHA-256 of each file."""
 
 
+def _folder() -> Path:
+    import pooch  # Slow to import, and seldom needed.
+
+    return Path(os.environ.get("SHRINKZOO_DATA") or pooch.os_cache("shrinkzoo")).expanduser()
+
+
+def is_downloaded(name: str) -> bool:
+    return (_folder() / name).exists()
+
+
 def fetch(name: str) -> Path:
     """The file's path in ``SHRINKZOO_DATA`` (by default the user's cache folder), downloaded if need be.
 
     A download takes the file's name only once its checksum matches.
     """
-    import pooch  # Slow to import, and seldom needed.
+    import pooch
 
-    url, checksum = SOURCES[name]
-    folder = Path(os.environ.get("SHRINKZOO_DATA") or pooch.os_cache("shrinkzoo")).expanduser()
+    (url, checksum), folder = SOURCES[name], _folder()
     path = folder / name
     if path.exists():
         if pooch.file_hash(str(path)) != checksum:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import signal
+import scipy
 
 from shrinkzoo.datasets.dataset import Dataset
 from shrinkzoo.models.arrays import Floats
@@ -89,7 +89,7 @@ def autocorrelated(rng: np.random.Generator, n: int, p: int, rho: float) -> Floa
         raise ValueError(f"rho must be strictly between -1 and 1, not {rho}.")
     shocks = rng.normal(size=(as_count(n, "n", 2), p))
     shocks[:, 1:] *= np.sqrt(1 - rho**2)
-    return signal.lfilter([1], [1, -rho], shocks, axis=1)
+    return scipy.signal.lfilter([1], [1, -rho], shocks, axis=1)
 
 
 def feature_names(p: int) -> pd.Index:

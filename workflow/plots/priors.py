@@ -41,9 +41,12 @@ def prior_shapes(
         else:
             curves.append(getattr(prior, "shrinkage_density" if kind == "shrinkage" else kind)(x))
         ax.plot(
-            x, curves[-1], label=prior.prior + ("" if prior.shape is None else f", shape {prior.shape:g}")
+            x,
+            curves[-1],
+            f"C{len(ax.lines)}",
+            label=prior.prior + ("" if prior.shape is None else f", shape {prior.shape:g}"),
         )
-    if kind != "penalty":  # A pole would flatten all the rest.
+    if curves and kind != "penalty":  # A pole would flatten all the rest.
         ax.set_ylim(0, 1.3 * np.quantile(curves, 0.96, axis=1).max())
     ax.set(xlabel=TITLES[kind][0], ylabel=TITLES[kind][1], xlim=(low, high))
     ax.legend(frameon=False, fontsize="small")
