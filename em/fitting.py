@@ -77,6 +77,9 @@ def fit_map(
         ``noise``, for those priors with a Gaussian response: "refit" (the default) estimates
         sigma beforehand. "joint" takes the joint mode under sigma**2 ~ InvGamma(``noise_prior``), by
         default (1, 1) in the response's own units.
+
+        ``init_sigma``, for ``neg_group``'s joint mode: where sigma starts. By default, at the response's
+        standard deviation. The paper starts from 1.
     """
     model = pm.modelcontext(model)
     description = describe(model)

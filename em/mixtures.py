@@ -38,6 +38,8 @@ class Settings:
     """(c, d) in working units, where sigma is part of the mode."""
     max_iter: int
     tol: float
+    init_sigma: float | None = None
+    """In working units, where the joint mode is not to start from the response's spread."""
 
 
 def fit_shrinkage(
@@ -77,6 +79,7 @@ def fit_pathways(
     anneal: float | None = None,
     noise: str | None = None,
     noise_prior: tuple[float, float] = (1.0, 1.0),
+    init_sigma: float | None = None,
 ) -> tuple[float, MapFit]:
     """Sections 4.1 (``algorithm="normal"``) and 4.2 (``"laplace"``) of Ročková and Lesaffre."""
     algorithm = as_choice(algorithm, "algorithm", ["laplace", "normal"])
@@ -84,7 +87,11 @@ def fit_pathways(
     description = replace(description, prior=replace(prior, base=np.full(description.design.p, prior.em_g)))
     noise = prior.noise if noise is None else noise
     settings = Settings(algorithm, anneal, False, *_noise(description, noise, noise_prior), max_iter, tol)
-    fit = _run(description, start, rng, settings)
+    if init_sigma is not None:
+        if settings.noise_prior is None:
+            raise ValueError('init_sigma needs noise="joint". To hold sigma, give it to the factory.')
+        init_sigma = as_number(init_sigma, "init_sigma") / description.design.y_scale
+    fit = _run(description, start, rng, replace(settings, init_sigma=init_sigma))
     return fit.objective[-1], fit
 
 
@@ -128,6 +135,8 @@ class _Run:
         self.description, self.settings, prior = description, settings, description.prior
         self.learns_weights = isinstance(prior, Pathways)
         self.fit = Iwls(description.design, start, settings.sigma)
+        if settings.init_sigma is not None:
+            self.fit.set_spread(settings.init_sigma)
         n_weights = prior.membership.shape[0]
         self.penalty = Penalty(
             prior, np.ones(n_weights) if self.learns_weights else np.full(n_weights, prior.scale)

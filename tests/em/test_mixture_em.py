@@ -165,6 +165,14 @@ def test_the_joint_mode_has_the_pattern_of_table_1(a):
     assert sz.select(fit, hierarchical=True) == data.beta.index[data.beta != 0].tolist()
 
 
+def test_the_rescaled_prior_finds_the_effects_from_the_papers_start():
+    data = sz.datasets.simulate_blocks(random_seed=0)
+    model = sz.models.neg_group(data.X, data.y, groups=data.groups, g="rescaled", standardize=False)
+    fit = sz.fit_map(model, init=1.0, init_sigma=1.0, noise="joint", tol=1e-4)
+    assert sz.select(fit, hierarchical=True) == data.beta.index[data.beta != 0].tolist()
+    np.testing.assert_allclose(fit.group_weight[[0, 2]], 5, rtol=0.05)
+
+
 def test_sandwich_errors_become_whites_when_nothing_is_shrunk():
     X, y = problem(n=200, p=3, effects=(1e4, -1e4, 1e4))
     y = y + 3 * X[:, 0] * np.random.default_rng(1).normal(size=200)
@@ -198,6 +206,7 @@ def test_units_and_row_order_change_nothing(seed, name, power):
         ({"anneal": 0.5}, "at least 1"),
         ({"algorithm": "newton"}, "algorithm must be"),
         ({"noise": "joint"}, "Gaussian"),
+        ({"init_sigma": 1.0}, "init_sigma needs"),
     ],
 )
 def test_bad_options(options, message):
