@@ -1,5 +1,6 @@
 """The Ising distribution on a sparse graph."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,9 @@ from shrinkzoo.models.arrays import Floats, Tensor
 from shrinkzoo.models.distributions.law import as_floats
 from shrinkzoo.models.graph import as_graph
 from shrinkzoo.models.numerics import ising
+
+# These two spend their time in compiled kernels already, so PyTensor's notice gives a user nothing to act on.
+warnings.filterwarnings("ignore", "Numba will use object mode to run (IsingRV|LogNormaliser)")
 
 
 class Couplings:

@@ -85,6 +85,15 @@ def test_nonzero_storage_refuses_what_it_cannot_do():
         sz.sample(model, store="nonzero")
 
 
+@pytest.fixture
+def interruptible():
+    """A shell starts its background jobs with Ctrl-C ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("interruptible")
 @pytest.mark.parametrize("options", [{"cores": 1}, {"cores": 2}, {"cores": 2, "store": "nonzero"}])
 def test_ctrl_c_keeps_the_draws_so_far(options, monkeypatch):
     calls, step = [], SpikeSlabTransition.__call__

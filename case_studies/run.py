@@ -1,0 +1,60 @@
+"""Execute the notebooks, and save their outputs in place."""
+
+import argparse
+import os
+import re
+from pathlib import Path
+
+import nbformat
+from nbclient import NotebookClient
+
+from shrinkzoo.datasets.download import is_downloaded
+
+FOLDER = Path(__file__).parent
+NEEDS = {"p53": "pathway.dat.RData", "hopx": "data.X.rda", "mice": "mice.RData", "birthwt": "Birthwt.RData"}
+# Warnings are part of the lessons, but the paths in them belong to one machine.
+PLAIN_WARNINGS = """
+import logging, warnings
+logging.disable(logging.INFO)
+warnings.formatwarning = lambda message, kind, *_, **__: f"{kind.__name__}: {message}\\n"
+"""
+REDUCED = """
+import shrinkzoo as sz
+def _with(function, **changes):
+    return lambda *args, **kwargs: function(*args, **kwargs | changes)
+_sample, _kfold, _fit_map = sz.sample, sz.kfold, sz.fit_map
+sz.sample = _with(_sample, draws=25, tune=15, chains=2, sweeps=1)
+sz.fit_map = lambda model, n_starts=1, **kwargs: _fit_map(model, n_starts=min(n_starts, 3), **kwargs)
+def _small_kfold(model, folds, **kwargs):
+    short = {"draws": 10, "tune": 5, "chains": 1, "sweeps": 1} if kwargs.get("method") != "map" else {}
+    return _kfold(model, 2, **kwargs | short)
+sz.kfold = sz.comparison.kfold = _small_kfold
+"""
+
+
+def run(path: Path, reduced: bool) -> None:
+    notebook = nbformat.read(path, as_version=4)
+    loaders = set(re.findall(r"load_(\w+)\(", "".join(cell.source for cell in notebook.cells)))
+    if reduced and (
+        absent := [NEEDS[name] for name in loaders & set(NEEDS) if not is_downloaded(NEEDS[name])]
+    ):
+        print(f"{path.name}: skipped, since {absent[0]} has not been downloaded", flush=True)
+        return
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(PLAIN_WARNINGS + (REDUCED if reduced else "")))
+    options = {"record_timing": False, "coalesce_streams": True, "resources": {"metadata": {"path": FOLDER}}}
+    NotebookClient(notebook, timeout=1800, **options).execute()
+    del notebook.cells[0]
+    if not reduced:
+        temporary = path.with_suffix(".part")
+        nbformat.write(notebook, temporary)
+        os.replace(temporary, path)
+    print(f"{path.name}: ran", flush=True)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("notebooks", nargs="*", type=Path, help="by default, all")
+    parser.add_argument("--reduced", action="store_true", help="use short chains, download and save nothing")
+    arguments = parser.parse_args()
+    for each in arguments.notebooks or sorted(FOLDER.glob("*.ipynb")):
+        run(each, arguments.reduced)
