@@ -1,71 +1,62 @@
-"""Time and effective sample size on the real data sets, with default settings. See docs/performance.md."""
+"""Time and mixing on the real data sets, with default settings. Name cases, or run them all."""
 
 import sys
-import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-import arviz as az
-import pandas as pd
 import pymc as pm
+from timing import timed
 
 import shrinkzoo as sz
+from shrinkzoo.datasets import load_golub, load_hopx, load_listeria, load_mice, load_p53
 
-SEEDS = range(3)
-
-
-def listeria(factory: Callable[..., pm.Model]) -> pm.Model:
-    data = sz.datasets.load_listeria()
-    return factory(data.X, data.y, groups=data.groups, family="binomial")
-
-
-def golub() -> pm.Model:
-    data = sz.datasets.load_golub()
-    return sz.models.neg(data.X, data.y, family="probit")
-
-
-def p53() -> pm.Model:
-    data = sz.datasets.load_p53(log=True)
-    return sz.models.neg_group(data.X, data.y, groups=data.groups, family="binomial")
-
-
-CASES: dict[str, tuple[Callable[[], pm.Model], dict[str, Any]]] = {
-    "listeria-de": (lambda: listeria(sz.models.hierarchical_de), {}),
-    "listeria-cauchy": (lambda: listeria(sz.models.hierarchical_cauchy), {}),
-    "golub": (golub, {"n_starts": 100}),
-    "p53": (p53, {}),
+BINARY = {"family": "binomial"}
+CASES: dict[str, tuple[Callable[[], sz.datasets.Dataset], Callable[..., pm.Model], dict[str, Any]]] = {
+    "listeria": (load_listeria, sz.models.hierarchical_de, BINARY),
+    "golub": (load_golub, sz.models.neg, {"family": "probit"}),
+    "p53": (partial(load_p53, log=True), sz.models.neg_group, BINARY),
+    "hopx": (load_hopx, sz.models.sparse_group_spike_slab, {}),
+    "mice-alp": (partial(load_mice, "Biochem.ALP"), sz.models.ising_spike_slab, {}),
+    "mice-hdl": (partial(load_mice, "Biochem.HDL"), sz.models.ising_spike_slab, {}),
 }
 
 
-def timed(function: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[Any, float]:
-    started = time.perf_counter()
-    return function(*args, **kwargs), time.perf_counter() - started
-
-
-def measure(model: pm.Model, em_options: dict[str, Any], seed: int) -> dict[str, float]:
-    _, em_seconds = timed(sz.fit_map, model, random_seed=seed, **em_options)
-    posterior, seconds = timed(sz.sample, model, random_seed=seed, quiet=True)
-    row = {"EM s": em_seconds, "MCMC s": seconds}
-    for name in {"beta", "group_weight"} & set(posterior.posterior.data_vars):
-        row[f"{name} R-hat"] = float(az.rhat(posterior, var_names=[name])[name].max())
-        row[f"{name} ESS"] = float(az.ess(posterior, var_names=[name])[name].min())
-    return row
-
-
-def main(names: list[str]) -> None:
-    for name in names:
-        build, em_options = CASES[name]
-        model = build()
-        sz.fit_map(model)  # Compile before timing.
-        sz.sample(model, draws=2, tune=0, chains=1, quiet=True)
-        runs = pd.DataFrame([measure(model, em_options, seed) for seed in SEEDS])
+def measure(name: str) -> None:
+    load, factory, arguments = CASES[name]
+    data = load()
+    structure = (
+        {"graph": data.graph}
+        if data.graph is not None
+        else {"groups": data.groups}
+        if data.groups is not None
+        else {}
+    )
+    model = factory(data.X, data.y, covariates=data.covariates, **structure, **arguments)
+    sz.fit_map(model)  # Compile before timing.
+    sz.sample(model, draws=2, tune=0, chains=1, quiet=True)
+    (em, fit), (mcmc, posterior) = (
+        timed(partial(sz.fit_map, model)),
+        timed(partial(sz.sample, model, random_seed=0, quiet=True)),
+    )
+    table, spread = sz.diagnose(posterior).table, data.X.std()
+    effects = table[table.index.str.startswith("beta[")]
+    print(f"{name}: mode {em:.2f} s, posterior {mcmc:.0f} s")
+    for label, rows in ("effects", effects), ("others", table.drop(effects.index)):
         print(
-            name,
-            runs.agg(["median", "min", "max"]).sort_index(axis=1).round(3).to_string(),
-            sep="\n",
+            f"  {label}: R-hat {rows['r_hat'].max():.3f}, ESS {rows['ess_bulk'].min():.0f}, "
+            f"gap {rows['pip_gap'].max():.2f}"
+        )
+    for result in fit, posterior:
+        strongest = sz.summary(result)[["estimate"]].abs().max(axis=1).mul(spread).idxmax()
+        print(
+            "  strongest:",
+            strongest,
+            *([] if data.features is None else data.features.loc[strongest]),
             flush=True,
         )
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or list(CASES))
+    for case in sys.argv[1:] or CASES:
+        measure(case)
