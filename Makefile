@@ -11,7 +11,7 @@ LAYOUT := $(shell (echo $(FILES); cat pyproject.toml) | cksum | cut -d' ' -f1)
 KERNELS := $(shell grep -l -e numerics.compiled -e 'import numba' $(filter %.py,$(FILES)))
 export NUMBA_CACHE_DIR := $(abspath $(VENV))/numba/$(shell cat $(KERNELS) | cksum | cut -d' ' -f1)
 
-.PHONY: demo test test-slow lint install clean
+.PHONY: demo test test-slow lint docs notebooks lab bench reproduce install clean
 
 demo: $(VENV)/installed-core-$(LAYOUT)
 	$(BIN)/shrinkzoo demo
@@ -27,6 +27,21 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: install
+	$(BIN)/python docs/make_api.py
+
+notebooks: $(VENV)/installed-extra-notebooks-$(LAYOUT)
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python case_studies/run.py $(OPTIONS)
+
+lab: $(VENV)/installed-extra-lab-$(LAYOUT)
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter lab case_studies
+
+bench: $(VENV)/installed-extra-bench-$(LAYOUT)
+	for each in beside_peers scale real_data group_sweeps; do $(BIN)/python benchmarks/$$each.py || exit; done
+
+reproduce: $(VENV)/installed-extra-bench-$(LAYOUT)
+	$(BIN)/python -m reproductions $(OPTIONS)
+
 install: $(VENV)/installed-dev-$(LAYOUT)
 
 $(BIN)/python:
@@ -39,6 +54,10 @@ $(VENV)/installed-core-$(LAYOUT) $(VENV)/installed-dev-$(LAYOUT): | $(BIN)/pytho
 	rm -rf $(VENV)/installed-* shrinkzoo.egg-info
 	$(BIN)/python -m pip install --quiet --editable '$(TARGET)' --config-settings editable_mode=strict
 	touch $@ $(VENV)/installed-core-$(LAYOUT)
+
+$(VENV)/installed-extra-%-$(LAYOUT): $(VENV)/installed-core-$(LAYOUT)
+	$(BIN)/python -m pip install --quiet --editable '.[$*]' --config-settings editable_mode=strict
+	touch $@
 
 clean:
 	rm -rf $(VENV) build dist shrinkzoo.egg-info

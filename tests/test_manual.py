@@ -2,6 +2,7 @@
 
 import functools
 import re
+import runpy
 from pathlib import Path
 
 import pytest
@@ -26,3 +27,18 @@ def test_examples(page, monkeypatch, tmp_path):
         exec(block, names)
         for expression, shown in re.findall(r"^(\S.*?)  # (\[.*\])$", block, re.MULTILINE):
             assert repr(eval(expression, names)) == shown
+
+
+def test_the_api_reference_is_current():
+    made = runpy.run_path(str(ROOT / "docs" / "make_api.py"))["reference"]()
+    assert (ROOT / "docs" / "api.md").read_text("utf-8") == made, "Run `make docs`."
+
+
+def test_links_lead_somewhere():
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+        for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+            target = page.parent / (path or page.name)
+            assert target.exists(), f"{page.name} links to {path}"
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+                assert anchor in [heading.lower().replace(" ", "-") for heading in headings]

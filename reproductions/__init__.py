@@ -1,0 +1,1 @@
+"""Each paper's simulation study. docs/reproductions.md sets the results beside the papers'."""
