@@ -1,7 +1,8 @@
 """Ours and each peer, on the same data in the same run. Name cases on the command line, or run them all.
 
 A sampler's figure is its least bulk ESS over the coefficients, for each second of wall time with warm-up.
-Compilation is timed apart, as a run of one draw, and taken off the peer's time but not off ours.
+Compilation is timed apart, as a first run of one draw. The cost of starting a run is taken off the time of
+PyMC's own steps, but not off ours.
 """
 
 import argparse
@@ -77,11 +78,11 @@ def _mixing(seconds: float, result: Any) -> dict[str, float]:
 
 
 def _peer_runner(model: pm.Model) -> tuple[float, Callable[[int], tuple[float, Any]]]:
-    """Its compile time, and a timed run of two chains of 500 + 500, one on each core."""
+    """Its compile time, and a timed run as long as our default: four chains of 500 + 1000."""
     if model.discrete_value_vars:
         options = {
             "model": model,
-            "chains": 2,
+            "chains": 4,
             "cores": 2,
             "quiet": True,
             "compute_convergence_checks": False,
@@ -89,12 +90,19 @@ def _peer_runner(model: pm.Model) -> tuple[float, Callable[[int], tuple[float, A
         cold, warm = (timed(partial(pm.sample, 1, tune=0, **options))[0] for _ in range(2))
 
         def run(seed: int) -> tuple[float, Any]:
-            seconds, result = timed(partial(pm.sample, 500, tune=500, random_seed=seed, **options))
+            seconds, result = timed(partial(pm.sample, 1000, tune=500, random_seed=seed, **options))
             return seconds - warm, result
 
         return cold, run
     seconds, compiled = timed(partial(nutpie.compile_pymc_model, model, var_names=["beta"]))
-    options = {"draws": 500, "tune": 500, "chains": 2, "progress_bar": False, "save_warmup": False}
+    options = {
+        "draws": 1000,
+        "tune": 500,
+        "chains": 4,
+        "cores": 2,
+        "progress_bar": False,
+        "save_warmup": False,
+    }
     return seconds, lambda seed: timed(partial(nutpie.sample, compiled, seed=seed, **options))
 
 
@@ -103,16 +111,20 @@ def sampler(name: str, seeds: int) -> None:
     model = build()
     ours = partial(sz.sample, model, quiet=True, log_likelihood=False, compute_convergence_checks=False)
     first, (compiling, peer) = timed(partial(ours, 1, tune=0, chains=1))[0], _peer_runner(rewrite(model))
-    runs = {"ours": lambda seed: timed(partial(ours, random_seed=seed)), "peer": peer}
+    runs = {
+        "ours": lambda seed: timed(partial(ours, random_seed=seed)),
+        "ours, sweeps=1": lambda seed: timed(partial(ours, random_seed=seed, sweeps=1)),
+        "peer": peer,
+    }
     table = pd.DataFrame(
         {
             side: pd.DataFrame(_mixing(*run(seed)) for seed in range(seeds)).median()
             for side, run in runs.items()
         }
-    ).T.assign(**{"compile s": [first, compiling]})
+    ).T.assign(**{"compile s": [first, first, compiling]})
     table["agree"] = (table["R-hat"] <= 1.05) & (table["gap"] <= 0.3)
-    ratio = table.loc["ours", "ESS/s"] / table.loc["peer", "ESS/s"]
-    print(f"{name}: {ratio:.0f} x", table.round(3).to_string(), sep="\n", flush=True)
+    table["ratio"] = table["ESS/s"] / table.loc["peer", "ESS/s"]
+    print(name, table.round(3).to_string(), sep="\n", flush=True)
 
 
 def modes() -> None:
