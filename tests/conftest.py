@@ -14,3 +14,8 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Keep file contents out of test names. Gzip's hold the time, so workers would disagree on the names."""
+    return argname if isinstance(val, bytes) else None

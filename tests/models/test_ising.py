@@ -36,7 +36,7 @@ def enumerated(weights, field, b):
         pd.DataFrame({"from": ["a", "b"], "to": ["b", "c"]}),
         nx.path_graph("abc"),
         scipy.sparse.csr_matrix(PATH + np.eye(5)),
-        scipy.sparse.triu(PATH.astype(bool)),
+        scipy.sparse.triu(scipy.sparse.coo_array(PATH.astype(bool))),
         PATH,
         sz.graphs.chain(NAMES, [1, 1, 1, 2, None]),
         sz.graphs.from_groups({"u": ["a", "b"], "v": [1, 2], "w": ["b", "a"], "x": ["e"]}, NAMES),
