@@ -17,12 +17,19 @@ _LOCK = threading.RLock()
 
 
 def _compile(inputs: list[Tensor], outputs: list[Tensor]) -> Callable[..., Any]:
-    with _LOCK:
-        function = pytensor.function(inputs, outputs, on_unused_input="ignore", trust_input=True)
+    function = None
 
     def call(*arguments: Any) -> Any:
+        nonlocal function
+        arrays = [np.asarray(each, dtype=float) for each in arguments]
         with _LOCK:
-            return function(*(np.asarray(each, dtype=float) for each in arguments))
+            if function is not None:
+                return function(*arrays)
+            # With fast math, fresh and cached code round differently, so one seed would give two results.
+            # Numba compiles at the first call, so that needs the flag too.
+            with pytensor.config.change_flags(numba__fastmath=False):
+                function = pytensor.function(inputs, outputs, on_unused_input="ignore", trust_input=True)
+                return function(*arrays)
 
     return call
 
