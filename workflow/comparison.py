@@ -19,7 +19,7 @@ from shrinkzoo.models.description import describe
 from shrinkzoo.models.inputs import listed
 from shrinkzoo.models.responses import observed_and_offset
 from shrinkzoo.selection import select
-from shrinkzoo.summaries import summary
+from shrinkzoo.summaries import summary, with_columns
 
 
 class ReliabilityWarning(UserWarning):
@@ -85,7 +85,7 @@ def compare_estimates(results: Mapping[str, Any], *, everything: bool = False) -
     columns: dict[str, dict[str, pd.Series]] = {"estimate": {}, "pip": {}, "selected": {}}
     for key, result in results.items():
         table = summary(result)
-        table["selected"] = table.index.isin(select(result))
+        table = with_columns(table, selected=table.index.isin(select(result)))
         estimate = (
             table["estimate"] if table.columns.nlevels == 1 else table["estimate"].stack(future_stack=True)
         )

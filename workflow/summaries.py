@@ -42,7 +42,15 @@ def summary(result: Any, *, prob: float = 0.95, name: str | None = None) -> pd.D
         names = ["estimate", "sd", "lower", "upper", "median", "lfsr"]
         columns = dict(zip(names, view.beta.each(statistics), strict=True))
     table = by_response(columns, view.features, view)
-    return table.assign(**{key: np.asarray(values) for key, values in extra.items() if values is not None})
+    return with_columns(table, **extra)
+
+
+def with_columns(table: pd.DataFrame, **columns: Any) -> pd.DataFrame:
+    """Add columns that hold for all responses at once, leaving out any that is None."""
+    for key, values in columns.items():
+        if values is not None:
+            table[key if table.columns.nlevels == 1 else (key, "")] = np.asarray(values)
+    return table
 
 
 def by_response(columns: dict[str, Floats], index: pd.Index, view: Estimates) -> pd.DataFrame:
