@@ -16,6 +16,9 @@ export NUMBA_CACHE_DIR := $(abspath $(VENV))/numba/$(shell cat $(KERNELS) | cksu
 demo: $(VENV)/installed-core-$(LAYOUT)
 	$(BIN)/shrinkzoo demo
 
+# Two workers fill two cores, and idle BLAS threads would spin against them.
+test test-slow: export OPENBLAS_NUM_THREADS := 1
+
 test: install
 	$(BIN)/python -m pytest -n 2 --dist worksteal
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import shrinkzoo as sz
 from helpers.data import FAMILIES, problem
@@ -118,3 +119,20 @@ def test_a_run_too_big_for_memory_is_refused():
         MemoryError, match=r'about [\d,.]+ GB.*thin=, store="nonzero" or log_likelihood=False'
     ):
         sz.sample(sz.models.spike_slab(X, y), 10**11)
+
+
+@pytest.mark.parametrize("store", ["all", "nonzero"])
+def test_chains_hold_blas_to_one_thread_and_then_let_go(store, monkeypatch):
+    def threads():
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    def watched(*args, original=SpikeSlabTransition.__call__):
+        seen.update(threads())
+        return original(*args)
+
+    seen, model = set(), build("spike_slab", X, y)
+    monkeypatch.setattr(SpikeSlabTransition, "__call__", watched)
+    with threadpool_limits(2, "blas"):
+        sz.sample(model, 3, store=store, compute_convergence_checks=False, **QUICK | {"tune": 0})
+        assert seen == {1}
+        assert threads() == {2}
