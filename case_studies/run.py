@@ -20,10 +20,9 @@ warnings.formatwarning = lambda message, kind, *_, **__: f"{kind.__name__}: {mes
 """
 REDUCED = """
 import shrinkzoo as sz
-def _with(function, **changes):
-    return lambda *args, **kwargs: function(*args, **kwargs | changes)
 _sample, _kfold, _fit_map = sz.sample, sz.kfold, sz.fit_map
-sz.sample = _with(_sample, draws=25, tune=15, chains=2, sweeps=1)
+_short = {"draws": 25, "tune": 15, "sweeps": 1}
+sz.sample = lambda model, draws=None, **kwargs: _sample(model, **kwargs | _short)
 sz.fit_map = lambda model, n_starts=1, **kwargs: _fit_map(model, n_starts=min(n_starts, 3), **kwargs)
 def _small_kfold(model, folds, **kwargs):
     short = {"draws": 10, "tune": 5, "chains": 1, "sweeps": 1} if kwargs.get("method") != "map" else {}
