@@ -135,6 +135,12 @@ def test_groups(contents, name, file):
     assert read_groups(file(contents, name), FEATURES) == {"u": ["a", "b"], "v": ["ç", "b"]}
 
 
+@pytest.mark.parametrize("other", ["U", "u.", "\uff55"])
+def test_groups_with_nearly_one_name_are_pointed_out(other, file):
+    with pytest.warns(UserWarning, match=f"kept apart: 'u'.*'{other}'"):
+        assert read_groups(file(f"a,u\nb,{other}\n"), FEATURES) == {"u": ["a"], other: ["b"]}
+
+
 @pytest.mark.parametrize(
     "contents",
     [

@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -69,6 +70,10 @@ def read_groups(
             f"{path} lists {len(absent)} members that are not features, and were left out: "
             f"{listed(absent, 3)}."
         )
+    names = pd.Index(list(groups))
+    plain = names.map(lambda name: unicodedata.normalize("NFKC", name).casefold().rstrip("."))
+    if alike := list(names[plain.duplicated(keep=False)]):
+        note(f"{path} has groups whose names differ only in spelling, and were kept apart: {listed(alike)}.")
     return {name: list(members) for name, members in groups.items()}
 
 
