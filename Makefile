@@ -11,16 +11,19 @@ LAYOUT := $(shell (echo $(FILES); cat pyproject.toml) | cksum | cut -d' ' -f1)
 KERNELS := $(shell grep -l -e numerics.compiled -e 'import numba' $(filter %.py,$(FILES)))
 export NUMBA_CACHE_DIR := $(abspath $(VENV))/numba/$(shell cat $(KERNELS) | cksum | cut -d' ' -f1)
 
-.PHONY: demo test test-slow lint docs notebooks lab bench reproduce install clean
+.PHONY: demo test test-heavy test-slow lint docs notebooks lab bench reproduce install clean
 
 demo: $(VENV)/installed-core-$(LAYOUT)
 	$(BIN)/shrinkzoo demo
 
 # Two workers fill two cores, and idle BLAS threads would spin against them.
-test test-slow: export OPENBLAS_NUM_THREADS := 1
+test test-heavy test-slow: export OPENBLAS_NUM_THREADS := 1
 
 test: install
 	$(BIN)/python -m pytest -n 2 --dist worksteal
+
+test-heavy: install
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m heavy
 
 test-slow: install
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m slow

@@ -53,6 +53,7 @@ def test_it_acts_as_the_dense_matrix(form, options, monkeypatch):
 
 @pytest.mark.parametrize("prior", KINDS)
 @pytest.mark.parametrize(("form", "family"), [("int8", "gaussian"), ("sparse", "binomial")])
+@pytest.mark.heavy
 def test_modes_and_chains_are_the_same(prior, form, family, monkeypatch):
     fixed = {"group_spike_slab": {"lam": 0.5}, "sparse_group_spike_slab": {"t": 2.0}}.get(prior, {})
     response = y if family == "gaussian" else y + np.sin(np.arange(40)) > 0

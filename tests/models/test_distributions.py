@@ -100,6 +100,7 @@ def test_draws_follow_the_definition(distribution, variance):
     assert stats.ks_2samp(draws, expected).pvalue.min() > 1e-4
 
 
+@pytest.mark.heavy
 def test_nutpie_learns_the_parameters_in_a_users_model():
     data = pm.draw(sz.NEG.dist(1.0, 2.0, shape=150), random_seed=0, mode="FAST_COMPILE")
     with pm.Model():

@@ -180,6 +180,7 @@ def test_inside_pymc(factory):
         pm.sample(model=pm.do(model, {"pi0": 0.3}), **QUICK)
 
 
+@pytest.mark.heavy
 def test_a_random_effect_beside_several_responses():
     rng, cage = np.random.default_rng(0), np.repeat(np.arange(8), 15)
     X, effect = rng.normal(size=(120, 9)), rng.normal(0, 3, (8, 2))

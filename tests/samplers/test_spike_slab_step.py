@@ -177,6 +177,7 @@ def test_inside_pymc():
     assert pm.sample_prior_predictive(5, model).prior["included"].shape == (1, 5, 6)
 
 
+@pytest.mark.heavy
 def test_a_random_effect_in_the_offset():
     rng, cage = np.random.default_rng(0), np.repeat(np.arange(8), 15)
     X, effect = rng.normal(size=(120, 12)), rng.normal(0, 3, 8)

@@ -153,6 +153,7 @@ def test_univariate_model_2_has_twenty_effects_in_its_third_group():
 @pytest.mark.parametrize(
     ("trait", "marker"), [("Biochem.ALP", "rs4224852_G"), ("Biochem.HDL", "rs13476237_A")]
 )
+@pytest.mark.heavy
 def test_the_known_loci_of_the_stock_mice(trait, marker):
     data = sz.datasets.load_mice(trait)
     assert (data.X.shape[1], len(data.graph)) == (10_346, 10_346 - data.groups.nunique())
