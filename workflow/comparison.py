@@ -19,7 +19,7 @@ from shrinkzoo.models.description import describe
 from shrinkzoo.models.inputs import listed
 from shrinkzoo.models.responses import observed_and_offset
 from shrinkzoo.selection import select
-from shrinkzoo.summaries import summary, with_columns
+from shrinkzoo.summaries import summary
 
 
 class ReliabilityWarning(UserWarning):
@@ -85,15 +85,14 @@ def compare_estimates(results: Mapping[str, Any], *, everything: bool = False) -
     columns: dict[str, dict[str, pd.Series]] = {"estimate": {}, "pip": {}, "selected": {}}
     for key, result in results.items():
         table = summary(result)
-        table = with_columns(table, selected=table.index.isin(select(result)))
         estimate = (
             table["estimate"] if table.columns.nlevels == 1 else table["estimate"].stack(future_stack=True)
         )
         columns["estimate"][key] = estimate
-        for column in {"pip", "selected"} & set(table.columns.get_level_values(0)):
-            columns[column][key] = (
-                table[column].reindex(estimate.index.get_level_values(0)).set_axis(estimate.index)
-            )
+        features = estimate.index.get_level_values(0)
+        columns["selected"][key] = pd.Series(features.isin(select(result)), estimate.index)
+        if "pip" in table:
+            columns["pip"][key] = table["pip"].reindex(features).set_axis(estimate.index)
     if len({each.index.nlevels for each in columns["estimate"].values()}) > 1:
         raise ValueError("Some of these results have several responses and some have one.")
     parts = {key: pd.concat(each, axis=1, sort=False) for key, each in columns.items() if each}

@@ -42,12 +42,7 @@ def summary(result: Any, *, prob: float = 0.95, name: str | None = None) -> pd.D
         names = ["estimate", "sd", "lower", "upper", "median", "lfsr"]
         columns = dict(zip(names, view.beta.each(statistics), strict=True))
     table = by_response(columns, view.features, view)
-    return with_columns(table, **extra)
-
-
-def with_columns(table: pd.DataFrame, **columns: Any) -> pd.DataFrame:
-    """Add columns that hold for all responses at once, leaving out any that is None."""
-    for key, values in columns.items():
+    for key, values in extra.items():
         if values is not None:
             table[key if table.columns.nlevels == 1 else (key, "")] = np.asarray(values)
     return table
