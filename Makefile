@@ -7,9 +7,6 @@ FILES := $(sort $(shell find $(FOLDERS) -type f -not -path '*/__pycache__/*'))
 
 # A strict editable install links files one by one, so it is redone when the list of them changes.
 LAYOUT := $(shell (echo $(FILES); cat pyproject.toml) | cksum | cut -d' ' -f1)
-# Numba notices an edit to a kernel's own file but not to the kernels it calls, so key its cache on all.
-KERNELS := $(shell grep -l -e numerics.compiled -e 'import numba' $(filter %.py,$(FILES)))
-export NUMBA_CACHE_DIR := $(abspath $(VENV))/numba/$(shell cat $(KERNELS) | cksum | cut -d' ' -f1)
 
 .PHONY: demo test test-heavy test-slow lint docs notebooks lab bench reproduce install clean
 

@@ -9,7 +9,10 @@ from typing import Any, TypeVar, cast
 import numba
 from threadpoolctl import ThreadpoolController
 
+from shrinkzoo.models.numerics.kernel_cache import keep_on_disk
+
 F = TypeVar("F", bound=Callable[..., Any])
+OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 @cache
@@ -40,13 +43,12 @@ def one_thread() -> Iterator[None]:
 
 def kernel(function: F) -> F:
     """Compile on first use and cache on disk. Division by zero gives infinity, as in NumPy."""
-    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function))
+    return cast(F, keep_on_disk(numba.njit(**OPTIONS)(function)))
 
 
 def vector_kernel(function: F) -> F:
     """A kernel whose sums may be reordered, which lets them use vector instructions."""
-    options = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
-    return cast(F, numba.njit(cache=True, nogil=True, **options)(function))
+    return cast(F, keep_on_disk(numba.njit(fastmath={"reassoc", "contract"}, **OPTIONS)(function)))
 
 
 @vector_kernel
