@@ -69,6 +69,10 @@ class MapFit:
     """Their coefficients, by mode and feature."""
     frequency: xr.DataArray | None = None
     """The share of the starts that selected each feature."""
+    conditional_p_value: xr.DataArray | None = None
+    """What ``select(fdr=)`` uses: prior-free tests that a feature adds to the other clear effects."""
+    uncertainty: xr.Dataset | None = None
+    """What ``predict`` needs for an interval."""
 
     @property
     def selected(self) -> Bools:
