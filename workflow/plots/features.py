@@ -8,13 +8,16 @@ import pandas as pd
 from shrinkzoo.estimates import Estimates, estimates
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.inputs import listed
-from shrinkzoo.plots import style
-from shrinkzoo.plots.style import BAND, PLAIN, SELECTED, Axes
-from shrinkzoo.selection import chosen_features
+from shrinkzoo.plots import lettering, marks, style
+from shrinkzoo.plots.style import BAND, Axes
 from shrinkzoo.summaries import summary
 
 MOST_NAMED = 30
 """Up to this many features or bands are all named on the axis."""
+LEAST_STEM = 0.02
+"""A stem below this probability would be hidden by its own point."""
+NOTABLE_EXCESS = 0.2
+"""Where there is no set, a feature is named if its probability is this far above the typical feature's."""
 
 
 def effects(
@@ -24,13 +27,17 @@ def effects(
     by_group: bool = False,
     response: Any = None,
     prob: float = 0.95,
+    sets: pd.DataFrame | bool = True,
     name: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Each effect with its interval, the selected ones named.
+    """Each effect with its interval. Credible sets are shaded, and they and the selected are named.
 
     ``genome`` is indexed by feature, with a ``chromosome`` column and one whose name begins with
     ``position``. Without it, features stand in column order or ``by_group``. Of several responses, name one.
+
+    A set's label is its lead and the number of its other members. ``sets`` is a table from
+    ``credible_sets``, or False for none. By default they are the result's own, where it can give them.
     """
     view, table = estimates(result, name), summary(result, prob=prob, name=name)
     if view.responses is not None:
@@ -40,14 +47,19 @@ def effects(
                 f"The result has the responses {listed(view.responses)}. Choose one with response=."
             )
         table = table.xs(response, axis=1, level=1)
-    centre, ax = table["median" if "median" in table else "estimate"].to_numpy(), style.axes(ax)
-    x, chosen = _lay_out(ax, view, genome, by_group), chosen_features(view)
+    centre = table["median" if "median" in table else "estimate"].to_numpy()
+    lower, upper = table[["lower", "upper"]].to_numpy().T
+    signals = marks.signals(result, view, sets, name)
+    ax = style.axes(ax)
+    x = _lay_out(ax, view, genome, by_group)
     ax.axhline(0, color="0.6", linewidth=0.6)
-    for rows, colour in (~chosen, PLAIN), (chosen, SELECTED):
-        lower, upper = table["lower"][rows], table["upper"][rows]
-        ax.vlines(x[rows], lower, upper, color=colour, linewidth=1, alpha=0.6, rasterized=len(x) > 2000)
-    _points(ax, view, x, centre, chosen, chosen)
+    colours = marks.colours(view, signals, x)
+    ax.vlines(x, lower, upper, color=colours, linewidth=1, alpha=0.7, rasterized=len(x) > marks.MOST_VECTORS)
+    ax.margins(y=marks.HEADROOM)
     ax.set_ylabel(f"Effect ({prob:.0%} interval)")
+    # A lead that shares its effect has a median near zero, so its label goes to the end of its interval.
+    far_end = np.where(np.abs(upper) > np.abs(lower), upper, lower)
+    marks.draw(ax, view, signals, x, centre, label_at=np.where(lower * upper > 0, centre, far_end))
     return ax
 
 
@@ -56,29 +68,30 @@ def inclusion(
     genome: pd.DataFrame | None = None,
     *,
     by_group: bool = False,
+    sets: pd.DataFrame | bool = True,
     name: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Each feature's probability of inclusion, laid out as in ``effects``.
+    """Each feature's probability of inclusion, laid out and with ``sets`` marked as in ``effects``.
 
     For a mode that has none, it is the share of the starts that selected the feature.
     """
-    view, ax = estimates(result, name), style.axes(ax)
+    view = estimates(result, name)
     counted = view.pip is None and view.fit is not None and view.fit.frequency is not None
     height = result.frequency.to_numpy() if counted else style.need_pip(view)
-    x, chosen = _lay_out(ax, view, genome, by_group), chosen_features(view)
-    ax.vlines(x[height > 0.02], 0, height[height > 0.02], color="0.75", linewidth=0.6)
-    ax.set(ylim=(-0.03, 1.06), ylabel="Share of starts" if counted else "Inclusion probability")
-    _points(ax, view, x, height, chosen, chosen | (height > 0.2))
+    signals = marks.signals(result, view, sets, name)
+    ax = style.axes(ax)
+    x = _lay_out(ax, view, genome, by_group)
+    stems = height > LEAST_STEM
+    ax.vlines(x[stems], 0, height[stems], color="0.75", linewidth=0.6)
+    ax.set(
+        ylim=(-0.03, 1 + marks.HEADROOM),
+        yticks=np.linspace(0, 1, 6),
+        ylabel="Share of starts" if counted else "Inclusion probability",
+    )
+    notable = height > np.median(height) + NOTABLE_EXCESS
+    marks.draw(ax, view, signals, x, height, label_at=height, notable=notable)
     return ax
-
-
-def _points(ax: Axes, view: Estimates, x: Floats, y: Floats, chosen: Any, named: Any) -> None:
-    size = 14 if len(x) <= 100 else 5
-    ax.scatter(x[~chosen], y[~chosen], s=size, color=PLAIN, linewidths=0, zorder=3, rasterized=len(x) > 2000)
-    ax.scatter(x[chosen], y[chosen], s=22, color=SELECTED, linewidths=0, zorder=4)
-    if ax.get_xlabel():  # Otherwise the axis names them all.
-        style.name_points(ax, x, y, view.features, style.strongest_first(np.abs(y), named))
 
 
 def _lay_out(ax: Axes, view: Estimates, genome: pd.DataFrame | None, by_group: bool) -> Floats:
@@ -124,7 +137,7 @@ def _in_bands(ax: Axes, codes: Any, names: Any, position: Floats, title: str) ->
     left = np.cumsum(width) - width
     spans = list(zip(left[1::2], width[1::2], strict=True))
     ax.broken_barh(spans, (0, 1), color=BAND, linewidth=0, zorder=0, transform=ax.get_xaxis_transform())
-    labels = np.array(style.texts(names))
+    labels = np.array(lettering.texts(names))
     upright = sum(map(len, labels)) <= 80
     shown = np.flatnonzero(width >= width.sum() / 70) if len(labels) > MOST_NAMED else np.arange(len(labels))
     style.name_ticks(ax.xaxis, (left + width / 2)[shown], labels[shown], rotation=0 if upright else 90)

@@ -9,7 +9,7 @@ from shrinkzoo.estimates import estimates
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.graph import as_graph
 from shrinkzoo.models.inputs import as_count
-from shrinkzoo.plots import style
+from shrinkzoo.plots import lettering, style
 from shrinkzoo.plots.style import PLAIN, SELECTED, Axes
 from shrinkzoo.selection import chosen_features
 from shrinkzoo.summaries import summary_groups
@@ -77,6 +77,8 @@ def graph(result: Any, graph: Any, *, top: int = 40, name: str | None = None, ax
     """Inclusion on the graph: up to ``top`` likely features, and as many of their neighbours."""
     from matplotlib.collections import LineCollection
 
+    from shrinkzoo.plots.labels import MOST_POINTS, Labels
+
     view = estimates(result, name)
     links, pip = abs(as_graph(graph, view.features)), style.need_pip(view)
     core = style.strongest_first(pip, pip >= min(0.1, pip.max()))[: as_count(top, "top")]
@@ -99,7 +101,9 @@ def graph(result: Any, graph: Any, *, top: int = 40, name: str | None = None, ax
     points = ax.scatter(place[:, 0], place[:, 1], s=25 + 55 * pip[nodes], zorder=2, **colour)
     ax.figure.colorbar(points, ax=ax, label="Inclusion probability", shrink=0.7)
     ax.margins(0.1)
-    style.name_points(ax, place[:, 0], place[:, 1], view.features[nodes], np.arange(len(core)))
+    labels = Labels(ax, avoid=place)
+    for text, point in zip(lettering.texts(view.features[core[:MOST_POINTS]]), place, strict=False):
+        labels.add(text, point)
     ax.set_axis_off()
     return ax
 

@@ -1,4 +1,4 @@
-"""What the plots share: colours, axes, and names drawn as plain text that does not collide."""
+"""What the plots share: colours, axes, and names on the ticks."""
 
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
@@ -7,6 +7,7 @@ import numpy as np
 
 from shrinkzoo.estimates import Estimates
 from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.plots import lettering
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -14,8 +15,6 @@ else:
     Axes = Any
 
 PLAIN, SELECTED, BAND = "#4c72b0", "#c44e52", "#f0f0f0"
-MOST_LABELS = 12
-LONGEST = 32
 
 
 def axes(ax: Axes | None, width: float = 10, height: float = 3.5) -> Axes:
@@ -27,32 +26,9 @@ def axes(ax: Axes | None, width: float = 10, height: float = 3.5) -> Axes:
     return ax
 
 
-def texts(labels: Iterable[Any]) -> list[str]:
-    whole = [" ".join(str(label).split()) for label in labels]
-    return [text if len(text) <= LONGEST else text[: LONGEST - 1] + "…" for text in whole]
-
-
 def name_ticks(axis: Any, places: Any, labels: Iterable[Any], **style: Any) -> None:
-    axis.set_ticks(places, texts(labels), parse_math=False, **style)
-
-
-def name_points(ax: Axes, x: Floats, y: Floats, labels: Any, order: Ints) -> None:
-    """Name points in that order, on whichever side is free, and skip one that has no room."""
-    ax.autoscale_view()
-    box, taken = ax.get_window_extent(), list[tuple[float, float, float]]()
-    point = ax.figure.dpi / 72
-    for j in order[: 20 * MOST_LABELS]:
-        (text,), (across, up) = texts([labels[j]]), ax.transData.transform((x[j], y[j]))
-        width = (8 + 5.2 * len(text)) * point
-        for side, left in (1, across), (-1, across - width):
-            clear = all(left > b or left + width < a or abs(up - level) > 10 * point for a, b, level in taken)
-            if clear and box.x0 <= left and left + width <= box.x1 and len(taken) < MOST_LABELS:
-                style: Any = {"ha": "left" if side > 0 else "right", "va": "center", "fontsize": "small"}
-                ax.annotate(
-                    text, (x[j], y[j]), (6 * side, 0), textcoords="offset points", parse_math=False, **style
-                )
-                taken.append((left, left + width, up))
-                break
+    lines = lettering.texts(labels)
+    axis.set_ticks(places, lines, **lettering.font(lines), **style)
 
 
 def need_pip(view: Estimates) -> Floats:
