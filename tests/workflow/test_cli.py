@@ -72,6 +72,67 @@ def test_it_agrees_with_python_on_an_untidy_table(capsys):
     assert "constant, and were left out: 'ones'" in notes
 
 
+def write_linked(effect, names=("a", "twin", "b", "c", "d", "e")):
+    """The first two columns are near copies. The first and third have effects of that size."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(100, 6))
+    X[:, 1] = X[:, 0] + 0.01 * rng.normal(size=100)
+    noise = rng.normal(size=100)
+    noise -= X @ np.linalg.lstsq(X, noise)[0]
+    table = pd.DataFrame(X, columns=list(names)).assign(y=effect * (X[:, 0] - X[:, 2]) + noise)
+    table.to_csv("linked.csv", index=False)
+
+
+LINKED = "fit linked.csv --response y --prior spike_slab --out out --draws 200 --tune 50 --chains 1"
+
+
+def headings():
+    return re.findall("<h2>(.*?)</h2>", Path("out/report.html").read_text("utf-8"))
+
+
+def test_a_posterior_leads_with_its_credible_sets(capsys):
+    write_linked(1.0)
+    run(LINKED)
+    assert capsys.readouterr().out.startswith("2 credible sets.")
+    assert headings()[0] == "Credible sets"
+    sets = pd.read_csv("out/credible_sets.csv", index_col="lead")
+    assert sorted(sorted(each.split(", ")) for each in sets["features"]) == [["a", "twin"], ["b"]]
+    np.testing.assert_allclose(sets["coverage"], sz.credible_sets(sz.load("out/result.nc"))["coverage"])
+    set_of = pd.read_csv("out/summary.csv", index_col="feature")["credible_set"].dropna()
+    assert set_of.value_counts().to_dict() == sets["size"].to_dict()
+
+
+def test_having_no_set_is_said_plainly(capsys):
+    write_linked(0.0)
+    run(f"{LINKED} --coverage 0.9")
+    printed = capsys.readouterr().out
+    assert printed.startswith("No credible set")
+    for text in printed, Path("out/report.html").read_text("utf-8"):
+        assert re.search(r"No credible set.* 0\.9 or more.*strongest features.*pip", text, re.DOTALL)
+    assert pd.read_csv("out/credible_sets.csv").empty
+
+
+def test_a_mode_leads_with_its_features_and_leaves_no_stale_sets(capsys):
+    write_linked(1.0)
+    Path("out").mkdir()
+    Path("out/credible_sets.csv").write_text("from an earlier fit")
+    run(f"{LINKED} --method map")
+    printed = capsys.readouterr().out
+    assert printed.startswith("spike_slab selected 2 of 6")
+    assert headings()[0] == "Selected features"
+    for text in printed, Path("out/report.html").read_text("utf-8"):
+        assert re.search("stands for the features linked with it.*--method mcmc", text, re.DOTALL)
+    assert not Path("out/credible_sets.csv").exists()
+
+
+def test_names_in_other_scripts_set_off_no_notes(capsys):
+    write_linked(1.0, ["ген", "близнец", "基因", "유전자", "जीन", "e"])
+    run(LINKED)
+    assert not re.search("Glyph|font|support", capsys.readouterr().err)
+    assert "<td>基因</td>" in Path("out/report.html").read_text("utf-8")
+    assert "基因" in pd.read_csv("out/credible_sets.csv")["lead"].tolist()
+
+
 def test_compare(capsys):
     for prior in "ridge", "spike_slab":
         run(f"fit data.csv --response y --prior {prior} --out {prior} {SHORT}")
@@ -93,6 +154,7 @@ FIT = "fit data.csv --out out --method map"
         (f"{FIT} --response agee --prior neg", "Did you mean 'age'"),
         (f"{FIT} --response y --prior lasso", "--prior must be one of"),
         (f"{FIT} --response y --prior neg --family poisson", "whole number"),
+        (f"{FIT} --response y --prior neg --coverage 95", "--coverage"),
         (f"{FIT} --response site --prior neg", "exactly two"),
         (f"{FIT} --response y --covariates y --prior neg", "two roles"),
         (f"{FIT} --response y --prior ising_spike_slab", "needs --graph"),

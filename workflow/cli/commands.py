@@ -11,12 +11,13 @@ from typer import Argument, Option
 import shrinkzoo as sz
 from shrinkzoo import refit
 from shrinkzoo.cli import output
+from shrinkzoo.cli.findings import GROUPS, SETS, SUMMARY, Findings
 from shrinkzoo.cli.problem import Problem, Request, new_rows
 from shrinkzoo.models.families import FAMILIES
 from shrinkzoo.models.inputs import as_choice, as_probability
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-RESULT, SUMMARY, GROUPS, REPORT = "result.nc", "summary.csv", "groups.csv", "report.html"
+RESULT, REPORT = "result.nc", "report.html"
 RESPONSE, PRIOR = "The response's column, or several.", f"One of {', '.join(refit.PRIORS)}."
 
 Data = Annotated[Path, Argument(help="A CSV, TSV, gzip, Parquet or Excel table, one row an observation.")]
@@ -54,7 +55,7 @@ def fit(
     data: Data,
     response: Annotated[list[str], Option(help=RESPONSE)],
     prior: Annotated[str, Option(help=PRIOR)],
-    out: Annotated[Path, Option(help=f"A folder for {SUMMARY}, {RESULT} and {REPORT}.")],
+    out: Annotated[Path, Option(help=f"A folder for {SETS}, {SUMMARY}, {RESULT} and {REPORT}.")],
     family: Family = None,
     groups: Groups = None,
     graph: Graph = None,
@@ -82,16 +83,18 @@ def fit(
     encoding: Encoding = None,
     decimal: Decimal = None,
     sheet: Sheet = None,
+    coverage: Annotated[float, Option(help="The probability that a credible set holds an effect.")] = 0.95,
 ) -> None:
-    """Fit a prior to a table, and write a summary, the saved result and a report."""
+    """Fit a prior to a table, and write its credible sets, a summary, the saved result and a report."""
     request = _request(locals())
     from shrinkzoo.cli.report import write_report  # It imports Matplotlib, which is slow.
 
     as_choice(prior, "--prior", refit.PRIORS)
     as_choice(method, "--method", refit.METHODS)
     fdr = None if fdr is None else as_probability(fdr, "--fdr")
+    coverage = as_probability(coverage, "--coverage")
     output.refuse_overwriting(
-        [out / name for name in (RESULT, SUMMARY, GROUPS, REPORT)], [data, groups, graph]
+        [out / name for name in (RESULT, SETS, SUMMARY, GROUPS, REPORT)], [data, groups, graph]
     )
     problem = Problem(request)
     problem.refuse_unused([prior])
@@ -108,20 +111,22 @@ def fit(
         result = sz.sample(model, draws, random_seed=seed, progressbar=sys.stdout.isatty(), **run)
     sz.save(problem.with_coding(result), out / RESULT)
 
-    table = output.flat(sz.summary(result))
-    table["selected"] = table.index.isin(sz.select(result, fdr))
-    output.write_csv(table, out / SUMMARY)
-    by_group = sz.summary_groups(result) if refit.takes(prior, "groups") and problem.groups else None
-    if by_group is None:
-        (out / GROUPS).unlink(missing_ok=True)
-    else:
-        output.write_csv(by_group, out / GROUPS)
-    write_report(out / REPORT, result, problem, table, by_group, fdr)
+    found = Findings(result, fdr, coverage, grouped=refit.takes(prior, "groups") and bool(problem.groups))
+    tables = {
+        SETS: None if found.sets is None else found.set_table(),
+        SUMMARY: found.features,
+        GROUPS: found.groups,
+    }
+    for name, table in tables.items():
+        if table is None:
+            (out / name).unlink(missing_ok=True)  # It would describe an earlier fit.
+        else:
+            output.write_csv(table, out / name)
+    write_report(out / REPORT, result, problem, found)
     output.show_notes()
-    print(f"{prior} selected {table['selected'].sum()} of {len(table)} features, from {len(problem.X)} rows.")
-    if table["selected"].any():
-        output.show(table[table["selected"]].filter(regex="^(estimate|pip|p_value|lower$|upper$)"))
-    print(f"Wrote {SUMMARY}, {RESULT} and {REPORT} in {out}")
+    found.show(prior, len(problem.X))
+    written = [name for name, table in tables.items() if table is not None]
+    print(f"Wrote {', '.join(written)}, {RESULT} and {REPORT} in {out}")
 
 
 @app.command()

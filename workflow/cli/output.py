@@ -32,6 +32,7 @@ def flat(table: pd.DataFrame) -> pd.DataFrame:
 
 def show(table: pd.DataFrame, most: int = 20) -> None:
     shown = flat(table).head(most).rename(index=lambda label: one_line(str(label)), columns=one_line)
+    shown = shown.map(lambda cell: one_line(cell) if isinstance(cell, str) else cell)
     text = shown.to_string(float_format="{:.3g}".format, na_rep="")
     print(text.encode(sys.stdout.encoding or "utf-8", "replace").decode(sys.stdout.encoding or "utf-8"))
     if len(table) > most:

@@ -11,12 +11,16 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import shrinkzoo as sz
+from shrinkzoo.cli.findings import SETS, SUMMARY, Findings
 from shrinkzoo.cli.output import NOTES
 from shrinkzoo.cli.problem import Problem
-from shrinkzoo.estimates import Estimates, estimates
+from shrinkzoo.estimates import Estimates
+from shrinkzoo.plots import lettering
 from shrinkzoo.storage import atomic
 
-MOST_ROWS = 30
+LEAST_ROWS, MOST_ROWS = 10, 30
+MOST_MEMBERS = 12
+"""Of each set, so that its row takes a line or two."""
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #222 }
 body { max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
@@ -34,34 +38,27 @@ tbody tr:nth-child(even) { background: #f5f5f5 }
 """
 
 
-def write_report(
-    path: Path,
-    result: Any,
-    problem: Problem,
-    table: pd.DataFrame,
-    by_group: pd.DataFrame | None,
-    fdr: float | None,
-) -> None:
-    view, diagnosis, request = estimates(result), sz.diagnose(result, most=500), problem.request
+def write_report(path: Path, result: Any, problem: Problem, found: Findings) -> None:
+    view, request, by_group = found.view, problem.request, found.groups
+    diagnosis = sz.diagnose(result, most=500)
     title = f"{view.about['prior']} on {', '.join(request.response)}"
     how = "a posterior mode" if view.fit else f"{len(view.beta)} posterior draws in {view.beta.chains} chains"
     level = f" The response is 1 for {view.about['success']}." if "success" in view.about else ""
     parts = [
         f"<h1>{escape(title)}</h1>",
         _text(
-            f"{request.data.name}: {len(problem.X)} rows and {len(table)} features, "
+            f"{request.data.name}: {len(problem.X)} rows and {len(found.features)} features, "
             f"in the {view.about['family']} "
             f"family.{level} This is {how}, from shrinkzoo {sz.__version__}. "
             "Effects are in the data's own units."
         ),
         _text(" ".join(diagnosis.advice), "ok" if diagnosis.ok else "alarm"),
         *(_text(f"Note: {note}") for note in NOTES if not note.startswith(diagnosis.advice[0][:30])),
-        *_features(result, view, table, fdr),
     ]
-    if view.fit is None and len(sets := sz.credible_sets(result)):
-        sets["features"] = [", ".join(map(str, members)) for members in sets["features"]]
-        parts += ["<h2>Credible sets</h2>", _text("Each set holds an effect with probability 0.95 or more.")]
-        parts.append(_table(sets.drop(columns="lead").set_index("features")))
+    if found.sets is None:
+        parts += [*_features(found), *_plots(result, found)]
+    else:
+        parts += [*_sets(found), *_plots(result, found), *_features(found)]
     if by_group is not None:
         height = 1.2 + 0.24 * min(len(by_group), 20)
         parts += [
@@ -88,39 +85,59 @@ def write_report(
         temporary.write_text(page, "utf-8")
 
 
-def _features(result: Any, view: Estimates, table: pd.DataFrame, fdr: float | None) -> list[str]:
-    if fdr is not None:
-        rule = f"at a false discovery rate of {fdr:g}"
-    elif view.fit is not None:
-        rule = "by having an effect that is not zero" if view.fit.sparse else "by having p < 0.05"
-    else:
-        rule = (
-            "by a 95% interval that leaves out zero"
-            if view.pip is None
-            else "by an inclusion probability above a half"
-        )
-    doubt = -table["pip"] if "pip" in table else table.get("lfsr", table.get("p_value", ~table["selected"]))
-    order = pd.DataFrame({"out": ~table["selected"], "doubt": doubt}).sort_values(["out", "doubt"]).index
-    shown = table.loc[order[: max(table["selected"].sum(), 10)]].filter(
-        regex=r"^(?!(sd|lower|upper|median|lfsr)\[)"
-    )
-    caution = " Standard errors and p-values at a mode ignore the selection." if view.fit else ""
-    parts = [
-        "<h2>Features</h2>",
-        _text(
-            f"{table['selected'].sum()} are selected, {rule}. Correlated features share their evidence, so a "
-            f"region can matter when none of its features is selected.{caution} summary.csv has every "
-            "feature."
-        ),
-        _table(shown),
-    ]
+def _sets(found: Findings) -> list[str]:
+    parts = ["<h2>Credible sets</h2>", _text(" ".join(found.headline()))]
+    if found.any_sets:
+        parts += [
+            _table(found.set_table(MOST_MEMBERS)),
+            _text(
+                "The lead is the likeliest member, coverage the probability that the set holds an effect, "
+                f"and purity the weakest correlation between two members. {SETS} has every set in full. "
+                "A plot shades a set's members, and names its lead with the number of others."
+            ),
+        ]
+    return parts
+
+
+def _plots(result: Any, found: Findings) -> list[str]:
+    view = found.view
+    sets = False if found.sets is None else found.sets
+    parts = []
+    if view.pip is not None:
+        parts.append(_figure("Inclusion", 10, 3.5, lambda ax: sz.plots.inclusion(result, sets=sets, ax=ax)))
     if view.responses is None:
-        parts.append(_figure("Effects", 10, 3.5, lambda ax: sz.plots.effects(result, ax=ax)))
+        parts.append(_figure("Effects", 10, 3.5, lambda ax: sz.plots.effects(result, sets=sets, ax=ax)))
     else:
         parts.append(_figure("Effects", 6, 5.5, lambda ax: sz.plots.heatmap(result, top=20, ax=ax)))
-    if view.pip is not None:
-        parts.append(_figure("Inclusion", 10, 3.5, lambda ax: sz.plots.inclusion(result, ax=ax)))
+    if not all(map(lettering.can_draw, view.features)):
+        parts.append(_text("The plots give Unicode escapes for characters that no installed font has."))
     return parts
+
+
+def _features(found: Findings) -> list[str]:
+    if found.sets is None:
+        reading = [*found.headline(), "Standard errors and p-values at a mode ignore the selection."]
+    else:
+        reading = [
+            "Linked features share their evidence, so a region can matter when none of them is selected.",
+            *found.baseline(),
+        ]
+    count = f"{found.features['selected'].sum()} of {len(found.features)} are selected, {_rule(found)}."
+    return [
+        "<h2>Selected features</h2>" if found.sets is None else "<h2>Features, one at a time</h2>",
+        _text(" ".join([count, *reading, f"{SUMMARY} has every feature."])),
+        _table(found.strongest(LEAST_ROWS).filter(regex=r"^(?!(sd|lower|upper|median|lfsr)\[)")),
+    ]
+
+
+def _rule(found: Findings) -> str:
+    if found.fdr is not None:
+        return f"at a false discovery rate of {found.fdr:g}"
+    if found.view.fit is not None:
+        return "by having an effect that is not zero" if found.view.fit.sparse else "by having p < 0.05"
+    if found.view.pip is None:
+        return "by a 95% interval that leaves out zero"
+    return "by an inclusion probability above a half"
 
 
 def _others(view: Estimates) -> pd.DataFrame:
