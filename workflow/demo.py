@@ -2,9 +2,9 @@
 
 import time
 from pathlib import Path
-from typing import Any
 
 import arviz as az
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from rich import box
@@ -12,6 +12,7 @@ from rich.console import Console
 from rich.table import Table
 
 import shrinkzoo as sz
+from shrinkzoo.datasets.dataset import Dataset
 from shrinkzoo.models.compat import Posterior
 
 
@@ -26,48 +27,63 @@ def run(figure_path: Path, draws: int, seed: int) -> None:
     )
 
     fit = sz.fit_map(model)
-    console.print(f"EM: {fit}")
-    loci = sz.summary(fit).loc[sz.select(fit)]
-    console.print(_table(loci, "marker"))
-
     started = time.perf_counter()
     posterior = sz.sample(model, draws=draws, random_seed=seed)
     seconds = time.perf_counter() - started
-    console.print("\nMCMC: linked markers share their evidence, so effects are summed over each chromosome.")
-    console.print(_table(_regions(posterior, data.groups, loci.index), "group"))
+    sets = sz.credible_sets(posterior)
+    if sets.empty:
+        console.print("MCMC found no credible set. Try more --draws, and see the mode's markers below.")
+    else:
+        console.print(
+            f"MCMC: {len(sets)} loci. Each is a 95% credible set, one of whose markers has an effect."
+        )
+        console.print(_table(_loci(posterior, sets, data), "lead"))
+        console.print("Linked markers share their evidence, so a set's effect is the sum over its markers.")
     r_hat = float(az.rhat(posterior, var_names=["beta"])["beta"].max())
     ess = float(az.ess(posterior, var_names=["beta"])["beta"].min())
     console.print(
         f"Over all effects: largest R-hat {r_hat:.3f}, smallest bulk ESS {ess:.0f}, in {seconds:.0f} s."
     )
 
+    console.print(f"\nEM: {fit}")
+    console.print("The mode picks one marker to stand for those linked with it.")
+    markers = sz.summary(fit).loc[sz.select(fit)]
+    set_of = {member: row.lead for row in sets.itertuples() for member in row.features}
+    markers["set"] = [set_of.get(marker, "none") for marker in markers.index]
+    console.print(_table(markers, "marker"))
+
     figure = Figure(figsize=(10, 6), layout="constrained")
-    panels = figure.subplots(2, sharey=True)
-    for ax, result, title in zip(
-        panels, (fit, posterior), ("Posterior mode (EM)", "Posterior (MCMC)"), strict=True
-    ):
-        sz.plots.effects(result, data.features, ax=ax).set_title(title, loc="left")
+    above, below = figure.subplots(2, sharey=True)
+    sz.plots.effects(posterior, data.features, sets=sets, ax=above).set_title("Posterior (MCMC)", loc="left")
+    sz.plots.effects(fit, data.features, ax=below).set_title("Posterior mode (EM)", loc="left")
     figure.suptitle("Log odds of surviving Listeria: hierarchical double-exponential prior")
     figure.savefig(figure_path, dpi=130)
     console.print(f"Saved the genome-wide effects plot to {figure_path}", soft_wrap=True)
 
 
-def _regions(posterior: Posterior, groups: pd.Series, loci: pd.Index) -> pd.DataFrame:
-    """The summed effect of each group that holds a locus. The ungrouped markers are the X chromosome."""
-    region = groups.fillna("cX")
+def _loci(posterior: Posterior, sets: pd.DataFrame, data: Dataset) -> pd.DataFrame:
+    """Where each set lies, and its summed effect, in the order of the genome."""
+    assert data.features is not None
     beta = posterior.posterior["beta"].stack(sample=["chain", "draw"]).to_pandas()
-    rows: dict[str, dict[str, Any]] = {}
-    for name in region[loci].unique():
-        members = beta.loc[region.index[region == name]]
-        total = members.sum()
-        rows[name] = {
-            "estimate": total.mean(),
-            "sd": total.std(),
+    rows = {}
+    for signal in sets.itertuples():
+        members = list(signal.features)
+        places = data.features.loc[members]
+        position = places.filter(like="position").to_numpy()
+        # A marker that runs against the lead carries the same effect with the other sign.
+        direction = np.sign(data.X[members].corrwith(data.X[signal.lead]))
+        total = direction @ beta.loc[members]
+        rows[signal.lead] = {
+            "chr": ", ".join(places["chromosome"].unique()),
+            "cM": f"{position.min():.0f}-{position.max():.0f}",
+            "markers": str(len(members)),
+            "coverage": signal.coverage,
+            "effect": total.mean(),
             "lower": total.quantile(0.025),
             "upper": total.quantile(0.975),
-            "leading marker": members.mean(axis=1).abs().idxmax(),
         }
-    return pd.DataFrame.from_dict(rows, orient="index")
+    table = pd.DataFrame.from_dict(rows, orient="index")
+    return table.loc[data.X.columns.intersection(table.index, sort=False)]
 
 
 def _table(frame: pd.DataFrame, label: str) -> Table:
