@@ -12,10 +12,13 @@ import pymc as pm
 from shrinkzoo.em.group_search import fit_groups
 from shrinkzoo.em.hierarchical import fit_hierarchical
 from shrinkzoo.em.icmm import fit_icmm
+from shrinkzoo.em.linearised import linearise
 from shrinkzoo.em.mixtures import fit_pathways, fit_shrinkage
 from shrinkzoo.em.modes import best_with_modes
 from shrinkzoo.em.parallel import all_succeeded, run_tasks
-from shrinkzoo.em.result import ConvergenceWarning, MapFit
+from shrinkzoo.em.result import ConvergenceWarning, MapFit, labelled
+from shrinkzoo.em.significance import for_any_response, least_squares_tests
+from shrinkzoo.em.uncertainty import normal_approximation
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.description import Description, describe
 from shrinkzoo.models.design import Design
@@ -24,6 +27,7 @@ from shrinkzoo.models.hierarchical import Hierarchical
 from shrinkzoo.models.inputs import as_count, as_feature_vector, as_number, listed
 from shrinkzoo.models.pathways import Pathways
 from shrinkzoo.models.point_mass import SpikeSlab
+from shrinkzoo.models.responses import designs_of
 from shrinkzoo.models.shrinkage import Shrinkage
 
 ALGORITHMS: dict[type, Callable[..., tuple[float, MapFit]]] = {
@@ -103,7 +107,18 @@ def fit_map(
     best = best_with_modes(scored) if len(scored) > 1 else scored[0][1]
     if not best.converged:
         warnings.warn(best.trouble, ConvergenceWarning, stacklevel=2)
-    return best
+    return _with_inference(best, description)
+
+
+def _with_inference(fit: MapFit, description: Description) -> MapFit:
+    """Add what needs the data, which a fit does not keep."""
+    responses = linearise(fit, designs_of(description))
+    tests = [least_squares_tests(response) for response in responses]
+    return replace(
+        fit,
+        conditional_p_value=labelled(for_any_response(tests), feature=description.design.features),
+        uncertainty=normal_approximation(responses, [each.variance for each in tests]),
+    )
 
 
 def _run_start(shared: tuple[Description, dict[str, Any]], item: Any) -> tuple[float, MapFit]:

@@ -10,6 +10,7 @@ from shrinkzoo.credible import credible_sets
 from shrinkzoo.crossval import kfold
 from shrinkzoo.diagnostics import Diagnosis, diagnose
 from shrinkzoo.em import ConvergenceWarning, MapFit, fit_map
+from shrinkzoo.error_rates import ErrorRateWarning
 from shrinkzoo.formulas import Formula
 from shrinkzoo.models import NEG, Ising, NormalGamma
 from shrinkzoo.penalties import Penalty
@@ -25,6 +26,7 @@ __all__ = [
     "NEG",
     "ConvergenceWarning",
     "Diagnosis",
+    "ErrorRateWarning",
     "Formula",
     "Ising",
     "MapFit",

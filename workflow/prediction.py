@@ -1,5 +1,6 @@
 """``predict``: the response for new rows."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,16 +8,21 @@ import pandas as pd
 import pymc as pm
 import scipy.sparse
 import xarray as xr
+from scipy import special
 
+from shrinkzoo.em.linearised import spreads
 from shrinkzoo.estimates import Estimates, estimates
 from shrinkzoo.likelihood import add_unshrunk
 from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.columns import blocks
 from shrinkzoo.models.design import as_trials
 from shrinkzoo.models.distributions.law import as_floats, rv_type
-from shrinkzoo.models.families import as_family
+from shrinkzoo.models.families import Family, as_family
 from shrinkzoo.models.inputs import Table, as_probability, as_table, as_vector, listed
 from shrinkzoo.summaries import by_response
+
+SIMULATIONS = 4000
+"""New observations drawn for each row, where a mode's interval has no closed form."""
 
 
 def predict(
@@ -47,6 +53,8 @@ def predict(
         Turns a binomial probability into an expected count.
     interval
         A probability. Returns a DataFrame with ``estimate`` and that central interval for the mean.
+        A ``MapFit``'s is a normal approximation. It takes the zeros and the prior's scales as known, so it
+        leaves out the doubt over which features matter.
     draws
         Return the mean response under each posterior draw, as a (chain, draw, observation) DataArray.
     noise, random_seed
@@ -55,8 +63,8 @@ def predict(
         Picks a named submodel, where a posterior holds more than one regression.
     """
     view = estimates(result, name)
-    if view.fit is not None and (draws or interval is not None):
-        raise ValueError("interval and draws need a posterior, and this is a single mode. Use sample.")
+    if view.fit is not None and draws:
+        raise ValueError("draws need a posterior, and this is a single mode. Use sample.")
     if draws and interval is not None:
         raise ValueError("Ask for interval or for draws, not both.")
     if noise and not draws and interval is None:
@@ -67,10 +75,12 @@ def predict(
     def outcomes(part: slice) -> tuple[Floats, Floats]:
         eta, shape = rows.predictor(part), (len(view.beta), -1, *view.beta.across)
         mean = rows.family.mean(eta) * rows.trials[part, None]
-        return mean.reshape(shape), (_observe(view, eta, rows.trials[part], rng) if noise else mean).reshape(
-            shape
-        )
+        return mean.reshape(shape), (
+            _observe(rows.family, eta, view.spread, rows.trials[part], rng) if noise else mean
+        ).reshape(shape)
 
+    if view.fit is not None and tail is not None:
+        return _around_mode(rows, tail, rng if noise else None)
     if draws:
         coords = {"observation": rows.index.to_flat_index().to_numpy()}
         coords |= {} if view.responses is None else {"response": view.responses.to_numpy()}
@@ -117,23 +127,51 @@ class NewRows:
         self.trials = as_trials(trials, self.family, table)
         self.index = pd.RangeIndex(table.n) if table.rows is None else table.rows
 
+    def columns(self, rows: slice, features: Ints) -> Floats:
+        """(those features, those rows)."""
+        part = self.table.values[rows][:, features].T
+        return np.asarray(part.toarray() if scipy.sparse.issparse(part) else part, dtype=float)
+
     def predictor(self, rows: slice) -> Floats:
         """(draws, those rows, responses)."""
-
-        def columns(chosen: Ints) -> Floats:
-            part = self.table.values[rows][:, chosen].T
-            return np.asarray(part.toarray() if scipy.sparse.issparse(part) else part, dtype=float)
-
-        return add_unshrunk(
-            self.view, self.view.beta.times(columns), self.covariates[rows], self.offset[rows]
-        )
+        shrunk = self.view.beta.times(partial(self.columns, rows))
+        return add_unshrunk(self.view, shrunk, self.covariates[rows], self.offset[rows])
 
 
-def _observe(view: Estimates, eta: Floats, trials: Floats, rng: np.random.Generator) -> Floats:
-    spread = view.spread
+def _around_mode(rows: NewRows, tail: float, rng: np.random.Generator | None) -> pd.DataFrame:
+    """A mode's prediction and interval: for the mean or, given a generator, for a new observation."""
+    view, family = rows.view, rows.family
+    known = None if view.fit is None else view.fit.uncertainty
+    if view.fit is None or known is None:
+        raise ValueError("This mode was saved without what an interval needs. Fit it again with fit_map.")
+    eta = rows.predictor(slice(None))[0]
+    constant = np.ones((len(eta), int("intercept" in view.about["coefficients"].split())))
+    terms = np.c_[rows.columns(slice(None), known["position"].to_numpy()).T, constant, rows.covariates]
+    variance = np.sum(((terms - known["centre"].to_numpy()) @ known["root"].to_numpy()) ** 2, axis=2).T
+    variance += known["rest"].to_numpy()
+    spread = spreads(view.fit) * known["inflation"].to_numpy() ** (2 / (family.phi_power or 2))
+    trials = rows.trials[:, None]
+
+    if rng is None or family.name == "gaussian":
+        sd = np.sqrt(variance if rng is None else variance + spread**2)
+        reach = -special.stdtrit(known["df"].to_numpy(), tail) * sd
+        bounds = family.mean(np.array([eta - reach, eta + reach])) * trials
+    else:
+        parts = []
+        for part in blocks(len(eta), SIMULATIONS):
+            simulated = rng.normal(eta[part], np.sqrt(variance[part]), (SIMULATIONS, *eta[part].shape))
+            outcomes = _observe(family, simulated, spread.repeat(SIMULATIONS), rows.trials[part], rng)
+            parts.append(np.quantile(outcomes, [tail, 1 - tail], axis=0, method="inverted_cdf"))
+        bounds = np.concatenate(parts, axis=1)
+    shape = (len(eta), *view.beta.across)
+    columns = {"estimate": family.mean(eta) * trials, "lower": bounds[0], "upper": bounds[1]}
+    return by_response({key: values.reshape(shape) for key, values in columns.items()}, rows.index, view)
+
+
+def _observe(family: Family, eta: Floats, spread: Floats, trials: Floats, rng: np.random.Generator) -> Floats:
     if spread.ndim == 3:
         return eta + rng.standard_normal(eta.shape) @ np.linalg.cholesky(spread).mT
-    law = rv_type(as_family(view.about["family"]), 3)
+    law = rv_type(family, 3)
     response = law.rv_op(*as_floats(eta[..., 0], spread[:, None], trials), size=eta.shape[:2])
     return pm.draw(response, random_seed=rng, mode="FAST_COMPILE").astype(float)
 

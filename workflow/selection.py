@@ -5,9 +5,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import scipy
 
 from shrinkzoo.em.penalty import WEIGHT_RANGE
+from shrinkzoo.error_rates import false_sign_rate, local_q_values, q_values
 from shrinkzoo.estimates import Estimates, estimates
 from shrinkzoo.models.arrays import Bools, Floats
 from shrinkzoo.models.inputs import as_choice, as_probability
@@ -28,16 +28,18 @@ def select(
     A ``MapFit`` selects its nonzero effects, or those with p < 0.05 if its prior makes no zeros.
     A posterior with point masses selects where the inclusion probability is above a half, and any other
     where the central 95% interval leaves out zero. Correlated features share their evidence, so a region
-    can matter when none of its features is selected.
+    can matter when none of its features is selected: see ``credible_sets``.
 
     Parameters
     ----------
     fdr
-        Take the largest set whose mean error is at most this. The error is one less the inclusion
-        probability or, without one, 2 * ``lfsr``. A ``MapFit`` with p-values uses Benjamini-Hochberg.
+        The expected share of the list that may have no effect. A posterior with point masses gives the
+        longest list whose mean inclusion probability is high enough. Any other posterior applies Benjamini
+        and Hochberg's rule to 2 * ``lfsr``, and a ``MapFit`` applies it to ``conditional_p_value``.
     rule
         For a posterior with point masses: "median" selects where a posterior median is not zero, and
-        "model" takes the most visited model.
+        "model" takes the most visited model. For ICM/M, "local" with ``fdr`` is equation 17 of
+        Pungpapong et al. (2015), which selects more but may not keep the rate.
     hierarchical
         Select groups first, as ``summary_groups`` does, and then features within them.
     name
@@ -46,9 +48,13 @@ def select(
     view = estimates(result, name)
     if rule is None:
         chosen = chosen_features(view, None if fdr is None else as_probability(fdr, "fdr"))
+    elif as_choice(rule, "rule", ["median", "model", "local"]) == "local":
+        if fdr is None:
+            raise ValueError('rule="local" needs fdr too.')
+        chosen = local_q_values(view) <= as_probability(fdr, "fdr")
     elif fdr is not None:
-        raise ValueError("Give fdr or rule, not both.")
-    elif as_choice(rule, "rule", ["median", "model"]) == "model":
+        raise ValueError(f'Give fdr or rule="{rule}", not both.')
+    elif rule == "model":
         chosen = np.isin(np.arange(view.beta.p), visited_models(view, False)[0][0])
     else:
         _need_point_masses(view)
@@ -64,19 +70,6 @@ def chosen_features(view: Estimates, fdr: float | None = None) -> Bools:
     if view.fit is not None:
         return view.fit.selected
     return view.pip > 0.5 if view.pip is not None else 2 * view.beta.each(false_sign_rate) < LEVEL
-
-
-def q_values(view: Estimates) -> Floats:
-    """For each feature, the least false discovery rate at which it is selected. Ties enter together."""
-    if view.pip is None and view.fit is not None:
-        if view.fit.p_value is None:
-            raise ValueError(
-                f"A mode of {view.about['prior']} has no probabilities for fdr to use. Use sample."
-            )
-        return scipy.stats.false_discovery_control(view.fit.p_value.to_numpy())
-    error = 2 * view.beta.each(false_sign_rate) if view.pip is None else 1 - view.pip
-    levels, which, counts = np.unique(error, return_inverse=True, return_counts=True)
-    return (np.cumsum(levels * counts) / np.cumsum(counts))[which]
 
 
 def chosen_groups(view: Estimates) -> Bools:
@@ -102,10 +95,6 @@ def visited_models(view: Estimates, by_group: bool) -> tuple[list[tuple[int, ...
     counts = Counter(tuple(row.tolist()) for row in np.split(included.indices, included.indptr[1:-1]))
     patterns, times = zip(*counts.most_common(), strict=True)
     return list(patterns), np.array(times) / len(view.beta)
-
-
-def false_sign_rate(draws: Floats) -> Floats:
-    return np.minimum((draws <= 0).mean(axis=0), (draws >= 0).mean(axis=0))
 
 
 def _need_groups(view: Estimates) -> None:

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from shrinkzoo.error_rates import false_sign_rate
 from shrinkzoo.estimates import Estimates, estimates
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.inputs import as_choice, as_count, as_probability
-from shrinkzoo.selection import chosen_features, chosen_groups, false_sign_rate, visited_models
+from shrinkzoo.selection import chosen_features, chosen_groups, visited_models
 
 
 def summary(result: Any, *, prob: float = 0.95, name: str | None = None) -> pd.DataFrame:

@@ -15,7 +15,8 @@ from shrinkzoo.estimates import regressions_in
 from shrinkzoo.models.compat import from_groups, groups_of
 from shrinkzoo.storage import fits, labels
 
-FORMAT = 1
+FORMAT = 2
+"""Format 2 only adds to format 1, so one reader opens both."""
 ENGINE: Any = "h5netcdf"
 
 
@@ -76,7 +77,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     if "shrinkzoo_format" not in header:
         raise ValueError(f"{path} is NetCDF, but was not written by shrinkzoo's save. Try arviz.from_netcdf.")
     found, kind, writer = (header.pop(f"shrinkzoo_{key}", None) for key in ("format", "kind", "version"))
-    if found != FORMAT:
+    if found not in range(1, FORMAT + 1):
         raise ValueError(
             f"{path} has format version {found}, from shrinkzoo {writer}. This shrinkzoo reads up to version "
             f"{FORMAT}: upgrade it."
