@@ -5,9 +5,10 @@ from pymc.step_methods import STEP_METHODS
 from shrinkzoo.models.description import Description
 from shrinkzoo.models.group_selection import GroupSelection
 from shrinkzoo.samplers.base import RegressionStep
-from shrinkzoo.samplers.group_selection import GroupGibbs, monte_carlo_em
+from shrinkzoo.samplers.group_selection import GroupGibbs
 from shrinkzoo.samplers.point_mass import IsingFlips, SpikeSlabGibbs
 from shrinkzoo.samplers.scale_mixture import ScaleMixtureGibbs
+from shrinkzoo.samplers.slab_tuning import monte_carlo_em
 
 STEPS: tuple[type[RegressionStep], ...] = (ScaleMixtureGibbs, GroupGibbs, SpikeSlabGibbs)
 STEP_METHODS.extend(step for step in (*STEPS, IsingFlips) if step not in STEP_METHODS)

@@ -1,6 +1,7 @@
 """What every step shares: being picked by ``pm.sample``, its refusals, and the change of units."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,6 +16,7 @@ from shrinkzoo.models.compat import ChainHook
 from shrinkzoo.models.description import Description, description_of, descriptions
 from shrinkzoo.models.inputs import as_count, listed
 from shrinkzoo.models.numerics.compiled import one_thread
+from shrinkzoo.samplers.starts import RICH
 
 Values = dict[str, Any]
 """Untransformed values in original units, by their name in ``Description.variables``."""
@@ -41,8 +43,8 @@ class Transition:
         raise NotImplementedError
 
     @staticmethod
-    def start(description: Description, rng: np.random.Generator) -> Values:
-        """A random starting point, dispersed relative to the posterior."""
+    def start(description: Description, rng: np.random.Generator, richness: float = 0.0) -> Values:
+        """A random starting point: nearly empty, or a greedy fit with ``richness`` features for each row."""
         raise NotImplementedError
 
     def __call__(self, rng: np.random.Generator, values: Values, offset: Floats | None = None) -> Values:
@@ -61,9 +63,15 @@ class Transition:
 class _Regression:
     """A transition, and the way between it and a point of the PyMC model."""
 
-    def __init__(self, description: Description, transition: Transition, model: pm.Model) -> None:
+    def __init__(
+        self, description: Description, transition: Transition, model: pm.Model, default: Values
+    ) -> None:
         self.design, self.transition = description.design, transition
+        self.outline = replace(
+            description, variables={}, response=None, arguments={}
+        )  # Without graphs, to be pickled.
         self.keys = {name: model.rvs_to_values[rv].name for name, rv in description.variables.items()}
+        self.default_beta = default[self.keys["beta"]]
         self.transforms = {}
         for name, rv in description.variables.items():
             transform = getattr(model.rvs_to_transforms[rv], "name", None)
@@ -91,6 +99,9 @@ class _Regression:
 
     def update(self, rng: np.random.Generator, point: Values, first: bool) -> Values:
         values = {name: self.transforms[name][1](point[key]) for name, key in self.keys.items()}
+        if first and np.array_equal(point[self.keys["beta"]], self.default_beta):
+            # Plain ``pm.sample`` starts every chain at one point, and tells no chain its number.
+            values = self.transition.start(self.outline, rng, RICH * rng.integers(2))
         values = (self.transition.warm_up if first else self.transition)(
             rng, values, self.current_offset(point)
         )
@@ -136,12 +147,14 @@ class RegressionStep(ChainHook, BlockedStep):
             vars = [rv for description in handled for rv in description.variables.values()]
         self.vars = get_value_vars_from_user_vars(vars, model)
         self.start_chain(get_random_generator(rng))
+        found = self._checked_descriptions(model)
+        transitions = [self.transition(description, sweeps) for description in found]
+        default = model.initial_point(random_seed=0)
         self.regressions = [
-            _Regression(description, self.transition(description, sweeps), model)
-            for description in self._checked_descriptions(model)
+            _Regression(*each, model, default) for each in zip(found, transitions, strict=True)
         ]
         # Compile now, so that forked chains inherit the machine code and spawned ones find it cached.
-        point = model.initial_point() if initial_point is None else initial_point
+        point = default if initial_point is None else initial_point
         self._advance(np.random.default_rng(0), point)
         for regression in self.regressions:
             regression.transition.sweeps *= as_count(thin, "thin")

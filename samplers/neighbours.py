@@ -5,13 +5,21 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import scipy.sparse
 
+from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.design import Design
 from shrinkzoo.samplers.kernels.graphs import Neighbours
+from shrinkzoo.samplers.kernels.pairs import Pairs
 
 NEAREST = 24
 BLOCK = 256
 WINDOW = (128, 4096)
 """Partners are sought so many columns either side, the fewer the larger X is. The cost stays linear in p."""
+POWER, FAINT = 6, 1e-6
+"""An edge weighs |r|**POWER + FAINT."""
+LINKED = 0.8
+"""Below this |r|, either of two opposite effects shows well enough alone."""
+SATURATED = 0.01
+"""A pair is picked in proportion to 1 / (1 - r**2 + this), so identical columns do not take every turn."""
 _KNOWN: "WeakKeyDictionary[Design, Neighbours]" = WeakKeyDictionary()
 
 
@@ -39,21 +47,37 @@ def _search(design: Design) -> Neighbours:
     # Keep each pair once and mirror it, so that rounding cannot make the two directions differ.
     ends = np.sort([np.repeat(np.arange(p), count), partner.ravel()], axis=0)
     _, once = np.unique(ends[0] * p + ends[1], return_index=True)
-    signed = np.copysign(correlation.ravel()[once] ** 6 + 1e-6, correlation.ravel()[once])
+    signed = np.copysign(correlation.ravel()[once] ** POWER + FAINT, correlation.ravel()[once])
     upper = scipy.sparse.csr_array((signed, tuple(ends[:, once])), shape=(p, p))
     return _from_upper(upper)
 
 
+def linked_pairs(design: Design) -> Pairs:
+    """The neighbours that are tightly correlated, each pair once."""
+    graph = correlated_neighbours(design)
+    row = np.repeat(np.arange(design.p), np.diff(graph.start))
+    weights = _edge_weights(graph) - FAINT
+    kept = (row < graph.column) & (weights >= LINKED**POWER)
+    strength = np.minimum(weights[kept] ** (1 / POWER), 1.0)
+    cumulative = np.cumsum(1 / (1 - strength**2 + SATURATED))
+    return Pairs(row[kept], graph.column[kept], graph.sign[kept] * strength, cumulative)
+
+
+def _edge_weights(graph: Neighbours) -> Floats:
+    weights = np.diff(graph.cumulative, prepend=0)
+    first = graph.start[:-1][np.diff(graph.start) > 0]
+    weights[first] = graph.cumulative[first]
+    return weights
+
+
 def group_neighbours(features: Neighbours, groups: scipy.sparse.csr_array) -> Neighbours:
     """Join groups by the total weight between their members, and each faintly to the next."""
-    weights = np.diff(features.cumulative, prepend=0)
-    first = features.start[:-1][np.diff(features.start) > 0]
-    weights[first] = features.cumulative[first]
+    weights = _edge_weights(features)
     p, size = groups.shape[1], groups.shape[0]
     between = (
         groups @ scipy.sparse.csr_array((np.abs(weights), features.column, features.start), (p, p)) @ groups.T
     )
-    return _from_upper(scipy.sparse.triu(between, 1) + 1e-6 * scipy.sparse.eye_array(size, k=1))
+    return _from_upper(scipy.sparse.triu(between, 1) + FAINT * scipy.sparse.eye_array(size, k=1))
 
 
 def _from_upper(upper: scipy.sparse.sparray) -> Neighbours:

@@ -5,24 +5,29 @@ import pymc as pm
 from pymc.step_methods.compound import Competence
 from scipy import special
 
-from shrinkzoo.models.arrays import Floats, Tensor
+from shrinkzoo.models.arrays import Bools, Floats, Ints, Tensor
 from shrinkzoo.models.description import Description
-from shrinkzoo.models.design import Design
+from shrinkzoo.models.design import LOG_SPREAD_SD, Design
 from shrinkzoo.models.distributions.ising import IsingRV
+from shrinkzoo.models.numerics.special import LOG_ROOT_2PI
 from shrinkzoo.models.point_mass import ALPHA_RATE, OMEGA_PRIOR, SpikeSlab
-from shrinkzoo.samplers.base import RegressionStep, Transition, Values
+from shrinkzoo.samplers.base import RegressionStep, Values
 from shrinkzoo.samplers.data import KernelData
-from shrinkzoo.samplers.kernels.slab.sweep import ALPHA, SIGMA, A, B, Prior, advance
-from shrinkzoo.samplers.neighbours import correlated_neighbours
+from shrinkzoo.samplers.kernels.mixture.state import Problem
+from shrinkzoo.samplers.kernels.slab.sweep import ALPHA, SIGMA, A, B, Prior, advance, log_coupling_density
+from shrinkzoo.samplers.neighbours import correlated_neighbours, linked_pairs
+from shrinkzoo.samplers.scouting import ScoutingTransition, fit_of_rows, log_shrinkage, richnesses
+from shrinkzoo.samplers.starts import rich_fit
 
 NO_CHANCE = np.zeros(0)
 STAGES = 10
 
 
-class SpikeSlabTransition(Transition):
+class SpikeSlabTransition(ScoutingTransition):
     def __init__(self, description: Description, sweeps: int | None) -> None:
         self.design, self.model = design, prior = description.design, description.prior
         self.data, self.partners = KernelData(design, design.columns), correlated_neighbours(design)
+        self.pairs = linked_pairs(design)
         size, rows = self.data.problem.columns.shape
         self.prior = Prior(
             prior.couplings.lattice,
@@ -42,20 +47,8 @@ class SpikeSlabTransition(Transition):
         return isinstance(description.prior, SpikeSlab)
 
     @staticmethod
-    def start(description: Description, rng: np.random.Generator) -> Values:
-        """A few random features in, with all the response's variance taken for noise."""
-        design, prior = description.design, description.prior
-        coef = np.r_[np.zeros(design.p), design.unshrunk_prior()[0]]
-        chosen = rng.choice(design.p, min(design.p, 3), replace=False)
-        coef[chosen] = rng.normal(0, 0.2 * design.y_spread / np.sqrt(design.mean_squares[chosen]))
-        sigma = design.y_spread * np.exp(rng.normal(0, 0.3))
-        a = prior.a_prior[0] + rng.normal(0, 0.5)
-        return _named(
-            description.design,
-            prior,
-            coef,
-            np.array([sigma, rng.uniform(0.05, 0.5), a, rng.uniform(0.1, 0.5) * prior.b_scale]),
-        )
+    def start(description: Description, rng: np.random.Generator, richness: float = 0.0) -> Values:
+        return _start(description.design, description.prior, rng, richness)
 
     def _state(self, values: Values) -> tuple[Floats, Floats]:
         prior, (coef, sigma) = self.model, self.design.unnamed(values)
@@ -74,31 +67,104 @@ class SpikeSlabTransition(Transition):
             hyper,
         )
 
+    def _advance(
+        self,
+        rng: np.random.Generator,
+        problem: Problem,
+        state: tuple[Floats, Floats],
+        learn: Bools,
+        sweeps: int,
+        chance: Floats = NO_CHANCE,
+    ) -> None:
+        advance(rng, problem, self.prior, self.partners, self.pairs, *state, learn, chance, sweeps)
+
     def __call__(self, rng: np.random.Generator, values: Values, offset: Floats | None = None) -> Values:
-        problem, (coef, hyper) = self.data.at(offset), self._state(values)
-        advance(rng, problem, self.prior, self.partners, coef, hyper, self.learn, NO_CHANCE, self.sweeps)
-        return self._values(coef, hyper)
+        state = self._state(values)
+        self._advance(rng, self.data.at(offset), state, self.learn, self.sweeps)
+        return self._values(*state)
 
-    def warm_up(self, rng: np.random.Generator, values: Values, offset: Floats | None = None) -> Values:
-        """Anneal from a generous prior to a sparse one.
-
-        While many real effects are left out they pass for noise, and no one of them stands out enough to
-        enter. A roomy model lets them gather. The graph is ignored here, or it would switch everything on.
-        """
-        design, problem = self.design, self.data.at(offset)
-        (coef, hyper), learn = self._state(values), self.learn & [True, True, False, False]
-        couplings, roomy = hyper[[A, B]], min(0.4 * design.n, 0.5 * design.p, 100)
-        for size in np.geomspace(roomy, roomy / 4, STAGES):
-            hyper[[A, B]] = special.logit(size / design.p) - self.model.log_odds.mean(), 0.0
-            sweeps = int(np.clip(1e9 / self.work, 40, 4000)) // STAGES
-            advance(rng, problem, self.prior, self.partners, coef, hyper, learn, NO_CHANCE, sweeps)
-        hyper[[A, B]] = couplings
-        return self(rng, self._values(coef, hyper), offset)
+    def run(
+        self, rng: np.random.Generator, values: Values, sweeps: int, offset: Floats | None = None
+    ) -> tuple[Values, Floats]:
+        state, chance = self._state(values), np.zeros(self.design.p)
+        self._advance(rng, self.data.at(offset), state, self.learn, sweeps, chance)
+        return self._values(*state), chance / sweeps
 
     def inclusion(self, rng: np.random.Generator, values: Values) -> Floats:
         chance, fixed = np.zeros(self.design.p), np.zeros(4, dtype=bool)
-        advance(rng, self.data.problem, self.prior, self.partners, *self._state(values), fixed, chance, 1)
+        self._advance(rng, self.data.problem, self._state(values), fixed, 1, chance)
         return chance
+
+    def scouts(self, rng: np.random.Generator, offset: Floats | None) -> list[Values]:
+        starts = [_start(self.design, self.model, rng, each) for each in richnesses(self.design)]
+        return [*starts, self._annealed(rng, offset)]
+
+    def _annealed(self, rng: np.random.Generator, offset: Floats | None) -> Values:
+        """Anneal from a generous prior to a sparse one.
+
+        When p is far above n, a greedy fit goes astray, but a roomy model still lets the real effects
+        gather. The graph is ignored here, or it would switch everything on.
+        """
+        design, problem = self.design, self.data.at(offset)
+        coef, hyper = self._state(_start(design, self.model, rng, 0.0))
+        learn = self.learn & [True, True, False, False]
+        couplings = hyper[[A, B]]
+        roomy = min(0.4 * design.n, 0.5 * design.p, 100)
+        sweeps = int(np.clip(1e9 / self.work, 40, 4000)) // STAGES
+        for size in np.geomspace(roomy, roomy / 4, STAGES):
+            hyper[[A, B]] = special.logit(size / design.p) - self.model.log_odds.mean(), 0.0
+            self._advance(rng, problem, (coef, hyper), learn, sweeps)
+        hyper[[A, B]] = couplings
+        return self._values(coef, hyper)
+
+    def log_joint(self, rng: np.random.Generator, values: Values, offset: Floats | None) -> float:
+        design, (coef, hyper) = self.design, self._state(values)
+        coef[design.p :] += self.data.problem.unshrunk_mean
+        included = np.flatnonzero(coef[: design.p])
+        active = np.r_[included, design.p : len(coef)]
+        columns, sigma = design.columns[active], hyper[SIGMA]
+        shift = design.offset if offset is None else offset / design.y_scale
+        total, weight = fit_of_rows(design, coef[active] @ columns + shift, sigma)
+
+        # The slab is set against the normal of its variance, whose volume ``log_shrinkage`` starts from.
+        rate = hyper[ALPHA] * np.sqrt(design.n - 1) / sigma
+        total += np.sum(LOG_ROOT_2PI - 0.5 * np.log(2) + 0.5 - rate * np.abs(coef[included]))
+        variance = np.r_[np.full(len(included), 2 / rate**2), design.unshrunk_prior()[1]]
+        total += log_shrinkage(columns, variance, weight)
+        total -= 0.5 * (np.log(sigma / design.y_spread) / LOG_SPREAD_SD) ** 2
+        total += np.log(hyper[ALPHA]) - ALPHA_RATE * hyper[ALPHA]
+        return float(total + self._log_pattern_prior(included, hyper[A], hyper[B]))
+
+    def _log_pattern_prior(self, included: Ints, a: float, b: float) -> float:
+        size, (ones, zeros) = len(included), OMEGA_PRIOR
+        if self.learn[A] and not self.model.has_graph:
+            return float(special.betaln(ones + size, zeros + self.design.p - size))
+        known = self.model.log_odds[included].sum()
+        pairs = float(self.model.couplings.graph[included][:, included].sum()) / 2
+        if self.learn[A] or self.learn[B]:
+            return float(known + log_coupling_density(self.prior, a, b, size, pairs))
+        return float(known + a * size + b * pairs)
+
+
+def _start(design: Design, prior: SpikeSlab, rng: np.random.Generator, richness: float) -> Values:
+    """A rich fit, or else a few random features with all the response's variance taken for noise."""
+    hyper = np.empty(4)
+    hyper[B] = rng.uniform(0.1, 0.5) * prior.b_scale
+    if richness:
+        fitted, spread = rich_fit([design], rng, richness)
+        coef = fitted[:, 0]
+        size = np.count_nonzero(coef[: design.p])
+        hyper[SIGMA] = design.spread or spread[0]
+        length = np.abs(coef[: design.p]).sum() * np.sqrt(design.n - 1) / hyper[SIGMA]
+        hyper[ALPHA] = rng.gamma(1 + size) / (ALPHA_RATE + length)
+    else:
+        coef = np.r_[np.zeros(design.p), design.unshrunk_prior()[0]]
+        chosen = rng.choice(design.p, min(design.p, 3), replace=False)
+        coef[chosen] = rng.normal(0, 0.2 * design.y_spread / np.sqrt(design.mean_squares[chosen]))
+        hyper[SIGMA] = design.y_spread * np.exp(rng.normal(0, 0.3))
+        hyper[ALPHA] = rng.uniform(0.05, 0.5)
+    hyper[A] = prior.a_prior[0] + rng.normal(0, 0.5)
+    return _named(design, prior, coef, hyper)
 
 
 def _named(design: Design, prior: SpikeSlab, coef: Floats, hyper: Floats) -> Values:
@@ -109,7 +175,7 @@ def _named(design: Design, prior: SpikeSlab, coef: Floats, hyper: Floats) -> Val
 
 
 class SpikeSlabGibbs(RegressionStep):
-    """Exact single-site Gibbs sampling with swap moves and an annealed warm-up. See ``RegressionStep``."""
+    """Exact single-site Gibbs sampling with swaps and moves on linked pairs. See ``RegressionStep``."""
 
     name = "spike_slab_gibbs"
     transition = SpikeSlabTransition

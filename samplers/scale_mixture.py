@@ -8,10 +8,11 @@ from shrinkzoo.models.scale_mixture import ScaleMixture
 from shrinkzoo.samplers.base import RegressionStep, Transition, Values
 from shrinkzoo.samplers.data import KernelData
 from shrinkzoo.samplers.kernels.graphs import sparse_rows
-from shrinkzoo.samplers.kernels.mixture.scales import LAWS
+from shrinkzoo.samplers.kernels.mixture.scales import LAWS, weight_bounds
 from shrinkzoo.samplers.kernels.mixture.state import Prior
 from shrinkzoo.samplers.kernels.mixture.sweep import advance
-from shrinkzoo.samplers.neighbours import correlated_neighbours
+from shrinkzoo.samplers.neighbours import correlated_neighbours, linked_pairs
+from shrinkzoo.samplers.starts import rich_fit
 
 
 class ScaleMixtureTransition(Transition):
@@ -20,7 +21,7 @@ class ScaleMixtureTransition(Transition):
         _refuse_improper(prior)
         self.design, self.weights = design, prior.weights
         self.data, self.prior = KernelData(design, np.asarray(design.columns)), _prior(prior)
-        self.graph = correlated_neighbours(design)
+        self.graph, self.pairs = correlated_neighbours(design), linked_pairs(design)
         self.sweeps = default_sweeps(*self.data.problem.columns.shape) if sweeps is None else sweeps
 
     @staticmethod
@@ -28,8 +29,8 @@ class ScaleMixtureTransition(Transition):
         return isinstance(description.prior, ScaleMixture)
 
     @staticmethod
-    def start(description: Description, rng: np.random.Generator) -> Values:
-        """Weights from their prior, and a few random features holding effects of a plausible size."""
+    def start(description: Description, rng: np.random.Generator, richness: float = 0.0) -> Values:
+        """Weights from their prior, and a rich fit or else a few random effects of a plausible size."""
         design, prior = description.design, description.prior
         _refuse_improper(prior)
         mean, _ = design.unshrunk_prior()
@@ -38,7 +39,12 @@ class ScaleMixtureTransition(Transition):
         size[design.p :] = 0.3
         size *= design.y_spread / np.sqrt(design.norms / design.n)
         coef = size * rng.standard_normal(len(size)) + np.r_[np.zeros(design.p), mean]
-        values = design.named(coef, design.y_spread * np.exp(rng.normal(0, 0.5)))
+        spread = design.y_spread
+        if richness:
+            fitted, residual_spread = rich_fit([design], rng, richness)
+            coef = np.where(fitted[:, 0] != 0, fitted[:, 0], 1e-3 * coef)
+            spread = residual_spread[0] if design.family.name == "gaussian" else spread
+        values = design.named(coef, spread * np.exp(rng.normal(0, 0.5)))
         return values | {weights.name: weights.plausible(rng) for weights in prior.weights}
 
     def __call__(self, rng: np.random.Generator, values: Values, offset: Floats | None = None) -> Values:
@@ -49,7 +55,8 @@ class ScaleMixtureTransition(Transition):
         spreads = np.array([spread])
         if not np.isfinite(np.r_[coef, weight, spreads]).all():
             raise ValueError("The chain's starting values are not finite. Check initvals.")
-        advance(rng, problem, self.prior, self.graph, coef, weight, spreads, self.sweeps)
+        weight = np.clip(weight, *weight_bounds(self.prior))
+        advance(rng, problem, self.prior, self.graph, self.pairs, coef, weight, spreads, self.sweeps)
 
         coef[design.p :] += problem.unshrunk_mean
         result = design.named(coef, spreads[0])

@@ -51,9 +51,8 @@ def fit(
     given = {key: as_count(value, key, key != "tune") for key, value in options.items() if value is not None}
     settings: dict[str, Any] = defaults | given
     rng = np.random.default_rng(seed)
-    result = run_chains(
-        model, [dispersed(model, each) for each in rng.spawn(settings.pop("chains"))], rng, **settings
-    )
+    starts = dispersed(model, rng.spawn(settings.pop("chains")))
+    result = run_chains(model, starts, rng, **settings)
     if complete:
         add_log_likelihood(result, model)
         add_correlations(result, describe(model))

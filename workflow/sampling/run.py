@@ -1,5 +1,6 @@
 """``sample``: ``pm.sample`` with the defaults that these models want."""
 
+import math
 import multiprocessing
 import os
 import warnings
@@ -18,6 +19,7 @@ from shrinkzoo.models.description import Description, describe, descriptions
 from shrinkzoo.models.inputs import as_choice, as_count, listed
 from shrinkzoo.samplers import step_for
 from shrinkzoo.samplers.base import Values
+from shrinkzoo.samplers.starts import RICH
 from shrinkzoo.sampling.additions import add_correlations, add_inclusion, add_log_likelihood
 from shrinkzoo.sampling.chains import run_chains
 from shrinkzoo.sampling.memory import refuse_if_too_big
@@ -75,11 +77,9 @@ def sample(
     sweeps = None if sweeps is None else as_count(sweeps, "sweeps")
     if thin > draws:
         raise ValueError(f"thin={thin} would keep none of {draws} draws.")
-    draws, tune, nonzero = (
-        draws // thin,
-        -(-tune // thin),
-        as_choice(store, "store", ["all", "nonzero"]) != "all",
-    )
+    draws = draws // thin
+    tune = math.ceil(tune / thin)
+    nonzero = as_choice(store, "store", ["all", "nonzero"]) == "nonzero"
     alone = sum(len(each.variables) for each in regressions) == len(model.root.free_RVs)
     refuse_if_too_big(regressions, chains, draws, tune, nonzero, log_likelihood)
     start_rng, chain_rng, later_rng = np.random.default_rng(random_seed).spawn(3)
@@ -162,18 +162,20 @@ def _starts(model: pm.Model, fit: MapFit | None, given: Any, rngs: list[np.rando
         raise ValueError(f"initvals has {len(given)} entries but there are {len(rngs)} chains.")
     fitted = {} if fit is None else _fitted_values(describe(model), fit)
     return [
-        dispersed(model, rng) | fitted | {getattr(k, "name", k): v for k, v in (own or {}).items()}
-        for rng, own in zip(rngs, given, strict=True)
+        start | fitted | {getattr(k, "name", k): v for k, v in (own or {}).items()}
+        for start, own in zip(dispersed(model, rngs), given, strict=True)
     ]
 
 
-def dispersed(model: pm.Model, rng: np.random.Generator) -> Values:
-    """A random start for each variable that a factory made."""
-    return {
-        description.variables[name].name: value
-        for description in descriptions(model)
-        for name, value in step_for(description).transition.start(description, rng).items()
-    }
+def dispersed(model: pm.Model, rngs: list[np.random.Generator]) -> list[Values]:
+    """For each chain, a random start for each variable that a factory made: empty and rich by turns."""
+    starts: list[Values] = [{} for _ in rngs]
+    for description in descriptions(model):
+        transition = step_for(description).transition
+        for chain, rng in enumerate(rngs):
+            values = transition.start(description, rng, RICH if chain % 2 else 0.0)
+            starts[chain] |= {description.variables[name].name: value for name, value in values.items()}
+    return starts
 
 
 def _fitted_values(description: Description, fit: MapFit) -> Values:

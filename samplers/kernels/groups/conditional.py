@@ -124,7 +124,7 @@ def flip_groups(
 
 
 @kernel
-def _log_odds_of_first(hyper: Floats, size: int) -> float:
+def log_odds_of_first(hyper: Floats, size: int) -> float:
     """The prior log odds of one feature against none, in a group whose other members are all out."""
     all_off = math.log1p(-hyper[PI0]) + size * math.log(hyper[PI1])
     return math.log((1.0 - hyper[PI1]) / hyper[PI1]) - softplus(math.log(hyper[PI0]) - all_off)
@@ -145,7 +145,7 @@ def flip_features(
     (start, members), counts, pull = prior.members, count_included(prior, variance), np.empty(prior.q)
     odds_of_another = math.log((1.0 - hyper[PI1]) / hyper[PI1])
     for g in range(len(counts)):
-        odds_of_first = _log_odds_of_first(hyper, start[g + 1] - start[g])
+        odds_of_first = log_odds_of_first(hyper, start[g + 1] - start[g])
         for position in range(start[g], start[g + 1]):
             j = members[position]
             was_on = variance[j] > 0.0
@@ -201,9 +201,9 @@ def swap_features(
         g, h, moves = group_of[j], group_of[k], variance[k] == 0.0
         if moves and g != h:
             if counts[g] == 1:
-                ratio -= _log_odds_of_first(hyper, start[g + 1] - start[g]) - odds_of_another
+                ratio -= log_odds_of_first(hyper, start[g + 1] - start[g]) - odds_of_another
             if counts[h] == 0:
-                ratio += _log_odds_of_first(hyper, start[h + 1] - start[h]) - odds_of_another
+                ratio += log_odds_of_first(hyper, start[h + 1] - start[h]) - odds_of_another
         # The residual gains (white[j] - sign white[k]) times the column x_j - sign x_k.
         x_j, x_k = column(columns, j), column(columns, k)
         gap = dot(x_j, x_j) + dot(x_k, x_k) - 2.0 * sign * dot(x_j, x_k)

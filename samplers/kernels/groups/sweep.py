@@ -20,8 +20,10 @@ from shrinkzoo.samplers.kernels.groups.conditional import (
     flip_groups,
     swap_features,
 )
+from shrinkzoo.samplers.kernels.groups.pairs import flip_pairs
 from shrinkzoo.samplers.kernels.groups.state import Prior, draw_hyperparameters, draw_variances, nonzero
 from shrinkzoo.samplers.kernels.likelihood import GAUSSIAN, Response, augment
+from shrinkzoo.samplers.kernels.pairs import Pairs
 
 
 class Problem(NamedTuple):
@@ -131,6 +133,7 @@ def advance(
     prior: Prior,
     features: Neighbours,
     groups: Neighbours,
+    pairs: Pairs,
     white: Floats,
     root: Floats,
     hyper: Floats,
@@ -161,6 +164,7 @@ def advance(
             flip_features(rng, prior, hyper, columns, variance, white, residual, chance)
             if len(features.column) > 0:
                 swap_features(rng, prior, hyper, columns, variance, white, residual, features)
+        flip_pairs(rng, prior, hyper, columns, variance, white, residual, pairs)
         draw_hyperparameters(rng, prior, hyper, variance, on)
 
         # From here the coefficients and Sigma are integrated out, until both are drawn afresh.

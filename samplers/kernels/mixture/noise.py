@@ -17,6 +17,7 @@ from shrinkzoo.samplers.kernels.mixture.block import STIFF, combine, scaled_colu
 from shrinkzoo.samplers.kernels.mixture.scales import (
     choose_centred,
     follow_scales,
+    is_inside,
     is_wide,
     log_spread_prior,
     log_weight_prior,
@@ -71,11 +72,13 @@ def collapsed_sigma(
         trial.spread[0] = state.spread[0] * math.exp(step)
         assign(trial.weight, state.weight)
         for k in range(len(state.weight) if prior.scales_with_sigma else 0):
-            if is_wide(prior, k):
+            if is_wide(prior, k) and is_inside(prior, state.weight[k]):
                 trial.weight[k] *= math.exp(-2.0 * step / prior.exponent)
                 ratio += log_weight_prior(prior, k, trial.weight[k]) - log_weight_prior(
                     prior, k, state.weight[k]
                 )
+                if not is_inside(prior, trial.weight[k]):
+                    ratio = -math.inf
         ratio += follow_scales(problem, prior, state, trial, features, n_centred, log_information)
         proposed = _log_marginal(problem, trial)
         if accept(rng, ratio + proposed - current):

@@ -29,6 +29,10 @@ from shrinkzoo.samplers.kernels.random import accept, jump, log_gamma
 
 GAMMA, INVERSE_GAMMA, HALF_CAUCHY = range(3)
 LAWS = {"gamma": GAMMA, "inverse_gamma": INVERSE_GAMMA, "half_cauchy": HALF_CAUCHY}
+LOG_REACH = 400.0
+"""A weight changes a variance by a factor of at most exp(this), which leaves room inside ``LOG_LIMIT``."""
+ROUNDING = 1e-9
+"""A weight on a bound may come back this far from it, once PyMC has taken its log."""
 
 
 @kernel
@@ -97,6 +101,25 @@ def log_weight_prior(prior: Prior, k: int, weight: float) -> float:
 
 
 @kernel
+def weight_bounds(prior: Prior) -> tuple[float, float]:
+    """The least and greatest weight held. Each stands for every weight beyond it.
+
+    Most of a Gamma(0.001) prior is too small for a float. The data cannot tell such weights apart, since
+    all give effects of nothing, so their prior mass is lumped on the bound. Cutting it off would raise the
+    odds of every group that matters.
+    """
+    reach = LOG_REACH / abs(prior.exponent)
+    return math.exp(-reach), math.exp(reach)
+
+
+@kernel
+def is_inside(prior: Prior, weight: float) -> bool:
+    """Whether a weight has a density. Random walks keep to those, and only prior draws reach the bounds."""
+    least, greatest = weight_bounds(prior)
+    return least * (1.0 + ROUNDING) < weight < greatest * (1.0 - ROUNDING)
+
+
+@kernel
 def _propose_weight(
     rng: Generator, prior: Prior, k: int, weight: float, n_centred: int
 ) -> tuple[float, float]:
@@ -107,10 +130,15 @@ def _propose_weight(
     law, shape, rate = prior.weight_law[k], prior.weight_shape[k], prior.weight_rate[k]
     if rng.random() < (0.7 if n_centred < 2 else 0.25):
         if law == HALF_CAUCHY:
-            return abs(jump(rng, rate)), 0.0
-        standard = math.exp(log_gamma(rng, shape))
-        return standard / rate if law == GAMMA else rate / standard, 0.0
+            proposal = abs(jump(rng, rate))
+        else:
+            log_draw = log_gamma(rng, shape) - math.log(rate)
+            proposal = math.exp(log_draw if law == GAMMA else -log_draw)
+        least, greatest = weight_bounds(prior)
+        return min(max(proposal, least), greatest), 0.0
     proposal = weight * math.exp(jump(rng, 1.5 / math.sqrt(shape + n_centred)))
+    if not (is_inside(prior, weight) and is_inside(prior, proposal)):
+        return weight, -math.inf
     return proposal, log_weight_prior(prior, k, proposal) - log_weight_prior(prior, k, weight)
 
 
@@ -131,7 +159,7 @@ def update_weights(
         # A weight shared by many features is the slowest to mix, and there are few such weights.
         for _ in range(4 if is_wide(prior, k) else 1):
             trial.weight[k], ratio = _propose_weight(rng, prior, k, state.weight[k], n_centred)
-            if 1e-200 < trial.weight[k] < 1e200:
+            if ratio > -math.inf:
                 ratio += follow_scales(problem, prior, state, trial, features, n_centred, log_information)
                 proposed = log_likelihood(data, trial.eta, spread)
                 if accept(rng, ratio + proposed - current):

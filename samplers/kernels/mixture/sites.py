@@ -18,16 +18,22 @@ from shrinkzoo.models.numerics.compiled import add_scaled, assign, dot, kernel, 
 from shrinkzoo.models.numerics.special import softplus
 from shrinkzoo.samplers.kernels.likelihood import derivatives, log_likelihood
 from shrinkzoo.samplers.kernels.mixture.state import Prior, Problem, State, absorb, prior_factors, variance_of
+from shrinkzoo.samplers.kernels.pairs import (
+    Pairs,
+    attempts,
+    conditional_draw,
+    draw_pair,
+    log_evidence,
+    log_pair_evidence,
+    pair_likelihood,
+    pick_pair,
+)
 from shrinkzoo.samplers.kernels.random import accept, jump
 
 HINT = 3.0
 """The squared z-score past which the data guide the proposal."""
-
-
-@kernel
-def log_evidence(variance: float, information: float, pull: float) -> float:
-    """The log marginal likelihood under Normal(0, variance), relative to b = 0."""
-    return 0.5 * (pull * pull / (information + 1.0 / variance) - math.log1p(variance * information))
+IDENTICAL = 1e-8
+"""Two columns with 1 - r**2 below this differ by rounding alone, and are left to the swaps."""
 
 
 @kernel
@@ -45,25 +51,27 @@ def _propose(
 
 
 @kernel
-def _log_importance(
+def _log_prior_ratio(
     law: tuple[float, float, float], log_variance: float, log_free: float, information: float, pull: float
 ) -> float:
-    """log of (marginal likelihood * prior density / the density of ``_propose``)."""
-    evidence = log_evidence(variance_of(log_variance), information, pull)
+    """log of (prior density / the density of ``_propose``)."""
     if not pull * pull > HINT * information:
-        return evidence
+        return 0.0
     peak, tail, power = law
     shape, jacobian = (peak, 1.0) if math.isinf(tail) else (tail, power)
     gap = log_variance - 2.0 * math.log(abs(pull) / information)
     guided = math.log(jacobian) - gap - 2.0 * softplus(-gap)
     from_prior = shape * log_free - math.exp(log_free) - math.lgamma(shape)
-    return evidence + math.log(2.0) - softplus(guided - from_prior)
+    return math.log(2.0) - softplus(guided - from_prior)
 
 
 @kernel
-def _conditional_draw(rng: Generator, variance: float, information: float, pull: float) -> float:
-    precision = information + 1.0 / variance
-    return pull / precision + rng.standard_normal() / math.sqrt(precision)
+def _log_importance(
+    law: tuple[float, float, float], log_variance: float, log_free: float, information: float, pull: float
+) -> float:
+    """log of (marginal likelihood * prior density / the density of ``_propose``)."""
+    evidence = log_evidence(variance_of(log_variance), information, pull)
+    return evidence + _log_prior_ratio(law, log_variance, log_free, information, pull)
 
 
 @kernel
@@ -81,12 +89,48 @@ def gaussian_sites(
         proposal, free = _propose(rng, law, log_scale[j], information, pull)
         before = _log_importance(law, log_variance[j], log_free[j], information, pull)
         if accept(rng, _log_importance(law, proposal, free, information, pull) - before):
-            value = _conditional_draw(rng, variance_of(proposal), information, pull)
+            value = conditional_draw(rng, variance_of(proposal), information, pull)
             change = value - coef[j]
             for i in range(len(x)):
                 eta[i] += change * x[i]
                 score[i] -= change * weight[i] * x[i]
             coef[j], log_variance[j], log_free[j] = value, proposal, free
+
+
+@kernel
+def gaussian_pairs(
+    rng: Generator, problem: Problem, prior: Prior, state: State, score: Floats, weight: Floats, pairs: Pairs
+) -> None:
+    """The same move on two linked features at once. Each takes its hint from least squares on both."""
+    coef, log_variance, log_scale, log_free = state[:4]
+    law = (prior.peak, prior.tail, prior.power)
+    for _ in range(attempts(pairs, len(log_scale))):
+        j, k = pick_pair(rng, pairs)
+        x_j, x_k = problem.columns[j], problem.columns[k]
+        pair = pair_likelihood(x_j, x_k, coef[j], coef[k], score, weight)
+        unshared = 1.0 - pair.information_jk**2 / (pair.information_j * pair.information_k)
+        if not unshared > IDENTICAL:
+            continue
+        information_j, information_k = unshared * pair.information_j, unshared * pair.information_k
+        pull_j = pair.pull_j - pair.pull_k * pair.information_jk / pair.information_k
+        pull_k = pair.pull_k - pair.pull_j * pair.information_jk / pair.information_j
+        proposal_j, free_j = _propose(rng, law, log_scale[j], information_j, pull_j)
+        proposal_k, free_k = _propose(rng, law, log_scale[k], information_k, pull_k)
+
+        ratio = log_pair_evidence(pair, variance_of(proposal_j), variance_of(proposal_k))
+        ratio += _log_prior_ratio(law, proposal_j, free_j, information_j, pull_j)
+        ratio += _log_prior_ratio(law, proposal_k, free_k, information_k, pull_k)
+        ratio -= log_pair_evidence(pair, variance_of(log_variance[j]), variance_of(log_variance[k]))
+        ratio -= _log_prior_ratio(law, log_variance[j], log_free[j], information_j, pull_j)
+        ratio -= _log_prior_ratio(law, log_variance[k], log_free[k], information_k, pull_k)
+        if accept(rng, ratio):
+            value_j, value_k = draw_pair(rng, pair, variance_of(proposal_j), variance_of(proposal_k))
+            for i in range(len(x_j)):
+                change = (value_j - coef[j]) * x_j[i] + (value_k - coef[k]) * x_k[i]
+                state.eta[i] += change
+                score[i] -= change * weight[i]
+            coef[j], log_variance[j], log_free[j] = value_j, proposal_j, free_j
+            coef[k], log_variance[k], log_free[k] = value_k, proposal_k, free_k
 
 
 @kernel
@@ -104,7 +148,7 @@ def exact_sites(rng: Generator, problem: Problem, prior: Prior, state: State) ->
         information = weighted_dot(weight, x, x)
         pull = dot(x, score) + information * old
         proposal, free = _propose(rng, law, log_scale[j], information, pull)
-        new = _conditional_draw(rng, variance_of(proposal), information, pull)
+        new = conditional_draw(rng, variance_of(proposal), information, pull)
         assign(eta, state.eta)
         add_scaled(eta, new - old, x)
         proposed = log_likelihood(data, eta, spread)

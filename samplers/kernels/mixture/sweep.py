@@ -20,7 +20,12 @@ from shrinkzoo.samplers.kernels.likelihood import (
 from shrinkzoo.samplers.kernels.mixture.block import draw_block
 from shrinkzoo.samplers.kernels.mixture.noise import collapsed_sigma
 from shrinkzoo.samplers.kernels.mixture.scales import stretch, update_spread, update_weights
-from shrinkzoo.samplers.kernels.mixture.sites import exact_sites, gaussian_sites, random_walk_sites
+from shrinkzoo.samplers.kernels.mixture.sites import (
+    exact_sites,
+    gaussian_pairs,
+    gaussian_sites,
+    random_walk_sites,
+)
 from shrinkzoo.samplers.kernels.mixture.state import (
     Prior,
     Problem,
@@ -30,6 +35,7 @@ from shrinkzoo.samplers.kernels.mixture.state import (
     set_scales,
 )
 from shrinkzoo.samplers.kernels.mixture.swaps import swap_effects
+from shrinkzoo.samplers.kernels.pairs import Pairs
 
 
 @kernel
@@ -38,6 +44,7 @@ def advance(
     problem: Problem,
     prior: Prior,
     graph: Neighbours,
+    pairs: Pairs,
     coef: Floats,
     weight: Floats,
     spread: Floats,
@@ -74,6 +81,7 @@ def advance(
             augment(rng, data, state.eta, state.spread[0], score, row_weight)
             if adaptive:
                 gaussian_sites(rng, problem, prior, state, score, row_weight)
+                gaussian_pairs(rng, problem, prior, state, score, row_weight, pairs)
             if data.family == GAUSSIAN and problem.learns_spread and 2 * size > n + data.empty_rows:
                 collapsed_sigma(rng, problem, prior, state, trial, fixed_information)
                 derivatives(data, state.eta, state.spread[0], score, row_weight)

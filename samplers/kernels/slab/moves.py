@@ -40,7 +40,7 @@ class Slab(NamedTuple):
 
 
 @vector_kernel
-def _set(fit: Fit, x: Floats, j: int, value: float) -> None:
+def set_coefficient(fit: Fit, x: Floats, j: int, value: float) -> None:
     change, eta, score, weight = value - fit.coef[j], fit.eta, fit.score, fit.weight
     for i in range(len(x)):
         eta[i] += change * x[i]
@@ -85,7 +85,7 @@ def gibbs_pass(rng: Generator, columns: Columns, slab: Slab, fit: Fit, chance: F
             if log_included > threshold:
                 value = _slab_draw(rng, pull / root, slab.rate / root, log_positive) / root
         if value != coef[j]:
-            _set(fit, column(columns, j), j, value)
+            set_coefficient(fit, column(columns, j), j, value)
             total = sum_for(columns, score)
 
 
@@ -120,8 +120,8 @@ def swap_features(rng: Generator, columns: Columns, slab: Slab, fit: Fit, partne
         evidence, log_positive = laplace_evidence(z_k, slab.rate / root_k)
         ratio += slab.log_odds[k] - slab.log_odds[j] + evidence - laplace_evidence(z_j, slab.rate / root_j)[0]
         if accept(rng, ratio):
-            _set(fit, x_j, j, 0.0)
-            _set(fit, x_k, k, _slab_draw(rng, z_k, slab.rate / root_k, log_positive) / root_k)
+            set_coefficient(fit, x_j, j, 0.0)
+            set_coefficient(fit, x_k, k, _slab_draw(rng, z_k, slab.rate / root_k, log_positive) / root_k)
             included[slot] = k
 
 

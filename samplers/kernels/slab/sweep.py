@@ -14,8 +14,10 @@ from shrinkzoo.samplers.kernels.graphs import Neighbours
 from shrinkzoo.samplers.kernels.likelihood import BINOMIAL, GAUSSIAN, augment
 from shrinkzoo.samplers.kernels.mixture.scales import log_spread_prior
 from shrinkzoo.samplers.kernels.mixture.state import Problem
+from shrinkzoo.samplers.kernels.pairs import Pairs
 from shrinkzoo.samplers.kernels.random import accept, jump
 from shrinkzoo.samplers.kernels.slab.moves import Fit, Slab, draw_included, gibbs_pass, nonzero, swap_features
+from shrinkzoo.samplers.kernels.slab.pairs import flip_pairs
 
 SIGMA, ALPHA, A, B = range(4)
 """Positions in the array of hyperparameters."""
@@ -64,7 +66,7 @@ def _update_scales(
 
 
 @kernel
-def _log_coupling_density(prior: Prior, a: float, b: float, size: int, pairs: float) -> float:
+def log_coupling_density(prior: Prior, a: float, b: float, size: int, pairs: float) -> float:
     field = np.empty(len(prior.log_odds))
     for j in range(len(field)):
         field[j] = a + prior.log_odds[j]
@@ -79,13 +81,13 @@ def _update_couplings(rng: Generator, prior: Prior, coef: Floats, hyper: Floats,
     for j in included:
         pairs += 0.5 * neighbour_sum(prior.graph, coef, j)
     size = len(included)
-    current = _log_coupling_density(prior, hyper[A], hyper[B], size, pairs)
+    current = log_coupling_density(prior, hyper[A], hyper[B], size, pairs)
     for move in range(6):
         step = jump(rng, (2.0 if move % 3 < 2 else 4.0) / math.sqrt(1.0 + size))
         a = hyper[A] + (step if learn[A] and move % 3 != 1 else 0.0)
         b = hyper[B] - (step * prior.b_scale / 3.0 if learn[B] and move % 3 != 0 else 0.0)
         if (a != hyper[A] or b != hyper[B]) and (b > 0.0 or not learn[B]):
-            proposed = _log_coupling_density(prior, a, b, size, pairs)
+            proposed = log_coupling_density(prior, a, b, size, pairs)
             if accept(rng, proposed - current):
                 hyper[A], hyper[B], current = a, b, proposed
 
@@ -96,6 +98,7 @@ def advance(
     problem: Problem,
     prior: Prior,
     partners: Neighbours,
+    pairs: Pairs,
     coef: Floats,
     hyper: Floats,
     learn: Bools,
@@ -103,12 +106,9 @@ def advance(
     sweeps: int,
 ) -> None:
     """Update ``coef`` and the entries of ``hyper`` marked in ``learn``, in place."""
-    data, columns, (size, n), p = (
-        problem.response,
-        problem.columns,
-        problem.columns.shape,
-        len(prior.log_odds),
-    )
+    data, columns = problem.response, problem.columns
+    size, n = columns.shape
+    p = len(prior.log_odds)
     fit = Fit(coef, np.empty(n), np.empty(n), np.empty(n), np.empty(size))
     assign(fit.eta, data.offset)
     for j in range(size):
@@ -135,6 +135,7 @@ def advance(
         gibbs_pass(rng, columns, slab, fit, chance)
         if len(partners.column) > 0:
             swap_features(rng, columns, slab, fit, partners)
+        flip_pairs(rng, columns, slab, fit, pairs)
         draw_included(rng, problem, slab.rate, fit)
         _update_scales(rng, problem, prior, fit, hyper, learn)
         # The normaliser costs as much as several sweeps of a short column.
