@@ -12,7 +12,7 @@ import pymc as pm
 from shrinkzoo.em.group_search import fit_groups
 from shrinkzoo.em.hierarchical import fit_hierarchical
 from shrinkzoo.em.icmm import fit_icmm
-from shrinkzoo.em.linearised import linearise
+from shrinkzoo.em.linearised import linearise, spreads
 from shrinkzoo.em.mixtures import fit_pathways, fit_shrinkage
 from shrinkzoo.em.modes import best_with_modes
 from shrinkzoo.em.parallel import all_succeeded, run_tasks
@@ -112,7 +112,8 @@ def fit_map(
 
 def _with_inference(fit: MapFit, description: Description) -> MapFit:
     """Add what needs the data, which a fit does not keep."""
-    responses = linearise(fit, designs_of(description))
+    intercept = fit.intercept if description.design.has_intercept else None
+    responses = linearise(designs_of(description), [fit.beta, intercept, fit.covariate_effect], spreads(fit))
     tests = [least_squares_tests(response) for response in responses]
     return replace(
         fit,

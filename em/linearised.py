@@ -63,7 +63,7 @@ class Linearised:
             coef = np.zeros(len(self.coef))
             coef[terms] = values
             problem = _expand(design, coef, self.spread)
-            return problem.log_likelihood - precision @ values**2 / 2, problem
+            return problem.log_likelihood - float(precision @ values**2) / 2, problem
 
         height, problem = at(self.coef[terms])
         for _ in range(NEWTON_STEPS):
@@ -77,13 +77,12 @@ class Linearised:
         return problem
 
 
-def linearise(fit: MapFit, designs: tuple[Design, ...]) -> list[Linearised]:
-    """One for each response."""
-    parts = [fit.beta, fit.intercept if designs[0].has_intercept else None, fit.covariate_effect]
+def linearise(designs: tuple[Design, ...], parts: list[Any], spread: Floats) -> list[Linearised]:
+    """One for each response. ``parts`` are beta, the intercept and covariate effects, or None for each."""
     original = np.vstack([np.reshape(np.asarray(a), (-1, len(designs))) for a in parts if a is not None])
     return [
-        _expand(design, design.to_working(coef), spread / design.y_scale)
-        for design, coef, spread in zip(designs, original.T, spreads(fit), strict=True)
+        _expand(design, design.to_working(coef), noise / design.y_scale)
+        for design, coef, noise in zip(designs, original.T, spread, strict=True)
     ]
 
 

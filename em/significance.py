@@ -41,6 +41,8 @@ class Tests(NamedTuple):
 
     p_values: Floats
     """By feature. It is 1 where the mode has a zero."""
+    unrivalled: Floats
+    """The same beside the clear effects alone, which asks whether the feature or a neighbour matters."""
     variance: float
     """Of the noise, as a multiple of the mode's own estimate."""
 
@@ -49,22 +51,22 @@ def least_squares_tests(mode: Linearised) -> Tests:
     p = mode.design.p
     is_nonzero = mode.coef[:p] != 0
     if not is_nonzero.any() or mode.n - (len(mode.coef) - p) < 3:
-        return Tests(np.ones(p), 1.0)
+        return Tests(np.ones(p), np.ones(p), 1.0)
     problem = mode if mode.design.family.name == "gaussian" else _about_clear_effects(mode)
-    fixed, y, df = _without_unshrunk(problem)
-    if df - p >= max(SPARE_ROWS, p):
-        p_values, variance = _beside_all(problem, fixed, y, df)
-        return Tests(np.where(is_nonzero, p_values, 1.0), variance)
-
     clear = _ClearEffects.find(problem, mode)
     unrivalled, nonzero = np.ones(p), np.flatnonzero(is_nonzero)
     for block in blocks(len(nonzero), problem.n):
         unrivalled[nonzero[block]] = clear.test(nonzero[block])
+
+    fixed, y, df = _without_unshrunk(problem)
+    if df - p >= max(SPARE_ROWS, p):
+        p_values, variance = _beside_all(problem, fixed, y, df)
+        return Tests(np.where(is_nonzero, p_values, 1.0), unrivalled, variance)
     hopeful = np.flatnonzero(stats.false_discovery_control(unrivalled) <= HOPELESS)
     p_values = np.ones(p)
     if len(hopeful):
         p_values[hopeful] = np.maximum(unrivalled[hopeful], clear.test_with_rivals(hopeful))
-    return Tests(p_values, float(np.sum(clear.residual**2) / max(clear.df, 1)))
+    return Tests(p_values, unrivalled, float(np.sum(clear.residual**2) / max(clear.df, 1)))
 
 
 def for_any_response(tests: list[Tests]) -> Floats:
@@ -98,8 +100,8 @@ def _strength(mode: Linearised) -> Floats:
     return np.abs(mode.coef[:p] * lengths + mode.times(mode.residual)[:p] / _or_one(lengths))
 
 
-def _beside_all(problem: Linearised, fixed: Floats, y: Floats, df: int) -> Tests:
-    """The t tests of the full fit. A feature that the others can reproduce gets 1."""
+def _beside_all(problem: Linearised, fixed: Floats, y: Floats, df: int) -> tuple[Floats, float]:
+    """The t tests of the full fit, and its variance. A feature that the others can reproduce gets 1."""
     columns = _unit_rows(_outside(problem.columns(slice(problem.design.p)), fixed))
     values, vectors = linalg.eigh(columns @ columns.T)
     kept = values > COLLINEAR
@@ -109,7 +111,7 @@ def _beside_all(problem: Linearised, fixed: Floats, y: Floats, df: int) -> Tests
     effect = np.divide(coef, np.linalg.norm(root, axis=1), out=np.zeros(len(coef)), where=identified)
     rss = np.sum((y - coef @ columns) ** 2)
     df -= kept.sum()
-    return Tests(_t_test(problem, np.abs(effect), rss, df), rss / df)
+    return _t_test(problem, np.abs(effect), rss, df), rss / df
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,24 +1,28 @@
-"""Credible sets: small sets of correlated features, one of which holds an effect."""
+"""Credible sets: small sets of linked features, one of which holds an effect."""
 
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import xarray as xr
+from scipy import stats
 
+from shrinkzoo.error_rates import false_sign_rate, feature_p_values, two_sided_tail
 from shrinkzoo.estimates import Estimates, estimates
-from shrinkzoo.models.arrays import Floats, Ints
-from shrinkzoo.models.calibration import null_information
-from shrinkzoo.models.columns import blocks
-from shrinkzoo.models.description import Description
+from shrinkzoo.linkage import UNRIVALLED, Linkage, linkage, recorded
+from shrinkzoo.models.arrays import Bools, Ints
 from shrinkzoo.models.inputs import as_number, as_probability
-from shrinkzoo.prediction import matched_columns
 
-FACTOR, CANDIDATES, ERRORS = "shrinkzoo_correlation_factor", "shrinkzoo_candidates", "shrinkzoo_unit_error"
-"""Constants that ``sample`` adds: a matrix F with F F' the correlations of the features that are most
-often included, their positions, and each feature's standard error when it is fitted alone to unit noise."""
-MOST_CANDIDATES = 2000
-STANDARD_ERRORS = 2.0
+Links = Callable[[int], Bools]
+"""For one unit, a feature or a group, which units may share a set with it."""
+LEAST_LEAD = 1 / 200
+"""A unit with less than this part of the coverage starts no set."""
+
+
+class Signal(NamedTuple):
+    members: Ints
+    """Positions of features, the likeliest first."""
+    coverage: float
 
 
 def credible_sets(
@@ -26,12 +30,17 @@ def credible_sets(
 ) -> pd.DataFrame:
     """One row for each signal: ``features``, ``coverage``, ``purity``, ``size`` and the ``lead`` feature.
 
-    Coverage is the share of draws in which some member has an effect, and purity the smallest absolute
+    Coverage is the posterior probability that the set holds an effect, and purity the smallest absolute
     correlation between members (Wang et al. 2020). Sets do not overlap. Each grows from its lead, by the
-    feature that covers the most further draws. Under a prior without point masses, an effect counts when
-    it is larger than two standard errors.
+    feature that covers the most further draws.
 
-    ``sample`` records the correlations of the 2000 most often included features. For the output of plain
+    - With a point mass on each feature, a draw is covered if some member is not zero.
+    - With a point mass on each group, a set is a whole group, or several that are linked. ``min_purity``
+      then applies between groups, to their closest features.
+    - With no point mass, a draw is covered if the linked features' combined effect has its usual sign, and
+      its largest part is in the set. The region must also pass a test that allows for their number.
+
+    ``sample`` records the correlations of the 2000 features with the most evidence. For the output of plain
     ``pm.sample``, or to consider every feature, pass ``X``.
     """
     view, coverage = estimates(result, name), as_probability(coverage, "coverage")
@@ -39,96 +48,123 @@ def credible_sets(
         raise ValueError("Credible sets need a posterior, and this is a single mode. Use sample.")
     if as_number(min_purity, "min_purity", allow_zero=True) > 1:
         raise ValueError(f"min_purity is a correlation, so it must be at most 1, not {min_purity}.")
-    candidates, factor = _correlations(view, X)
-    pattern = _effects(view)[:, candidates]
-    share, rows = np.diff(pattern.indptr) / len(view.beta), []
-    free = share > 0
-    for lead in np.argsort(-share, kind="stable"):
-        if not free[lead] or share[lead] < coverage / 200:
-            continue
-        near = np.flatnonzero(
-            free & ((np.abs(factor @ factor[lead]) >= min_purity) | (np.arange(len(free)) == lead))
-        )
-        if share[near].sum() < coverage:
-            continue
-        first = int(np.searchsorted(near, lead))
-        members = _grow(pattern[:, near].toarray() > 0, factor[near], first, coverage, min_purity)
-        if members:
-            chosen = near[members][np.argsort(-share[near[members]], kind="stable")]
-            free[chosen], names = False, tuple(view.features[candidates[chosen]].tolist())
-            purity = (
-                min(float(np.abs(factor[chosen] @ factor[chosen].T).min()), 1.0) if len(names) > 1 else 1.0
-            )
-            rows.append((names, np.mean(pattern[:, chosen].sum(axis=1) > 0), purity, len(names), names[0]))
+    linked = linkage(view, X)
+    search = {"feature": _feature_signals, "group": _group_signals, "": _continuous_signals}
+    rows = []
+    for members, covered in search[view.about.get("point_mass", "")](view, linked, coverage, min_purity):
+        names = tuple(view.features[members].tolist())
+        known = np.isin(linked.candidates, members)
+        purity = np.abs(linked.correlations(known, known)).min(initial=1.0) if len(names) > 1 else 1.0
+        rows.append((names, float(covered), float(purity), len(names), names[0]))
     table = pd.DataFrame(rows, columns=["features", "coverage", "purity", "size", "lead"])
     return table.rename_axis("signal")
 
 
-def _grow(on: Any, factor: Floats, lead: int, coverage: float, min_purity: float) -> list[int]:
-    """A set that reaches the coverage and has no member to spare, or an empty one."""
-    members, missed, allowed = [lead], ~on[:, lead], np.ones(on.shape[1], dtype=bool)
+def _feature_signals(
+    view: Estimates, linked: Linkage, coverage: float, min_purity: float
+) -> Iterator[Signal]:
+    pattern = view.beta.included[:, linked.candidates]
+    for units, covered in _covering_sets(pattern, _links(linked, min_purity), coverage):
+        yield Signal(linked.candidates[units], covered)
+
+
+def _group_signals(view: Estimates, linked: Linkage, coverage: float, min_purity: float) -> Iterator[Signal]:
+    membership = view.groups.membership
+    of_candidates = membership[:, linked.candidates].tocsr()
+
+    def links(group: int) -> Bools:
+        closest = np.abs(linked.correlations(of_candidates[[group]].indices)).max(axis=0, initial=0.0)
+        return of_candidates @ (closest >= min_purity) > 0
+
+    for units, covered in _covering_sets(view.groups_included.tocsc(), links, coverage):
+        members = np.unique(membership[units].indices)
+        draws = view.beta.of(members).reshape(len(view.beta), len(members), -1)
+        steadiness = np.abs(draws.mean(axis=0)) / np.maximum(draws.std(axis=0), 1e-300)
+        yield Signal(members[np.argsort(-steadiness.max(axis=1), kind="stable")], covered)
+
+
+def _continuous_signals(
+    view: Estimates, linked: Linkage, coverage: float, min_purity: float
+) -> Iterator[Signal]:
+    """First the features that stand out alone, then the regions in which only the sum of the effects does."""
+    if linked.length is None:
+        raise ValueError("This result does not hold the features' scales, as one from sample does. Pass X=.")
+    candidates, links = linked.candidates, _links(linked, min_purity)
+    effects = view.beta.of(candidates) * linked.length
+    size = np.abs(effects.mean(axis=0))
+    is_clear = stats.false_discovery_control(feature_p_values(view))[candidates] <= 1 - coverage
+    free = np.ones(len(candidates), dtype=bool)
+    for j in np.flatnonzero(is_clear)[np.argsort(-size[is_clear], kind="stable")]:
+        free &= ~links(j)  # A light-tailed prior spreads an effect over its neighbours.
+        yield Signal(candidates[[j]], 1 - float(false_sign_rate(effects[:, j])))
+
+    regions, parts = [], []
+    for lead in np.argsort(-size, kind="stable"):
+        if free[lead]:
+            region = np.flatnonzero(free & links(lead))
+            free[region] = False
+            regions.append(region)
+            parts.append(effects[:, region] * linked.correlations(lead, region))  # Along the lead's column.
+
+    # Least squares, unlike the prior, lets no stronger signal nearby leak into a region.
+    if (tests := recorded(view, UNRIVALLED)) is None:
+        p_values = [two_sided_tail(part.sum(axis=1)) for part in parts]
+    else:
+        p_values = [stats.false_discovery_control(tests[candidates[region]]).min() for region in regions]
+    others = np.r_[np.zeros(is_clear.sum()), np.ones(view.beta.p - len(candidates))]
+    q_values = stats.false_discovery_control(np.r_[p_values, others])
+
+    for at in np.flatnonzero(q_values[: len(regions)] <= 1 - coverage):
+        signed = parts[at] * np.sign(np.median(parts[at].sum(axis=1)))
+        is_largest = (signed == signed.max(axis=1, keepdims=True)) & (signed.sum(axis=1, keepdims=True) > 0)
+        within = _grow(is_largest, _among(links, regions[at]), int(is_largest.sum(axis=0).argmax()), coverage)
+        if len(within):
+            yield Signal(candidates[regions[at][within]], is_largest[:, within].any(axis=1).mean())
+
+
+def _links(linked: Linkage, min_purity: float) -> Links:
+    def links(j: int) -> Bools:
+        close = np.abs(linked.correlations(j)) >= min_purity
+        close[j] = True
+        return close
+
+    return links
+
+
+def _among(links: Links, units: Ints) -> Links:
+    return lambda unit: links(units[unit])[units]
+
+
+def _covering_sets(pattern: Any, links: Links, coverage: float) -> Iterator[tuple[Ints, float]]:
+    """Disjoint sets of the columns of a sparse (draws, units) pattern, each with its coverage."""
+    share = np.diff(pattern.indptr) / pattern.shape[0]
+    free = share > 0
+    for lead in np.argsort(-share, kind="stable"):
+        if not free[lead] or share[lead] < coverage * LEAST_LEAD:
+            continue
+        near = np.union1d(np.flatnonzero(free & links(lead)), [lead])
+        if share[near].sum() < coverage:
+            continue
+        on = pattern[:, near].toarray() > 0
+        within = _grow(on, _among(links, near), int(np.searchsorted(near, lead)), coverage)
+        if len(within):
+            free[near[within]] = False
+            yield near[within], on[:, within].any(axis=1).mean()
+
+
+def _grow(on: Bools, links: Links, lead: int, coverage: float) -> Ints:
+    """A set that reaches the coverage and has no member to spare, likeliest first, or an empty one."""
+    members, missed = [lead], ~on[:, lead]
+    allowed = np.ones(on.shape[1], dtype=bool)
     while 1 - missed.mean() < coverage:
-        allowed &= np.abs(factor @ factor[members[-1]]) >= min_purity
+        allowed &= links(members[-1])
         gain = on[missed].sum(axis=0) * allowed
         if not gain.any():
-            return []
+            return np.arange(0)
         members.append(int(gain.argmax()))
         missed &= ~on[:, members[-1]]
     for member in members[::-1]:
         others = [other for other in members if other != member]
         if on[:, others].any(axis=1).mean() >= coverage:
             members = others
-    return members
-
-
-def _effects(view: Estimates) -> Any:
-    if "point_mass" in view.about:
-        return view.beta.included
-    if view.prefix + ERRORS not in view.constants:
-        raise ValueError("Without point masses, credible sets need a result from shrinkzoo's own sample.")
-    return view.beta.pattern(_least_effect(view, view.constants[view.prefix + ERRORS].to_numpy()))
-
-
-def _least_effect(view: Estimates, errors: Floats) -> Floats:
-    return STANDARD_ERRORS * errors * (np.median(view.spread) if view.about["family"] == "gaussian" else 1.0)
-
-
-def _correlations(view: Estimates, X: Any) -> tuple[Ints, Floats]:
-    if X is not None:
-        part = matched_columns(X, "X", view.features, None).values[:, view.beta.used].T
-        return view.beta.used, _unit_rows(
-            np.array(part.toarray() if hasattr(part, "toarray") else part, float)
-        )
-    if view.prefix + FACTOR not in view.constants:
-        raise ValueError(
-            "This result does not hold the features' correlations, as one from sample does. Pass X=."
-        )
-    candidates, factor = (view.constants[view.prefix + key].to_numpy() for key in (CANDIDATES, FACTOR))
-    return candidates, factor.astype(float)
-
-
-def _unit_rows(rows: Floats) -> Floats:
-    rows -= rows.mean(axis=1, keepdims=True)
-    return rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
-
-
-def record_correlations(view: Estimates, description: Description) -> dict[str, xr.DataArray]:
-    """The constants for a result. The factor has the columns' products, but not their rows."""
-    design, tag, constants = description.design, view.prefix.replace("::", "_"), {}
-    if "point_mass" in view.about:
-        counts = np.diff(view.beta.included.indptr)
-    else:
-        information = design.norms[: design.p] * (
-            1.0 if design.family.name == "gaussian" else null_information(design)
-        )
-        errors = 1 / (np.sqrt(information) * design.scale[: design.p])
-        constants[ERRORS] = xr.DataArray(errors, dims=f"{tag}column")
-        counts = np.diff(view.beta.pattern(_least_effect(view, errors)).indptr)
-    chosen = np.sort(
-        np.argsort(-counts, kind="stable")[: min(MOST_CANDIDATES, max(np.count_nonzero(counts), 1))]
-    )
-    rows = np.concatenate([_unit_rows(design.columns[chosen[at]]) for at in blocks(len(chosen), design.n)])
-    factor = np.linalg.qr(rows.T, mode="r").T.astype(np.float32)
-    constants[CANDIDATES] = xr.DataArray(chosen, dims=f"{tag}candidate")
-    constants[FACTOR] = xr.DataArray(factor, dims=(f"{tag}candidate", f"{tag}component"))
-    return {view.prefix + key: value for key, value in constants.items()}
+    return np.array(members)[np.argsort(-on[:, members].sum(axis=0), kind="stable")]

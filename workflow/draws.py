@@ -62,17 +62,13 @@ class Draws:
         parts = [np.asarray(statistic(self.of(np.arange(self.p)[at]))) for at in blocks(self.p, len(self))]
         return np.concatenate(parts, axis=-1 - len(self.across))
 
-    def pattern(self, least: Floats | None = None) -> scipy.sparse.csc_array:
-        """(draws, features): 1 where some response's effect is not zero, or is larger than ``least``."""
-        larger = self.values != 0 if least is None else np.abs(self.values) > least.ravel()
-        larger = scipy.sparse.csc_array(larger, dtype=np.float32)
-        if self.q > 1:
-            larger = larger @ scipy.sparse.kron(scipy.sparse.eye_array(self.p), np.ones((self.q, 1)))
-        return scipy.sparse.csc_array(larger.sign(), dtype=np.float32)
-
     @cached_property
     def included(self) -> scipy.sparse.csc_array:
-        return self.pattern()
+        """(draws, features): 1 where some response's effect is not zero."""
+        nonzero = scipy.sparse.csc_array(self.values != 0, dtype=np.float32)
+        if self.q > 1:
+            nonzero = nonzero @ scipy.sparse.kron(scipy.sparse.eye_array(self.p), np.ones((self.q, 1)))
+        return scipy.sparse.csc_array(nonzero.sign(), dtype=np.float32)
 
     def by_chain(self, pattern: Any) -> Floats:
         """(chains, columns): the share of each chain's draws in which a pattern is 1."""

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special, stats
 
 from shrinkzoo.estimates import Estimates
+from shrinkzoo.linkage import RIVALLED, recorded
 from shrinkzoo.models.arrays import Floats
 
 
@@ -20,7 +21,12 @@ def q_values(view: Estimates) -> Floats:
             return stats.false_discovery_control(view.fit.conditional_p_value.to_numpy())
         return _of_mode_without_tests(view)
     if view.pip is None:
-        return stats.false_discovery_control(view.beta.each(two_sided_tail))
+        if recorded(view, RIVALLED) is None:
+            _warn(
+                "This posterior holds no prior-free tests, so mere neighbours of a true "
+                "effect may push the rate above fdr. shrinkzoo's sample adds them, unless offset is a tensor."
+            )
+        return stats.false_discovery_control(feature_p_values(view))
     if view.about["point_mass"] == "group" and view.groups.sizes.max() > 1:
         _warn(
             f"{view.about['prior']} selects whole groups, so fdr limits the share of features that lie in a "
@@ -38,6 +44,15 @@ def local_q_values(view: Estimates) -> Floats:
         'fdr. Leave out rule="local", or use sample.'
     )
     return _running_mean(1 - view.pip)
+
+
+def feature_p_values(view: Estimates) -> Floats:
+    """For a posterior without point masses: the greater of its own tail and a prior-free test.
+
+    A light-tailed prior shares one effect among linked features, and can then be sure of every one's sign.
+    """
+    tails, tests = view.beta.each(two_sided_tail), recorded(view, RIVALLED)
+    return tails if tests is None else np.maximum(tails, tests)
 
 
 def false_sign_rate(draws: Floats) -> Floats:

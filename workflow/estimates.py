@@ -103,6 +103,15 @@ def estimates(result: Any, name: str | None = None) -> Estimates:
     )
 
 
+def by_response(columns: dict[str, Floats], index: pd.Index, view: Estimates) -> pd.DataFrame:
+    """A table of those columns, each spread over the responses if there are several."""
+    if view.responses is None:
+        return pd.DataFrame(columns, index=index)
+    return pd.concat(
+        {key: pd.DataFrame(values, index, view.responses) for key, values in columns.items()}, axis=1
+    )
+
+
 def regressions_in(result: Any) -> dict[str, dict[str, str]]:
     """What a posterior says of each of its regressions, by submodel. The root model's name is empty."""
     if group_of(result, "posterior") is None:

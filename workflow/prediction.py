@@ -11,7 +11,7 @@ import xarray as xr
 from scipy import special
 
 from shrinkzoo.em.linearised import spreads
-from shrinkzoo.estimates import Estimates, estimates
+from shrinkzoo.estimates import Estimates, by_response, estimates
 from shrinkzoo.likelihood import add_unshrunk
 from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.columns import blocks
@@ -19,7 +19,6 @@ from shrinkzoo.models.design import as_trials
 from shrinkzoo.models.distributions.law import as_floats, rv_type
 from shrinkzoo.models.families import Family, as_family
 from shrinkzoo.models.inputs import Table, as_probability, as_table, as_vector, listed
-from shrinkzoo.summaries import by_response
 
 SIMULATIONS = 4000
 """New observations drawn for each row, where a mode's interval has no closed form."""

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import special
 
 from shrinkzoo.error_rates import false_sign_rate
-from shrinkzoo.estimates import Estimates, estimates
+from shrinkzoo.estimates import by_response, estimates
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.inputs import as_choice, as_count, as_probability
 from shrinkzoo.selection import chosen_features, chosen_groups, visited_models
@@ -47,15 +47,6 @@ def summary(result: Any, *, prob: float = 0.95, name: str | None = None) -> pd.D
         if values is not None:
             table[key if table.columns.nlevels == 1 else (key, "")] = np.asarray(values)
     return table
-
-
-def by_response(columns: dict[str, Floats], index: pd.Index, view: Estimates) -> pd.DataFrame:
-    """A table of those columns, each spread over the responses if there are several."""
-    if view.responses is None:
-        return pd.DataFrame(columns, index=index)
-    return pd.concat(
-        {key: pd.DataFrame(values, index, view.responses) for key, values in columns.items()}, axis=1
-    )
 
 
 def summary_groups(result: Any, *, prob: float = 0.95, name: str | None = None) -> pd.DataFrame:

@@ -4,9 +4,9 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from shrinkzoo.credible import record_correlations
 from shrinkzoo.estimates import INCLUSION, Estimates, estimates
 from shrinkzoo.likelihood import fitted_predictor, log_density
+from shrinkzoo.linkage import record_linkage
 from shrinkzoo.models.compat import Posterior, add_to_group
 from shrinkzoo.models.description import Description, descriptions
 from shrinkzoo.models.numerics.compiled import one_thread
@@ -70,4 +70,4 @@ def add_log_likelihood(result: Posterior, model: pm.Model) -> None:
 
 
 def add_correlations(result: Posterior, description: Description) -> None:
-    add_to_group(result, "constant_data", record_correlations(_view(result, description), description))
+    add_to_group(result, "constant_data", record_linkage(_view(result, description), description))
