@@ -3,27 +3,41 @@
 The joint mode of section 2.1 of Liquet et al. (2017) drives Sigma to zero when p > n. This search
 integrates the coefficients, Sigma and the inclusion rates out instead, with the slab's variance held at
 its typical value, and climbs by adding, dropping and swapping. The coefficients reported are their
-conditional mode in the model found. A binary response is refitted by IWLS between searches.
+conditional mode in the model found.
+
+In the empty model Sigma holds all the signal, so with many strong effects no one group pays its way.
+The search therefore also climbs from a rich model, in which Sigma is small.
 """
 
-from collections.abc import Iterator
-from typing import Any
+import heapq
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from shrinkzoo.em.derivatives import in_eta
+from shrinkzoo.em.group_evidence import Fitted, evidence_for
 from shrinkzoo.em.result import MapFit, labelled
-from shrinkzoo.em.ridge import Ridge
 from shrinkzoo.models.arrays import Bools, Floats, Ints
-from shrinkzoo.models.columns import for_kernels
 from shrinkzoo.models.description import Description
 from shrinkzoo.models.group_selection import GroupSelection
-from shrinkzoo.models.numerics.evidence import decompose, log_marginal, scaled_rows
 from shrinkzoo.models.regression import facts
 
 SHORTLIST = 12
 """How many of the excluded groups or features, those closest to the residual, are tried at each step."""
+LONG_LIST = 100
+"""How many are tried before the search gives up."""
+REFITTED = 4
+"""Where a move's worth can only be guessed without refitting, this many of the best are refitted."""
+RICH_SHARE = 0.7
+RICHEST = 500
+"""A rich model has features for that share of the rows, or this many. More would explain the noise too."""
+PACE = 0.2
+"""On the way to and from a rich model, each step changes its size by this share."""
+ROUGH = 0.3
+"""The tolerance of the fits on that way, which only choose a start."""
+LEAST_GAIN = 1e-9
 
 
 def fit_groups(
@@ -36,151 +50,144 @@ def fit_groups(
 ) -> tuple[float, MapFit]:
     """A start counts only through which of its coefficients are zero. Random ones hold a few groups."""
     prior = description.prior
+    search = _Search(prior, max_iter, tol)
     if rng is not None:
         included = np.isin(prior.group_of, rng.integers(len(prior.groups), size=rng.integers(1, 5)))
     else:
         included = np.zeros(description.design.p, dtype=bool) if start is None else start != 0
     if not prior.is_sparse:
         included = np.isin(prior.group_of, prior.group_of[included])
-    fit = _Search(prior).run(included, max_iter, tol)
-    return fit.objective[-1], fit
+    if included.sum() > search.rich_size:  # Dropping one at a time would take too long.
+        included = search.prune(search.visit(included, None, ROUGH), search.partitions[-1]).included
+
+    best = search.climb(included)
+    if start is None:
+        for unit_of in search.partitions:
+            rich = search.prune(search.enrich(unit_of), unit_of)
+            if rich.score > best.model.score or (rich.included & ~best.model.included).any():
+                best = max(best, search.climb(rich.included), key=lambda climb: climb.model.score)
+    return best.model.score, search.report(best)
+
+
+class _Model(NamedTuple):
+    included: Bools
+    fitted: Fitted
+    score: float
+
+
+class _Climb(NamedTuple):
+    model: _Model
+    objective: list[float]
+    converged: bool
 
 
 class _Search:
-    def __init__(self, prior: GroupSelection) -> None:
-        self.prior, self.responses, self.design = prior, prior.responses, prior.responses.first
-        self.group_of, self.sizes, self.noise = prior.group_of, prior.groups.sizes, prior.noise
+    def __init__(self, prior: GroupSelection, max_iter: int, tol: float) -> None:
+        self.prior, self.design = prior, prior.responses.first
+        self.max_iter, self.tol = max_iter, tol
+        self.evidence = evidence_for(prior)
+        self.group_of, self.sizes = prior.group_of, prior.groups.sizes
         self.fixed = np.arange(self.design.p, len(self.design.columns))
-        self.variance = np.r_[prior.typical_variance, np.full(len(self.fixed), self.design.conjugate_sd**2)]
-        self.known = self.responses.stacked("offset") + self.responses.prior_mean.T @ self.design.columns
-        self.y = self.responses.stacked("y")
-        self.columns, self.target = self.design.columns, np.nan_to_num(self.y - self.known)
-        self.norms = self.design.norms
-        self.coef = np.zeros((len(self.variance), self.responses.q))
-        self.covariance = np.eye(self.responses.q) * self.noise.scale
-        self.correction = 0.0
-        """What turns the working Gaussian's marginal likelihood into the Laplace approximation."""
+        self.rich_size = min(RICH_SHARE * self.design.n, RICHEST)
+        self.partitions = [self.group_of]
+        """The units that enter and leave together: for each feature, its group, and perhaps itself."""
+        if prior.is_sparse and len(self.sizes) < self.design.p:
+            self.partitions.append(np.arange(self.design.p))
 
     def log_prior(self, included: Bools) -> float:
         """Of the pattern. An empty group counts as off, which is the likelier way for it to be empty."""
         on = np.bincount(self.group_of[included], minlength=len(self.sizes)) > 0
         total = _log_bernoulli(on.sum(), len(on), self.prior.pi0)
-        return total + (
-            _log_bernoulli(included.sum(), self.sizes[on].sum(), self.prior.pi1)
-            if self.prior.is_sparse
-            else 0
-        )
+        if self.prior.is_sparse:
+            total += _log_bernoulli(included.sum(), self.sizes[on].sum(), self.prior.pi1)
+        return total
 
-    def score(self, included: Bools) -> float:
-        active = np.r_[np.flatnonzero(included), self.fixed]
-        evidence = log_marginal(for_kernels(self.columns), active, self.variance, self.target, self.noise)
-        return -np.inf if np.isnan(evidence) else evidence + self.correction + self.log_prior(included)
+    def active(self, included: Bools) -> Ints:
+        return np.concatenate([np.flatnonzero(included), self.fixed])
 
-    def additions(self, included: Bools) -> Iterator[Bools]:
-        active = np.r_[np.flatnonzero(included), self.fixed]
-        residual = self.target - self.solve(active)[active].T @ self.columns[active]
-        scatter = residual @ residual.T + self.noise.scale * np.eye(len(residual))
-        pull = self.columns @ np.linalg.solve(np.linalg.cholesky(scatter), residual).T
-        strength = ~included * (np.sum(pull**2, axis=1) / self.norms)[: self.design.p]
-        by_group = np.bincount(self.group_of, strength) / self.sizes
-        for g in np.argsort(-by_group, kind="stable")[: min(SHORTLIST, np.count_nonzero(by_group))]:
-            yield included | (self.group_of == g)
-        for j in np.argsort(-strength, kind="stable")[: SHORTLIST * self.prior.is_sparse]:
-            yield included | (np.arange(len(included)) == j)
+    def visit(self, included: Bools, near: _Model | None, tol: float) -> _Model:
+        fitted = self.evidence.fit(self.active(included), None if near is None else near.fitted, tol)
+        return _Model(included, fitted, fitted.evidence + self.log_prior(included))
+
+    def strength(self, included: Bools, near: _Model) -> Floats:
+        """How close each excluded feature is to the residual."""
+        pull = self.design.columns @ self.evidence.slopes(self.active(included), near.fitted)
+        return ~included * (np.sum(pull**2, axis=1) / self.design.norms)[: self.design.p]
+
+    def additions(self, included: Bools, near: _Model, count: int = SHORTLIST) -> Iterator[Bools]:
+        strength = self.strength(included, near)
+        for unit_of in self.partitions:
+            for unit in _strongest(strength, unit_of)[:count]:
+                yield included | (unit_of == unit)
 
     def removals(self, included: Bools) -> Iterator[Bools]:
-        for g in np.unique(self.group_of[included]):
-            yield included & (self.group_of != g)
-        for j in np.flatnonzero(included & self.prior.is_sparse):
-            yield included & (np.arange(len(included)) != j)
+        for unit_of in self.partitions:
+            for unit in np.unique(unit_of[included]):
+                yield included & (unit_of != unit)
 
-    def step(self, included: Bools) -> Bools:
-        """The best addition or removal; failing that the best swap; failing that, no change."""
-        current = self.score(included)
-        best = max([*self.additions(included), *self.removals(included)], key=self.score)
-        if not self.score(best) > current + 1e-9:
-            swaps = (swap for fewer in self.removals(included) for swap in self.additions(fewer))
-            best = max(swaps, key=self.score, default=included)
-        return best if self.score(best) > current + 1e-9 else included
+    def neighbourhoods(self, model: _Model) -> Iterator[Iterable[Bools]]:
+        """From the cheapest to the dearest."""
+        included = model.included
+        yield [*self.additions(included, model), *self.removals(included)]
+        yield (swap for fewer in self.removals(included) for swap in self.additions(fewer, model))
+        yield self.additions(included, model, LONG_LIST)
 
-    def solve(self, active: Ints) -> Floats:
-        coef = np.zeros(self.coef.shape)
-        if len(active):
-            ridge = Ridge(self.columns[active], self.variance[active])
-            coef[active] = np.column_stack([ridge.solve(target) for target in self.target])
-        return coef
+    def step(self, model: _Model) -> _Model | None:
+        """The best model of the first neighbourhood that holds a better one."""
 
-    def refit(self, included: Bools, tol: float) -> None:
-        """The coefficients and Sigma for this pattern, iterating where the working data depend on them."""
-        design, active = self.design, np.r_[np.flatnonzero(included), self.fixed]
-        binary, gaps = design.family.name != "gaussian", np.isnan(self.y)
-        for _ in range(200 if binary or gaps.any() else 1):
-            before = self.coef
-            if binary:
-                self._linearise()
-            self.coef = self.solve(active)
-            if self.noise.learned:  # Its posterior mean.
-                scatter = decompose(
-                    scaled_rows(for_kernels(self.columns), active, self.variance), self.target
-                )[2]
-                self.covariance = (scatter + self.noise.scale * np.eye(len(scatter))) / (design.n + 1)
-            if gaps.any():
-                self._fill(gaps)
-            if np.abs((self.coef - before).T @ self.columns).max() < tol:
+        def guess(included: Bools) -> float:
+            return self.evidence.guess(self.active(included), model.fitted) + self.log_prior(included)
+
+        for neighbours in self.neighbourhoods(model):
+            others = (each for each in neighbours if not np.array_equal(each, model.included))
+            for included in heapq.nlargest(1 if self.evidence.is_exact else REFITTED, others, key=guess):
+                proposal = self.visit(included, model, self.tol)
+                if proposal.score > model.score + LEAST_GAIN:
+                    return proposal
+        return None
+
+    def climb(self, included: Bools) -> _Climb:
+        model = self.visit(included, None, self.tol)
+        objective = [model.score]
+        while len(objective) < self.max_iter:
+            better = self.step(model)
+            if better is None:
+                return _Climb(model, objective, model.fitted.settled)
+            model = better
+            objective.append(model.score)
+        return _Climb(model, objective, False)
+
+    def enrich(self, unit_of: Ints) -> _Model:
+        """Add the units closest to the residual, whether they pay or not."""
+        model = self.visit(np.zeros(self.design.p, dtype=bool), None, ROUGH)
+        while model.included.sum() < self.rich_size:
+            count = 1 + int(PACE * len(np.unique(unit_of[model.included])))
+            entering = _strongest(self.strength(model.included, model), unit_of)[:count]
+            if not len(entering):
                 break
+            model = self.visit(model.included | np.isin(unit_of, entering), model, ROUGH)
+        return model
 
-    def _linearise(self) -> None:
-        design, fitted = self.design, self.coef[:, 0] @ self.design.columns
-        total, score, weight = in_eta(design.family)(
-            design.y, self.known[0] + fitted, np.asarray(1.0), design.trials
-        )
-        root = np.sqrt(np.maximum(weight, 1e-6))
-        self.columns, self.target = np.asarray(design.columns) * root, (root * fitted + score / root)[None]
-        self.norms = np.einsum("ji,ji->j", self.columns, self.columns)
-        self.correction = float(total + np.sum((score / root) ** 2) / 2)
+    def prune(self, model: _Model, unit_of: Ints) -> _Model:
+        """The best model met while dropping the units that add least to the fit."""
+        best, p = model, self.design.p
+        while model.included.any():
+            fitted = model.fitted
+            whitened = np.linalg.solve(np.linalg.cholesky(fitted.covariance), fitted.coef[:p].T)
+            ranked = _strongest(np.sum(whitened**2, axis=0) * self.design.norms[:p], unit_of)
+            kept = ranked[: math.floor((1 - PACE) * len(ranked))]
+            model = self.visit(model.included & np.isin(unit_of, kept), model, ROUGH)
+            best = max(best, model, key=lambda each: each.score)
+        return best
 
-    def _fill(self, gaps: Bools) -> None:
-        """Each missing entry's conditional mean, by one pass of updates over the responses."""
-        residual, precision = self.target - self.coef.T @ self.columns, np.linalg.inv(self.covariance)
-        for c, missing in enumerate(gaps):
-            change = missing * (precision[c] @ residual) / precision[c, c]
-            residual[c] -= change
-            self.target[c] -= change
-
-    def run(self, included: Bools, max_iter: int, tol: float) -> MapFit:
-        self.refit(included, tol)
-        objective, converged = [self.score(included)], False
-        while len(objective) < max_iter and not converged:
-            proposal = self.step(included)
-            self.refit(proposal, tol)
-            # Refitting can change the working data, and with them the verdict.
-            converged = not self.score(proposal) > objective[-1] + 1e-9 or (proposal == included).all()
-            if not converged:
-                included = proposal
-                objective.append(self.score(included))
-        self.refit(included, tol)
-        return self.report(included, np.array(objective), bool(converged))
-
-    def log_likelihood(self) -> float:
-        design, fitted = self.design, self.known + self.coef.T @ self.design.columns
-        if design.family.name != "gaussian":
-            return float(in_eta(design.family)(design.y, fitted[0], np.asarray(1.0), design.trials)[0])
-        unit, seen, total = self.responses.stacked("y_scale"), ~np.isnan(self.y.T), 0.0
-        residual, covariance = (self.y - fitted).T * unit, self.covariance * np.outer(unit, unit)
-        for pattern in np.unique(seen[seen.any(axis=1)], axis=0):
-            rows = residual[(seen == pattern).all(axis=1)][:, pattern]
-            root = np.linalg.cholesky(covariance[np.ix_(pattern, pattern)])
-            total -= np.sum(np.linalg.solve(root, rows.T) ** 2) / 2 + len(rows) * np.log(np.diag(root)).sum()
-        return float(total - seen.sum() * np.log(2 * np.pi) / 2)
-
-    def report(self, included: Bools, objective: Floats, converged: bool) -> MapFit:
-        design, responses, active = self.design, self.responses, np.r_[np.flatnonzero(included), self.fixed]
-        values = responses.named(self.coef + responses.prior_mean, self.covariance)
-        spread = np.zeros(len(self.variance))
-        if len(active):
-            spread[active] = Ridge(self.columns[active], self.variance[active]).posterior_variances()
-        noise_sd = np.sqrt(np.diag(self.covariance)) * responses.stacked("y_scale")
-        se = np.outer(np.sqrt(spread) / design.scale, noise_sd)
+    def report(self, climb: _Climb) -> MapFit:
+        design, responses, fitted = self.design, self.prior.responses, climb.model.fitted
+        unit = responses.stacked("y_scale")
+        values = responses.named(fitted.coef + responses.prior_mean, fitted.covariance)
+        noise_sd = np.sqrt(np.diag(fitted.covariance)) * unit
+        se = np.sqrt(self.evidence.posterior_variances(fitted)) * np.outer(1 / design.scale, unit)
+        observed = np.sum(~np.isnan(responses.stacked("y")), axis=1)
+        log_likelihood = self.evidence.log_likelihood(fitted) - float(observed @ np.log(unit))
         across = {} if responses.names is None else {"response": responses.names}
 
         def by(dimension: str, table: Any) -> Any:
@@ -206,12 +213,18 @@ class _Search:
             dispersion=None if sigma is None else sigma**2,
             Sigma=labelled(values["Sigma"], **across, other_response=responses.names) if across else None,
             groups=self.prior.groups,
-            deviance=-2 * self.log_likelihood(),
-            objective=objective,
-            converged=converged,
+            deviance=-2 * log_likelihood,
+            objective=np.array(climb.objective),
+            converged=climb.converged,
             sparse=True,
             about=facts(design, self.prior),
         )
+
+
+def _strongest(strength: Floats, unit_of: Ints) -> Ints:
+    """The units with any strength, in falling order of their features' mean."""
+    by_unit = np.bincount(unit_of, strength) / np.bincount(unit_of)
+    return np.argsort(-by_unit, kind="stable")[: np.count_nonzero(by_unit)]
 
 
 def _log_bernoulli(ones: Any, total: Any, chance_of_zero: float | None) -> float:
