@@ -5,7 +5,7 @@ gaps, the coefficients and the missing entries are integrated out exactly, and S
 A model is given by ``active``, the positions of its columns, unshrunk ones included.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import linalg, optimize
@@ -35,8 +35,8 @@ class Fitted:
     settled: bool = True
     root: Floats | float = 1.0
     """The root of each row's IWLS weight."""
-    target: Floats | None = None
-    """The working response, times ``root``."""
+    target: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    """The working response, times ``root``. Data with gaps have none."""
     correction: float = 0.0
     """What turns the working Gaussian's marginal likelihood into the Laplace approximation."""
 
@@ -94,13 +94,13 @@ class Complete:
             total -= np.sum(np.linalg.solve(root, rows.T) ** 2) / 2 + len(rows) * np.log(np.diag(root)).sum()
         return float(total - seen.sum() * np.log(2 * np.pi) / 2)
 
-    def _marginal(self, active: Ints, rows: Floats, target: Floats | None) -> float:
+    def _marginal(self, active: Ints, rows: Floats, target: Floats) -> float:
         evidence = log_marginal(rows, np.arange(len(active)), self.variance[active], target, self.noise)
         return -np.inf if np.isnan(evidence) else float(evidence)
 
-    def _ridge(self, active: Ints, rows: Floats, target: Floats | None) -> Floats:
+    def _ridge(self, active: Ints, rows: Floats, target: Floats) -> Floats:
         coef = np.zeros((len(self.variance), self.q))
-        if len(active) and target is not None:
+        if len(active):
             ridge = Ridge(rows, self.variance[active])
             coef[active] = np.column_stack([ridge.solve(each) for each in target])
         return coef
@@ -219,7 +219,7 @@ class Gaps(Complete):
         return basis, sd * rotation
 
     def _given(self, basis: Floats, covariance: Floats) -> tuple[float, Floats, Floats, Floats]:
-        """The penalised evidence, the weights' mean, each row's precision, and the weights' root precision."""
+        """The penalised evidence, the weights' mean, each row's precision, and the root of the weights'."""
         q, k, inverse = self.q, len(basis), np.linalg.inv(covariance)
         padded = np.where(self.both_seen, covariance, np.eye(q))
         precision = (np.linalg.inv(padded) * self.both_seen)[self.pattern_of]

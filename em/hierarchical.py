@@ -8,16 +8,23 @@ met the paper's stopping rule, it is finished by steps that have the same fixed 
 zeros: s is solved for, and the ridge regression gives way to a weighted lasso.
 """
 
+import copy
+from dataclasses import replace
+
 import numpy as np
 
 from shrinkzoo.em.derivatives import in_size
-from shrinkzoo.em.iwls import FASTEST_FALL, Iwls
+from shrinkzoo.em.iwls import FASTEST_FALL, TINY, Iwls
+from shrinkzoo.em.overfitting import spread_to_hold
 from shrinkzoo.em.result import MapFit, extended_bic_score, labelled, report
+from shrinkzoo.em.saddles import PATIENCE, escape
 from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.calibration import SIZES, widest_scale
 from shrinkzoo.models.description import Description
 from shrinkzoo.models.distributions.mixture import ABSENT, GammaRatio
 from shrinkzoo.models.hierarchical import Hierarchical
 from shrinkzoo.models.inputs import as_choice
+from shrinkzoo.models.noise import refitted_sigma
 
 PAPER_TOLERANCE = 1e-5
 LIMIT = 1e200
@@ -63,6 +70,13 @@ class Hyperparameters:
             local = np.where(linear > 0, 2 * constant / (root + np.abs(linear)), (root - linear) / (2 * rate))
         self.local = np.clip(local, 1 / LIMIT, LIMIT)
 
+    def profiled(self, size: Floats) -> tuple[Floats, Floats]:
+        """Each feature's log density and slope when s follows beta to its mode, and b is held."""
+        other, size = copy.copy(self), np.maximum(size, TINY)
+        other.update_s(size)
+        density, slope = other.given_s(size)
+        return density + other._log_density_of_s(), slope
+
     def update_b(self) -> None:
         """Equation 15 or 21, with the group prior's shape and rate added."""
         if len(self.weight):
@@ -74,9 +88,16 @@ class Hyperparameters:
         """Of log s and log b, up to a constant."""
         if not self.prior.learns_s:
             return 0.0
-        (shape, prior_rate), rate = self.prior.group_prior, self.rate
-        of_s = self.prior.a * (np.log(rate) + np.log(self.local)) - rate * self.local
-        return float(of_s.sum() + np.sum(shape * np.log(self.weight) - prior_rate * self.weight))
+        shape, rate = self.prior.group_prior
+        return float(
+            self._log_density_of_s().sum() + np.sum(shape * np.log(self.weight) - rate * self.weight)
+        )
+
+    def _log_density_of_s(self) -> Floats:
+        rate = self.rate
+        if not self.prior.learns_s:
+            return np.zeros(len(rate))
+        return self.prior.a * (np.log(rate) + np.log(self.local)) - rate * self.local
 
 
 def fit_hierarchical(
@@ -90,8 +111,23 @@ def fit_hierarchical(
 ) -> tuple[float, MapFit]:
     """The fit is scored by BIC: with the flat group prior the objective is unbounded."""
     blocks = _blocks(description) if as_choice(update, "update", ["all", "group"]) == "group" else None
-    fit = _run(description, start, blocks, max_iter, tol)
+    if description.prior.lacks_b:
+        description = _with_selective_b(description)
+    fit = _run(description, start, blocks, None, max_iter, tol)
+    b_is_ours = description.prior.lacks_b or bool(description.prior.weights)
+    if b_is_ours and (held := spread_to_hold(fit, description.design)):
+        fit = _run(description, start, blocks, held, max_iter, tol)
     return extended_bic_score(fit, description.design.n), fit
+
+
+def _with_selective_b(description: Description) -> Description:
+    """The paper's b = 0.5 is for a few covariates beside the groups. Alone, it keeps most noise."""
+    design, prior = description.design, description.prior
+    sigma = design.spread or refitted_sigma(design) if design.family.name == "gaussian" else 1.0
+    at_unit_b = replace(prior, base=np.full(len(SIZES), prior.base[0]), floor=np.ones(len(SIZES)))
+    widest = sigma * widest_scale(Hyperparameters(at_unit_b).profiled(SIZES)[1], design)
+    scale = np.minimum(prior.floor ** (prior.exponent / 2), widest)
+    return replace(description, prior=replace(prior, floor=scale ** (2 / prior.exponent)))
 
 
 def _blocks(description: Description) -> list[Ints]:
@@ -105,10 +141,15 @@ def _blocks(description: Description) -> list[Ints]:
 
 
 def _run(
-    description: Description, start: Floats | None, blocks: list[Ints] | None, max_iter: int, tol: float
+    description: Description,
+    start: Floats | None,
+    blocks: list[Ints] | None,
+    spread: float | None,
+    max_iter: int,
+    tol: float,
 ) -> MapFit:
     design, prior = description.design, description.prior
-    fit, hyper = Iwls(design, start), Hyperparameters(prior)
+    fit, hyper = Iwls(design, start, spread), Hyperparameters(prior)
     shrunk = np.isfinite(prior.base)
     sparse = prior.law.is_sparse and bool(shrunk.any())
     if start is None:
@@ -138,10 +179,15 @@ def _run(
         if finishing_next:
             hyper.update_s(fit.size)
         density, slope = hyper.given_s(fit.size)
-        if design.spread is None:
+        if fit.learns_spread:
             _update_dispersion(fit, float(slope @ np.abs(fit.beta)))
         objective.append(fit.log_likelihood + fit.unshrunk_log_prior + density.sum() + hyper.log_density())
-        converged, finishing = finishing and fit.moved < tol, finishing_next
+        converged = finishing and fit.moved < tol
+        if converged or (finishing and len(objective) % PATIENCE == 0):
+            converged &= not escape(fit, hyper.profiled, sparse=sparse)
+            hyper.update_s(fit.size)
+            slope = hyper.given_s(fit.size)[1]
+        finishing = finishing_next
 
     s = np.sqrt(hyper.local) if hyper.cauchy else hyper.local
     return report(

@@ -13,8 +13,9 @@ from scipy import special
 
 from shrinkzoo.em.iwls import Iwls
 from shrinkzoo.em.result import MapFit, labelled, report
+from shrinkzoo.em.saddles import PATIENCE, escape
 from shrinkzoo.models.arrays import Bools, Floats
-from shrinkzoo.models.columns import for_kernels
+from shrinkzoo.models.columns import combine, for_kernels
 from shrinkzoo.models.description import Description
 from shrinkzoo.models.design import Design
 from shrinkzoo.models.numerics.compiled import kernel, one_thread
@@ -158,6 +159,8 @@ class _Run:
         self.alpha, self.a, self.b = prior.alpha or ALPHA, prior.a_prior[0], 0.0
         self.chance = np.zeros(design.p)
         self.objective: list[float] = []
+        self.left: set[bytes] = set()
+        """The patterns left by breaking a tie. If the medians lead back to one, it stands."""
         self.converged = self.cycles = False
         self.fit.ridge_step(np.ones(design.p), [np.arange(design.p, len(design.columns))])
         self._update_modes()
@@ -180,7 +183,7 @@ class _Run:
             median_pass(
                 *likelihood, coef, 1 / fit.fixed_variance, lattice, field, self.b, self.rate, self.chance
             )
-            fit.set_coefficients(coef)
+            fit.set_coefficients(coef if gaussian else _trusted(fit, coef))
             self._update_modes()
             self.objective.append(self._log_posterior(fit, self.rate))
 
@@ -194,6 +197,19 @@ class _Run:
                 for then, values in seen
             )
             seen.append((support, standardised))
+            if (self.converged or len(self.objective) % PATIENCE == 0) and support not in self.left:
+                self._break_ties(support)
+
+    def _break_ties(self, support: bytes) -> None:
+        """Columns that are all but identical hold each other in, though one of them would do as well."""
+        fit, rate = self.fit, self.rate
+        width = LOG_ROOT_2PI - np.log(fit.norms[: fit.p] * fit.mean_weight) / 2
+        entry = np.minimum(np.log(rate / 2) + width + self.a + self.prior.log_odds, 0)
+        escape(fit, lambda size: (entry * (size > 0) - rate * size, np.full(fit.p, rate)), sparse=True)
+        if (fit.coef != 0).tobytes() != support:
+            self.left.add(support)
+            self.converged = self.cycles = False
+            self._update_modes()
 
     def _update_modes(self) -> None:
         fit, design, included = self.fit, self.design, self.fit.beta != 0
@@ -250,6 +266,17 @@ class _Run:
             sparse=True,
         )
         return replace(result, p_value=None)
+
+
+def _trusted(fit: Iwls, coef: Floats) -> Floats:
+    """The step to ``coef``, halved while the quadratic that it was taken on is far from the likelihood."""
+    for _ in range(60):
+        change = combine(coef - fit.coef, fit.design.columns)
+        promised = fit.score @ change - fit.weight @ change**2 / 2
+        if np.abs(change).max() < 1 or fit.gain(coef) > promised - max(abs(promised), 1.0):
+            break
+        coef = (coef + fit.coef) / 2
+    return coef
 
 
 def _pseudo_likelihood(prior: SpikeSlab, included: Bools, a: float, b: float) -> tuple[float, float]:

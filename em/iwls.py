@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 from shrinkzoo.em.derivatives import in_eta, in_log_spread
 from shrinkzoo.em.ridge import Ridge
 from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.calibration import null_level
 from shrinkzoo.models.columns import combine, for_kernels
 from shrinkzoo.models.design import Design
 from shrinkzoo.models.numerics.lasso import weighted_lasso
@@ -22,6 +23,10 @@ FASTEST_FALL = 0.85
 MOST_CYCLES = 50
 SPREAD_RANGE = 18.0
 """The log spread is sought within this distance of the response's own."""
+FARTHEST = 8.0
+"""The most that a start's linear predictor may spread, in units of the link or of a Gaussian response."""
+FAR = 2.0
+"""Beyond this spread, a start that fits worse than none is first refitted at its own sizes."""
 
 
 class Iwls:
@@ -39,16 +44,45 @@ class Iwls:
         self.learns_spread = design.spread is None and spread is None
         self.spread = spread or design.spread or design.y_spread
         self.coef = np.zeros(len(design.columns))
-        self.started = beta is not None
         self.moved = np.inf
         """The largest change that the last step made to a coefficient, in standard errors."""
+        # About the data, the first step would fit the offset's negative in rows that it makes certain.
+        uneven = design.family.name != "gaussian" and bool(np.ptp(design.offset) > 0)
+        if uneven and design.has_intercept:
+            self.coef[self.p] = null_level(design) - self.prior_mean[0]
+        self.started = beta is not None or uneven
         if beta is not None:
-            self.coef[: self.p] = beta
+            self._start_from(beta)
         self._expand(
             self._predict(self.coef) if self.started else design.family.crude_eta(design.y, design.trials)
         )
         if not np.isfinite(self.log_likelihood):
-            raise ValueError("The likelihood is zero at init. Start from smaller coefficients.")
+            raise ValueError("The likelihood is zero at the start. Check that offset is on the link's scale.")
+
+    def _start_from(self, beta: Floats) -> None:
+        """A start so far out that the likelihood is flat or zero there is drawn in along its own ray."""
+        design, largest = self.design, np.abs(beta).max()
+        if largest == 0:
+            return
+        null, ray = self.coef.copy(), np.r_[beta / largest, np.zeros(len(self.fixed_variance))]
+        reach = np.sqrt(np.mean(combine(ray, design.columns) ** 2))
+        # Effects that cancel may be large, but not so large that rounding decides their sum.
+        reach = max(reach, 1e-4 * np.sqrt(design.mean_squares.mean()))
+        length = min(largest, FARTHEST * design.y_spread / reach)
+        self.coef[: self.p] = beta * (length / largest)
+        if design.family.name == "gaussian" or length * reach < FAR:
+            return
+        # From here one Newton step is no M-step, and the prior would shrink everything away meanwhile.
+        self._expand(self._predict(self.coef))
+        while not np.isfinite(self.log_likelihood) and self.beta.any():
+            self.coef[: self.p] /= 2
+            self._expand(self._predict(self.coef))
+        if self.gain(null) > 0:
+            variance = self.beta**2
+            for _ in range(MOST_CYCLES):
+                self.ridge_step(variance)
+                if self.moved < 1:
+                    break
 
     @property
     def beta(self) -> Floats:
@@ -83,7 +117,15 @@ class Iwls:
         )
         self.eta, self.log_likelihood = eta, float(total)
         self.weight = np.maximum(weight, max(1e-12 * weight.max(), 1e-100))
-        self.mean_weight = float(self.weight.sum()) / design.n
+        # Where every row is certain, standard errors are so wide that any step would pass for none.
+        self.mean_weight = max(float(self.weight.sum()), design.y_spread**-2) / design.n
+
+    def gain(self, coef: Floats) -> float:
+        """What a move to ``coef`` would add to the log likelihood and the unshrunk effects' log prior."""
+        design, p = self.design, self.p
+        total = in_eta(design.family)(design.y, self._predict(coef), self.spread, design.trials)[0]
+        of_prior = np.sum((self.coef[p:] ** 2 - coef[p:] ** 2) / self.fixed_variance) / 2
+        return float(total - self.log_likelihood + of_prior)
 
     def set_spread(self, spread: float) -> None:
         """Change sigma or the dispersion. That counts towards ``moved``."""

@@ -11,8 +11,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from shrinkzoo.em.iwls import FASTEST_FALL, Iwls
+from shrinkzoo.em.overfitting import spread_to_hold
 from shrinkzoo.em.penalty import Penalty
 from shrinkzoo.em.result import MapFit, extended_bic_score, labelled, report
+from shrinkzoo.em.saddles import PATIENCE, escape
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.columns import LARGE
 from shrinkzoo.models.description import Description
@@ -125,7 +127,11 @@ def _run(
     # A user's own start is left where it is, unless they ask for annealing.
     if rng is not None or start is None or settings.anneal is not None:
         run.anneal(power, rng)
-    return run.finish()
+    fit = run.finish()
+    learned = settings.sigma is None and settings.noise_prior is None
+    if learned and (held := spread_to_hold(fit, description.design)):
+        return _run(description, start, rng, replace(settings, sigma=held))
+    return fit
 
 
 class _Run:
@@ -208,6 +214,9 @@ class _Run:
             objective.append(self._objective())
             drift = np.max(np.abs(np.log(penalty.weight / before)), initial=0)
             converged = polishing and fit.moved < settings.tol and drift < 10 * settings.tol
+            if converged or (polishing and len(objective) % PATIENCE == 0):
+                converged &= not escape(fit, penalty.at, sparse=sparse)
+                self._expect()
             polishing |= fit.moved < SETTLED
 
         return report(
@@ -226,7 +235,7 @@ class _Run:
             c, d = self.settings.noise_prior
             count, residual = design.n + design.p + 2 * c + 2, np.sum((design.y - fit.eta) ** 2) + 2 * d
             if by_lasso:  # Section 4.2's update, with the factor 2 that it lacks.
-                pull = fit.spread * (self.penalty.slope @ np.abs(fit.beta))
+                pull = fit.spread * float(self.penalty.slope @ np.abs(fit.beta))
                 fit.set_spread((pull + np.sqrt(pull**2 + 4 * residual * count)) / (2 * count))
             else:
                 live = fit.beta != 0

@@ -22,15 +22,22 @@ class Penalty:
         """Set ``slope``, ``variance`` = 1 / E[1 / variance], ``log_density`` and ``pressure``."""
         prior = self.prior
         self.total = prior.floor + self.transposed @ self.weight
-        scale = np.sqrt(prior.base * self.total**prior.exponent) * (sigma if prior.scales_with_sigma else 1.0)
+        unit = sigma if prior.scales_with_sigma else 1.0
+        self.scale = np.sqrt(prior.base * self.total**prior.exponent) * unit
         magnitude = np.abs(beta)
-        size = np.maximum(magnitude, prior.law.resolution * scale)
-        density, self.slope = in_size(prior.law)(size, scale)
-        # Inside the resolution the penalty goes on along its tangent. That caps a pole and keeps it concave.
-        self.log_density = float(np.sum(density + self.slope * (size - magnitude)))
+        density, self.slope = self.at(magnitude)
+        self.log_density = float(density.sum())
+        size = np.maximum(magnitude, prior.law.resolution * self.scale)
         self.variance = (magnitude if prior.law.is_sparse else size) / self.slope
         self.pressure = (magnitude * self.slope - 1) / 2
         """The derivative of each log density in the log of its squared scale."""
+
+    def at(self, magnitude: Floats) -> tuple[Floats, Floats]:
+        """Each log density and slope, at the scale of the last E-step."""
+        size = np.maximum(magnitude, self.prior.law.resolution * self.scale)
+        density, slope = in_size(self.prior.law)(size, self.scale)
+        # Inside the resolution the penalty goes on along its tangent. That caps a pole and keeps it concave.
+        return density + slope * (size - magnitude), slope
 
     def update_weights(self, algorithm: str) -> None:
         """Raise Ročková and Lesaffre's Q2 (Laplace form) or its minoriser M2 (normal form).

@@ -7,14 +7,23 @@ import pytensor
 import pytensor.tensor as pt
 from scipy import fft, optimize, special
 
+from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.design import Design
 from shrinkzoo.models.distributions.mixture import ABSENT, GammaRatio
 from shrinkzoo.models.inputs import as_pair, as_probability
+from shrinkzoo.models.noise import refitted_spread
 
 SIZEABLE = 0.5
 """An effect counts as sizeable beyond this, in working units."""
 EXPECTED_SIZE = 5.0
 """Default priors expect this many sizeable effects. docs/hierarchical.md gives the evidence."""
+FALSE_SELECTIONS = 0.25
+FALSE_SHARES = (0.01, 0.05)
+"""A default mode may keep that many features of pure noise, or at least and at most these shares of them."""
+WITHIN_REACH = 0.9
+"""A polynomial tail caps the threshold, however small the scale. Only this share of the cap is asked for."""
+SIZES = np.geomspace(1e-4, 1e4, 801)
+"""The values of |beta| / scale at which a penalty is examined."""
 
 
 def sizeable_share(p: int) -> float:
@@ -107,11 +116,66 @@ def attainable_gain(design: Design) -> float:
     return float(log_likelihood(family.link(design.y / design.trials)) + null)
 
 
+def null_level(design: Design) -> float:
+    """The intercept at which, with the offset and nothing else, the fitted total is the observed one."""
+
+    def excess(level: float) -> float:
+        fitted = design.trials * design.family.mean(np.minimum(level + design.offset, 600))
+        return float(fitted.sum() - design.y.sum())
+
+    reach = np.ptp(design.offset) + 50
+    low, high = design.null_eta - reach, design.null_eta + reach
+    if not excess(low) < 0 < excess(high):
+        return design.null_eta
+    return float(optimize.bisect(excess, low, high, xtol=1e-10, maxiter=2000))
+
+
 def null_information(design: Design) -> float:
     """The mean Fisher information of a row about its linear predictor under the null, in units of sigma."""
-    if design.family.name == "gaussian":
+    family, step = design.family, 1e-5
+    if family.name == "gaussian":
         return 1.0
-    eta, step = np.array([design.null_eta + design.offset.mean()]), 1e-5
-    slope = design.trials * (design.family.mean(eta + step) - design.family.mean(eta - step)) / (2 * step)
-    residual = design.y - design.trials * design.y.sum() / design.trials.sum()
-    return float(np.mean(slope**2) / max(np.mean(residual**2), 1e-12))
+    eta = np.clip(null_level(design) + design.offset, -100, 100)
+    mean = family.mean(eta)
+    if family.has_trials:
+        slope = (family.mean(eta + step) - family.mean(eta - step)) / (2 * step)
+        weight = design.trials * slope**2 / np.maximum(mean * (1 - mean), 1e-12)
+        return max(float(weight.mean()), 1e-12)
+    if family.spread_name is None:
+        return float(mean.mean())
+    dispersion = design.spread or refitted_spread(design)
+    return 1 / dispersion if family.phi_power else float(np.mean(mean / (1 + dispersion * mean)))
+
+
+def widest_scale(slope: Floats, design: Design) -> float:
+    """The scale, in units of sigma, beyond which a prior's mode would keep too much of the noise.
+
+    ``slope`` is that of the penalty at unit scale, at each of ``SIZES``. In standard errors, a mode at
+    beta = scale * z needs the estimate scale * z + slope(z) / scale. Griffin and Brown's turning point
+    is the least of these, so each z bounds the scale by the smaller root of a quadratic.
+    """
+    if slope[0] < slope.max() / 2:  # Without a corner at zero, the prior selects nothing.
+        return np.inf
+    level = np.clip(FALSE_SELECTIONS / design.p, *FALSE_SHARES)
+    threshold = min(-special.ndtri(level / 2), WITHIN_REACH * 2 * np.sqrt(SIZES[-1] * slope[-1]))
+    discriminant = threshold**2 - 4 * SIZES * slope
+    binding = discriminant >= 0
+    scale = np.min(2 * slope[binding] / (threshold + np.sqrt(discriminant[binding])), initial=np.inf)
+    return float(scale / np.sqrt(design.n * null_information(design) * design.mean_squares.mean()))
+
+
+@cache
+def penalty_slopes(law: GammaRatio) -> Floats:
+    """At unit scale, at each of ``SIZES``."""
+    sizes = np.outer([0.999, 1.001], SIZES)
+    density = law.logp(pt.as_tensor(sizes.ravel()), pt.as_tensor(1.0)).eval(mode="FAST_COMPILE")
+    return -np.diff(density.reshape(sizes.shape), axis=0)[0] / np.diff(sizes, axis=0)[0]
+
+
+def default_scale(law: GammaRatio, factor: float, design: Design) -> float:
+    """The scale that expects a few sizeable effects, where the law's own is sqrt(factor) times it.
+
+    With few features or many rows such a prior is nearly flat over a standard error, so it is narrowed.
+    """
+    by_size = scale_for_mass(law, factor, SIZEABLE, 1 - sizeable_share(design.p))
+    return min(by_size, widest_scale(penalty_slopes(law), design) / float(np.sqrt(factor)))

@@ -35,6 +35,8 @@ class Hierarchical(ScaleMixture):
     """None if s is learned."""
     group_prior: tuple[float, float]
     """What EM uses: the user's choice, or (0, 0) for the paper's flat prior on log b."""
+    lacks_b: bool = False
+    """Whether b was neither given nor has any group to be learned from, so that EM chooses it."""
 
     @property
     def learns_s(self) -> bool:
@@ -64,7 +66,8 @@ def hierarchical_cauchy(
         An (n, p) array, DataFrame or DataArray, and the n responses.
     groups
         One label per column (missing means ungrouped), a Series indexed by feature, or a mapping
-        from group to names or positions. An ungrouped column has b = 0.5.
+        from group to names or positions. An ungrouped column has b = 0.5. With no groups at all,
+        ``fit_map`` shrinks harder than that, so that its mode leaves out noise.
     nu
         Degrees of freedom. ``np.inf`` makes beta_j normal given s_j; 0 is the normal-Jeffreys prior.
     a
@@ -178,5 +181,6 @@ def _model(
         weights = Weights("group_weight", prior.groups, shape, rate)
         prior = replace(prior, floor=np.where(grouped, 0.0, UNGROUPED_WEIGHT), weights=(weights,))
     elif prior.learns_s:
-        prior = replace(prior, floor=_fixed(UNGROUPED_WEIGHT if b is None else b, "b", design))
+        floor = _fixed(UNGROUPED_WEIGHT if b is None else b, "b", design)
+        prior = replace(prior, floor=floor, lacks_b=b is None)
     return build(design, prior)

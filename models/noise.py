@@ -6,10 +6,11 @@ a Bonferroni-corrected t test. That test is calibrated at each subset size, so t
 drift down. Effects too weak to pass count as noise, which errs towards selecting less.
 """
 
+from dataclasses import replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, optimize, special
 
 from shrinkzoo.models.arrays import Bools, Ints
 from shrinkzoo.models.columns import LARGE, for_kernels
@@ -26,6 +27,21 @@ def refitted_sigma(design: Design) -> float:
     """Sigma in working units. With rows to spare it is simply that of the full least-squares fit."""
     if design not in _KNOWN:  # Every start of a fit asks for it.
         _KNOWN[design] = _estimate(design)
+    return _KNOWN[design]
+
+
+def refitted_spread(design: Design) -> float:
+    """Sigma, or a dispersion from the variance of log y. For counts that is rough: zeros are left out."""
+    if design.family.name == "gaussian":
+        return refitted_sigma(design)
+    positive = design.y > 0
+    if positive.sum() <= len(design.columns) - design.p:
+        return 1.0
+    if design not in _KNOWN:
+        variance = _estimate(replace(design, y=np.log(np.where(positive, design.y, np.nan)))) ** 2
+        # The log of a gamma variable has variance trigamma(1 / dispersion).
+        log_shape = optimize.brentq(lambda u: special.polygamma(1, np.exp(u)) - variance, -50, 50)
+        _KNOWN[design] = float(np.exp(-log_shape))
     return _KNOWN[design]
 
 

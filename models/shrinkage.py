@@ -43,7 +43,8 @@ def neg(
     """The normal-exponential-gamma prior: psi_j ~ Exponential(r_j), r_j ~ Gamma(shape, scale**2).
 
     Give at most one of ``scale``, ``mass`` and ``expected_size``. With none, the scale is that at
-    which five effects are expected to exceed 0.5. Effects here are in working units, over sigma.
+    which five effects are expected to exceed 0.5, or less if the mode would then keep much of the noise.
+    Effects here are in working units, over sigma.
 
     Parameters
     ----------
@@ -189,10 +190,9 @@ def _model(
 
 
 def _default_scale(name: str, law: GammaRatio, factor: float, design: Design) -> float:
-    if name in ("ridge", "laplace"):
-        information = calibration.null_information(design) * design.mean_squares.mean()
-        spread = design.p if name == "ridge" else 2 * design.n * np.log(design.p + 1)
-        return float(1 / np.sqrt(information * spread))
-    return calibration.scale_for_mass(
-        law, factor, calibration.SIZEABLE, 1 - calibration.sizeable_share(design.p)
-    )
+    if name not in ("ridge", "laplace"):
+        return calibration.default_scale(law, factor, design)
+    information = calibration.null_information(design) * design.mean_squares.mean()
+    spread = design.p if name == "ridge" else 2 * design.n * np.log(design.p + 1)
+    widest = calibration.widest_scale(calibration.penalty_slopes(law), design) / np.sqrt(factor)
+    return float(min(1 / np.sqrt(information * spread), widest))

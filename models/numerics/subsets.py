@@ -11,6 +11,9 @@ from shrinkzoo.models.numerics.lasso import weighted_lasso
 
 FALSE_ENTRIES = 0.25
 """How many noise features are expected to pass the test."""
+ENOUGH_DF = 60
+"""With fewer degrees of freedom, one false entry takes a large part of the RSS with it: nearly half, at 20.
+So fewer are allowed, in proportion to the cube of the degrees of freedom."""
 MOST_MEMBERS = 250
 
 
@@ -35,7 +38,8 @@ class SubsetSearch:
         self.columns, self.y = columns, y
         self.largest = min(len(columns), df // 2, MOST_MEMBERS)
         left = df - 1 - np.arange(self.largest)
-        t = special.stdtrit(left, FALSE_ENTRIES / (2 * (len(columns) + unseen)))
+        false_entries = FALSE_ENTRIES * min(df / ENOUGH_DF, 1.0) ** 3
+        t = special.stdtrit(left, false_entries / (2 * (len(columns) + unseen)))
         self.price = np.log1p(t**2 / left)
         self.floor = 1e-16 * float(y @ y) + 1e-300
 

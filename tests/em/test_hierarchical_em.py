@@ -197,7 +197,7 @@ def test_it_warns_when_it_has_not_converged():
         fit = sz.fit_map(DE(*problem()), max_iter=2)
     assert (fit.converged, fit.n_iter, len(fit.objective)) == (False, 2, 2)
     with pytest.warns(sz.ConvergenceWarning, match="passes through every observation"):
-        assert not sz.fit_map(CAUCHY(*problem(n=30, p=90))).converged
+        assert not sz.fit_map(CAUCHY(*problem(n=30, p=90), b=0.5)).converged
 
 
 @pytest.mark.parametrize(
