@@ -26,7 +26,6 @@ def run(figure_path: Path, draws: int, seed: int) -> None:
         data.X, data.y, groups=data.groups, family="binomial", standardize=False
     )
 
-    fit = sz.fit_map(model)
     started = time.perf_counter()
     posterior = sz.sample(model, draws=draws, random_seed=seed)
     seconds = time.perf_counter() - started
@@ -34,17 +33,16 @@ def run(figure_path: Path, draws: int, seed: int) -> None:
     if sets.empty:
         console.print("MCMC found no credible set. Try more --draws, and see the mode's markers below.")
     else:
-        console.print(
-            f"MCMC: {len(sets)} loci. Each is a 95% credible set, one of whose markers has an effect."
-        )
+        console.print(f"MCMC: {len(sets)} loci, each a 95% credible set of linked markers.")
         console.print(_table(_loci(posterior, sets, data), "lead"))
-        console.print("Linked markers share their evidence, so a set's effect is the sum over its markers.")
+        console.print("Linked markers share their evidence, so a set's effect is their sum.")
     r_hat = float(az.rhat(posterior, var_names=["beta"])["beta"].max())
     ess = float(az.ess(posterior, var_names=["beta"])["beta"].min())
     console.print(
         f"Over all effects: largest R-hat {r_hat:.3f}, smallest bulk ESS {ess:.0f}, in {seconds:.0f} s."
     )
 
+    fit = sz.fit_map(model)
     console.print(f"\nEM: {fit}")
     console.print("The mode picks one marker to stand for those linked with it.")
     markers = sz.summary(fit).loc[sz.select(fit)]

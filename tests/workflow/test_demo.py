@@ -10,10 +10,10 @@ from shrinkzoo import cli
 
 def test_the_demo_prints_the_loci_and_saves_the_plot(tmp_path):
     figure = tmp_path / "new folder" / "effects.png"
-    run = CliRunner().invoke(cli.app, ["demo", "--out", str(figure)])
+    run = CliRunner().invoke(cli.app, ["demo", "--draws", "500", "--out", str(figure)])
     assert run.exit_code == 0, run.output
     posterior, mode = run.output.split("\nEM: ")
-    for chromosome, sign in (5, "-"), (13, ""):
+    for chromosome, sign in (5, "-"), (6, ""), (13, ""):
         assert re.search(rf"c{chromosome}\.\S+ +{chromosome} +\d+-\d+ +\d+ +[\d.]+ +{sign}\d", posterior)
         assert re.search(rf"c{chromosome}\.\S+ +{sign}\d.* c{chromosome}\.", mode)
     assert re.search(r"c5\.25\.5a +-1\.87 +0\.43", mode)
