@@ -110,6 +110,13 @@ def test_credible_sets_are_shaded_and_named(plot, posterior):
     assert shaded(plot(posterior, sets=False)) == []
 
 
+def test_a_set_of_less_than_the_usual_coverage_says_so(posterior):
+    sets = pd.DataFrame(
+        {"features": [("m0", "m1"), ("m9",)], "lead": ["m0", "m9"], "coverage": [0.949, 0.95]}
+    )
+    assert legible_labels(sz.plots.effects(posterior, sets=sets))[:2] == ["m0 +1 (94%)", "m9"]
+
+
 def test_a_group_that_enters_whole_is_named_as_a_group(linked):
     groups = [f"g{j // 4}" for j in range(40)]
     sets = pd.DataFrame({"features": [("m0", "m1", "m2", "m3"), ("m9", "m8")], "lead": ["m0", "m9"]})

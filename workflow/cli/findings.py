@@ -51,7 +51,7 @@ class Findings:
             return [f"{count} holds {chance}, though the data may not say in which member."]
         elsewhere = "" if self.groups is None else f", and at the groups in {GROUPS}"
         return [
-            f"No credible set: no feature, and no set of linked features, holds {chance}.",
+            f"No credible set: no feature, or set of linked features, is shown to hold {chance}.",
             f"There may still be weak effects. For hints, look at the strongest features below{elsewhere}, "
             "or lower --coverage.",
         ]

@@ -36,8 +36,9 @@ def effects(
     ``genome`` is indexed by feature, with a ``chromosome`` column and one whose name begins with
     ``position``. Without it, features stand in column order or ``by_group``. Of several responses, name one.
 
-    A set's label is its lead and the number of its other members. ``sets`` is a table from
-    ``credible_sets``, or False for none. By default they are the result's own, where it can give them.
+    A set's label is its lead, the number of its other members, and its coverage if that is below 95%.
+    ``sets`` is a table from ``credible_sets``, or False for none. By default they are the result's own,
+    where it can give them.
     """
     view, table = estimates(result, name), summary(result, prob=prob, name=name)
     if view.responses is not None:

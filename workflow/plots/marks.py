@@ -1,5 +1,6 @@
 """The points of a plot of every feature, with its credible sets shaded and named."""
 
+import math
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -20,6 +21,8 @@ TINT = 0.2
 """The strength of a set's colour in the stripes behind its members."""
 HEADROOM = 0.2
 """The share of the data's range left free for the legend and labels."""
+USUAL_COVERAGE = 0.95
+"""What a reader takes a set's coverage to be. A set with less says so in its label."""
 MOST_SETS_NAMED = 60
 """About as many labels as a page-wide plot can hold."""
 MOST_VECTORS = 2000
@@ -43,12 +46,16 @@ def signals(result: Any, view: Estimates, sets: pd.DataFrame | bool, name: str |
     if not isinstance(sets, pd.DataFrame) or not {"features", "lead"} <= set(sets):
         raise ValueError("sets must be a table from credible_sets, True or False.")
     found = []
-    for features, lead in zip(sets["features"], sets["lead"], strict=True):
-        names = [lead, *features]
+    for row in sets.to_dict("records"):
+        names = [row["lead"], *row["features"]]
         places = view.features.get_indexer(names)
         if unknown := [each for each, place in zip(names, places, strict=True) if place < 0]:
             raise ValueError(f"sets names {listed(dict.fromkeys(unknown))}, which this result does not have.")
-        found.append(Signal(places[1:], places[0], _label(view, places[1:], places[0])))
+        lead, members = places[0], places[1:]
+        label = _label(view, members, lead)
+        if row.get("coverage", 1.0) < USUAL_COVERAGE:
+            label += f" ({math.floor(round(100 * row['coverage'], 6))}%)"
+        found.append(Signal(members, lead, label))
     return found
 
 
