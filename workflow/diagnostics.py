@@ -21,13 +21,23 @@ HIGHEST_R_HAT, LOWEST_ESS = 1.05, 100
 LARGEST_GAP = 0.3
 RARE = 0.05
 """An effect included less often than this has too few nonzero draws for R-hat to mean anything."""
+LEARNED = (
+    *("intercept", "covariate_effect", "sigma", "Sigma", "dispersion"),
+    *("scale", "group_weight", "baseline_weight"),
+    *("pi0", "pi1", "slab_variance", "alpha", "omega", "a", "b"),
+)
+"""A regression records these only when it learns them, so they must move. A user's own may be constant."""
+FEWEST_DRAWS = 8
+"""A shorter chain is not judged."""
+FROZEN_DRAWS = 50
+"""One chain that holds a value for this many draws is stuck, and not just unlucky with its proposals."""
 FINE, NEVER, SELDOM, SKIPPED = "ok", "never included", "rarely included", "not computed"
 DISAGREE, UNMIXED, FEW, STUCK, BROKEN = "chains disagree", "high R-hat", "low ESS", "stuck", "not finite"
 ADVICE = {
     BROKEN: "Some draws of {} are not finite. Check the model and its data.",
     DISAGREE: "The chains disagree, by up to {gap:.2f}, on how often to include {}. Do not trust this "
     "posterior yet: raise tune and sweeps.",
-    STUCK: "{} never moved. Check initvals, and any step of your own.",
+    STUCK: "{} never moved, in one chain or more. Check initvals, and any step of your own.",
     UNMIXED: "The chains have not mixed for {} (R-hat up to {r_hat:.2f}). Raise tune and sweeps.",
     FEW: "There are too few effective draws of {} (as few as {ess:.0f}). Raise draws or sweeps.",
 }
@@ -69,11 +79,12 @@ def diagnose(result: Any, *, most: int | None = None) -> Diagnosis:
     if isinstance(result, MapFit):
         return _diagnose_mode(result)
     most = None if most is None else as_count(most, "most")
-    parts, covered = [], set()
+    parts, covered, learned = [], set(), set()
     for name in regressions_in(result):
         view = estimates(result, name)
         parts += _effects(view, most)
         covered |= {view.prefix + key for key in ("beta", "included", "group_included")}
+        learned |= {view.prefix + key for key in LEARNED}
     posterior = result.posterior
     for key, variable in posterior.data_vars.items():
         if key not in covered and variable.dtype.kind in "biuf":
@@ -81,8 +92,8 @@ def diagnose(result: Any, *, most: int | None = None) -> Diagnosis:
             labels = _labels(
                 str(key), [variable.get_index(d) for d in variable.dims if d not in ("chain", "draw")]
             )
-            rows = _mixing(values.reshape(*values.shape[:2], -1), most).set_axis(labels)
-            parts.append(rows.replace({"status": {STUCK: FINE}}))  # It may be a constant by design.
+            scalars = values.reshape(*values.shape[:2], -1)
+            parts.append(_mixing(scalars, most, must_move=key in learned).set_axis(labels))
     table = pd.concat(parts).reindex(columns=["r_hat", "ess_bulk", "pip", "pip_gap", "status"])
 
     advice = []
@@ -152,7 +163,7 @@ def _agreement(shares: Floats, length: int) -> pd.DataFrame:
     return pd.DataFrame({"pip": pip, "pip_gap": gap, "status": status.astype(object)})
 
 
-def _mixing(values: Floats, most: int | None) -> pd.DataFrame:
+def _mixing(values: Floats, most: int | None, *, must_move: bool = True) -> pd.DataFrame:
     """For (chains, draws, scalars)."""
     az = compat.statistics()
     finite, moves = np.isfinite(values).all(axis=(0, 1)), (values != values[:1, :1]).any(axis=(0, 1))
@@ -160,20 +171,27 @@ def _mixing(values: Floats, most: int | None) -> pd.DataFrame:
     if most is not None and len(chosen) > most:
         chosen = chosen[np.argsort(-_sluggishness(values[..., chosen]))[:most]]
     r_hat, ess = np.full((2, values.shape[2]), np.nan)
-    if len(chosen) and values.shape[1] >= 8:
+    if len(chosen) and values.shape[1] >= FEWEST_DRAWS:
         draws, half = values[..., chosen], values.shape[1] // 2
         draws = draws / np.abs(draws).max(axis=(0, 1))  # ArviZ takes a small enough range for a constant.
         draws = draws if len(draws) > 1 else draws[0, : 2 * half].reshape(2, half, -1)
         data = xr.Dataset({"x": (("chain", "draw", "scalar"), draws)})
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
             r_hat[chosen], ess[chosen] = az.rhat(data)["x"], az.ess(data)["x"]
-    frozen_apart = moves & (values == values[:, :1]).all(axis=(0, 1))
+    frozen = (values == values[:, :1]).all(axis=1)
+    frozen_apart = moves & frozen.all(axis=0)
+    one_frozen = (frozen & (values[:, 0] != 0)).any(axis=0) & (values.shape[1] >= FROZEN_DRAWS)
     computed = np.isin(np.arange(len(ess)), chosen)
-    status = np.select(
-        [~finite, ~moves, frozen_apart | (r_hat > HIGHEST_R_HAT), ~computed, ~(ess >= LOWEST_ESS)],
-        [BROKEN, STUCK, UNMIXED, SKIPPED, FEW],
-        FINE,
-    )
+    verdicts = [
+        (~finite, BROKEN),
+        (~moves, STUCK if must_move else FINE),
+        (frozen_apart, UNMIXED),
+        (one_frozen & must_move, STUCK),
+        (r_hat > HIGHEST_R_HAT, UNMIXED),
+        (~computed, SKIPPED),
+        (~(ess >= LOWEST_ESS), FEW),
+    ]
+    status = np.select([found for found, _ in verdicts], [verdict for _, verdict in verdicts], FINE)
     r_hat[frozen_apart], ess[computed & np.isnan(ess)] = np.inf, len(values)
     return pd.DataFrame({"r_hat": r_hat, "ess_bulk": ess, "status": status.astype(object)})
 

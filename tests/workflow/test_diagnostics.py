@@ -5,6 +5,7 @@ import pytest
 import shrinkzoo as sz
 from helpers.data import problem
 from helpers.zoo import PROPER, build, draw
+from shrinkzoo.models.compat import add_to_group
 
 X, y = problem(p=8, effects=(2.0, -1.5))
 
@@ -68,6 +69,29 @@ def test_alarms(posterior, values, status):
     assert diagnosis.problems["status"].to_dict() == {"beta[5]": status}
     assert "'beta[5]'" in diagnosis.advice[0]
     assert "NOT OK" in diagnosis._repr_html_()
+
+
+@pytest.mark.parametrize("chains", [slice(None), slice(1)], ids=["every chain", "one chain"])
+@pytest.mark.parametrize("prior", PROPER)
+def test_any_learned_variable_that_never_moves_is_an_alarm(prior, chains):
+    model = build(prior, X, y, covariates=np.sin(np.arange(60)))
+    result = draw(model, 60)
+    frozen = {rv.name for rv in model.free_RVs} - {"beta", "included"}
+    for name in frozen:
+        values = result.posterior[name].values
+        values[chains] = np.median(values, axis=(0, 1))
+    diagnosis = sz.diagnose(result)
+    stuck = diagnosis.table.index[diagnosis.table["status"] == "stuck"]
+    assert {label.partition("[")[0] for label in stuck} == frozen
+    assert not diagnosis.ok
+
+
+def test_a_users_own_constant_is_no_alarm(posterior):
+    result = altered(posterior, 5, 0.0)
+    add_to_group(result, "posterior", {"unit": 0 * result.posterior["sigma"] + 1})
+    diagnosis = sz.diagnose(result)
+    assert diagnosis.ok
+    assert diagnosis.table.loc["unit", "status"] == "ok"
 
 
 def test_the_quick_check_finds_the_worst_entry():
