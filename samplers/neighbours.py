@@ -56,11 +56,14 @@ def linked_pairs(design: Design) -> Pairs:
     """The neighbours that are tightly correlated, each pair once."""
     graph = correlated_neighbours(design)
     row = np.repeat(np.arange(design.p), np.diff(graph.start))
-    weights = _edge_weights(graph) - FAINT
-    kept = (row < graph.column) & (weights >= LINKED**POWER)
-    strength = np.minimum(weights[kept] ** (1 / POWER), 1.0)
-    cumulative = np.cumsum(1 / (1 - strength**2 + SATURATED))
-    return Pairs(row[kept], graph.column[kept], graph.sign[kept] * strength, cumulative)
+    correlation = edge_correlations(graph)
+    kept = (row < graph.column) & (correlation >= LINKED)
+    return Pairs(row[kept], graph.column[kept], np.cumsum(1 / (1 - correlation[kept] ** 2 + SATURATED)))
+
+
+def edge_correlations(graph: Neighbours) -> Floats:
+    """The |r| of each edge between features."""
+    return np.clip(_edge_weights(graph) - FAINT, 0, 1) ** (1 / POWER)
 
 
 def _edge_weights(graph: Neighbours) -> Floats:

@@ -21,6 +21,8 @@ RICHNESS = (0.0, 0.1, RICH, 0.75)
 """The scouts' features for each row. Too few miss effects, and too many fit the noise and stick there."""
 SETTLING_SWEEPS = 30
 JUDGED_SWEEPS = 10
+SECOND_LOOK = 80
+"""Sweeps to judge again, where a chain would keep a mode that seems far behind but not surely so."""
 DECISIVE = 5.0
 """A mode this far behind in log mass holds under 1% of the posterior."""
 DOUBT_PER_FEATURE = 0.25
@@ -63,22 +65,32 @@ class ScoutingTransition(Transition):
         """Of independent indicators with these inclusion probabilities."""
         return float(np.sum(special.entr(chance) + special.entr(1 - chance)))
 
-    def explore(self, rng: np.random.Generator, values: Values, offset: Floats | None = None) -> Mode:
+    def explore(
+        self,
+        rng: np.random.Generator,
+        values: Values,
+        offset: Floats | None = None,
+        sweeps: int = JUDGED_SWEEPS,
+    ) -> Mode:
         """The log of a mode's mass is the mean log joint of its patterns, plus their entropy."""
         values = self.run(rng, values, SETTLING_SWEEPS, offset)[0]
         log_joints, chances = [], []
-        for _ in range(JUDGED_SWEEPS):
+        for _ in range(sweeps):
             values, chance = self.run(rng, values, 1, offset)
             log_joints.append(self.log_joint(rng, values, offset))
             chances.append(chance)
         entropy = self.entropy(np.clip(np.mean(chances, axis=0), 0, 1))
-        error = np.std(log_joints, ddof=1) / np.sqrt(JUDGED_SWEEPS)
+        error = np.std(log_joints, ddof=1) / np.sqrt(sweeps)
         return Mode(values, float(np.mean(log_joints)) + entropy, float(error))
 
     def warm_up(self, rng: np.random.Generator, values: Values, offset: Floats | None = None) -> Values:
         modes = [self.explore(rng, start, offset) for start in (values, *self.scouts(rng, offset))]
-        unbeaten = [mode.values for mode in modes if not any(other.beats(mode) for other in modes)]
-        return min(unbeaten, key=lambda reached: abs(model_size(reached) - model_size(values)))
+        unbeaten = [mode for mode in modes if not any(other.beats(mode) for other in modes)]
+        nearest = min(unbeaten, key=lambda mode: abs(model_size(mode.values) - model_size(values)))
+        best = max(unbeaten, key=lambda mode: mode.log_mass)
+        if best.log_mass > nearest.log_mass + DECISIVE:
+            nearest, best = (self.explore(rng, mode.values, offset, SECOND_LOOK) for mode in (nearest, best))
+        return (best if best.beats(nearest) else nearest).values
 
 
 def model_size(values: Values) -> int:

@@ -11,8 +11,7 @@ import numpy as np
 from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.design import Design
 from shrinkzoo.models.numerics.compiled import one_thread
-from shrinkzoo.samplers.kernels.pairs import Pairs
-from shrinkzoo.samplers.neighbours import linked_pairs
+from shrinkzoo.samplers.promise import CLUSTER, RIDGE, promise, relevance
 
 RICH = 0.4
 """Features for each row, in the start of every other chain."""
@@ -20,10 +19,10 @@ MOST_WORK = 5e8
 """Bounds rows * features**2, the cost of one solve with a rich model."""
 GROWTH = 1.5
 """Each round of the greedy fit multiplies its size by this, so it makes few passes over X."""
-JITTER = 0.5
-"""Noise added to the z-scores, so that chains take different features where the data hardly choose."""
-RIDGE = 1e-6
-"""Relative to a column's sum of squares: enough for identical columns, and too little to shrink a pair."""
+FROM_RELEVANCE = 0.6
+"""The share of a start that is taken at once, by ``relevance``. The rest is left for what that misses."""
+MOST_STRETCH = 10.0
+"""Keeps the fit of a binary response finite where it separates the classes."""
 LEAST_NOISE = 1e-3
 """Relative to the response's spread, for a fit that interpolates."""
 
@@ -46,20 +45,30 @@ def rich_fit(
     wanted = size_of_start(design, richness)
     targets = np.array([each.family.crude_eta(each.y, each.trials) - each.offset for each in designs])
     least = LEAST_NOISE * np.array([each.y_spread for each in designs])
-    taken = np.zeros(len(sizes), dtype=bool)
+
+    def fit() -> tuple[Floats, Floats, Floats]:
+        coef, residuals = _least_squares(design, np.flatnonzero(taken[group_of]), targets)
+        spread = np.maximum(np.sqrt(np.nanmean(residuals**2, axis=1)), least)
+        return coef, spread, np.nan_to_num(residuals) / spread[:, None]
+
+    def take(merit: Floats, up_to: float) -> None:
+        best = np.flatnonzero(~taken)[np.argsort(-merit[~taken])]
+        taken[best[: 1 + np.searchsorted(np.cumsum(sizes[best]), up_to - sizes[taken].sum())]] = True
+
+    taken = np.full(len(sizes), wanted == design.p)
     with one_thread():
-        pairs = linked_pairs(design)
-        while True:
-            coef, residuals = _least_squares(design, np.flatnonzero(taken[group_of]), targets)
-            spread = np.maximum(np.sqrt(np.nanmean(residuals**2, axis=1)), least)
-            size = sizes[taken].sum()
-            if size >= wanted:
-                return coef, spread
-            promise = _promise(design, pairs, rng, np.nan_to_num(residuals) / spread[:, None])
-            excess = np.bincount(group_of, promise - len(designs)) / np.sqrt(sizes)
-            best = np.flatnonzero(~taken)[np.argsort(-excess[~taken])]
-            room = min(GROWTH * size + 2, wanted) - size
-            taken[best[: 1 + np.searchsorted(np.cumsum(sizes[best]), room)]] = True
+        coef, spread, residuals = fit()
+        if not taken.all() and (variances := relevance(design, residuals)).any():
+            take(np.bincount(group_of, variances) / sizes, FROM_RELEVANCE * wanted)
+            coef, spread, residuals = fit()
+        while (size := sizes[taken].sum()) < wanted:
+            excess = promise(design, rng, residuals) - len(designs)
+            take(np.bincount(group_of, excess) / np.sqrt(sizes), min(GROWTH * size + CLUSTER, wanted))
+            coef, spread, residuals = fit()
+    if design.family.has_trials and (design.trials == 1).all():
+        # Least squares on two values is the linear discriminant, but for about this factor.
+        coef *= min(2 * np.mean(targets**2) / spread[0] ** 2, MOST_STRETCH)
+    return coef, spread
 
 
 def _least_squares(design: Design, features: Ints, targets: Floats) -> tuple[Floats, Floats]:
@@ -78,15 +87,3 @@ def _least_squares(design: Design, features: Ints, targets: Floats) -> tuple[Flo
     residuals = targets - coef[active].T @ columns
     coef[active] /= length[:, None]
     return coef, residuals
-
-
-def _promise(design: Design, pairs: Pairs, rng: np.random.Generator, residuals: Floats) -> Floats:
-    """Each feature's squared z-scores, or if larger those of its difference from a linked feature."""
-    z = np.array([design.columns @ each for each in residuals])[:, : design.p]
-    z /= np.sqrt(design.norms[: design.p])
-    promise = np.sum((z + rng.normal(0, JITTER, z.shape)) ** 2, axis=0)
-    difference = z[:, pairs.first] - np.sign(pairs.correlation) * z[:, pairs.second]
-    contrast = np.sum(difference**2, axis=0) / (2 * (1 - np.abs(pairs.correlation) + RIDGE))
-    np.maximum.at(promise, pairs.first, contrast)
-    np.maximum.at(promise, pairs.second, contrast)
-    return promise

@@ -21,7 +21,6 @@ FEATURES_PER_ATTEMPT = 50
 class Pairs(NamedTuple):
     first: Ints
     second: Ints
-    correlation: Floats
     cumulative: Floats
     """Running totals of the weights by which a pair is picked."""
 

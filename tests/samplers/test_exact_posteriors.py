@@ -157,3 +157,33 @@ def test_identical_columns_share_their_effect():
     share, error = mean_and_error(np.abs(beta[:, 0]) > np.abs(beta[:, 7]))
     assert error < 0.02
     assert abs(share - 0.5) < Z_LIMIT * error
+
+
+def test_a_vague_group_prior_keeps_the_mass_that_is_too_small_for_a_float():
+    """Most of Gamma(0.001) is below 1e-200. Cutting that off would make an effect far too likely."""
+    rng, size = np.random.default_rng(0), 1_000_000
+    x = rng.normal(size=16)
+    x /= np.linalg.norm(x) / 4
+    log_weight = np.log(rng.gamma(1.001, size=size)) - rng.exponential(size=size) / 0.001
+    beta = rng.laplace(size=size) * np.exp(log_weight) / rng.gamma(0.5, size=size)
+    exact, exact_error = importance_mean_and_error(
+        np.column_stack([np.abs(beta) > 0.1, log_weight < np.log(1e-50)]), -8 * (beta - 0.85) ** 2
+    )
+    options = {"group_prior": (0.001, 1), "sigma": 1.0, "standardize": False, "intercept": False}
+    draws = run_chain(
+        sz.models.hierarchical_de(x[:, None], 0.85 * x, groups=[0], **options), 4_000, sweeps=50
+    )
+    mean, error = mean_and_error(np.hstack([np.abs(draws["beta"]) > 0.1, draws["group_weight"] < 1e-50]))
+    assert error.max() < 0.02
+    assert np.abs((mean - exact) / np.hypot(error, exact_error)).max() < Z_LIMIT
+
+
+@pytest.mark.parametrize(("link", "direction"), [("inverse", 1), ("identity", -1)])
+def test_a_vague_weight_that_the_data_say_nothing_about_keeps_its_prior(link, direction):
+    """Every weight that gives effects of nothing fits a response at right angles to X equally well."""
+    X, y = problem(n=20, p=2, effects=())
+    y -= X @ np.linalg.lstsq(X, y)[0]
+    model = sz.models.neg_group(X, y, groups={}, link=link, alpha=0.001, gamma=1.0, g=1.0, intercept=False)
+    weight = run_chain(model, 3_000)["baseline_weight"] ** direction
+    mean, error = mean_and_error(weight[weight < 1e-10] < 1e-150)
+    assert abs(mean - 1e-140**0.001) < Z_LIMIT * error

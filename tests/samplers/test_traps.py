@@ -1,0 +1,190 @@
+"""Posteriors with a minor mode that a chain can sit in, and would sit in with every other chain."""
+
+from collections import defaultdict
+
+import numpy as np
+import pymc as pm
+import pytest
+
+import shrinkzoo as sz
+from helpers.data import problem
+from helpers.proofs import run_chain
+from helpers.zoo import PROPER, build, draw
+from shrinkzoo.estimates import estimates
+from shrinkzoo.models.description import describe
+from shrinkzoo.samplers import step_for
+from shrinkzoo.samplers.base import Transition
+from shrinkzoo.samplers.scouting import DECISIVE, Mode, model_size
+from shrinkzoo.sampling.run import dispersed
+
+GROUP_PRIORS = ["group_spike_slab", "sparse_group_spike_slab"]
+
+
+def many_strong_groups(responses, p=100):
+    """The first four groups of ten hold all the effects."""
+    rng = np.random.default_rng(responses)
+    X = rng.normal(size=(200, p))
+    y = X[:, :40] @ np.outer(rng.normal(size=40), np.full(responses, 1.2)) + rng.normal(size=(200, responses))
+    return X, y.squeeze()
+
+
+def cancelling_pair(r, p=200):
+    """Features 0 and 3 have a correlation of r, and together explain as much as the noise."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(200, p))
+    X[:, 3] = r * X[:, 0] + np.sqrt(1 - r**2) * X[:, 3]
+    difference = (X[:, 0] - np.sign(r) * X[:, 3]) / np.sqrt(2 * (1 - abs(r)))
+    return X, difference + X[:, 10:15].sum(axis=1) + rng.normal(size=200)
+
+
+def many_equal_effects():
+    """So many, among more features than rows, that taking them in turn goes astray."""
+    rng = np.random.default_rng(0)
+    X, effects = rng.normal(size=(100, 250)), np.r_[rng.choice([-3, 3], 25), np.zeros(225)]
+    return X, X @ effects + rng.normal(size=100), np.arange(25)
+
+
+def cancelling_triple():
+    """Feature 2 is nearly the sum of two others, though no two of the three are tightly linked."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(150, 200))
+    departure = X[:, 2].copy()
+    X[:, 2] = (X[:, 0] + X[:, 1]) / np.sqrt(2) + 0.05 * departure
+    return X, 2 * departure + X[:, 10:15].sum(axis=1) + rng.normal(size=150), np.arange(3)
+
+
+def transition_of(model, sweeps):
+    description = describe(model)
+    return step_for(description).transition(description, sweeps), description
+
+
+@pytest.mark.parametrize(("responses", "p", "gaps"), [(3, 100, False), (3, 100, True), (1, 400, False)])
+@pytest.mark.parametrize("prior", GROUP_PRIORS)
+def test_every_chain_finds_groups_that_pay_only_together(prior, responses, p, gaps):
+    X, y = many_strong_groups(responses, p)
+    if gaps:
+        y[np.arange(60), np.arange(60) % 3] = np.nan
+    result = draw(build(prior, X, y, groups=np.arange(p) // 10), 30)
+    view = estimates(result)
+    for shares in view.beta.by_chain(view.groups_included):
+        assert np.flatnonzero(shares > 0.5).tolist() == [0, 1, 2, 3]
+
+
+def test_the_slab_is_tuned_to_those_groups_and_plain_pm_sample_finds_them():
+    X, y = many_strong_groups(3)
+    model = build("group_spike_slab", X, y, groups=np.arange(100) // 10)
+    prior = describe(model).prior
+    result = pm.sample(20, tune=2, chains=2, cores=1, model=model, random_seed=0, progressbar=False)
+    assert result.posterior["group_included"][..., :4].all()
+    # The three responses share their effects, and the noise has variance 1. Sigma takes up some of that.
+    assert 0.3 < prior.typical_variance[0] < 3
+
+
+def test_a_chain_leaves_a_rich_model_of_pure_noise():
+    rng = np.random.default_rng(0)
+    X, y = rng.normal(size=(40, 200)), rng.normal(size=(40, 3))
+    model = build("group_spike_slab", X, y, groups=np.arange(200) // 10, lam=1.0)
+    transition, description = transition_of(model, 1)
+    assert model_size(transition.warm_up(rng, transition.start(description, rng, 1.0))) < 10
+
+
+@pytest.mark.parametrize("r", [0.998, -0.998])
+@pytest.mark.parametrize("prior", ["spike_slab", "ising_spike_slab", *GROUP_PRIORS, "neg", "horseshoe"])
+def test_the_exact_moves_alone_find_a_pair_that_cancels(prior, r):
+    """There is no warm-up here, and the start is empty."""
+    slab = {"group_spike_slab": {"lam": 0.2}, "sparse_group_spike_slab": {"t": 20.0}}.get(prior, {})
+    transition, description = transition_of(build(prior, *cancelling_pair(r, p=60), **slab), 100)
+    rng = np.random.default_rng(0)
+    beta = transition(rng, transition.start(description, rng))["beta"]
+    np.testing.assert_allclose(beta[[0, 3]], np.array([1, -np.sign(r)]) / np.sqrt(0.004), rtol=0.4)
+
+
+def test_a_pair_far_beyond_the_slab_of_the_other_effects_is_found_by_every_chain():
+    """The learned slab must widen as the pair enters, which no one move does."""
+    result = draw(sz.models.spike_slab(*cancelling_pair(0.99995)), 20)
+    assert {0, 3} <= set(sz.select(result))
+
+
+@pytest.mark.parametrize("trap", [many_equal_effects, cancelling_triple])
+@pytest.mark.parametrize("prior", ["spike_slab", "ising_spike_slab", *GROUP_PRIORS])
+def test_every_chain_of_a_point_mass_prior_escapes(prior, trap):
+    X, y, real = trap()
+    groups = {"groups": None} if prior in GROUP_PRIORS else {}
+    beta = estimates(draw(build(prior, X, y, **groups), 20)).beta
+    assert (beta.by_chain(beta.included)[:, real] > 0.9).all()
+
+
+@pytest.mark.parametrize("trap", [many_equal_effects, cancelling_triple])
+@pytest.mark.parametrize("prior", ["neg", "horseshoe"])
+def test_the_rich_chain_of_a_continuous_prior_escapes(prior, trap):
+    """So if the empty one does not, the two disagree."""
+    X, y, real = trap()
+    size = np.abs(draw(build(prior, X, y), 20).posterior["beta"][1].mean("draw").to_numpy())
+    assert set(np.argsort(-size)[: len(real)]) == set(real)
+
+
+def test_the_rich_chain_finds_a_pair_where_the_likelihood_has_no_pair_move():
+    X, _ = cancelling_pair(0.998, p=60)
+    counts = np.random.default_rng(0).poisson(np.exp(10 * (X[:, 0] - X[:, 3]) + 1))
+    beta = draw(sz.models.horseshoe(X, counts, family="poisson"), 20).posterior["beta"][1].mean("draw")
+    np.testing.assert_allclose(beta[[0, 3]], [10, -10], rtol=0.25)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+@pytest.mark.parametrize("prior", ["spike_slab", "ising_spike_slab", *GROUP_PRIORS])
+def test_the_estimated_mass_of_a_pattern_follows_how_often_it_is_visited(prior, family):
+    X, y = problem(family, n=150, p=4, effects=(0.2, 0, 0.2) if family == "gaussian" else (0.8, 0, 0.6))
+    slab = {"group_spike_slab": {"lam": 1.0}, "sparse_group_spike_slab": {"t": 1.0}}.get(prior, {})
+    model = build(prior, X, y, family=family, **slab)
+    transition, rng, draws = transition_of(model, 1)[0], np.random.default_rng(0), run_chain(model, 1000)
+    log_joints = defaultdict(list)
+    for i, beta in enumerate(draws["beta"]):
+        values = {name: each[i] for name, each in draws.items()}
+        log_joints[tuple(beta != 0)].append(transition.log_joint(rng, values, None))
+    gaps = [np.mean(each) - np.log(len(each)) for each in log_joints.values() if len(each) >= 10]
+    assert len(gaps) >= 2
+    assert np.ptp(gaps) < DECISIVE / 2
+
+
+@pytest.mark.parametrize("prior", PROPER)
+def test_chains_start_empty_and_rich_by_turns(prior):
+    X, y = problem(n=60, p=40, effects=np.ones(20), rho=0)
+    starts = dispersed(build(prior, X, y), np.random.default_rng(0).spawn(4))
+    left_over = [np.std(y - X @ start["beta"]) / np.std(y) for start in starts]
+    assert min(left_over[::2]) > 0.7
+    assert max(left_over[1::2]) < 0.5
+    assert max(start["sigma"] for start in starts[1::2]) < np.std(y)
+
+
+def test_plain_pm_sample_disperses_its_chains_unless_given_a_start(monkeypatch):
+    X, y = problem(n=60, p=40, effects=np.ones(20), rho=0)
+    model, sizes = sz.models.neg(X, y), []
+
+    def watched(self, rng, values, offset):
+        sizes.append(np.sum(np.abs(values["beta"]) > 0.2))
+        return values
+
+    monkeypatch.setattr(Transition, "warm_up", watched)
+    options = {
+        "tune": 1,
+        "cores": 1,
+        "random_seed": 0,
+        "progressbar": False,
+        "compute_convergence_checks": False,
+    }
+    pm.sample(12, chains=12, model=model, **options)
+    assert min(sizes) <= 5
+    assert max(sizes) >= 15
+    pm.sample(2, chains=2, model=model, initvals={"beta": np.ones(40)}, **options)
+    assert sizes[12:] == [40, 40]
+
+
+@pytest.mark.parametrize(("lead", "sizes"), [(1.0, [0, 8]), (50.0, [8, 8]), (-50.0, [0, 0])])
+def test_modes_too_close_to_call_keep_their_own_chains(lead, sizes, monkeypatch):
+    transition, _ = transition_of(sz.models.spike_slab(*problem(p=8)), 1)
+    starts = [{"beta": np.zeros(8)}, {"beta": np.ones(8)}]
+    monkeypatch.setattr(transition, "scouts", lambda *_: starts)
+    monkeypatch.setattr(
+        transition, "explore", lambda _, start, *__: Mode(start, lead * start["beta"][0], 0.1)
+    )
+    assert [model_size(transition.warm_up(None, start)) for start in starts] == sizes
