@@ -1,6 +1,7 @@
 """The machinery behind a sampler's proofs: long chains, exact answers, and the joint-distribution test."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import arviz as az
 import numpy as np
@@ -43,20 +44,22 @@ def importance_mean_and_error(values, log_weight):
     return mean, np.sqrt(weight**2 @ (values - mean) ** 2)
 
 
-def joint_z_scores(model, replicates, seed=0, sweeps=4, sabotage=None):
+@lru_cache(maxsize=1)
+def _prior_draws(description, replicates, seed):
+    variables = [*description.variables.values(), description.response]
+    return pm.draw(variables, replicates, random_seed=np.random.default_rng([seed, 1]), mode="FAST_COMPILE")
+
+
+def joint_z_scores(model, replicates, seed=0, sweeps=4, sabotage=None, moves_everything=True):
     """Draw (parameters, y) from the model's own prior, move the parameters, and compare before and after.
 
     A transition that keeps the posterior invariant leaves the joint distribution unchanged (Geweke
     2004), so every paired difference has mean zero. Replicates are independent: the z-scores are exact.
+    Unless it ``moves_everything``, the statistics that it hardly ever changes are left out.
     """
     description, rng = describe(model), np.random.default_rng(seed)
     design, names = description.design, list(description.variables)
-    *columns, ys = pm.draw(
-        [*description.variables.values(), description.response],
-        replicates,
-        random_seed=rng,
-        mode="FAST_COMPILE",
-    )
+    *columns, ys = _prior_draws(description, replicates, seed)
     transition = step_for(description).transition(description, sweeps)
     if sabotage is not None:
         sabotage(transition)
@@ -70,10 +73,14 @@ def joint_z_scores(model, replicates, seed=0, sweeps=4, sabotage=None):
         after.append(statistics(transition(rng, values)))
     assert len(before) > 0.7 * replicates
 
+    # A change of units and back is no move, but would break ties and so shift ranks.
+    after = np.where(np.isclose(after, before, rtol=1e-9, atol=0), before, after)
     ranks = stats.rankdata(np.concatenate([before, after]), axis=0) / (2 * len(before)) - 0.5
     ranks = np.hstack([ranks, ranks**2, np.abs(ranks[:, :1]) * ranks, ranks[:, :1] * ranks[:, 1:]])
     difference = ranks[: len(before)] - ranks[len(before) :]
-    assert (difference != 0).mean(axis=0).min() > 0.1, "a sampler that stands still would pass"
+    moved = (difference != 0).mean(axis=0) > 0.1
+    assert moved.all() if moves_everything else moved.any(), "a sampler that stands still would pass"
+    difference = difference[:, moved]
     return difference.mean(axis=0) / stats.sem(difference, axis=0)
 
 
