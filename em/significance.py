@@ -28,7 +28,6 @@ SEARCHED = 2000
 HOPELESS = 0.5
 """A feature that is not selected at this false discovery rate meets no rival, and gets a p-value of 1."""
 REFITS = 3
-"""Outside the Gaussian family, the search for clear effects alternates with refitting them."""
 COMPONENTS = 4
 POWER_STEPS = 3
 """A component that matters stands well above the rest, so subspace iteration finds it at once."""
@@ -52,8 +51,8 @@ def least_squares_tests(mode: Linearised) -> Tests:
     is_nonzero = mode.coef[:p] != 0
     if not is_nonzero.any() or mode.n - (len(mode.coef) - p) < 3:
         return Tests(np.ones(p), np.ones(p), 1.0)
-    problem = mode if mode.design.family.name == "gaussian" else _about_clear_effects(mode)
-    clear = _ClearEffects.find(problem, mode)
+    clear = _clear_effects(mode)
+    problem = clear.problem
     unrivalled, nonzero = np.ones(p), np.flatnonzero(is_nonzero)
     for block in blocks(len(nonzero), problem.n):
         unrivalled[nonzero[block]] = clear.test(nonzero[block])
@@ -74,17 +73,39 @@ def for_any_response(tests: list[Tests]) -> Floats:
     return np.minimum(len(tests) * np.min([each.p_values for each in tests], axis=0), 1.0)
 
 
-def _about_clear_effects(mode: Linearised) -> Linearised:
-    """The mode's own weights will not do, since a mode that overfits makes its rows look too informative."""
-    members = np.arange(0)
-    problem = mode.refitted(members)
-    for _ in range(REFITS):
-        found = np.sort(_ClearEffects.find(problem, mode).members)
-        if np.array_equal(found, members):
-            break
-        members = found
+def _clear_effects(mode: Linearised) -> "_ClearEffects":
+    """Outside the Gaussian family the mode's weights will not do: overfitting makes them too confident.
+
+    A binomial response is expanded about the null model, as in a score test, because near separation a
+    Wald test loses all its power. Under a log link the variance ranges too widely for that, so the search
+    alternates with refitting.
+    """
+    family, nothing = mode.design.family, np.arange(0)
+    problem = mode if family.name == "gaussian" else mode.refitted(nothing)
+    pool = np.argsort(-_strength(mode))[:SEARCHED]
+    members = _search(problem, pool, [nothing, pool[mode.coef[pool] != 0]])
+    if family.name != "gaussian" and not family.has_trials:
         problem = problem.refitted(members)
-    return problem
+        for _ in range(REFITS):
+            found = _search(problem, pool, [members])
+            if set(found) == set(members):
+                break
+            members = found
+            problem = problem.refitted(members)
+    return _ClearEffects.of(problem, members)
+
+
+def _search(problem: Linearised, pool: Ints, starts: list[Ints]) -> Ints:
+    """The best subset of the pool that a stepwise search reaches from those features."""
+    fixed, y, df = _without_unshrunk(problem)
+    columns = _unit_rows(_outside(problem.columns(pool), fixed))
+    usable = columns.any(axis=1)
+    pool = pool[usable]
+    if not len(pool) or df < 3:
+        return np.arange(0)
+    search = SubsetSearch(columns[usable], y, df, problem.design.p - len(pool))
+    optima = [search.improve(np.flatnonzero(np.isin(pool, start))[: search.largest]) for start in starts]
+    return pool[min(optima, key=lambda optimum: optimum[0])[1]]
 
 
 def _without_unshrunk(problem: Linearised) -> tuple[Floats, Floats, int]:
@@ -127,23 +148,11 @@ class _ClearEffects:
     y: Floats
 
     @classmethod
-    def find(cls, problem: Linearised, mode: Linearised) -> "_ClearEffects":
-        """The search starts from nothing, and from the mode's strongest effects."""
-        p = problem.design.p
-        fixed, y, df = _without_unshrunk(problem)
-        pool = np.argsort(-_strength(mode))[:SEARCHED]
-        columns = _unit_rows(_outside(problem.columns(pool), fixed))
-        usable = columns.any(axis=1)
-        pool, columns = pool[usable], columns[usable]
-
-        subset = np.arange(0)
-        if len(pool) and df >= 3:
-            search = SubsetSearch(columns, y, df, p - len(pool))
-            starts = [subset, np.flatnonzero(mode.coef[pool])[: search.largest]]
-            subset = min(map(search.improve, starts), key=lambda optimum: optimum[0])[1]
-        basis = np.c_[fixed, np.linalg.qr(columns[subset].T)[0]]
-        own = _unit_rows(np.linalg.pinv(columns[subset].T))
-        return cls(problem, pool[subset], basis, own, y)
+    def of(cls, problem: Linearised, members: Ints) -> "_ClearEffects":
+        fixed, y, _ = _without_unshrunk(problem)
+        columns = _unit_rows(_outside(problem.columns(members), fixed))
+        basis = np.c_[fixed, np.linalg.qr(columns.T)[0]]
+        return cls(problem, members, basis, _unit_rows(np.linalg.pinv(columns.T)), y)
 
     @property
     def residual(self) -> Floats:
@@ -211,9 +220,10 @@ def _t_test(problem: Linearised, effect: Floats, rss: Floats, df: Floats | int) 
 
 
 def _t_statistic(problem: Linearised, effect: Floats, rss: Floats, df: Floats | int) -> Floats:
-    """The variance is estimated. In a family without a free scale, that may raise it but not lower it."""
+    """The variance is estimated. For counts, that may raise it above the family's but not lower it."""
+    family = problem.design.family
     rounding = 1e-14 * np.sum(problem.response**2) + 1e-300
-    least = 1.0 if problem.design.family.phi_power is None else rounding
+    least = 1.0 if family.phi_power is None and not family.has_trials else rounding
     return effect / np.sqrt(np.maximum(rss / np.maximum(df, 1), least))
 
 
