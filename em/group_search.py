@@ -30,6 +30,10 @@ LONG_LIST = 100
 """How many are tried before the search gives up."""
 REFITTED = 4
 """Where a move's worth can only be guessed without refitting, this many of the best are refitted."""
+LEEWAY = 4.0
+"""A move guessed to lose more than this is not refitted."""
+SWAPS = 150
+"""About how many swaps are tried, so a large model tries fewer for each of its members."""
 RICH_SHARE = 0.7
 RICHEST = 500
 """A rich model has features for that share of the rows, or this many. More would explain the noise too."""
@@ -58,7 +62,9 @@ def fit_groups(
     if not prior.is_sparse:
         included = np.isin(prior.group_of, prior.group_of[included])
     if included.sum() > search.rich_size:  # Dropping one at a time would take too long.
-        included = search.prune(search.visit(included, None, ROUGH), search.partitions[-1]).included
+        full = search.visit(included, None, ROUGH)
+        pruned = (search.prune(full, unit_of) for unit_of in search.partitions)
+        included = max(pruned, key=lambda model: model.score).included
 
     best = search.climb(included)
     if start is None:
@@ -128,8 +134,10 @@ class _Search:
     def neighbourhoods(self, model: _Model) -> Iterator[Iterable[Bools]]:
         """From the cheapest to the dearest."""
         included = model.included
-        yield [*self.additions(included, model), *self.removals(included)]
-        yield (swap for fewer in self.removals(included) for swap in self.additions(fewer, model))
+        smaller = list(self.removals(included))
+        yield [*self.additions(included, model), *smaller]
+        count = int(np.clip(SWAPS // max(len(smaller), 1), 3, SHORTLIST))
+        yield (swap for fewer in smaller for swap in self.additions(fewer, model, count))
         yield self.additions(included, model, LONG_LIST)
 
     def step(self, model: _Model) -> _Model | None:
@@ -140,7 +148,11 @@ class _Search:
 
         for neighbours in self.neighbourhoods(model):
             others = (each for each in neighbours if not np.array_equal(each, model.included))
-            for included in heapq.nlargest(1 if self.evidence.is_exact else REFITTED, others, key=guess):
+            count = 1 if self.evidence.is_exact else REFITTED
+            guessed = heapq.nlargest(count, ((guess(each), each) for each in others), key=lambda pair: pair[0])
+            for worth, included in guessed:
+                if worth < model.score - LEEWAY:
+                    break
                 proposal = self.visit(included, model, self.tol)
                 if proposal.score > model.score + LEAST_GAIN:
                     return proposal

@@ -205,7 +205,8 @@ class _Run:
         fit, rate = self.fit, self.rate
         width = LOG_ROOT_2PI - np.log(fit.norms[: fit.p] * fit.mean_weight) / 2
         entry = np.minimum(np.log(rate / 2) + width + self.a + self.prior.log_odds, 0)
-        escape(fit, lambda size: (entry * (size > 0) - rate * size, np.full(fit.p, rate)), sparse=True)
+        slope = np.full(fit.p, rate)
+        escape(fit, lambda size: (entry * (size > 0) - rate * size, slope), sparse=True, leap=True)
         if (fit.coef != 0).tobytes() != support:
             self.left.add(support)
             self.converged = self.cycles = False

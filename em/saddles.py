@@ -24,24 +24,26 @@ PATIENCE = 50
 """EM crawls along a flat direction, so an unfinished fit is also checked after every so many iterations."""
 NUDGE = 1e-4
 """The relative step by which the penalty's slope is differenced."""
-HALVINGS = 12
+SHARES = 2.0 ** np.arange(-10, 1)
+"""The points tried on the way to where a coefficient reaches zero."""
 
 
-def escape(fit: Iwls, log_prior: LogPrior, *, sparse: bool) -> bool:
+def escape(fit: Iwls, log_prior: LogPrior, *, sparse: bool, leap: bool = False) -> bool:
     """Move ``fit`` along flat or upward directions while that pays, and say whether the density rose.
 
-    Under a ``sparse`` prior an exact tie is broken too, by giving the effect to one column.
+    Under a ``sparse`` prior an exact tie is broken too, by giving the effect to one column. With ``leap``,
+    only the end of the way counts: that suits a prior that charges for every nonzero effect.
     """
     total = 0.0
     for _ in range(fit.p):
-        gain = _move(fit, log_prior, sparse)
+        gain = _move(fit, log_prior, sparse, leap)
         if gain is None:
             break
         total += gain
     return total > ROUNDING
 
 
-def _move(fit: Iwls, log_prior: LogPrior, sparse: bool) -> float | None:
+def _move(fit: Iwls, log_prior: LogPrior, sparse: bool, leap: bool) -> float | None:
     density, slope = log_prior(np.abs(fit.beta))
     bend = (log_prior(np.abs(fit.beta) * (1 + NUDGE))[1] - slope) / (NUDGE * fit.size)
     free = fit.beta != 0
@@ -59,13 +61,22 @@ def _move(fit: Iwls, log_prior: LogPrior, sparse: bool) -> float | None:
         of_prior = np.sum(log_prior(np.abs(coef[: fit.p]))[0] - density)
         return float(np.nan_to_num(fit.gain(coef) + of_prior, nan=-np.inf))
 
-    ends = list(_ends(fit.coef, direction, concave))
-    for halving in range(HALVINGS if curvature < 0 else 1):
-        best = max((fit.coef + (end - fit.coef) / 2**halving for end in ends), key=gain)
-        risen = gain(best)
-        if risen > (-ROUNDING if sparse and not halving else ROUNDING):
-            fit.set_coefficients(best)
-            return risen
+    def climb(end: Floats) -> tuple[float, Floats]:
+        """Towards ``end`` for as long as the density does not fall. Past a dip lies another mode."""
+        risen, reached = 0.0, fit.coef
+        for share in SHARES[-1:] if leap else SHARES:
+            point = end if share == 1 else fit.coef + share * (end - fit.coef)
+            height = gain(point)
+            if height < risen - ROUNDING:
+                break
+            risen, reached = height, point
+        return risen, reached
+
+    climbs = map(climb, _ends(fit.coef, direction, concave))
+    risen, best = max(climbs, key=lambda each: each[0] - ROUNDING * np.count_nonzero(each[1]))
+    if risen > ROUNDING or (sparse and np.count_nonzero(best) < np.count_nonzero(fit.coef)):
+        fit.set_coefficients(best)
+        return risen
     return None
 
 

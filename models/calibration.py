@@ -157,6 +157,8 @@ def widest_scale(slope: Floats, design: Design) -> float:
     if slope[0] < slope.max() / 2:  # Without a corner at zero, the prior selects nothing.
         return np.inf
     level = np.clip(FALSE_SELECTIONS / design.p, *FALSE_SHARES)
+    if slope[-1] > slope[-2] * (SIZES[-2] / SIZES[-1]) ** 0.5:
+        level = FALSE_SHARES[1]  # An exponential tail shrinks large effects too, so ask the least of it.
     threshold = min(-special.ndtri(level / 2), WITHIN_REACH * 2 * np.sqrt(SIZES[-1] * slope[-1]))
     discriminant = threshold**2 - 4 * SIZES * slope
     binding = discriminant >= 0

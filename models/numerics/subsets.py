@@ -15,6 +15,8 @@ ENOUGH_DF = 60
 """With fewer degrees of freedom, one false entry takes a large part of the RSS with it: nearly half, at 20.
 So fewer are allowed, in proportion to the cube of the degrees of freedom."""
 MOST_MEMBERS = 250
+OVERSHOOT = 1.8
+"""With many effects the lasso ranks them well only once its support is far larger than theirs."""
 
 
 def lasso_path(columns: Floats, y: Floats, largest: int) -> list[Ints]:
@@ -25,10 +27,14 @@ def lasso_path(columns: Floats, y: Floats, largest: int) -> list[Ints]:
         weighted_lasso(columns, ones, residual, coef, zeros + slope, zeros, 1e-3 * slope, 200)
         subset = np.flatnonzero(coef)
         if len(subset) > largest:
-            return [*subsets, np.argsort(-np.abs(coef))[:largest]]
-        if len(subset) > 1.3 * len(subsets[-1]):
+            strongest = np.argsort(-np.abs(coef))[:largest]
+            if len(subset) > OVERSHOOT * largest:
+                return [*subsets, strongest]
+            if len(subsets[-1]) < largest:
+                subsets.append(strongest)
+        elif len(subset) > 1.3 * len(subsets[-1]):
             subsets.append(subset)
-    return subsets
+    return [*subsets, np.argsort(-np.abs(coef))[:largest]] if len(subset) > largest else subsets
 
 
 class SubsetSearch:

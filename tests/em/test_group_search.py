@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import special
+from scipy import special, stats
 from sklearn.linear_model import LogisticRegression
 
 import shrinkzoo as sz
@@ -74,3 +74,43 @@ def test_units_order_and_gaps(factory):
     )
     assert set(data.groups[gappy.selected]) == {"g2", "g4"}
     assert np.abs(gappy.beta - data.beta.to_numpy()).mean() < 0.1
+
+
+@pytest.mark.parametrize(("factory", "slab"), [(GROUP, {"lam": 1.0}), (SPARSE, {"t": 2.0})])
+@pytest.mark.parametrize(("p", "q"), [(80, 3), (600, 1)])
+def test_many_strong_groups_are_found_though_none_pays_alone(factory, slab, p, q):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(160, p))
+    y = X[:, :40] @ rng.choice([-2, 2], (40, 1)) + rng.normal(size=(160, q))
+    model = factory(X, y, groups=np.arange(p) // 10, **slab)
+    assert sz.select(sz.fit_map(model)) == sz.select(sz.fit_map(model, init=1)) == list(range(40))
+
+
+@pytest.mark.parametrize("n", [40, 5])
+@pytest.mark.parametrize("complete_rows", [False, True])
+def test_with_gaps_the_fit_is_that_of_the_observed_entries(complete_rows, n):
+    """They are jointly normal, with the rows and columns of a Kronecker product that were observed."""
+    rng = np.random.default_rng(0)
+    X = correlated(rng, n, 6)
+    y = 2 * X[:, :1] + correlated(rng, n, 2)
+    y[: n // 2, 0] = y[n // 2 + complete_rows * n // 4 :, 1] = np.nan
+    fit = sz.fit_map(GROUP(X, y, groups=np.zeros(6), k=0.8, lam=2, pi0=1e-9, **PLAIN))
+    assert fit.converged
+    assert fit.selected.all()
+    seen, variance = ~np.isnan(y.ravel()), 13 / 24
+
+    def joint(Sigma):
+        return np.kron(np.eye(n) + variance * X @ X.T, Sigma)[np.ix_(seen, seen)]
+
+    def density(Sigma):
+        penalty = 2 * np.linalg.slogdet(Sigma)[1] + 0.4 * np.trace(np.linalg.inv(Sigma))
+        return stats.multivariate_normal(cov=joint(Sigma)).logpdf(y.ravel()[seen]) - penalty
+
+    mode = fit.Sigma.values * (n + 1) / (n + 4)
+    for step in 0.01 * np.array([[[1, 0], [0, 0]], [[0, 1], [1, 0]], [[0, 0], [0, 1]]]):
+        assert density(mode) > max(density(mode + step), density(mode - step))
+    cross = np.kron(variance * X.T, fit.Sigma.values)[:, seen]
+    influence = np.linalg.solve(joint(fit.Sigma.values), cross.T).T
+    np.testing.assert_allclose(fit.beta.values.ravel(), influence @ y.ravel()[seen], atol=1e-8)
+    left = variance * np.tile(np.diag(fit.Sigma), 6) - np.sum(influence * cross, axis=1)
+    np.testing.assert_allclose(fit.se.values.ravel() ** 2, left, atol=1e-8)

@@ -74,3 +74,12 @@ def test_exposures_of_very_different_sizes(family):
     fit = sz.fit_map(sz.models.neg(X, y, family=family, offset=offset))
     assert fit.selected[0]
     assert (np.abs(fit.beta - np.eye(6)[0]) <= 4 * fit.se).all()
+
+
+def test_a_linked_pair_with_opposite_effects_is_no_tie():
+    rng = np.random.default_rng(0)
+    for _ in range(4):
+        X = rng.normal(size=(200, 50))
+        y = X[:, 1] + X[:, 10:15].sum(axis=1) + rng.normal(size=200)
+        X[:, 1] = X[:, 0] + 0.06 * X[:, 1]
+        assert sz.fit_map(sz.models.hierarchical_cauchy(X, y, groups=np.arange(50) // 10)).selected[:2].all()

@@ -1,0 +1,60 @@
+"""Default modes keep little noise, and their noise estimates hold, whatever the shape of the data."""
+
+import numpy as np
+import pytest
+from scipy import optimize
+
+import shrinkzoo as sz
+from helpers.data import problem
+from helpers.zoo import build
+from shrinkzoo.models.description import describe
+from shrinkzoo.models.design import prepare
+from shrinkzoo.models.noise import refitted_sigma
+
+
+@pytest.mark.parametrize(
+    ("prior", "family"),
+    [
+        *[(prior, "gaussian") for prior in ("neg", "horseshoe", "hierarchical_de", "hierarchical_cauchy")],
+        *[("neg", family) for family in ("binomial", "poisson", "gamma")],
+    ],
+)
+def test_few_features_and_many_rows(prior, family):
+    kept = 0
+    for seed in range(8):
+        X, y = problem(family, n=600, p=6, seed=seed, effects=(0.6,), rho=0)
+        selected = sz.fit_map(getattr(sz.models, prior)(X, y, family=family)).selected
+        assert selected[0]
+        kept += selected[1:].sum()
+    assert kept <= 7  # Of 40, at a rate of 5% at most.
+
+
+@pytest.mark.parametrize("prior", ["neg", "horseshoe", "normal_gamma", "laplace"])
+def test_a_lone_feature_must_pass_a_five_percent_test(prior):
+    X, y = problem(n=10_000, p=1, effects=(0.0,))
+    penalty = sz.Penalty(prior, scale=describe(getattr(sz.models, prior)(X, y)).prior.scale)
+    least = optimize.minimize_scalar(lambda z: z + penalty.slope(z / 100) / 100, bounds=(1e-6, 5))
+    assert least.fun == pytest.approx(1.96, abs=0.01)
+
+
+@pytest.mark.parametrize(("n", "p"), [(8, 50), (20, 200)])
+def test_the_refitted_noise_survives_few_rows(n, p):
+    problems = [problem(n=n, p=p, effects=(0.0,), seed=seed, rho=0) for seed in range(60)]
+    assert sum(refitted_sigma(prepare(X, y)) < 0.8 for X, y in problems) <= 3
+
+
+@pytest.mark.filterwarnings("ignore::shrinkzoo.ConvergenceWarning")
+@pytest.mark.parametrize(("prior", "family"), [("hierarchical_cauchy", "gaussian"), ("laplace", "gamma")])
+def test_a_learned_dispersion_survives_few_rows(prior, family):
+    for seed in range(8):
+        X, y = problem(family, n=20, p=200, effects=(0.0,), seed=seed, rho=0)
+        plain = y.var() if family == "gaussian" else y.var() / y.mean() ** 2
+        assert sz.fit_map(build(prior, X, y, family=family)).dispersion > 0.4 * plain
+
+
+def test_groups_of_effects_that_refitting_misses_keep_their_own_noise_estimate():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(150, 1000))
+    y = X[:, :50] @ rng.choice([-2, 2], 50) + rng.normal(size=150)
+    assert refitted_sigma(prepare(X, y, standardize=False)) > 5
+    assert sz.fit_map(sz.models.hierarchical_cauchy(X, y, groups=np.arange(1000) // 10)).sigma < 1.5
