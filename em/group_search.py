@@ -70,7 +70,9 @@ def fit_groups(
     if start is None:
         for unit_of in search.partitions:
             rich = search.prune(search.enrich(unit_of), unit_of)
-            if rich.score > best.model.score or (rich.included & ~best.model.included).any():
+            # With Sigma learned, a model that lacks one strong group scores far below its neighbour.
+            is_new = prior.noise.learned and (rich.included & ~best.model.included).any()
+            if is_new or rich.score > best.model.score + LEAST_GAIN:
                 best = max(best, search.climb(rich.included), key=lambda climb: climb.model.score)
     return best.model.score, search.report(best)
 
@@ -149,7 +151,9 @@ class _Search:
         for neighbours in self.neighbourhoods(model):
             others = (each for each in neighbours if not np.array_equal(each, model.included))
             count = 1 if self.evidence.is_exact else REFITTED
-            guessed = heapq.nlargest(count, ((guess(each), each) for each in others), key=lambda pair: pair[0])
+            guessed = heapq.nlargest(
+                count, ((guess(each), each) for each in others), key=lambda pair: pair[0]
+            )
             for worth, included in guessed:
                 if worth < model.score - LEEWAY:
                     break
