@@ -91,9 +91,10 @@ class Findings:
             return
         print(*self.headline(), sep="\n")
         if self.any_sets:
-            output.show(self.set_table(MOST_MEMBERS_PRINTED))
+            output.show(self.set_table(MOST_MEMBERS_PRINTED).round(3))
         print("\nTaken one at a time:", count)
-        _show_features(selected if self.any_sets else self.strongest(HINTS_PRINTED))
+        hints = self.strongest(HINTS_PRINTED).drop(columns="credible_set")
+        _show_features(selected if self.any_sets else hints)
         for line in self.baseline():
             print(line)
 

@@ -89,7 +89,7 @@ def _sets(found: Findings) -> list[str]:
     parts = ["<h2>Credible sets</h2>", _text(" ".join(found.headline()))]
     if found.any_sets:
         parts += [
-            _table(found.set_table(MOST_MEMBERS)),
+            _table(found.set_table(MOST_MEMBERS).round(3)),
             _text(
                 "The lead is the likeliest member, coverage the probability that the set holds an effect, "
                 f"and purity the weakest correlation between two members. {SETS} has every set in full. "

@@ -19,6 +19,8 @@ GAP = 6.0
 """Points between a label and what it names, to clear the marker."""
 PADDING = 1.5
 """Points of white space around a label."""
+MARKER_RADIUS = 2.0
+"""Points. A label that comes this near a point's centre touches its marker."""
 MOST_LINES_AWAY = 8
 """Any further, and the eye loses the line back to the point."""
 
@@ -73,7 +75,8 @@ class Labels(Artist):
             if not free or not self._ax.bbox.contains(*anchor):
                 label.set_visible(False)
                 continue
-            box = next((box for box in free if not box.count_contains(points)), free[0])
+            clear = (box for box in free if not box.padded(MARKER_RADIUS * pixels).count_contains(points))
+            box = next(clear, free[0])
             taken.append(box)
             _move(label, box, anchor, renderer)
 
