@@ -8,7 +8,7 @@ FILES := $(sort $(shell find $(FOLDERS) -type f -not -path '*/__pycache__/*'))
 # A strict editable install links files one by one, so it is redone when the list of them changes.
 LAYOUT := $(shell (echo $(FILES); cat pyproject.toml) | cksum | cut -d' ' -f1)
 
-.PHONY: demo test test-heavy test-slow lint docs notebooks lab bench reproduce install clean
+.PHONY: demo test test-heavy test-slow lint docs notebooks lab bench reproduce calibrate install clean
 
 demo: $(VENV)/installed-core-$(LAYOUT)
 	$(BIN)/shrinkzoo demo
@@ -44,6 +44,9 @@ bench: $(VENV)/installed-extra-bench-$(LAYOUT)
 
 reproduce: $(VENV)/installed-extra-bench-$(LAYOUT)
 	$(BIN)/python -m reproductions $(OPTIONS)
+
+calibrate: $(VENV)/installed-core-$(LAYOUT)
+	$(BIN)/python -m reproductions.calibration $(OPTIONS)
 
 install: $(VENV)/installed-dev-$(LAYOUT)
 

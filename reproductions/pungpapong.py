@@ -36,7 +36,8 @@ def _methods(
         for method, result in (
             {"ICM/M": sz.fit_map(model)} | ({"MCMC": posterior(model, rng)} if mcmc else {})
         ).items():
-            chosen, listed = (frame.columns.isin(sz.select(result, fdr)) for fdr in (None, 0.1))
+            chosen = frame.columns.isin(sz.select(result))
+            listed = frame.columns.isin(sz.select(result, 0.1, rule="local" if method == "ICM/M" else None))
             row = rows[f"{method}, {prior}"] = figures(chosen, sz.predict(result, X_test))
             row["false share at fdr=0.1"] = figures(listed, 0)["false share"]
     return rows

@@ -51,3 +51,47 @@ def test_noise_has_none_and_modes_are_refused():
     del result.constant_data["shrinkzoo_correlation_factor"]
     with pytest.raises(ValueError, match="Pass X="):
         sz.credible_sets(result)
+
+
+@pytest.mark.parametrize("prior", ["ridge", "laplace", "hierarchical_de"])
+def test_collinearity_is_not_an_effect(prior):
+    found = []
+    for seed in range(4):
+        X, noise, effects = linked(seed)
+        sets = sz.credible_sets(draw(build(prior, X, X[:, [1, 22]] @ effects + noise), seed=seed))
+        found += [bool({1, 22} & set(members)) for members in sets["features"]]
+    assert sum(found) >= 7
+    assert len(found) - sum(found) <= 1
+
+
+def test_a_light_tailed_prior_that_is_sure_of_every_neighbour_is_not_believed():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(300, 400))
+    X[:, 1:4] = X[:, [0]] + 0.3 * X[:, 1:4]
+    result = draw(sz.models.ridge(X, 2 * X[:, 0] + rng.normal(size=300)))
+    assert (sz.summary(result)["lfsr"][:4] == 0).all()
+    assert sz.select(result, fdr=0.01) == [0]
+    assert sz.credible_sets(result, 0.99)["features"].tolist() == [(0,)]
+
+
+def test_a_group_prior_s_signal_is_a_group_or_the_groups_that_are_linked():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(100, 20))
+    X[:, 8:12] = X[:, 4:8] + 0.01 * X[:, 8:12]
+    y = 2 * X[:, 2] + X[:, 5] + rng.normal(size=100)
+    result = draw(sz.models.group_spike_slab(X, y, groups=np.arange(20) // 4), 500)
+    sets = sz.credible_sets(result)
+    assert sorted(map(sorted, sets["features"])) == [[0, 1, 2, 3], list(range(4, 12))]
+    assert sets["lead"].min() == 2
+    with pytest.warns(sz.ErrorRateWarning, match="whole groups"):
+        sz.select(result, fdr=0.1)
+
+
+def test_a_continuous_posterior_with_no_record_needs_only_x():
+    X, noise, effects = linked(0)
+    result = draw(sz.models.neg(X, X[:, [1, 22]] @ effects + noise))
+    for key in [key for key in result.constant_data.data_vars if key != "shrinkzoo"]:
+        del result.constant_data[key]
+    assert sorted(sz.credible_sets(result, X=X)["lead"] // 4) == [0, 5]
+    with pytest.warns(sz.ErrorRateWarning, match="no prior-free tests"):
+        sz.select(result, fdr=0.1)

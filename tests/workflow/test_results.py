@@ -78,12 +78,12 @@ def test_summary_and_selection(result):
     assert sz.select(result) == sz.select(result, fdr=0.001) == ["a", "b"]
 
 
-def test_a_posterior_selection_keeps_its_mean_error_within_the_rate(posterior):
-    error = 2 * sz.summary(posterior).lfsr
-    running = error.sort_values().expanding().mean()
-    for size in 3, 5:
-        rate = running.iloc[size - 1 : size + 1].mean()
-        assert set(sz.select(posterior, fdr=rate)) == set(running.index[:size])
+def test_a_continuous_posterior_selects_by_benjamini_and_hochberg(posterior):
+    tests = posterior.constant_data["shrinkzoo_p_value"].to_numpy()
+    ordered = np.maximum(2 * sz.summary(posterior).lfsr, tests).sort_values()
+    for rate in 0.1, 0.6, 0.9:
+        size = max(k for k in range(1, 7) if ordered.iloc[k - 1] <= rate * k / 6)
+        assert set(sz.select(posterior, fdr=rate)) == set(ordered.index[:size])
 
 
 def test_predictions(model, posterior):

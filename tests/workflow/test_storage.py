@@ -34,7 +34,7 @@ def assert_same(loaded, result):
         if field.name == "groups":
             assert ours.names.equals(theirs.names)
             assert ours.membership.indices.tolist() == theirs.membership.indices.tolist()
-        elif isinstance(theirs, xr.DataArray | pd.DataFrame):
+        elif isinstance(theirs, xr.DataArray | xr.Dataset | pd.DataFrame):
             assert ours.equals(theirs), field.name
         else:
             np.testing.assert_equal(ours, theirs)
@@ -88,6 +88,14 @@ def test_files_of_format_1_still_open(name):
     np.testing.assert_allclose(np.ravel(sz.predict(result, new)), expected.get_group("prediction"))
     assert sz.summary_groups(result).index.tolist() == ["first", "second"]
     assert len(result.modes if isinstance(result, sz.MapFit) else sz.credible_sets(result))
+
+
+def test_a_mode_of_format_1_says_what_it_lacks():
+    fit, new = sz.load(SAVED / "1" / "mode.nc"), pd.read_csv(SAVED / "1" / "new_rows.csv")
+    with pytest.warns(sz.ErrorRateWarning, match="Fit it again"):
+        assert sz.select(fit, fdr=0.1)
+    with pytest.raises(ValueError, match="Fit it again"):
+        sz.predict(fit, new, interval=0.9)
 
 
 def test_a_new_process_summarises_and_predicts(tmp_path):
