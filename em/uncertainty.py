@@ -74,7 +74,8 @@ def _approximate(
     noise, df = 1.0, np.inf
     if design.spread is None and design.family.phi_power is not None:
         df = max(unexplained.sum(), 1.0)
-        noise = max(np.sum(problem.residual**2) / df, variance, 1.0)
+        excess = np.sum(problem.residual**2) - unexplained.sum()  # Its expectation is (noise - 1) tr(A A).
+        noise = max(1 + excess / max(squared.sum(), 1.0), variance, 1.0)
         df = max(df, problem.n / 2) if noise == variance else df  # The clear effects take half at most.
 
     # The mode took the noise variance to be 1. If it is really f, its error has covariance C (f X'X + D) C.

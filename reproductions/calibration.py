@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 import shrinkzoo as sz
 from shrinkzoo import refit
@@ -48,7 +49,8 @@ def trial(rng: np.random.Generator, priors: Sequence[str], chains: dict[str, Any
         X = columns(rng)
         n, p = X.shape
         true = rng.choice(p, len(effects), replace=False)
-        y = X[:, true] @ effects + rng.normal(size=n)
+        mean = X[:, true] @ effects
+        y = mean + rng.normal(size=n)
         new, old = np.split(rng.permutation(n), [round(HELD_OUT * n)])
         structure = {"groups": np.arange(p) // BLOCK, "graph": [(j, j + 1) for j in range(p - 1)]}
         for prior in priors:
@@ -59,12 +61,12 @@ def trial(rng: np.random.Generator, priors: Sequence[str], chains: dict[str, Any
                     continue
                 with warnings.catch_warnings(action="ignore"):  # A fit counts as it stands.
                     result = refit.fit(model, method, rng, options, complete=True)
-                    figures = _figures(result, true, X[new], y[new], rng)
+                    figures = _figures(result, true, X[new], mean[new], rng)
                 records += [(prior, method, design, name, *ratio) for name, ratio in figures.items()]
     return pd.DataFrame(records, columns=["prior", "method", "design", "figure", "count", "of"])
 
 
-def _figures(result: Any, true: Any, X: Floats, y: Floats, rng: np.random.Generator) -> dict[str, Any]:
+def _figures(result: Any, true: Any, X: Floats, mean: Floats, rng: np.random.Generator) -> dict[str, Any]:
     is_mode = isinstance(result, sz.MapFit)
     chosen = np.array(sz.select(result, fdr=FDR), dtype=int)
     # A posterior that selects whole groups promises its rate for groups, and warns that it does.
@@ -74,7 +76,7 @@ def _figures(result: Any, true: Any, X: Floats, y: Floats, rng: np.random.Genera
     figures = {
         "false share": (false.sum() / max(len(chosen), 1), 1),
         "power": (np.isin(true, chosen).sum(), len(true)),
-        "coverage": (np.sum((interval["lower"] <= y) & (y <= interval["upper"])), len(y)),
+        "coverage": (np.sum(ndtr(interval["upper"] - mean) - ndtr(interval["lower"] - mean)), len(mean)),
     }
     if not is_mode:
         sets = sz.credible_sets(result, LEVEL)["features"]

@@ -64,7 +64,7 @@ def test_the_rate_holds_among_linked_features(prior):
 @pytest.mark.parametrize("family", FAMILIES[1:])
 def test_the_rate_holds_in_every_family(family):
     def fit_to(X, y):
-        return sz.fit_map(sz.models.laplace(X, y, family=family))
+        return sz.fit_map(sz.models.neg(X, y, family=family))
 
     assert false_share_and_finds(fit_to, lambda rng: rng.normal(size=(150, 100)), family) > 1.5
 
