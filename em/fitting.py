@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import xarray as xr
 
 from shrinkzoo.em.group_search import fit_groups
 from shrinkzoo.em.hierarchical import fit_hierarchical
@@ -112,13 +113,17 @@ def fit_map(
 
 def _with_inference(fit: MapFit, description: Description) -> MapFit:
     """Add what needs the data, which a fit does not keep."""
-    intercept = fit.intercept if description.design.has_intercept else None
+    design = description.design
+    intercept = fit.intercept if design.has_intercept else None
     responses = linearise(designs_of(description), [fit.beta, intercept, fit.covariate_effect], spreads(fit))
     tests = [least_squares_tests(response) for response in responses]
     return replace(
         fit,
-        conditional_p_value=labelled(for_any_response(tests), feature=description.design.features),
+        conditional_p_value=labelled(for_any_response(tests), feature=design.features),
         uncertainty=normal_approximation(responses, [each.variance for each in tests]),
+        by_feature=xr.Dataset(
+            {key: labelled(values, feature=design.features) for key, values in design.by_feature.items()}
+        ),
     )
 
 

@@ -73,6 +73,8 @@ class MapFit:
     """What ``select(fdr=)`` uses: prior-free tests that a feature adds to the other clear effects."""
     uncertainty: xr.Dataset | None = None
     """What ``predict`` needs for an interval."""
+    by_feature: xr.Dataset | None = None
+    """What ``predict`` needs to read new rows, such as each feature's column and counted allele."""
 
     @property
     def selected(self) -> Bools:

@@ -18,6 +18,7 @@ from shrinkzoo.models.arrays import Floats, Tensor
 from shrinkzoo.models.columns import blocks, root_mean_square, standardise
 from shrinkzoo.models.families import Family, as_family
 from shrinkzoo.models.inputs import Table, as_number, as_successes, as_table, as_vector, listed
+from shrinkzoo.models.provenance import provenance
 
 UNSHRUNK_SD = 10.0
 """Prior standard deviation of the intercept and of each standardised covariate's effect."""
@@ -60,6 +61,9 @@ class Design:
     spread: float | None
     """Sigma or the dispersion in working units; 1 where the family has neither; None if it is learned."""
     unshrunk_sd: float | None
+    facts: Mapping[str, str]
+    by_feature: Mapping[str, Any]
+    """With ``facts``, what a result must remember of X to read new rows as it read these."""
 
     @property
     def n(self) -> int:
@@ -188,6 +192,7 @@ def prepare(
     y_spread, null_eta = response_summary(law, response, counts, shift, intercept, spread)
     y_scale = y_spread if standardize else 1.0
     usable = table.rows is not None and table.rows.is_unique and table.rows.nlevels == 1
+    facts, by_feature = provenance(X, table.columns)
     return Design(
         family=law,
         rows=pd.Index(table.rows if usable else range(n)).rename(None),
@@ -209,6 +214,8 @@ def prepare(
         has_offset=offset is not None,
         spread=None if spread is None else spread / y_scale,
         unshrunk_sd=None if unshrunk_sd is None else as_number(unshrunk_sd, "unshrunk_sd"),
+        facts=facts,
+        by_feature=by_feature | {"position": np.arange(len(table.columns))},
     )
 
 

@@ -27,6 +27,8 @@ ABOUT = "shrinkzoo"
 """The constant whose labels say what model a result came from, even one from plain ``pm.sample``."""
 SIZES, MEMBERS = "shrinkzoo_group_size", "shrinkzoo_members"
 """The constants that give each group's size, and the column positions of all their members in turn."""
+BY_FEATURE = "shrinkzoo_feature_"
+"""The prefix of the constants that hold ``Design.by_feature``."""
 BY_ROW = ("X", "y", "covariates", "offset", "trials")
 RESERVED = ("beta", "intercept", "covariate_effect", "sigma", "dispersion", "y", ABOUT)
 
@@ -104,6 +106,8 @@ def open_model(design: Design, prior: Prior) -> Iterator[pm.Model]:
         yield model
         about = pd.Index([f"{key}={value}" for key, value in facts(design, prior).items()])
         pm.Data(ABOUT, np.ones(len(about)), dims=add_dimension("about", about))
+        for key, values in design.by_feature.items():
+            pm.Data(BY_FEATURE + key, values, dims=add_dimension("feature", design.features))
         if len(prior.groups):
             pm.Data(SIZES, prior.groups.sizes, dims=add_dimension("group", prior.groups.names))
             members = prior.groups.membership.indices.astype(np.int32)
@@ -146,6 +150,7 @@ def facts(design: Design, prior: Prior) -> dict[str, str]:
     known |= {} if design.success is None else {"success": design.success}
     return (
         prior.facts
+        | dict(design.facts)
         | known
         | {
             "coefficients": " ".join(name for name, present in held.items() if present),

@@ -15,7 +15,7 @@ from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.compat import group_of
 from shrinkzoo.models.groups import NO_GROUPS, Groups
 from shrinkzoo.models.inputs import listed
-from shrinkzoo.models.regression import ABOUT, MEMBERS, SIZES
+from shrinkzoo.models.regression import ABOUT, BY_FEATURE, MEMBERS, SIZES
 
 INCLUSION = "inclusion_probability"
 """In ``sample_stats``: each chain's Rao-Blackwellised inclusion probabilities."""
@@ -37,6 +37,8 @@ class Estimates:
     inclusion: Floats | None = None
     prefix: str = ""
     constants: xr.Dataset = field(default_factory=xr.Dataset)
+    by_feature: Mapping[str, Any] = field(default_factory=dict)
+    """What was kept of ``Design.by_feature``, in the order of ``features``."""
 
     def flat(self, name: str) -> Floats:
         """A variable with its chains joined."""
@@ -99,6 +101,7 @@ def estimates(result: Any, name: str | None = None) -> Estimates:
             k: xr.DataArray(v).expand_dims(["chain", "draw"]) for k, v in found.items() if v is not None
         },
         fit=result,
+        by_feature={str(key): values.to_numpy() for key, values in (result.by_feature or {}).items()},
         **_labels(result.beta),
     )
 
@@ -171,5 +174,10 @@ def _read_posterior(result: Any, name: str | None) -> Estimates:
         inclusion=inclusion.mean("chain").to_numpy() if inclusion is not None and current else None,
         prefix=prefix,
         constants=constants,
+        by_feature={
+            str(key).removeprefix(prefix + BY_FEATURE): values.to_numpy()
+            for key, values in constants.data_vars.items()
+            if str(key).startswith(prefix + BY_FEATURE)
+        },
         **_labels(like),
     )

@@ -134,7 +134,9 @@ def test_chains_start_apart_unless_told_where(model, monkeypatch):
     seen = {}
     monkeypatch.setattr(pm, "sample", lambda *_, **options: seen.update(options))
     sz.sample(model, initvals={"intercept": 3.0})
-    assert len({start["beta"][0] for start in seen["initvals"]}) == 4
+    sizes = [np.abs(start["beta"]).sum() for start in seen["initvals"]]
+    assert len(set(sizes)) > 2
+    assert max(sizes[::2]) < min(sizes[1::2]) / 10  # Empty and rich by turns.
     assert {start["intercept"] for start in seen["initvals"]} == {3.0}
 
 

@@ -12,21 +12,23 @@ from shrinkzoo.em import MapFit
 from shrinkzoo.em.result import labelled
 from shrinkzoo.models.groups import NO_GROUPS, Groups
 
+DATASETS = ("uncertainty", "by_feature")
+"""Fields that are groups of their own. Format 1 has neither."""
+
 
 def to_groups(fit: MapFit) -> dict[str, xr.Dataset]:
     """``mode`` has the arrays, and the rest as JSON in ``fields``. Other groups may follow."""
     values = {field.name: getattr(fit, field.name) for field in fields(fit)}
     membership = values.pop("groups")
     modes = values.pop("modes")
-    uncertainty = values.pop("uncertainty")
+    datasets = {name: values.pop(name) for name in DATASETS}
     values["objective"] = xr.DataArray(fit.objective, dims="iteration")
     arrays = {name: value for name, value in values.items() if isinstance(value, xr.DataArray)}
     rest = {k: dict(v) if isinstance(v, Mapping) else v for k, v in values.items() if k not in arrays}
     groups = {
         "mode": xr.Dataset(arrays, attrs={"fields": json.dumps(rest, default=lambda number: number.item())})
     }
-    if uncertainty is not None:
-        groups["uncertainty"] = uncertainty
+    groups |= {name: dataset for name, dataset in datasets.items() if dataset is not None}
     if len(membership):
         sizes, members = labelled(membership.sizes, group=membership.names), membership.membership.indices
         groups["groups"] = xr.Dataset({"size": sizes, "member": ("membership", members)})
@@ -46,7 +48,7 @@ def from_groups(groups: dict[str, xr.Dataset]) -> MapFit:
     values: dict[str, Any] = json.loads(mode.attrs["fields"])
     values |= {str(name): array.rename(None) for name, array in mode.data_vars.items()}
     values |= {"objective": mode["objective"].to_numpy(), "groups": NO_GROUPS}
-    values["uncertainty"] = groups.get("uncertainty")
+    values |= {name: groups.get(name) for name in DATASETS}
     features = mode.get_index("feature")
     if "groups" in groups:
         values["groups"] = Groups.from_sizes(
