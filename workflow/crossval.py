@@ -17,7 +17,7 @@ from shrinkzoo.models.columns import original_values
 from shrinkzoo.models.description import describe
 from shrinkzoo.models.inputs import Table, as_choice, as_count, listed
 from shrinkzoo.models.responses import observed_and_offset
-from shrinkzoo.prediction import NewRows
+from shrinkzoo.new_rows import NewRows
 
 SAMPLING = {"draws": 500, "tune": 250, "chains": 2}
 """A mean density needs fewer draws than a posterior's summary does."""

@@ -13,7 +13,7 @@ from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.calibration import null_information
 from shrinkzoo.models.columns import blocks
 from shrinkzoo.models.description import Description
-from shrinkzoo.prediction import matched_columns
+from shrinkzoo.new_rows import NewFeatures
 
 CANDIDATES = "shrinkzoo_candidates"
 """The positions of the features with the most evidence."""
@@ -42,8 +42,7 @@ class Linkage:
 def linkage(view: Estimates, X: Any = None) -> Linkage:
     """From X if it is given, and otherwise from the result's record."""
     if X is not None:
-        part = matched_columns(X, "X", view.features, None).values[:, view.beta.used].T
-        rows = np.array(part.toarray() if hasattr(part, "toarray") else part, float)
+        rows = NewFeatures(view, X, "X").columns(slice(None), view.beta.used)
         return Linkage(view.beta.used, _unit_rows(rows), rows.std(axis=1))
     candidates, factor, errors = (recorded(view, key) for key in (CANDIDATES, FACTOR, ERRORS))
     if candidates is None or factor is None:

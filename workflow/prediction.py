@@ -1,24 +1,21 @@
 """``predict``: the response for new rows."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pymc as pm
-import scipy.sparse
 import xarray as xr
 from scipy import special
 
 from shrinkzoo.em.linearised import spreads
-from shrinkzoo.estimates import Estimates, by_response, estimates
-from shrinkzoo.likelihood import add_unshrunk
-from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.estimates import by_response, estimates
+from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.columns import blocks
-from shrinkzoo.models.design import as_trials
 from shrinkzoo.models.distributions.law import as_floats, rv_type
-from shrinkzoo.models.families import Family, as_family
-from shrinkzoo.models.inputs import Table, as_probability, as_table, as_vector, listed
+from shrinkzoo.models.families import Family
+from shrinkzoo.models.inputs import as_probability
+from shrinkzoo.new_rows import NewRows
 
 SIMULATIONS = 4000
 """New observations drawn for each row, where a mode's interval has no closed form."""
@@ -45,7 +42,8 @@ def predict(
         A ``MapFit`` or a posterior.
     X_new, covariates
         In original units. A DataFrame's columns are matched by name and an array's by position.
-        Covariates may also be left among the columns of ``X_new``.
+        Covariates may also be left among the columns of ``X_new``. Genotypes from ``read_plink`` are
+        aligned on the counted allele, and gaps are filled if the model had ``missing="mean"``.
     offset
         Needed if the model was fitted with one. Pass 0 for none.
     trials
@@ -97,46 +95,6 @@ def predict(
     return frame["estimate"] if tail is None else frame
 
 
-class NewRows:
-    """Checked rows to predict for."""
-
-    def __init__(self, view: Estimates, X: Any, covariates: Any, offset: Any, trials: Any) -> None:
-        self.view, self.family = view, as_family(view.about["family"])
-        if offset is None and view.about["offset"] != "none":
-            raise ValueError(
-                "The model was fitted with an offset. Pass offset= for the new rows (0 for none)."
-            )
-        if covariates is None and isinstance(X, pd.DataFrame) and len(view.covariates):
-            among = view.covariates.isin(X.columns) & ~view.covariates.isin(view.features)
-            covariates = X if among.all() else None
-        if (covariates is None) != view.covariates.empty:
-            had = "no covariates" if view.covariates.empty else f"the covariates {listed(view.covariates)}"
-            raise ValueError(f"The model was fitted with {had}, and covariates= must match.")
-
-        self.table = table = matched_columns(X, "X_new", view.features, None)
-        self.covariates = np.zeros((table.n, 0))
-        if covariates is not None:
-            self.covariates = matched_columns(covariates, "covariates", view.covariates, table).values
-        if view.responses is not None and np.ndim(offset) == 2:
-            self.offset = matched_columns(offset, "offset", view.responses, table).values
-        else:
-            self.offset = as_vector(0.0 if offset is None else offset, "offset", table, allow_scalar=True)[
-                :, None
-            ]
-        self.trials = as_trials(trials, self.family, table)
-        self.index = pd.RangeIndex(table.n) if table.rows is None else table.rows
-
-    def columns(self, rows: slice, features: Ints) -> Floats:
-        """(those features, those rows)."""
-        part = self.table.values[rows][:, features].T
-        return np.asarray(part.toarray() if scipy.sparse.issparse(part) else part, dtype=float)
-
-    def predictor(self, rows: slice) -> Floats:
-        """(draws, those rows, responses)."""
-        shrunk = self.view.beta.times(partial(self.columns, rows))
-        return add_unshrunk(self.view, shrunk, self.covariates[rows], self.offset[rows])
-
-
 def _around_mode(rows: NewRows, tail: float, rng: np.random.Generator | None) -> pd.DataFrame:
     """A mode's prediction and interval: for the mean or, given a generator, for a new observation."""
     view, family = rows.view, rows.family
@@ -145,7 +103,9 @@ def _around_mode(rows: NewRows, tail: float, rng: np.random.Generator | None) ->
         raise ValueError("This mode was saved without what an interval needs. Fit it again with fit_map.")
     eta = rows.predictor(slice(None))[0]
     constant = np.ones((len(eta), int("intercept" in view.about["coefficients"].split())))
-    terms = np.c_[rows.columns(slice(None), known["position"].to_numpy()).T, constant, rows.covariates]
+    terms = np.c_[
+        rows.features.columns(slice(None), known["position"].to_numpy()).T, constant, rows.covariates
+    ]
     variance = np.sum(((terms - known["centre"].to_numpy()) @ known["root"].to_numpy()) ** 2, axis=2).T
     variance += known["rest"].to_numpy()
     spread = spreads(view.fit) * known["inflation"].to_numpy() ** (2 / (family.phi_power or 2))
@@ -173,22 +133,3 @@ def _observe(family: Family, eta: Floats, spread: Floats, trials: Floats, rng: n
     law = rv_type(family, 3)
     response = law.rv_op(*as_floats(eta[..., 0], spread[:, None], trials), size=eta.shape[:2])
     return pm.draw(response, random_seed=rng, mode="FAST_COMPILE").astype(float)
-
-
-def matched_columns(data: Any, name: str, columns: pd.Index, like: Table | None) -> Table:
-    """``data`` with the fitted model's columns, in their order."""
-    if isinstance(data, xr.DataArray) and data.ndim == 2 and data.dims[1] in data.indexes:
-        data = data.to_pandas()
-    if isinstance(data, pd.DataFrame) and not data.columns.equals(columns):
-        data = data.set_axis(data.columns.to_flat_index(), axis=1)
-        absent = columns[~columns.isin(data.columns)]
-        if absent.empty:
-            data = data[columns.tolist()]
-        elif not columns.equals(pd.RangeIndex(len(columns))):
-            raise ValueError(f"{name} lacks the columns {listed(absent)}, which the model was fitted with.")
-    table = as_table(data, name, like, allow_vector=len(columns) == 1, as_stored=like is None)
-    if len(table.columns) != len(columns):
-        raise ValueError(
-            f"{name} has {len(table.columns)} columns but the model was fitted with {len(columns)}."
-        )
-    return table
