@@ -50,12 +50,12 @@ def _prior_draws(description, replicates, seed):
     return pm.draw(variables, replicates, random_seed=np.random.default_rng([seed, 1]), mode="FAST_COMPILE")
 
 
-def joint_z_scores(model, replicates, seed=0, sweeps=4, sabotage=None, moves_everything=True):
+def joint_z_scores(model, replicates, seed=0, sweeps=4, sabotage=None, one_move=False):
     """Draw (parameters, y) from the model's own prior, move the parameters, and compare before and after.
 
     A transition that keeps the posterior invariant leaves the joint distribution unchanged (Geweke
     2004), so every paired difference has mean zero. Replicates are independent: the z-scores are exact.
-    Unless it ``moves_everything``, the statistics that it hardly ever changes are left out.
+    For ``one_move`` the effects are compared in more detail, and what it hardly ever changes is left out.
     """
     description, rng = describe(model), np.random.default_rng(seed)
     design, names = description.design, list(description.variables)
@@ -69,8 +69,8 @@ def joint_z_scores(model, replicates, seed=0, sweeps=4, sabotage=None, moves_eve
             continue  # Choosing on y alone leaves the test valid.
         statistics = _replace_response(transition, design, y)
         values = {name: column[i] for name, column in zip(names, columns, strict=True)}
-        before.append(statistics(values))
-        after.append(statistics(transition(rng, values)))
+        for kept, state in (before, values), (after, transition(rng, values)):
+            kept.append(np.r_[statistics(state), _details(design, state) if one_move else []])
     assert len(before) > 0.7 * replicates
 
     # A change of units and back is no move, but would break ties and so shift ranks.
@@ -78,10 +78,17 @@ def joint_z_scores(model, replicates, seed=0, sweeps=4, sabotage=None, moves_eve
     ranks = stats.rankdata(np.concatenate([before, after]), axis=0) / (2 * len(before)) - 0.5
     ranks = np.hstack([ranks, ranks**2, np.abs(ranks[:, :1]) * ranks, ranks[:, :1] * ranks[:, 1:]])
     difference = ranks[: len(before)] - ranks[len(before) :]
-    moved = (difference != 0).mean(axis=0) > 0.1
-    assert moved.all() if moves_everything else moved.any(), "a sampler that stands still would pass"
+    moved = (difference != 0).mean(axis=0) > (0.03 if one_move else 0.1)
+    assert moved.any() if one_move else moved.all(), "a sampler that stands still would pass"
     difference = difference[:, moved]
     return difference.mean(axis=0) / stats.sem(difference, axis=0)
+
+
+def _details(design, values):
+    """Each effect's size, whether it is in, and whether it is in together with the first."""
+    size = np.abs(values["beta"]).reshape(design.p, -1).sum(axis=1) / values.get("sigma", 1.0)
+    included = size > 0
+    return np.r_[size, size.max(), size[0] * size[1:].max(), included, included[0] & included[1:]]
 
 
 def _replace_response(transition, design, y):

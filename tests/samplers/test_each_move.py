@@ -3,6 +3,8 @@
 The sweep runs as Python, with every other move switched off. The move itself runs compiled.
 """
 
+import itertools
+from collections import Counter
 from functools import cache
 
 import numpy as np
@@ -10,19 +12,21 @@ import pytest
 
 import shrinkzoo as sz
 from helpers.proofs import Z_LIMIT, joint_z_scores
+from shrinkzoo.models.description import describe
 from shrinkzoo.samplers import group_selection, point_mass, scale_mixture
+from shrinkzoo.samplers.kernels.groups import collapsed
 from shrinkzoo.samplers.kernels.groups import sweep as group_sweep
 from shrinkzoo.samplers.kernels.mixture import sweep as mixture_sweep
 from shrinkzoo.samplers.kernels.slab import sweep as slab_sweep
 
-REPLICATES, REPEATS = 2_500, 6
+REPLICATES, REPEATS = 2_500, 12
 SLAB = ["gibbs_pass", "swap_features", "flip_pairs", "draw_included", "_update_scales", "_update_couplings"]
 GROUP = ["flip_groups", "flip_pairs", "draw_hyperparameters", "collapsed_moves"]
 SPARSE = [*GROUP, "flip_features", "swap_features"]
-GAUSSIAN = ["gaussian_sites", "gaussian_pairs", "swap_effects", "draw_block", "collapsed_sigma"]
+GAUSSIAN = ["gaussian_sites", "swap_effects", "draw_block", "collapsed_sigma"]
 SCALES = ["update_weights", "update_spread"]
 COUNTS = ["random_walk_sites", "exact_sites"]
-MIXTURE = [*GAUSSIAN, *SCALES, *COUNTS, "stretch"]
+MIXTURE = [*GAUSSIAN, *SCALES, *COUNTS, "gaussian_pairs", "stretch"]
 SAMPLERS = {
     "slab": (point_mass, slab_sweep, SLAB),
     "groups": (group_selection, group_sweep, SPARSE),
@@ -31,10 +35,11 @@ SAMPLERS = {
 NEEDS = {"collapsed_moves": "draw_hyperparameters", "collapsed_sigma": "draw_block"}
 """The exact draws that a collapsed move cannot do without."""
 CASES = [
-    *[("slab", "ising", move) for move in SLAB],
+    *[("slab", "learned" if move.startswith("_update") else "fixed", move) for move in SLAB],
     *[("groups", "group", move) for move in GROUP],
     *[("groups", "sparse", move) for move in SPARSE],
     *[("mixture", "gaussian", move) for move in GAUSSIAN + SCALES],
+    ("mixture", "strong", "gaussian_pairs"),
     *[("mixture", "poisson", move) for move in [*COUNTS, "draw_block"]],
     ("mixture", "binomial", "stretch"),
 ]
@@ -42,20 +47,32 @@ CASES = [
 
 @cache
 def small_model(kind):
-    """Features 0 to 2 are linked, one of them negatively. The proposals between neighbours are lopsided."""
+    """Feature 0 is linked to all the others, and they hardly to each other, so proposals are lopsided."""
     rng, n = np.random.default_rng(0), 7
-    X = rng.normal(size=(n, 5))
-    X[:, 1:4] = X[:, [0]] * [1, -1, 1] + X[:, 1:4] * [0.3, 0.5, 1.5]
+    basis = np.linalg.qr(np.column_stack([np.ones(n), rng.normal(size=(n, 5))]))[0][:, 1:]
+    X = basis @ [
+        [1, 1, -1, 1, 1],
+        [0, 0.7, 0.7, 0, 0],
+        [0, 0, 0, 0.7, -0.7],
+        [0, 0.1, 0, 0, 0],
+        [0, 0, 0, 0.1, 0],
+    ]
     groups, shared = ["u", "v", "u", "w", "u"], {"unshrunk_sd": 0.5}
-    if kind == "ising":
-        graph = [(0, 1, 1.5), (1, 3, 1.0), (2, 3, 0.5), (2, 4, 1.0)]
-        options = {"graph": graph, "log_odds": np.linspace(-1, 1, 5), "expected_size": 1.5}
-        return sz.models.ising_spike_slab(X, rng.normal(size=n), **options, **shared)
+    if kind in ("fixed", "learned"):
+        graph = [(0, 1, 2.5), (0, 3, 0.2), (2, 3, 0.5), (2, 4, 2.5)]
+        # A narrow slab lets moves be accepted often, which gives the test its power.
+        options = {"a": -1.0, "b": 0.8, "alpha": 1.5} if kind == "fixed" else {"expected_size": 1.5}
+        log_odds = np.linspace(-0.5, 0.5, 5)
+        return sz.models.ising_spike_slab(
+            X, rng.normal(size=n), graph=graph, log_odds=log_odds, **options, **shared
+        )
     if kind == "group":
         return sz.models.group_spike_slab(X, rng.normal(size=(n, 2)), groups=groups, lam=3.0, k=1, **shared)
     if kind == "sparse":
         y = rng.normal(size=(n, 2))
         return sz.models.sparse_group_spike_slab(X, y, groups=groups, t=0.2, k=1, **shared)
+    if kind == "strong":  # Heavy tails give hints, and make the guided proposal unlike the prior.
+        return sz.models.neg(X, rng.normal(size=n), shape=0.2, scale=0.1, **shared)
     pathways = {"u": [0, 2], "v": [2, 3]}
     return sz.models.neg_group(X, np.arange(n) % 2, groups=pathways, a=2, g=0.3, family=kind, **shared)
 
@@ -73,8 +90,10 @@ def isolate(monkeypatch, sampler, name):
 
 
 def largest_z(kind, name):
-    sweeps = REPEATS // 2 if name in NEEDS else 1
-    return np.abs(joint_z_scores(small_model(kind), REPLICATES, sweeps=sweeps, moves_everything=False)).max()
+    sweeps = REPEATS // 4 if name in NEEDS else 1
+    # A move on a pair changes few of the effects, and an error in it shows faintly.
+    replicates = 4 * REPLICATES if name.endswith("pairs") and kind in ("fixed", "strong") else REPLICATES
+    return np.abs(joint_z_scores(small_model(kind), replicates, sweeps=sweeps, one_move=True)).max()
 
 
 @pytest.mark.heavy
@@ -82,3 +101,24 @@ def largest_z(kind, name):
 def test_a_move_alone_keeps_the_joint_distribution(sampler, kind, name, monkeypatch):
     isolate(monkeypatch, sampler, name)
     assert largest_z(kind, name) < Z_LIMIT
+
+
+def test_each_proposal_on_groups_reports_its_own_ratio():
+    """Adds, drops and swaps share one move, where they could hide each other. Here they are counted."""
+    transition = group_selection.GroupTransition(describe(small_model("group")), 1)
+    prior, hyper, rng = transition.prior, np.array([0.7, 0.5, 1.0]), np.random.default_rng(0)
+    counts, ratios = Counter(), {}
+    for old in itertools.product([0, 1], repeat=3):
+        for _ in range(3_000):
+            trial = np.array(old, dtype=float)[prior.group_of]
+            ratio = collapsed._propose_groups(rng, prior, hyper, transition.groups, trial)
+            if not np.isnan(ratio):
+                new = tuple(np.sign(np.bincount(prior.group_of, trial)))
+                counts[old, new] += 1
+                ratios[old, new] = ratio
+    common = [(old, new) for old, new in counts if min(counts[old, new], counts[new, old]) > 50]
+    assert any(sum(old) == sum(new) for old, new in common)
+    for old, new in common:
+        forth, back = counts[old, new], counts[new, old]
+        expected = (sum(new) - sum(old)) * np.log(0.3 / 0.7) + np.log(back / forth)
+        assert abs(ratios[old, new] - expected) < Z_LIMIT * np.sqrt(1 / forth + 1 / back)
