@@ -120,7 +120,7 @@ def _with_inference(fit: MapFit, description: Description) -> MapFit:
     return replace(
         fit,
         conditional_p_value=labelled(for_any_response(tests), feature=design.features),
-        uncertainty=normal_approximation(responses, [each.variance for each in tests]),
+        uncertainty=normal_approximation(responses, [each.spread for each in tests]),
         by_feature=xr.Dataset(
             {key: labelled(values, feature=design.features) for key, values in design.by_feature.items()}
         ),

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.optimize import brentq
 
 from shrinkzoo.em.derivatives import in_eta
 from shrinkzoo.em.result import MapFit
@@ -75,6 +76,21 @@ class Linearised:
             trials = (at(values + step / 2**halvings) for halvings in range(NEWTON_STEPS))
             height, problem = next((trial for trial in trials if trial[0] > height), (height, problem))
         return problem
+
+    def redispersed(self) -> "Linearised":
+        """With a learned negative binomial dispersion raised until the Pearson residuals have variance 1.
+
+        A mode that overfits takes it to zero. Adding d to it multiplies a row's variance by 1 + d * weight.
+        """
+        df = max(self.n - np.count_nonzero(self.coef), 1)
+
+        def excess(added: float) -> float:
+            return float(np.sum(self.residual**2 / (1 + added * self.root_weight**2))) - df
+
+        if self.design.spread is not None or self.design.family.phi_power is not None or excess(0) <= 0:
+            return self
+        ample = float(np.sum((self.residual / self.root_weight) ** 2)) / df
+        return _expand(self.design, self.coef, self.spread + brentq(excess, 0, 2 * ample, maxiter=500))
 
 
 def linearise(designs: tuple[Design, ...], parts: list[Any], spread: Floats) -> list[Linearised]:

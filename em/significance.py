@@ -7,9 +7,10 @@ With rows to spare, a feature is tested beside all the others. Otherwise it is t
 effects, a subset whose every member passes a Bonferroni-corrected test, and one *rival*: whichever other
 feature best explains it away. So a mere neighbour of a true effect is always tested beside that effect.
 The leading principal components are rivals too, and stand for many weak effects with a common factor.
+Outside the Gaussian family a feature must pass a likelihood ratio test as well.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -26,7 +27,7 @@ SPARE_ROWS = 30
 SEARCHED = 2000
 """The clear effects are sought among this many features."""
 HOPELESS = 0.5
-"""A feature that is not selected at this false discovery rate meets no rival, and gets a p-value of 1."""
+"""A feature that is not selected at this false discovery rate is tested no further."""
 REFITS = 3
 COMPONENTS = 4
 POWER_STEPS = 3
@@ -42,15 +43,15 @@ class Tests(NamedTuple):
     """By feature. It is 1 where the mode has a zero."""
     unrivalled: Floats
     """The same beside the clear effects alone, which asks whether the feature or a neighbour matters."""
-    variance: float
-    """Of the noise, as a multiple of the mode's own estimate."""
+    spread: float
+    """Sigma or the dispersion, in working units."""
 
 
 def least_squares_tests(mode: Linearised) -> Tests:
     p = mode.design.p
     is_nonzero = mode.coef[:p] != 0
     if not is_nonzero.any() or mode.n - (len(mode.coef) - p) < 3:
-        return Tests(np.ones(p), np.ones(p), 1.0)
+        return Tests(np.ones(p), np.ones(p), mode.spread)
     clear = _clear_effects(mode)
     problem = clear.problem
     unrivalled, nonzero = np.ones(p), np.flatnonzero(is_nonzero)
@@ -60,12 +61,24 @@ def least_squares_tests(mode: Linearised) -> Tests:
     fixed, y, df = _without_unshrunk(problem)
     if df - p >= max(SPARE_ROWS, p):
         p_values, variance = _beside_all(problem, fixed, y, df)
-        return Tests(np.where(is_nonzero, p_values, 1.0), unrivalled, variance)
-    hopeful = np.flatnonzero(stats.false_discovery_control(unrivalled) <= HOPELESS)
-    p_values = np.ones(p)
+        p_values[~is_nonzero] = 1.0
+    else:
+        variance = clear.variance
+        p_values = _raised(unrivalled, clear.test_with_rivals)
+    if mode.design.family.name != "gaussian":
+        least = _raised(np.minimum(p_values, unrivalled), clear.likelihood_ratio_test)
+        p_values, unrivalled = np.maximum(p_values, least), np.maximum(unrivalled, least)
+    power = mode.design.family.phi_power
+    return Tests(p_values, unrivalled, problem.spread * (1.0 if power is None else variance ** (1 / power)))
+
+
+def _raised(p_values: Floats, costly_test: Callable[[Ints], Floats]) -> Floats:
+    """The greater of each p-value and a second test's. The hopeless are spared it, and get 1."""
+    hopeful = np.flatnonzero(stats.false_discovery_control(p_values) <= HOPELESS)
+    raised = np.ones(len(p_values))
     if len(hopeful):
-        p_values[hopeful] = np.maximum(unrivalled[hopeful], clear.test_with_rivals(hopeful))
-    return Tests(p_values, unrivalled, float(np.sum(clear.residual**2) / max(clear.df, 1)))
+        raised[hopeful] = np.maximum(p_values[hopeful], costly_test(hopeful))
+    return raised
 
 
 def for_any_response(tests: list[Tests]) -> Floats:
@@ -85,13 +98,13 @@ def _clear_effects(mode: Linearised) -> "_ClearEffects":
     pool = np.argsort(-_strength(mode))[:SEARCHED]
     members = _search(problem, pool, [nothing, pool[mode.coef[pool] != 0]])
     if family.name != "gaussian" and not family.has_trials:
-        problem = problem.refitted(members)
+        problem = problem.refitted(members).redispersed()
         for _ in range(REFITS):
             found = _search(problem, pool, [members])
             if set(found) == set(members):
                 break
             members = found
-            problem = problem.refitted(members)
+            problem = problem.refitted(members).redispersed()
     return _ClearEffects.of(problem, members)
 
 
@@ -162,6 +175,10 @@ class _ClearEffects:
     def df(self) -> int:
         return self.problem.n - self.basis.shape[1]
 
+    @property
+    def variance(self) -> float:
+        return float(np.sum(self.residual**2) / max(self.df, 1))
+
     def _additions(self, features: Ints) -> tuple[Floats, Floats]:
         """The unit direction that each feature adds to the other clear effects, and 1 if it is a member."""
         directions = _unit_rows(_outside(self.problem.columns(features), self.basis))
@@ -174,6 +191,14 @@ class _ClearEffects:
         effect = np.abs(directions @ self.y)
         rss = np.sum(self.residual**2) - (1 - is_member) * effect**2
         return _t_test(self.problem, effect, rss, self.df - 1 + is_member)
+
+    def likelihood_ratio_test(self, features: Ints) -> Floats:
+        """Where a few skewed rows carry a t statistic, as with a rare variant, its tail is far too thin."""
+        fit, family = self.problem.refitted(self.members), self.problem.design.family
+        changed = [fit.refitted(np.setxor1d(self.members, [j])).log_likelihood for j in features]
+        gain = (np.array(changed) - fit.log_likelihood) * np.where(np.isin(features, self.members), -1, 1)
+        rss = self.df if family.has_trials else np.sum(fit.residual**2)
+        return _t_test(fit, np.sqrt(2 * np.maximum(gain, 0)), np.asarray(rss), self.df)
 
     def test_with_rivals(self, features: Ints) -> Floats:
         """The greatest p-value, over every rival as one more term. Arrays are (rivals, features)."""

@@ -17,30 +17,30 @@ LEAST_PRECISION = 1e-8
 """Of the prior, as a share of the data's. It keeps collinear columns from making the system singular."""
 
 
-def normal_approximation(responses: list[Linearised], variances: list[float]) -> xr.Dataset:
+def normal_approximation(responses: list[Linearised], least_spreads: list[float]) -> xr.Dataset:
     """For each ``outcome`` (response), in original units:
 
     - A new row's linear predictor has variance ``|(x - centre) @ root|**2 + rest``. Here x holds the
       features at ``position``, then a 1 for any intercept, then the covariates.
-    - ``inflation`` multiplies sigma or the dispersion's square root, which a mode tends to underestimate.
-      ``root`` and ``rest`` allow for it. It has ``df`` degrees of freedom.
+    - ``spread`` is sigma or the dispersion, with ``df`` degrees of freedom. A mode's own tends to be too
+      small.
 
-    ``variances`` are prior-free estimates of the noise, as multiples of the mode's. They are a floor.
+    ``least_spreads`` are prior-free estimates of it in working units, which serve as a floor.
     """
     design, p = responses[0].design, responses[0].design.p
     precisions = [_prior_precision(response) for response in responses]
     freedom = np.max([1 / precision[:p] for precision in precisions], axis=0) * design.norms[:p]
     position = np.sort(np.argsort(-freedom)[: min(MOST_TERMS, np.count_nonzero(freedom))])
     terms = np.r_[position, p : len(design.columns)]
-    parts = [_approximate(*each, terms) for each in zip(responses, precisions, variances, strict=True)]
-    root, rest, inflation, df = (np.array(values) for values in zip(*parts, strict=True))
+    parts = [_approximate(*each, terms) for each in zip(responses, precisions, least_spreads, strict=True)]
+    root, rest, spread, df = (np.array(values) for values in zip(*parts, strict=True))
     return xr.Dataset(
         {
             "position": ("kept", position),
             "centre": ("term", design.centre[terms]),
             "root": (("outcome", "term", "component"), root),
             "rest": ("outcome", rest),
-            "inflation": ("outcome", inflation),
+            "spread": ("outcome", spread),
             "df": ("outcome", df),
         }
     )
@@ -64,19 +64,14 @@ def _prior_precision(problem: Linearised) -> Floats:
 
 
 def _approximate(
-    problem: Linearised, precision: Floats, variance: float, terms: Ints
+    problem: Linearised, precision: Floats, least_spread: float, terms: Ints
 ) -> tuple[Floats, float, float, float]:
     design = problem.design
     active = np.flatnonzero(np.isfinite(precision))
     free = np.isfinite(precision[terms])
     kept = terms[free]
     unexplained, squared = _residual_maker(problem, precision, active)
-    noise, df = 1.0, np.inf
-    if design.spread is None and design.family.phi_power is not None:
-        df = max(unexplained.sum(), 1.0)
-        excess = np.sum(problem.residual**2) - unexplained.sum()  # Its expectation is (noise - 1) tr(A A).
-        noise = max(1 + excess / max(squared.sum(), 1.0), variance, 1.0)
-        df = max(df, problem.n / 2) if noise == variance else df  # The clear effects take half at most.
+    noise, spread, df = _noise(problem, least_spread, unexplained, squared)
 
     # The mode took the noise variance to be 1. If it is really f, its error has covariance C (f X'X + D) C.
     columns = problem.columns(kept)
@@ -91,7 +86,25 @@ def _approximate(
         rest = max(
             total - _left_out_variance(problem, noise, *_residual_maker(problem, precision, kept)), 0.0
         )
-    return root * design.unit[terms, None], rest * design.y_scale**2, np.sqrt(noise), df
+    return root * design.unit[terms, None], rest * design.y_scale**2, spread * design.y_scale, df
+
+
+def _noise(
+    problem: Linearised, least_spread: float, diagonal: Floats, squared: Floats
+) -> tuple[float, float, float]:
+    """Its variance as a multiple of the mode's, the spread that goes with that, and degrees of freedom."""
+    power, spread = problem.design.family.phi_power, problem.spread
+    if problem.design.spread is not None:
+        return 1.0, spread, np.inf
+    if power is None:  # The negative binomial.
+        added = max(least_spread - spread, 0.0)
+        return 1 + added * float(np.mean(problem.root_weight**2)), spread + added, np.inf
+    df = max(diagonal.sum(), 1.0)
+    excess = np.sum(problem.residual**2) - diagonal.sum()  # Its expectation is (noise - 1) tr(A A).
+    noise = max(1 + excess / max(squared.sum(), 1.0), 1.0)
+    if (floor := (least_spread / spread) ** power) > 1.001 * noise:
+        noise, df = floor, max(df, problem.n / 2)  # The clear effects take half the rows at most.
+    return noise, spread * noise ** (1 / power), df
 
 
 def _residual_maker(problem: Linearised, precision: Floats, active: Ints) -> tuple[Floats, Floats]:

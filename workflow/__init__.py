@@ -4,6 +4,9 @@ from importlib import import_module
 from importlib.metadata import version
 from typing import Any
 
+from shrinkzoo import _scratch  # noqa: F401  It must come before PyMC.
+
+# isort: split
 from shrinkzoo import datasets, em, graphs, models, plots, readers, samplers
 from shrinkzoo.comparison import ReliabilityWarning, compare, compare_estimates
 from shrinkzoo.credible import credible_sets

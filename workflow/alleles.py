@@ -21,7 +21,8 @@ def swapped_variants(view: Estimates, variants: dict[str, list]) -> Bools:
         return swapped
     alleles = np.array(json.loads(view.about["alleles"].upper()), dtype=object)
     counted, other = (alleles[view.by_feature[key].astype(int)] for key in ("counted_allele", "other_allele"))
-    restranded, unmatched = [], []
+    restranded: list[str] = []
+    unmatched: list[str] = []
     for j in view.beta.used:
         name, fitted = view.features[j], (counted[j], other[j])
         if name not in variants:

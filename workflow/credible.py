@@ -17,6 +17,8 @@ Links = Callable[[int], Bools]
 """For one unit, a feature or a group, which units may share a set with it."""
 LEAST_LEAD = 1 / 200
 """A unit with less than this part of the coverage starts no set."""
+SPARSE = 0.05
+"""Where the median inclusion probability is above this, a large set can reach its coverage by chance."""
 
 
 class Signal(NamedTuple):
@@ -64,7 +66,8 @@ def _feature_signals(
     view: Estimates, linked: Linkage, coverage: float, min_purity: float
 ) -> Iterator[Signal]:
     pattern = view.beta.included[:, linked.candidates]
-    for units, covered in _covering_sets(pattern, _links(linked, min_purity), coverage):
+    chance = max(float(np.median(np.asarray(view.pip))) - SPARSE, 0.0)
+    for units, covered in _covering_sets(pattern, _links(linked, min_purity), coverage, chance):
         yield Signal(linked.candidates[units], covered)
 
 
@@ -135,7 +138,9 @@ def _among(links: Links, units: Ints) -> Links:
     return lambda unit: links(units[unit])[units]
 
 
-def _covering_sets(pattern: Any, links: Links, coverage: float) -> Iterator[tuple[Ints, float]]:
+def _covering_sets(
+    pattern: Any, links: Links, coverage: float, chance: float = 0.0
+) -> Iterator[tuple[Ints, float]]:
     """Disjoint sets of the columns of a sparse (draws, units) pattern, each with its coverage."""
     share = np.diff(pattern.indptr) / pattern.shape[0]
     free = share > 0
@@ -146,17 +151,24 @@ def _covering_sets(pattern: Any, links: Links, coverage: float) -> Iterator[tupl
         if share[near].sum() < coverage:
             continue
         on = pattern[:, near].toarray() > 0
-        within = _grow(on, _among(links, near), int(np.searchsorted(near, lead)), coverage)
+        within = _grow(on, _among(links, near), int(np.searchsorted(near, lead)), coverage, chance)
         if len(within):
             free[near[within]] = False
             yield near[within], on[:, within].any(axis=1).mean()
 
 
-def _grow(on: Bools, links: Links, lead: int, coverage: float) -> Ints:
-    """A set that reaches the coverage and has no member to spare, likeliest first, or an empty one."""
+def _grow(on: Bools, links: Links, lead: int, coverage: float, chance: float = 0.0) -> Ints:
+    """A set that reaches the coverage and has no member to spare, likeliest first, or an empty one.
+
+    Each member after the first must make up for the ``chance`` that any unit has of being on.
+    """
+
+    def needed(size: int) -> float:
+        return coverage + (1 - coverage) * (1 - (1 - chance) ** (size - 1))
+
     members, missed = [lead], ~on[:, lead]
     allowed = np.ones(on.shape[1], dtype=bool)
-    while 1 - missed.mean() < coverage:
+    while 1 - missed.mean() < needed(len(members)):
         allowed &= links(members[-1])
         gain = on[missed].sum(axis=0) * allowed
         if not gain.any():
@@ -165,6 +177,6 @@ def _grow(on: Bools, links: Links, lead: int, coverage: float) -> Ints:
         missed &= ~on[:, members[-1]]
     for member in members[::-1]:
         others = [other for other in members if other != member]
-        if on[:, others].any(axis=1).mean() >= coverage:
+        if others and on[:, others].any(axis=1).mean() >= needed(len(others)):
             members = others
     return np.array(members)[np.argsort(-on[:, members].sum(axis=0), kind="stable")]

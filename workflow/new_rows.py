@@ -101,9 +101,7 @@ def matched_columns(
         is_matched = absent.empty
         if is_matched and not labels.equals(columns):
             data = data.set_axis(labels, axis=1)[columns.tolist()]
-        elif not is_matched and (
-            pd.api.types.is_integer_dtype(labels) or columns.tolist() != position.tolist()
-        ):
+        elif not is_matched and columns.tolist() != position.tolist():  # An array's labels are positions.
             raise ValueError(f"{name} lacks the columns {listed(absent)}, which the model was fitted with.")
 
     options = {"allow_vector": len(columns) == 1, "as_stored": like is None}

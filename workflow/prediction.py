@@ -8,7 +8,6 @@ import pymc as pm
 import xarray as xr
 from scipy import special
 
-from shrinkzoo.em.linearised import spreads
 from shrinkzoo.estimates import by_response, estimates
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.columns import blocks
@@ -108,7 +107,7 @@ def _around_mode(rows: NewRows, tail: float, rng: np.random.Generator | None) ->
     ]
     variance = np.sum(((terms - known["centre"].to_numpy()) @ known["root"].to_numpy()) ** 2, axis=2).T
     variance += known["rest"].to_numpy()
-    spread = spreads(view.fit) * known["inflation"].to_numpy() ** (2 / (family.phi_power or 2))
+    spread = known["spread"].to_numpy()
     trials = rows.trials[:, None]
 
     if rng is None or family.name == "gaussian":
@@ -130,6 +129,8 @@ def _around_mode(rows: NewRows, tail: float, rng: np.random.Generator | None) ->
 def _observe(family: Family, eta: Floats, spread: Floats, trials: Floats, rng: np.random.Generator) -> Floats:
     if spread.ndim == 3:
         return eta + rng.standard_normal(eta.shape) @ np.linalg.cholesky(spread).mT
+    if family.has_trials:  # PyTensor's interpreter is a hundred times slower at this one.
+        return rng.binomial(trials.astype(int), family.mean(eta[..., 0])).astype(float)
     law = rv_type(family, 3)
     response = law.rv_op(*as_floats(eta[..., 0], spread[:, None], trials), size=eta.shape[:2])
     return pm.draw(response, random_seed=rng, mode="FAST_COMPILE").astype(float)

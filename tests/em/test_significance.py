@@ -87,3 +87,25 @@ def test_equation_17_is_there_for_the_asking():
         sz.select(fit, rule="local")
     with pytest.raises(ValueError, match="needs ICM/M"):
         sz.select(sz.fit_map(sz.models.neg(X, y)), fdr=0.1, rule="local")
+
+
+@pytest.mark.parametrize(("family", "level"), [("binomial", -3.5), ("poisson", -2.0), ("gamma", 0.0)])
+def test_rare_variants_are_not_discovered_in_noise(family, level):
+    """By t tests alone, a fifth to three quarters of such data sets had a discovery."""
+    discoveries = 0
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        X = rng.binomial(2, 0.005, (1000, 60))
+        X[np.arange(60), np.arange(60)] = 1
+        y = response(family, np.full(1000, level), 1.0).rvs(random_state=rng)
+        discoveries += bool(sz.select(sz.fit_map(sz.models.ridge(X, y, family=family)), fdr=0.1))
+    assert discoveries <= stats.binom.ppf(0.99, 20, 0.1)
+
+
+def test_a_dispersion_that_the_mode_has_lost_is_found_again():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(100, 200))
+    y = response("negative_binomial", 1.5 + X[:, 0], 1.0).rvs(random_state=rng)
+    fit = sz.fit_map(sz.models.ridge(X, y, family="negative_binomial", scale=1.0))
+    assert fit.dispersion < 0.1
+    assert 0.5 < fit.uncertainty["spread"].item() < 2
