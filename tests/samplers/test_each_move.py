@@ -92,7 +92,7 @@ def isolate(monkeypatch, sampler, name):
 def largest_z(kind, name):
     sweeps = REPEATS // 4 if name in NEEDS else 1
     # A move on a pair changes few of the effects, and an error in it shows faintly.
-    replicates = 4 * REPLICATES if name.endswith("pairs") and kind in ("fixed", "strong") else REPLICATES
+    replicates = 4 * REPLICATES if (kind, name) == ("fixed", "flip_pairs") else REPLICATES
     return np.abs(joint_z_scores(small_model(kind), replicates, sweeps=sweeps, one_move=True)).max()
 
 
