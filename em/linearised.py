@@ -77,20 +77,25 @@ class Linearised:
             height, problem = next((trial for trial in trials if trial[0] > height), (height, problem))
         return problem
 
-    def redispersed(self) -> "Linearised":
-        """With a learned negative binomial dispersion raised until the Pearson residuals have variance 1.
+    def redispersed(self, least: float) -> "Linearised":
+        """With a learned negative binomial dispersion, from ``least`` up, that gives residuals of variance 1.
 
-        A mode that overfits takes it to zero. Adding d to it multiplies a row's variance by 1 + d * weight.
+        A mode that overfits takes it to zero.
         """
-        df = max(self.n - np.count_nonzero(self.coef), 1)
-
-        def excess(added: float) -> float:
-            return float(np.sum(self.residual**2 / (1 + added * self.root_weight**2))) - df
-
-        if self.design.spread is not None or self.design.family.phi_power is not None or excess(0) <= 0:
+        if self.design.spread is not None or self.design.family.phi_power is not None:
             return self
-        ample = float(np.sum((self.residual / self.root_weight) ** 2)) / df
-        return _expand(self.design, self.coef, self.spread + brentq(excess, 0, 2 * ample, maxiter=500))
+        df = max(self.n - int(np.count_nonzero(self.coef)), 1)
+        y = self.design.y[self.rows]
+        mean = self.design.family.mean(self.design.offset + combine(self.coef, self.design.columns))[
+            self.rows
+        ]
+
+        def excess(dispersion: float) -> float:
+            return float(np.sum((y - mean) ** 2 / (mean + dispersion * mean**2))) - df
+
+        ample = 2 * float(np.sum((y / mean - 1) ** 2)) / df
+        dispersion = brentq(excess, least, ample, maxiter=500) if excess(least) > 0 else least
+        return _expand(self.design, self.coef, dispersion)
 
 
 def linearise(designs: tuple[Design, ...], parts: list[Any], spread: Floats) -> list[Linearised]:

@@ -98,13 +98,13 @@ def _clear_effects(mode: Linearised) -> "_ClearEffects":
     pool = np.argsort(-_strength(mode))[:SEARCHED]
     members = _search(problem, pool, [nothing, pool[mode.coef[pool] != 0]])
     if family.name != "gaussian" and not family.has_trials:
-        problem = problem.refitted(members).redispersed()
         for _ in range(REFITS):
+            problem = problem.refitted(members).redispersed(mode.spread).refitted(members)
             found = _search(problem, pool, [members])
             if set(found) == set(members):
                 break
             members = found
-            problem = problem.refitted(members).redispersed()
+        problem = problem.refitted(members).redispersed(mode.spread)
     return _ClearEffects.of(problem, members)
 
 

@@ -52,6 +52,7 @@ def trial(rng: np.random.Generator, priors: Sequence[str], chains: dict[str, Any
         mean = X[:, true] @ effects
         y = mean + rng.normal(size=n)
         new, old = np.split(rng.permutation(n), [round(HELD_OUT * n)])
+        seed = rng.integers(2**31)  # The same for every fit, so that a row does not depend on the others.
         structure = {"groups": np.arange(p) // BLOCK, "graph": [(j, j + 1) for j in range(p - 1)]}
         for prior in priors:
             arguments = {key: value for key, value in structure.items() if refit.takes(prior, key)}
@@ -60,19 +61,19 @@ def trial(rng: np.random.Generator, priors: Sequence[str], chains: dict[str, Any
                 if method == "mcmc" and prior == "normal_jeffreys":  # Its posterior is improper.
                     continue
                 with warnings.catch_warnings(action="ignore"):  # A fit counts as it stands.
-                    result = refit.fit(model, method, rng, options, complete=True)
-                    figures = _figures(result, true, X[new], mean[new], rng)
+                    result = refit.fit(model, method, seed, options, complete=True)
+                    figures = _figures(result, true, X[new], mean[new])
                 records += [(prior, method, design, name, *ratio) for name, ratio in figures.items()]
     return pd.DataFrame(records, columns=["prior", "method", "design", "figure", "count", "of"])
 
 
-def _figures(result: Any, true: Any, X: Floats, mean: Floats, rng: np.random.Generator) -> dict[str, Any]:
+def _figures(result: Any, true: Any, X: Floats, mean: Floats) -> dict[str, Any]:
     is_mode = isinstance(result, sz.MapFit)
     chosen = np.array(sz.select(result, fdr=FDR), dtype=int)
     # A posterior that selects whole groups promises its rate for groups, and warns that it does.
     unit = BLOCK if not is_mode and sz.estimates.estimates(result).about.get("point_mass") == "group" else 1
     false = ~np.isin(chosen // unit, true // unit)
-    interval = sz.predict(result, X, interval=LEVEL, noise=True, random_seed=rng)
+    interval = sz.predict(result, X, interval=LEVEL, noise=True, random_seed=0)
     figures = {
         "false share": (false.sum() / max(len(chosen), 1), 1),
         "power": (np.isin(true, chosen).sum(), len(true)),
@@ -128,7 +129,7 @@ def markdown(table: pd.DataFrame) -> str:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser("python -m reproductions.calibration", description=__doc__)
     parser.add_argument("priors", nargs="*", help="by default, all")
-    parser.add_argument("--replicates", type=int, default=30)
+    parser.add_argument("--replicates", type=int, default=20)
     given = parser.parse_args()
     if unknown := set(given.priors) - set(refit.PRIORS):
         parser.error(f"there is no prior {unknown.pop()!r}")
