@@ -25,7 +25,7 @@ from shrinkzoo.models.description import Description, describe
 from shrinkzoo.models.design import Design
 from shrinkzoo.models.group_selection import GroupSelection
 from shrinkzoo.models.hierarchical import Hierarchical
-from shrinkzoo.models.inputs import as_count, as_feature_vector, as_number, listed
+from shrinkzoo.models.inputs import as_count, as_number, listed
 from shrinkzoo.models.pathways import Pathways
 from shrinkzoo.models.point_mass import SpikeSlab
 from shrinkzoo.models.responses import designs_of
@@ -148,7 +148,7 @@ def _as_start(init: Any, description: Description) -> Floats:
         np.ndim(init) == 2 and description.response.ndim == 2
     ):  # For several responses, only its zero rows matter.
         init = np.abs(init).max(axis=1)
-    values = as_feature_vector(init, "init", design.features)
+    values = design.kept.vector(init, "init")
     if not np.isfinite(values).all():
         raise ValueError(
             f"init is infinite for the features {listed(design.features[~np.isfinite(values)])}."

@@ -10,6 +10,9 @@ covariates
     Columns that are always in the model and are not shrunk.
 offset
     Added to the linear predictor. It may be a tensor of the open model, such as a random effect.
+missing
+    "mean" fills each gap in ``X`` or the covariates with its column's mean, here and in ``predict``.
+    By default a gap is an error.
 standardize
     Put the prior on the effect of one standard deviation of each column (and, for a Gaussian
     response, in standard deviations of ``y``). Results are in the original units either way.
@@ -20,6 +23,9 @@ sigma, dispersion
 unshrunk_sd
     Prior standard deviation of the intercept and covariate effects, in standardised units.
     Left out, it is 10 in the model and infinite for ``fit_map``.
+
+A constant column is left out, with a warning. Groups, graphs and whatever else goes by column are
+still given for the whole of ``X``.
 """
 
 from shrinkzoo.models.distributions import NEG, Ising, NormalGamma

@@ -4,14 +4,16 @@ A large int8, float32 or sparse X stays in that form, and is standardised as it 
 """
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy.sparse
 
 from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.inputs import Table, listed
 from shrinkzoo.models.numerics.packed import Columns, Packed, project_all, unpack_all
+
+if TYPE_CHECKING:
+    from shrinkzoo.models.kept import Kept
 
 LARGE = 2**20
 """From this many entries, a matrix is packed if it can be, and no temporary copy of it is made."""
@@ -104,31 +106,26 @@ def root_mean_square(rows: Floats, divisor: int) -> Floats:
 
 
 def standardise(
-    table: Table, name: str, *, centred: bool, scaled: bool, tail: Floats | None = None
+    values: Any, kept: "Kept", *, centred: bool, scaled: bool, tail: Floats | None = None
 ) -> tuple[Any, Floats, Floats]:
-    """The columns as rows, followed by those of ``tail``, and each one's centre and scale.
+    """The kept columns as rows, followed by those of ``tail``, and each one's centre and scale.
 
     Centring goes with an intercept, which absorbs it, so it never changes what the model means.
     """
-    (n, p), values = table.values.shape, table.values
+    n, p = values.shape[0], len(kept.positions)
     tail = np.zeros((0, n)) if tail is None else tail
-    stored = _compact(values) if n * p >= LARGE else None
+    stored = _compact(values, kept) if n * p >= LARGE else None
     dense = np.empty((p + len(tail), n)) if stored is None else tail
     centre, size = np.zeros(p), np.empty(p)
     for block in blocks(p, n):
-        rows = values[:, block].T if stored is None else stored[block]
+        rows = kept.take(values, block).T if stored is None else stored[block]
         rows = np.array(rows.toarray() if scipy.sparse.issparse(rows) else rows, dtype=float, order="C")
         if centred:
             centre[block] = rows.mean(axis=1)
             rows -= centre[block, None]
         size[block] = root_mean_square(rows, n - centred)
         if stored is None:
-            dense[block] = rows / np.where(scaled & (size[block] > 0), size[block], 1)[:, None]
-    if (constant := size <= 1e-14 * np.abs(centre)).any():
-        what, why = (
-            ("constant", "the model adds its own intercept") if centred else ("all-zero", "they say nothing")
-        )
-        raise ValueError(f"{name} has {what} columns: {listed(table.columns[constant])}. Drop them; {why}.")
+            dense[block] = rows / size[block, None] if scaled else rows
     scale = size if scaled else np.ones(p)
     if stored is None:
         dense[p:] = tail
@@ -142,17 +139,18 @@ def standardise(
     return PackedColumns(packed), centre, scale
 
 
-def _compact(values: Any) -> Any:
+def _compact(values: Any, kept: "Kept") -> Any:
     """A transposed copy in the smallest form that loses nothing, or None if that is float64."""
-    n, p = values.shape
+    n, p = values.shape[0], len(kept.positions)
     if scipy.sparse.issparse(values):
-        return scipy.sparse.csr_array(values.T, dtype=float, copy=True)
+        return scipy.sparse.csr_array(kept.take(values).T, dtype=float)
     for dtype in np.int8, np.float32:
         stored = np.empty((p, n), dtype)
         for block in blocks(p, n):
+            part = kept.take(values, block).T
             with np.errstate(invalid="ignore", over="ignore"):
-                stored[block] = values[:, block].T
-            if values.dtype != dtype and not np.array_equal(stored[block], values[:, block].T):
+                stored[block] = part
+            if part.dtype != dtype and not np.array_equal(stored[block], part):
                 break
         else:
             return stored

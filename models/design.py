@@ -4,6 +4,7 @@ Samplers and EM see only *working units*: centred, scaled columns and, for a Gau
 scaled ``y``. Their coefficient vector holds the features, then the intercept, then the covariates.
 """
 
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,9 +16,11 @@ import scipy.linalg
 from pytensor.graph.basic import Variable
 
 from shrinkzoo.models.arrays import Floats, Tensor
+from shrinkzoo.models.binary import as_successes
 from shrinkzoo.models.columns import blocks, root_mean_square, standardise
 from shrinkzoo.models.families import Family, as_family
-from shrinkzoo.models.inputs import Table, as_number, as_successes, as_table, as_vector, listed
+from shrinkzoo.models.inputs import Table, as_number, as_table, as_vector, listed
+from shrinkzoo.models.kept import NO_COLUMNS, Kept, NoFeaturesError, fills_gaps, survey, warn_of_constants
 from shrinkzoo.models.provenance import provenance
 
 UNSHRUNK_SD = 10.0
@@ -34,8 +37,11 @@ class Design:
 
     family: Family
     rows: pd.Index
-    features: pd.Index
-    covariates: pd.Index
+    given_rows: pd.Index | None
+    """X's own row labels, if it had any. ``rows`` are numbers where these cannot be a coordinate."""
+    kept: Kept
+    """Which of X's columns are the features."""
+    kept_covariates: Kept
     has_intercept: bool
     columns: Any
     """(p + intercept + covariates, n): the model matrix in working units, transposed. It may be packed."""
@@ -64,6 +70,14 @@ class Design:
     facts: Mapping[str, str]
     by_feature: Mapping[str, Any]
     """With ``facts``, what a result must remember of X to read new rows as it read these."""
+
+    @cached_property
+    def features(self) -> pd.Index:
+        return self.kept.names
+
+    @cached_property
+    def covariates(self) -> pd.Index:
+        return self.kept_covariates.names
 
     @property
     def n(self) -> int:
@@ -152,6 +166,7 @@ def prepare(
     covariates: Any = None,
     offset: Any = None,
     trials: Any = None,
+    missing: str = "error",
     standardize: bool = True,
     intercept: bool = True,
     sigma: float | None = None,
@@ -164,12 +179,13 @@ def prepare(
         if not isinstance(flag, bool | np.bool_):
             raise TypeError(f"{name} must be True or False, not {flag!r}.")
     standardize, intercept = bool(standardize), bool(intercept)
-    table = as_table(X, "X", as_stored=True)
+    fill = fills_gaps(missing)
+    table = as_table(X, "X", as_stored=True, allow_missing=fill)
     n = table.n
     if n < 2:
         raise ValueError("X has one row. At least two observations are needed.")
     counts = as_trials(trials, law, table)
-    y, success = as_successes(y) if law.has_trials else (y, None)
+    y, success = as_successes(y, are_counts=trials is not None) if law.has_trials else (y, None)
     response = _as_response(y, law, counts, table)
     tensor = _as_offset_tensor(offset, n) if isinstance(offset, Variable) else None
     known = offset is not None and tensor is None
@@ -177,27 +193,35 @@ def prepare(
     spread = _as_spread(law, sigma=sigma, dispersion=dispersion)
 
     unshrunk = [(np.ones((int(intercept), n)), np.zeros(int(intercept)), np.ones(int(intercept)))]
-    names = pd.Index([])
+    kept, kept_covariates = survey(table, centred=intercept, fill=fill), NO_COLUMNS
+    if kept.names.empty:
+        raise NoFeaturesError(
+            f"X has only constant columns ({listed(table.columns)}), so there is nothing to select from. "
+            "Use more rows, or other columns."
+        )
     if covariates is not None:
-        fixed = as_table(covariates, "covariates", table, allow_vector=True)
+        fixed = as_table(covariates, "covariates", table, allow_vector=True, allow_missing=fill)
+        kept_covariates = survey(fixed, centred=intercept, fill=fill)
+    if len(kept_covariates.names):
         # Scaling these is a change of variables that no result shows: it gives their wide prior a unit.
-        unshrunk.append(standardise(fixed, "covariates", centred=intercept, scaled=True))
-        _refuse_collinear(np.asarray(unshrunk[-1][0]), fixed.columns)
-        names = fixed.columns
+        unshrunk.append(standardise(fixed.values, kept_covariates, centred=intercept, scaled=True))
+        _refuse_collinear(np.asarray(unshrunk[-1][0]), kept_covariates.names)
     tail, centres, scales = (
         np.concatenate([np.asarray(a) for a in parts]) for parts in zip(*unshrunk, strict=True)
     )
-    columns, centre, scale = standardise(table, "X", centred=intercept, scaled=standardize, tail=tail)
+    columns, centre, scale = standardise(table.values, kept, centred=intercept, scaled=standardize, tail=tail)
 
     y_spread, null_eta = response_summary(law, response, counts, shift, intercept, spread)
     y_scale = y_spread if standardize else 1.0
     usable = table.rows is not None and table.rows.is_unique and table.rows.nlevels == 1
-    facts, by_feature = provenance(X, table.columns)
+    facts, by_feature = _how_read(X, kept, kept_covariates)
+    warn_of_constants(kept.left_out, kept_covariates.left_out, stacklevel=5)
     return Design(
         family=law,
         rows=pd.Index(table.rows if usable else range(n)).rename(None),
-        features=table.columns,
-        covariates=names,
+        given_rows=table.rows,
+        kept=kept,
+        kept_covariates=kept_covariates,
         has_intercept=intercept,
         columns=columns,
         centre=np.r_[centre, centres],
@@ -215,8 +239,23 @@ def prepare(
         spread=None if spread is None else spread / y_scale,
         unshrunk_sd=None if unshrunk_sd is None else as_number(unshrunk_sd, "unshrunk_sd"),
         facts=facts,
-        by_feature=by_feature | {"position": np.arange(len(table.columns))},
+        by_feature=by_feature,
     )
+
+
+def _how_read(X: Any, kept: Kept, covariates: Kept) -> tuple[dict[str, str], dict[str, Any]]:
+    """``Design.facts`` and ``Design.by_feature``."""
+    facts, origins = provenance(X, kept.names)
+    facts["width"] = str(len(kept.given))
+    by_feature: dict[str, Any] = origins | {"position": kept.positions}
+    if kept.fill is not None:
+        by_feature["fill"] = kept.fill
+    if not covariates.is_whole:
+        facts["covariate_width"] = str(len(covariates.given))
+        facts["covariate_positions"] = " ".join(map(str, covariates.positions))
+    if covariates.fill is not None:
+        facts["covariate_fill"] = json.dumps(covariates.fill.tolist())
+    return facts, by_feature
 
 
 def as_trials(trials: Any, family: Family, like: Table) -> Floats:

@@ -5,12 +5,42 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import scipy.sparse
+from scipy.sparse.csgraph import connected_components
 
 from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.groups import locate
 from shrinkzoo.models.inputs import listed
+from shrinkzoo.models.kept import Kept
 
 FORMS = "an edge list, a SciPy sparse adjacency matrix or a NetworkX graph"
+CHAIN = "shrinkzoo_chain"
+"""In an edge list's ``attrs``, it says that the edges join each feature to the next on a map."""
+
+
+def kept_graph(graph: Any, kept: Kept) -> scipy.sparse.csr_array:
+    """The graph on the kept features. The others take their edges with them, but a chain closes up."""
+    whole = as_graph(graph, kept.given)
+    if kept.is_whole:
+        return whole
+    inner = whole[kept.positions][:, kept.positions]
+    if isinstance(graph, pd.DataFrame) and graph.attrs.get(CHAIN):
+        inner = inner + _bridges(whole, kept.positions)
+    return scipy.sparse.csr_array(inner).sorted_indices()
+
+
+def _bridges(whole: scipy.sparse.csr_array, kept: Ints) -> scipy.sparse.csr_array:
+    """An edge across each run of lost features that lies between two kept ones, as weak as its weaker end."""
+    lost = np.setdiff1d(np.arange(whole.shape[0]), kept)
+    _, run_of = connected_components(whole[lost][:, lost], directed=False)
+    outward = whole[lost][:, kept].tocoo()
+    runs = run_of[outward.row]
+    order = np.argsort(runs, kind="stable")
+    pairs = order[np.bincount(runs)[runs[order]] == 2].reshape(-1, 2)
+    ends = outward.col[pairs]
+    proper = ends[:, 0] != ends[:, 1]
+    weight = outward.data[pairs[proper]].min(axis=1)
+    one_way = scipy.sparse.csr_array((weight, tuple(ends[proper].T)), shape=(len(kept), len(kept)))
+    return one_way + one_way.T
 
 
 def as_graph(graph: Any, features: pd.Index) -> scipy.sparse.csr_array:

@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
-import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
@@ -151,9 +150,9 @@ def group_spike_slab(
         adaptive = as_choice(lam or "global", "lam, if not a number,", ["global", "adaptive"]) == "adaptive"
         start = np.full(len(prior.groups), np.sqrt(prior.responses.q / _wide_slab(prior)))
         return _build(GroupSelection.tune(replace(prior, lam=start), adaptive))
-    values = as_feature_vector(
-        pd.Series(lam) if isinstance(lam, dict) else lam, "lam", prior.groups.names, "group"
-    )
+    kept = prior.responses.first.kept
+    given = with_singletons(as_groups(groups, kept.given), kept.given)
+    values = as_feature_vector(lam, "lam", given.names, "group", given.holding(kept.positions))
     for extreme in (values.min(), values.max()):
         as_number(extreme, "lam")
     return _build(replace(prior, lam=values))
@@ -189,7 +188,7 @@ def _prior(
 ) -> GroupSelection:
     design = responses.first
     as_choice(design.family.name, f"family, for {name},", ["gaussian", "binomial", "probit"])
-    read = with_singletons(as_groups(groups, design.features), design.features)
+    read = with_singletons(as_groups(groups, design.kept.given).among(design.kept.positions), design.features)
     pi0 = None if pi0 is None else as_probability(pi0, "pi0")
     if design.spread is not None and k is not None:
         raise ValueError(

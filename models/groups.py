@@ -46,6 +46,15 @@ class Groups:
         start, stop = self.membership.indptr[k : k + 2]
         return self.membership.indices[start:stop].astype(np.int64)
 
+    def holding(self, features: Ints) -> Ints:
+        """The positions of the groups that hold any of those features."""
+        return np.flatnonzero(self.membership[:, features].sum(axis=1))
+
+    def among(self, features: Ints) -> "Groups":
+        """The groups of just those features. One that has none of them goes."""
+        left = self.holding(features)
+        return Groups(self.names[left], self.membership[:, features][left].sorted_indices())
+
     @property
     def sizes(self) -> Ints:
         return np.diff(self.membership.indptr).astype(np.int64)

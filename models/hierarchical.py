@@ -15,7 +15,7 @@ from shrinkzoo.models.calibration import rate_for_expected_size, sizeable_share
 from shrinkzoo.models.design import Design, prepare
 from shrinkzoo.models.distributions.mixture import ABSENT, GammaRatio
 from shrinkzoo.models.groups import as_groups
-from shrinkzoo.models.inputs import as_feature_vector, as_number, as_pair
+from shrinkzoo.models.inputs import as_number, as_pair
 from shrinkzoo.models.regression import build, factory
 from shrinkzoo.models.scale_mixture import ScaleMixture, Weights
 
@@ -78,8 +78,7 @@ def hierarchical_cauchy(
         (shape, rate) of a gamma prior on each b_k. Left out, EM uses the paper's flat prior on
         log b_k, and MCMC, for which that is improper, one that expects a few sizeable effects.
     **shared
-        ``family``, ``covariates``, ``offset``, ``trials``, ``standardize``, ``intercept``, ``sigma``,
-        ``dispersion`` and ``unshrunk_sd``, as in every factory: see ``shrinkzoo.models``.
+        The arguments of every factory: see ``shrinkzoo.models``.
     """
     design = prepare(X, y, **shared)
     nu = as_number(nu, "nu", allow_zero=True, allow_infinite=True)
@@ -131,7 +130,7 @@ def hierarchical_de(
 def _fixed(
     value: Any, name: str, design: Design, *, allow_zero: bool = False, allow_infinite: bool = False
 ) -> Floats:
-    values = as_feature_vector(value, name, design.features)
+    values = design.kept.vector(value, name)
     for extreme in (values.min(), values.max()):
         as_number(extreme, name, allow_zero=allow_zero, allow_infinite=allow_infinite)
     return values
@@ -150,13 +149,14 @@ def _model(
     b: Any,
     group_prior: Any,
 ) -> pm.Model:
+    given_groups = as_groups(groups, design.kept.given)
     prior = Hierarchical(
         name=name,
         law=law,
         base=np.full(design.p, base),
         floor=np.ones(design.p),
         exponent=exponent,
-        groups=as_groups(groups, design.features),
+        groups=given_groups.among(design.kept.positions),
         nu=nu,
         a=a,
         s=s,
@@ -169,7 +169,8 @@ def _model(
             "b is the rate of the prior on s, so it has no effect when s is fixed. Give only one."
         )
     learns_b = prior.learns_s and b is None and len(prior.groups) > 0
-    if group_prior is not None and not learns_b:
+    lost_groups = prior.learns_s and b is None and len(given_groups) > 0  # Their columns are constant.
+    if group_prior is not None and not (learns_b or lost_groups):
         raise ValueError("group_prior has no effect: it needs groups, and neither s nor b fixed.")
 
     if learns_b:

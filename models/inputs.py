@@ -1,7 +1,6 @@
 """Turn what users pass into labelled float arrays, or say exactly what is wrong with it."""
 
-import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
@@ -11,14 +10,12 @@ import pandas as pd
 import scipy.sparse
 import xarray as xr
 
-from shrinkzoo.models.arrays import Floats
-
-SUCCESSES = {"1", "true", "t", "yes", "y", "case", "affected", "positive", "present", "success"}
+from shrinkzoo.models.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """A finite matrix and its labels. ``rows`` is None when the source had no row labels."""
+    """A matrix and its labels. ``rows`` is None when the source had no row labels."""
 
     values: Any
     """A float64 array, unless it was read ``as_stored``."""
@@ -55,7 +52,7 @@ def as_table(
     ``as_stored`` leaves numbers in their own type, and a sparse matrix sparse, to save a copy.
     """
     if not (as_stored and scipy.sparse.issparse(data)):
-        data = _to_pandas_or_array(data, name)
+        data = to_pandas_or_array(data, name)
     if data.ndim == 1 and allow_vector:
         data = data.to_frame() if isinstance(data, pd.Series) else data[:, None]
     if data.ndim != 2:
@@ -78,7 +75,10 @@ def as_table(
         what = "a missing value (NaN)" if np.isnan(values[i, j]) else "an infinite value"
         where = f"row {listed([i if rows is None else rows[i]])}"
         where += f", column {listed([columns[j]])}" if len(columns) > 1 else ""
-        raise ValueError(f"{name} has {what} in {where}. Drop that row or fill the value in.")
+        remedy = "Drop that row or fill the value in"
+        if name in ("X", "covariates") and np.isnan(values[i, j]):
+            remedy += ', or fit with missing="mean"'
+        raise ValueError(f"{name} has {what} in {where}. {remedy}.")
     return Table(values, rows, columns)
 
 
@@ -92,45 +92,43 @@ def as_vector(data: Any, name: str, like: Table, *, allow_scalar: bool = False) 
     return values[:, 0].copy()
 
 
-def as_successes(y: Any) -> tuple[Any, str | None]:
-    """A two-level response that is text or categories, as 0 and 1, and the level that became 1."""
-    y = _to_pandas_or_array(y, "y")
-    y = y.iloc[:, 0] if isinstance(y, pd.DataFrame) and y.shape[1] == 1 else y
-    if y.ndim != 1 or y.dtype.kind not in "OUS":
-        return y, None
-    series = pd.Series(y)
-    levels = list(series.astype("category").cat.remove_unused_categories().cat.categories)
-    if not all(isinstance(level, Real | np.bool_) for level in levels):
-        if len(levels) != 2:
-            raise ValueError(f"y has the levels {listed(levels)}, but a binary response needs exactly two.")
-        meant = [level for level in levels if str(level).strip().lower() in SUCCESSES]
-        success = meant[0] if len(meant) == 1 else levels[1]
-        if len(meant) != 1:
-            warnings.warn(
-                f"y is coded as 1 for {success!r} and 0 for {levels[0]!r}. To choose, pass y == that level "
-                "(--positive, from the shell).",
-                stacklevel=6,
-            )
-        coded, name = (series.astype(object) == success).astype(float).where(series.notna()), str(success)
-    else:
-        coded, name = series.astype(object).where(series.notna(), np.nan).astype(float), None
-    return coded if isinstance(y, pd.Series) else coded.to_numpy(), name
+def as_feature_vector(
+    data: Any, name: str, features: pd.Index, kind: str = "feature", used: Ints | None = None
+) -> Floats:
+    """One number for all features, or one each. A Series, DataArray or mapping is matched by name.
 
-
-def as_feature_vector(data: Any, name: str, features: pd.Index, kind: str = "feature") -> Floats:
-    """One number for all features, or one each. A Series or DataArray is matched by name."""
-    data = _to_pandas_or_array(data, name)
-    if isinstance(data, pd.Series) and not is_positional(data.index, features):
-        absent = features.difference(data.index, sort=False)
-        if len(absent):
-            raise ValueError(f"{name} has no value for the {kind}s {listed(absent)}.")
-        data = data.loc[features]
-    if data.shape not in ((), (len(features),)):
+    With ``used``, only the features at those positions need a value, and only theirs are returned.
+    """
+    data = pd.Series(data) if isinstance(data, Mapping) else to_pandas_or_array(data, name)
+    wanted = features if used is None else features[used]
+    if isinstance(data, pd.Series):
+        data = _by_label(data, name, features, wanted, kind)
+    if data.shape not in ((), (len(features),), (len(wanted),)):
         raise ValueError(f"{name} must be one number or {len(features)} (one per {kind}), not {data.shape}.")
-    values = np.broadcast_to(_to_floats(data, name), len(features)).copy()
+    values = _to_floats(data, name)
+    if used is not None and values.shape == (len(features),):
+        values = values[used]
+    values = np.broadcast_to(values, len(wanted)).copy()
     if np.isnan(values).any():
-        raise ValueError(f"{name} is NaN for the {kind}s {listed(features[np.isnan(values)])}.")
+        raise ValueError(f"{name} is NaN for the {kind}s {listed(wanted[np.isnan(values)])}.")
     return values
+
+
+def _by_label(data: pd.Series, name: str, features: pd.Index, wanted: pd.Index, kind: str) -> pd.Series:
+    """The values of the ``wanted`` features, unless the index names none and so they go by position."""
+    labels = data.index.to_flat_index()
+    if labels.has_duplicates:
+        raise ValueError(f"{name} has several values for {listed(labels[labels.duplicated()].unique())}.")
+    found = labels.get_indexer(wanted)
+    if (found >= 0).all() and not (len(wanted) < len(features) and is_positional(labels, features)):
+        return data.iloc[found]
+    # Labels of mixed types are made text to be a coordinate, so a group numbered 1 may be called "1".
+    as_text = labels.map(str)
+    if not isinstance(labels, pd.RangeIndex) and as_text.is_unique and wanted.isin(as_text).all():
+        return data.iloc[as_text.get_indexer(wanted)]
+    if is_positional(labels, features):
+        return data
+    raise ValueError(f"{name} has no value for the {kind}s {listed(wanted[found < 0])}.")
 
 
 def is_positional(index: pd.Index, features: pd.Index) -> bool:
@@ -190,7 +188,7 @@ def as_choice(value: Any, name: str, options: Iterable[str]) -> str:
     return value
 
 
-def _to_pandas_or_array(data: Any, name: str) -> Any:
+def to_pandas_or_array(data: Any, name: str) -> Any:
     if data is None:
         raise TypeError(f"{name} must be an array, not None.")
     if isinstance(data, xr.DataArray):
@@ -203,7 +201,7 @@ def _to_pandas_or_array(data: Any, name: str) -> Any:
     if scipy.sparse.issparse(data):
         return data.toarray()
     if isinstance(data, np.ma.MaskedArray):
-        return np.ma.filled(data.astype(float), np.nan)
+        return np.ma.filled(data.astype(_float_for([data.dtype])), np.nan)
     try:
         return np.asarray(data)
     except ValueError as error:
@@ -217,6 +215,8 @@ def _as_stored(data: Any, name: str) -> Any:
             data = data.sparse.to_coo()
         elif all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes):
             data = data.to_numpy()
+        elif all(dtype.kind in "biuf" for dtype in dtypes):
+            data = data.to_numpy(_float_for(dtypes), na_value=np.nan)
     if scipy.sparse.issparse(data) and data.dtype.kind in "biuf":
         matrix = scipy.sparse.csc_array(data)
         if not matrix.has_canonical_format:
@@ -226,13 +226,24 @@ def _as_stored(data: Any, name: str) -> Any:
     return data if isinstance(data, np.ndarray) and data.dtype.kind in "biuf" else _to_floats(data, name)
 
 
+def _float_for(dtypes: Iterable[Any]) -> type:
+    """The smaller type that holds these types' values, and NaN, exactly."""
+    narrow = all(
+        dtype.kind in "biuf" and getattr(dtype, "itemsize", 8) <= (4 if dtype.kind == "f" else 2)
+        for dtype in dtypes
+    )
+    return np.float32 if narrow else np.float64
+
+
 def _first_unusable(values: Any, allow_missing: bool) -> tuple[int, int] | None:
     with np.errstate(all="ignore"):
         if values.dtype.kind != "f" or np.isfinite(values.sum()):
             return None
     if scipy.sparse.issparse(values):
         entries = values.tocoo()
-        places = np.transpose(entries.coords)[~np.isfinite(entries.data)]
+        places = np.transpose(entries.coords)[
+            np.isinf(entries.data) if allow_missing else ~np.isfinite(entries.data)
+        ]
     else:
         places = np.argwhere(np.isinf(values) if allow_missing else ~np.isfinite(values))
     return (int(places[0, 0]), int(places[0, 1])) if len(places) else None
@@ -248,8 +259,8 @@ def _to_floats(data: Any, name: str) -> Floats:
             return data.to_numpy(dtype=float, na_value=np.nan)
         return data.astype(object).where(data.notna(), np.nan).to_numpy(dtype=float)
     array = np.asarray(data)
-    if array.dtype.kind == "O" and all(isinstance(v, Real | np.bool_) or v is None for v in array.flat):
-        return array.astype(float)
+    if array.dtype.kind == "O" and all(isinstance(v, Real | np.bool_) for v in array[pd.notna(array)]):
+        return np.where(pd.notna(array), array, np.nan).astype(float)
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{name} has values that are not numbers. Code them as numbers first.")
     return array.astype(float, copy=False)

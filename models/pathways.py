@@ -78,7 +78,7 @@ def neg_group(
         The arguments of every factory: see ``shrinkzoo.models``.
     """
     design = prepare(X, y, **shared)
-    pathways = as_groups(groups, design.features, allow_overlap=True)
+    pathways = as_groups(groups, design.kept.given, allow_overlap=True).among(design.kept.positions)
     law, _ = named_law("neg", as_number(a, "a"))
     inverse = as_choice(link, "link", ["inverse", "identity"]) == "inverse"
     weight_law: Literal["gamma", "inverse_gamma"] = "gamma" if inverse else "inverse_gamma"

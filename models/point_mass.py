@@ -21,9 +21,9 @@ from shrinkzoo.models.calibration import EXPECTED_SIZE
 from shrinkzoo.models.design import Design, prepare
 from shrinkzoo.models.distributions.ising import Couplings, Ising
 from shrinkzoo.models.distributions.law import Stream, add_variable, along
-from shrinkzoo.models.graph import as_graph
+from shrinkzoo.models.graph import kept_graph
 from shrinkzoo.models.groups import NO_GROUPS
-from shrinkzoo.models.inputs import as_choice, as_feature_vector, as_number, as_probability, as_real
+from shrinkzoo.models.inputs import as_choice, as_number, as_probability, as_real
 from shrinkzoo.models.numerics import ising
 from shrinkzoo.models.regression import build, factory
 
@@ -181,7 +181,7 @@ def ising_spike_slab(
         What is known beforehand about each feature.
     """
     design = prepare(X, y, **shared)
-    prior = _prior("ising_spike_slab", design, as_graph(graph, design.features), alpha, log_odds)
+    prior = _prior("ising_spike_slab", design, kept_graph(graph, design.kept), alpha, log_odds)
     prior = replace(prior, a=None if a is None else as_real(a, "a"), b=None if b is None else as_real(b, "b"))
     lattice = prior.couplings.lattice
     if expected_size is not None:
@@ -210,7 +210,7 @@ def _prior(
     name: str, design: Design, graph: scipy.sparse.csr_array, alpha: float | None, log_odds: Any
 ) -> SpikeSlab:
     as_choice(design.family.name, f"family, for {name},", ["gaussian", "binomial", "probit"])
-    log_odds = as_feature_vector(log_odds, "log_odds", design.features)
+    log_odds = design.kept.vector(log_odds, "log_odds")
     if not np.isfinite(log_odds).all():
         raise ValueError("log_odds must be finite. To keep a feature in for certain, pass it in covariates.")
     degree = np.abs(graph).sum(axis=1)

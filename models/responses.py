@@ -92,7 +92,7 @@ def prepare_responses(X: Any, y: Any, **shared: Any) -> Responses:
                 f"y has {q} columns, but several responses need the gaussian family, not {family}."
             )
         return Responses((prepare(X, y, **shared),), None)
-    table = as_table(X, "X", as_stored=True)
+    table = as_table(X, "X", as_stored=True, allow_missing=True)
     responses = as_table(y, "y", table, allow_missing=True)
     if shared.get("sigma") is not None:
         raise ValueError("sigma can be fixed only for a one-dimensional y. Several responses have a Sigma.")

@@ -8,8 +8,10 @@ import scipy.sparse
 
 from shrinkzoo.models.arrays import Ints
 from shrinkzoo.models.columns import standardise
+from shrinkzoo.models.graph import CHAIN
 from shrinkzoo.models.groups import as_groups
 from shrinkzoo.models.inputs import as_count, as_probability, as_table
+from shrinkzoo.models.kept import fills_gaps, survey
 
 BLOCK = 512
 
@@ -18,17 +20,20 @@ def chain(features: Any, chromosome: Any = None) -> pd.DataFrame:
     """Join each feature to the next on its chromosome.
 
     ``features`` is their names in map order, or their number. ``chromosome`` is one label for each, or
-    a Series indexed by feature; a feature without one is joined to nothing.
+    a Series indexed by feature; a feature without one is joined to nothing. Where a model leaves out
+    a constant column, the chain closes up.
     """
     names = _as_names(features)
     runs = as_groups(np.zeros(len(names)) if chromosome is None else chromosome, names)
     orders = [np.sort(runs.members(k)) for k in range(len(runs))]
     none = np.zeros(0, dtype=np.int64)
-    return _edges(
+    edges = _edges(
         names,
         np.concatenate([none, *(o[:-1] for o in orders)]),
         np.concatenate([none, *(o[1:] for o in orders)]),
     )
+    edges.attrs[CHAIN] = True
+    return edges
 
 
 def from_groups(groups: Any, features: Any) -> pd.DataFrame:
@@ -38,14 +43,20 @@ def from_groups(groups: Any, features: Any) -> pd.DataFrame:
     return _edges(names, *scipy.sparse.triu(membership.T @ membership, 1, format="csr").nonzero())
 
 
-def from_correlation(X: Any, threshold: float) -> pd.DataFrame:
-    """Join the features whose correlation exceeds ``threshold`` in size. No p x p matrix is formed."""
-    table, threshold = as_table(X, "X", as_stored=True), as_probability(threshold, "threshold")
-    columns, pairs = standardise(table, "X", centred=True, scaled=True)[0], []
+def from_correlation(X: Any, threshold: float, *, missing: str = "error") -> pd.DataFrame:
+    """Join the features whose correlation exceeds ``threshold`` in size. No p x p matrix is formed.
+
+    A constant column is joined to nothing. ``missing`` is as in a factory.
+    """
+    threshold, fill = as_probability(threshold, "threshold"), fills_gaps(missing)
+    table = as_table(X, "X", as_stored=True, allow_missing=fill)
+    kept = survey(table, centred=True, fill=fill)
+    columns = standardise(table.values, kept, centred=True, scaled=True)[0]
+    pairs = [np.zeros((0, 2), np.int64)]
     for first in range(0, len(columns), BLOCK):
         correlation = (columns @ columns[first : first + BLOCK].T)[first:].T / (columns.shape[1] - 1)
         pairs.append(first + np.argwhere(np.triu(np.abs(correlation) > threshold, 1)))
-    return _edges(table.columns, *np.concatenate(pairs).T)
+    return _edges(kept.names, *np.concatenate(pairs).T)
 
 
 def _as_names(features: Any) -> pd.Index:

@@ -84,7 +84,7 @@ def test_bad_values_are_found_without_a_dense_copy(monkeypatch):
     monkeypatch.setattr(columns, "LARGE", 200)
     X = COUNTS * 0.3
     X[:, 5] = 0
-    with pytest.raises(ValueError, match="constant columns: 5"):
+    with pytest.warns(UserWarning, match="constant columns: 5"):
         prepare(scipy.sparse.csr_array(X), y)
     X[3, 5] = np.nan
     with pytest.raises(ValueError, match="row 3, column 5"):

@@ -28,11 +28,7 @@ def results(prior, X, y, **arguments):
 @pytest.mark.parametrize("prior", PRIORS)
 def test_useless_columns_and_responses_are_named(prior):
     for data, response, arguments, message in [
-        (FRAME.assign(c=3.7), y, {}, "constant columns: 'c'"),
-        (FRAME.assign(c=0.0, d=0.0), y, {}, "constant columns: 'c', 'd'"),
-        (FRAME.assign(c=0.0, d=0.0), y, {"intercept": False}, "all-zero columns: 'c', 'd'"),
-        (FRAME.assign(const=1), y, {}, "'const'.*its own intercept"),
-        (FRAME, y, {"covariates": np.ones(60)}, "covariates has constant.*its own intercept"),
+        (0 * FRAME, y, {}, "only constant columns"),
         (FRAME, y, {"covariates": np.c_[X[:, 0], 1 - 2 * X[:, 0]]}, "covariates are collinear"),
         (FRAME.set_axis(list("abcdea"), axis=1), y, {}, "repeats the column names 'a'"),
         (FRAME, 0 * y, {}, "y is constant"),
