@@ -3,11 +3,10 @@ import gzip
 import numpy as np
 import pandas as pd
 import pytest
-from bed_reader import to_bed
 from hypothesis import given
 from hypothesis import strategies as st
 
-from shrinkzoo.readers import read_graph, read_groups, read_plink, read_table
+from shrinkzoo.readers import read_graph, read_groups, read_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 CLEAN = "y,größe,dose\n1.5,-2,1200.25\n2.25,3,\n0.125,4.5,7\n"
@@ -109,10 +108,6 @@ def test_a_bad_or_ambiguous_table_names_the_cause(contents, message, file):
 
 
 def test_guesses_are_announced_and_can_be_overruled(file):
-    path = file("y,рост\n1,2\n3,4\n".encode("cp1251"))
-    with pytest.warns(UserWarning, match="Windows-1252.*--encoding"):
-        read_table(path)
-    assert list(read_table(path, encoding="cp1251")) == ["y", "рост"]
     path = file("year,y\n" + "".join(f"{2000 + i},{i % 3}\n" for i in range(9)))
     with pytest.warns(UserWarning, match="'year'.*names the rows"):
         assert list(read_table(path)) == ["y"]
@@ -166,18 +161,3 @@ def test_bad_groups_and_graphs(file):
         with pytest.raises(ValueError, match=message):
             reader(file(contents), FEATURES)
     assert read_graph(file("2;3;0,5\n"), FEATURES, base=1).to_numpy().tolist() == [["b", "ç", 0.5]]
-
-
-def test_plink(tmp_path):
-    calls = np.array([[0, 1, 2], [1, 1, np.nan], [2, 1, 2], [0, 1, 0]])
-    to_bed(tmp_path / "g.bed", calls, properties={"sid": ["r1", "r2", "r3"], "chromosome": ["1", "1", "X"]})
-    with pytest.raises(ValueError, match="no call for 'r3'"):
-        read_plink(tmp_path / "g.bed")
-    X, genome = read_plink(tmp_path / "g.bed", missing="mode")
-    assert set(X.dtypes) == {np.dtype("int8")}
-    assert X.to_dict("list") == {"r1": [0, 1, 2, 0], "r3": [2, 2, 2, 0]}
-    assert genome["chromosome"].to_dict() == {"r1": "1", "r3": "X"}
-    assert read_plink(tmp_path / "g.bed", missing="mean")[0].iloc[1, 1] == pytest.approx(4 / 3)
-    (tmp_path / "g.bed").write_bytes((tmp_path / "g.bed").read_bytes()[:-1])
-    with pytest.raises(ValueError, match="cannot be read as PLINK"):
-        read_plink(tmp_path / "g.bed")

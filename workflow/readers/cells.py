@@ -1,6 +1,5 @@
 """From a file's bytes to rows of trimmed cells. The format is told from the contents, not the name."""
 
-import codecs
 import csv
 import gzip
 import io
@@ -15,15 +14,10 @@ from typing import Any
 
 import pandas as pd
 
+from shrinkzoo.readers.encodings import decode
+
 DELIMITERS = "\t;|, "
 """In order of preference, where two split the lines equally well."""
-MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-]
 INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a")) | {0xA0: " ", 0x202F: " "}
 
 
@@ -44,6 +38,11 @@ def note(message: str) -> None:
 
 def tidy(text: str) -> str:
     return text.strip() if text.isascii() else unicodedata.normalize("NFC", text.translate(INVISIBLE)).strip()
+
+
+def as_label(cell: Any) -> str:
+    """A spreadsheet holds the name 7 as 7.0."""
+    return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
 
 
 def read_bytes(path: Path) -> bytes:
@@ -78,7 +77,7 @@ def read_cells(
     elif data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         numbered = list(enumerate(_read_sheet(path, data, sheet).to_numpy().tolist(), 1))
     else:
-        text = re.sub("\r+\n?", "\n", _decode(path, data, encoding)).replace("\x1a", "")
+        text = decode(path, data, encoding)
         declared = re.match('"?sep=(.)"?\n', text)
         text = text[declared.end() - 1 :] if declared else text
         delimiter = declared[1] if declared else _find_delimiter(text, prefer)
@@ -105,35 +104,6 @@ def _read_sheet(path: Path, data: bytes, sheet: str | None) -> pd.DataFrame:
     if sheet not in filled:
         raise ValueError(f"{path} has the sheets {', '.join(map(repr, filled))}. Choose one with --sheet.")
     return sheets[sheet]
-
-
-def _decode(path: Path, data: bytes, encoding: str | None) -> str:
-    marked = next((name for mark, name in MARKS if data.startswith(mark)), None)
-    if marked is None and encoding is None and 4 * data[:2000].count(0) > len(data[:2000]):
-        marked = "utf-16-le" if data[1:2000:2].count(0) > data[:2000:2].count(0) else "utf-16-be"
-    for attempt in [marked or encoding] if marked or encoding else ["utf-8", "cp1252"]:
-        try:
-            text = data.decode(str(attempt))
-        except LookupError:
-            raise ValueError(f"There is no encoding called {encoding!r}.") from None
-        except UnicodeError as error:
-            line = data[: getattr(error, "start", 0)].count(b"\n") + 1
-            text = data.decode("utf-8", "replace")
-            if attempt == "utf-8" and len(re.findall("[^\x00-\x7f]", text)) >= 2 * text.count("\ufffd"):
-                raise ValueError(
-                    f"{path}, line {line}: a byte is not UTF-8, though the rest is. Correct it."
-                ) from None
-            continue
-        if re.search("[\x00-\x08]", text):
-            raise ValueError(f"{path} is not a text table, Parquet or Excel: it holds binary data.")
-        if attempt == "cp1252" and encoding is None:
-            example = re.findall(r"\w*[^\x00-\x7f]\w*", text)[0]
-            note(
-                f"{path} is not UTF-8, and was read as Windows-1252. If {example!r} is wrong, "
-                "give --encoding."
-            )
-        return text
-    raise ValueError(f"{path}, line {line}: this is not {attempt} text. Name its code page with --encoding.")
 
 
 def _find_delimiter(text: str, prefer: str) -> str:

@@ -1,65 +1,109 @@
 """PLINK's binary genotypes, through the ``plink`` extra."""
 
+import json
 import os
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from shrinkzoo.models.columns import blocks
 from shrinkzoo.models.inputs import as_choice, listed
+from shrinkzoo.models.provenance import VARIANTS
 from shrinkzoo.readers.cells import note
+from shrinkzoo.readers.fileset import Fileset
+from shrinkzoo.readers.variants import variant_names
 
-MISSING = -127
+NO_CALL = -127
+"""As bed-reader gives it."""
 
 
-def read_plink(path: str | os.PathLike[str], *, missing: str = "error") -> tuple[pd.DataFrame, pd.DataFrame]:
-    """X as int8 counts of the first allele, by individual and variant; and the variants' map.
+def read_plink(
+    path: str | os.PathLike[str], *, missing: str = "error", encoding: str | None = None
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """X as int8 counts of the .bim file's first allele, by individual and variant; and the variants' map.
 
-    ``path`` is the .bed file, with its .bim and .fam beside it. A missing call is an "error", or is filled
-    with the variant's commonest genotype ("mode") or its "mean", which makes X float32. Variants that
-    never vary are left out, with a warning. The map suits ``graphs.chain`` and the plots.
+    X carries its alleles in ``attrs``. A result keeps them, and ``predict`` aligns another cohort on them.
+    Variants that never vary are left out, with a warning, though ``predict`` still knows their counts. The
+    map has ``chromosome``, ``position``, ``counted_allele`` and ``other_allele``, and suits
+    ``graphs.chain`` and the plots.
+
+    Parameters
+    ----------
+    path
+        The fileset's prefix, or its .bed, .bim or .fam file.
+    missing
+        A missing call is an "error"; or is filled with this cohort's commonest genotype ("mode") or its
+        "mean"; or stays as NaN ("keep"), for a factory's ``missing="mean"`` and for ``predict``. Means and
+        NaN make X float32.
+    encoding
+        Of the .bim and .fam files, if they leave it open.
     """
+    missing = as_choice(missing, "missing", ["error", "mode", "mean", "keep"])
+    X, genome, left_out = read_genotypes(Fileset.named(path), missing, encoding)
+    if left_out:
+        note(f"{len(left_out)} variants in {path} never vary, and were left out: {listed(left_out, 3)}.")
+    return X, genome
+
+
+def read_genotypes(
+    fileset: Fileset, missing: str, encoding: str | None
+) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
+    """As ``read_plink``, and the names of the variants that never vary."""
+    fileset.require()
+    people = fileset.people(encoding).index
+    genome = fileset.variants(encoding)
+    calls = _read_calls(fileset, len(people), len(genome))
+    if (excluded := genome["position"].to_numpy() < 0).any():
+        note(
+            f"{excluded.sum()} variants in {fileset.file('.bim')} have a negative position, and were left "
+            f"out, as PLINK leaves them: {listed(genome.index[excluded], 3)}."
+        )
+        calls = calls[:, ~excluded]
+        genome = genome[~excluded]
+    genome = genome.set_axis(variant_names(genome, fileset.file(".bim")).rename("feature"))
+
+    parts = list(blocks(*calls.shape[::-1]))
+    counts = np.hstack([[(calls[:, part] == k).sum(axis=0) for k in range(3)] for part in parts])
+    called = counts.sum(axis=0)
+    has_gaps = called < len(people)
+    if missing == "error" and has_gaps.any():
+        j = has_gaps.argmax()
+        where = f"{listed([genome.index[j]])} in {listed([people[np.argmax(calls[:, j] == NO_CALL)]])}"
+        raise ValueError(
+            f"{fileset.file('.bed')} has no call for {where}. "
+            'Impute, or pass missing="mode", "mean" or "keep".'
+        )
+    commonest = counts.argmax(axis=0)
+    fills = {"mean": np.arange(3) @ counts / np.maximum(called, 1), "keep": np.full(len(genome), np.nan)}
+    fill = fills.get(missing, commonest)
+    X = calls.astype(np.float32) if missing == "mean" or (missing == "keep" and has_gaps.any()) else calls
+    for part in parts:
+        if has_gaps[part].any():
+            X[:, part] = np.where(calls[:, part] == NO_CALL, fill[part], X[:, part])
+
+    varies = np.count_nonzero(counts, axis=0) > 1
+    if missing == "keep":  # One count could not say who has a gap.
+        varies |= has_gaps & (called > 0)
+    alleles = genome[["counted_allele", "other_allele"]].to_numpy().tolist()
+    for j in np.flatnonzero(~varies):
+        alleles[j].append(int(commonest[j]) if called[j] else np.nan)
+    frame = pd.DataFrame(X if varies.all() else X[:, varies], people, genome.index[varies], copy=False)
+    frame.columns.name = None
+    frame.attrs[VARIANTS] = json.dumps(dict(zip(genome.index, alleles, strict=True)))
+    return frame, genome[varies], list(genome.index[~varies])
+
+
+def _read_calls(fileset: Fileset, people: int, variants: int) -> Any:
     try:
         from bed_reader import open_bed
     except ImportError as error:
         raise ImportError("Reading PLINK files needs bed-reader: pip install 'shrinkzoo[plink]'.") from error
-    path, missing = Path(path).expanduser(), as_choice(missing, "missing", ["error", "mode", "mean"])
-    for suffix in ".bed", ".bim", ".fam":
-        if not path.with_suffix(suffix).is_file():
-            raise FileNotFoundError(f"There is no file {path.with_suffix(suffix)}.")
     try:
-        with open_bed(path.with_suffix(".bed")) as bed:
-            calls = bed.read(dtype="int8", order="F")
-            genome = pd.DataFrame({"chromosome": bed.chromosome, "position": bed.bp_position}, bed.sid)
-            people = pd.Index(bed.iid if len(set(bed.iid)) == len(bed.iid) else bed.fid + ":" + bed.iid)
+        with open_bed(fileset.file(".bed"), iid_count=people, sid_count=variants) as bed:
+            return bed.read(dtype="int8", order="F")
     except Exception as error:
-        raise ValueError(f"{path} cannot be read as PLINK: {error}") from error
-    if genome.index.has_duplicates:
         raise ValueError(
-            f"{path} repeats the variant names {listed(genome.index[genome.index.duplicated()].unique())}."
-        )
-
-    X, varies = calls.astype(np.float32) if missing == "mean" else calls, np.empty(len(genome), dtype=bool)
-    for block in blocks(*calls.shape[::-1]):
-        counts, gaps = (
-            np.array([(calls[:, block] == k).sum(axis=0) for k in range(3)]),
-            calls[:, block] == MISSING,
-        )
-        if missing == "error" and gaps.any():
-            i, j = np.argwhere(gaps)[0]
-            where = f"{listed([genome.index[block][j]])} in {listed([people[i]])}"
-            raise ValueError(f'{path} has no call for {where}. Impute, or pass missing="mode" or "mean".')
-        fill = (
-            counts.argmax(axis=0)
-            if missing != "mean"
-            else np.arange(3) @ counts / np.maximum(counts.sum(axis=0), 1)
-        )
-        X[:, block], varies[block] = np.where(gaps, fill, X[:, block]), np.count_nonzero(counts, axis=0) > 1
-    if not varies.all():
-        note(
-            f"{np.sum(~varies)} variants in {path} never vary, and were left out: "
-            f"{listed(genome.index[~varies], 3)}."
-        )
-        X, genome = X[:, varies], genome[varies]
-    return pd.DataFrame(X, people, genome.index, copy=False), genome.rename_axis("feature")
+            f"{fileset.file('.bed')} cannot be read as PLINK's genotypes for the {people} people of its .fam "
+            f"and the {variants} variants of its .bim: {error}"
+        ) from error

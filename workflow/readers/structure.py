@@ -2,7 +2,6 @@
 
 import os
 import re
-import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from shrinkzoo.models.inputs import listed
-from shrinkzoo.readers.cells import note, read_bytes, read_cells
+from shrinkzoo.readers.cells import as_label, note, read_bytes, read_cells
+from shrinkzoo.readers.levels import alike
 from shrinkzoo.readers.numbers import as_number, is_missing
 
 GROUP_HEADINGS = ("feature|gene|marker|snp|variable|predictor|column", "group|pathway|set|chr|chromosome")
@@ -31,9 +31,7 @@ def _by_heading(rows: list[tuple[int, list[str]]], headings: tuple[str, ...]) ->
 
 def _rows(path: Path, encoding: str | None, prefer: str = "") -> list[tuple[int, list[str]]]:
     cells = read_cells(path, read_bytes(path), encoding, prefer=prefer)
-    rows = [
-        [str(int(c) if isinstance(c, float) and c.is_integer() else c) for c in row] for row in cells.rows
-    ]
+    rows = [[as_label(cell) for cell in row] for row in cells.rows]
     indent = min(next(i for i, cell in enumerate(row) if cell) for row in rows)
     return [(line, row[indent:]) for line, row in zip(cells.lines, rows, strict=True)]
 
@@ -70,10 +68,8 @@ def read_groups(
             f"{path} lists {len(absent)} members that are not features, and were left out: "
             f"{listed(absent, 3)}."
         )
-    names = pd.Index(list(groups))
-    plain = names.map(lambda name: unicodedata.normalize("NFKC", name).casefold().rstrip("."))
-    if alike := list(names[plain.duplicated(keep=False)]):
-        note(f"{path} has groups whose names differ only in spelling, and were kept apart: {listed(alike)}.")
+    if close := [name for names in alike(groups) for name in names]:
+        note(f"{path} has groups whose names differ only in spelling, and were kept apart: {listed(close)}.")
     return {name: list(members) for name, members in groups.items()}
 
 

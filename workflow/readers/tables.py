@@ -10,8 +10,10 @@ import numpy as np
 import pandas as pd
 
 from shrinkzoo.models.inputs import as_choice, listed
-from shrinkzoo.readers.cells import Cells, note, read_bytes, read_cells, read_parquet, tidy
+from shrinkzoo.readers.cells import Cells, as_label, note, read_bytes, read_cells, read_parquet, tidy
+from shrinkzoo.readers.levels import note_stray_levels
 from shrinkzoo.readers.numbers import as_number, as_numbers, find_decimal, is_missing
+from shrinkzoo.readers.people import PARENTS, by_person, id_columns
 
 IDENTIFIER = re.compile(
     r"(?i:|#?[fi]?id|index|row(name)?s?|unnamed: 0|(sample|subject|patient|row)(id)?|.*[_. ]id)"
@@ -25,6 +27,7 @@ def read_table(
     id: str | None = None,
     keep: Any = (),
     drop: Any = (),
+    text: Any = (),
     encoding: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
@@ -37,7 +40,10 @@ def read_table(
         The column that names the rows, or "" for none. By default it is found: see docs/command-line.md.
         Without one, rows are labelled by their line in the file.
     keep, drop
-        Columns that are not to be taken for identifiers, and ones to leave out unread.
+        Columns that are not to be taken for identifiers or left out for being empty, and ones to leave out
+        unread.
+    text
+        Columns to read as text, even if they hold numbers.
     encoding, decimal, sheet
         For a file that leaves them open.
     """
@@ -45,16 +51,42 @@ def read_table(
     data = read_bytes(path)
     frame = read_parquet(path, data)
     if frame is None:
-        frame = _from_cells(read_cells(path, data, encoding, sheet), decimal, {*drop}, id)
+        cells = read_cells(path, data, encoding, sheet)
+        people = _person_columns(cells.rows[header_row(cells)[0]], id, keep)
+        frame = from_cells(cells, decimal, {*drop, *text, *people, id})
     else:
         unnamed = frame.index.names == [None] and frame.index.dtype.kind in "iu"
         frame = frame.reset_index(drop=unnamed).rename(columns=lambda name: tidy(str(name)))
         _refuse_repeats(path, list(frame.columns))
         frame.index = pd.RangeIndex(1, len(frame) + 1, name="row")
-        frame = frame.apply(lambda each: each.astype(float if each.dtype.kind in "biuf" else object))
+        people = _person_columns(frame.columns, id, keep)
+        frame = frame.apply(lambda each: _from_parquet(each, each.name in {*text, *people}))
     if absent := [name for name in [*drop, *([id] if id else [])] if name not in frame]:
         raise ValueError(f"{path} has no column {listed(absent)}. It has {listed(frame.columns, 8)}.")
     frame = frame.drop(columns=list(drop))
+    if empty := [name for name in frame.columns[frame.isna().all()] if name not in keep and name != id]:
+        note(f"These columns of {path} are empty, and were left out: {listed(empty)}.")
+    frame = _with_row_names(frame.drop(columns=empty), path, id, keep)
+    for name in frame.select_dtypes(exclude="float"):
+        note_stray_levels(frame[name], path)
+    return frame
+
+
+def _from_parquet(column: pd.Series, as_text: bool) -> pd.Series:
+    if as_text:
+        return column.astype(object).map(as_label, na_action="ignore").astype(object)
+    return column.astype(float if column.dtype.kind in "biuf" else object)
+
+
+def _person_columns(names: Any, id: str | None, keep: Any) -> list[str]:
+    """In a table of PLINK's, the columns that name people, unless the caller has other plans for them."""
+    ids = list(id_columns(names).values())
+    return [*ids, *PARENTS] if len(ids) == 2 and id is None and not {*ids, *PARENTS} & {*keep} else []
+
+
+def _with_row_names(frame: pd.DataFrame, path: Path, id: str | None, keep: Any) -> pd.DataFrame:
+    if _person_columns(frame.columns, id, keep):
+        return by_person(frame, path)
     if id is None:
         found = [
             name for place, name in enumerate(frame) if name not in keep and _identifies(frame[name], place)
@@ -94,9 +126,10 @@ def _has_number(row: list[Any]) -> bool:
     )
 
 
-def _from_cells(cells: Cells, decimal: str | None, unread: set[str], id: str | None) -> pd.DataFrame:
+def from_cells(cells: Cells, decimal: str | None, text: set[Any]) -> pd.DataFrame:
+    """Indexed by line. The columns in ``text`` are not read as numbers."""
     path, (top, width) = cells.path, header_row(cells)
-    names = [str(int(c) if isinstance(c, float) and c.is_integer() else c) for c in cells.rows[top]]
+    names = [as_label(cell) for cell in cells.rows[top]]
     body = [
         each
         for each in zip(cells.lines[top + 1 :], cells.rows[top + 1 :], strict=True)
@@ -131,13 +164,13 @@ def _from_cells(cells: Cells, decimal: str | None, unread: set[str], id: str | N
     values = {}
     for name, column in named:
         numbers, words = as_numbers(column, mark)
-        labels = name in unread or name == id or (IDENTIFIER.fullmatch(name) and words)
+        labels = name in text or (IDENTIFIER.fullmatch(name) and words)
         if words and not labels and 2 * len(words) <= sum(not is_missing(cell) for cell in column):
             raise ValueError(
                 f"{path}, line {lines[words[0]]}: {column[words[0]]!r} in column {name!r} is not a number, "
                 "though most of that column's values are. Correct it, or write NA."
             )
-        texts = (np.nan if is_missing(cell) else str(cell) for cell in column)
+        texts = (np.nan if is_missing(cell) else as_label(cell) for cell in column)
         values[name] = np.fromiter(texts, dtype=object) if words or labels else numbers
     return pd.DataFrame(values, index=pd.Index(lines, name="line"))
 

@@ -1,0 +1,95 @@
+"""The three files of a PLINK fileset, and the two of them that are text."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from shrinkzoo.models.provenance import UNKNOWN_ALLELE
+from shrinkzoo.readers.cells import read_bytes, tidy
+from shrinkzoo.readers.encodings import decode
+from shrinkzoo.readers.people import person_labels
+from shrinkzoo.readers.variants import plain_chromosome
+
+SUFFIXES = (".bed", ".bim", ".fam")
+BIM_COLUMNS = ["chromosome", "feature", "centimorgans", "position", "counted_allele", "other_allele"]
+FAM_COLUMNS = ["FID", "IID", "father", "mother", "sex", "phenotype"]
+
+
+@dataclass(frozen=True)
+class Fileset:
+    """``prefix`` may have dots in it, as in ``study.chr1.qc``."""
+
+    prefix: Path
+
+    @classmethod
+    def named(cls, path: str | os.PathLike[str]) -> "Fileset":
+        """From the prefix, or from the name of any of the three files."""
+        whole = cls(Path(path).expanduser())
+        if whole.prefix.suffix in SUFFIXES and not whole.file(".bed").is_file():
+            return cls(whole.prefix.with_suffix(""))
+        return whole
+
+    def file(self, suffix: str) -> Path:
+        return Path(f"{self.prefix}{suffix}")
+
+    @property
+    def files(self) -> list[Path]:
+        return [self.file(suffix) for suffix in SUFFIXES]
+
+    def require(self) -> None:
+        absent = [file for file in self.files if not file.is_file()]
+        if absent and (self.prefix.suffix == ".pgen" or self.file(".pgen").is_file()):
+            raise ValueError(f"{self.prefix} is in PLINK 2's format. Convert it with plink2 --make-bed.")
+        if absent:
+            raise FileNotFoundError(
+                f"There is no file {absent[0]}. A PLINK fileset is a .bed, a .bim and a .fam with one prefix."
+            )
+
+    def variants(self, encoding: str | None) -> pd.DataFrame:
+        """The .bim file, indexed by the names that it gives."""
+        path = self.file(".bim")
+        table = _read_fields(path, BIM_COLUMNS, "centimorgans", encoding)
+        position = pd.to_numeric(table["position"], errors="coerce")
+        if (wrong := position % 1 != 0).any():
+            line = wrong.idxmax()
+            raise ValueError(f"{path}, line {line}: {table['position'][line]!r} is not a base-pair position.")
+        spellings = {plain_chromosome(code): code for code in table["chromosome"].unique()[::-1]}
+        first_spelling = {code: spellings[plain_chromosome(code)] for code in table["chromosome"].unique()}
+        table["chromosome"] = table["chromosome"].map(first_spelling)
+        table["position"] = position.astype(int)
+        for column in "counted_allele", "other_allele":
+            table[column] = table[column].str.upper().replace(".", UNKNOWN_ALLELE)  # PLINK 2 writes a dot.
+        return table.drop(columns="centimorgans", errors="ignore").set_index("feature")
+
+    def people(self, encoding: str | None) -> pd.DataFrame:
+        """The .fam file as text, indexed as the genotypes are."""
+        path = self.file(".fam")
+        table = _read_fields(path, FAM_COLUMNS, "phenotype", encoding)
+        return table.set_axis(person_labels(table))
+
+
+def is_fileset(path: Path) -> bool:
+    """Whether a command's data are meant as PLINK's, and not as a table."""
+    fileset = Fileset.named(path)
+    if path.suffix in (*SUFFIXES, ".pgen"):
+        return True
+    return not path.is_file() and any(file.is_file() for file in [*fileset.files, fileset.file(".pgen")])
+
+
+def _read_fields(path: Path, columns: list[str], optional: str, encoding: str | None) -> pd.DataFrame:
+    """Text between spaces or tabs, indexed by line."""
+    lines = enumerate(map(tidy, decode(path, read_bytes(path), encoding).split("\n")), 1)
+    rows = {number: line.split() for number, line in lines if line and not line.startswith("#")}
+    if not rows:
+        raise ValueError(f"{path} is empty.")
+    if all(len(row) == len(columns) - 1 for row in rows.values()):
+        columns = [name for name in columns if name != optional]
+    for number, row in rows.items():
+        if len(row) < len(columns):
+            raise ValueError(
+                f"{path}, line {number}: there are {len(row)} fields, but PLINK needs {len(columns)}, "
+                f"with spaces or tabs between them: {', '.join(columns)}."
+            )
+    return pd.DataFrame([row[: len(columns)] for row in rows.values()], list(rows), columns)

@@ -1,0 +1,164 @@
+"""PLINK's phenotypes and covariates, in the order of a fileset's people."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from shrinkzoo.models.inputs import listed
+from shrinkzoo.readers.cells import Cells, as_label, note, read_bytes, read_cells
+from shrinkzoo.readers.fileset import Fileset
+from shrinkzoo.readers.numbers import as_numbers
+from shrinkzoo.readers.people import MISSING_CODE, id_columns, without_missing_code
+from shrinkzoo.readers.tables import from_cells
+
+CONTROL, CASE = 1, 2
+SEXES = {"1": 1.0, "M": 1.0, "2": 2.0, "F": 2.0}
+HEADER_SEARCH = 10
+"""How many rows may stand above the header, as a title or comments."""
+
+
+def read_phenotypes(
+    fileset: str | os.PathLike[str],
+    path: str | os.PathLike[str] | None = None,
+    *,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> pd.DataFrame:
+    """A column for each phenotype, with the rows of ``read_plink(fileset)``.
+
+    -9 is missing, as is anyone whom the file lacks. A phenotype of just 0, 1 and 2 is case/control: it comes
+    back as 1 for a case (2), 0 for a control (1) and NaN for 0. One of just 0 and 1 is left as it is.
+
+    Parameters
+    ----------
+    path
+        As for PLINK's ``--pheno``: FID, IID, and then phenotypes. Without a header they are ``PHENO1``,
+        ``PHENO2`` and so on. By default, the one column ``phenotype`` comes from the .fam file.
+    encoding, decimal, sheet
+        For a file that leaves them open.
+    """
+    people = Fileset.named(fileset).people(encoding)
+    if path is None:
+        table = fam_values(people)[["phenotype"]]
+    else:
+        table = read_by_person(Path(path).expanduser(), people, "PHENO", encoding, decimal, sheet)
+    if coded := [name for name in table if is_case_control(table[name])]:
+        note(f"In {listed(coded)}, cases (2) became 1, controls (1) became 0, and any 0 is missing.")
+    return table.assign(**{name: table[name].map({CONTROL: 0.0, CASE: 1.0}) for name in coded})
+
+
+def read_covariates(
+    fileset: str | os.PathLike[str],
+    path: str | os.PathLike[str] | None = None,
+    *,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> pd.DataFrame:
+    """As ``read_phenotypes``, for PLINK's ``--covar``: -9 is missing, but 0, 1 and 2 are just numbers.
+
+    Without a header the columns are ``COVAR1``, ``COVAR2`` and so on. By default, the one column ``sex``
+    comes from the .fam file: 1 for male, 2 for female, and NaN if it is unknown.
+    """
+    people = Fileset.named(fileset).people(encoding)
+    if path is None:
+        return fam_values(people)[["sex"]]
+    return read_by_person(Path(path).expanduser(), people, "COVAR", encoding, decimal, sheet)
+
+
+def is_case_control(values: pd.Series) -> bool:
+    seen = set(values.dropna())
+    return CASE in seen and seen <= {0, CONTROL, CASE}
+
+
+def fam_values(people: pd.DataFrame) -> pd.DataFrame:
+    """Sex and phenotype as numbers. PLINK takes a phenotype that is not a number as missing."""
+    cells = tuple(people.get("phenotype", [""] * len(people)))
+    phenotype, words = as_numbers(cells, "," if any("," in cell for cell in cells) else ".")
+    if words:
+        note(f"The .fam file's phenotypes {listed({cells[i] for i in words})} were taken as missing.")
+    sex = people["sex"].str.upper().map(SEXES).astype(float)
+    return pd.DataFrame({"phenotype": np.where(phenotype == MISSING_CODE, np.nan, phenotype), "sex": sex})
+
+
+def read_by_person(
+    path: Path, people: pd.DataFrame, stem: str, encoding: str | None, decimal: str | None, sheet: str | None
+) -> pd.DataFrame:
+    """A file's other columns, for each of the .fam file's ``people``. ``stem`` names them if it does not."""
+    cells = _with_header(_split_on_blanks(read_cells(path, read_bytes(path), encoding, sheet)), people, stem)
+    ids = id_columns(cells.rows[0])
+    table = from_cells(cells, decimal, set(ids.values()))
+    table = table.rename(columns={name: role for role, name in ids.items()})
+    rows = _rows_of(people, table[list(ids)].fillna(""), path)
+    values = without_missing_code(table.drop(columns=[*ids, ""], errors="ignore"), path)
+    if values.columns.empty:
+        raise ValueError(f"{path} has no column after FID and IID.")
+    return values.reset_index(drop=True).reindex(rows).set_axis(people.index)
+
+
+def _split_on_blanks(cells: Cells) -> Cells:
+    """PLINK does not tell tabs from spaces, so a file may mix them."""
+    if cells.delimiter != "\t":
+        return cells
+    rows = [" ".join(row).split() for row in cells.rows]
+    return replace(cells, rows=rows) if len(set(map(len, rows))) == 1 else cells
+
+
+def _with_header(cells: Cells, people: pd.DataFrame, stem: str) -> Cells:
+    """The rows from the header on. One is made up if the file begins with people."""
+    for top, row in enumerate(cells.rows[:HEADER_SEARCH]):
+        if "IID" in id_columns(row):
+            return replace(cells, rows=cells.rows[top:], lines=cells.lines[top:])
+    known = set(people["IID"])
+    found = [sum(len(row) > i and as_label(row[i]) in known for row in cells.rows) for i in (0, 1)]
+    ids = ["IID"] if found[0] > found[1] else ["FID", "IID"]
+    first = cells.rows[0]
+    rest = tuple(first[len(ids) :])
+    all_words = all(len(as_numbers(rest, mark)[1]) == len(rest) for mark in ".,")
+    if (
+        rest and all_words and as_label(first[len(ids) - 1]) not in known
+    ):  # A header with other names for the IDs.
+        return replace(cells, rows=[[*ids, *rest], *cells.rows[1:]])
+    header = [*ids, *(f"{stem}{k + 1}" for k in range(len(rest)))]
+    return replace(cells, rows=[header, *cells.rows], lines=[0, *cells.lines])
+
+
+def _rows_of(people: pd.DataFrame, ids: pd.DataFrame, path: Path) -> list[int]:
+    """Each person's row of ``ids``, or -1."""
+    rows = _match(people, ids, path)
+    if max(rows) < 0 and "FID" in ids and ids["IID"].is_unique and people["IID"].is_unique:
+        rows = _match(people, ids[["IID"]], path)
+        if max(rows) >= 0:
+            note(f"No FID in {path} is as in the .fam file, so people were matched by IID alone.")
+    if max(rows) < 0:
+        raise ValueError(
+            f"{path} has none of the .fam file's people: its IIDs are {listed(ids['IID'], 3)}, and theirs "
+            f"{listed(people['IID'], 3)}. It must begin with the columns FID and IID."
+        )
+    if absent := [person for person, row in zip(people.index, rows, strict=True) if row < 0]:
+        note(
+            f"{path} lacks {len(absent)} of the {len(rows)} people, who have no values: {listed(absent, 3)}."
+        )
+    return rows
+
+
+def _match(people: pd.DataFrame, ids: pd.DataFrame, path: Path) -> list[int]:
+    wanted = pd.MultiIndex.from_frame(people[list(ids)])
+    given = pd.MultiIndex.from_frame(ids)
+    if (again := given.duplicated() & given.isin(wanted)).any():
+        person = " ".join(given[again][0])
+        raise ValueError(
+            f"{path}, line {ids.index[again][0]}: {person!r} comes twice. Give each person one row."
+        )
+    if (shared := wanted.duplicated() & wanted.isin(given)).any():
+        person = " ".join(wanted[shared][0])
+        raise ValueError(
+            f"Several people in the .fam file are {person!r}, so {path} cannot be matched to them. Give each "
+            "person a pair of FID and IID of their own, in both files."
+        )
+    places = {person: row for row, person in enumerate(given)}
+    return [places.get(person, -1) for person in wanted]
