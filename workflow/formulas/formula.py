@@ -1,0 +1,148 @@
+"""``Formula``: the response, features, groups and covariates that a formula gives."""
+
+import warnings
+from typing import Any
+
+import pandas as pd
+import pymc as pm
+
+from shrinkzoo import refit
+from shrinkzoo.formulas import kinds
+from shrinkzoo.formulas.evaluation import Factor
+from shrinkzoo.formulas.parsing import Parser, Term, is_intercept, term_name
+from shrinkzoo.formulas.recipe import Recipe, refuse_unusable
+from shrinkzoo.models.inputs import listed
+from shrinkzoo.models.provenance import FORMULA
+
+
+class Formula:
+    """The design that a formulaic formula gives, such as ``"bwt ~ bs(age, df=4) + C(race) + smoke"``.
+
+    Parameters
+    ----------
+    formula, data
+        ``y1 + y2 ~ ...`` gives several responses, ``.`` stands for all other columns, and ``- 1`` drops the
+        intercept. Missing values are refused. A formula is Python code, so use only ones that you trust.
+    covariates
+        The terms, written as in the formula, that are always in the model and are not shrunk.
+
+    Attributes
+    ----------
+    X, y, groups, covariates, intercept
+        What a factory takes. A result fitted to ``X`` remembers the formula, and predicts from raw rows.
+    """
+
+    def __init__(self, formula: str, data: pd.DataFrame, covariates: str | list[str] | None = None) -> None:
+        data = kinds.by_name(data)
+        parser = Parser(data.columns)
+        left, right = parser.sides(formula)
+        if data.empty:
+            raise ValueError(f"data is empty: its shape is {data.shape}.")
+        self.formula = formula
+
+        responses = parser.responses(left)
+        response_recipe = Recipe.learn(formula, responses, data)
+        self.y = _response(response_recipe, data)
+
+        terms = parser.terms(right, used=response_recipe.inputs)
+        for term in set(terms).intersection(responses):
+            warnings.warn(f"The response {term_name(term)} is left out of the terms.", stacklevel=2)
+            terms.remove(term)
+        self.intercept = any(map(is_intercept, terms))
+        if all(map(is_intercept, terms)):
+            raise ValueError("formula has no terms to select among.")
+        fixed = _covariate_terms(parser, covariates, terms)
+
+        self._recipe = Recipe.learn(formula, terms, data)
+        self._recipe.warn_of_doubtful_factors()
+        matrix, columns = _fitted_columns(self._recipe, terms, data)
+        unshrunk = [column for term in fixed for column in columns.pop(term)]
+        groups = {column: term_name(term) for term, own in columns.items() for column in own}
+        if not groups:
+            raise ValueError("formula has no terms to select among.")
+        self.groups = pd.Series(groups, name="group", dtype=object)
+        self.X = matrix[list(groups)]
+        self.covariates = matrix[unshrunk] if unshrunk else None
+
+    def model(self, prior: Any, **arguments: Any) -> pm.Model:
+        """Call a factory, or the one of that name, on this design. It gets the groups if it takes any."""
+        own = {"covariates": self.covariates, "intercept": self.intercept}
+        own |= {"groups": self.groups} if refit.takes(prior, "groups") else {}
+        return refit.as_factory(prior)(self.X, self.y, **(own | arguments))
+
+    def transform(self, data: pd.DataFrame) -> pd.DataFrame:
+        """The columns for new rows, with the same knots and levels. Pass them to ``predict``."""
+        return self._recipe.columns(kinds.by_name(data))
+
+    def __repr__(self) -> str:
+        return f"Formula({self.formula!r}): {len(self.groups)} columns in {self.groups.nunique()} groups"
+
+
+def _response(recipe: Recipe, data: pd.DataFrame) -> pd.Series | pd.DataFrame:
+    if not recipe.parts:
+        raise ValueError(f'formula needs a response, as in "y ~ a + b", and is {recipe.formula!r}.')
+    several = len(recipe.terms) > 1
+    if not several:  # One of several responses may have gaps.
+        recipe.refuse_gaps(data)
+    factors = [part["name"] for part in recipe.parts if "levels" in part]
+    if factors and len(recipe.parts) > 1:
+        raise ValueError(
+            f"Several responses must all be numbers, and {listed(factors)} is not. Fit it alone."
+        )
+    if recipe.terms == [[0]]:
+        name = recipe.parts[0]["name"]
+        if name in recipe.inputs and (factors or recipe.inputs[name]["kind"] in ("boolean", "integer")):
+            return kinds.column(data, name)  # The factory codes a binary response.
+        if factors:
+            (value,) = recipe.values(data)
+            labels = value.data if isinstance(value, Factor) else value
+            return pd.Series(labels, name=name).set_axis(data.index)
+    y = recipe.build(data)[0]
+    refuse_unusable(y.fillna(0.0) if several and _gaps_were_given(y, data[list(recipe.inputs)]) else y)
+    return y.iloc[:, 0] if y.shape[1] == 1 else y
+
+
+def _gaps_were_given(y: pd.DataFrame, inputs: pd.DataFrame) -> bool:
+    """Whether every gap comes from a gap in the data, and none from the log of a negative number, say."""
+    return bool((y.isna().sum(axis=1).to_numpy() <= inputs.isna().sum(axis=1).to_numpy()).all())
+
+
+def _covariate_terms(parser: Parser, covariates: str | list[str] | None, terms: list[Term]) -> list[Term]:
+    texts = [covariates] if isinstance(covariates, str) else [] if covariates is None else covariates
+    known = {frozenset(term): term for term in terms if not is_intercept(term)}
+    by_name = {term_name(term): term for term in known.values()}
+    fixed = []
+    for text in map(str, texts):
+        quoted = f"`{text}`" if text in parser.aliases else text
+        for term in [by_name[text]] if text in by_name else parser.terms(quoted):
+            if frozenset(term) in known:
+                fixed.append(known[frozenset(term)])
+            elif not is_intercept(term):
+                raise ValueError(
+                    f"covariates names {term_name(term)!r}, but the formula's terms are "
+                    f"{listed(by_name, 20)}."
+                )
+    return list(dict.fromkeys(fixed))
+
+
+def _fitted_columns(
+    recipe: Recipe, terms: list[Term], data: pd.DataFrame
+) -> tuple[pd.DataFrame, dict[Term, list[str]]]:
+    """The columns, and each term's. A combination of levels without rows gets none: the recipe notes it."""
+    recipe.refuse_gaps(data)
+    matrix, names = recipe.build(data)
+    refuse_unusable(matrix)
+    factors = {part["name"] for part in recipe.parts if "levels" in part}
+    zero = set(matrix.columns[~matrix.to_numpy().any(axis=0)])
+    columns = {}
+    for term, own in zip(terms, names, strict=True):
+        empty = zero if any(part.name in factors for part in term) else set()
+        recipe.empty += [column for column in own if column in empty]
+        columns[term] = [column for column in own if column not in empty]
+        if not columns[term] and not is_intercept(term):
+            warnings.warn(
+                f"The term {term_name(term)} is left out: too few levels have rows for it to have an effect.",
+                stacklevel=3,
+            )
+    matrix.attrs = {FORMULA: recipe.to_json()}
+    return matrix, columns

@@ -1,0 +1,272 @@
+"""All that turns raw rows into a formula's columns: learnt from the fitted rows, and kept as JSON."""
+
+import copy
+import json
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from shrinkzoo.formulas import kinds
+from shrinkzoo.formulas.evaluation import Factor, evaluate
+from shrinkzoo.formulas.expressions import columns_in, settled
+from shrinkzoo.formulas.parsing import Part, Term
+from shrinkzoo.models.inputs import listed
+from shrinkzoo.models.provenance import FORMULA
+
+FILLS_GAPS = re.compile(
+    r"\.(fillna|[bf]fill|interpolate|(is|not)(na|null)|isnan|isfinite|nan_to_num|fm(in|ax))\("
+)
+"""An expression that calls one of these has its own plan for missing values."""
+MANY_LEVELS = 10
+"""Text with more different numbers than this is more likely a measurement than a set of codes."""
+MARK = "\ue000"
+"""No text has this character. Formulaic sees each part as its number between two, so no names can clash."""
+
+
+@dataclass(eq=False)
+class Recipe:
+    formula: str
+    inputs: dict[str, kinds.Kind] = field(default_factory=dict)
+    """The raw columns that are needed."""
+    parts: list[dict[str, Any]] = field(default_factory=list)
+    """Each has a ``name``, its ``code``, the ``states`` of its transforms and, if a factor, ``levels``."""
+    terms: list[list[int | str]] = field(default_factory=list)
+    """What each multiplies: places in ``parts``, and numbers as text. The intercept is ``["1"]``."""
+    empty: list[str] = field(default_factory=list)
+    """The columns left out because no fitted row had that combination of levels."""
+
+    @classmethod
+    def learn(cls, formula: str, terms: list[Term], data: pd.DataFrame) -> "Recipe":
+        recipe = cls(formula)
+        names = dict.fromkeys(data.columns)
+
+        @cache
+        def column(name: str) -> pd.Series:
+            values = kinds.column(data, name)
+            recipe.inputs[name] = kinds.kind_of(values)
+            return kinds.read_as(values, recipe.inputs[name])
+
+        places: dict[Part, int] = {}
+        for part in dict.fromkeys(part for term in terms for part in term if not part.is_number):
+            with _explained(part.name):
+                code = settled(part.source, names, column, len(data))
+                states: list[dict[Any, Any]] = []
+                value = evaluate(code, column, states)
+                entry = {"name": part.name, "code": code, "states": states}
+                if (factor := _as_factor(value)) is not None:
+                    entry["levels"] = _levels(factor)
+            places[part] = len(recipe.parts)
+            recipe.parts.append(entry)
+        recipe.terms = [[places.get(part, part.source) for part in term] for term in terms]
+        return recipe
+
+    def to_json(self) -> str:
+        parts = [part | {"states": _packed(part["states"])} for part in self.parts]
+        return json.dumps(vars(self) | {"parts": parts})
+
+    @classmethod
+    def from_json(cls, text: str) -> "Recipe":
+        recipe = cls(**json.loads(text))
+        recipe.parts = [part | {"states": _unpacked(part["states"])} for part in recipe.parts]
+        return recipe
+
+    def warn_of_doubtful_factors(self) -> None:
+        for part in self.parts:
+            if "levels" not in part or part["code"].startswith("C("):
+                continue
+            loose = any(self.inputs[name]["kind"] == "text" for name in columns_in(part["code"]))
+            if loose and sum(kinds.as_number(level) is not None for level in part["levels"]) > MANY_LEVELS:
+                warnings.warn(
+                    f"{part['name']!r} holds numbers as text or objects, so it is a factor with "
+                    f"{len(part['levels'])} levels. Convert it with pd.to_numeric, or write it inside C().",
+                    stacklevel=3,
+                )
+
+    def columns(self, data: pd.DataFrame) -> pd.DataFrame:
+        """The features and covariates for any rows."""
+        self.refuse_gaps(data)
+        matrix = self.build(data)[0]
+        refuse_unusable(matrix)
+        novel = matrix[self.empty] != 0
+        if novel.any(axis=None):
+            warnings.warn(
+                f"No fitted row had the combination {listed(novel.columns[novel.any()])}, so its effect is "
+                f"taken as zero in the rows {listed(matrix.index[novel.any(axis=1)])}.",
+                stacklevel=3,
+            )
+        matrix = matrix.drop(columns=self.empty)
+        matrix.attrs = {FORMULA: self.to_json()}
+        return matrix
+
+    def build(self, data: pd.DataFrame) -> tuple[pd.DataFrame, list[list[str]]]:
+        """Every column but the intercept, and the names of each term's."""
+        import formulaic  # Slow to import.
+        from formulaic.parser import types
+
+        values = {f"{MARK}{place}{MARK}": value for place, value in enumerate(self._encoded(data))}
+        terms = [
+            types.Term(
+                types.Factor(f"{MARK}{each}{MARK}", eval_method="lookup")
+                if isinstance(each, int)
+                else types.Factor(each, eval_method="literal")
+                for each in term
+            )
+            for term in self.terms
+        ]
+        rows = pd.DataFrame({"row": range(len(data))})
+        with _explained(self.formula):
+            built = formulaic.model_matrix(terms, rows, context=values, na_action="ignore")
+        names = [self._named(name) for name in built.columns]
+        matrix = pd.DataFrame(built.to_numpy(dtype=float), index=data.index, columns=names)
+        own = [[names[at] for at in built.model_spec.term_indices[term]] for term in terms]
+        if ["1"] in self.terms:
+            own[self.terms.index(["1"])] = []
+            matrix = matrix.iloc[:, 1:]
+        if matrix.columns.has_duplicates:
+            repeated = matrix.columns[matrix.columns.duplicated()]
+            raise ValueError(f"The formula makes two columns named {listed(repeated)}. Rename one in data.")
+        return matrix, own
+
+    def values(self, data: pd.DataFrame) -> Iterator[Any]:
+        """What each part comes to."""
+        if absent := [name for name in self.inputs if name not in data]:
+            raise ValueError(f"The rows lack the columns {listed(absent)}, which {self.formula!r} needs.")
+        columns = {name: kinds.read_as(kinds.column(data, name), kind) for name, kind in self.inputs.items()}
+        for part in self.parts:
+            with _explained(part["name"]):
+                value = evaluate(part["code"], columns.__getitem__, copy.deepcopy(part["states"]))
+            yield value
+
+    def refuse_gaps(self, data: pd.DataFrame) -> None:
+        """Before anything is computed, since a comparison would turn a gap into False."""
+        for part in self.parts:
+            for name in [] if FILLS_GAPS.search(part["code"]) else columns_in(part["code"]):
+                if name in data:
+                    _refuse_gaps(name, kinds.column(data, name).isna().to_numpy(), data.index)
+
+    def _encoded(self, data: pd.DataFrame) -> Iterator[Any]:
+        for part, value in zip(self.parts, self.values(data), strict=True):
+            if "levels" in part:
+                yield _coded(part, _as_factor(value) or Factor(value), data.index)
+            else:
+                yield _numeric(part["name"], value, len(data))
+
+    def _named(self, name: str) -> str:
+        name = re.sub(f"{MARK}(\\d+){MARK}", lambda place: self.parts[int(place[1])]["name"], name)
+        return name.replace(MARK, "")
+
+
+def refuse_unusable(matrix: pd.DataFrame) -> None:
+    rows, columns = np.nonzero(~np.isfinite(matrix.to_numpy()))
+    if len(rows):
+        raise ValueError(
+            f"`{matrix.columns[columns[0]]}` comes to {matrix.iloc[rows[0], columns[0]]} in row "
+            f"{listed(matrix.index[rows[:1]])}. Drop that row, or change the term."
+        )
+
+
+@contextmanager
+def _explained(name: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # An expression is Python, and may raise anything.
+        reason = str(error).partition("\n")[0] or type(error).__name__
+        if "`extrapolation`" in reason:
+            reason = 'a value is outside the spline\'s range. Give it extrapolation="clip" or "extend".'
+        raise ValueError(f"The formula cannot be applied at {name}: {reason}") from error
+
+
+def _refuse_gaps(name: str, gaps: np.ndarray, rows: pd.Index) -> None:
+    if gaps.any():
+        raise ValueError(
+            f"`{name}` contains null values, in the rows {listed(rows[gaps])}. Drop them or fill them in."
+        )
+
+
+def _as_factor(value: Any) -> Factor | None:
+    if isinstance(value, Factor):
+        return value
+    if hasattr(value, "__formulaic_metadata__") or np.ndim(value) != 1:
+        return None
+    return Factor(value) if pd.Series(value).dtype.kind in "OSU" else None
+
+
+def _levels(factor: Factor) -> list[Any]:
+    """Those that have rows, unless the contrasts were written for a fixed list."""
+    from formulaic.transforms import contrasts
+
+    values = pd.Series(factor.data).astype("category")
+    declared = values.cat.categories if factor.levels is None else factor.levels
+    levels = [kinds.as_level(level) for level in declared]
+    coding = factor.contrasts if isinstance(factor.contrasts, type) else type(factor.contrasts)
+    if factor.contrasts is not None and not issubclass(coding, contrasts.TreatmentContrasts):
+        by_hand = not issubclass(coding, contrasts.Contrasts) or coding is contrasts.CustomContrasts
+        if by_hand or factor.levels is not None or getattr(factor.contrasts, "scores", None) is not None:
+            return levels
+    present = set(_matched(values, levels, "levels"))
+    return [level for level in levels if level in present]
+
+
+def _matched(values: Any, levels: list[Any], name: str) -> pd.Series:
+    plain = pd.Series(values).astype(object).map(kinds.as_level, na_action="ignore")
+    return kinds.matched(plain, levels, name)
+
+
+def _coded(part: dict[str, Any], factor: Factor, rows: pd.Index) -> Any:
+    from formulaic.transforms import C
+
+    name, levels = part["name"], part["levels"]
+    values = _matched(factor.data, levels, name)
+    _refuse_gaps(name, values.isna().to_numpy(), rows)
+    codes = pd.Index(levels, dtype=object).get_indexer(pd.Index(values, dtype=object))
+    if (unseen := codes < 0).any():
+        raise ValueError(
+            f"`{name}` has categories outside its fitted levels: {listed(values[unseen].unique())}, in the "
+            f"rows {listed(rows[unseen])}. The levels are {listed(levels, 10)}. Recode or drop those rows."
+        )
+    # Formulaic would leave out the column of a level that begins with two underscores.
+    shown = [MARK + level if str(level).startswith("__") else level for level in levels]
+    coded = pd.Series(pd.Categorical.from_codes(codes, pd.Index(shown, dtype=object)))
+    return C(coded, factor.contrasts, spans_intercept=factor.spans_intercept)
+
+
+def _numeric(name: str, value: Any, n: int) -> Any:
+    if isinstance(value, dict | pd.DataFrame) or hasattr(value, "__formulaic_metadata__"):
+        return value
+    array = np.asarray(value)
+    if array.dtype.kind in "Mm" or isinstance(getattr(value, "dtype", None), pd.DatetimeTZDtype):
+        raise ValueError(
+            f"`{name}` holds dates or durations. Make it a number, such as days since the start, or write it "
+            "inside C() for a factor."
+        )
+    if array.shape[:1] != (n,) or array.dtype.kind not in "biuf":
+        raise ValueError(f"`{name}` must come to a real number for each row, and does not.")
+    return array.astype(float)
+
+
+def _packed(state: Any) -> Any:
+    """A transform's state as JSON can hold it, with its arrays and whole-number keys."""
+    if isinstance(state, dict):
+        return {"items": [[_packed(key), _packed(value)] for key, value in state.items()]}
+    if isinstance(state, np.ndarray):
+        return {"array": state.tolist()}
+    if isinstance(state, list | tuple):
+        return [_packed(each) for each in state]
+    return state.item() if isinstance(state, np.generic) else state
+
+
+def _unpacked(state: Any) -> Any:
+    if isinstance(state, list):
+        return [_unpacked(each) for each in state]
+    if not isinstance(state, dict):
+        return state
+    if "array" in state:
+        return np.array(state["array"])
+    return {key: _unpacked(value) for key, value in state["items"]}

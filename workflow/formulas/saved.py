@@ -1,0 +1,94 @@
+"""Applying the formula that a result remembers."""
+
+import ast
+import json
+from collections.abc import Iterable
+from typing import Any
+
+import pandas as pd
+
+from shrinkzoo.formulas import kinds
+from shrinkzoo.formulas.evaluation import forbidden
+from shrinkzoo.formulas.recipe import Recipe
+from shrinkzoo.models.provenance import FORMULA
+
+DIGITS = 9
+"""Centres and knots that agree to this many digits differ only by the order in which rows were added up."""
+
+
+def columns_for(description: str, data: pd.DataFrame) -> pd.DataFrame:
+    """The features and covariates for raw rows, from the description that a ``Formula`` left in a result.
+
+    A result may come from anyone's file, so nothing is run but arithmetic and known functions.
+    """
+    recipe = _read(description)
+    for part in recipe.parts:
+        if piece := forbidden(ast.parse(part["code"], mode="eval").body):
+            raise ValueError(
+                f"The term {part['name']} uses {piece}, and a formula that comes from a result may run only "
+                "arithmetic, comparisons and known transforms. Build the Formula from the table that was "
+                "fitted, and pass formula.transform(rows)."
+            )
+    return recipe.columns(kinds.by_name(data))
+
+
+def inputs_of(description: str) -> list[str]:
+    """The raw columns that ``columns_for`` needs."""
+    return list(_read(description).inputs)
+
+
+def as_model_columns(description: str, data: Any, wanted: Iterable[Any]) -> Any:
+    """``data`` if it has the ``wanted`` columns already, and otherwise those that its raw rows give.
+
+    Names tell the two apart. Whatever a formula computes has a name of its own, such as ``scale(x)`` or
+    ``dose[T.2]``, and a column that keeps its name keeps its values.
+    """
+    if not isinstance(data, pd.DataFrame):
+        return data
+    wanted = list(wanted)
+    inputs = set(inputs_of(description))
+    present = [name for name in wanted if name in data]
+    complete = len(present) == len(wanted)
+    if not inputs.issubset(map(str, data.columns.to_flat_index())):
+        raw = not complete and inputs.issuperset(present) and FORMULA not in data.attrs
+    else:
+        raw = not complete or any(dtype.kind not in "biuf" for dtype in data[present].dtypes)
+    if not raw:
+        _refuse_another_formula(description, data.attrs.get(FORMULA, description), present)
+        return data
+    columns = columns_for(description, data)
+    for name in present:  # Columns that were added to the formula's own before the fit.
+        if name not in columns:
+            columns[name] = data[name].array
+    return columns
+
+
+def _read(description: str) -> Recipe:
+    try:
+        recipe = Recipe.from_json(description)
+        for part in recipe.parts:
+            ast.parse(part["code"], mode="eval")
+    except (ValueError, TypeError, KeyError, SyntaxError) as error:
+        raise ValueError(
+            "The formula in this result cannot be read. Build the Formula from the table that was fitted, "
+            "and pass formula.transform(rows) as an array."
+        ) from error
+    return recipe
+
+
+def _refuse_another_formula(description: str, other: str, used: list[Any]) -> None:
+    """A Formula built on other rows gives the same names to columns with other centres and knots."""
+    if other == description:
+        return
+    theirs = _learnt(other)
+    for name, learnt in _learnt(description).items():
+        if theirs.get(name, learnt) != learnt and any(name in str(column) for column in used):
+            raise ValueError(
+                f"These columns come from a Formula built on other rows, so {name} has another centre, knots "
+                "or reference level than in the fit. Pass the raw rows, or use the fitted Formula."
+            )
+
+
+def _learnt(description: str) -> dict[str, Any]:
+    parts = json.loads(description, parse_float=lambda number: f"{float(number):.{DIGITS}g}")["parts"]
+    return {part["name"]: (part["code"], part["states"], part.get("levels", [])[:1]) for part in parts}
