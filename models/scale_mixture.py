@@ -16,6 +16,9 @@ from shrinkzoo.models.distributions.mixture import GammaRatio
 from shrinkzoo.models.groups import NO_GROUPS, Groups
 from shrinkzoo.models.regression import add_dimension
 
+START_RANGE = 100
+"""A weight starts within this factor of its prior's centre, on the side where a vague prior has its mass."""
+
 
 @dataclass(frozen=True, eq=False)
 class Weights:
@@ -46,8 +49,13 @@ class Weights:
         return self.rate / (scipy.special.gammainccinv(self.shape, level) + 1e-100)
 
     def plausible(self, rng: np.random.Generator) -> Floats:
-        """Random values from the middle 90% of the prior."""
-        return self.quantile(rng.uniform(0.05, 0.95, () if self.scalar else len(self.groups)))
+        """Random values from the middle 90% of the prior, short of those that no chain could come back from."""
+        values = self.quantile(rng.uniform(0.05, 0.95, () if self.scalar else len(self.groups)))
+        if self.law == "gamma":
+            return np.maximum(values, self.shape / self.rate / START_RANGE)
+        if self.law == "inverse_gamma":
+            return np.minimum(values, START_RANGE * self.rate / self.shape)
+        return values
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

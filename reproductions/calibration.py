@@ -20,7 +20,7 @@ ROWS, COLUMNS, BLOCK = 144, 150, 5
 EFFECTS = np.array([1.0, -0.8, 0.6, -0.5, 0.4])
 """For each standard deviation of a column. The noise has standard deviation 1."""
 HELD_OUT = 1 / 6
-CHAINS = {"draws": 400, "tune": 150, "chains": 2, "sweeps": None}
+CHAINS = {"draws": 250, "tune": 75, "chains": 2, "sweeps": 2}
 PROMISES = {"false share": FDR, "true sets": LEVEL, "coverage": LEVEL}
 
 

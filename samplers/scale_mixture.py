@@ -1,5 +1,7 @@
 """The Gibbs step for every continuous shrinkage prior. docs/sampling.md explains its moves."""
 
+import warnings
+
 import numpy as np
 
 from shrinkzoo.models.arrays import Floats
@@ -8,7 +10,7 @@ from shrinkzoo.models.scale_mixture import ScaleMixture
 from shrinkzoo.samplers.base import RegressionStep, Transition, Values
 from shrinkzoo.samplers.data import KernelData
 from shrinkzoo.samplers.kernels.graphs import sparse_rows
-from shrinkzoo.samplers.kernels.mixture.scales import LAWS, weight_bounds
+from shrinkzoo.samplers.kernels.mixture.scales import LAWS, LOG_REACH, weight_bounds
 from shrinkzoo.samplers.kernels.mixture.state import Prior
 from shrinkzoo.samplers.kernels.mixture.sweep import advance
 from shrinkzoo.samplers.neighbours import correlated_neighbours, linked_pairs
@@ -19,6 +21,7 @@ class ScaleMixtureTransition(Transition):
     def __init__(self, description: Description, sweeps: int | None) -> None:
         design, prior = description.design, description.prior
         _refuse_improper(prior)
+        _warn_of_tails_past_the_bounds(prior)
         self.design, self.weights = design, prior.weights
         self.data, self.prior = KernelData(design, np.asarray(design.columns)), _prior(prior)
         self.graph, self.pairs = correlated_neighbours(design), linked_pairs(design)
@@ -89,6 +92,21 @@ def _refuse_improper(prior: ScaleMixture) -> None:
         raise ValueError(
             "A flat prior on a feature need not give a proper posterior, so it is for fit_map only. "
             "To sample, give that feature a finite scale or pass it in covariates."
+        )
+
+
+def _warn_of_tails_past_the_bounds(prior: ScaleMixture) -> None:
+    """A local tail that is heavy enough lifts an effect even from a weight on its bound."""
+    tail = prior.law.tail
+    shapes = [weights.shape for weights in prior.weights if weights.law != "half_cauchy"]
+    if not shapes or not np.isfinite(tail) or prior.name == "hierarchical_cauchy":
+        return
+    # The share by which the prior odds of an effect are too high.
+    if tail / min(shapes) * np.exp(-(tail + min(shapes)) * LOG_REACH / prior.law.power) > 1e-3:
+        warnings.warn(
+            f"With a={tail:g} and a weight prior of shape {min(shapes):g}, much of the prior lies beyond the "
+            "range of floating point, and the draws overstate the odds of an effect. Raise either to 0.1.",
+            stacklevel=2,
         )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import shrinkzoo as sz
-from helpers.proofs import Z_LIMIT, joint_z_scores
+from helpers.proofs import Z_LIMIT, joint_z_scores, mean_and_error, run_chain
 from shrinkzoo.models.description import describe
 from shrinkzoo.samplers import group_selection, point_mass, scale_mixture
 from shrinkzoo.samplers.kernels.groups import collapsed
@@ -122,3 +122,21 @@ def test_each_proposal_on_groups_reports_its_own_ratio():
         forth, back = counts[old, new], counts[new, old]
         expected = (sum(new) - sum(old)) * np.log(0.3 / 0.7) + np.log(back / forth)
         assert abs(ratios[old, new] - expected) < Z_LIMIT * np.sqrt(1 / forth + 1 / back)
+
+
+@pytest.mark.heavy
+def test_a_pair_with_strong_hints_has_its_exact_posterior(monkeypatch):
+    """Data from the prior seldom hint at both effects. These always do, so every proposal density counts."""
+    isolate(monkeypatch, "mixture", "gaussian_pairs")
+    X, a, b = np.array([[4.0, 5.4], [0.0, 2.6], [0.0, 0.0]]), 1.0, 0.05
+    y = X @ [2.4, -1.5]
+    model = sz.models.hierarchical_de(X, y, a=a, b=b, sigma=1.0, standardize=False, intercept=False)
+    # The prior is a generalised double Pareto, so the posterior can be summed on a grid.
+    axis = np.arange(-6, 6, 0.01) + 0.005
+    grid = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
+    log_prior = -(a + 1) * np.log1p(np.abs(grid) / b).sum(axis=1)
+    density = np.exp(log_prior - 0.5 * np.sum((y - grid @ X.T) ** 2, axis=1))
+    exact = np.average(np.abs(grid), axis=0, weights=density)
+    mean, error = mean_and_error(np.abs(run_chain(model, 2_000, sweeps=1)["beta"]))
+    assert error.max() < 0.03
+    assert np.abs((mean - exact) / error).max() < Z_LIMIT

@@ -105,8 +105,8 @@ def weight_bounds(prior: Prior) -> tuple[float, float]:
     """The least and greatest weight held. Each stands for every weight beyond it.
 
     Most of a Gamma(0.001) prior is too small for a float. The data cannot tell such weights apart, since
-    all give effects of nothing, so their prior mass is lumped on the bound. Cutting it off would raise the
-    odds of every group that matters.
+    all give effects of nothing (or all give effects beyond any scale), so their prior mass is lumped on the
+    bound. Cutting it off would raise the odds of every group that matters.
     """
     reach = LOG_REACH / abs(prior.exponent)
     return math.exp(-reach), math.exp(reach)
