@@ -11,6 +11,7 @@ import xarray as xr
 
 from shrinkzoo.alleles import swapped_variants
 from shrinkzoo.estimates import Estimates
+from shrinkzoo.formulas import as_model_columns
 from shrinkzoo.likelihood import add_unshrunk
 from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.design import as_trials
@@ -58,6 +59,9 @@ class NewRows:
             raise ValueError(
                 "The model was fitted with an offset. Pass offset= for the new rows (0 for none)."
             )
+        if "formula" in view.about:
+            wanted = [*view.features, *(view.covariates if covariates is None else [])]
+            X = as_model_columns(view.about["formula"], X, wanted)
         self.features = NewFeatures(view, X, "X_new")
         table = self.features.table
         self.covariates = _covariates(view, X, covariates, table)

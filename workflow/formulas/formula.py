@@ -6,7 +6,6 @@ from typing import Any
 import pandas as pd
 import pymc as pm
 
-from shrinkzoo import refit
 from shrinkzoo.formulas import kinds
 from shrinkzoo.formulas.evaluation import Factor
 from shrinkzoo.formulas.parsing import Parser, Term, is_intercept, term_name
@@ -66,6 +65,8 @@ class Formula:
 
     def model(self, prior: Any, **arguments: Any) -> pm.Model:
         """Call a factory, or the one of that name, on this design. It gets the groups if it takes any."""
+        from shrinkzoo import refit  # It imports the code for new rows, which imports this package.
+
         own = {"covariates": self.covariates, "intercept": self.intercept}
         own |= {"groups": self.groups} if refit.takes(prior, "groups") else {}
         return refit.as_factory(prior)(self.X, self.y, **(own | arguments))

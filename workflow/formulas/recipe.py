@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from shrinkzoo.formulas import kinds
+from shrinkzoo.formulas import genotypes, kinds
 from shrinkzoo.formulas.evaluation import Factor, evaluate
 from shrinkzoo.formulas.expressions import columns_in, settled
 from shrinkzoo.formulas.parsing import Part, Term
@@ -65,6 +65,7 @@ class Recipe:
             places[part] = len(recipe.parts)
             recipe.parts.append(entry)
         recipe.terms = [[places.get(part, part.source) for part in term] for term in terms]
+        genotypes.note_alleles(recipe.inputs, data)
         return recipe
 
     def to_json(self) -> str:
@@ -91,6 +92,7 @@ class Recipe:
 
     def columns(self, data: pd.DataFrame) -> pd.DataFrame:
         """The features and covariates for any rows."""
+        data = genotypes.aligned(self.inputs, data)
         self.refuse_gaps(data)
         matrix = self.build(data)[0]
         refuse_unusable(matrix)

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from shrinkzoo.formulas import kinds
+from shrinkzoo.formulas import genotypes, kinds
 from shrinkzoo.formulas.evaluation import forbidden
 from shrinkzoo.formulas.recipe import Recipe
 from shrinkzoo.models.provenance import FORMULA
@@ -46,14 +46,8 @@ def as_model_columns(description: str, data: Any, wanted: Iterable[Any]) -> Any:
     if not isinstance(data, pd.DataFrame):
         return data
     wanted = list(wanted)
-    inputs = set(inputs_of(description))
     present = [name for name in wanted if name in data]
-    complete = len(present) == len(wanted)
-    if not inputs.issubset(map(str, data.columns.to_flat_index())):
-        raw = not complete and inputs.issuperset(present) and FORMULA not in data.attrs
-    else:
-        raw = not complete or any(dtype.kind not in "biuf" for dtype in data[present].dtypes)
-    if not raw:
+    if not _is_raw(_read(description), data, present, complete=len(present) == len(wanted)):
         _refuse_another_formula(description, data.attrs.get(FORMULA, description), present)
         return data
     columns = columns_for(description, data)
@@ -61,6 +55,17 @@ def as_model_columns(description: str, data: Any, wanted: Iterable[Any]) -> Any:
         if name not in columns:
             columns[name] = data[name].array
     return columns
+
+
+def _is_raw(recipe: Recipe, data: pd.DataFrame, present: list[Any], complete: bool) -> bool:
+    """``present`` are the model's columns that ``data`` has, and ``complete`` says that they are all."""
+    computed = any(name not in recipe.inputs for name in present)
+    if genotypes.are_genotypes(recipe.inputs, data):  # What a formula gives has no alleles.
+        return True
+    if set(recipe.inputs).issubset(map(str, data.columns.to_flat_index())):
+        return not complete or any(dtype.kind not in "biuf" for dtype in data[present].dtypes)
+    # Something is lacking. This only decides whether the message names raw columns or the model's.
+    return not complete and not computed and FORMULA not in data.attrs
 
 
 def _read(description: str) -> Recipe:
@@ -90,5 +95,6 @@ def _refuse_another_formula(description: str, other: str, used: list[Any]) -> No
 
 
 def _learnt(description: str) -> dict[str, Any]:
-    parts = json.loads(description, parse_float=lambda number: f"{float(number):.{DIGITS}g}")["parts"]
+    recipe = json.loads(description, parse_float=lambda number: f"{float(number):.{DIGITS}g}")
+    parts = [part for part in recipe["parts"] if "levels" in part or part["name"] not in recipe["inputs"]]
     return {part["name"]: (part["code"], part["states"], part.get("levels", [])[:1]) for part in parts}
