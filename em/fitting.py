@@ -135,7 +135,7 @@ def _run_start(shared: tuple[Description, dict[str, Any]], item: Any) -> tuple[f
 
 def _refuse_outside_variables(description: Description, model: pm.Model) -> None:
     if description.design.offset_tensor is not None:
-        raise ValueError("fit_map needs offset as numbers, but this model's is a tensor. Use sample instead.")
+        raise ValueError("fit_map needs offset as numbers, but this model's is random. Use sample instead.")
     if dependants := description.dependants(model.root):
         raise ValueError(
             f"fit_map would ignore {listed(dependants)}, which depend on the regression's variables."
@@ -147,6 +147,7 @@ def _as_start(init: Any, description: Description) -> Floats:
     if (
         np.ndim(init) == 2 and description.response.ndim == 2
     ):  # For several responses, only its zero rows matter.
+        init = init.transpose("feature", ...) if "feature" in getattr(init, "dims", ()) else init
         init = np.abs(init).max(axis=1)
     values = design.kept.vector(init, "init")
     if not np.isfinite(values).all():

@@ -12,6 +12,7 @@ from shrinkzoo.models.design import Design
 from shrinkzoo.models.distributions.mixture import ABSENT, GammaRatio
 from shrinkzoo.models.inputs import as_pair, as_probability
 from shrinkzoo.models.noise import refitted_spread
+from shrinkzoo.models.offsets import level_for_mean
 
 SIZEABLE = 0.5
 """An effect counts as sizeable beyond this, in working units."""
@@ -118,16 +119,10 @@ def attainable_gain(design: Design) -> float:
 
 def null_level(design: Design) -> float:
     """The intercept at which, with the offset and nothing else, the fitted total is the observed one."""
-
-    def excess(level: float) -> float:
-        fitted = design.trials * design.family.mean(np.minimum(level + design.offset, 600))
-        return float(fitted.sum() - design.y.sum())
-
-    reach = np.ptp(design.offset) + 50
-    low, high = design.null_eta - reach, design.null_eta + reach
-    if not excess(low) < 0 < excess(high):
+    mean = design.y.sum() / design.trials.sum()
+    if not mean > 0 or (design.family.has_trials and mean == 1):
         return design.null_eta
-    return float(optimize.bisect(excess, low, high, xtol=1e-10, maxiter=2000))
+    return level_for_mean(design.family, mean, design.trials, design.offset)
 
 
 def null_information(design: Design) -> float:

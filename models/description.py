@@ -1,19 +1,26 @@
 """The frozen description that a model carries of itself, for steps and EM to read."""
 
+import warnings
 from collections.abc import Mapping
 from contextvars import ContextVar
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import pymc as pm
 from pytensor.graph.traversal import ancestors
 
-from shrinkzoo.models.arrays import Tensor
+from shrinkzoo.models.arrays import Floats, Tensor
 from shrinkzoo.models.design import Design
 from shrinkzoo.models.inputs import listed
+from shrinkzoo.models.offsets import by_row, evaluate, is_random
+from shrinkzoo.models.outcome import response_summary
 
 ARGUMENTS: ContextVar[Mapping[str, Any]] = ContextVar("arguments")
 """Set while a factory runs."""
+STALE = 3.0
+"""Priors no longer suit an offset that has moved the intercept by this many prior standard deviations, or
+changed the response's scale by this factor."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +40,49 @@ class Description:
         for variable in self.variables.values():
             variable.tag.shrinkzoo = self
 
+    @property
+    def designs(self) -> tuple[Design, ...]:
+        """One for each response."""
+        responses = getattr(self.prior, "responses", None)
+        return (self.design,) if responses is None else responses.designs
+
+    def moved_offset(self) -> Floats | None:
+        """(rows, responses): the offset in original units, if ``pm.set_data`` has changed it."""
+        tensor = self.design.offset_tensor
+        if tensor is None or is_random(tensor):
+            return None
+        now = by_row(evaluate(tensor), (self.design.n, len(self.designs)))
+        if not np.isfinite(now).all():
+            raise ValueError("offset has been set to values that are missing or infinite.")
+        then = np.array([design.offset for design in self.designs]).T
+        return None if np.array_equal(now / [design.y_scale for design in self.designs], then) else now
+
+    def with_current_offset(self) -> "Description":
+        """The same regression and priors, with an offset held in ``pm.Data`` read as numbers."""
+        if self.design.offset_tensor is None or is_random(self.design.offset_tensor):
+            return self
+        moved = self.moved_offset()
+        designs = tuple(
+            replace(
+                each, offset_tensor=None, offset=each.offset if moved is None else moved[:, k] / each.y_scale
+            )
+            for k, each in enumerate(self.designs)
+        )
+        prior = self.prior
+        if hasattr(prior, "responses"):
+            prior = replace(prior, responses=replace(prior.responses, designs=designs))
+        return replace(self, design=designs[0], prior=prior)
+
+    def warn_if_stale(self) -> None:
+        """Priors are scaled to the offset once, and do not follow ``pm.set_data``."""
+        moved = self.moved_offset()
+        if moved is not None and not all(map(_suits, self.designs, moved.T)):
+            warnings.warn(
+                "offset has changed so much since the model was built that the priors, which were centred "
+                "and scaled to it, no longer suit the data. Call the factory again.",
+                stacklevel=2,
+            )
+
     def dependants(self, model: pm.Model) -> list[str]:
         """The other random variables and potentials of ``model`` that depend on ours."""
         ours = set(self.variables.values())
@@ -47,6 +97,18 @@ class Description:
                 ancestors([other], blockers=[v for v in model.observed_RVs if v is not other])
             )
         ]
+
+
+def _suits(design: Design, offset: Floats) -> bool:
+    seen = ~np.isnan(design.y)
+    shift = offset[seen] / design.y_scale
+    spread, level = response_summary(
+        design.family, design.y[seen], design.trials[seen], shift, design.has_intercept, design.y_spread
+    )
+    prior_sd = np.sqrt(design.unshrunk_prior()[1][0]) if design.has_intercept else np.inf
+    return bool(
+        abs(level - design.null_eta) < STALE * prior_sd and 1 / STALE < spread / design.y_spread < STALE
+    )
 
 
 def description_of(variable: Tensor) -> Description | None:
@@ -71,13 +133,15 @@ def descriptions(model: pm.Model) -> list[Description]:
             "model was not built by a factory in shrinkzoo.models, or is a transformed copy of one. "
             "Use pm.sample or pm.find_MAP on it."
         )
+    for description in found:
+        description.warn_if_stale()
     return list(found)
 
 
 def describe(model: pm.Model) -> Description:
-    """The description of a model that holds exactly one regression."""
+    """The description of a model that holds exactly one regression, with its offset as it is now."""
     found = descriptions(model)
     if len(found) > 1:
         responses = listed(description.response.name for description in found)
         raise ValueError(f"model holds several regressions ({responses}). Pass the submodel you mean.")
-    return found[0]
+    return found[0].with_current_offset()

@@ -16,11 +16,12 @@ import scipy.linalg
 from pytensor.graph.basic import Variable
 
 from shrinkzoo.models.arrays import Floats, Tensor
-from shrinkzoo.models.binary import as_successes
-from shrinkzoo.models.columns import blocks, root_mean_square, standardise
+from shrinkzoo.models.columns import blocks, standardise
 from shrinkzoo.models.families import Family, as_family
-from shrinkzoo.models.inputs import Table, as_number, as_table, as_vector, listed
+from shrinkzoo.models.inputs import as_number, as_table, as_vector, listed, refuse_rival_orders
 from shrinkzoo.models.kept import NO_COLUMNS, Kept, NoFeaturesError, fills_gaps, survey, warn_of_constants
+from shrinkzoo.models.offsets import can_change, check_scale, is_random, typical_value
+from shrinkzoo.models.outcome import as_response, as_successes, as_trials, response_summary
 from shrinkzoo.models.provenance import provenance
 
 UNSHRUNK_SD = 10.0
@@ -60,9 +61,9 @@ class Design:
     """The level that was coded as 1, if the response was text."""
     trials: Floats
     offset: Floats
-    """In working units. Zero when the offset is a tensor."""
+    """In working units. For a tensor, its value when the model was built: a typical one, if random."""
     offset_tensor: Tensor | None
-    """An offset that belongs to the user's own model, in original units."""
+    """An offset that depends on the user's own variables or ``pm.Data``, in original units."""
     has_offset: bool
     spread: float | None
     """Sigma or the dispersion in working units; 1 where the family has neither; None if it is learned."""
@@ -180,16 +181,18 @@ def prepare(
             raise TypeError(f"{name} must be True or False, not {flag!r}.")
     standardize, intercept = bool(standardize), bool(intercept)
     fill = fills_gaps(missing)
+    refuse_rival_orders(X, y=y, covariates=covariates, offset=offset, trials=trials)
     table = as_table(X, "X", as_stored=True, allow_missing=fill)
     n = table.n
     if n < 2:
         raise ValueError("X has one row. At least two observations are needed.")
     counts = as_trials(trials, law, table)
     y, success = as_successes(y, are_counts=trials is not None) if law.has_trials else (y, None)
-    response = _as_response(y, law, counts, table)
-    tensor = _as_offset_tensor(offset, n) if isinstance(offset, Variable) else None
-    known = offset is not None and tensor is None
-    shift = as_vector(offset, "offset", table, allow_scalar=True) if known else np.zeros(n)
+    response = as_response(y, law, counts, table)
+    tensor = offset if isinstance(offset, Variable) and can_change(offset) else None
+    if isinstance(offset, Variable):
+        offset = typical_value(offset, law.crude_eta(response, counts))
+    shift = np.zeros(n) if offset is None else as_vector(offset, "offset", table, allow_scalar=True)
     spread = _as_spread(law, sigma=sigma, dispersion=dispersion)
 
     unshrunk = [(np.ones((int(intercept), n)), np.zeros(int(intercept)), np.ones(int(intercept)))]
@@ -212,6 +215,8 @@ def prepare(
     columns, centre, scale = standardise(table.values, kept, centred=intercept, scaled=standardize, tail=tail)
 
     y_spread, null_eta = response_summary(law, response, counts, shift, intercept, spread)
+    if not is_random(tensor):
+        check_scale(law, response, counts, shift, null_eta if intercept else 0.0)
     y_scale = y_spread if standardize else 1.0
     usable = table.rows is not None and table.rows.is_unique and table.rows.nlevels == 1
     facts, by_feature = _how_read(X, kept, kept_covariates)
@@ -258,43 +263,6 @@ def _how_read(X: Any, kept: Kept, covariates: Kept) -> tuple[dict[str, str], dic
     return facts, by_feature
 
 
-def as_trials(trials: Any, family: Family, like: Table) -> Floats:
-    """The binomial denominators, 1 unless given."""
-    if trials is None:
-        return np.ones(like.n)
-    if not family.has_trials:
-        raise ValueError(f"trials belongs to the binomial and probit families, not to {family.name}.")
-    counts = as_vector(trials, "trials", like, allow_scalar=True)
-    _refuse_rows((counts < 1) | (counts != np.round(counts)), counts, like, "trials", "a whole number from 1")
-    return counts
-
-
-def _refuse_rows(wrong: Any, values: Floats, like: Table, name: str, wanted: str) -> None:
-    if wrong.any():
-        i = int(np.argmax(wrong))
-        row = listed([i if like.rows is None else like.rows[i]])
-        raise ValueError(f"{name} is {values[i]:g} in row {row}, but it must be {wanted}.")
-
-
-def _as_response(y: Any, family: Family, trials: Floats, like: Table) -> Floats:
-    try:
-        values = as_vector(y, "y", like)
-    except TypeError as error:
-        hint = "" if family.has_trials or y is None else ' If it has two levels, use family="binomial".'
-        raise TypeError(f"{error}{hint}") from None
-    _refuse_rows(
-        ~family.accepts(values, trials), values, like, "y", f"{family.support} ({family.name} family)"
-    )
-    return values
-
-
-def _as_offset_tensor(offset: Tensor, n: int) -> Tensor:
-    shape = offset.type.shape
-    if len(shape) > 1 or (shape and shape[0] not in (None, 1, n)):
-        raise ValueError(f"offset has shape {shape} but X has {n} rows. It needs one value per row.")
-    return offset
-
-
 def _as_spread(family: Family, **given: float | None) -> float | None:
     for name, value in given.items():
         if value is not None and name != family.spread_name:
@@ -313,23 +281,3 @@ def _refuse_collinear(rows: Floats, names: pd.Index) -> None:
             f"covariates are collinear: {listed(names[order[rank:]])} can be written in terms of the others "
             "and the intercept. Drop them."
         )
-
-
-def response_summary(
-    family: Family, y: Floats, trials: Floats, offset: Floats, intercept: bool, spread: float | None
-) -> tuple[float, float]:
-    """The unit of the linear predictor, and a rough value for a lone intercept."""
-    if family.name != "gaussian":
-        if intercept and (not y.any() or (family.has_trials and (y == trials).all())):
-            what = "all successes" if y.any() else "all zero"
-            raise ValueError(f"y is {what}, so there is nothing to explain and the intercept is infinite.")
-        rate = y.mean(keepdims=True) if not family.has_trials else y.sum(keepdims=True)
-        return 1.0, float(family.crude_eta(rate, trials.sum(keepdims=True))[0] - offset.mean())
-    residual = y - offset
-    centre = float(residual.mean()) if intercept else 0.0
-    size = float(root_mean_square(residual - centre, len(y) - intercept))
-    if size > 1e-14 * abs(centre):
-        return size, centre
-    if spread is None:
-        raise ValueError("y is constant (after any offset), so there is nothing to explain.")
-    return spread, centre

@@ -8,11 +8,11 @@ import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
 from shrinkzoo.models.arrays import Floats, Ints
-from shrinkzoo.models.groups import locate
+from shrinkzoo.models.groups import locate, naming
 from shrinkzoo.models.inputs import listed
 from shrinkzoo.models.kept import Kept
 
-FORMS = "an edge list, a SciPy sparse adjacency matrix or a NetworkX graph"
+FORMS = "an edge list, an adjacency matrix or a NetworkX graph"
 CHAIN = "shrinkzoo_chain"
 """In an edge list's ``attrs``, it says that the edges join each feature to the next on a map."""
 
@@ -49,7 +49,13 @@ def as_graph(graph: Any, features: pd.Index) -> scipy.sparse.csr_array:
     An edge counts once however often, and in whichever direction, it is listed. Self-loops are dropped.
     """
     p = len(features)
-    if scipy.sparse.issparse(graph) or (isinstance(graph, np.ndarray) and graph.shape == (p, p) and p > 3):
+    if _is_labelled_matrix(graph):
+        source, target = np.nonzero(graph.to_numpy(float))
+        edges = zip(
+            graph.index[source], graph.columns[target], graph.to_numpy(float)[source, target], strict=True
+        )
+        ends, weight = _edge_list(edges, features)
+    elif scipy.sparse.issparse(graph) or (isinstance(graph, np.ndarray) and graph.shape == (p, p) and p > 3):
         if graph.shape != (p, p):
             raise ValueError(f"graph has shape {graph.shape} but there are {p} features.")
         entries = scipy.sparse.coo_array(scipy.sparse.csr_array(graph), copy=True)
@@ -71,8 +77,18 @@ def as_graph(graph: Any, features: pd.Index) -> scipy.sparse.csr_array:
     return scipy.sparse.csr_array(upper + upper.T)
 
 
+def _is_labelled_matrix(graph: Any) -> bool:
+    """Whether it is a DataFrame with the features along both sides. Two or three edges can look like one."""
+    if not isinstance(graph, pd.DataFrame) or len(graph) != graph.shape[1]:
+        return False
+    unlabelled = isinstance(graph.index, pd.RangeIndex) and isinstance(graph.columns, pd.RangeIndex)
+    return set(graph.index) == set(graph.columns) and (len(graph) > 3 or not unlabelled)
+
+
 def _edge_list(graph: Any, features: pd.Index) -> tuple[Ints, Floats]:
     if isinstance(graph, pd.DataFrame):
+        if set(graph.columns) == {"source", "target", "weight"}:
+            graph = graph[["source", "target", "weight"]]
         graph = graph.itertuples(index=False)
     elif hasattr(graph, "edges"):
         graph = graph.edges(data="weight", default=1.0)
@@ -90,10 +106,7 @@ def _edge_list(graph: Any, features: pd.Index) -> tuple[Ints, Floats]:
     ends = locate(names, features)
     if (ends < 0).any():
         unknown = dict.fromkeys(names[i] for i in np.flatnonzero(ends < 0))
-        raise ValueError(
-            f"graph names {listed(unknown)}, but there is no such feature. "
-            f"Nodes are column names, or positions from 0 to {len(features) - 1}."
-        )
+        raise ValueError(f"graph names {listed(unknown)}, but there is no such feature. {naming(features)}")
     try:
         weight = np.array([edge[2] if len(edge) == 3 else 1.0 for edge in edges], dtype=float)
     except (TypeError, ValueError):

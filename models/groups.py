@@ -3,7 +3,8 @@
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from numbers import Integral
+from itertools import islice
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -94,7 +95,7 @@ def as_groups(groups: Any, features: pd.Index, *, allow_overlap: bool = False) -
         members: dict[Any, list[int]] = {}
     elif isinstance(groups, Mapping):
         groups = _measured(groups, features) if allow_overlap else groups
-        members = {name: _positions(name, wanted, features) for name, wanted in groups.items()}
+        members = _members(groups, features)
     elif isinstance(groups, pd.Series) and not is_positional(groups.index, features):
         positions = features.get_indexer(groups.index)
         if (positions < 0).any():
@@ -120,11 +121,14 @@ def as_groups(groups: Any, features: pd.Index, *, allow_overlap: bool = False) -
 def _measured(pathways: Mapping[Any, Any], features: pd.Index) -> Mapping[Any, Any]:
     """Pathways come from a database, so members that X lacks are left out, with a warning."""
     known, lists = set(features), {name: _as_list(wanted) for name, wanted in pathways.items()}
+    # Whole numbers may be labels too, such as Entrez identifiers. An array's are only positions.
+    by_number = _has_numbers(features) and not features.equals(pd.RangeIndex(len(features)))
+    kinds = (str, Integral) if by_number else (str,)
     absent = dict.fromkeys(
-        m for each in lists.values() for m in each if isinstance(m, str) and m not in known
+        m for each in lists.values() for m in each if isinstance(m, kinds) and m not in known
     )
     kept = {
-        name: [m for m in each if not (isinstance(m, str) and m in absent)] for name, each in lists.items()
+        name: [m for m in each if not (isinstance(m, kinds) and m in absent)] for name, each in lists.items()
     }
     if not absent or not any(kept.values()):
         return lists
@@ -139,6 +143,7 @@ def _measured(pathways: Mapping[Any, Any], features: pd.Index) -> Mapping[Any, A
 
 
 def _as_list(wanted: Any) -> list[Any]:
+    wanted = wanted.to_numpy().ravel() if isinstance(wanted, xr.DataArray) else wanted
     return [wanted] if isinstance(wanted, str) or not isinstance(wanted, Iterable) else list(wanted)
 
 
@@ -164,27 +169,51 @@ def _collect(labels: Iterable[Any], positions: Iterable[int]) -> dict[Any, list[
     return members
 
 
+def _has_numbers(features: pd.Index) -> bool:
+    return any(isinstance(name, Real) for name in features)
+
+
 def locate(wanted: list[Any], features: pd.Index) -> Ints:
-    """Column positions, or -1. Whole numbers are positions, unless the names are whole numbers too."""
+    """Column positions, or -1. Whole numbers are positions, unless the names are numbers too."""
     positions = features.get_indexer(pd.Index(wanted, dtype=object, tupleize_cols=False))
-    if features.dtype.kind not in "iu":
-        for i in np.flatnonzero(positions < 0):
-            if isinstance(wanted[i], Integral) and 0 <= wanted[i] < len(features):
-                positions[i] = wanted[i]
+    numbered = [i for i in np.flatnonzero(positions < 0) if isinstance(wanted[i], Integral)]
+    if not numbered or _has_numbers(features):
+        return positions
+    numbers = np.array([wanted[i] for i in numbered])
+    in_range = (numbers >= 0) & (numbers < len(features))
+    as_text = features.get_indexer(pd.Index(numbers.astype(str), dtype=object))  # As in a file's header.
+    if (as_text < 0).any():
+        positions[numbered] = np.where(in_range, numbers, -1)
+    elif in_range.all() and (as_text != numbers).any():
+        raise ValueError(
+            f"{listed(dict.fromkeys(numbers))} could be positions or X's column names, which are numbers "
+            "written as text. Give the names as text."
+        )
+    else:
+        positions[numbered] = as_text
     return positions
 
 
-def _positions(group: Any, wanted: Any, features: pd.Index) -> list[int]:
-    wanted = _as_list(wanted)
-    if not wanted:
-        raise ValueError(f"groups gives {group!r} no members. Leave that group out.")
-    if any(isinstance(member, bool | np.bool_) for member in wanted):
-        raise TypeError(f"groups gives {group!r} a boolean mask. List its members by name or position.")
-    positions = locate(wanted, features)
-    unknown = [member for member, position in zip(wanted, positions, strict=True) if position < 0]
-    if unknown:
-        raise ValueError(
-            f"groups lists {listed(unknown)} under {group!r}, but X has no such column. "
-            f"Members are column names, or positions from 0 to {len(features) - 1}."
-        )
-    return positions.tolist()
+def _members(groups: Mapping[Any, Any], features: pd.Index) -> dict[Any, list[int]]:
+    lists = {group: _as_list(wanted) for group, wanted in groups.items()}
+    for group, wanted in lists.items():
+        if not wanted:
+            raise ValueError(f"groups gives {group!r} no members. Leave that group out.")
+        if any(isinstance(member, bool | np.bool_) for member in wanted):
+            raise TypeError(f"groups gives {group!r} a boolean mask. List its members by name or position.")
+    located = iter(locate([member for wanted in lists.values() for member in wanted], features).tolist())
+    members = {group: list(islice(located, len(wanted))) for group, wanted in lists.items()}
+    for group, wanted in lists.items():
+        if unknown := [member for member, at in zip(wanted, members[group], strict=True) if at < 0]:
+            raise ValueError(
+                f"groups lists {listed(unknown)} under {group!r}, but X has no such column. "
+                + naming(features)
+            )
+    return members
+
+
+def naming(features: pd.Index) -> str:
+    """How to refer to a feature, for an error message."""
+    if _has_numbers(features) and not features.equals(pd.RangeIndex(len(features))):
+        return f"The columns are labelled by numbers ({listed(features, 3)}), so use those, not positions."
+    return f"Use column names, or positions from 0 to {len(features) - 1}."

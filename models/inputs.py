@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from itertools import combinations
 from numbers import Integral, Real
 from typing import Any
 
@@ -270,6 +271,28 @@ def _is_numeric(dtype: Any, frame: pd.DataFrame, column: Any) -> bool:
     if dtype.kind in "biuf":
         return True
     return dtype.kind == "O" and all(isinstance(v, Real | np.bool_) for v in frame[column].dropna())
+
+
+def refuse_rival_orders(X: Any, **by_row: Any) -> None:
+    """Where X has no row labels to go by, the other arguments must not put the same labels in two orders."""
+    if isinstance(X, pd.DataFrame) or getattr(X, "indexes", None):
+        return
+    labelled = {
+        name: data.index for name, data in by_row.items() if isinstance(data, pd.Series | pd.DataFrame)
+    }
+    for (first, rows), (second, other) in combinations(labelled.items(), 2):
+        if is_reordering(other, rows):
+            raise ValueError(
+                f"{first} and {second} have the same row labels in different orders, and X has none to say "
+                "which is right. Make X a DataFrame, or pass them as arrays to match by position."
+            )
+
+
+def is_reordering(index: pd.Index, other: pd.Index) -> bool:
+    """Whether two indexes hold the same distinct labels in different orders."""
+    if len(index) != len(other) or index.equals(other) or not (index.is_unique and other.is_unique):
+        return False
+    return bool(other.to_flat_index().isin(index.to_flat_index()).all())
 
 
 def match_rows(data: Any, name: str, like: Table) -> Any:

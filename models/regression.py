@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.pytensorf import rvs_in_graph
 
 from shrinkzoo.models.arrays import Tensor
 from shrinkzoo.models.description import ARGUMENTS, Description
@@ -20,6 +19,7 @@ from shrinkzoo.models.distributions.law import add_variable
 from shrinkzoo.models.distributions.product import times_columns
 from shrinkzoo.models.groups import Groups
 from shrinkzoo.models.inputs import listed
+from shrinkzoo.models.offsets import is_random
 
 P = ParamSpec("P")
 
@@ -96,10 +96,6 @@ def open_model(design: Design, prior: Prior) -> Iterator[pm.Model]:
     """Enter the open model, or a new one. On leaving, record what results need to know."""
     model = pm.Model.get_context(error_if_none=False)
     if model is None:
-        if design.offset_tensor is not None and rvs_in_graph(design.offset_tensor):
-            raise ValueError(
-                "offset depends on random variables. Call the factory inside their `with model:`."
-            )
         model = pm.Model()
     _refuse_taken_names(model, prior)
     with model:
@@ -148,6 +144,7 @@ def facts(design: Design, prior: Prior) -> dict[str, str]:
     held = {"beta": True, "intercept": design.has_intercept, "covariate_effect": len(design.covariates)}
     known = {} if design.spread is None else {"spread": repr(design.spread * design.y_scale)}
     known |= {} if design.success is None else {"success": design.success}
+    offset = "model" if is_random(design.offset_tensor) else "known" if design.has_offset else "none"
     return (
         prior.facts
         | dict(design.facts)
@@ -156,11 +153,7 @@ def facts(design: Design, prior: Prior) -> dict[str, str]:
             "coefficients": " ".join(name for name, present in held.items() if present),
             "prior": prior.name,
             "family": design.family.name,
-            "offset": "none"
-            if not design.has_offset
-            else "known"
-            if design.offset_tensor is None
-            else "model",
+            "offset": offset,
         }
     )
 

@@ -12,11 +12,13 @@ from pytensor.graph.basic import Variable
 
 from shrinkzoo.models.arrays import Floats, Tensor
 from shrinkzoo.models.description import Description
-from shrinkzoo.models.design import Design, prepare, response_summary
+from shrinkzoo.models.design import Design, prepare
 from shrinkzoo.models.distributions.covariance import InverseWishart, NormalRows
 from shrinkzoo.models.distributions.law import add_variable
 from shrinkzoo.models.distributions.product import times_columns
-from shrinkzoo.models.inputs import as_table, listed
+from shrinkzoo.models.inputs import as_table, listed, refuse_rival_orders, to_pandas_or_array
+from shrinkzoo.models.offsets import can_change, typical_value
+from shrinkzoo.models.outcome import response_summary
 from shrinkzoo.models.regression import Prior, add_dimension, open_model
 
 
@@ -71,13 +73,12 @@ class Responses:
 
 
 def designs_of(description: Description) -> tuple[Design, ...]:
-    responses = getattr(description.prior, "responses", None)
-    return (description.design,) if responses is None else responses.designs
+    return description.designs
 
 
 def observed_and_offset(description: Description) -> tuple[Floats, Floats]:
     """Each is (rows, responses), in original units."""
-    designs = designs_of(description)
+    designs = description.with_current_offset().designs
     return np.array([d.original_y for d in designs]).T, np.array([d.offset * d.y_scale for d in designs]).T
 
 
@@ -92,6 +93,7 @@ def prepare_responses(X: Any, y: Any, **shared: Any) -> Responses:
                 f"y has {q} columns, but several responses need the gaussian family, not {family}."
             )
         return Responses((prepare(X, y, **shared),), None)
+    refuse_rival_orders(X, y=y, **{key: shared.get(key) for key in ("covariates", "offset")})
     table = as_table(X, "X", as_stored=True, allow_missing=True)
     responses = as_table(y, "y", table, allow_missing=True)
     if shared.get("sigma") is not None:
@@ -99,12 +101,11 @@ def prepare_responses(X: Any, y: Any, **shared: Any) -> Responses:
 
     offset: Any = shared.get("offset")
     shifts = np.zeros(responses.values.shape)
-    by_response = np.ndim(offset) == 2 if not isinstance(offset, Variable) else offset.ndim == 2
-    if by_response and isinstance(offset, Variable):
-        if offset.type.shape[1] not in (None, 1, q):
-            raise ValueError(f"offset has shape {offset.type.shape} but y has {q} columns.")
-        shared = shared | {"offset": offset[:, 0]}
-    elif by_response:
+    if isinstance(offset, Variable):
+        shifts = as_table(typical_value(offset, responses.values), "offset", table).values
+        shared = shared | {"offset": 0.0}
+    elif np.ndim(offset) == 2:
+        offset = to_pandas_or_array(offset, "offset")
         if isinstance(offset, pd.DataFrame) and set(offset.columns) == set(responses.columns):
             offset = offset[responses.columns]
         shifts, shared = as_table(offset, "offset", table).values, shared | {"offset": 0.0}
@@ -112,7 +113,7 @@ def prepare_responses(X: Any, y: Any, **shared: Any) -> Responses:
             raise ValueError(f"offset has {shifts.shape[1]} columns but y has {q}.")
     # The columns are prepared once, with a stand-in response and no scaling of it.
     base = prepare(X, np.random.default_rng(0).random(table.n), **shared)
-    if isinstance(offset, Variable):
+    if isinstance(offset, Variable) and can_change(offset):
         base = replace(base, offset_tensor=offset)
 
     designs = []

@@ -1,5 +1,6 @@
 """Stratified K-fold cross-validation, with the model built afresh in each fold."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,8 +15,10 @@ from shrinkzoo.estimates import estimates
 from shrinkzoo.likelihood import log_density
 from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.columns import original_values
-from shrinkzoo.models.description import describe
-from shrinkzoo.models.inputs import Table, as_choice, as_count, listed
+from shrinkzoo.models.description import Description, describe
+from shrinkzoo.models.inputs import Table, as_choice, as_count, is_positional, listed, to_pandas_or_array
+from shrinkzoo.models.kept import NoFeaturesError, warn_of_constants
+from shrinkzoo.models.offsets import is_random
 from shrinkzoo.models.responses import observed_and_offset
 from shrinkzoo.new_rows import NewRows
 
@@ -31,7 +34,7 @@ class _Task:
     y: Floats
     """(rows, responses), like ``offset``."""
     offset: Floats
-    covariates: Floats
+    covariates: Table | None
     trials: Floats | None
     several: bool
     method: str
@@ -39,6 +42,15 @@ class _Task:
 
     def shaped(self, values: Floats) -> Floats:
         return values if self.several else values[:, 0]
+
+
+@dataclass(frozen=True, eq=False)
+class _Score:
+    elpd: Floats
+    mean: Floats
+    lost_features: pd.Index
+    """Those that are constant in the fold's training rows."""
+    lost_covariates: pd.Index
 
 
 def kfold(
@@ -52,8 +64,9 @@ def kfold(
 ) -> pd.DataFrame:
     """For each observation: its ``fold``, and when held out, its log density ``elpd`` and ``prediction``.
 
-    The factory is called again on each fold's training rows, so standardisation, noise estimates and
-    Monte Carlo EM never see the held-out ones.
+    The factory is called again on each fold's training rows, so standardisation, the means that fill gaps,
+    noise estimates and Monte Carlo EM never see the held-out ones. What you added to the model cannot be
+    built again, so it is refused.
 
     Parameters
     ----------
@@ -68,32 +81,39 @@ def kfold(
         For ``fit_map``; or ``draws`` (500), ``tune`` (250), ``chains`` (2) and ``sweeps``.
     """
     description, method = describe(model), as_choice(method, "method", refit.METHODS)
+    _refuse_additions(model.root, description)
     design, (y, offset) = description.design, observed_and_offset(description)
-    if design.offset_tensor is not None or len(model.root.free_RVs) > len(description.variables):
-        raise ValueError(
-            "kfold can rebuild only what a factory returned, and this model has other variables."
-        )
-    original = original_values(design.columns, design.centre, design.scale, design.p)
-    fixed = slice(design.first_covariate, None)
+    original = design.kept.restore(original_values(design.columns, design.centre, design.scale, design.p))
+    covariates = None
+    if len(design.covariates):
+        fixed = slice(design.first_covariate, None)
+        values = design.columns[fixed].T * design.scale[fixed] + design.centre[fixed]
+        covariates = Table(design.kept_covariates.restore(values), None, design.kept_covariates.given)
     task = _Task(
         prior=description.prior.name,
         arguments=dict(description.arguments),
-        X=Table(original, None, design.features),
+        X=Table(original, None, design.kept.given),
         y=y,
         offset=offset,
-        covariates=design.columns[fixed].T * design.scale[fixed] + design.centre[fixed],
+        covariates=covariates,
         trials=design.trials if design.family.has_trials else None,
         several=description.response.ndim == 2,
         method=method,
         options=SAMPLING | options if method == "mcmc" else options,
     )
     rng = np.random.default_rng(random_seed)
-    labels = _assign(folds, y / design.trials[:, None], design.rows, rng)
+    labels = _assign(folds, y / design.trials[:, None], design.given_rows, rng)
     held = [(name, np.flatnonzero(labels == name)) for name in pd.unique(labels)]
     items = [(*fold, seed) for fold, seed in zip(held, rng.spawn(len(held)), strict=True)]
     parts = all_succeeded(run_tasks(_score_fold, task, items, executor))
     order = np.argsort(np.concatenate([rows for _, rows in held]))
-    elpd, mean = (np.concatenate(each)[order] for each in zip(*parts, strict=True))
+    elpd = np.concatenate([part.elpd for part in parts])[order]
+    mean = np.concatenate([part.mean for part in parts])[order]
+    warn_of_constants(
+        design.features[design.features.isin([name for part in parts for name in part.lost_features])],
+        design.covariates[design.covariates.isin([name for part in parts for name in part.lost_covariates])],
+        " in the training rows of some folds",
+    )
     names = (
         [f"prediction[{name}]" for name in description.prior.responses.names]
         if task.several
@@ -103,12 +123,36 @@ def kfold(
     return table.rename_axis("observation")
 
 
-def _assign(folds: Any, y: Floats, rows: pd.Index, rng: np.random.Generator) -> Any:
-    """Sort the rows by the response, and deal each run of K of them to the K folds in a random order."""
-    if np.ndim(folds) > 0:
-        labels = np.asarray(
-            folds.loc[rows] if isinstance(folds, pd.Series) and rows.isin(folds.index).all() else folds
+def _refuse_additions(model: pm.Model, description: Description) -> None:
+    """An observed variable or potential that involves no free variable changes nothing, and may stay."""
+    ours = set(description.variables.values())
+    added = [rv.name for rv in model.free_RVs if rv not in ours] + description.dependants(model)
+    if added or is_random(description.design.offset_tensor):
+        raise ValueError(
+            "kfold can rebuild only what a factory returned, and would ignore this model's other variables "
+            f"({listed(dict.fromkeys(added))}). Remove them, or compare posteriors by leave-one-out."
         )
+
+
+def _in_row_order(folds: Any, rows: pd.Index | None) -> Any:
+    """Labels are matched where both the folds and X have them."""
+    folds = pd.Series(folds) if isinstance(folds, Mapping) else to_pandas_or_array(folds, "folds")
+    if not isinstance(folds, pd.Series) or rows is None or folds.index.equals(rows):
+        return np.asarray(folds)
+    if folds.index.is_unique and rows.isin(folds.index).all():
+        return np.asarray(folds.loc[rows])
+    if is_positional(folds.index, rows):
+        return np.asarray(folds)
+    raise ValueError(
+        f"folds and X label their rows differently ({listed(folds.index, 3)} against {listed(rows, 3)}). "
+        "Give them the same index, or pass folds as an array to match by position."
+    )
+
+
+def _assign(folds: Any, y: Floats, rows: pd.Index | None, rng: np.random.Generator) -> Any:
+    """Sort the rows by the response, and deal each run of K of them to the K folds in a random order."""
+    if np.ndim(folds) > 0 or isinstance(folds, Mapping):
+        labels = _in_row_order(folds, rows)
         if labels.shape != (len(y),) or pd.isna(labels).any() or len(pd.unique(labels)) < 2:
             raise ValueError(f"folds must be a number, or {len(y)} labels of which at least two differ.")
         return labels
@@ -123,33 +167,31 @@ def _assign(folds: Any, y: Floats, rows: pd.Index, rng: np.random.Generator) -> 
     return labels
 
 
-def _score_fold(task: _Task, item: tuple[Any, Ints, np.random.Generator]) -> tuple[Floats, Floats]:
+def _score_fold(task: _Task, item: tuple[Any, Ints, np.random.Generator]) -> _Score:
     name, held, rng = item
     train = np.setdiff1d(np.arange(task.X.n), held)
-    X, constant = refit.with_stand_ins(task.X, train)
-    varying = np.ptp(task.covariates[train], axis=0) > 1e-12 * np.abs(task.covariates).max(axis=0, initial=0)
-    if not task.arguments.get("intercept", True):
-        varying = task.covariates[train].any(axis=0)
 
     def given(rows: Ints) -> dict[str, Any]:
         return {
-            "covariates": task.covariates[rows][:, varying] if varying.any() else None,
+            "covariates": None if task.covariates is None else refit.take_rows(task.covariates, rows),
             "offset": task.shaped(task.offset[rows]),
             "trials": None if task.trials is None else task.trials[rows],
         }
 
+    y, arguments = task.shaped(task.y[train]), task.arguments | given(train)
     try:
-        model = refit.build(task.prior, X, task.shaped(task.y[train]), task.arguments | given(train))
+        model = refit.build(task.prior, refit.take_rows(task.X, train), y, arguments, quiet=True)
+        new, lost = refit.take_rows(task.X, held), describe(model).design.kept.left_out
+        options = task.options
     except ValueError as error:
-        raise ValueError(f"Without fold {listed([name])}: {error}") from error
-    view = estimates(refit.fit(model, task.method, rng, task.options))
-    new = refit.take_rows(task.X, held)
-    if constant.any():
-        new = new.to_numpy(float, copy=True)
-        new[:, constant] = X.loc[:, constant].to_numpy(float).mean(axis=0)
+        if task.several or not isinstance(error, NoFeaturesError):
+            raise ValueError(f"Without fold {listed([name])}: {error}") from error
+        model = refit.build_null(y, arguments)
+        new, lost = np.zeros((len(held), 1)), task.X.columns
+        options = task.options if task.method == "mcmc" else {}
+    view = estimates(refit.fit(model, task.method, rng, options))
     rows = NewRows(view, new, **given(held))
     eta = rows.predictor(slice(None))
     mean = rows.family.mean(eta).mean(axis=0) * rows.trials[:, None]
-    return special.logsumexp(log_density(view, task.y[held], eta, rows.trials), axis=0) - np.log(
-        len(eta)
-    ), mean
+    elpd = special.logsumexp(log_density(view, task.y[held], eta, rows.trials), axis=0) - np.log(len(eta))
+    return _Score(elpd, mean, lost, describe(model).design.kept_covariates.left_out)

@@ -1,11 +1,14 @@
 """scikit-learn estimators for any prior. They need the ``sklearn`` extra."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from pytensor.graph.basic import Variable
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from sklearn.metrics import r2_score
 from sklearn.utils import check_random_state
 from sklearn.utils.multiclass import check_classification_targets, type_of_target
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -13,12 +16,41 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from shrinkzoo import refit
 from shrinkzoo.estimates import estimates
 from shrinkzoo.models.arrays import Bools, Floats
-from shrinkzoo.models.families import as_family
-from shrinkzoo.models.inputs import Table, as_choice
+from shrinkzoo.models.description import describe
+from shrinkzoo.models.inputs import Table, as_choice, is_reordering, listed, refuse_rival_orders
+from shrinkzoo.models.kept import NoFeaturesError, warn_of_constants
+from shrinkzoo.models.offsets import evaluate, is_random
 from shrinkzoo.prediction import predict
 from shrinkzoo.selection import chosen_features
 
 ACCEPTED: dict[str, Any] = {"accept_sparse": "csc", "dtype": [np.float64, np.float32, np.int8]}
+BY_ROW = ("covariates", "offset", "trials")
+
+
+def _frame(X: Any, values: Any) -> pd.DataFrame:
+    """The checked values of ``X``, with the labels that the check took off."""
+    labelled = isinstance(X, pd.DataFrame)
+    columns = X.columns.to_flat_index() if labelled else pd.RangeIndex(values.shape[1])
+    frame = refit.take_rows(Table(values, None, columns), slice(None))
+    if labelled:
+        frame.index, frame.attrs = X.index, X.attrs
+    return frame
+
+
+def _in_row_order(y: Any, X: Any) -> Any:
+    """scikit-learn would pair them by position, whatever their labels say."""
+    if (
+        isinstance(X, pd.DataFrame)
+        and isinstance(y, pd.Series | pd.DataFrame)
+        and is_reordering(y.index, X.index)
+    ):
+        warnings.warn(
+            "y and X have their rows in different orders, and are matched by label. Pass y as an array to "
+            "match by position.",
+            stacklevel=3,
+        )
+        return y.loc[X.index]
+    return y
 
 
 class _Estimator(BaseEstimator):
@@ -40,36 +72,86 @@ class _Estimator(BaseEstimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = self._fills_gaps()
         return tags
 
-    def _fit(self, X: Any, y: Any, family: str) -> Self:
-        names = pd.Index(getattr(self, "feature_names_in_", range(X.shape[1])))
-        frame, self.constant_ = refit.with_stand_ins(Table(X, None, names), np.arange(len(y)))
-        structure = {key: getattr(self, key) for key in ("groups", "graph") if getattr(self, key) is not None}
-        model = refit.build(
-            self.prior, frame, y, {"family": family, **structure, **(self.prior_params or {})}
-        )
-        seed = check_random_state(self.random_state).randint(2**31)
-        self.result_ = refit.fit(model, self.method, seed, self.fit_params or {})
-        view, self._stand_ins = (
-            estimates(self.result_),
-            frame.loc[:, self.constant_].to_numpy(float).mean(axis=0),
-        )
-        coef = view.beta.each(lambda draws: draws.mean(axis=0))
-        level = view.flat("intercept").mean() if "intercept" in view.variables else 0.0
-        self.intercept_ = float(level + coef[self.constant_] @ self._stand_ins)
-        self.coef_, self.support_ = coef * ~self.constant_, chosen_features(view) & ~self.constant_
-        return self
+    def _fills_gaps(self) -> bool:
+        return isinstance(self.prior_params, Mapping) and self.prior_params.get("missing") == "mean"
 
-    def _mean(self, X: Any) -> Floats:
+    def _validate(self, X: Any, *y: Any, **checks: Any) -> Any:
+        finite = "allow-nan" if self._fills_gaps() else True
+        return validate_data(self, X, *y, ensure_all_finite=finite, **ACCEPTED, **checks)
+
+    def _arguments(self, family: str) -> dict[str, Any]:
+        own = {
+            key: getattr(self, key) for key in ("family", "groups", "graph") if getattr(self, key) is not None
+        }
+        params = dict(self.prior_params or {})
+        if twice := [key for key in own if key in params]:
+            raise ValueError(f"{listed(twice)} is given both directly and in prior_params. Give only one.")
+        return {"family": family} | own | params
+
+    def _by_row(
+        self, X: pd.DataFrame, labelled: bool, given: Mapping[str, Any], fitting: bool
+    ) -> dict[str, Any]:
+        """The covariates, offset and trials of X's rows: from the call, or else from ``prior_params``."""
+        found = {}
+        for key in BY_ROW:
+            in_call = given.get(key) is not None
+            data: Any = given[key] if in_call else (self.prior_params or {}).get(key)
+            if isinstance(data, Variable) and not is_random(data):
+                data = evaluate(data)
+            by_label = labelled and isinstance(data, pd.Series | pd.DataFrame)
+            if by_label and data.index.is_unique and X.index.isin(data.index).all():
+                data = data.loc[X.index]
+            elif np.ndim(data) > 0 and not in_call and not (fitting and len(data) == len(X)):
+                raise ValueError(
+                    f"prior_params holds {key} by row, and nothing says which of them go with these rows. "
+                    f"Pass {key}= to fit and predict, or give it and X an index of row labels."
+                )
+            elif isinstance(data, pd.Series | pd.DataFrame) and not labelled and len(data) == len(X):
+                data = data.set_axis(X.index)
+            if data is not None:
+                found[key] = data
+        return found
+
+    def _fit(self, X: Any, values: Any, y: Any, family: str, **by_row: Any) -> None:
+        """``values`` is ``X`` as scikit-learn has checked it."""
+        frame = _frame(X, values)
+        self._columns, self._has_features = frame.columns, True
+        arguments = self._arguments(family) | self._by_row(frame, isinstance(X, pd.DataFrame), by_row, True)
+        seed = check_random_state(self.random_state).randint(2**31)
+        self.coef_: Floats = np.zeros(frame.shape[1])
+        self.support_ = np.zeros(frame.shape[1], bool)
+        self.constant_ = np.ones(frame.shape[1], bool)
+        try:
+            model = refit.build(self.prior, frame, y, arguments)
+        except NoFeaturesError:
+            warn_of_constants(frame.columns, [], stacklevel=4)
+            self._has_features = False
+            options = self.fit_params if self.method == "mcmc" else None
+            self.result_ = refit.fit(refit.build_null(y, arguments), self.method, seed, options or {})
+            view = estimates(self.result_)
+        else:
+            self.result_ = refit.fit(model, self.method, seed, self.fit_params or {})
+            view, kept = estimates(self.result_), describe(model).design.kept.positions
+            self.coef_[kept] = view.beta.each(lambda draws: draws.mean(axis=0))
+            self.support_[kept] = chosen_features(view)
+            self.constant_[kept] = False
+        self.intercept_ = float(view.flat("intercept").mean()) if "intercept" in view.variables else 0.0
+
+    def _mean(self, X: Any, **by_row: Any) -> Floats:
         check_is_fitted(self)
-        X = validate_data(self, X, reset=False, **ACCEPTED)
-        if self.method == "map":
-            return as_family(self.result_.about["family"]).mean(X @ self.coef_.ravel() + self.intercept_)
-        if self.constant_.any():
-            X = np.array(X.toarray() if hasattr(X, "toarray") else X, dtype=float)
-            X[:, self.constant_] = self._stand_ins
-        return np.asarray(predict(self.result_, X))
+        frame = _frame(X, self._validate(X, reset=False))
+        # scikit-learn checks only names that are text. Others are matched, unless one side has none.
+        numbered = pd.RangeIndex(frame.shape[1])
+        unnamed = frame.columns.equals(numbered) or self._columns.equals(numbered)
+        if not isinstance(X, pd.DataFrame) or (unnamed and not is_reordering(frame.columns, self._columns)):
+            frame.columns = self._columns
+        given = self._by_row(frame, isinstance(X, pd.DataFrame), by_row, False)
+        if not self._has_features:
+            frame = pd.DataFrame({0: 0.0}, frame.index)
+        return np.asarray(predict(self.result_, frame, **given))
 
     def get_support(self) -> Bools:
         """Which features ``select`` chooses."""
@@ -83,7 +165,9 @@ class ShrinkzooRegressor(RegressorMixin, _Estimator):
     Parameters
     ----------
     prior, family, groups, graph, prior_params
-        The factory's name and its arguments. The family is "gaussian" by default.
+        The factory's name and its arguments. The family is "gaussian" by default. ``covariates``,
+        ``offset`` and ``trials`` go to ``fit``, ``predict`` and ``score``. They may be in ``prior_params``
+        instead, as one number, or indexed by X's row labels.
     method, fit_params
         "map", with options for ``fit_map``; or "mcmc", with ``draws``, ``tune``, ``chains`` and ``sweeps``.
 
@@ -95,12 +179,29 @@ class ShrinkzooRegressor(RegressorMixin, _Estimator):
         The ``MapFit`` or posterior.
     """
 
-    def fit(self, X: Any, y: Any) -> Self:
-        X, y = validate_data(self, X, y, y_numeric=True, ensure_min_samples=2, **ACCEPTED)
-        return self._fit(X, y, self.family or "gaussian")
+    def fit(self, X: Any, y: Any, *, covariates: Any = None, offset: Any = None, trials: Any = None) -> Self:
+        refuse_rival_orders(X, y=y, covariates=covariates, offset=offset, trials=trials)
+        values, y = self._validate(X, _in_row_order(y, X), y_numeric=True, ensure_min_samples=2)
+        family = self.family or "gaussian"
+        self._fit(X, values, y, family, covariates=covariates, offset=offset, trials=trials)
+        return self
 
-    def predict(self, X: Any) -> Floats:
-        return self._mean(X)
+    def predict(self, X: Any, *, covariates: Any = None, offset: Any = None, trials: Any = None) -> Floats:
+        return self._mean(X, covariates=covariates, offset=offset, trials=trials)
+
+    def score(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        covariates: Any = None,
+        offset: Any = None,
+        trials: Any = None,
+    ) -> float:
+        """R squared."""
+        mean = self.predict(X, covariates=covariates, offset=offset, trials=trials)
+        return float(r2_score(_in_row_order(y, X), mean, sample_weight=sample_weight))
 
 
 class ShrinkzooClassifier(ClassifierMixin, _Estimator):
@@ -111,22 +212,35 @@ class ShrinkzooClassifier(ClassifierMixin, _Estimator):
         tags.classifier_tags.multi_class = False
         return tags
 
-    def fit(self, X: Any, y: Any) -> Self:
-        X, y = validate_data(self, X, y, ensure_min_samples=2, **ACCEPTED)
-        check_classification_targets(y)
-        if (kind := type_of_target(y, input_name="y")) != "binary":
-            raise ValueError(f"Only binary classification is supported. The type of the target is {kind}.")
+    def fit(self, X: Any, y: Any, *, covariates: Any = None, offset: Any = None) -> Self:
+        refuse_rival_orders(X, y=y, covariates=covariates, offset=offset)
+        values, y = self._validate(X, _in_row_order(y, X), ensure_min_samples=2)
+        if y.dtype.kind != "f" or len(np.unique(y)) != 2:  # Any two numbers are two classes.
+            check_classification_targets(y)
+            if (kind := type_of_target(y, input_name="y")) != "binary":
+                raise ValueError(
+                    f"Only binary classification is supported. The type of the target is {kind}."
+                )
         self.classes_, codes = np.unique(y, return_inverse=True)
         if len(self.classes_) < 2:
             raise ValueError("y holds only one class, and two are needed.")
-        self._fit(X, codes, as_choice(self.family or "binomial", "family", ["binomial", "probit"]))
+        family = as_choice(self.family or "binomial", "family", ["binomial", "probit"])
+        self._fit(X, values, codes, family, covariates=covariates, offset=offset)
         self.coef_ = self.coef_[None]
         return self
 
-    def predict_proba(self, X: Any) -> Floats:
-        chance = self._mean(X)
+    def predict_proba(self, X: Any, *, covariates: Any = None, offset: Any = None) -> Floats:
+        chance = self._mean(X, covariates=covariates, offset=offset)
         return np.column_stack([1 - chance, chance])
 
-    def predict(self, X: Any) -> Any:
-        second = self._mean(X) > 0.5
+    def predict(self, X: Any, *, covariates: Any = None, offset: Any = None) -> Any:
+        second = self._mean(X, covariates=covariates, offset=offset) > 0.5
         return self.classes_[second.astype(int)]
+
+    def score(
+        self, X: Any, y: Any, sample_weight: Any = None, *, covariates: Any = None, offset: Any = None
+    ) -> float:
+        """The share of rows that are classified rightly."""
+        found = self.predict(X, covariates=covariates, offset=offset)
+        observed = np.ravel(_in_row_order(y, X))
+        return float(np.average(found == observed, weights=sample_weight))

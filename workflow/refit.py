@@ -12,15 +12,20 @@ import scipy.sparse
 
 from shrinkzoo import models
 from shrinkzoo.em import fit_map
-from shrinkzoo.models.arrays import Bools, Ints
+from shrinkzoo.models.arrays import Ints
 from shrinkzoo.models.description import describe
+from shrinkzoo.models.design import prepare
 from shrinkzoo.models.inputs import Table, as_choice, as_count, listed
+from shrinkzoo.models.kept import QUIET
+from shrinkzoo.models.offsets import is_random
 from shrinkzoo.sampling.additions import add_correlations, add_log_likelihood
 from shrinkzoo.sampling.chains import run_chains
 from shrinkzoo.sampling.run import dispersed
 
 PRIORS = [name for name in models.__all__ if name.islower()]
 METHODS = ("map", "mcmc")
+NO_EFFECT = 1e-6
+"""A prior scale at which an effect is as good as zero, yet EM can still tell that it has settled."""
 _BUILDING = threading.Lock()
 """PyTensor's configuration and compiler are shared by a process's threads."""
 
@@ -29,14 +34,29 @@ def as_factory(prior: str | Callable[..., pm.Model]) -> Callable[..., pm.Model]:
     return prior if callable(prior) else getattr(models, as_choice(prior, "prior", PRIORS))
 
 
-def takes(prior: str | Callable[..., pm.Model], argument: str) -> bool:
+def takes(prior: str | Callable[..., Any], argument: str) -> bool:
     return argument in inspect.signature(as_factory(prior)).parameters
 
 
-def build(prior: str | Callable[..., pm.Model], X: Any, y: Any, arguments: Mapping[str, Any]) -> pm.Model:
-    """A model of its own, even if another is open."""
-    with _BUILDING, pm.Model(model=None):
-        return as_factory(prior)(X, y, **arguments)
+def build(
+    prior: str | Callable[..., pm.Model], X: Any, y: Any, arguments: Mapping[str, Any], *, quiet: bool = False
+) -> pm.Model:
+    """A model of its own, even if another is open. If ``quiet``, the caller warns of constant columns."""
+    token = QUIET.set(quiet)
+    try:
+        with _BUILDING, pm.Model(model=None):
+            return as_factory(prior)(X, y, **arguments)
+    finally:
+        QUIET.reset(token)
+
+
+def build_null(y: Any, arguments: Mapping[str, Any]) -> pm.Model:
+    """The model of one response in which no feature has an effect, for when they are all constant.
+
+    A regression needs a feature, so it has one whose prior holds it at zero. Predict with that at 0.
+    """
+    shared = {key: value for key, value in arguments.items() if takes(prepare, key)}
+    return build("ridge", np.linspace(-1, 1, len(y))[:, None], y, shared | {"scale": NO_EFFECT}, quiet=True)
 
 
 def fit(
@@ -50,6 +70,8 @@ def fit(
         raise TypeError(f"Sampling here has no option {listed(sorted(unknown))}. It has {listed(defaults)}.")
     given = {key: as_count(value, key, key != "tune") for key, value in options.items() if value is not None}
     settings: dict[str, Any] = defaults | given
+    if is_random(describe(model).design.offset_tensor):
+        raise ValueError("This model's offset has random variables of its own. Use sample on it.")
     rng = np.random.default_rng(seed)
     starts = dispersed(model, rng.spawn(settings.pop("chains")))
     result = run_chains(model, starts, rng, **settings)
@@ -68,23 +90,3 @@ def take_rows(table: Table, rows: Ints | slice) -> pd.DataFrame:
 
 def sparse_frame(matrix: Any, columns: pd.Index) -> pd.DataFrame:
     return pd.DataFrame.sparse.from_spmatrix(scipy.sparse.csc_matrix(matrix), columns=columns)
-
-
-def with_stand_ins(table: Table, rows: Ints) -> tuple[pd.DataFrame, Bools]:
-    """Those rows, and which columns are constant in them.
-
-    Factories refuse such a column, and dropping it would break the groups and the graph. So fixed noise
-    stands in for it, and the caller leaves its effect out of predictions.
-    """
-    values = table.values[rows]
-    sparse = scipy.sparse.issparse(values)
-    low, high = (bound.toarray().ravel() if sparse else bound for bound in (values.min(0), values.max(0)))
-    constant = high <= low + 1e-13 * np.abs(low.astype(float))
-    if constant.any():
-        values = scipy.sparse.lil_array(values) if sparse else values
-        values[:, np.flatnonzero(constant)] = np.random.default_rng(0).permuted(
-            np.tile(np.arange(len(rows))[:, None] % 2, constant.sum()), axis=0
-        )
-    return sparse_frame(values, table.columns) if sparse else pd.DataFrame(
-        values, columns=table.columns
-    ), constant

@@ -1,14 +1,28 @@
 """Many fits at once: a scan over traits, or the replicates of a simulation."""
 
 from collections.abc import Callable, Hashable, Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pytensor.graph.basic import Variable
 
 from shrinkzoo import refit
 from shrinkzoo.em.parallel import run_tasks, warn_of_failures
-from shrinkzoo.models.inputs import Table, as_choice, as_count, as_table, match_rows
+from shrinkzoo.models.description import describe
+from shrinkzoo.models.inputs import (
+    Table,
+    as_choice,
+    as_count,
+    as_table,
+    is_positional,
+    match_rows,
+    refuse_rival_orders,
+    to_pandas_or_array,
+)
+from shrinkzoo.models.kept import fills_gaps, warn_of_constants
+from shrinkzoo.models.offsets import evaluate, is_random
 from shrinkzoo.selection import select
 from shrinkzoo.summaries import summary
 
@@ -43,6 +57,19 @@ class Results(Mapping[Hashable, Any]):
         return pd.concat(tables, names=["trait"]) if tables else pd.DataFrame()
 
 
+@dataclass(frozen=True, eq=False)
+class _Scan:
+    """What every trait shares."""
+
+    prior: Any
+    X: Table
+    attrs: dict[Any, Any]
+    """X's, which hold its formula or alleles."""
+    arguments: dict[str, Any]
+    method: str
+    options: dict[str, Any]
+
+
 def fit_many(
     prior: Any,
     X: Any,
@@ -59,7 +86,7 @@ def fit_many(
     Parameters
     ----------
     prior, **arguments
-        A factory or its name, and its arguments.
+        A factory or its name, and its arguments. ``offset`` and ``trials`` may have a column for each trait.
     method, options
         "map", with options for ``fit_map``; or "mcmc", with ``draws``, ``tune``, ``chains`` and ``sweeps``.
         A point-mass posterior is stored as by ``sample(store="nonzero")``.
@@ -70,31 +97,74 @@ def fit_many(
     -------
     A mapping from trait to result. A trait that fails is in its ``errors``, and the rest go on.
     """
-    table, method = as_table(X, "X", as_stored=True), as_choice(method, "method", refit.METHODS)
-    traits = pd.DataFrame(match_rows(Y if isinstance(Y, pd.DataFrame) else np.asarray(Y), "Y", table))
-    if traits.columns.has_duplicates or traits.columns.empty:
-        raise ValueError("Y needs a column for each trait, each with a name of its own.")
+    method = as_choice(method, "method", refit.METHODS)
+    fill = fills_gaps(arguments.get("missing", "error"))
+    refuse_rival_orders(X, Y=Y, **{key: arguments.get(key) for key in BY_ROW})
+    table = as_table(X, "X", as_stored=True, allow_missing=fill)
+    traits = _as_traits(Y, table)
     for key in BY_ROW:
-        if np.ndim(arguments.get(key, 0)) > 0:
-            read = as_table(arguments[key], key, table, allow_vector=True)
-            arguments[key] = pd.DataFrame(read.values, columns=read.columns)
+        if key in arguments:
+            arguments[key] = _by_row(arguments[key], key, table, traits, fill)
     seeds = np.random.default_rng(random_seed).spawn(traits.shape[1])
     items = [(traits[name].reset_index(drop=True), seed) for name, seed in zip(traits, seeds, strict=True)]
-    shared = (refit.as_factory(prior), table, arguments, method, dict(options or {}))
-    results = Results(list(traits), run_tasks(_fit_trait, shared, items, executor))
+    attrs = dict(getattr(X, "attrs", {}))
+    scan = _Scan(refit.as_factory(prior), table, attrs, arguments, method, dict(options or {}))
+    outcomes = run_tasks(_fit_trait, scan, items, executor)
+    results = Results(list(traits), [each if isinstance(each, Exception) else each[0] for each in outcomes])
+    fitted = [each for each in outcomes if not isinstance(each, Exception)]
+    features = dict.fromkeys(name for _, lost, _ in fitted for name in lost)
+    covariates = dict.fromkeys(name for _, _, lost in fitted for name in lost)
+    warn_of_constants(
+        features, covariates, " in the rows of some traits" if traits.isna().any(axis=None) else ""
+    )
     warn_of_failures(results.errors, len(items), "traits")
     return results
 
 
-def _fit_trait(shared: tuple[Any, Table, dict[str, Any], str, dict[str, Any]], item: Any) -> Any:
-    (prior, table, arguments, method, options), (y, seed) = shared, item
+def _as_traits(Y: Any, like: Table) -> pd.DataFrame:
+    Y = to_pandas_or_array(Y, "Y")
+    traits = pd.DataFrame(match_rows(Y.to_frame() if isinstance(Y, pd.Series) else Y, "Y", like))
+    if traits.columns.has_duplicates or traits.columns.empty:
+        raise ValueError("Y needs a column for each trait, each with a name of its own.")
+    return traits
+
+
+def _by_row(data: Any, name: str, like: Table, traits: pd.DataFrame, fill: bool) -> Any:
+    """A single number or None as it is, and anything else as a table in X's row order."""
+    if isinstance(data, Variable):
+        if is_random(data):
+            raise ValueError(f"fit_many needs {name} as numbers, but it has random variables.")
+        data = evaluate(data)
+    if np.ndim(data) == 0:
+        return data
+    by_trait = name != "covariates" and np.shape(data)[1:] not in ((), (1,))
+    read = as_table(
+        data, name, like, allow_vector=True, allow_missing=by_trait or (fill and name == "covariates")
+    )
+    table = pd.DataFrame(read.values, columns=read.columns)
+    if not by_trait or traits.columns.isin(table.columns).all():
+        return table
+    if not is_positional(table.columns, traits.columns):
+        raise ValueError(f"{name} must have one column, or one for each trait and named as in Y.")
+    return table.set_axis(traits.columns, axis=1)
+
+
+def _fit_trait(scan: _Scan, item: Any) -> tuple[Any, pd.Index, pd.Index]:
+    """The result, and the features and covariates that are constant in this trait's rows."""
+    (y, seed), table = item, scan.X
     rows = np.flatnonzero(y.notna())
     labels = pd.Index(rows) if table.rows is None else table.rows[rows]
-    by_row = {k: arguments[k].iloc[rows].set_axis(labels) for k in BY_ROW if np.ndim(arguments.get(k, 0)) > 0}
+    arguments = dict(scan.arguments)
+    for key in BY_ROW:
+        if isinstance(data := arguments.get(key), pd.DataFrame):
+            data = data[y.name] if key != "covariates" and data.shape[1] > 1 else data
+            arguments[key] = data.iloc[rows].set_axis(labels)
     X = refit.take_rows(table, slice(None) if len(rows) == table.n else rows)
-    X.index = labels
-    model = refit.build(prior, X, y.iloc[rows].set_axis(labels), arguments | by_row)
-    return refit.fit(model, method, seed, options, complete=True)
+    X.index, X.attrs = labels, scan.attrs
+    model = refit.build(scan.prior, X, y.iloc[rows].set_axis(labels), arguments, quiet=True)
+    design = describe(model).design
+    result = refit.fit(model, scan.method, seed, scan.options, complete=True)
+    return result, design.kept.left_out, design.kept_covariates.left_out
 
 
 def replicate(

@@ -1,0 +1,125 @@
+"""An offset as numbers, even when it is a tensor, and the intercept that goes with it."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pymc.initial_point import make_initial_point_fn
+from pymc.pytensorf import rvs_in_graph
+from pytensor.compile.sharedvalue import SharedVariable
+from pytensor.graph.replace import graph_replace
+from pytensor.graph.traversal import ancestors, explicit_graph_inputs
+from scipy import optimize, special
+
+from shrinkzoo.models.arrays import Floats, Tensor
+from shrinkzoo.models.compat import interpreted
+from shrinkzoo.models.families import Family
+
+OVERFLOW = 700.0
+"""Beyond this, exp is out of a float's range."""
+IMPLAUSIBLE = 30.0
+"""A linear predictor this far from the data puts a mean or the odds out by a factor of 10**13."""
+SATURATED = 50.0
+"""Beyond this, an inverse link is 0 or 1 to within rounding."""
+
+
+def is_random(tensor: Tensor | None) -> bool:
+    return tensor is not None and bool(rvs_in_graph(tensor))
+
+
+def can_change(tensor: Tensor) -> bool:
+    """Whether it depends on random variables or on ``pm.Data``."""
+    return is_random(tensor) or any(isinstance(each, SharedVariable) for each in ancestors([tensor]))
+
+
+def evaluate(tensor: Tensor) -> Floats:
+    """The present value of a tensor that has no random variables."""
+    if unknown := [str(each) for each in explicit_graph_inputs([tensor])]:
+        raise ValueError(f"offset depends on {', '.join(unknown)}, which has no value. Hold it in pm.Data.")
+    with np.errstate(all="ignore"):
+        return np.array(pytensor.function([], tensor, mode="FAST_COMPILE")(), dtype=float)
+
+
+def by_row(values: Floats, shape: tuple[int, ...]) -> Floats:
+    """A tensor's value with the response's shape: (rows,) or (rows, responses)."""
+    if values.ndim > len(shape) or values.shape[:1] not in ((), (1,), shape[:1]):
+        raise ValueError(
+            f"offset has shape {values.shape} but X has {shape[0]} rows. It needs one value per row."
+        )
+    if values.ndim == 2 and values.shape[1] not in (1, shape[1]):
+        raise ValueError(f"offset has shape {values.shape} but y has {shape[1]} columns.")
+    return np.full(shape, values[:, None] if values.ndim == 1 and len(shape) == 2 else values)
+
+
+def typical_value(tensor: Tensor, target: Floats) -> Floats:
+    """The numbers that stand for a tensor while priors are scaled. ``target`` is y on the link's scale.
+
+    Random variables are put at the model's starting point, the middle of their priors. The middle of a
+    vague prior can be far from the data, so they are put at zero instead if that leaves less to explain.
+    """
+    if not is_random(tensor):
+        return by_row(evaluate(tensor), target.shape)
+    by_row(np.zeros([1 if size is None else size for size in tensor.type.shape]), target.shape)
+    model = pm.Model.get_context(error_if_none=False)
+    if model is None:
+        raise ValueError("offset depends on random variables. Call the factory inside their `with model:`.")
+    model = model.root
+    with interpreted():
+        start = make_initial_point_fn(model=model, return_transformed=False)(0)
+    observed = {rv: pt.cast(model.rvs_to_values[rv], rv.dtype) for rv in model.observed_RVs}
+
+    candidates = []
+    for share in 1, 0:
+        fixed = {rv: pt.constant(share * start[rv.name], dtype=rv.dtype) for rv in model.free_RVs}
+        graph: Any = graph_replace(tensor, fixed | observed, strict=False)
+        if is_random(graph):
+            raise ValueError(
+                "offset depends on random variables that are not the open model's. Name them in it."
+            )
+        candidates.append(by_row(evaluate(graph), target.shape))
+    finite = [each for each in candidates if np.isfinite(each).all()] or [np.zeros(target.shape)]
+    unexplained = np.array([np.nanstd(target - each, axis=0).sum() for each in finite])
+    return finite[int(np.argmax(unexplained <= 1.01 * unexplained.min()))]  # A near tie goes to the start.
+
+
+def level_for_mean(family: Family, mean: float, trials: Floats, offset: Floats) -> float:
+    """The intercept at which, with the offset and nothing else, the fitted mean for one trial is ``mean``."""
+    level = float(family.link(np.array([mean]))[0])
+    if family.name == "gaussian" or np.ptp(offset) == 0:
+        return level - float(offset.mean())
+    if not family.has_trials:
+        return level - float(special.logsumexp(offset) - np.log(len(offset)))
+
+    def excess(shift: float) -> float:
+        return float(np.average(family.mean(shift + offset), weights=trials)) - mean
+
+    low, high = -offset.max() - SATURATED, -offset.min() + SATURATED
+    return float(optimize.bisect(excess, low, high, xtol=1e-10, maxiter=2000))
+
+
+def check_scale(family: Family, y: Floats, trials: Floats, offset: Floats, level: float) -> None:
+    """Name an offset under which the data are all but impossible, as when exposures are not logged."""
+    if family.name == "gaussian" or not offset.any():
+        return
+    eta = level + offset
+    if family.has_trials:
+        miss = np.maximum(np.where(y < trials, eta, 0), np.where(y > 0, -eta, 0))
+        remedy = "It must be on the scale of the link, such as log odds"
+    else:
+        # A row that is near the mean response is no fault of the offset's, however odd its own y.
+        gaps = eta - np.array(
+            np.broadcast_arrays(family.crude_eta(y, trials), family.link(y.mean(keepdims=True)))
+        )
+        miss = np.where(y > 0, np.abs(gaps).min(axis=0), gaps.min(axis=0))
+        remedy = "It is added to the log of the mean, so pass the log of an exposure"
+    span = f"offset runs from {offset.min():.4g} to {offset.max():.4g}"
+    if miss.max() > OVERFLOW and not family.has_trials:
+        raise ValueError(f"{span}, which overflows the {family.name} family's log link. {remedy}.")
+    if miss.max() > IMPLAUSIBLE:
+        warnings.warn(
+            f"{span}, which makes y all but impossible in {np.sum(miss > IMPLAUSIBLE)} rows. {remedy}.",
+            stacklevel=5,
+        )
