@@ -2,19 +2,29 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import pymc as pm
+import xarray as xr
 from scipy import optimize, special
 
 from shrinkzoo.crossval import kfold
 from shrinkzoo.em import MapFit
 from shrinkzoo.estimates import estimates
+from shrinkzoo.layout import (
+    SAMPLE,
+    at_labels,
+    dataset,
+    for_draws_of,
+    in_sampling_order,
+    role_of,
+    with_dimensions,
+)
 from shrinkzoo.models import compat
-from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.compat import from_groups, group_of, loo_terms
+from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.compat import from_groups, loo_terms
 from shrinkzoo.models.description import describe
 from shrinkzoo.models.inputs import listed
 from shrinkzoo.models.responses import observed_and_offset
@@ -59,9 +69,12 @@ def compare(
             'takes models: compare({name: model}, folds=10), with method="map" to compare modes.'
         )
     found = {key: _leave_one_out(key, result, name) for key, result in candidates.items()}
-    _refuse_other_data({key: each[0] for key, each in found.items()})
-    table = _rank({key: each[1] for key, each in found.items()})
-    table["p"], table["high_k"] = (pd.Series({key: each[i] for key, each in found.items()}) for i in (2, 3))
+    first = next(iter(found.values())).y
+    found = {key: each.in_order_of(first) for key, each in found.items()}
+    _refuse_other_data({key: each.y.to_numpy() for key, each in found.items()})
+    table = _rank({key: each.elpd for key, each in found.items()})
+    table["p"] = pd.Series({key: each.p for key, each in found.items()})
+    table["high_k"] = pd.Series({key: each.high_k for key, each in found.items()})
     table["warning"] = table["high_k"] > 0
     if table["warning"].any():
         counts = ", ".join(f"{count} for {key!r}" for key, count in table["high_k"][table["warning"]].items())
@@ -108,13 +121,55 @@ def _need_mapping(candidates: Any) -> None:
         raise TypeError("Pass a dictionary from a name to each of the things to compare.")
 
 
-def _leave_one_out(key: str, result: Any, name: str | None) -> tuple[Floats, Floats, float, int]:
-    """The response, each row's elpd, the effective number of parameters, and how many rows failed."""
-    az = compat.statistics()
-    response, pointwise = estimates(result, name).prefix + "y", group_of(result, "log_likelihood")
-    if pointwise is None or response not in pointwise:
+class _LeaveOneOut(NamedTuple):
+    y: pd.DataFrame
+    """The response, with a row for each of ``elpd``."""
+    elpd: Floats
+    p: float
+    """The effective number of parameters."""
+    high_k: int
+
+    def in_order_of(self, other: pd.DataFrame) -> "_LeaveOneOut":
+        """With rows and responses matched to ``other`` by label, if that makes them the same data."""
+        rows, columns = (_order(ours, theirs) for ours, theirs in zip(self.y.axes, other.axes, strict=True))
+        y = self.y.iloc[rows, columns]
+        if not np.array_equal(y, other, equal_nan=True):
+            return self
+        return self._replace(y=y, elpd=self.elpd[rows])
+
+
+def _order(ours: pd.Index, theirs: pd.Index) -> Ints:
+    """Where each of their labels is among ours, if the two are the same set. Otherwise ours as they are."""
+    same = ours.is_unique and len(ours) == len(theirs) and ours.isin(theirs).all()
+    return ours.get_indexer(theirs) if same else np.arange(len(ours))
+
+
+def _pointwise(key: str, result: Any, name: str | None) -> tuple[xr.DataArray, pd.DataFrame]:
+    """The (chain, draw, row) log likelihood of the draws that are left, and the response in those rows."""
+    view = estimates(result, name)
+    response, stored = view.prefix + "y", dataset(result, "log_likelihood")
+    if view.layout is None or response not in stored:
         raise ValueError(f"{key!r} has no log likelihood. Use sample, or pm.compute_log_likelihood on it.")
-    terms = pointwise[response].transpose("chain", "draw", ...)
+    if "response" in view.cut:
+        raise ValueError(
+            f"{key!r} was cut down to some of its responses, but its log likelihood is that of them all. "
+            "Use the whole result, or fit a model to just those responses."
+        )
+    terms = in_sampling_order(for_draws_of(view.layout.posterior, stored[response]))
+    named = [str(dim) for dim in (*terms.dims, *terms.coords) if role_of(dim) == "observation"]
+    rows = named[0] if named else "observation"
+    terms = with_dimensions(terms, rows).transpose(*SAMPLE, rows)
+    observed = view.layout.arrange(dataset(result, "observed_data")[response], rows, "response")
+    terms = terms.isel({rows: terms.get_index(rows).isin(observed.get_index(rows))})
+    y = at_labels(observed, {rows: terms.get_index(rows)})
+    if y is None or not terms.size:
+        raise ValueError(f"{key!r} has no log likelihood for the draws and rows that were selected.")
+    return terms, pd.DataFrame(y.to_numpy(), y.get_index(rows), view.responses)
+
+
+def _leave_one_out(key: str, result: Any, name: str | None) -> _LeaveOneOut:
+    az = compat.statistics()
+    terms, y = _pointwise(key, result, name)
     # ArviZ would average the ESS of every effect, most of them constant. That of the fit is what matters.
     total = terms.sum(terms.dims[2:]).to_dataset(name="fit")
     with warnings.catch_warnings(action="ignore"):
@@ -127,7 +182,7 @@ def _leave_one_out(key: str, result: Any, name: str | None) -> tuple[Floats, Flo
     failed = (k > min(1 - 1 / np.log10(total["fit"].size), 0.7)) & (
         np.ptp(terms.to_numpy(), axis=(0, 1)) > 1e-6
     )
-    return result.observed_data[response].to_numpy(), elpd, float(np.sum(fitted - elpd)), int(failed.sum())
+    return _LeaveOneOut(y, elpd, float(np.sum(fitted - elpd)), int(failed.sum()))
 
 
 def _refuse_other_data(observed: dict[str, Floats]) -> None:
@@ -137,7 +192,7 @@ def _refuse_other_data(observed: dict[str, Floats]) -> None:
     ]:
         raise ValueError(
             f"{listed(others)} and {first!r} were fitted to different responses, "
-            "or to rows in another order, "
+            "or to other rows, or to rows in another order, "
             "so their densities cannot be compared."
         )
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from shrinkzoo.error_rates import false_sign_rate, feature_p_values, two_sided_tail
+from shrinkzoo.error_rates import adjusted, false_sign_rate, feature_p_values, two_sided_tail
 from shrinkzoo.estimates import Estimates, estimates
 from shrinkzoo.linkage import UNRIVALLED, Linkage, linkage, recorded
 from shrinkzoo.models.arrays import Bools, Ints
@@ -45,7 +45,7 @@ def credible_sets(
     ``sample`` records the correlations of the 2000 features with the most evidence. For the output of plain
     ``pm.sample``, or to consider every feature, pass ``X``.
     """
-    view, coverage = estimates(result, name), as_probability(coverage, "coverage")
+    view, coverage = estimates(result, name, as_fitted=True), as_probability(coverage, "coverage")
     if view.fit is not None:
         raise ValueError("Credible sets need a posterior, and this is a single mode. Use sample.")
     if as_number(min_purity, "min_purity", allow_zero=True) > 1:
@@ -95,7 +95,7 @@ def _continuous_signals(
     candidates, links = linked.candidates, _links(linked, min_purity)
     effects = view.beta.of(candidates) * linked.length
     size = np.abs(effects.mean(axis=0))
-    is_clear = stats.false_discovery_control(feature_p_values(view))[candidates] <= 1 - coverage
+    is_clear = adjusted(view, feature_p_values(view))[candidates] <= 1 - coverage
     free = np.ones(len(candidates), dtype=bool)
     for j in np.flatnonzero(is_clear)[np.argsort(-size[is_clear], kind="stable")]:
         free &= ~links(j)  # A light-tailed prior spreads an effect over its neighbours.
@@ -114,7 +114,7 @@ def _continuous_signals(
         p_values = [two_sided_tail(part.sum(axis=1)) for part in parts]
     else:
         p_values = [stats.false_discovery_control(tests[candidates[region]]).min() for region in regions]
-    others = np.r_[np.zeros(is_clear.sum()), np.ones(view.beta.p - len(candidates))]
+    others = np.r_[np.zeros(is_clear.sum()), np.ones(view.fitted_p - len(candidates))]
     q_values = stats.false_discovery_control(np.r_[p_values, others])
 
     for at in np.flatnonzero(q_values[: len(regions)] <= 1 - coverage):

@@ -11,9 +11,10 @@ import xarray as xr
 
 from shrinkzoo.em import MapFit
 from shrinkzoo.estimates import Estimates, estimates, regressions_in
+from shrinkzoo.layout import ROLES, SAMPLE, dataset, for_draws_of, in_sampling_order, role_of, with_dimensions
 from shrinkzoo.models import compat
 from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.compat import group_of
+from shrinkzoo.models.compat import from_groups, groups_of
 from shrinkzoo.models.inputs import as_count, listed
 
 HIGHEST_R_HAT, LOWEST_ESS = 1.05, 100
@@ -79,15 +80,18 @@ def diagnose(result: Any, *, most: int | None = None) -> Diagnosis:
     if isinstance(result, MapFit):
         return _diagnose_mode(result)
     most = None if most is None else as_count(most, "most")
+    names = list(regressions_in(result))
+    posterior = in_sampling_order(with_dimensions(dataset(result, "posterior"), *SAMPLE))
+    result = from_groups(groups_of(result) | {"posterior": posterior})
     parts, covered, learned = [], set(), set()
-    for name in regressions_in(result):
+    for name in names:
         view = estimates(result, name)
         parts += _effects(view, most)
         covered |= {view.prefix + key for key in ("beta", "included", "group_included")}
         learned |= {view.prefix + key for key in LEARNED}
-    posterior = result.posterior
     for key, variable in posterior.data_vars.items():
-        if key not in covered and variable.dtype.kind in "biuf":
+        if key not in covered and variable.dtype.kind in "biuf" and variable.size:
+            variable = _in_usual_order(variable)
             values = variable.transpose("chain", "draw", ...).to_numpy().astype(float)
             labels = _labels(
                 str(key), [variable.get_index(d) for d in variable.dims if d not in ("chain", "draw")]
@@ -106,9 +110,10 @@ def diagnose(result: Any, *, most: int | None = None) -> Diagnosis:
                 "ess": rows["ess_bulk"].min(),
             }
             advice.append(text.format(listed(rows.index, 3), **figures))
-    statistics = group_of(result, "sample_stats")
-    if statistics is not None and "diverging" in statistics and statistics["diverging"].mean() > 0.002:
-        count = int(statistics["diverging"].sum())
+    statistics = dataset(result, "sample_stats")
+    diverging = for_draws_of(posterior, statistics["diverging"]) if "diverging" in statistics else None
+    if diverging is not None and diverging.size and diverging.mean() > 0.002:
+        count = int(diverging.sum())
         advice.append(
             f"NUTS diverged {count} times on your own variables. Raise target_accept, or reparameterise."
         )
@@ -122,6 +127,12 @@ def diagnose(result: Any, *, most: int | None = None) -> Diagnosis:
     if posterior.sizes["chain"] == 1:
         advice.append("One chain cannot show that it is stuck in one mode. Run four.")
     return Diagnosis(ok, advice, table)
+
+
+def _in_usual_order(variable: xr.DataArray) -> xr.DataArray:
+    """So that an entry has the same name after a transpose."""
+    ours = [dim for role in ROLES for dim in variable.dims if role_of(dim) == role]
+    return variable.transpose(..., *ours) if len(ours) > 1 else variable
 
 
 def _labels(name: str, indexes: list[pd.Index]) -> list[str]:

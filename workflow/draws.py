@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
-import xarray as xr
 
 from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.columns import blocks
@@ -30,15 +29,14 @@ class Draws:
         return cls(beta.reshape(beta.shape[0] * beta.shape[1], -1), len(beta), beta.shape[3:])
 
     @classmethod
-    def from_entries(cls, entries: xr.Dataset, posterior: xr.Dataset) -> "Draws":
-        """Those entries whose chain and draw are still in ``posterior``, which may have been sliced."""
-        chain, draw = (posterior.get_index(k).get_indexer(entries[f"of_{k}"]) for k in ("chain", "draw"))
-        kept, (chains, length) = (chain >= 0) & (draw >= 0), (posterior.sizes[k] for k in ("chain", "draw"))
-        value, q = entries["value"].to_numpy()[kept], entries.sizes.get("response", 1)
-        row = np.repeat((chain * length + draw)[kept], q)
-        column = (entries["of_feature"].to_numpy()[kept, None] * np.int64(q) + np.arange(q)).ravel()
-        shape = (chains * length, entries.sizes["feature"] * q)
-        return cls(scipy.sparse.csc_array((value.ravel(), (row, column)), shape), chains, value.shape[1:])
+    def from_entries(cls, value: Floats, feature: Ints, p: int, holders: Any, chains: int) -> "Draws":
+        """From each entry's value and feature, and ``holders``, which is 1 at each of its (draw, entry)."""
+        draw, entry = holders.nonzero()
+        q = int(np.prod(value.shape[1:]))
+        row = np.repeat(draw, q)
+        column = (feature[entry, None] * np.int64(q) + np.arange(q)).ravel()
+        values = scipy.sparse.csc_array((value[entry].ravel(), (row, column)), (holders.shape[0], p * q))
+        return cls(values, chains, value.shape[1:])
 
     def __len__(self) -> int:
         return int(self.values.shape[0])

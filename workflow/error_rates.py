@@ -26,7 +26,7 @@ def q_values(view: Estimates) -> Floats:
                 "This posterior holds no prior-free tests, so mere neighbours of a true "
                 "effect may push the rate above fdr. shrinkzoo's sample adds them, unless offset is a tensor."
             )
-        return stats.false_discovery_control(feature_p_values(view))
+        return adjusted(view, feature_p_values(view))
     if view.about["point_mass"] == "group" and view.groups.sizes.max() > 1:
         _warn(
             f"{view.about['prior']} selects whole groups, so fdr limits the share of features that lie in a "
@@ -44,6 +44,12 @@ def local_q_values(view: Estimates) -> Floats:
         'fdr. Leave out rule="local", or use sample.'
     )
     return _running_mean(1 - view.pip)
+
+
+def adjusted(view: Estimates, p_values: Floats) -> Floats:
+    """Benjamini and Hochberg's rule. Dropped features still count: the data may have chosen them."""
+    dropped = np.ones(view.fitted_p - len(p_values))
+    return stats.false_discovery_control(np.r_[p_values, dropped])[: len(p_values)]
 
 
 def feature_p_values(view: Estimates) -> Floats:

@@ -11,20 +11,30 @@ import xarray as xr
 
 from shrinkzoo.draws import NONZERO, Draws
 from shrinkzoo.em import MapFit
-from shrinkzoo.models.arrays import Floats
+from shrinkzoo.layout import SAMPLE, Layout, dataset
+from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.compat import group_of
-from shrinkzoo.models.groups import NO_GROUPS, Groups
+from shrinkzoo.models.groups import Groups
 from shrinkzoo.models.inputs import listed
-from shrinkzoo.models.regression import ABOUT, BY_FEATURE, MEMBERS, SIZES
+from shrinkzoo.models.regression import ABOUT, BY_FEATURE
+from shrinkzoo.stored import read_beta, read_groups, read_inclusion, read_whole_groups_included
 
 INCLUSION = "inclusion_probability"
 """In ``sample_stats``: each chain's Rao-Blackwellised inclusion probabilities."""
-OTHERS = ("intercept", "covariate_effect", "group_weight", "sigma", "Sigma", "dispersion")
+OTHERS = {
+    "intercept": ("response",),
+    "covariate_effect": ("covariate", "response"),
+    "group_weight": ("group",),
+    "sigma": (),
+    "Sigma": ("response", "other_response"),
+    "dispersion": (),
+}
+"""The variables besides ``beta`` that results are read for, and their axes."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Estimates:
-    """A ``MapFit`` is one chain of one draw."""
+    """A ``MapFit`` is one chain of one draw. Every array is in the order of the labels held here."""
 
     about: Mapping[str, str]
     features: pd.Index
@@ -39,6 +49,32 @@ class Estimates:
     constants: xr.Dataset = field(default_factory=xr.Dataset)
     by_feature: Mapping[str, Any] = field(default_factory=dict)
     """What was kept of ``Design.by_feature``, in the order of ``features``."""
+    layout: Layout | None = None
+    """A posterior's. Nothing can be selected from a ``MapFit``."""
+
+    @property
+    def places(self) -> Ints:
+        """Each feature's place in the fitted model."""
+        return np.arange(self.beta.p) if self.layout is None else self.layout.places["feature"]
+
+    @property
+    def fitted_p(self) -> int:
+        """The number of features before any were dropped from the result."""
+        return self.beta.p if self.layout is None else self.layout.fitted_sizes["feature"]
+
+    @property
+    def cut(self) -> frozenset[str]:
+        """Which of "feature", "group", "covariate" and "response" have lost some of their labels."""
+        return frozenset() if self.layout is None else self.layout.cut
+
+    def need_all_effects(self) -> None:
+        """Refuse a result from which part of the linear predictor was dropped."""
+        for role, labels in ("feature", self.features), ("covariate", self.covariates):
+            if role in self.cut:
+                raise ValueError(
+                    f"result was cut down to {len(labels)} of its {role}s, and a prediction needs the effect "
+                    f"of every one. Use the whole result, or fit a model to just those {role}s."
+                )
 
     def flat(self, name: str) -> Floats:
         """A variable with its chains joined."""
@@ -60,13 +96,17 @@ class Estimates:
         for name in "Sigma", "sigma", "dispersion":
             if name in self.variables:
                 return self.flat(name)
+        if "other_response" in self.cut:
+            raise ValueError("result has lost part of Sigma. Keep the same other_response as response.")
         if "spread" not in self.about:
             raise ValueError("result has no draws of its noise. Keep them in var_names when sampling.")
         return np.full(len(self.beta), float(self.about["spread"]))
 
-    @property
+    @cached_property
     def groups_included(self) -> Any:
-        """(draws, groups), sparse."""
+        """(draws, groups), sparse. A member counts even if it has been dropped from the result."""
+        if self.layout is not None and "feature" in self.cut and self.about["point_mass"] != "group":
+            return read_whole_groups_included(self.layout)
         return (self.beta.included @ self.groups.membership.T).sign()
 
     @cached_property
@@ -88,10 +128,15 @@ class Estimates:
         return self.groups_included.sum(axis=0) / len(self.beta)
 
 
-def estimates(result: Any, name: str | None = None) -> Estimates:
-    """``name`` picks a named submodel, where the result holds more than one regression."""
+def estimates(result: Any, name: str | None = None, *, as_fitted: bool = False) -> Estimates:
+    """``name`` picks a named submodel, where the result holds more than one regression.
+
+    Labels are in the result's own order. With ``as_fitted``, features, groups and covariates are in the
+    model's, as is needed to meet input that has no labels.
+    """
     if not isinstance(result, MapFit):
-        return _read_posterior(result, name)
+        return _read_posterior(result, name, as_fitted)
+    responses = result.beta.get_index("response") if result.beta.ndim > 1 else None
     found = {key: getattr(result, key) for key in OTHERS}
     return Estimates(
         about=result.about,
@@ -102,7 +147,8 @@ def estimates(result: Any, name: str | None = None) -> Estimates:
         },
         fit=result,
         by_feature={str(key): values.to_numpy() for key, values in (result.by_feature or {}).items()},
-        **_labels(result.beta),
+        features=result.beta.get_index("feature").rename("feature"),
+        responses=responses,
     )
 
 
@@ -124,7 +170,7 @@ def regressions_in(result: Any) -> dict[str, dict[str, str]]:
         str(key).removesuffix(ABOUT).removesuffix("::"): dict(
             str(label).split("=", 1) for label in record[record.dims[0]].to_numpy()
         )
-        for key, record in _group(result, "constant_data").data_vars.items()
+        for key, record in dataset(result, "constant_data").data_vars.items()
         if str(key).rpartition("::")[2] == ABOUT
     }
     if not records:
@@ -132,52 +178,49 @@ def regressions_in(result: Any) -> dict[str, dict[str, str]]:
     return records
 
 
-def _group(result: Any, name: str) -> xr.Dataset:
-    group = group_of(result, name)
-    return xr.Dataset() if group is None else group
+def prefix_of(name: str) -> str:
+    """What the names of a submodel's variables begin with."""
+    return f"{name}::" if name else ""
 
 
-def _labels(like: xr.DataArray) -> dict[str, Any]:
-    indexes = [like.get_index(dim) for dim in like.dims if dim not in ("chain", "draw")]
-    responses = indexes[1].rename("response") if len(indexes) > 1 else None
-    return {"features": indexes[0].rename("feature"), "responses": responses}
-
-
-def _read_posterior(result: Any, name: str | None) -> Estimates:
+def _read_posterior(result: Any, name: str | None, as_fitted: bool) -> Estimates:
     records = regressions_in(result)
     if name is None and len(records) == 1:
         (name,) = records
     if name not in records:
         raise ValueError(f"result holds the regressions {listed(records)}. Choose one with name=.")
-    posterior, constants, entries = (_group(result, key) for key in ("posterior", "constant_data", NONZERO))
-    if not {"chain", "draw"} <= set(posterior.dims):
-        raise ValueError("result has lost its chain or draw dimension. Select with a list: chain=[0].")
-    about, prefix = records[name], f"{name}::" if name else ""
-    wanted = about["coefficients"].split()["value" in entries :]
-    if absent := [key for key in wanted if prefix + key not in posterior]:
+    about, prefix = records[name], prefix_of(name)
+    posterior, wanted = dataset(result, "posterior"), about["coefficients"].split()
+    needed = [key for key in wanted if key != "beta" or "value" not in dataset(result, NONZERO)]
+    if absent := [key for key in needed if prefix + key not in posterior]:
         raise ValueError(f"result has no draws of {listed(absent)}. Keep them in var_names when sampling.")
-    wanted += [key for key in OTHERS[2:] if prefix + key in posterior]
-    variables = {key: posterior[prefix + key].transpose("chain", "draw", ...) for key in wanted}
-    like = entries["mean"] if "value" in entries else variables.pop("beta")
-    beta = Draws.from_entries(entries, posterior) if "value" in entries else Draws.whole(like.to_numpy())
 
-    groups, inclusion = NO_GROUPS, _group(result, "sample_stats").get(prefix + INCLUSION)
-    if prefix + SIZES in constants:
-        groups = Groups.from_sizes(constants[prefix + SIZES], constants[prefix + MEMBERS].to_numpy(), beta.p)
-    # They would no longer describe a sliced result.
-    current = inclusion is not None and inclusion.attrs.get("draws") == posterior.sizes["draw"]
+    layout = Layout(result, prefix, as_fitted=as_fitted)
+    if not all(layout.posterior.sizes[dim] for dim in SAMPLE):
+        raise ValueError("result has no draws left. Select at least one.")
+    variables = {
+        key: layout.arrange(layout.posterior[prefix + key], *SAMPLE, *axes)
+        for key, axes in OTHERS.items()
+        if prefix + key in posterior and (key in wanted or key not in ("intercept", "covariate_effect"))
+    }
+    if "Sigma" in variables and not layout.labels["other_response"].equals(layout.labels["response"]):
+        del variables["Sigma"]
+    by_feature = {
+        str(key).removeprefix(prefix + BY_FEATURE): layout.arrange(values, "feature").to_numpy()
+        for key, values in layout.constants.data_vars.items()
+        if str(key).startswith(prefix + BY_FEATURE)
+    }
+    # Unless the result says otherwise, the model had every column of X.
     return Estimates(
-        about=about,
-        groups=groups,
-        beta=beta,
+        about={"width": str(layout.fitted_sizes["feature"])} | about,
+        features=layout.labels["feature"],
+        responses=layout.labels.get("response"),
+        groups=read_groups(layout),
+        beta=read_beta(layout),
         variables=variables,
-        inclusion=inclusion.mean("chain").to_numpy() if inclusion is not None and current else None,
+        inclusion=read_inclusion(layout, dataset(result, "sample_stats").get(prefix + INCLUSION)),
         prefix=prefix,
-        constants=constants,
-        by_feature={
-            str(key).removeprefix(prefix + BY_FEATURE): values.to_numpy()
-            for key, values in constants.data_vars.items()
-            if str(key).startswith(prefix + BY_FEATURE)
-        },
-        **_labels(like),
+        constants=layout.constants,
+        by_feature={"position": layout.places["feature"]} | by_feature,
+        layout=layout,
     )

@@ -16,7 +16,7 @@ from shrinkzoo.models.description import Description
 from shrinkzoo.new_rows import NewFeatures
 
 CANDIDATES = "shrinkzoo_candidates"
-"""The positions of the features with the most evidence."""
+"""The places in the fitted model of the features with the most evidence."""
 FACTOR = "shrinkzoo_correlation_factor"
 """A matrix F with F F' the candidates' correlations. It has the columns' products, but not their rows."""
 ERRORS = "shrinkzoo_unit_error"
@@ -44,18 +44,25 @@ def linkage(view: Estimates, X: Any = None) -> Linkage:
     if X is not None:
         rows = NewFeatures(view, X, "X").columns(slice(None), view.beta.used)
         return Linkage(view.beta.used, _unit_rows(rows), rows.std(axis=1))
-    candidates, factor, errors = (recorded(view, key) for key in (CANDIDATES, FACTOR, ERRORS))
-    if candidates is None or factor is None:
+    if view.layout is None or not {view.prefix + CANDIDATES, view.prefix + FACTOR} <= set(view.constants):
         raise ValueError(
             "This result does not hold the features' correlations, as one from sample does. Pass X=."
         )
-    return Linkage(candidates, factor.astype(float), None if errors is None else 1 / errors[candidates])
+    stored = view.constants[view.prefix + CANDIDATES]
+    factor = view.constants[view.prefix + FACTOR].transpose(*stored.dims, ...).to_numpy()
+    candidates = view.layout.locate(stored.to_numpy())
+    factor = factor[candidates >= 0].astype(float)
+    candidates = candidates[candidates >= 0]
+    errors = recorded(view, ERRORS)
+    return Linkage(candidates, factor, None if errors is None else 1 / errors[candidates])
 
 
 def recorded(view: Estimates, key: str) -> Any:
-    """One of the constants above, or None."""
+    """One of the constants above that has a value for each feature, in the view's order. Or None."""
     constant = view.constants.get(view.prefix + key)
-    return None if constant is None else constant.to_numpy()
+    if constant is None or view.layout is None:
+        return None
+    return constant.to_numpy()[view.layout.checked(np.arange(constant.size))[view.places]]
 
 
 def record_linkage(view: Estimates, description: Description) -> dict[str, xr.DataArray]:

@@ -93,8 +93,11 @@ def visited_models(view: Estimates, by_group: bool) -> tuple[list[tuple[int, ...
         _need_groups(view)
     included = (view.groups_included if by_group else view.beta.included).tocsr().sorted_indices()
     counts = Counter(tuple(row.tolist()) for row in np.split(included.indices, included.indptr[1:-1]))
-    patterns, times = zip(*counts.most_common(), strict=True)
-    return list(patterns), np.array(times) / len(view.beta)
+    assert view.layout is not None
+    places = view.layout.places["group" if by_group else "feature"].tolist()
+    # The model's own order breaks ties, so that the order of the result does not.
+    patterns = sorted(counts, key=lambda each: (-counts[each], len(each), sorted(places[j] for j in each)))
+    return patterns, np.array([counts[each] for each in patterns]) / len(view.beta)
 
 
 def _need_groups(view: Estimates) -> None:

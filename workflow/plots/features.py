@@ -100,7 +100,7 @@ def _lay_out(ax: Axes, view: Estimates, genome: pd.DataFrame | None, by_group: b
     if genome is not None:
         if by_group:
             raise ValueError("Give genome or by_group, not both.")
-        return _in_bands(ax, *_places(genome, view.features), "Chromosome")
+        return _in_bands(ax, *_places(genome, view), "Chromosome")
     if by_group:
         if not len(view.groups):
             raise ValueError(f"This {view.about['prior']} model has no groups.")
@@ -118,16 +118,22 @@ def _lay_out(ax: Axes, view: Estimates, genome: pd.DataFrame | None, by_group: b
     return np.arange(p, dtype=float)
 
 
-def _places(genome: pd.DataFrame, features: pd.Index) -> tuple[Any, Any, Floats]:
+def _places(genome: pd.DataFrame, view: Estimates) -> tuple[Any, Any, Floats]:
+    features = view.features
     positions = [column for column in getattr(genome, "columns", []) if str(column).startswith("position")]
     if len(positions) != 1 or "chromosome" not in genome:
         raise ValueError(
             "genome needs a `chromosome` column and one column whose name begins with `position`."
         )
-    place = genome[["chromosome", positions[0]]].reindex(features)
+    place = genome.loc[genome.index.isin(features), ["chromosome", positions[0]]]
+    if place.index.has_duplicates:
+        repeated = place.index[place.index.duplicated()].unique()
+        raise ValueError(f"genome lists the features {listed(repeated)} more than once. Give each one row.")
+    place = place.reindex(features)
     if (unplaced := place.isna().any(axis=1)).any():
         raise ValueError(f"genome has no place for the features {listed(features[unplaced])}.")
-    return *pd.factorize(place["chromosome"]), place[positions[0]].to_numpy(float)
+    names = pd.Index(place["chromosome"].iloc[np.argsort(view.places)].unique())  # As they were fitted.
+    return names.get_indexer(place["chromosome"]), names, place[positions[0]].to_numpy(float)
 
 
 def _in_bands(ax: Axes, codes: Any, names: Any, position: Floats, title: str) -> Floats:

@@ -3,9 +3,11 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import scipy.sparse
 from scipy.sparse import csgraph
 
-from shrinkzoo.estimates import estimates
+from shrinkzoo.estimates import Estimates, estimates
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.graph import as_graph
 from shrinkzoo.models.inputs import as_count
@@ -79,8 +81,8 @@ def graph(result: Any, graph: Any, *, top: int = 40, name: str | None = None, ax
 
     from shrinkzoo.plots.labels import MOST_POINTS, Labels
 
-    view = estimates(result, name)
-    links, pip = abs(as_graph(graph, view.features)), style.need_pip(view)
+    view = estimates(result, name, as_fitted=True)
+    links, pip = abs(_among_features(graph, view)), style.need_pip(view)
     core = style.strongest_first(pip, pip >= min(0.1, pip.max()))[: as_count(top, "top")]
     beside = links[core].sum(axis=0) > 0
     beside[core] = False
@@ -106,6 +108,24 @@ def graph(result: Any, graph: Any, *, top: int = 40, name: str | None = None, ax
         labels.add(text, point)
     ax.set_axis_off()
     return ax
+
+
+def _among_features(graph: Any, view: Estimates) -> Any:
+    """The graph is on the columns of X, some of which the model or the result may have left out."""
+    width = int(view.about.get("width", view.fitted_p))
+    if width == len(view.features):
+        return as_graph(graph, view.features)
+    position = view.by_feature.get("position", view.places).astype(int)
+    if scipy.sparse.issparse(graph) or (isinstance(graph, np.ndarray) and graph.shape == (width, width)):
+        return as_graph(graph, pd.RangeIndex(width))[position][:, position]
+    if isinstance(graph, pd.DataFrame):
+        graph = graph.itertuples(index=False)
+    edges = list(graph.edges(data="weight", default=1.0) if hasattr(graph, "edges") else graph)
+    # As in a factory, a whole number is a position unless the features are named by whole numbers.
+    labels = {} if view.features.dtype.kind in "iu" else dict(zip(position, view.features, strict=True))
+    labels |= {label: label for label in view.features}
+    kept = [(labels[a], labels[b], *weight) for a, b, *weight in edges if a in labels and b in labels]
+    return as_graph(kept, view.features)
 
 
 def _lay_out(links: Any) -> Floats:

@@ -10,10 +10,13 @@ from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pymc as pm
+import xarray as xr
 
 from shrinkzoo.diagnostics import diagnose
 from shrinkzoo.em import ConvergenceWarning, MapFit
+from shrinkzoo.layout import at_labels, record_layout, role_of
 from shrinkzoo.models.compat import Posterior, group_of, interpreted
 from shrinkzoo.models.description import Description, describe, descriptions
 from shrinkzoo.models.inputs import as_choice, as_count, listed
@@ -103,6 +106,8 @@ def sample(
         # All that PyMC would compile is run a few times, or does no more than copy values.
         with interpreted() if alone and "step" not in kwargs else nullcontext():
             result = pm.sample(draws, tune=tune, chains=chains, initvals=starts, model=model.root, **kwargs)
+        for description in regressions:
+            record_layout(result, description.response.name.removesuffix("y"))
         posterior = group_of(result, "posterior")
         if posterior is None or not all(rv.name in posterior for rv in model.root.free_RVs):
             return result
@@ -160,7 +165,7 @@ def _starts(model: pm.Model, fit: MapFit | None, given: Any, rngs: list[np.rando
     given = given if isinstance(given, list | tuple) else [given] * len(rngs)
     if len(given) != len(rngs):
         raise ValueError(f"initvals has {len(given)} entries but there are {len(rngs)} chains.")
-    fitted = {} if fit is None else _fitted_values(describe(model), fit)
+    fitted = {} if fit is None else _fitted_values(model, fit)
     return [
         start | fitted | {getattr(k, "name", k): v for k, v in (own or {}).items()}
         for start, own in zip(dispersed(model, rngs), given, strict=True)
@@ -178,14 +183,26 @@ def dispersed(model: pm.Model, rngs: list[np.random.Generator]) -> list[Values]:
     return starts
 
 
-def _fitted_values(description: Description, fit: MapFit) -> Values:
+def _fitted_values(model: pm.Model, fit: MapFit) -> Values:
     if not isinstance(fit, MapFit):
         raise TypeError(f"start must be a MapFit, not {type(fit).__name__}. For other values use initvals.")
-    if not fit.beta.get_index("feature").equals(description.design.features):
-        raise ValueError("start was fitted to other features than this model's.")
     names = ("beta", "included", "intercept", "covariate_effect", "sigma", "Sigma", "dispersion")
-    return {
-        variable.name: np.asarray(getattr(fit, name), dtype=variable.dtype)
-        for name, variable in description.variables.items()
-        if name in names and getattr(fit, name) is not None
-    }
+    values = {}
+    for name, variable in describe(model).variables.items():
+        if name in names and (value := getattr(fit, name)) is not None:
+            for dim in model.named_vars_to_dims.get(variable.name, ()):
+                value = _matched(value, role_of(dim), pd.Index(model.coords[dim], tupleize_cols=False))
+            values[variable.name] = np.asarray(value, dtype=variable.dtype)
+    return values
+
+
+def _matched(value: Any, role: str, labels: pd.Index) -> Any:
+    """A fit's array in the order of the model's labels along one dimension."""
+    if not isinstance(value, xr.DataArray):  # The intercept of a fit that had none.
+        return np.full(len(labels), value)
+    if value.sizes.get(role) == len(labels):
+        if (found := at_labels(value, {role: labels})) is not None:
+            return found
+        if role != "feature" and not labels.isin(value.get_index(role)).any():  # As from an array.
+            return value
+    raise ValueError(f"start was fitted to other {role.removeprefix('other_')}s than this model's.")

@@ -11,7 +11,8 @@ from typing import Any
 import xarray as xr
 
 from shrinkzoo.em import MapFit
-from shrinkzoo.estimates import regressions_in
+from shrinkzoo.estimates import prefix_of, regressions_in
+from shrinkzoo.layout import record_layout
 from shrinkzoo.models.compat import from_groups, groups_of
 from shrinkzoo.storage import fits, labels
 
@@ -88,7 +89,8 @@ def load(path: str | os.PathLike[str]) -> Any:
             return fits.from_groups(groups)
         result = from_groups(groups)
         result.attrs = labels.decode(xr.Dataset(attrs=header)).attrs
-        regressions_in(result)
+        for name in regressions_in(result):
+            record_layout(result, prefix_of(name))
     except (KeyError, TypeError, ValueError) as error:
         raise ValueError(f"{path} is damaged: part of the result is missing or altered ({error}).") from error
     return result

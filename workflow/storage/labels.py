@@ -24,6 +24,10 @@ def encode(group: xr.Dataset) -> xr.Dataset:
             exact[str(name)] = [_to_json(label) for label in index]
         texts = [str(label).replace("\0", " ") or " " for label in index]
         group = group.assign_coords({name: np.array(texts, dtype=object if texts else str)})
+    for name, coordinate in list(group.coords.items()):
+        if coordinate.ndim == 0 and coordinate.dtype.kind == "O":  # What selecting one label leaves.
+            exact[str(name)] = [_to_json(coordinate.item())]
+            group = group.assign_coords({name: str(coordinate.item()).replace("\0", " ") or " "})
     for name, variable in group.data_vars.items():
         if variable.dtype.kind == "O" and not all(isinstance(value, str) for value in variable.values.flat):
             raise ValueError(f"{name} holds Python objects, which NetCDF cannot. Drop it before saving.")
@@ -39,7 +43,10 @@ def decode(group: xr.Dataset) -> xr.Dataset:
     exact = json.loads(group.attrs.pop(LABELS, "{}"))
     for holder in _holders(group):
         holder.attrs |= {k: _from_json(v) for k, v in json.loads(holder.attrs.pop(ATTRIBUTES, "{}")).items()}
-    return group.assign_coords({name: as_labels(map(_from_json, labels)) for name, labels in exact.items()})
+    for name, labels in exact.items():
+        values = as_labels(map(_from_json, labels)).reshape(group[name].shape)
+        group = group.assign_coords({name: xr.Variable(group[name].dims, values)})
+    return group
 
 
 def _holders(group: xr.Dataset) -> list[Any]:
