@@ -16,5 +16,5 @@ def write_fileset(prefix, calls, **columns):
         "allele_1": ["A"] * p,
         "allele_2": ["G"] * p,
     }
-    to_bed(f"{prefix}.bed", np.asarray(calls, dtype=float), properties=usual | columns)
+    to_bed(f"{prefix}.bed", np.ascontiguousarray(calls, dtype=float), properties=usual | columns)
     return prefix

@@ -69,7 +69,7 @@ def test_it_agrees_with_python_on_an_untidy_table(capsys):
     np.testing.assert_allclose(sz.load("out/result.nc").beta, sz.fit_map(model).beta)
     notes = capsys.readouterr().err
     assert "2 of 80 rows" in notes
-    assert "constant, and were left out: 'ones'" in notes
+    assert "constant columns: 'ones'" in notes
 
 
 def write_linked(effect, names=("a", "twin", "b", "c", "d", "e")):

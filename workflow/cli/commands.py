@@ -12,7 +12,9 @@ import shrinkzoo as sz
 from shrinkzoo import refit
 from shrinkzoo.cli import output
 from shrinkzoo.cli.findings import GROUPS, SETS, SUMMARY, Findings
-from shrinkzoo.cli.problem import Problem, Request, new_rows
+from shrinkzoo.cli.new_rows import new_rows
+from shrinkzoo.cli.problem import Problem, Request
+from shrinkzoo.cli.sources import Source
 from shrinkzoo.models.families import FAMILIES
 from shrinkzoo.models.inputs import as_choice, as_probability
 
@@ -20,7 +22,9 @@ app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_mar
 RESULT, REPORT = "result.nc", "report.html"
 RESPONSE, PRIOR = "The response's column, or several.", f"One of {', '.join(refit.PRIORS)}."
 
-Data = Annotated[Path, Argument(help="A CSV, TSV, gzip, Parquet or Excel table, one row an observation.")]
+Data = Annotated[Path, Argument(help="A CSV, TSV, gzip, Parquet or Excel table; or a PLINK fileset.")]
+Pheno = Annotated[Path | None, Option(help="For PLINK: a file of FID, IID and phenotypes.")]
+Covar = Annotated[Path | None, Option(help="For PLINK: a file of FID, IID and covariates.")]
 Family = Annotated[
     str | None, Option(help=f"One of {', '.join(FAMILIES)}. By default gaussian, or binomial for two levels.")
 ]
@@ -84,8 +88,10 @@ def fit(
     decimal: Decimal = None,
     sheet: Sheet = None,
     coverage: Annotated[float, Option(help="The probability that a credible set holds an effect.")] = 0.95,
+    pheno: Pheno = None,
+    covar: Covar = None,
 ) -> None:
-    """Fit a prior to a table, and write its credible sets, a summary, the saved result and a report."""
+    """Fit a prior to the data, and write its credible sets, a summary, the saved result and a report."""
     request = _request(locals())
     from shrinkzoo.cli.report import write_report  # It imports Matplotlib, which is slow.
 
@@ -94,7 +100,8 @@ def fit(
     fdr = None if fdr is None else as_probability(fdr, "--fdr")
     coverage = as_probability(coverage, "--coverage")
     output.refuse_overwriting(
-        [out / name for name in (RESULT, SETS, SUMMARY, GROUPS, REPORT)], [data, groups, graph]
+        [out / name for name in (RESULT, SETS, SUMMARY, GROUPS, REPORT)],
+        [*request.source.files, groups, graph],
     )
     problem = Problem(request)
     problem.refuse_unused([prior])
@@ -111,7 +118,8 @@ def fit(
         result = sz.sample(model, draws, random_seed=seed, progressbar=sys.stdout.isatty(), **run)
     sz.save(problem.with_coding(result), out / RESULT)
 
-    found = Findings(result, fdr, coverage, grouped=refit.takes(prior, "groups") and bool(problem.groups))
+    grouped = refit.takes(prior, "groups") and bool(problem.groups)
+    found = Findings(result, fdr, coverage, grouped, problem.genome)
     tables = {
         SETS: None if found.sets is None else found.set_table(),
         SUMMARY: found.features,
@@ -143,11 +151,18 @@ def predict(
     encoding: Encoding = None,
     decimal: Decimal = None,
     sheet: Sheet = None,
+    pheno: Pheno = None,
+    covar: Covar = None,
+    missing: Annotated[
+        str, Option(help="For a variant that the fileset lacks: error, or fill in the fitted mean.")
+    ] = "error",
 ) -> None:
-    """Predict the response for the rows of a new table."""
-    output.refuse_overwriting([out] if out else [], [data, result, result / RESULT])
+    """Predict the response for the rows of a new table, or the people of another cohort."""
+    source = _source(locals())
+    fill_absent = as_choice(missing, "--missing", ["error", "mean"]) == "mean"
+    output.refuse_overwriting([out] if out else [], [*source.files, result, result / RESULT])
     fitted = _load(result)
-    X, arguments = new_rows(fitted, data, _reading(locals()))
+    X, arguments = new_rows(fitted, source, fill_absent)
     table = pd.DataFrame(sz.predict(fitted, X, interval=interval, noise=noise, random_seed=seed, **arguments))
     if table.index.name in ("line", "row"):
         table.index = pd.RangeIndex(1, len(table) + 1, name="row")
@@ -178,11 +193,14 @@ def compare(
     encoding: Encoding = None,
     decimal: Decimal = None,
     sheet: Sheet = None,
+    pheno: Pheno = None,
+    covar: Covar = None,
 ) -> None:
     """Rank saved posteriors by leave-one-out, or priors on a table by K-fold cross-validation."""
     given, beside = {**locals(), "data": paths[0]}, None
     output.refuse_overwriting(
-        [out] if out else [], [*paths, *(path / RESULT for path in paths), groups, graph]
+        [out] if out else [],
+        [*paths, *(path / RESULT for path in paths), *_source(given).files, groups, graph],
     )
     if out is not None and not out.resolve().parent.is_dir():
         raise ValueError(f"There is no folder {out.parent} to write {out.name} in.")
@@ -228,14 +246,13 @@ def demo(
     listeria.run(out, draws, seed)
 
 
-def _reading(options: dict[str, Any]) -> dict[str, Any]:
-    return {key: options[key] for key in ("id", "encoding", "decimal", "sheet")}
+def _source(options: dict[str, Any]) -> Source:
+    return Source(**{key: options[key] for key in Source.__dataclass_fields__})
 
 
 def _request(options: dict[str, Any]) -> Request:
-    return Request(
-        **{k: options[k] for k in Request.__dataclass_fields__ if k != "reading"}, reading=_reading(options)
-    )
+    given = {key: options[key] for key in Request.__dataclass_fields__ if key != "source"}
+    return Request(source=_source(options), **given)
 
 
 def _load(path: Path) -> Any:

@@ -19,12 +19,21 @@ HINTS_PRINTED = 5
 class Findings:
     """``sets`` is None for a mode. ``features`` is ``summary``, with who is selected and in which set."""
 
-    def __init__(self, result: Any, fdr: float | None, coverage: float, grouped: bool) -> None:
+    def __init__(
+        self,
+        result: Any,
+        fdr: float | None,
+        coverage: float,
+        grouped: bool,
+        genome: pd.DataFrame | None = None,
+    ) -> None:
         self.view = estimates(result)
         self.fdr = fdr
         self.coverage = coverage
         self.groups = sz.summary_groups(result) if grouped else None
         self.features = output.flat(sz.summary(result))
+        if genome is not None:
+            self.features = genome.loc[self.features.index].set_axis(self.features.index).join(self.features)
         self.features["selected"] = self.features.index.isin(sz.select(result, fdr))
         self.sets = sz.credible_sets(result, coverage) if self.view.fit is None else None
         if self.sets is not None:
@@ -102,7 +111,7 @@ class Findings:
 def _show_features(table: pd.DataFrame) -> None:
     if len(table):
         evidence = "pip" if "pip" in table else "p_value|lfsr"
-        output.show(table.filter(regex=f"^(estimate|{evidence}|lower$|upper$|credible_set$)"))
+        output.show(table.filter(regex=f"^(counted_allele$|estimate|{evidence}|lower$|upper$|credible_set$)"))
 
 
 def _joined(members: tuple[Any, ...], most: int | None) -> str:

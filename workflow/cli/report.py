@@ -47,18 +47,22 @@ def write_report(path: Path, result: Any, problem: Problem, found: Findings) -> 
     parts = [
         f"<h1>{escape(title)}</h1>",
         _text(
-            f"{request.data.name}: {len(problem.X)} rows and {len(found.features)} features, "
+            f"{request.source.data.name}: {len(problem.X)} rows and {len(found.features)} features, "
             f"in the {view.about['family']} "
             f"family.{level} This is {how}, from shrinkzoo {sz.__version__}. "
-            "Effects are in the data's own units."
+            + (
+                "Effects are in the data's own units."
+                if problem.genome is None
+                else "An effect is that of one copy of the counted allele."
+            )
         ),
         _text(" ".join(diagnosis.advice), "ok" if diagnosis.ok else "alarm"),
         *(_text(f"Note: {note}") for note in NOTES if not note.startswith(diagnosis.advice[0][:30])),
     ]
     if found.sets is None:
-        parts += [*_features(found), *_plots(result, found)]
+        parts += [*_features(found), *_plots(result, found, problem.genome)]
     else:
-        parts += [*_sets(found), *_plots(result, found), *_features(found)]
+        parts += [*_sets(found), *_plots(result, found, problem.genome), *_features(found)]
     if by_group is not None:
         height = 1.2 + 0.24 * min(len(by_group), 20)
         parts += [
@@ -67,9 +71,10 @@ def write_report(path: Path, result: Any, problem: Problem, found: Findings) -> 
         ]
         parts += [_table(by_group[by_group["selected"]])] if by_group["selected"].any() else []
     if problem.graph is not None:
+        edges = [edge for edge in problem.graph if edge[0] in view.features and edge[1] in view.features]
         parts += [
             "<h2>Graph</h2>",
-            _figure("Graph", 8, 5, lambda ax: sz.plots.graph(result, problem.graph, ax=ax)),
+            _figure("Graph", 8, 5, lambda ax: sz.plots.graph(result, edges, ax=ax)),
         ]
     if view.fit is not None and view.fit.modes is not None:
         parts += ["<h2>Modes</h2>", _figure("Modes", 9, 5, lambda ax: sz.plots.modes(result, ax=ax))]
@@ -99,14 +104,20 @@ def _sets(found: Findings) -> list[str]:
     return parts
 
 
-def _plots(result: Any, found: Findings) -> list[str]:
+def _plots(result: Any, found: Findings, genome: pd.DataFrame | None) -> list[str]:
     view = found.view
     sets = False if found.sets is None else found.sets
+    if genome is not None and not genome["position"].any():  # PLINK's 0 is an unknown place.
+        genome = None
     parts = []
     if view.pip is not None:
-        parts.append(_figure("Inclusion", 10, 3.5, lambda ax: sz.plots.inclusion(result, sets=sets, ax=ax)))
+        parts.append(
+            _figure("Inclusion", 10, 3.5, lambda ax: sz.plots.inclusion(result, genome, sets=sets, ax=ax))
+        )
     if view.responses is None:
-        parts.append(_figure("Effects", 10, 3.5, lambda ax: sz.plots.effects(result, sets=sets, ax=ax)))
+        parts.append(
+            _figure("Effects", 10, 3.5, lambda ax: sz.plots.effects(result, genome, sets=sets, ax=ax))
+        )
     else:
         parts.append(_figure("Effects", 6, 5.5, lambda ax: sz.plots.heatmap(result, top=20, ax=ax)))
     if not all(map(lettering.can_draw, view.features)):

@@ -1,6 +1,7 @@
 """PLINK's phenotypes and covariates, in the order of a fileset's people."""
 
 import os
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
@@ -86,12 +87,18 @@ def fam_values(people: pd.DataFrame) -> pd.DataFrame:
 
 
 def read_by_person(
-    path: Path, people: pd.DataFrame, stem: str, encoding: str | None, decimal: str | None, sheet: str | None
+    path: Path,
+    people: pd.DataFrame,
+    stem: str,
+    encoding: str | None,
+    decimal: str | None,
+    sheet: str | None,
+    text: Iterable[str] = (),
 ) -> pd.DataFrame:
     """A file's other columns, for each of the .fam file's ``people``. ``stem`` names them if it does not."""
     cells = _with_header(_split_on_blanks(read_cells(path, read_bytes(path), encoding, sheet)), people, stem)
     ids = id_columns(cells.rows[0])
-    table = from_cells(cells, decimal, set(ids.values()))
+    table = from_cells(cells, decimal, {*ids.values(), *text})
     table = table.rename(columns={name: role for role, name in ids.items()})
     rows = _rows_of(people, table[list(ids)].fillna(""), path)
     values = without_missing_code(table.drop(columns=[*ids, ""], errors="ignore"), path)

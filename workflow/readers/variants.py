@@ -1,5 +1,6 @@
 """Names for variants, which must come out the same in every cohort."""
 
+import json
 import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -7,8 +8,9 @@ from typing import Any
 
 import pandas as pd
 
+from shrinkzoo.estimates import Estimates
 from shrinkzoo.models.inputs import listed
-from shrinkzoo.models.provenance import UNKNOWN_ALLELE
+from shrinkzoo.models.provenance import UNKNOWN_ALLELE, VARIANTS, variants_of
 from shrinkzoo.readers.cells import note
 
 UNNAMED = "."
@@ -56,6 +58,28 @@ def _spelled_out(variant: Any) -> str:
     name = [] if variant.Index == UNNAMED else [variant.Index]
     place = [CHROMOSOME_NUMBERS.get(chromosome, chromosome), str(variant.position)]
     return ":".join([*name, *place, *sorted([variant.counted_allele, variant.other_allele])])
+
+
+def fitted_alleles(view: Estimates) -> dict[Any, tuple[str, str]]:
+    """By feature, the counted allele and the other. Empty if the result does not know them."""
+    if "alleles" not in view.about:
+        return {}
+    alleles = json.loads(view.about["alleles"])
+    codes = zip(
+        view.features, view.by_feature["counted_allele"], view.by_feature["other_allele"], strict=True
+    )
+    return {name: (alleles[int(counted)], alleles[int(other)]) for name, counted, other in codes}
+
+
+def with_fitted_names(X: Any, fitted: Alleles) -> Any:
+    """A second cohort's genotypes, with ``other_names`` changed to the fitted ones."""
+    variants = variants_of(X)
+    renaming = {other: name for name, other in other_names(fitted, variants).items()}
+    if not renaming:
+        return X
+    X = X.rename(columns=renaming)
+    X.attrs[VARIANTS] = json.dumps({renaming.get(name, name): entry for name, entry in variants.items()})
+    return X
 
 
 def other_names(fitted: Alleles, new: Alleles) -> dict[Any, Any]:

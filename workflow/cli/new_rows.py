@@ -1,0 +1,102 @@
+"""From new data to ``predict``'s arguments."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from shrinkzoo.cli.factors import Levels, coded, indicators
+from shrinkzoo.cli.problem import CODING
+from shrinkzoo.cli.sources import Source, first_place, note_filled, refuse_gaps
+from shrinkzoo.em import MapFit
+from shrinkzoo.estimates import Estimates, estimates
+from shrinkzoo.models.inputs import listed
+from shrinkzoo.models.provenance import VARIANTS, variants_of
+from shrinkzoo.readers.cells import note
+from shrinkzoo.readers.variants import fitted_alleles, with_fitted_names
+
+
+def new_rows(result: Any, source: Source, fill_absent: bool) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """The columns that a result needs, coded as its own data's were, and ``predict``'s other arguments."""
+    view, path = estimates(result), source.data
+    coding = json.loads((result.about if isinstance(result, MapFit) else result.attrs).get(CODING, "{}"))
+    levels = coding.get("levels", {})
+    others = {key: coding[key] for key in ("offset", "trials") if key in coding}
+    text_columns = {column: name for name in levels for column in indicators(name, levels)}
+
+    def origins(columns: Any) -> list[str]:
+        return list(dict.fromkeys(text_columns.get(name, str(name)) for name in columns))
+
+    rows = source.read(keep={*origins([*view.features, *view.covariates]), *others.values()}, text=levels)
+    wanted = [*(view.features if rows.genotypes is None else []), *view.covariates]
+    needed = origins([*wanted, *others.values()])
+    if absent := [name for name in needed if name not in rows.table]:
+        remedy = "" if rows.genotypes is None else " Give them with --covar."
+        raise ValueError(
+            f"{path} lacks the columns {listed(absent)}, which the model was fitted with.{remedy}"
+        )
+    table = rows.table[needed].fillna(coding.get("fill", {}))
+    with_means = [
+        *(view.features if "fill" in view.by_feature else []),
+        *(view.covariates if "covariate_fill" in view.about else []),
+    ]
+    refuse_gaps(table, path, "Fill it in, or fit with --missing mean", allowed=origins(with_means))
+    _refuse_unknown_values(table, levels, path)
+
+    columns = coded(table, levels)[[str(name) for name in wanted]].set_axis(wanted, axis=1)
+    arguments: dict[str, Any] = {key: table[name] for key, name in others.items()}
+    if rows.genotypes is None:
+        if "alleles" in view.about:
+            note(f"{path} does not say which alleles it counts. They were taken to be the model's.")
+        note_filled([table], "the fitted means")
+        return columns, arguments
+    X = _fitted_variants(view, rows.genotypes, path, fill_absent)
+    note_filled([X, table], "the fitted means")
+    return X, arguments | {"covariates": columns if wanted else None}
+
+
+def _refuse_unknown_values(table: pd.DataFrame, levels: Levels, path: Path) -> None:
+    for name in table.select_dtypes(exclude="float"):
+        column = table[name]
+        if name in levels:
+            unknown = column.notna() & ~column.astype(str).isin(levels[name])
+        else:
+            unknown = column.map(lambda cell: isinstance(cell, str))
+        if unknown.any():
+            kind = f"one of the fitted levels, {listed(levels[name])}" if name in levels else "a number"
+            raise ValueError(
+                f"{first_place(table, unknown, path)}: {column[unknown].iloc[0]!r} in {name!r} is not {kind}."
+            )
+
+
+def _fitted_variants(view: Estimates, genotypes: pd.DataFrame, path: Path, fill_absent: bool) -> pd.DataFrame:
+    """The cohort's counts of the model's variants. ``predict`` aligns their alleles."""
+    if "alleles" not in view.about:
+        note(f"The model does not know its alleles, so those that {path} lists first were taken to be them.")
+    genotypes = with_fitted_names(genotypes, fitted_alleles(view))
+    variants = variants_of(genotypes)
+    absent = [name for name in view.features if name not in variants]
+    has_means = "fill" in view.by_feature
+    if absent and (len(absent) == len(view.features) or not (fill_absent and has_means)):
+        remedy = "Check that both cohorts name them alike"
+        remedy += ", or give --missing mean" if has_means and not fill_absent else ""
+        raise ValueError(
+            f"{path} lacks {len(absent)} of the model's {len(view.features)} variants: "
+            f"{listed(absent)}. {remedy}."
+        )
+    if absent:
+        note(f"{path} lacks {len(absent)} of the model's {len(view.features)} variants: {listed(absent, 3)}.")
+
+    places = genotypes.columns.get_indexer(view.features)
+    counts = np.full((len(genotypes), len(places)), np.nan, dtype=np.float32)
+    counts[:, places >= 0] = genotypes.to_numpy()[:, places[places >= 0]]
+    for j in np.flatnonzero(places < 0):
+        if unvarying := variants.get(view.features[j], [])[2:]:
+            counts[:, j] = unvarying[0]
+    X = pd.DataFrame(counts, genotypes.index, view.features, copy=False)
+    if not has_means and np.isnan(counts).any():
+        refuse_gaps(X, path, 'Impute it, or fit with missing="mean"')
+    X.attrs[VARIANTS] = genotypes.attrs[VARIANTS]
+    return X
