@@ -6,6 +6,7 @@ The objective is the log posterior density of the coefficients and weights, and 
 Annealing changes the objective, so it counts as part of the start.
 """
 
+import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,6 +28,8 @@ POWER = 32.0
 COOLING = 0.7
 SETTLED = 1e-2
 """Ridge steps hand over to the polish once they move nothing by this many standard errors."""
+NOISE_PRIOR = (1.0, 1.0)
+"""The default inverse gamma prior on sigma**2, for a joint mode."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,7 @@ def fit_shrinkage(
     anneal: float | None = None,
     partial: bool = True,
     noise: str = "refit",
-    noise_prior: tuple[float, float] = (1.0, 1.0),
+    noise_prior: tuple[float, float] = NOISE_PRIOR,
 ) -> tuple[float, MapFit]:
     """Section 3.4 of Griffin and Brown. A pole at zero makes the density useless for ranking modes."""
     by_lasso = description.prior.law.is_sparse and _is_huge(description)
@@ -80,7 +83,7 @@ def fit_pathways(
     algorithm: str = "laplace",
     anneal: float | None = None,
     noise: str | None = None,
-    noise_prior: tuple[float, float] = (1.0, 1.0),
+    noise_prior: tuple[float, float] = NOISE_PRIOR,
     init_sigma: float | None = None,
 ) -> tuple[float, MapFit]:
     """Sections 4.1 (``algorithm="normal"``) and 4.2 (``"laplace"``) of Ročková and Lesaffre."""
@@ -108,6 +111,8 @@ def _noise(
 ) -> tuple[float | None, tuple[float, float] | None]:
     design, joint = description.design, as_choice(rule, "noise", NOISE_RULES) == "joint"
     c, d = as_pair(prior, "noise_prior", ("c", "d"))
+    if not joint and (c, d) != NOISE_PRIOR:
+        warnings.warn('noise_prior has no effect without noise="joint".', stacklevel=2)
     if design.family.name != "gaussian" or design.spread is not None:
         if joint:
             raise ValueError('noise="joint" needs a Gaussian response whose sigma is not fixed.')

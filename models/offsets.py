@@ -110,9 +110,8 @@ def check_scale(family: Family, y: Floats, trials: Floats, offset: Floats, level
         remedy = "It must be on the scale of the link, such as log odds"
     else:
         # A row that is near the mean response is no fault of the offset's, however odd its own y.
-        gaps = eta - np.array(
-            np.broadcast_arrays(family.crude_eta(y, trials), family.link(y.mean(keepdims=True)))
-        )
+        overall = family.link(np.full(len(y), y.mean()))
+        gaps = eta - np.array([family.crude_eta(y, trials), overall])
         miss = np.where(y > 0, np.abs(gaps).min(axis=0), gaps.min(axis=0))
         remedy = "It is added to the log of the mean, so pass the log of an exposure"
     span = f"offset runs from {offset.min():.4g} to {offset.max():.4g}"

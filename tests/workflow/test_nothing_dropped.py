@@ -182,3 +182,8 @@ def test_a_classifier_keeps_a_single_offset():
     plain, shifted = (ShrinkzooClassifier(prior_params={"offset": at}).fit(X, classes) for at in (None, 3.0))
     np.testing.assert_allclose(shifted.predict_proba(X), plain.predict_proba(X), atol=1e-4)
     assert shifted.score(X, classes) > 0.7
+
+
+def test_a_noise_prior_that_would_be_ignored_is_named():
+    with pytest.warns(UserWarning, match="noise_prior has no effect"):
+        sz.fit_map(sz.models.neg(X, y), noise_prior=(3, 2))
