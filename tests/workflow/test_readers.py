@@ -44,6 +44,7 @@ FORMS = {
     "spaces": CLEAN.replace(",", " ,\u00a0 "),
     "trailing commas": CLEAN.replace("\n", ",\n"),
     "NA": CLEAN.replace("3,\n", "3,NA\n").replace("-2", "\u22122"),
+    "full-width digits": CLEAN.replace("4.5", "\uff14\uff0e\uff15"),
     "from R": '"y" "größe" "dose"\n"1" 1.5 -2 1200.25\n"2" 2.25 3 NA\n"3" 0.125 4.5 7\n',
     "from pandas": TABLE.to_csv(),
     "numeric id": TABLE.assign(Sample_ID=[17, 4, 9]).to_csv(index=False),
@@ -148,6 +149,13 @@ def test_groups_with_nearly_one_name_are_pointed_out(other, file):
 )
 def test_graphs(contents, file):
     assert read_graph(file(contents), FEATURES).to_numpy().tolist() == [["a", "b", 1], ["b", "d", 1]]
+
+
+def test_a_first_row_that_names_no_feature_is_not_lost_in_silence(file):
+    with pytest.warns(UserWarning, match="lines 1 to 2.*'zz'"):
+        assert read_groups(file("feature,group\nzz,u\na,u\n"), FEATURES) == {"u": ["a"]}
+    with pytest.warns(UserWarning, match="lines 1 to 2.*'zz'"):
+        assert len(read_graph(file("from,to\nzz,a\na,b\n"), FEATURES)) == 1
 
 
 def test_bad_groups_and_graphs(file):

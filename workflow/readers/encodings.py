@@ -48,8 +48,12 @@ def _unmarked_utf16(data: bytes) -> str | None:
 
 
 def _refuse_binary(path: Path, text: str) -> None:
-    if re.search("[\x00-\x08]", text):
-        raise ValueError(f"{path} is not a text table, Parquet or Excel: it holds binary data.")
+    if found := re.search("[\x00-\x08]", text):
+        line = text.count("\n", 0, found.start()) + 1
+        raise ValueError(
+            f"{path} is not a text table, Parquet or Excel: it holds binary data, first {found[0]!r} on line "
+            f"{line}."
+        )
 
 
 def _guess(path: Path, data: bytes, line: int) -> str:

@@ -36,7 +36,8 @@ def note_stray_levels(column: pd.Series, path: Path) -> None:
     """Point out a level that one row has, where another level is nearly the same."""
     texts = column.dropna().map(str)
     counts = texts.value_counts()
-    strays = [(level, each[0]) for each in alike(counts.index) for level in each[1:] if counts[level] == 1]
+    usual_first = sorted(counts.index, key=lambda level: (-counts[level], len(level.encode())))
+    strays = [(level, each[0]) for each in alike(usual_first) for level in each[1:] if counts[level] == 1]
     for level, usual in strays[:MOST_NOTES]:
         note(
             f"{path}, {texts.index.name} {texts.index[texts == level][0]}: only this row has {level!r} in "

@@ -10,6 +10,8 @@ from shrinkzoo.readers.cells import Cells
 
 MISSING = {"", ".", "-", "?", "na", "n/a", "#n/a", "<na>", "nan", "null"}
 TRUTH = {"true": 1.0, "false": 0.0}
+TO_ASCII = {0x2212: "-"} | {0xFEE0 + ord(each): each for each in "0123456789+-."}
+"""The minus sign, and the full-width forms of East Asian keyboards."""
 GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+") for mark in ".,"}
 """What may be a whole number with its thousands marked off."""
 PLAIN = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|inf|infinity)", re.IGNORECASE | re.ASCII)
@@ -25,7 +27,7 @@ def as_number(cell: Any, decimal: str) -> float | None:
         return float(cell) if isinstance(cell, int | float | np.number) else None
     if is_missing(cell) or cell.lower() in TRUTH:
         return TRUTH.get(cell.lower(), np.nan)
-    whole, mark, fraction = cell.replace("\u2212", "-").partition(decimal)
+    whole, mark, fraction = cell.translate(TO_ASCII).partition(decimal)
     other = "," if decimal == "." else "."
     marked = re.sub("[ '\u2019]", other, whole)
     if GROUPED[other].fullmatch(marked):

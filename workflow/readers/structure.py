@@ -36,6 +36,19 @@ def _rows(path: Path, encoding: str | None, prefer: str = "") -> list[tuple[int,
     return [(line, row[indent:]) for line, row in zip(cells.lines, rows, strict=True)]
 
 
+def _heading(path: Path, above: list[tuple[int, list[str]]]) -> tuple[list[str], bool]:
+    """From the rows above the first that names a feature: the header, and whether the rows are numbered."""
+    full = [(line, row) for line, row in above if sum(map(bool, row)) > 1 and not row[0].startswith("#")]
+    if len(full) > 1:
+        note(
+            f"{path}, lines {full[0][0]} to {full[-1][0]}: these were taken for a header, as they do not "
+            f"begin with a feature. The last has {listed(filter(None, full[-1][1]))}."
+        )
+    # R and pandas write the row numbers as a first column with no name.
+    numbered = any(len(row) > 2 and row[0] == "" and all(row[1:3]) for _, row in full)
+    return above[-1][1] if above else [], numbered
+
+
 def read_groups(
     path: str | os.PathLike[str], features: Iterable[Any], *, encoding: str | None = None
 ) -> dict[str, list[Any]]:
@@ -77,9 +90,7 @@ def _two_columns(
     path: Path, rows: list[tuple[int, list[str]]], known: dict[str, Any]
 ) -> list[tuple[str, str]]:
     first = next((i for i, (_, row) in enumerate(rows) if known.keys() & set(row)), len(rows))
-    heading = rows[first - 1][1] if first else []
-    # R and pandas write the row numbers as a first column with no name.
-    numbered = len(heading) > 2 and heading[0] == ""
+    heading, numbered = _heading(path, rows[:first])
     rows = [(line, [*row[numbered:], ""]) for line, row in rows[first:] if row != heading]
     for line, row in rows:
         if any(row[2:]):
@@ -111,8 +122,8 @@ def read_graph(
     first = next((i for i, (_, row) in enumerate(rows) if row[0] in known or row[0].isdecimal()), None)
     if first is None:
         raise ValueError(f"{path} names none of the features. They are {listed(known)}.")
-    heading, edges = rows[first - 1][1] if first else [], []
-    numbered = len(heading) > 2 and heading[0] == ""
+    heading, numbered = _heading(path, rows[:first])
+    edges = []
     weighted = any(any(row[2 + numbered :]) for _, row in rows[first:])
     for line, row in rows[first:]:
         if row == heading or (row[0].startswith("#") and row[0] not in known):
