@@ -220,6 +220,7 @@ def test_an_interaction_is_a_covariate_in_either_order():
     assert list(sz.Formula("y ~ x * z", DATA, covariates="z:x").covariates) == ["x:z"]
 
 
+@pytest.mark.filterwarnings("error")
 def test_python_of_the_author_s_own_still_runs():
     table = DATA.assign(z=DATA.z.where(DATA.z > 0))
     formula = sz.Formula("y ~ z.fillna(0) + I(x.map(lambda x: np.floor(x))) + {[2 * x for x in x]}", table)
@@ -239,7 +240,8 @@ def test_python_of_the_author_s_own_still_runs():
         ("y - z ~ x", r"Write I\(y - z\)"),
         ("y ~ I(count^2)", r"I\(x\*\*2\)"),
         ("y ~ factor(count)", r"C\(x\)"),
-        ("y ~ as.factor(count)", r"C\(x\)|cannot be read"),
+        ("y ~ as.factor(count)", r"C\(x\)"),
+        ("y ~ I(x > 2 and z > 0)", "each condition in brackets"),
         ("y ~ s(x)", r"bs\(x"),
         ("y ~ bs(x, knots=c(2, 3))", "Write a list"),
         ("y ~ poly(x, 2, raw=TRUE)", "True or False"),
@@ -268,6 +270,8 @@ def test_what_is_not_supported_says_what_to_do(text, message):
         ("y ~ x + z^2", r"I\(z\*\*2\)"),
         ("y ~ x + y", "response y is left out"),
         ("y ~ x + one", "term one is left out"),
+        ("y ~ I(smoker & count > 1)", "each condition in brackets"),
+        ("y ~ x.rank()", "depends on the other rows"),
         ("y ~ text", "pd.to_numeric"),
     ],
 )

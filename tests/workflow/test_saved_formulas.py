@@ -48,6 +48,12 @@ def test_raw_rows_and_columns_give_one_prediction(text, covariates, tmp_path):
         pd.testing.assert_series_equal(sz.predict(loaded, rows), expected)
 
 
+def test_folds_take_the_columns_as_they_are():
+    formula = sz.Formula("y ~ scale(x) + dose + z", DATA, "dose")
+    plain = sz.models.ridge(formula.X.to_numpy(), formula.y, covariates=formula.covariates.to_numpy())
+    pd.testing.assert_frame_equal(*(sz.kfold(m, 2, method="map") for m in (formula.model("ridge"), plain)))
+
+
 def test_the_message_names_what_is_lacking():
     formula, fit = fitted("y ~ scale(x) + dose + z")
     with pytest.raises(ValueError, match="lack the columns 'dose'"):
@@ -89,7 +95,7 @@ def test_genotypes_are_aligned_before_terms_are_computed(text):
 
 
 @pytest.mark.parametrize(
-    "term", ["x.clip(6, 8)", "{(lambda v: v)(x)}", "{[v for v in x]}", "np.cumsum(x)", "I(x[::1])", "I(x.T)"]
+    "term", ["x.clip(6, 8)", "{(lambda v: v)(x)}", "{[v for v in x]}", "np.sinc(x)", "I(x[::1])", "I(x.T)"]
 )
 def test_other_python_runs_only_through_the_formula_itself(term):
     formula, fit = fitted(f"y ~ {term} + z")

@@ -2,6 +2,7 @@
 
 import ast
 import builtins
+import warnings
 from collections.abc import Callable, Collection
 from typing import Any
 
@@ -11,28 +12,7 @@ import pandas as pd
 from shrinkzoo.formulas.evaluation import evaluate, functions
 from shrinkzoo.formulas.parsing import no_column
 
-INSTEAD = {
-    "offset": 'Pass it to the model, as in formula.model(prior, offset=np.log(data["exposure"]))',
-    "cbind": "Write y1 + y2 ~ ... for several responses. For counts of successes, make them the response "
-    'and pass family="binomial" and trials= to the model',
-    "factor as.factor ordered as.ordered as.character": "Write C(x)",
-    "relevel": 'Write C(x, contr.treatment("level"))',
-    "as.numeric as.integer": "Convert the column first, with pd.to_numeric",
-    "ns": 'Write cr(x, df=4, constraints="center") for a natural spline',
-    "s te ti t2 lo rcs": "Write bs(x, df=5) for a spline, which is shrunk as a group",
-    "c": "Write a list, such as [1, 2]",
-    "ifelse": "Write np.where(condition, a, b)",
-    "pmin pmax": "Write np.minimum or np.maximum",
-    "cut": "Write C(np.digitize(x, [10, 20]))",
-    "interaction": "Write a:b",
-    "sd": "Write scale(x), or x.std()",
-    "is.na": "Write np.isnan(x)",
-    "Surv strata cluster": "There is no family for survival times",
-    "Error": "Add the factor as a term, or write a random effect in your own PyMC model",
-    "TRUE FALSE": "Write True or False",
-}
-"""What to write in place of R's functions."""
-HABITS = {name: advice for names, advice in INSTEAD.items() for name in names.split()}
+BRACKETS = "Put each condition in brackets, as in I((a > 1) & (b > 2)), with | for or."
 
 
 def settled(source: str, columns: Collection[str], column: Callable[[str], pd.Series], n: int) -> str:
@@ -79,7 +59,7 @@ class _Names(ast.NodeTransformer):
         if self._is_defined(node.id):
             return node
         if node.id in ("TRUE", "FALSE"):
-            raise ValueError(f"{node.id} is not supported in a formula. {HABITS[node.id]}.")
+            raise ValueError(f"{node.id} is not supported in a formula. Write True or False.")
         raise no_column(node.id, self.columns)
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
@@ -90,8 +70,6 @@ class _Names(ast.NodeTransformer):
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
         name = ast.unparse(node.func)
-        if name in HABITS and name not in self.local:
-            raise ValueError(f"{name}() is not supported in a formula. {HABITS[name]}.")
         if not isinstance(node.func, ast.Name):
             node.func = self.visit(node.func)
         elif not self._is_defined(name):
@@ -149,6 +127,12 @@ class _Values(ast.NodeTransformer):
         elif kinds == {"b"}:  # NumPy has True + True as True.
             node.left = ast.BinOp(ast.Constant(1), ast.Mult(), node.left)
         return node
+
+    def visit_Compare(self, node: ast.Compare) -> ast.AST:
+        for side in node.left, *node.comparators:
+            if isinstance(side, ast.BinOp) and isinstance(side.op, ast.BitAnd | ast.BitOr):
+                warnings.warn(f"Python works out & and | before a comparison. {BRACKETS}", stacklevel=2)
+        return self.generic_visit(node)
 
     def _value(self, node: ast.AST) -> Any:
         return evaluate(ast.unparse(node), self.column, [])

@@ -55,6 +55,7 @@ class Formula:
         self._recipe = Recipe.learn(formula, terms, data)
         self._recipe.warn_of_doubtful_factors()
         matrix, columns = _fitted_columns(self._recipe, terms, data)
+        self._recipe.warn_of_terms_across_rows(data)
         unshrunk = [column for term in fixed for column in columns.pop(term)]
         groups = {column: term_name(term) for term, own in columns.items() for column in own}
         if not groups:

@@ -16,6 +16,27 @@ ALIAS = re.compile(r"_shrinkzoo_\d+_")
 NUMBER = re.compile(r"[\d.]+(e\d*)?")
 PYTHON_WORDS = {"and", "or", "not", "in", "is", "if", "else", "for", "True", "False", "None"}
 """Unless they are in backticks, these keep their meaning even if a column has that name."""
+INSTEAD = {
+    "offset": 'Pass it to the model, as in formula.model(prior, offset=np.log(data["exposure"]))',
+    "cbind": "Write y1 + y2 ~ ... for several responses. For counts of successes, make them the response "
+    'and pass family="binomial" and trials= to the model',
+    "factor as.factor ordered as.ordered as.character": "Write C(x)",
+    "relevel": 'Write C(x, contr.treatment("level"))',
+    "as.numeric as.integer": "Convert the column first, with pd.to_numeric",
+    "ns": 'Write cr(x, df=4, constraints="center") for a natural spline',
+    "s te ti t2 lo rcs": "Write bs(x, df=5) for a spline, which is shrunk as a group",
+    "c": "Write a list, such as [1, 2]",
+    "ifelse": "Write np.where(condition, a, b)",
+    "pmin pmax": "Write np.minimum or np.maximum",
+    "cut": "Write C(np.digitize(x, [10, 20]))",
+    "interaction": "Write a:b",
+    "sd": "Write scale(x), or x.std()",
+    "is.na": "Write np.isnan(x)",
+    "Surv strata cluster": "There is no family for survival times",
+    "Error": "Add the factor as a term, or write a random effect in your own PyMC model",
+}
+"""What to write in place of R's functions."""
+HABITS = {name: advice for names, advice in INSTEAD.items() for name in names.split()}
 
 
 @dataclass(frozen=True)
@@ -99,7 +120,11 @@ class Parser:
             word = piece["word"]
             if word is None or word in PYTHON_WORDS or NUMBER.fullmatch(word):
                 return piece[0]
-            return word if text.startswith("(", piece.end()) else self.aliases.get(word, word)
+            if not text.startswith("(", piece.end()):
+                return self.aliases.get(word, word)
+            if word in HABITS:
+                raise ValueError(f"{word}() is not supported in a formula. {HABITS[word]}.")
+            return word
 
         return PIECE.sub(replace, text)
 
@@ -152,7 +177,7 @@ class Parser:
         return Part(self._restored(factor.expr), source)
 
     def _unreadable(self, text: str, error: Exception) -> ValueError:
-        reason = self._restored(str(error).splitlines()[0]).replace("``", "`")
+        reason = self._restored(str(error).splitlines()[0]).replace(" (<unknown>, line 1)", "")
         return ValueError(
             f"The formula cannot be read at {text.strip()!r}: {reason.rstrip('.')}. Join terms with +, put "
             "arithmetic and comparisons inside I(), in Python, and put awkward column names in backticks."

@@ -1,11 +1,12 @@
 """All that turns raw rows into a formula's columns: learnt from the fitted rows, and kept as JSON."""
 
+import ast
 import copy
 import json
 import re
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
@@ -13,9 +14,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from shrinkzoo.formulas import genotypes, kinds
-from shrinkzoo.formulas.evaluation import Factor, evaluate
-from shrinkzoo.formulas.expressions import columns_in, settled
+from shrinkzoo.formulas import coding, genotypes, kinds
+from shrinkzoo.formulas.coding import MARK
+from shrinkzoo.formulas.evaluation import Factor, evaluate, forbidden
+from shrinkzoo.formulas.expressions import BRACKETS, columns_in, settled
 from shrinkzoo.formulas.parsing import Part, Term
 from shrinkzoo.models.inputs import listed
 from shrinkzoo.models.provenance import FORMULA
@@ -26,8 +28,6 @@ FILLS_GAPS = re.compile(
 """An expression that calls one of these has its own plan for missing values."""
 MANY_LEVELS = 10
 """Text with more different numbers than this is more likely a measurement than a set of codes."""
-MARK = "\ue000"
-"""No text has this character. Formulaic sees each part as its number between two, so no names can clash."""
 
 
 @dataclass(eq=False)
@@ -60,8 +60,8 @@ class Recipe:
                 states: list[dict[Any, Any]] = []
                 value = evaluate(code, column, states)
                 entry = {"name": part.name, "code": code, "states": states}
-                if (factor := _as_factor(value)) is not None:
-                    entry["levels"] = _levels(factor)
+                if (factor := coding.as_factor(value)) is not None:
+                    entry["levels"] = coding.levels_of(factor)
             places[part] = len(recipe.parts)
             recipe.parts.append(entry)
         recipe.terms = [[places.get(part, part.source) for part in term] for term in terms]
@@ -89,6 +89,23 @@ class Recipe:
                     f"{len(part['levels'])} levels. Convert it with pd.to_numeric, or write it inside C().",
                     stacklevel=3,
                 )
+
+    def warn_of_terms_across_rows(self, data: pd.DataFrame) -> None:
+        """A term such as ``x.rank()`` shows itself by changing when some of the rows are taken away."""
+        for part in self.parts:
+            if "levels" in part or not forbidden(ast.parse(part["code"], mode="eval").body):
+                continue
+            inputs = {name: self.inputs[name] for name in columns_in(part["code"])}
+            alone = Recipe(self.formula, inputs, [part], [[0]])
+            whole = alone.build(data)[0].iloc[::2]
+            with suppress(ValueError):  # It may need every row.
+                if np.allclose(alone.build(data.iloc[::2])[0], whole):
+                    continue
+            warnings.warn(
+                f"{part['name']} depends on the other rows, so it will mean something else in new ones. "
+                "To predict, compute it as a column of data.",
+                stacklevel=3,
+            )
 
     def columns(self, data: pd.DataFrame) -> pd.DataFrame:
         """The features and covariates for any rows."""
@@ -151,14 +168,14 @@ class Recipe:
         for part in self.parts:
             for name in [] if FILLS_GAPS.search(part["code"]) else columns_in(part["code"]):
                 if name in data:
-                    _refuse_gaps(name, kinds.column(data, name).isna().to_numpy(), data.index)
+                    coding.refuse_gaps(name, kinds.column(data, name).isna().to_numpy(), data.index)
 
     def _encoded(self, data: pd.DataFrame) -> Iterator[Any]:
         for part, value in zip(self.parts, self.values(data), strict=True):
             if "levels" in part:
-                yield _coded(part, _as_factor(value) or Factor(value), data.index)
+                yield coding.coded(part, coding.as_factor(value) or Factor(value), data.index)
             else:
-                yield _numeric(part["name"], value, len(data))
+                yield coding.numeric(part["name"], value, len(data))
 
     def _named(self, name: str) -> str:
         name = re.sub(f"{MARK}(\\d+){MARK}", lambda place: self.parts[int(place[1])]["name"], name)
@@ -182,75 +199,9 @@ def _explained(name: str) -> Iterator[None]:
         reason = str(error).partition("\n")[0] or type(error).__name__
         if "`extrapolation`" in reason:
             reason = 'a value is outside the spline\'s range. Give it extrapolation="clip" or "extend".'
+        elif re.search("truth value of|'r?(and|or)_'|bitwise_", reason):
+            reason = f"it needs one answer for each row. {BRACKETS} For a maximum, write np.maximum(a, b)."
         raise ValueError(f"The formula cannot be applied at {name}: {reason}") from error
-
-
-def _refuse_gaps(name: str, gaps: np.ndarray, rows: pd.Index) -> None:
-    if gaps.any():
-        raise ValueError(
-            f"`{name}` contains null values, in the rows {listed(rows[gaps])}. Drop them or fill them in."
-        )
-
-
-def _as_factor(value: Any) -> Factor | None:
-    if isinstance(value, Factor):
-        return value
-    if hasattr(value, "__formulaic_metadata__") or np.ndim(value) != 1:
-        return None
-    return Factor(value) if pd.Series(value).dtype.kind in "OSU" else None
-
-
-def _levels(factor: Factor) -> list[Any]:
-    """Those that have rows, unless the contrasts were written for a fixed list."""
-    from formulaic.transforms import contrasts
-
-    values = pd.Series(factor.data).astype("category")
-    declared = values.cat.categories if factor.levels is None else factor.levels
-    levels = [kinds.as_level(level) for level in declared]
-    coding = factor.contrasts if isinstance(factor.contrasts, type) else type(factor.contrasts)
-    if factor.contrasts is not None and not issubclass(coding, contrasts.TreatmentContrasts):
-        by_hand = not issubclass(coding, contrasts.Contrasts) or coding is contrasts.CustomContrasts
-        if by_hand or factor.levels is not None or getattr(factor.contrasts, "scores", None) is not None:
-            return levels
-    present = set(_matched(values, levels, "levels"))
-    return [level for level in levels if level in present]
-
-
-def _matched(values: Any, levels: list[Any], name: str) -> pd.Series:
-    plain = pd.Series(values).astype(object).map(kinds.as_level, na_action="ignore")
-    return kinds.matched(plain, levels, name)
-
-
-def _coded(part: dict[str, Any], factor: Factor, rows: pd.Index) -> Any:
-    from formulaic.transforms import C
-
-    name, levels = part["name"], part["levels"]
-    values = _matched(factor.data, levels, name)
-    _refuse_gaps(name, values.isna().to_numpy(), rows)
-    codes = pd.Index(levels, dtype=object).get_indexer(pd.Index(values, dtype=object))
-    if (unseen := codes < 0).any():
-        raise ValueError(
-            f"`{name}` has categories outside its fitted levels: {listed(values[unseen].unique())}, in the "
-            f"rows {listed(rows[unseen])}. The levels are {listed(levels, 10)}. Recode or drop those rows."
-        )
-    # Formulaic would leave out the column of a level that begins with two underscores.
-    shown = [MARK + level if str(level).startswith("__") else level for level in levels]
-    coded = pd.Series(pd.Categorical.from_codes(codes, pd.Index(shown, dtype=object)))
-    return C(coded, factor.contrasts, spans_intercept=factor.spans_intercept)
-
-
-def _numeric(name: str, value: Any, n: int) -> Any:
-    if isinstance(value, dict | pd.DataFrame) or hasattr(value, "__formulaic_metadata__"):
-        return value
-    array = np.asarray(value)
-    if array.dtype.kind in "Mm" or isinstance(getattr(value, "dtype", None), pd.DatetimeTZDtype):
-        raise ValueError(
-            f"`{name}` holds dates or durations. Make it a number, such as days since the start, or write it "
-            "inside C() for a factor."
-        )
-    if array.shape[:1] != (n,) or array.dtype.kind not in "biuf":
-        raise ValueError(f"`{name}` must come to a real number for each row, and does not.")
-    return array.astype(float)
 
 
 def _packed(state: Any) -> Any:
