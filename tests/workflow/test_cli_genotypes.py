@@ -140,3 +140,15 @@ def test_only_the_levels_that_differ_in_case_are_named():
     pd.DataFrame({"site": site, "y": HEIGHT}).to_csv("t.csv", index=False)
     with pytest.raises(SystemExit, match=r"in case: 'West', 'west'\."):
         run(f"fit t.csv --response y {FIT}")
+
+
+def test_a_result_with_a_formula_predicts_from_raw_files(capsys):
+    X, _ = sz.readers.read_plink("first.qc")
+    table = X.assign(age=AGE, height=HEIGHT)
+    fit = sz.fit_map(sz.Formula("height ~ v0 + v3 + scale(age)", table).model("ridge"))
+    Path("out").mkdir()
+    sz.save(fit, "out/result.nc")
+    table.to_csv("t.csv")
+    write_fileset("second", 2 - CALLS, allele_1=["G"] * 5, allele_2=["A"] * 5)
+    for data in "t.csv", "second --covar ages.txt":
+        np.testing.assert_allclose(predicted(data, capsys), sz.predict(fit, table))

@@ -9,9 +9,10 @@ import pandas as pd
 
 from shrinkzoo.cli.factors import Levels, coded, indicators
 from shrinkzoo.cli.problem import CODING
-from shrinkzoo.cli.sources import Source, first_place, note_filled, refuse_gaps
+from shrinkzoo.cli.sources import Rows, Source, first_place, note_filled, refuse_gaps
 from shrinkzoo.em import MapFit
 from shrinkzoo.estimates import Estimates, estimates
+from shrinkzoo.formulas import inputs_of
 from shrinkzoo.models.inputs import listed
 from shrinkzoo.models.provenance import VARIANTS, variants_of
 from shrinkzoo.readers.cells import note
@@ -29,7 +30,11 @@ def new_rows(result: Any, source: Source, fill_absent: bool) -> tuple[pd.DataFra
     def origins(columns: Any) -> list[str]:
         return list(dict.fromkeys(text_columns.get(name, str(name)) for name in columns))
 
-    rows = source.read(keep={*origins([*view.features, *view.covariates]), *others.values()}, text=levels)
+    raw = inputs_of(view.about["formula"]) if "formula" in view.about else []
+    keep = {*origins([*view.features, *view.covariates]), *others.values(), *raw}
+    rows = source.read(keep=keep, text=levels)
+    if raw and not all(name in rows.table for name in [*view.features, *view.covariates]):
+        return _raw_rows(rows), {}
     wanted = [*(view.features if rows.genotypes is None else []), *view.covariates]
     needed = origins([*wanted, *others.values()])
     if absent := [name for name in needed if name not in rows.table]:
@@ -55,6 +60,15 @@ def new_rows(result: Any, source: Source, fill_absent: bool) -> tuple[pd.DataFra
     X = _fitted_variants(view, rows.genotypes, path, fill_absent)
     note_filled([X, table], "the fitted means")
     return X, arguments | {"covariates": columns if wanted else None}
+
+
+def _raw_rows(rows: Rows) -> pd.DataFrame:
+    """For a result that was fitted in Python with a formula, which ``predict`` applies."""
+    if rows.genotypes is None:
+        return rows.table
+    joined = pd.concat([rows.genotypes, rows.table], axis=1)
+    joined.attrs = rows.genotypes.attrs
+    return joined
 
 
 def _refuse_unknown_values(table: pd.DataFrame, levels: Levels, path: Path) -> None:

@@ -127,6 +127,14 @@ class Problem:
 def _roles(rows: Rows, request: Request) -> tuple[list[str], list[str], dict[str, str]]:
     """The responses, the covariates, and the columns of any offset and trials."""
     table, path = rows.table, request.source.data
+    variants = [] if rows.genotypes is None else rows.genotypes.columns
+    if fixed := [
+        name for name in split_names(request.covariates or []) if name in variants and name not in table
+    ]:
+        raise ValueError(
+            f"{listed(fixed)} is a variant, and covariates are not aligned on their alleles. "
+            "To condition on it, put its counts in --covar under another name."
+        )
     responses = find_columns(table, request.response, path)
     others = {
         key: find_columns(table, [name], path)[0]
