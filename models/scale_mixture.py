@@ -49,7 +49,7 @@ class Weights:
         return self.rate / (scipy.special.gammainccinv(self.shape, level) + 1e-100)
 
     def plausible(self, rng: np.random.Generator) -> Floats:
-        """Random values from the middle 90% of the prior, short of those that no chain could come back from."""
+        """Random values from the middle 90% of the prior, but none that would trap a chain."""
         values = self.quantile(rng.uniform(0.05, 0.95, () if self.scalar else len(self.groups)))
         if self.law == "gamma":
             return np.maximum(values, self.shape / self.rate / START_RANGE)
