@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from pymc.initial_point import make_initial_point_fn
 from pymc.pytensorf import rvs_in_graph
 from pytensor.compile.sharedvalue import SharedVariable
-from pytensor.graph.replace import graph_replace
+from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import ancestors, explicit_graph_inputs
 from scipy import optimize, special
 
@@ -74,7 +74,7 @@ def typical_value(tensor: Tensor, target: Floats) -> Floats:
     candidates = []
     for share in 1, 0:
         fixed = {rv: pt.constant(share * start[rv.name], dtype=rv.dtype) for rv in model.free_RVs}
-        graph: Any = graph_replace(tensor, fixed | observed, strict=False)
+        graph: Any = clone_replace(tensor, fixed | observed, rebuild_strict=False)
         if is_random(graph):
             raise ValueError(
                 "offset depends on random variables that are not the open model's. Name them in it."

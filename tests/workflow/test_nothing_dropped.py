@@ -63,6 +63,8 @@ def test_several_responses_take_a_tensor_offset():
     [
         lambda: pt.constant(OFFSET),
         lambda: OFFSET + pm.Normal("cage", 0, pm.HalfNormal("sd"), shape=3)[FOLDS],
+        lambda: OFFSET + (sd := pm.HalfNormal("sd")) * pm.Normal("cage", 0, sd, shape=3)[FOLDS],
+        lambda: pm.Data("known", OFFSET - 1) + pm.Normal("seen", pm.Normal("mean"), observed=np.ones(60)),
         lambda: OFFSET - 1e5 + pm.Normal("level", 1e5, 1),
         lambda: OFFSET + pm.HalfNormal("vague", 1000) * AGE,
     ],
