@@ -21,6 +21,8 @@ from shrinkzoo.samplers.starts import RICH
 Values = dict[str, Any]
 """Untransformed values in original units, by their name in ``Description.variables``."""
 
+SWEEPS = "shrinkzoo_sweeps"
+"""In ``sample_stats``: the sweeps behind each draw of a point-mass prior. It shows which step drew them."""
 
 TRANSFORMS: dict[str | None, tuple[Callable[..., Any], Callable[..., Any]]] = {
     None: (np.asarray, np.asarray),
@@ -158,6 +160,13 @@ class RegressionStep(ChainHook, BlockedStep):
         self._advance(np.random.default_rng(0), point)
         for regression in self.regressions:
             regression.transition.sweeps *= as_count(thin, "thin")
+        self.statistics = {
+            description.response.name.removesuffix("y") + SWEEPS: transition.sweeps
+            for description, transition in zip(found, transitions, strict=True)
+            if description.prior.has_point_mass
+        }
+        self.stats_dtypes_shapes: dict[str, Any] = {key: (np.int64, []) for key in self.statistics}
+        self.stats_dtypes = [dict.fromkeys(self.statistics, np.int64)]
 
     def _checked_descriptions(self, model: pm.Model) -> list[Description]:
         given = [model.values_to_rvs[value] for value in self.vars]
@@ -200,7 +209,7 @@ class RegressionStep(ChainHook, BlockedStep):
 
     def step(self, point: Values) -> tuple[Values, list[dict[str, Any]]]:
         first, self.fresh = self.fresh and self.tune, False
-        return self._advance(self.rng, point, first), [{}]
+        return self._advance(self.rng, point, first), [dict(self.statistics)]
 
     def _advance(self, rng: np.random.Generator, point: Values, first: bool = False) -> Values:
         with one_thread():

@@ -10,12 +10,13 @@ import pandas as pd
 import xarray as xr
 
 from shrinkzoo.em import MapFit
-from shrinkzoo.estimates import Estimates, estimates, regressions_in
+from shrinkzoo.estimates import Estimates, estimates, prefix_of, regressions_in
 from shrinkzoo.layout import ROLES, SAMPLE, dataset, for_draws_of, in_sampling_order, role_of, with_dimensions
 from shrinkzoo.models import compat
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.compat import from_groups, groups_of
 from shrinkzoo.models.inputs import as_count, listed
+from shrinkzoo.validity import why_invalid
 
 HIGHEST_R_HAT, LOWEST_ESS = 1.05, 100
 """Alarms. Among thousands of well-mixed effects, a few pass the usual R-hat of 1.01 by chance."""
@@ -34,6 +35,8 @@ FROZEN_DRAWS = 50
 """One chain that holds a value for this many draws is stuck, and not just unlucky with its proposals."""
 FINE, NEVER, SELDOM, SKIPPED = "ok", "never included", "rarely included", "not computed"
 DISAGREE, UNMIXED, FEW, STUCK, BROKEN = "chains disagree", "high R-hat", "low ESS", "stuck", "not finite"
+INVALID = "invalid"
+COLUMNS = ["r_hat", "ess_bulk", "pip", "pip_gap", "status"]
 ADVICE = {
     BROKEN: "Some draws of {} are not finite. Check the model and its data.",
     DISAGREE: "The chains disagree, by up to {gap:.2f}, on how often to include {}. Do not trust this "
@@ -55,7 +58,7 @@ class Diagnosis:
 
     @property
     def problems(self) -> pd.DataFrame:
-        return self.table[self.table["status"].isin(list(ADVICE))]
+        return self.table[self.table["status"].isin([*ADVICE, INVALID])]
 
     def __bool__(self) -> bool:
         return self.ok
@@ -80,11 +83,16 @@ def diagnose(result: Any, *, most: int | None = None) -> Diagnosis:
     if isinstance(result, MapFit):
         return _diagnose_mode(result)
     most = None if most is None else as_count(most, "most")
-    names = list(regressions_in(result))
+    records = regressions_in(result)
+    invalid = {name: why_invalid(result, prefix_of(name), about) for name, about in records.items()}
+    if any(invalid.values()):
+        labels = [prefix_of(name) + "beta" for name, reason in invalid.items() if reason]
+        table = pd.DataFrame({"status": INVALID}, labels).reindex(columns=COLUMNS)
+        return Diagnosis(False, list(filter(None, invalid.values())), table)
     posterior = in_sampling_order(with_dimensions(dataset(result, "posterior"), *SAMPLE))
     result = from_groups(groups_of(result) | {"posterior": posterior})
     parts, covered, learned = [], set(), set()
-    for name in names:
+    for name in records:
         view = estimates(result, name)
         parts += _effects(view, most)
         covered |= {view.prefix + key for key in ("beta", "included", "group_included")}
@@ -98,7 +106,7 @@ def diagnose(result: Any, *, most: int | None = None) -> Diagnosis:
             )
             scalars = values.reshape(*values.shape[:2], -1)
             parts.append(_mixing(scalars, most, must_move=key in learned).set_axis(labels))
-    table = pd.concat(parts).reindex(columns=["r_hat", "ess_bulk", "pip", "pip_gap", "status"])
+    table = pd.concat(parts).reindex(columns=COLUMNS)
 
     advice = []
     for status, text in ADVICE.items():

@@ -18,6 +18,7 @@ from shrinkzoo.models.groups import Groups
 from shrinkzoo.models.inputs import listed
 from shrinkzoo.models.regression import ABOUT, BY_FEATURE
 from shrinkzoo.stored import read_beta, read_groups, read_inclusion, read_whole_groups_included
+from shrinkzoo.validity import why_invalid
 
 INCLUSION = "inclusion_probability"
 """In ``sample_stats``: each chain's Rao-Blackwellised inclusion probabilities."""
@@ -190,6 +191,8 @@ def _read_posterior(result: Any, name: str | None, as_fitted: bool) -> Estimates
     if name not in records:
         raise ValueError(f"result holds the regressions {listed(records)}. Choose one with name=.")
     about, prefix = records[name], prefix_of(name)
+    if reason := why_invalid(result, prefix, about):
+        raise ValueError(reason)
     posterior, wanted = dataset(result, "posterior"), about["coefficients"].split()
     needed = [key for key in wanted if key != "beta" or "value" not in dataset(result, NONZERO)]
     if absent := [key for key in needed if prefix + key not in posterior]:

@@ -22,6 +22,8 @@ from shrinkzoo.models.regression import BY_FEATURE, MEMBERS, SIZES
 
 SHAPE = "shrinkzoo_shape"
 """The constant that gives the fitted length of each of a regression's dimensions, by the dimension's name."""
+AXIS = "shrinkzoo_axis"
+"""Its own dimension."""
 PLACES = {
     "feature": "shrinkzoo_place_of_feature",
     "covariate": "shrinkzoo_place_of_covariate",
@@ -151,7 +153,7 @@ class Layout:
         if (sizes := held.get(self.prefix + SIZES)) is not None:
             places["group"] = np.cumsum(sizes.to_numpy()) - sizes.to_numpy()
         record = {PLACES[role]: _along(values, labels[role]) for role, values in places.items()}
-        axes = pd.Index([each.name for each in labels.values()], name=self.prefix.replace("::", "_") + "axis")
+        axes = pd.Index([each.name for each in labels.values()], name=self.prefix.replace("::", "_") + AXIS)
         record[SHAPE] = _along([len(each) for each in labels.values()], axes)
         return {self.prefix + key: value for key, value in record.items()}
 

@@ -1,7 +1,7 @@
 """Coefficients that are exactly zero by group, or by group and feature (Liquet et al. 2017).
 
 The indicators and slab variances are integrated out, so a value is just the coefficients. Its density
-is with respect to a point mass at zero plus Lebesgue measure. It has no gradient on purpose: a
+is with respect to a point mass at zero plus Lebesgue measure. It refuses to give a gradient: a
 gradient-based sampler would run, and never visit zero.
 """
 
@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.gradient import undefined_grad
 from scipy.special import gammaln
 
 from shrinkzoo.models.arrays import Floats, Ints, Tensor
 from shrinkzoo.models.distributions.covariance import half_log_det
 from shrinkzoo.models.distributions.law import Stream
+from shrinkzoo.models.distributions.refusals import refuse_gradient
 from shrinkzoo.models.numerics.special import LOG_ROOT_2PI
 
 
@@ -27,6 +27,7 @@ class _Slab:
     q: int
     flat: bool
     """Whether a value is a vector, for a one-dimensional response."""
+    has_point_mass = True
 
     @property
     def sizes(self) -> Ints:
@@ -37,7 +38,7 @@ class _Slab:
 
     def _rows(self, value: Tensor, covariance: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Which rows are nonzero, their squared Mahalanobis lengths, and the log Jacobian of whitening."""
-        rows = undefined_grad(value).reshape((-1, self.q)) * self.column_scale[:, None]
+        rows = refuse_gradient(value).reshape((-1, self.q)) * self.column_scale[:, None]
         nonzero = pt.neq(rows, 0).any(axis=1)
         lengths = ((rows @ pt.linalg.inv(covariance)) * rows).sum(axis=1)
         return nonzero, lengths, self.q * np.log(self.column_scale) - half_log_det(covariance)

@@ -2,7 +2,8 @@
 
 A *law* is a hashable object with a ``name`` and three methods of scalar parameters:
 ``logp(value, *params)``, ``draw(stream, *params)``, and ``start(*params)``, a value of finite density.
-A law over arrays also has a ``signature``, such as ``"(q),(q,q)->(q)"``.
+A law over arrays also has a ``signature``, such as ``"(q),(q,q)->(q)"``, and one that
+can be exactly zero says so with ``has_point_mass``.
 
 ``pm.CustomDist`` registers its log density on a class made at run time, so a model that uses it
 loses its ``logp`` when sent to another process. Here the dispatch is on one importable base class.
