@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 from pytensor.compile.mode import optdb
+from pytensor.compile.ops import DeepCopyOp
 from pytensor.compile.sharedvalue import SharedVariable
-from pytensor.gradient import UndefinedGrad
 from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.rewriting.basic import GraphRewriter
 from pytensor.graph.traversal import ancestors
@@ -34,10 +34,11 @@ def _failing(value: Tensor, message: str) -> Tensor:
     return CheckAndRaise(ValueError, message)(value, np.False_)
 
 
-class _RefuseGradient(UndefinedGrad):
+class _RefuseGradient(DeepCopyOp):
     """The identity, with a gradient that fails when it is computed.
 
     With no gradient at all, ``pm.find_MAP`` would turn to Powell's method, which never leaves zero.
+    It makes a copy because PyMC 5 strips mere views from a graph before it differentiates.
     """
 
     def L_op(self, inputs: list[Tensor], outputs: list[Tensor], slopes: list[Tensor]) -> list[Tensor]:

@@ -121,8 +121,7 @@ def test_permuting_coordinates_changes_nothing_but_the_order(kind, seed, only, t
 def test_tables_follow_the_results_order(kind):
     result = result_of(kind)
     features, groups = sz.summary(result).index[::-1], sz.summary_groups(result).index[::-1]
-    turned = result.sel({estimates(result).layout.dims["group"]: groups.tolist()})
-    turned = selected(turned, feature=features.tolist())
+    turned = selected(result, feature=features.tolist(), group=groups.tolist())
     assert sz.summary(turned).index.equals(features)
     assert sz.summary_groups(turned).index.equals(groups)
 
