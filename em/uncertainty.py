@@ -71,7 +71,12 @@ def _approximate(
     free = np.isfinite(precision[terms])
     kept = terms[free]
     unexplained, squared = _residual_maker(problem, precision, active)
-    noise, spread, df = _noise(problem, least_spread, unexplained, squared)
+
+    # Having been chosen from many, a sparse mode's effects cost about two degrees of freedom each, not one.
+    p = design.p
+    fitted = max(problem.n - unexplained.sum() - (len(precision) - p), 0.0)
+    searched = min(fitted * np.mean(np.isinf(precision[:p])), unexplained.sum() / 2)
+    noise, spread, df = _noise(problem, least_spread, unexplained, squared, searched)
 
     # The mode took the noise variance to be 1. If it is really f, its error has covariance C (f X'X + D) C.
     columns = problem.columns(kept)
@@ -86,11 +91,13 @@ def _approximate(
         rest = max(
             total - _left_out_variance(problem, noise, *_residual_maker(problem, precision, kept)), 0.0
         )
+    if searched:
+        rest += noise * searched / np.sum(problem.root_weight**2)
     return root * design.unit[terms, None], rest * design.y_scale**2, spread * design.y_scale, df
 
 
 def _noise(
-    problem: Linearised, least_spread: float, diagonal: Floats, squared: Floats
+    problem: Linearised, least_spread: float, diagonal: Floats, squared: Floats, searched: float
 ) -> tuple[float, float, float]:
     """Its variance as a multiple of the mode's, the spread that goes with that, and degrees of freedom."""
     power, spread = problem.design.family.phi_power, problem.spread
@@ -99,8 +106,9 @@ def _noise(
     if power is None:  # The negative binomial.
         added = max(least_spread - spread, 0.0)
         return 1 + added * float(np.mean(problem.root_weight**2)), spread + added, np.inf
-    df = max(diagonal.sum(), 1.0)
-    excess = np.sum(problem.residual**2) - diagonal.sum()  # Its expectation is (noise - 1) tr(A A).
+    df = max(diagonal.sum() - searched, 1.0)
+    # The expectation of this is (noise - 1) tr(A A).
+    excess = np.sum(problem.residual**2) * max(diagonal.sum() / df, 1.0) - diagonal.sum()
     noise = max(1 + excess / max(squared.sum(), 1.0), 1.0)
     if (floor := (least_spread / spread) ** power) > 1.001 * noise:
         noise, df = floor, max(df, problem.n / 2)  # The clear effects take half the rows at most.

@@ -22,7 +22,7 @@ from shrinkzoo.models.inputs import as_number, as_table, as_vector, listed, refu
 from shrinkzoo.models.kept import NO_COLUMNS, Kept, NoFeaturesError, fills_gaps, survey, warn_of_constants
 from shrinkzoo.models.offsets import can_change, check_scale, is_random, typical_value
 from shrinkzoo.models.outcome import as_response, as_successes, as_trials, response_summary
-from shrinkzoo.models.provenance import provenance
+from shrinkzoo.models.provenance import covariate_provenance, provenance
 
 UNSHRUNK_SD = 10.0
 """Prior standard deviation of the intercept and of each standardised covariate's effect."""
@@ -220,6 +220,7 @@ def prepare(
     y_scale = y_spread if standardize else 1.0
     usable = table.rows is not None and table.rows.is_unique and table.rows.nlevels == 1
     facts, by_feature = _how_read(X, kept, kept_covariates)
+    facts |= covariate_provenance(covariates, kept_covariates.names)
     warn_of_constants(kept.left_out, kept_covariates.left_out, stacklevel=5)
     return Design(
         family=law,

@@ -174,11 +174,16 @@ def _has_numbers(features: pd.Index) -> bool:
 
 
 def locate(wanted: list[Any], features: pd.Index) -> Ints:
-    """Column positions, or -1. Whole numbers are positions, unless the names are numbers too."""
+    """Column positions, or -1. Whole numbers are positions, unless they name columns."""
     positions = features.get_indexer(pd.Index(wanted, dtype=object, tupleize_cols=False))
     numbered = [i for i in np.flatnonzero(positions < 0) if isinstance(wanted[i], Integral)]
-    if not numbered or _has_numbers(features):
+    if not numbered or features.dtype.kind in "iu":
         return positions
+    if any(
+        isinstance(label, Integral) and at not in (-1, label)
+        for label, at in zip(wanted, positions, strict=True)
+    ):
+        return positions  # Some of the numbers are names, so the rest are not positions.
     numbers = np.array([wanted[i] for i in numbered])
     in_range = (numbers >= 0) & (numbers < len(features))
     as_text = features.get_indexer(pd.Index(numbers.astype(str), dtype=object))  # As in a file's header.

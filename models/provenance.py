@@ -33,3 +33,10 @@ def provenance(X: Any, features: pd.Index) -> tuple[dict[str, str], dict[str, In
     codes, alleles = pd.factorize(np.array(pairs, dtype=object).ravel())
     by_feature = {"counted_allele": codes[::2], "other_allele": codes[1::2]}
     return facts | {"alleles": json.dumps(alleles.tolist())}, by_feature
+
+
+def covariate_provenance(covariates: Any, names: pd.Index) -> dict[str, str]:
+    """The alleles of any covariates that are variants."""
+    variants = variants_of(covariates)
+    alleles = {name: variants[name][:2] for name in names if name in variants}
+    return {"covariate_alleles": json.dumps(alleles)} if alleles else {}

@@ -2,51 +2,73 @@
 
 import json
 import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from shrinkzoo.estimates import Estimates
-from shrinkzoo.models.arrays import Bools
+from shrinkzoo.models.arrays import Bools, Floats
 from shrinkzoo.models.inputs import listed
 from shrinkzoo.models.provenance import UNKNOWN_ALLELE
 
 COMPLEMENT = str.maketrans("ACGT", "TGCA")
 Pair = tuple[str, str]
+Alleles = Mapping[Any, Sequence[Any]]
+"""By variant's name, a sequence that begins with its two alleles."""
 
 
-def swapped_variants(view: Estimates, variants: dict[str, list]) -> Bools:
-    """By feature. A variant whose alleles either side does not know is taken as it stands."""
-    swapped = np.zeros(len(view.features), dtype=bool)
-    if not variants or "alleles" not in view.about:
-        return swapped
-    alleles = np.array(json.loads(view.about["alleles"].upper()), dtype=object)
+def fitted_alleles(view: Estimates) -> dict[Any, Pair]:
+    """By feature, the counted allele and the other. Empty if the result does not know them."""
+    if "alleles" not in view.about:
+        return {}
+    alleles = np.array(json.loads(view.about["alleles"]), dtype=object)
     counted, other = (alleles[view.by_feature[key].astype(int)] for key in ("counted_allele", "other_allele"))
-    restranded: list[str] = []
-    unmatched: list[str] = []
-    for j in view.beta.used:
-        name, fitted = view.features[j], (counted[j], other[j])
-        if name not in variants:
+    return dict(zip(view.features, zip(counted, other, strict=True), strict=True))
+
+
+def swapped_variants(names: Sequence[Any], fitted: Alleles, new: Alleles) -> Bools:
+    """For each name, whether ``new`` counts the other allele. One that a side does not know stands."""
+    if fitted and not new:
+        _warn(
+            "The new rows do not say which alleles they count, so they were taken to be the model's. An "
+            "array, join, merge or concat loses them: restore them with joined.attrs = genotypes.attrs."
+        )
+    elif not fitted and any(name in new for name in names):
+        _warn("The model does not know its alleles, so those that the new rows count were taken to be them.")
+    swapped = np.zeros(len(names), dtype=bool)
+    restranded: list[Any] = []
+    unmatched: list[Any] = []
+    for j, name in enumerate(names):
+        if name not in fitted or name not in new:
             continue
-        new = (variants[name][0].upper(), variants[name][1].upper())
-        verdict = _is_swapped(fitted, new)
+        ours, theirs = ((pair[0].upper(), pair[1].upper()) for pair in (fitted[name], new[name]))
+        verdict = _is_swapped(ours, theirs)
         if verdict is None:
-            verdict = _is_swapped(fitted, (_other_strand(new[0]), _other_strand(new[1])))
+            verdict = _is_swapped(ours, (other_strand(theirs[0]), other_strand(theirs[1])))
             (unmatched if verdict is None else restranded).append(name)
         swapped[j] = bool(verdict)
     if unmatched:
-        j = view.features.get_loc(unmatched[0])
         raise ValueError(
             f"The variants {listed(unmatched)} have other alleles than the model was fitted with: the first "
-            f"has {'/'.join(variants[unmatched[0]][:2])} for {counted[j]}/{other[j]}. Check that both "
-            "cohorts use one genome build and one coding, or fit again without those variants."
+            f"has {'/'.join(new[unmatched[0]][:2])} for {'/'.join(fitted[unmatched[0]][:2])}. Check that "
+            "both cohorts use one genome build and one coding, or fit again without those variants."
         )
     if restranded:
-        warnings.warn(
+        _warn(
             f"The variants {listed(restranded)} are on the other strand, and were aligned. An A/T or C/G "
-            "variant cannot show that, and was taken to be on the same strand.",
-            stacklevel=5,
+            "variant cannot show that, and was taken to be on the same strand."
         )
     return swapped
+
+
+def of_other_allele(counts: Floats) -> Floats:
+    if (np.abs(counts - 1) > 1).any():
+        raise ValueError(
+            "The new rows count other alleles than the model does, but a variant no longer holds counts from "
+            "0 to 2, so it cannot be aligned. Fit and predict on the counts as they were read."
+        )
+    return 2 - counts
 
 
 def _is_swapped(fitted: Pair, new: Pair) -> bool | None:
@@ -57,5 +79,9 @@ def _is_swapped(fitted: Pair, new: Pair) -> bool | None:
     return None
 
 
-def _other_strand(allele: str) -> str:
+def other_strand(allele: str) -> str:
     return allele.translate(COMPLEMENT)[::-1]
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, stacklevel=6)

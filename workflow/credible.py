@@ -18,7 +18,7 @@ Links = Callable[[int], Bools]
 LEAST_LEAD = 1 / 200
 """A unit with less than this part of the coverage starts no set."""
 SPARSE = 0.05
-"""Where the median inclusion probability is above this, a large set can reach its coverage by chance."""
+"""Where a signal's neighbours are each in more often than this, a set can reach its coverage by chance."""
 
 
 class Signal(NamedTuple):
@@ -66,8 +66,7 @@ def _feature_signals(
     view: Estimates, linked: Linkage, coverage: float, min_purity: float
 ) -> Iterator[Signal]:
     pattern = view.beta.included[:, linked.candidates]
-    chance = max(float(np.median(np.asarray(view.pip))) - SPARSE, 0.0)
-    for units, covered in _covering_sets(pattern, _links(linked, min_purity), coverage, chance):
+    for units, covered in _covering_sets(pattern, _links(linked, min_purity), coverage):
         yield Signal(linked.candidates[units], covered)
 
 
@@ -138,9 +137,7 @@ def _among(links: Links, units: Ints) -> Links:
     return lambda unit: links(units[unit])[units]
 
 
-def _covering_sets(
-    pattern: Any, links: Links, coverage: float, chance: float = 0.0
-) -> Iterator[tuple[Ints, float]]:
+def _covering_sets(pattern: Any, links: Links, coverage: float) -> Iterator[tuple[Ints, float]]:
     """Disjoint sets of the columns of a sparse (draws, units) pattern, each with its coverage."""
     share = np.diff(pattern.indptr) / pattern.shape[0]
     free = share > 0
@@ -151,6 +148,8 @@ def _covering_sets(
         if share[near].sum() < coverage:
             continue
         on = pattern[:, near].toarray() > 0
+        crowding = (share[near].sum() - 1) / max(len(near) - 1, 1)  # What one effect does not account for.
+        chance = max(crowding - SPARSE, 0.0)
         within = _grow(on, _among(links, near), int(np.searchsorted(near, lead)), coverage, chance)
         if len(within):
             free[near[within]] = False

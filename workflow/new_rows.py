@@ -9,23 +9,26 @@ import pandas as pd
 import scipy.sparse
 import xarray as xr
 
-from shrinkzoo.alleles import swapped_variants
+from shrinkzoo.alleles import fitted_alleles, of_other_allele, swapped_variants
 from shrinkzoo.estimates import Estimates
 from shrinkzoo.formulas import as_model_columns
 from shrinkzoo.likelihood import add_unshrunk
 from shrinkzoo.models.arrays import Floats, Ints
-from shrinkzoo.models.design import as_trials
 from shrinkzoo.models.families import as_family
 from shrinkzoo.models.inputs import Table, as_table, as_vector, listed
+from shrinkzoo.models.outcome import as_trials
 from shrinkzoo.models.provenance import variants_of
+from shrinkzoo.readers.variants import with_fitted_names
 
 
 class NewFeatures:
     """A matrix with a result's features in its order, counting the same alleles, and with gaps filled."""
 
     def __init__(self, view: Estimates, X: Any, name: str) -> None:
+        fitted = fitted_alleles(view)
+        X = with_fitted_names(X, fitted)
         variants = variants_of(X)
-        self.name, self.fill = name, view.by_feature.get("fill")
+        self.fill = view.by_feature.get("fill")
         self.table = matched_columns(
             _with_unvarying(X, view.features, variants),
             name,
@@ -34,19 +37,17 @@ class NewFeatures:
             width=int(view.about.get("width", len(view.features))),
             allow_missing=self.fill is not None,
         )
-        self.swapped = swapped_variants(view, variants)
+        self.swapped = np.zeros(view.beta.p, dtype=bool)
+        if "formula" not in view.about:  # A formula aligns its inputs.
+            used = view.beta.used
+            self.swapped[used] = swapped_variants(view.features[used].tolist(), fitted, variants)
 
     def columns(self, rows: slice, features: Ints) -> Floats:
         """(those features, those rows)."""
         part = self.table.values[rows][:, features].T
         part = np.array(part.toarray() if scipy.sparse.issparse(part) else part, dtype=float)
         swapped = self.swapped[features]
-        if (np.abs(part[swapped] - 1) > 1).any():
-            raise ValueError(
-                f"{self.name} counts other alleles than the model does, and no longer holds counts from 0 to "
-                "2, so it cannot be aligned. Fit and predict on the counts as they were read."
-            )
-        part[swapped] = 2 - part[swapped]
+        part[swapped] = of_other_allele(part[swapped])
         return part if self.fill is None else np.where(np.isnan(part), self.fill[features, None], part)
 
 
@@ -151,8 +152,9 @@ def _covariates(view: Estimates, X: Any, covariates: Any, like: Table) -> Floats
             )
         covariates = X
     fill = np.array(json.loads(about["covariate_fill"])) if "covariate_fill" in about else None
+    fitted, variants = json.loads(about.get("covariate_alleles", "{}")), variants_of(covariates)
     values = matched_columns(
-        covariates,
+        _with_unvarying(covariates, names, variants),
         "covariates",
         names,
         like,
@@ -160,4 +162,8 @@ def _covariates(view: Estimates, X: Any, covariates: Any, like: Table) -> Floats
         width=int(about.get("covariate_width", len(names))),
         allow_missing=fill is not None,
     ).values
+    if fitted:
+        swapped = swapped_variants(names.tolist(), fitted, variants)
+        values = values.copy()
+        values[:, swapped] = of_other_allele(values[:, swapped])
     return values if fill is None else np.where(np.isnan(values), fill, values)

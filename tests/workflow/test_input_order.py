@@ -124,10 +124,10 @@ def test_groups_and_graphs(kind, seed):
         assert_same(find, kind, seed)
 
 
-def test_numbers_are_not_positions_among_numbered_columns():
+def test_labels_and_positions_are_not_mixed_among_numbered_columns():
     for names in pd.Index([5, 1, 9], dtype=object), pd.Index([5.0, 1.0, 9.0]), pd.CategoricalIndex([5, 1, 9]):
         with pytest.raises(ValueError, match="labelled by numbers"):
-            as_groups({"g": [0, 1]}, names)
+            as_groups({"g": [0, 9]}, names)
     with pytest.warns(UserWarning, match="left out: 4"):
         assert as_groups({"g": [9, 4]}, pd.Index([5, 1, 9]), allow_overlap=True).members(0).tolist() == [2]
 

@@ -31,7 +31,9 @@ def fit(tmp_path_factory):
 def test_which_allele_is_counted_changes_no_prediction(fit, swaps, order):
     alleles = [pair[::-1] if swap else pair for pair, swap in zip(ALLELES, swaps, strict=True)]
     other = cohort(np.where(swaps, 2 - COUNTS, COUNTS), alleles)[order]
-    pd.testing.assert_frame_equal(sz.predict(fit, other, interval=0.9), sz.predict(fit, COUNTS, interval=0.9))
+    pd.testing.assert_frame_equal(
+        sz.predict(fit, other, interval=0.9), sz.predict(fit, cohort(), interval=0.9)
+    )
 
 
 def test_the_other_strand_is_aligned_with_a_warning(fit):
@@ -60,3 +62,23 @@ def test_whole_numbers_are_labels():
     np.testing.assert_allclose(sz.predict(fit, X[[0, 1, 2, 3]]), sz.predict(fit, COUNTS))
     with pytest.raises(ValueError, match="lacks the columns 0"):
         sz.predict(fit, X.rename(columns={0: 4}))
+
+
+def test_alleles_that_only_one_side_knows_are_pointed_out(fit):
+    with pytest.warns(UserWarning, match="do not say which alleles"):
+        sz.predict(fit, cohort().join(pd.DataFrame({"age": np.arange(50)})))
+    with pytest.warns(UserWarning, match="does not know its alleles"):
+        sz.predict(sz.fit_map(sz.models.ridge(pd.DataFrame(COUNTS, columns=NAMES), COUNTS[:, 0])), cohort())
+
+
+def test_a_variant_among_the_covariates_is_aligned_too():
+    X, y = cohort(), COUNTS @ [3, 1, 0, 0] + np.cos(np.arange(50))
+    fit = sz.fit_map(sz.models.ridge(X[NAMES[1:]], y, covariates=X["rs0"]))
+    other = cohort(np.c_[2 - COUNTS[:, 0], COUNTS[:, 1:]], [["G", "A"], *ALLELES[1:]])
+    np.testing.assert_allclose(sz.predict(fit, other), sz.predict(fit, X))
+
+
+def test_positions_still_serve_among_columns_named_by_wavelength():
+    X = pd.DataFrame(COUNTS, columns=[400.0, 402.5, 405.0, 407.5])
+    fit = sz.fit_map(sz.models.neg_group(X, np.cos(np.arange(50)), groups={"blue": [0, 1], "next": [2, 3]}))
+    assert fit.groups.membership.indices.tolist() == [0, 1, 2, 3]

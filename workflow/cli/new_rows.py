@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from shrinkzoo.alleles import fitted_alleles
 from shrinkzoo.cli.factors import Levels, coded, indicators
 from shrinkzoo.cli.problem import CODING
 from shrinkzoo.cli.sources import Rows, Source, first_place, note_filled, refuse_gaps
@@ -16,7 +17,7 @@ from shrinkzoo.formulas import inputs_of
 from shrinkzoo.models.inputs import listed
 from shrinkzoo.models.provenance import VARIANTS, variants_of
 from shrinkzoo.readers.cells import note
-from shrinkzoo.readers.variants import fitted_alleles, with_fitted_names
+from shrinkzoo.readers.variants import with_fitted_names
 
 
 def new_rows(result: Any, source: Source, fill_absent: bool) -> tuple[pd.DataFrame, dict[str, Any]]:
@@ -53,8 +54,6 @@ def new_rows(result: Any, source: Source, fill_absent: bool) -> tuple[pd.DataFra
     columns = coded(table, levels)[[str(name) for name in wanted]].set_axis(wanted, axis=1)
     arguments: dict[str, Any] = {key: table[name] for key, name in others.items()}
     if rows.genotypes is None:
-        if "alleles" in view.about:
-            note(f"{path} does not say which alleles it counts. They were taken to be the model's.")
         note_filled([table], "the fitted means")
         return columns, arguments
     X = _fitted_variants(view, rows.genotypes, path, fill_absent)
@@ -87,8 +86,6 @@ def _refuse_unknown_values(table: pd.DataFrame, levels: Levels, path: Path) -> N
 
 def _fitted_variants(view: Estimates, genotypes: pd.DataFrame, path: Path, fill_absent: bool) -> pd.DataFrame:
     """The cohort's counts of the model's variants. ``predict`` aligns their alleles."""
-    if "alleles" not in view.about:
-        note(f"The model does not know its alleles, so those that {path} lists first were taken to be them.")
     genotypes = with_fitted_names(genotypes, fitted_alleles(view))
     variants = variants_of(genotypes)
     absent = [name for name in view.features if name not in variants]

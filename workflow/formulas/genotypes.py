@@ -1,10 +1,13 @@
 """Genotypes among a formula's inputs. They are aligned before any term is computed from them."""
 
+from itertools import compress
+
 import numpy as np
 import pandas as pd
 
+from shrinkzoo.alleles import of_other_allele, swapped_variants
 from shrinkzoo.formulas import kinds
-from shrinkzoo.models.provenance import UNKNOWN_ALLELE, variants_of
+from shrinkzoo.models.provenance import variants_of
 
 
 def note_alleles(inputs: dict[str, kinds.Kind], data: pd.DataFrame) -> None:
@@ -20,28 +23,17 @@ def are_genotypes(inputs: dict[str, kinds.Kind], data: pd.DataFrame) -> bool:
 
 def aligned(inputs: dict[str, kinds.Kind], data: pd.DataFrame) -> pd.DataFrame:
     """``data`` counting the fitted alleles, and with the variants that its reader left out as constant."""
-    changed = {}
-    for name, variant in variants_of(data).items():
-        if "alleles" not in inputs.get(name, {}):
-            continue
-        if name not in data and len(variant) > 2:
-            changed[name] = np.full(len(data), float(variant[2]))
-        fitted = inputs[name]["alleles"]
-        if _agree(fitted, variant[:2]) or (name not in data and name not in changed):
-            continue
-        counts = changed[name] if name in changed else data[name].astype(float).to_numpy()
-        if not _agree(fitted, variant[1::-1]) or (np.abs(counts - 1) > 1).any():
-            raise ValueError(
-                f"{name!r} has the alleles {'/'.join(variant[:2])}, and cannot be aligned with the fitted "
-                f"{'/'.join(fitted)}. Give counts from 0 to 2, on the same strand and genome build."
-            )
-        changed[name] = 2 - counts
+    fitted = {name: kind["alleles"] for name, kind in inputs.items() if "alleles" in kind}
+    variants = variants_of(data)
+    if not fitted:
+        return data
+    unvarying = [name for name in fitted if name not in data and len(variants.get(name, ())) > 2]
+    changed = {name: np.full(len(data), float(variants[name][2])) for name in unvarying}
+    present = [name for name in fitted if name in data or name in changed]
+    for name in compress(present, swapped_variants(present, fitted, variants)):
+        changed[name] = of_other_allele(changed[name] if name in changed else data[name].to_numpy(float))
     if not changed:
         return data
     return pd.concat(
         [data.drop(columns=list(changed), errors="ignore"), pd.DataFrame(changed, data.index)], axis=1
     )
-
-
-def _agree(fitted: list[str], new: list[str]) -> bool:
-    return all(a.upper() == b.upper() or UNKNOWN_ALLELE in (a, b) for a, b in zip(fitted, new, strict=True))

@@ -3,12 +3,11 @@
 import json
 import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
-from shrinkzoo.estimates import Estimates
+from shrinkzoo.alleles import Alleles, other_strand
 from shrinkzoo.models.inputs import listed
 from shrinkzoo.models.provenance import UNKNOWN_ALLELE, VARIANTS, variants_of
 from shrinkzoo.readers.cells import note
@@ -16,11 +15,7 @@ from shrinkzoo.readers.cells import note
 UNNAMED = "."
 CHROMOSOME_NUMBERS = {"X": "23", "Y": "24", "XY": "25", "PAR1": "25", "PAR2": "25", "M": "26", "MT": "26"}
 """PLINK takes either spelling, and its versions differ in which they write."""
-COMPLEMENT = str.maketrans("ACGT", "TGCA")
 SPELLED_OUT = re.compile(r"(?:(?P<name>.+):)?(?P<place>[^:]+:\d+):[^:]+:[^:]+")
-
-Alleles = Mapping[Any, Sequence[Any]]
-"""By variant's name, a sequence that begins with its two alleles."""
 
 
 def plain_chromosome(code: str) -> str:
@@ -60,17 +55,6 @@ def _spelled_out(variant: Any) -> str:
     return ":".join([*name, *place, *sorted([variant.counted_allele, variant.other_allele])])
 
 
-def fitted_alleles(view: Estimates) -> dict[Any, tuple[str, str]]:
-    """By feature, the counted allele and the other. Empty if the result does not know them."""
-    if "alleles" not in view.about:
-        return {}
-    alleles = json.loads(view.about["alleles"])
-    codes = zip(
-        view.features, view.by_feature["counted_allele"], view.by_feature["other_allele"], strict=True
-    )
-    return {name: (alleles[int(counted)], alleles[int(other)]) for name, counted, other in codes}
-
-
 def with_fitted_names(X: Any, fitted: Alleles) -> Any:
     """A second cohort's genotypes, with ``other_names`` changed to the fitted ones."""
     variants = variants_of(X)
@@ -98,7 +82,7 @@ def other_names(fitted: Alleles, new: Alleles) -> dict[Any, Any]:
     found = {}
     for name in absent:
         alleles = set(fitted[name][:2]) - {UNKNOWN_ALLELE}
-        flipped = {allele.translate(COMPLEMENT)[::-1] for allele in alleles}
+        flipped = {other_strand(allele) for allele in alleles}
         nearby = [other for other in by_stem[_stem(name)] if not _elsewhere(name, other)]
         seen = {other: set(new[other][:2]) - {UNKNOWN_ALLELE} for other in nearby}
         candidates = (
