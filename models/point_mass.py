@@ -13,7 +13,6 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import scipy.sparse
-from pytensor.gradient import undefined_grad
 from scipy import optimize, special
 
 from shrinkzoo.models.arrays import Floats, Tensor
@@ -21,6 +20,7 @@ from shrinkzoo.models.calibration import EXPECTED_SIZE
 from shrinkzoo.models.design import Design, prepare
 from shrinkzoo.models.distributions.ising import Couplings, Ising
 from shrinkzoo.models.distributions.law import Stream, add_variable, along
+from shrinkzoo.models.distributions.refusals import refuse_gradient
 from shrinkzoo.models.graph import kept_graph
 from shrinkzoo.models.groups import NO_GROUPS
 from shrinkzoo.models.inputs import as_choice, as_number, as_probability, as_real
@@ -35,12 +35,13 @@ OMEGA_PRIOR = (1.0, 9.0)
 
 @dataclass(frozen=True)
 class LaplaceOrZero:
-    """Zero where ``included`` is 0. It has no gradient, since a gradient sampler could not change that."""
+    """Zero where ``included`` is 0. It refuses a gradient, since a gradient sampler could not change that."""
 
     name = "LaplaceOrZero"
+    has_point_mass = True
 
     def logp(self, value: Tensor, included: Tensor, rate: Tensor) -> Tensor:
-        slab = pt.log(rate / 2) - rate * pt.abs(undefined_grad(value))
+        slab = pt.log(rate / 2) - rate * pt.abs(refuse_gradient(value))
         return pt.switch(included > 0, slab, pt.switch(pt.eq(value, 0), 0.0, -np.inf))
 
     def draw(self, stream: Stream, included: Tensor, rate: Tensor) -> Tensor:

@@ -29,6 +29,16 @@ SIZES, MEMBERS = "shrinkzoo_group_size", "shrinkzoo_members"
 """The constants that give each group's size, and the column positions of all their members in turn."""
 BY_FEATURE = "shrinkzoo_feature_"
 """The prefix of the constants that hold ``Design.by_feature``."""
+SHAPE = "shrinkzoo_shape"
+"""The constant that gives the fitted length of each of a regression's dimensions, by the dimension's name."""
+AXIS = "shrinkzoo_axis"
+"""Its own dimension."""
+PLACES = {
+    "feature": "shrinkzoo_place_of_feature",
+    "covariate": "shrinkzoo_place_of_covariate",
+    "group": "shrinkzoo_place_of_group",
+}
+"""The constants that give each label's place. A group's is where its members start in ``MEMBERS``."""
 BY_ROW = ("X", "y", "covariates", "offset", "trials")
 RESERVED = ("beta", "intercept", "covariate_effect", "sigma", "dispersion", "y", ABOUT)
 
@@ -87,7 +97,8 @@ def add_dimension(name: str, labels: pd.Index) -> str:
     while dimension in model.named_vars or tuple(model.coords.get(dimension, values) or ()) != values:
         copy += 1
         dimension = f"{name}_{copy}"
-    model.add_coord(dimension, values)
+    if model.coords.get(dimension) is None:  # PyMC cannot compare labels of mixed shapes.
+        model.add_coord(dimension, values)
     return dimension
 
 
@@ -108,6 +119,25 @@ def open_model(design: Design, prior: Prior) -> Iterator[pm.Model]:
             pm.Data(SIZES, prior.groups.sizes, dims=add_dimension("group", prior.groups.names))
             members = prior.groups.membership.indices.astype(np.int32)
             pm.Data(MEMBERS, members, dims=add_dimension("membership", pd.RangeIndex(len(members))))
+        _record_places(model, design, prior.groups)
+
+
+def _record_places(model: pm.Model, design: Design, groups: Groups) -> None:
+    """With these a result can still be read after its labels are reordered, or some are dropped."""
+    along = {
+        "feature": (design.features, np.arange(design.p)),
+        "covariate": (design.covariates, np.arange(len(design.covariates))),
+        "group": (groups.names, groups.membership.indptr[:-1]),
+    }
+    dims = []
+    for role, (labels, places) in along.items():
+        if len(labels):
+            dims.append(add_dimension(role, labels))
+            pm.Data(PLACES[role], places, dims=dims[-1])
+    if len(model.named_vars_to_dims[model.name_for("beta")]) > 1:  # There are several responses.
+        dims += model.named_vars_to_dims[model.name_for("Sigma")]
+    sizes = np.array([len(model.coords[dim]) for dim in dims])
+    pm.Data(SHAPE, sizes, dims=add_dimension(AXIS, pd.Index(dims)))
 
 
 def build(design: Design, prior: Prior, noise_scale: float | None = None) -> pm.Model:

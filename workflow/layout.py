@@ -18,18 +18,8 @@ from shrinkzoo.draws import NONZERO
 from shrinkzoo.models.arrays import Ints
 from shrinkzoo.models.compat import Posterior, add_to_group, group_of
 from shrinkzoo.models.inputs import as_labels, listed
-from shrinkzoo.models.regression import BY_FEATURE, MEMBERS, SIZES
+from shrinkzoo.models.regression import AXIS, MEMBERS, PLACES, SHAPE, SIZES
 
-SHAPE = "shrinkzoo_shape"
-"""The constant that gives the fitted length of each of a regression's dimensions, by the dimension's name."""
-AXIS = "shrinkzoo_axis"
-"""Its own dimension."""
-PLACES = {
-    "feature": "shrinkzoo_place_of_feature",
-    "covariate": "shrinkzoo_place_of_covariate",
-    "group": "shrinkzoo_place_of_group",
-}
-"""The constants that give each label's place. A group's is where its members start in ``MEMBERS``."""
 ROLES = ("feature", "group", "covariate", "response", "other_response")
 SAMPLE = ("chain", "draw")
 T = TypeVar("T", xr.Dataset, xr.DataArray)
@@ -132,8 +122,8 @@ class Layout:
         return self.arrange(self.constants[self.prefix + PLACES[role]], role).to_numpy().astype(np.int64)
 
     def _presumed(self) -> dict[str, xr.DataArray]:
-        """The record of a result that has none, on the view that nothing has been dropped from it."""
-        keys = (BY_FEATURE + "position", SIZES, "beta", "covariate_effect", "Sigma")
+        """The record that a result of format 1 lacks, on the view that nothing was selected from it."""
+        keys = (SIZES, "beta", "covariate_effect", "Sigma")
         held = {**self.posterior.data_vars, **self.constants.data_vars}
         arrays = [held[self.prefix + key] for key in keys if self.prefix + key in held]
         arrays += [self.entries["mean"]] if "mean" in self.entries else []
@@ -148,8 +138,6 @@ class Layout:
             labels.setdefault("other_response", labels["response"].rename("other_response"))
 
         places = {role: np.arange(len(labels[role])) for role in PLACES if role in labels}
-        if (position := held.get(self.prefix + keys[0])) is not None:
-            places["feature"] = np.argsort(np.argsort(position.to_numpy()))
         if (sizes := held.get(self.prefix + SIZES)) is not None:
             places["group"] = np.cumsum(sizes.to_numpy()) - sizes.to_numpy()
         record = {PLACES[role]: _along(values, labels[role]) for role, values in places.items()}
@@ -159,7 +147,7 @@ class Layout:
 
 
 def record_layout(result: Posterior, prefix: str) -> None:
-    """Give a result the constants above if it lacks them, before anything is selected from it."""
+    """Give a result of format 1 the record of its places, before anything is selected from it."""
     if prefix + SHAPE not in dataset(result, "constant_data"):
         with suppress(ValueError):  # Whatever reads it will say what is wrong.
             constants = Layout(result, prefix).constants

@@ -13,7 +13,6 @@ from shrinkzoo.models.numerics.special import LOG_ROOT_2PI
 
 def add_unshrunk(view: Estimates, eta: Floats, covariates: Floats, offset: Floats) -> Floats:
     """Complete a (draws, rows, responses) linear predictor in place. ``offset`` is (rows, responses or 1)."""
-    view.need_all_effects()
     eta += offset
     if "intercept" in view.variables:
         eta += view.flat("intercept").reshape(len(eta), 1, -1)

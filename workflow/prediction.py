@@ -58,7 +58,8 @@ def predict(
     name
         Picks a named submodel, where a posterior holds more than one regression.
     """
-    view = estimates(result, name)
+    view = estimates(result, name, as_fitted=True)
+    view.need_all_effects()
     if view.fit is not None and draws:
         raise ValueError("draws need a posterior, and this is a single mode. Use sample.")
     if draws and interval is not None:

@@ -235,6 +235,22 @@ def test_rows_are_compared_by_label():
         sz.compare({"half": halves[1], "other": other})
 
 
+def test_a_plain_run_knows_its_places_when_a_column_is_constant():
+    frame = X.copy()
+    frame.insert(1, 9, 1.0)
+    with pytest.warns(UserWarning, match="9"):
+        model = sz.models.group_spike_slab(frame, y, groups=GROUPS, covariates=Z, lam=1.0)
+    result = pm.sample(30, model=model, compute_convergence_checks=False, **QUICK)
+    whole = sz.summary_groups(result)
+    part = selected(result, feature=[2, 0], group=[1, 2])
+    np.testing.assert_allclose(sz.summary_groups(part)["pip"], whole.loc[[1, 2], "pip"])
+    with pytest.raises(ValueError, match="2 of its features"):
+        sz.predict(part, frame.to_numpy(), covariates=Z)
+    turned = selected(result, feature=sorted(X), covariate=["dose", "age"])
+    found = sz.predict(turned, frame.to_numpy(), covariates=Z.to_numpy())
+    np.testing.assert_allclose(found, sz.predict(result, frame.join(Z)))
+
+
 def test_a_posterior_may_be_given_new_names():
     result = result_of("dense")
     named = changed(result, lambda group: group.assign_coords(feature=list("abcdefg")), "posterior")

@@ -26,7 +26,7 @@ def model_of(prior="group_spike_slab", y=y, **arguments):
     return build(prior, X, y, **FIXED.get(prior, {}), **arguments)
 
 
-@pytest.mark.parametrize("prior", ["group_spike_slab"])
+@pytest.mark.parametrize("prior", ["group_spike_slab", "spike_slab"])
 def test_find_map_is_refused(prior):
     with pytest.raises(ValueError, match=r"For a mode use shrinkzoo\.fit_map"):
         pm.find_MAP(model=model_of(prior), progressbar=False)
@@ -85,7 +85,7 @@ def test_each_regression_is_judged_by_its_own_step():
     assert sz.diagnose(result).problems.index.tolist() == ["wrong::beta"]
 
 
-@pytest.mark.parametrize("prior", FIXED)
+@pytest.mark.parametrize("prior", [*FIXED, "spike_slab"])
 def test_predictive_draws_need_the_draws_of_beta(prior):
     model = model_of(prior)
     result = draw(model, 5)

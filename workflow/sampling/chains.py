@@ -15,7 +15,6 @@ from rich.progress import Progress
 
 from shrinkzoo.draws import NONZERO
 from shrinkzoo.estimates import INCLUSION
-from shrinkzoo.layout import record_layout
 from shrinkzoo.models.compat import Posterior, from_groups
 from shrinkzoo.models.description import Description, describe
 from shrinkzoo.models.inputs import as_labels, listed
@@ -140,6 +139,4 @@ def _assemble(model: pm.Model, description: Description, kept: list[list[Values]
         groups["sample_stats"] = {
             prefix + INCLUSION: xr.DataArray(shares / length, by_chain, attrs={"draws": length})
         }
-    result = from_groups({name: xr.Dataset(variables) for name, variables in groups.items()})
-    record_layout(result, prefix)
-    return result
+    return from_groups({name: xr.Dataset(variables) for name, variables in groups.items()})

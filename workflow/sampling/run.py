@@ -16,7 +16,7 @@ import xarray as xr
 
 from shrinkzoo.diagnostics import diagnose
 from shrinkzoo.em import ConvergenceWarning, MapFit
-from shrinkzoo.layout import at_labels, record_layout, role_of
+from shrinkzoo.layout import at_labels, role_of
 from shrinkzoo.models.compat import Posterior, group_of, interpreted
 from shrinkzoo.models.description import Description, describe, descriptions
 from shrinkzoo.models.inputs import as_choice, as_count, listed
@@ -106,8 +106,6 @@ def sample(
         # All that PyMC would compile is run a few times, or does no more than copy values.
         with interpreted() if alone and "step" not in kwargs else nullcontext():
             result = pm.sample(draws, tune=tune, chains=chains, initvals=starts, model=model.root, **kwargs)
-        for description in regressions:
-            record_layout(result, description.response.name.removesuffix("y"))
         posterior = group_of(result, "posterior")
         if posterior is None or not all(rv.name in posterior for rv in model.root.free_RVs):
             return result
