@@ -180,6 +180,7 @@ class RegressionStep(ChainHook, BlockedStep):
             )
         found = list(dict.fromkeys(filter(None, map(description_of, given))))
         for description in found:
+            description.warn_if_stale()
             elsewhere = [rv.name for rv in description.variables.values() if rv not in set(given)]
             if elsewhere:
                 raise ValueError(

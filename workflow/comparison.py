@@ -54,6 +54,8 @@ def compare(
     _need_mapping(candidates)
     kinds = {isinstance(each, pm.Model) for each in candidates.values()}
     if kinds == {True}:
+        if name is not None:
+            raise ValueError("name picks a regression in a posterior. For K-fold, pass the submodel itself.")
         _refuse_other_data({key: observed_and_offset(describe(m))[0] for key, m in candidates.items()})
         options["random_seed"] = int(np.random.default_rng(options.get("random_seed", 0)).integers(2**62))
         folds = 10 if folds is None else folds

@@ -77,7 +77,7 @@ def fit(
     result = run_chains(model, starts, rng, **settings)
     if complete:
         add_log_likelihood(result, model)
-        add_correlations(result, describe(model))
+        add_correlations(result, describe(model).with_current_offset())
     return result
 
 

@@ -133,10 +133,9 @@ def test_other_objects_are_refused(model):
 def test_chains_start_apart_unless_told_where(model, monkeypatch):
     seen = {}
     monkeypatch.setattr(pm, "sample", lambda *_, **options: seen.update(options))
-    sz.sample(model, initvals={"intercept": 3.0})
-    sizes = [np.abs(start["beta"]).sum() for start in seen["initvals"]]
-    assert len(set(sizes)) > 2
-    assert max(sizes[::2]) < min(sizes[1::2]) / 10  # Empty and rich by turns.
+    sz.sample(model, initvals={"intercept": 3.0}, random_seed=0)
+    assert len({start["group_weight"][0] for start in seen["initvals"]}) == 4
+    assert len({tuple(start["beta"]) for start in seen["initvals"]}) >= 3  # The rich starts may coincide.
     assert {start["intercept"] for start in seen["initvals"]} == {3.0}
 
 

@@ -80,14 +80,24 @@ def test_any_feature_names_come_back(tmp_path_factory, names):
 @pytest.mark.parametrize(
     "name", ["mode", "mode_several", "posterior", "posterior_several", "posterior_nonzero"]
 )
-def test_files_of_format_1_still_open(name):
+@pytest.mark.parametrize("version", ["1", "2"])
+def test_files_of_every_format_still_open(name, version):
     """They were written once, and must never be written again."""
-    result, new = sz.load(SAVED / "1" / f"{name}.nc"), pd.read_csv(SAVED / "1" / "new_rows.csv")
-    expected = pd.read_csv(SAVED / "1" / "expected.csv").query("file == @name").groupby("quantity")["value"]
+    result, new = sz.load(SAVED / version / f"{name}.nc"), pd.read_csv(SAVED / version / "new_rows.csv")
+    expected = (
+        pd.read_csv(SAVED / version / "expected.csv").query("file == @name").groupby("quantity")["value"]
+    )
     np.testing.assert_allclose(np.ravel(sz.summary(result)["estimate"]), expected.get_group("estimate"))
     np.testing.assert_allclose(np.ravel(sz.predict(result, new)), expected.get_group("prediction"))
     assert sz.summary_groups(result).index.tolist() == ["first", "second"]
     assert len(result.modes if isinstance(result, sz.MapFit) else sz.credible_sets(result))
+
+
+def test_a_mode_of_format_2_remembers_its_formula_and_uncertainty():
+    fit, new = sz.load(SAVED / "2" / "mode_formula.nc"), pd.read_csv(SAVED / "2" / "new_rows.csv")
+    expected = pd.read_csv(SAVED / "2" / "expected.csv").query("file == 'mode_formula'")["value"]
+    np.testing.assert_allclose(np.ravel(sz.predict(fit, new, interval=0.9)), expected)
+    assert sz.select(fit, fdr=0.01) == ["scale(a)"]
 
 
 def test_a_mode_of_format_1_says_what_it_lacks():

@@ -110,12 +110,12 @@ def sample(
         if posterior is None or not all(rv.name in posterior for rv in model.root.free_RVs):
             return result
         for description in regressions:
-            add_inclusion(result, description, sweeps, later_rng)
+            add_inclusion(result, description.with_current_offset(), sweeps, later_rng)
 
     if log_likelihood and group_of(result, "log_likelihood") is None:
         add_log_likelihood(result, model.root)
     for description in regressions:
-        add_correlations(result, description)
+        add_correlations(result, description.with_current_offset())
     if checks and result.posterior.sizes["draw"] >= FEWEST_JUDGED:
         diagnosis = diagnose(result, most=MOST_JUDGED)
         if not diagnosis.ok:
