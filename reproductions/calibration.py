@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
+from scipy.special import ndtr, stdtrit
 
 import shrinkzoo as sz
 from shrinkzoo import refit
@@ -21,6 +21,8 @@ EFFECTS = np.array([1.0, -0.8, 0.6, -0.5, 0.4])
 """For each standard deviation of a column. The noise has standard deviation 1."""
 HELD_OUT = 1 / 6
 CHAINS = {"draws": 250, "tune": 75, "chains": 2, "sweeps": 2}
+ORACLE = "oracle"
+"""Least squares on the true columns. Its intervals are exact, so they show the luck of these data sets."""
 PROMISES = {"false share": FDR, "true sets": LEVEL, "coverage": LEVEL}
 
 
@@ -55,6 +57,10 @@ def trial(rng: np.random.Generator, priors: Sequence[str], chains: dict[str, Any
         seed = rng.integers(2**31)  # The same for every fit, so that a row does not depend on the others.
         structure = {"groups": np.arange(p) // BLOCK, "graph": [(j, j + 1) for j in range(p - 1)]}
         for prior in priors:
+            if prior == ORACLE:
+                interval = _least_squares_interval(X[old][:, true], y[old], X[new][:, true])
+                records.append((prior, "ols", design, "coverage", *_coverage(interval, mean[new])))
+                continue
             arguments = {key: value for key, value in structure.items() if refit.takes(prior, key)}
             model = refit.build(prior, X[old], y[old], arguments)
             for method, options in ("map", {}), ("mcmc", chains):
@@ -77,7 +83,7 @@ def _figures(result: Any, true: Any, X: Floats, mean: Floats) -> dict[str, Any]:
     figures = {
         "false share": (false.sum() / max(len(chosen), 1), 1),
         "power": (np.isin(true, chosen).sum(), len(true)),
-        "coverage": (np.sum(ndtr(interval["upper"] - mean) - ndtr(interval["lower"] - mean)), len(mean)),
+        "coverage": _coverage(interval, mean),
     }
     if not is_mode:
         sets = sz.credible_sets(result, LEVEL)["features"]
@@ -87,6 +93,19 @@ def _figures(result: Any, true: Any, X: Floats, mean: Floats) -> dict[str, Any]:
             figures["true sets"] = (sets.empty, 1)
         figures["set power"] = (np.isin(true, [j for members in sets for j in members]).sum(), len(true))
     return figures
+
+
+def _coverage(interval: Any, mean: Floats) -> tuple[float, int]:
+    """The expected number of new responses inside their intervals, and the number of rows."""
+    return np.sum(ndtr(interval["upper"] - mean) - ndtr(interval["lower"] - mean)), len(mean)
+
+
+def _least_squares_interval(X: Floats, y: Floats, new: Floats) -> dict[str, Floats]:
+    X, new = (np.c_[np.ones(len(rows)), rows] for rows in (X, new))
+    solver, df = np.linalg.pinv(X), len(y) - np.linalg.matrix_rank(X)
+    variance = np.sum((y - X @ solver @ y) ** 2) / df * (1 + np.sum((new @ solver) ** 2, axis=1))
+    reach = stdtrit(df, (1 + LEVEL) / 2) * np.sqrt(variance)
+    return {"lower": new @ solver @ y - reach, "upper": new @ solver @ y + reach}
 
 
 def calibrate(
@@ -121,7 +140,7 @@ def markdown(table: pd.DataFrame) -> str:
             if figure in PROMISES or len(DESIGNS[design][1]):
                 shown = "–" if np.isnan(row["value"]) else f"{100 * row['value']:.0f}"
                 cells[figure] += f"{shown}{'*' * row['misses']} "
-        name = "mode" if method == "map" else "posterior"
+        name = {"map": "mode", "mcmc": "posterior", "ols": "least squares"}[method]
         lines.append(f"| `{prior}` | {name} | " + "| ".join(cells.values()) + "|")
     return "\n".join(lines)
 
@@ -131,7 +150,7 @@ if __name__ == "__main__":
     parser.add_argument("priors", nargs="*", help="by default, all")
     parser.add_argument("--replicates", type=int, default=20)
     given = parser.parse_args()
-    if unknown := set(given.priors) - set(refit.PRIORS):
+    if unknown := set(given.priors) - {*refit.PRIORS, ORACLE}:
         parser.error(f"there is no prior {unknown.pop()!r}")
     with ProcessPoolExecutor() as pool:
-        print(markdown(calibrate(given.replicates, given.priors or refit.PRIORS, executor=pool)))
+        print(markdown(calibrate(given.replicates, given.priors or [*refit.PRIORS, ORACLE], executor=pool)))
