@@ -17,7 +17,7 @@ Links = Callable[[int], Bools]
 """For one unit, a feature or a group, which units may share a set with it."""
 LEAST_LEAD = 1 / 200
 """A unit with less than this part of the coverage starts no set."""
-SPARSE = 0.05
+SPARSE = 0.2
 """Where a signal's neighbours are each in more often than this, a set can reach its coverage by chance."""
 
 

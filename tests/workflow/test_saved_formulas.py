@@ -90,7 +90,7 @@ def test_genotypes_are_aligned_before_terms_are_computed(text):
     np.testing.assert_allclose(sz.predict(fit, cohort(first.assign(snp=2 - first.snp), "G", "A")), expected)
     without = cohort(first[first.snp == 0].drop(columns="snp"), "G", "A", 2)
     np.testing.assert_allclose(sz.predict(fit, without), expected[first.snp == 0])
-    with pytest.raises(ValueError, match="cannot be aligned"):
+    with pytest.raises(ValueError, match="have other alleles"):
         sz.predict(fit, cohort(first, "A", "C"))
 
 
