@@ -7,7 +7,7 @@ import numpy as np
 import shrinkzoo as sz
 from shrinkzoo.models.description import describe
 from shrinkzoo.models.numerics.compiled import one_thread
-from shrinkzoo.samplers.group_selection import GroupTransition
+from shrinkzoo.samplers.groups.transition import GroupTransition
 
 GROUP, SPARSE = sz.models.group_spike_slab, sz.models.sparse_group_spike_slab
 # Milliseconds for a sweep of the authors' R package, MBSGS 1.2.0, in single runs on this kind of machine.

@@ -8,9 +8,9 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from shrinkzoo.models.data.design import LOG_SPREAD_SD, UNSHRUNK_SD
 from shrinkzoo.models.description import describe
-from shrinkzoo.models.design import LOG_SPREAD_SD, UNSHRUNK_SD
-from shrinkzoo.models.point_mass import ALPHA_RATE, OMEGA_PRIOR
+from shrinkzoo.models.priors.pungpapong import ALPHA_RATE, OMEGA_PRIOR
 
 
 def spike_slab(ours: pm.Model) -> pm.Model:

@@ -3,7 +3,7 @@
 from shrinkzoo.em.fitting import fit_map
 from shrinkzoo.em.icmm import estimate_couplings
 from shrinkzoo.em.result import ConvergenceWarning, MapFit
-from shrinkzoo.models.point_mass import SpikeSlab
+from shrinkzoo.models.priors.pungpapong import SpikeSlab
 
 SpikeSlab.estimate = estimate_couplings
 

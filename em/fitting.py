@@ -10,26 +10,26 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
+from shrinkzoo.em.annealed_em import fit_pathways, fit_shrinkage
+from shrinkzoo.em.common.executors import all_succeeded, run_tasks
+from shrinkzoo.em.common.modes import best_with_modes
+from shrinkzoo.em.em_iwls import fit_hierarchical
 from shrinkzoo.em.group_search import fit_groups
-from shrinkzoo.em.hierarchical import fit_hierarchical
 from shrinkzoo.em.icmm import fit_icmm
-from shrinkzoo.em.linearised import linearise, spreads
-from shrinkzoo.em.mixtures import fit_pathways, fit_shrinkage
-from shrinkzoo.em.modes import best_with_modes
-from shrinkzoo.em.parallel import all_succeeded, run_tasks
+from shrinkzoo.em.inference.linearised import linearise, spreads
+from shrinkzoo.em.inference.significance import for_any_response, least_squares_tests
+from shrinkzoo.em.inference.uncertainty import normal_approximation
 from shrinkzoo.em.result import ConvergenceWarning, MapFit, labelled
-from shrinkzoo.em.significance import for_any_response, least_squares_tests
-from shrinkzoo.em.uncertainty import normal_approximation
 from shrinkzoo.models.arrays import Floats
+from shrinkzoo.models.data.design import Design
+from shrinkzoo.models.data.inputs import as_count, as_number, listed
+from shrinkzoo.models.data.responses import designs_of
 from shrinkzoo.models.description import Description, describe
-from shrinkzoo.models.design import Design
-from shrinkzoo.models.group_selection import GroupSelection
-from shrinkzoo.models.hierarchical import Hierarchical
-from shrinkzoo.models.inputs import as_count, as_number, listed
-from shrinkzoo.models.pathways import Pathways
-from shrinkzoo.models.point_mass import SpikeSlab
-from shrinkzoo.models.responses import designs_of
-from shrinkzoo.models.shrinkage import Shrinkage
+from shrinkzoo.models.priors.griffin_brown import Shrinkage
+from shrinkzoo.models.priors.liquet import GroupSelection
+from shrinkzoo.models.priors.pungpapong import SpikeSlab
+from shrinkzoo.models.priors.rockova_lesaffre import Pathways
+from shrinkzoo.models.priors.yi_ma import Hierarchical
 
 ALGORITHMS: dict[type, Callable[..., tuple[float, MapFit]]] = {
     Hierarchical: fit_hierarchical,

@@ -17,11 +17,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from shrinkzoo.em.group_evidence import Fitted, evidence_for
+from shrinkzoo.em.common.group_evidence import Fitted, evidence_for
 from shrinkzoo.em.result import MapFit, labelled
 from shrinkzoo.models.arrays import Bools, Floats, Ints
 from shrinkzoo.models.description import Description
-from shrinkzoo.models.group_selection import GroupSelection
+from shrinkzoo.models.priors.liquet import GroupSelection
 from shrinkzoo.models.regression import facts
 
 SHORTLIST = 12

@@ -11,18 +11,18 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from shrinkzoo.em.iwls import Iwls
+from shrinkzoo.em.common.iwls import Iwls
+from shrinkzoo.em.common.saddles import PATIENCE, escape
 from shrinkzoo.em.result import MapFit, labelled, report
-from shrinkzoo.em.saddles import PATIENCE, escape
 from shrinkzoo.models.arrays import Bools, Floats
-from shrinkzoo.models.columns import combine, for_kernels
+from shrinkzoo.models.data.columns import combine, for_kernels
+from shrinkzoo.models.data.design import Design
 from shrinkzoo.models.description import Description
-from shrinkzoo.models.design import Design
 from shrinkzoo.models.numerics.compiled import kernel, one_thread
 from shrinkzoo.models.numerics.ising import Lattice, expected_size, neighbour_sum
 from shrinkzoo.models.numerics.packed import Columns, column, column_dot, curvatures, sum_for
 from shrinkzoo.models.numerics.special import LOG_ROOT_2PI, laplace_evidence, log_ndtr, softplus
-from shrinkzoo.models.point_mass import SpikeSlab
+from shrinkzoo.models.priors.pungpapong import SpikeSlab
 
 ALPHA = 0.5
 """Johnstone and Silverman's default."""

@@ -10,10 +10,10 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
-from shrinkzoo.em.iwls import Iwls
+from shrinkzoo.em.common.iwls import Iwls
 from shrinkzoo.models.arrays import Bools, Floats
+from shrinkzoo.models.data.groups import Groups
 from shrinkzoo.models.description import Description
-from shrinkzoo.models.groups import Groups
 from shrinkzoo.models.regression import facts
 
 

@@ -29,11 +29,7 @@ still given for the whole of ``X``.
 """
 
 from shrinkzoo.models.distributions import NEG, Ising, NormalGamma
-from shrinkzoo.models.group_selection import group_spike_slab, sparse_group_spike_slab
-from shrinkzoo.models.hierarchical import hierarchical_cauchy, hierarchical_de
-from shrinkzoo.models.pathways import neg_group
-from shrinkzoo.models.point_mass import ising_spike_slab, spike_slab
-from shrinkzoo.models.shrinkage import (
+from shrinkzoo.models.priors.griffin_brown import (
     horseshoe,
     laplace,
     neg,
@@ -42,6 +38,10 @@ from shrinkzoo.models.shrinkage import (
     ridge,
     student_t,
 )
+from shrinkzoo.models.priors.liquet import group_spike_slab, sparse_group_spike_slab
+from shrinkzoo.models.priors.pungpapong import ising_spike_slab, spike_slab
+from shrinkzoo.models.priors.rockova_lesaffre import neg_group
+from shrinkzoo.models.priors.yi_ma import hierarchical_cauchy, hierarchical_de
 
 __all__ = [
     "NEG",

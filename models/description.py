@@ -11,10 +11,10 @@ import pymc as pm
 from pytensor.graph.traversal import ancestors
 
 from shrinkzoo.models.arrays import Floats, Tensor
-from shrinkzoo.models.design import Design
-from shrinkzoo.models.inputs import listed
-from shrinkzoo.models.offsets import by_row, evaluate, is_random
-from shrinkzoo.models.outcome import response_summary
+from shrinkzoo.models.data.design import Design
+from shrinkzoo.models.data.inputs import listed
+from shrinkzoo.models.data.offsets import by_row, evaluate, is_random
+from shrinkzoo.models.data.outcome import response_summary
 
 ARGUMENTS: ContextVar[Mapping[str, Any]] = ContextVar("arguments")
 """Set while a factory runs."""

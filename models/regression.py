@@ -12,14 +12,14 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from shrinkzoo.models.arrays import Tensor
+from shrinkzoo.models.data.design import LOG_SPREAD_SD, Design, prepare
+from shrinkzoo.models.data.groups import Groups
+from shrinkzoo.models.data.inputs import listed
+from shrinkzoo.models.data.offsets import is_random
 from shrinkzoo.models.description import ARGUMENTS, Description
-from shrinkzoo.models.design import LOG_SPREAD_SD, Design, prepare
 from shrinkzoo.models.distributions.covariance import RootInverseWishart
 from shrinkzoo.models.distributions.law import add_variable
 from shrinkzoo.models.distributions.product import times_columns
-from shrinkzoo.models.groups import Groups
-from shrinkzoo.models.inputs import listed
-from shrinkzoo.models.offsets import is_random
 
 P = ParamSpec("P")
 

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.special import ndtr, stdtrit
 
 import shrinkzoo as sz
-from shrinkzoo import refit
+from shrinkzoo.fitting import refit
 from shrinkzoo.models.arrays import Floats
 
 FDR = 0.1

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import shrinkzoo as sz
-from shrinkzoo import refit
+from shrinkzoo.fitting import refit
 
 Rows = dict[tuple[Any, ...], dict[str, float]]
 """One replicate's figures, by setting."""

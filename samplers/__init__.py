@@ -2,13 +2,13 @@
 
 from pymc.step_methods import STEP_METHODS
 
+from shrinkzoo.em.monte_carlo_em import monte_carlo_em
 from shrinkzoo.models.description import Description
-from shrinkzoo.models.group_selection import GroupSelection
-from shrinkzoo.samplers.base import RegressionStep
-from shrinkzoo.samplers.group_selection import GroupGibbs
-from shrinkzoo.samplers.point_mass import IsingFlips, SpikeSlabGibbs
-from shrinkzoo.samplers.scale_mixture import ScaleMixtureGibbs
-from shrinkzoo.samplers.slab_tuning import monte_carlo_em
+from shrinkzoo.models.priors.liquet import GroupSelection
+from shrinkzoo.samplers.groups.transition import GroupGibbs
+from shrinkzoo.samplers.mixture.transition import ScaleMixtureGibbs
+from shrinkzoo.samplers.slab.transition import IsingFlips, SpikeSlabGibbs
+from shrinkzoo.samplers.steps import RegressionStep
 
 STEPS: tuple[type[RegressionStep], ...] = (ScaleMixtureGibbs, GroupGibbs, SpikeSlabGibbs)
 STEP_METHODS.extend(step for step in (*STEPS, IsingFlips) if step not in STEP_METHODS)

@@ -15,7 +15,7 @@ BY_POSITION = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD", "VAR_POSITIONAL")
 
 
 def breaks(old, new):
-    """The ways in which a call that suited the ``old`` parameters could fail, or change, under the ``new``."""
+    """How a call that suited the ``old`` parameters could fail or change under the ``new``."""
     now = {name: (kind, default) for name, kind, default in new}
     found = []
     for place, (name, kind, default) in enumerate(old):

@@ -8,21 +8,21 @@ from shrinkzoo import _scratch  # noqa: F401  It must come before PyMC.
 
 # isort: split
 from shrinkzoo import datasets, em, graphs, models, plots, readers, samplers
-from shrinkzoo.comparison import ReliabilityWarning, compare, compare_estimates
-from shrinkzoo.credible import credible_sets
-from shrinkzoo.crossval import kfold
-from shrinkzoo.diagnostics import Diagnosis, diagnose
 from shrinkzoo.em import ConvergenceWarning, MapFit, fit_map
-from shrinkzoo.error_rates import ErrorRateWarning
+from shrinkzoo.fitting.folds import kfold
+from shrinkzoo.fitting.sampling import sample
+from shrinkzoo.fitting.scans import fit_many, replicate
 from shrinkzoo.formulas import Formula
 from shrinkzoo.models import NEG, Ising, NormalGamma
 from shrinkzoo.penalties import Penalty
-from shrinkzoo.prediction import predict
-from shrinkzoo.sampling import sample
-from shrinkzoo.scan import fit_many, replicate
-from shrinkzoo.selection import select
+from shrinkzoo.results.comparison import ReliabilityWarning, compare, compare_estimates
+from shrinkzoo.results.credible import credible_sets
+from shrinkzoo.results.diagnostics import Diagnosis, diagnose
+from shrinkzoo.results.error_rates import ErrorRateWarning
+from shrinkzoo.results.prediction import predict
+from shrinkzoo.results.selection import select
+from shrinkzoo.results.summaries import summary, summary_groups, top_models
 from shrinkzoo.storage import load, save
-from shrinkzoo.summaries import summary, summary_groups, top_models
 
 __version__ = version("shrinkzoo")
 __all__ = [

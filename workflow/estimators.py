@@ -13,15 +13,15 @@ from sklearn.utils import check_random_state
 from sklearn.utils.multiclass import check_classification_targets, type_of_target
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from shrinkzoo import refit
-from shrinkzoo.estimates import estimates
+from shrinkzoo.fitting import refit
 from shrinkzoo.models.arrays import Bools, Floats
+from shrinkzoo.models.data.inputs import Table, as_choice, is_reordering, listed, refuse_rival_orders
+from shrinkzoo.models.data.kept import NoFeaturesError, warn_of_constants
+from shrinkzoo.models.data.offsets import evaluate, is_random
 from shrinkzoo.models.description import describe
-from shrinkzoo.models.inputs import Table, as_choice, is_reordering, listed, refuse_rival_orders
-from shrinkzoo.models.kept import NoFeaturesError, warn_of_constants
-from shrinkzoo.models.offsets import evaluate, is_random
-from shrinkzoo.prediction import predict
-from shrinkzoo.selection import chosen_features
+from shrinkzoo.results.prediction import predict
+from shrinkzoo.results.selection import chosen_features
+from shrinkzoo.results.view import estimates
 
 ACCEPTED: dict[str, Any] = {"accept_sparse": "csc", "dtype": [np.float64, np.float32, np.int8]}
 BY_ROW = ("covariates", "offset", "trials")

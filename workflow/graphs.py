@@ -7,11 +7,11 @@ import pandas as pd
 import scipy.sparse
 
 from shrinkzoo.models.arrays import Ints
-from shrinkzoo.models.columns import standardise
-from shrinkzoo.models.graph import CHAIN
-from shrinkzoo.models.groups import as_groups
-from shrinkzoo.models.inputs import as_count, as_probability, as_table
-from shrinkzoo.models.kept import fills_gaps, survey
+from shrinkzoo.models.data.columns import standardise
+from shrinkzoo.models.data.graph import CHAIN
+from shrinkzoo.models.data.groups import as_groups
+from shrinkzoo.models.data.inputs import as_count, as_probability, as_table
+from shrinkzoo.models.data.kept import fills_gaps, survey
 
 BLOCK = 512
 

@@ -16,8 +16,8 @@ from pytensor.graph.op import Op
 from pytensor.tensor.random.op import RandomVariable
 
 from shrinkzoo.models.arrays import Floats, Tensor
+from shrinkzoo.models.data.graph import as_graph
 from shrinkzoo.models.distributions.law import as_floats
-from shrinkzoo.models.graph import as_graph
 from shrinkzoo.models.numerics import ising
 
 # These two spend their time in compiled kernels already, so PyTensor's notice gives a user nothing to act on.

@@ -10,7 +10,7 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 
 from shrinkzoo.models.arrays import Tensor
-from shrinkzoo.models.columns import PackedColumns
+from shrinkzoo.models.data.columns import PackedColumns
 
 # These operations spend their time in our own kernels, so the way into them does not matter.
 warnings.filterwarnings("ignore", "Numba will use object mode to run (PackedProduct|LogNormaliser)")

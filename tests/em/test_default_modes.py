@@ -7,9 +7,9 @@ from scipy import optimize
 import shrinkzoo as sz
 from helpers.data import problem
 from helpers.zoo import build
+from shrinkzoo.models.data.design import prepare
+from shrinkzoo.models.data.noise import refitted_sigma
 from shrinkzoo.models.description import describe
-from shrinkzoo.models.design import prepare
-from shrinkzoo.models.noise import refitted_sigma
 
 
 @pytest.mark.parametrize(

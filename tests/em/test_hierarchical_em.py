@@ -10,7 +10,8 @@ from sklearn.linear_model import Lasso, Ridge
 
 import shrinkzoo as sz
 from helpers.data import FAMILIES, SPREAD_NAMES, log_likelihood, problem
-from shrinkzoo.em import derivatives, ridge
+from shrinkzoo.em import ridge
+from shrinkzoo.samplers.common.likelihood import derivatives
 
 pytestmark = pytest.mark.filterwarnings("error::shrinkzoo.ConvergenceWarning")
 CAUCHY, DE = sz.models.hierarchical_cauchy, sz.models.hierarchical_de

@@ -11,7 +11,7 @@ from scipy import stats
 
 from shrinkzoo.models.description import describe
 from shrinkzoo.samplers import step_for
-from shrinkzoo.samplers.group_selection import GroupTransition
+from shrinkzoo.samplers.groups.transition import GroupTransition
 
 Z_LIMIT = 4.5
 """Exceeded by chance once in 150,000 comparisons."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 import shrinkzoo as sz
-from shrinkzoo import refit
+from shrinkzoo.fitting import refit
 
 PRIORS = refit.PRIORS
 PROPER = [name for name in PRIORS if name != "normal_jeffreys"]

@@ -8,9 +8,9 @@ import scipy.sparse
 
 import shrinkzoo as sz
 from helpers.zoo import KINDS, build, draw
-from shrinkzoo.models import columns
+from shrinkzoo.models.data import columns
+from shrinkzoo.models.data.design import prepare
 from shrinkzoo.models.description import describe
-from shrinkzoo.models.design import prepare
 
 rng = np.random.default_rng(0)
 COUNTS = rng.binomial(2, 0.2, (40, 50))

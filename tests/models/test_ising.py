@@ -14,8 +14,8 @@ from scipy import special, stats
 
 import shrinkzoo as sz
 from helpers.data import problem
+from shrinkzoo.models.data.graph import as_graph
 from shrinkzoo.models.description import describe
-from shrinkzoo.models.graph import as_graph
 from shrinkzoo.models.numerics import ising
 
 NAMES = pd.Index(list("abcde"))

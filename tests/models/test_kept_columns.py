@@ -11,10 +11,10 @@ import scipy.sparse
 import shrinkzoo as sz
 from helpers.data import problem
 from helpers.zoo import KINDS, build
-from shrinkzoo import refit
-from shrinkzoo.models import columns, kept
+from shrinkzoo.fitting import refit
+from shrinkzoo.models.data import columns, kept
+from shrinkzoo.models.data.design import prepare
 from shrinkzoo.models.description import describe
-from shrinkzoo.models.design import prepare
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*constant columns")
 ARRAY, y = problem(p=6)

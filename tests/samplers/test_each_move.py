@@ -13,8 +13,9 @@ import pytest
 import shrinkzoo as sz
 from helpers.proofs import Z_LIMIT, joint_z_scores, mean_and_error, run_chain
 from shrinkzoo.models.description import describe
-from shrinkzoo.samplers import group_selection, point_mass, scale_mixture
-from shrinkzoo.samplers.kernels.groups import collapsed
+from shrinkzoo.models.priors import scale_mixture
+from shrinkzoo.samplers import group_selection, point_mass
+from shrinkzoo.samplers.groups import collapsed
 from shrinkzoo.samplers.kernels.groups import sweep as group_sweep
 from shrinkzoo.samplers.kernels.mixture import sweep as mixture_sweep
 from shrinkzoo.samplers.kernels.slab import sweep as slab_sweep

@@ -12,7 +12,7 @@ from helpers.data import correlated, log_likelihood, problem
 from helpers.proofs import Z_LIMIT, importance_mean_and_error, joint_z_scores, mean_and_error, run_chain
 from shrinkzoo.models.description import describe
 from shrinkzoo.samplers import GroupGibbs
-from shrinkzoo.samplers.group_selection import GroupTransition
+from shrinkzoo.samplers.groups.transition import GroupTransition
 
 GROUP, SPARSE = sz.models.group_spike_slab, sz.models.sparse_group_spike_slab
 SLABS = {GROUP: {"lam": 2.0}, SPARSE: {"t": 0.4}}

@@ -7,13 +7,13 @@ from polyagamma import polyagamma_cdf
 from scipy import integrate, special, stats
 
 from helpers.data import FAMILIES, SPREAD_NAMES, problem
-from shrinkzoo.em.derivatives import in_eta
-from shrinkzoo.models.design import prepare
+from shrinkzoo.em.common.derivatives import in_eta
+from shrinkzoo.models.data.design import prepare
 from shrinkzoo.models.families import as_family
 from shrinkzoo.models.numerics import linalg
-from shrinkzoo.samplers.kernels import likelihood, random
-from shrinkzoo.samplers.kernels.mixture import sites
-from shrinkzoo.samplers.neighbours import correlated_neighbours
+from shrinkzoo.samplers.common import likelihood, random
+from shrinkzoo.samplers.common.neighbours import correlated_neighbours
+from shrinkzoo.samplers.mixture import sites
 
 RARE = 1e-4
 

@@ -11,12 +11,12 @@ from scipy import special, stats
 import shrinkzoo as sz
 from helpers.data import correlated, log_likelihood, problem
 from helpers.proofs import Z_LIMIT, importance_mean_and_error, joint_z_scores, mean_and_error, run_chain
+from shrinkzoo.models.data.design import prepare
 from shrinkzoo.models.description import describe
-from shrinkzoo.models.design import prepare
 from shrinkzoo.samplers import SpikeSlabGibbs
-from shrinkzoo.samplers.data import KernelData
-from shrinkzoo.samplers.kernels.slab import moves
-from shrinkzoo.samplers.point_mass import SpikeSlabTransition
+from shrinkzoo.samplers.common.problem import KernelData
+from shrinkzoo.samplers.slab import moves
+from shrinkzoo.samplers.slab.transition import SpikeSlabTransition
 
 PLAIN, ISING = sz.models.spike_slab, sz.models.ising_spike_slab
 LOOPY = [(0, 1, 1.0), (1, 2, 0.5), (0, 2, 1.0), (2, 3, 1.5), (3, 4, 1.0), (2, 4, 1.0)]

@@ -10,12 +10,12 @@ import shrinkzoo as sz
 from helpers.data import problem
 from helpers.proofs import run_chain
 from helpers.zoo import PROPER, build, draw
-from shrinkzoo.estimates import estimates
+from shrinkzoo.fitting.sampling import dispersed
 from shrinkzoo.models.description import describe
+from shrinkzoo.results.view import estimates
 from shrinkzoo.samplers import step_for
-from shrinkzoo.samplers.base import Transition
-from shrinkzoo.samplers.scouting import DECISIVE, Mode, model_size
-from shrinkzoo.sampling.run import dispersed
+from shrinkzoo.samplers.common.scouting import DECISIVE, Mode, model_size
+from shrinkzoo.samplers.steps import Transition
 
 GROUP_PRIORS = ["group_spike_slab", "sparse_group_spike_slab"]
 

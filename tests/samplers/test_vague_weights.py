@@ -4,7 +4,7 @@ import pytest
 import shrinkzoo as sz
 from helpers.data import problem
 from helpers.zoo import draw
-from shrinkzoo import refit
+from shrinkzoo.fitting import refit
 
 
 def test_vague_weights_do_not_hide_an_effect_from_every_chain():

@@ -9,8 +9,8 @@ import pytest
 import shrinkzoo as sz
 from helpers.data import problem
 from helpers.zoo import PRIORS
-from shrinkzoo import refit
 from shrinkzoo.cli import main
+from shrinkzoo.fitting import refit
 
 X, y = problem(n=80, p=4, effects=(2.0, -1.5))
 NAMES = ["=1+cmd|x", "<script>$\\bad{$", "c", "d"]

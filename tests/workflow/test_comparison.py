@@ -11,7 +11,7 @@ from scipy import stats
 import shrinkzoo as sz
 from helpers.data import problem
 from helpers.zoo import KINDS, build, draw
-from shrinkzoo import crossval
+from shrinkzoo.fitting import folds as crossval
 from shrinkzoo.models.compat import loo_terms
 
 X, y = problem(n=80, p=6)

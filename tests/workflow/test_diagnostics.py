@@ -109,7 +109,7 @@ def test_sample_warns_of_real_problems_only(monkeypatch):
         {"tune": 20, "cores": 1, "quiet": True, "random_seed": 0},
     )
     assert not sz.sample(model, 200, **options).posterior["included"][..., 2:].any()
-    monkeypatch.setattr("shrinkzoo.samplers.point_mass.advance", lambda *_: None)
+    monkeypatch.setattr("shrinkzoo.samplers.slab.transition.advance", lambda *_: None)
     with pytest.warns(sz.ConvergenceWarning, match="chains disagree"):
         sz.sample(model, 200, **options)
 

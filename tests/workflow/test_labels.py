@@ -14,9 +14,9 @@ from matplotlib import pyplot
 
 import shrinkzoo as sz
 from helpers.zoo import draw
-from shrinkzoo.estimates import estimates
-from shrinkzoo.layout import role_of
 from shrinkzoo.models.compat import from_groups, groups_of
+from shrinkzoo.results.layout import role_of
+from shrinkzoo.results.view import estimates
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::shrinkzoo.ErrorRateWarning", "ignore::shrinkzoo.ReliabilityWarning"

@@ -13,8 +13,8 @@ import shrinkzoo as sz
 from helpers.data import problem
 from helpers.zoo import KINDS, build
 from shrinkzoo.estimators import ShrinkzooClassifier, ShrinkzooRegressor
+from shrinkzoo.models.data.design import prepare
 from shrinkzoo.models.description import describe
-from shrinkzoo.models.design import prepare
 
 ARRAY, y = problem(p=6)
 X = pd.DataFrame(ARRAY, columns=list("abcdef"))

@@ -11,9 +11,9 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import shrinkzoo as sz
 from helpers.data import FAMILIES, problem
 from helpers.zoo import build
-from shrinkzoo.estimates import estimates
 from shrinkzoo.models.compat import group_of
-from shrinkzoo.samplers.point_mass import SpikeSlabTransition
+from shrinkzoo.results.view import estimates
+from shrinkzoo.samplers.slab.transition import SpikeSlabTransition
 
 X, y = problem(p=8)
 Y = np.column_stack([y, np.where(np.arange(60) % 7, y + X[:, 3], np.nan) + np.sin(np.arange(60))])

@@ -9,14 +9,14 @@ import typer
 from typer import Argument, Option
 
 import shrinkzoo as sz
-from shrinkzoo import refit
 from shrinkzoo.cli import output
 from shrinkzoo.cli.findings import GROUPS, SETS, SUMMARY, Findings
 from shrinkzoo.cli.new_rows import new_rows
 from shrinkzoo.cli.problem import Problem, Request
 from shrinkzoo.cli.sources import Source
+from shrinkzoo.fitting import refit
+from shrinkzoo.models.data.inputs import as_choice, as_probability
 from shrinkzoo.models.families import FAMILIES
-from shrinkzoo.models.inputs import as_choice, as_probability
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 RESULT, REPORT = "result.nc", "report.html"
@@ -238,7 +238,7 @@ def demo(
     seed: Seed = 1,
 ) -> None:
     """Map survival loci in the bundled Listeria mice, by EM and by MCMC."""
-    from shrinkzoo import demo as listeria
+    from shrinkzoo.cli import demo as listeria
 
     if out.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise ValueError(f"--out must be a .png, .pdf or .svg file, not {out}.")

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from shrinkzoo.models.inputs import listed
+from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.readers.cells import note
 from shrinkzoo.readers.levels import alike
 

@@ -6,8 +6,8 @@ import pandas as pd
 
 import shrinkzoo as sz
 from shrinkzoo.cli import output
-from shrinkzoo.estimates import estimates
 from shrinkzoo.plots.marks import whole_group
+from shrinkzoo.results.view import estimates
 
 SETS, SUMMARY, GROUPS = "credible_sets.csv", "summary.csv", "groups.csv"
 MOST_MEMBERS_PRINTED = 4

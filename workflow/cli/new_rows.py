@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from shrinkzoo.alleles import fitted_alleles
 from shrinkzoo.cli.factors import Levels, coded, indicators
 from shrinkzoo.cli.problem import CODING
 from shrinkzoo.cli.sources import Rows, Source, first_place, note_filled, refuse_gaps
 from shrinkzoo.em import MapFit
-from shrinkzoo.estimates import Estimates, estimates
 from shrinkzoo.formulas import inputs_of
-from shrinkzoo.models.inputs import listed
-from shrinkzoo.models.provenance import VARIANTS, variants_of
+from shrinkzoo.models.data.inputs import listed
+from shrinkzoo.models.data.provenance import VARIANTS, variants_of
 from shrinkzoo.readers.cells import note
 from shrinkzoo.readers.variants import with_fitted_names
+from shrinkzoo.results.alleles import fitted_alleles
+from shrinkzoo.results.view import Estimates, estimates
 
 
 def new_rows(result: Any, source: Source, fill_absent: bool) -> tuple[pd.DataFrame, dict[str, Any]]:

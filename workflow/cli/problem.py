@@ -9,7 +9,6 @@ from typing import Any
 import pandas as pd
 import pymc as pm
 
-from shrinkzoo import refit
 from shrinkzoo.cli.factors import Levels, coded, find_levels, indicators
 from shrinkzoo.cli.response import with_family, without_codes
 from shrinkzoo.cli.sources import (
@@ -22,7 +21,8 @@ from shrinkzoo.cli.sources import (
     split_names,
 )
 from shrinkzoo.em import MapFit
-from shrinkzoo.models.inputs import as_choice, listed
+from shrinkzoo.fitting import refit
+from shrinkzoo.models.data.inputs import as_choice, listed
 from shrinkzoo.readers import read_graph, read_groups
 from shrinkzoo.readers.cells import note
 

@@ -14,8 +14,8 @@ import shrinkzoo as sz
 from shrinkzoo.cli.findings import SETS, SUMMARY, Findings
 from shrinkzoo.cli.output import NOTES
 from shrinkzoo.cli.problem import Problem
-from shrinkzoo.estimates import Estimates
 from shrinkzoo.plots import lettering
+from shrinkzoo.results.view import Estimates
 from shrinkzoo.storage import atomic
 
 LEAST_ROWS, MOST_ROWS = 10, 30

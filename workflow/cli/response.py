@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from shrinkzoo.models.inputs import listed
+from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.readers.cells import note, tidy
 from shrinkzoo.readers.people import MISSING_CODE
 from shrinkzoo.readers.phenotypes import is_case_control

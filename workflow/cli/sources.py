@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from shrinkzoo.models.inputs import listed
+from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.readers import read_table
 from shrinkzoo.readers.cells import note, tidy
 from shrinkzoo.readers.fileset import Fileset, is_fileset

@@ -8,7 +8,7 @@ import pandas as pd
 from shrinkzoo.datasets.dataset import Dataset
 from shrinkzoo.datasets.simulated import consecutive_groups, feature_names, pick
 from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.inputs import as_count
+from shrinkzoo.models.data.inputs import as_count
 
 NOISE = np.array([[1, 0.95, 0.5], [0.95, 1, 0.3], [0.5, 0.3, 1]])
 _MIXED = np.array([[0.3, -1, 0, 0.5, 0.01], [0.2, -1.1, 0, 0.6, 0.02], [0.1, -1.2, 0, 0.7, 0.03]]).T

@@ -7,7 +7,7 @@ import pandas as pd
 
 from shrinkzoo.formulas import kinds
 from shrinkzoo.formulas.evaluation import Factor
-from shrinkzoo.models.inputs import listed
+from shrinkzoo.models.data.inputs import listed
 
 MARK = "\ue000"
 """No text has this character. Formulaic sees each part as its number between two, so no names can clash."""

@@ -10,8 +10,8 @@ from shrinkzoo.formulas import kinds
 from shrinkzoo.formulas.evaluation import Factor
 from shrinkzoo.formulas.parsing import Parser, Term, is_intercept, term_name
 from shrinkzoo.formulas.recipe import Recipe, refuse_unusable
-from shrinkzoo.models.inputs import listed
-from shrinkzoo.models.provenance import FORMULA
+from shrinkzoo.models.data.inputs import listed
+from shrinkzoo.models.data.provenance import FORMULA
 
 
 class Formula:

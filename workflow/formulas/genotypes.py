@@ -5,9 +5,9 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
-from shrinkzoo.alleles import of_other_allele, swapped_variants
 from shrinkzoo.formulas import kinds
-from shrinkzoo.models.provenance import variants_of
+from shrinkzoo.models.data.provenance import variants_of
+from shrinkzoo.results.alleles import of_other_allele, swapped_variants
 
 
 def note_alleles(inputs: dict[str, kinds.Kind], data: pd.DataFrame) -> None:

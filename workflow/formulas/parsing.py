@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from shrinkzoo.models.inputs import listed
+from shrinkzoo.models.data.inputs import listed
 
 PIECE = re.compile(r"""(?P<text>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`(?P<quoted>[^`]*)`|(?P<word>[\w.]+)""")
 ALIAS = re.compile(r"_shrinkzoo_\d+_")

@@ -19,8 +19,8 @@ from shrinkzoo.formulas.coding import MARK
 from shrinkzoo.formulas.evaluation import Factor, evaluate, forbidden
 from shrinkzoo.formulas.expressions import BRACKETS, columns_in, settled
 from shrinkzoo.formulas.parsing import Part, Term
-from shrinkzoo.models.inputs import listed
-from shrinkzoo.models.provenance import FORMULA
+from shrinkzoo.models.data.inputs import listed
+from shrinkzoo.models.data.provenance import FORMULA
 
 FILLS_GAPS = re.compile(
     r"\.(fillna|[bf]fill|interpolate|(is|not)(na|null)|isnan|isfinite|nan_to_num|fm(in|ax))\("

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from shrinkzoo.estimates import Estimates, estimates
 from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.inputs import listed
+from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.plots import lettering, marks, style
 from shrinkzoo.plots.style import BAND, Axes
-from shrinkzoo.summaries import summary
+from shrinkzoo.results.summaries import summary
+from shrinkzoo.results.view import Estimates, estimates
 
 MOST_NAMED = 30
 """Up to this many features or bands are all named on the axis."""

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from shrinkzoo.credible import credible_sets
-from shrinkzoo.estimates import Estimates
 from shrinkzoo.models.arrays import Bools, Floats, Ints
-from shrinkzoo.models.inputs import listed
+from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.plots import lettering, style
 from shrinkzoo.plots.style import PLAIN, SELECTED, Axes
-from shrinkzoo.selection import chosen_features
+from shrinkzoo.results.credible import credible_sets
+from shrinkzoo.results.selection import chosen_features
+from shrinkzoo.results.view import Estimates
 
 SET_COLOURS = ("#b35900", "#1b7f5c", "#7b4fa6", "#7a7000")
 """Taken in turn from left to right, so that neighbours differ. Dark enough for text."""

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from shrinkzoo.em import MapFit
-from shrinkzoo.error_rates import q_values
-from shrinkzoo.estimates import estimates
-from shrinkzoo.models.inputs import as_count, as_probability
+from shrinkzoo.models.data.inputs import as_count, as_probability
 from shrinkzoo.plots import style
 from shrinkzoo.plots.style import PLAIN, SELECTED, Axes
+from shrinkzoo.results.error_rates import q_values
+from shrinkzoo.results.view import estimates
 
 
 def fdr_curve(result: Any, fdr: float = 0.1, *, name: str | None = None, ax: Axes | None = None) -> Axes:

@@ -7,14 +7,14 @@ import pandas as pd
 import scipy.sparse
 from scipy.sparse import csgraph
 
-from shrinkzoo.estimates import Estimates, estimates
 from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.graph import as_graph
-from shrinkzoo.models.inputs import as_count
+from shrinkzoo.models.data.graph import as_graph
+from shrinkzoo.models.data.inputs import as_count
 from shrinkzoo.plots import lettering, style
 from shrinkzoo.plots.style import PLAIN, SELECTED, Axes
-from shrinkzoo.selection import chosen_features
-from shrinkzoo.summaries import summary_groups
+from shrinkzoo.results.selection import chosen_features
+from shrinkzoo.results.summaries import summary_groups
+from shrinkzoo.results.view import Estimates, estimates
 
 
 def group_weights(result: Any, *, top: int = 20, name: str | None = None, ax: Axes | None = None) -> Axes:

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from shrinkzoo.estimates import Estimates
 from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.plots import lettering
+from shrinkzoo.results.view import Estimates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

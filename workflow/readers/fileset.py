@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from shrinkzoo.models.provenance import UNKNOWN_ALLELE
+from shrinkzoo.models.data.provenance import UNKNOWN_ALLELE
 from shrinkzoo.readers.cells import read_bytes, tidy
 from shrinkzoo.readers.encodings import decode
 from shrinkzoo.readers.people import person_labels

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from shrinkzoo.models.inputs import listed
+from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.readers.cells import note
 
 MISSING_CODE = -9

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from shrinkzoo.models.inputs import listed
+from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.readers.cells import Cells, as_label, note, read_bytes, read_cells
 from shrinkzoo.readers.fileset import Fileset
 from shrinkzoo.readers.numbers import as_numbers

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from shrinkzoo.models.columns import blocks
-from shrinkzoo.models.inputs import as_choice, listed
-from shrinkzoo.models.provenance import VARIANTS
+from shrinkzoo.models.data.columns import blocks
+from shrinkzoo.models.data.inputs import as_choice, listed
+from shrinkzoo.models.data.provenance import VARIANTS
 from shrinkzoo.readers.cells import note
 from shrinkzoo.readers.fileset import Fileset
 from shrinkzoo.readers.variants import variant_names

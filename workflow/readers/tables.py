@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from shrinkzoo.models.inputs import as_choice, listed
+from shrinkzoo.models.data.inputs import as_choice, listed
 from shrinkzoo.readers.cells import Cells, as_label, note, read_bytes, read_cells, read_parquet, tidy
 from shrinkzoo.readers.levels import note_stray_levels
 from shrinkzoo.readers.numbers import as_number, as_numbers, find_decimal, is_missing

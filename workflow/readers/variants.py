@@ -7,10 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from shrinkzoo.alleles import Alleles, other_strand
-from shrinkzoo.models.inputs import listed
-from shrinkzoo.models.provenance import UNKNOWN_ALLELE, VARIANTS, variants_of
+from shrinkzoo.models.data.inputs import listed
+from shrinkzoo.models.data.provenance import UNKNOWN_ALLELE, VARIANTS, variants_of
 from shrinkzoo.readers.cells import note
+from shrinkzoo.results.alleles import Alleles, other_strand
 
 UNNAMED = "."
 CHROMOSOME_NUMBERS = {"X": "23", "Y": "24", "XY": "25", "PAR1": "25", "PAR2": "25", "M": "26", "MT": "26"}

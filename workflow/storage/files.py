@@ -11,9 +11,9 @@ from typing import Any
 import xarray as xr
 
 from shrinkzoo.em import MapFit
-from shrinkzoo.estimates import prefix_of, regressions_in
-from shrinkzoo.layout import record_layout
 from shrinkzoo.models.compat import from_groups, groups_of
+from shrinkzoo.results.layout import record_layout
+from shrinkzoo.results.view import prefix_of, regressions_in
 from shrinkzoo.storage import fits, labels
 
 FORMAT = 2

@@ -10,7 +10,7 @@ import xarray as xr
 
 from shrinkzoo.em import MapFit
 from shrinkzoo.em.result import labelled
-from shrinkzoo.models.groups import NO_GROUPS, Groups
+from shrinkzoo.models.data.groups import NO_GROUPS, Groups
 
 DATASETS = ("uncertainty", "by_feature")
 """Fields that are groups of their own. Format 1 has neither."""

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from shrinkzoo.models.inputs import as_labels
+from shrinkzoo.models.data.inputs import as_labels
 
 LABELS, ATTRIBUTES = "shrinkzoo_labels", "shrinkzoo_attributes"
 

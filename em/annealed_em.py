@@ -1,0 +1,266 @@
+"""EM for the priors of Griffin and Brown (2005) and of Ročková and Lesaffre (2014).
+
+Both minorise the log prior at the current coefficients: by a quadratic (the normal mixture, whose
+M-step is a ridge regression) or by a tangent (the Laplace mixture, whose M-step is a weighted lasso).
+The objective is the log posterior density of the coefficients and weights, and it never falls.
+Annealing changes the objective, so it counts as part of the start.
+"""
+
+import warnings
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from shrinkzoo.em.common.e_step import Penalty
+from shrinkzoo.em.common.iwls import FASTEST_FALL, Iwls
+from shrinkzoo.em.common.overfitting import spread_to_hold
+from shrinkzoo.em.common.saddles import PATIENCE, escape
+from shrinkzoo.em.result import MapFit, extended_bic_score, labelled, report
+from shrinkzoo.models.arrays import Floats
+from shrinkzoo.models.data.columns import LARGE
+from shrinkzoo.models.data.inputs import as_choice, as_number, as_pair
+from shrinkzoo.models.data.noise import refitted_sigma
+from shrinkzoo.models.description import Description
+from shrinkzoo.models.priors.rockova_lesaffre import NOISE_RULES, Pathways
+
+POWER = 32.0
+"""The likelihood's power when annealing starts."""
+COOLING = 0.7
+SETTLED = 1e-2
+"""Ridge steps hand over to the polish once they move nothing by this many standard errors."""
+NOISE_PRIOR = (1.0, 1.0)
+"""The default inverse gamma prior on sigma**2, for a joint mode."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    algorithm: str
+    anneal: float | None
+    partial: bool
+    sigma: float | None
+    """In working units, where it is held fixed."""
+    noise_prior: tuple[float, float] | None
+    """(c, d) in working units, where sigma is part of the mode."""
+    max_iter: int
+    tol: float
+    init_sigma: float | None = None
+    """In working units, where the joint mode is not to start from the response's spread."""
+
+
+def fit_shrinkage(
+    description: Description,
+    start: Floats | None,
+    rng: np.random.Generator | None,
+    *,
+    max_iter: int,
+    tol: float,
+    anneal: float | None = None,
+    partial: bool = True,
+    noise: str = "refit",
+    noise_prior: tuple[float, float] = NOISE_PRIOR,
+) -> tuple[float, MapFit]:
+    """Section 3.4 of Griffin and Brown. A pole at zero makes the density useless for ranking modes."""
+    by_lasso = description.prior.law.is_sparse and _is_huge(description)
+    settings = Settings(
+        "laplace" if by_lasso else "normal",
+        anneal,
+        partial and not by_lasso,
+        *_noise(description, noise, noise_prior),
+        max_iter,
+        tol,
+    )
+    fit, has_pole = _run(description, start, rng, settings), description.prior.law.peak <= 0.5
+    return extended_bic_score(fit, description.design.n) if has_pole else fit.objective[-1], fit
+
+
+def fit_pathways(
+    description: Description,
+    start: Floats | None,
+    rng: np.random.Generator | None,
+    *,
+    max_iter: int,
+    tol: float,
+    algorithm: str = "laplace",
+    anneal: float | None = None,
+    noise: str | None = None,
+    noise_prior: tuple[float, float] = NOISE_PRIOR,
+    init_sigma: float | None = None,
+) -> tuple[float, MapFit]:
+    """Sections 4.1 (``algorithm="normal"``) and 4.2 (``"laplace"``) of Ročková and Lesaffre."""
+    algorithm = as_choice(algorithm, "algorithm", ["laplace", "normal"])
+    prior = description.prior
+    description = replace(description, prior=replace(prior, base=np.full(description.design.p, prior.em_g)))
+    noise = prior.noise if noise is None else noise
+    settings = Settings(algorithm, anneal, False, *_noise(description, noise, noise_prior), max_iter, tol)
+    if init_sigma is not None:
+        if settings.noise_prior is None:
+            raise ValueError('init_sigma needs noise="joint". To hold sigma, give it to the factory.')
+        init_sigma = as_number(init_sigma, "init_sigma") / description.design.y_scale
+    fit = _run(description, start, rng, replace(settings, init_sigma=init_sigma))
+    return fit.objective[-1], fit
+
+
+def _is_huge(description: Description) -> bool:
+    """Whether a ridge regression on every feature is out of reach, so that only lasso steps will do."""
+    design = description.design
+    return design.p > design.n and design.columns.size >= 8 * LARGE
+
+
+def _noise(
+    description: Description, rule: str, prior: object
+) -> tuple[float | None, tuple[float, float] | None]:
+    design, joint = description.design, as_choice(rule, "noise", NOISE_RULES) == "joint"
+    c, d = as_pair(prior, "noise_prior", ("c", "d"))
+    if not joint and (c, d) != NOISE_PRIOR:
+        warnings.warn('noise_prior has no effect without noise="joint".', stacklevel=2)
+    if design.family.name != "gaussian" or design.spread is not None:
+        if joint:
+            raise ValueError('noise="joint" needs a Gaussian response whose sigma is not fixed.')
+        return design.spread, None
+    return (None, (c, d / design.y_scale**2)) if joint else (refitted_sigma(design), None)
+
+
+def _run(
+    description: Description, start: Floats | None, rng: np.random.Generator | None, settings: Settings
+) -> MapFit:
+    power = POWER if settings.anneal is None else as_number(settings.anneal, "anneal")
+    if power < 1:
+        raise ValueError(
+            f"anneal is the likelihood's starting power, so it must be at least 1, not {power:g}."
+        )
+    run = _Run(description, start, settings)
+    # A user's own start is left where it is, unless they ask for annealing.
+    if rng is not None or start is None or settings.anneal is not None:
+        run.anneal(power, rng)
+    fit = run.finish()
+    learned = settings.sigma is None and settings.noise_prior is None
+    if learned and (held := spread_to_hold(fit, description.design)):
+        return _run(description, start, rng, replace(settings, sigma=held))
+    return fit
+
+
+class _Run:
+    """One start, from beginning to end."""
+
+    def __init__(self, description: Description, start: Floats | None, settings: Settings) -> None:
+        self.description, self.settings, prior = description, settings, description.prior
+        self.learns_weights = isinstance(prior, Pathways)
+        self.fit = Iwls(description.design, start, settings.sigma)
+        if settings.init_sigma is not None:
+            self.fit.set_spread(settings.init_sigma)
+        n_weights = prior.membership.shape[0]
+        self.penalty = Penalty(
+            prior, np.ones(n_weights) if self.learns_weights else np.full(n_weights, prior.scale)
+        )
+        self.sparse_path = settings.algorithm == "laplace" and _is_huge(description)
+        if start is None and not self.sparse_path:
+            noise = self.fit.spread**2 if prior.scales_with_sigma else 1.0
+            self.fit.ridge_step(np.full(self.fit.p, noise))
+        elif start is None:
+            self.fit.ridge_step(np.zeros(self.fit.p))
+        self._expect()
+
+    def _expect(self) -> None:
+        self.penalty.expect(self.fit.beta, self.fit.spread)
+
+    def _maximise(self, by_lasso: bool, power: float, tolerance: float) -> None:
+        if by_lasso:
+            self.fit.lasso_step(self.penalty.slope / power, tolerance)
+        else:
+            self.fit.ridge_step(self.penalty.variance * power)
+
+    def anneal(self, power: float, rng: np.random.Generator | None) -> None:
+        """Overweight the likelihood at first, so that correlated features do not all shrink away together."""
+        if self.sparse_path:
+            return self._descend(power, rng)
+        while power > 1:
+            self._maximise(self.settings.algorithm == "laplace", power, SETTLED)
+            self._expect()
+            if self.settings.partial:
+                # Update only the smaller coefficients, so that they shrink before the larger ones do.
+                share = 0.65 if rng is None else rng.uniform(0.5, 0.8)
+                order = np.argsort(np.abs(self.fit.beta), kind="stable")
+                self.fit.ridge_step(self.penalty.variance * power, [order[: int(share * len(order))]])
+                self._expect()
+            power *= COOLING
+
+    def _descend(self, power: float, rng: np.random.Generator | None) -> None:
+        """In place of annealing, which would fill the model: a lasso path down to the level of the noise."""
+        fit = self.fit
+        fit.ridge_step(np.zeros(fit.p))
+        unit = np.sqrt(fit.norms[: fit.p] * fit.mean_weight) * (
+            1 if rng is None else rng.uniform(0.7, 1.4, fit.p)
+        )
+        level, floor = (
+            np.max(np.abs(fit.design.columns @ fit.score)[: fit.p] / unit),
+            np.sqrt(1.5 * np.log(fit.p)),
+        )
+        while power > 1 and level > floor and np.count_nonzero(fit.beta) < fit.design.n / 4:
+            level = max(level / 2, floor)
+            fit.lasso_step(level * unit, SETTLED)
+        fit.ridge_step(np.where(fit.beta != 0, fit.design.y_spread**2 / fit.design.mean_squares, 0.0))
+        self._expect()
+
+    def finish(self) -> MapFit:
+        fit, penalty, settings, prior = self.fit, self.penalty, self.settings, self.description.prior
+        sparse = prior.law.is_sparse
+        objective: list[float] = []
+        polishing, converged = settings.algorithm == "laplace", False
+        while len(objective) < settings.max_iter and not converged and not fit.interpolates:
+            by_lasso, before = polishing and sparse, penalty.weight
+            self._maximise(by_lasso, 1.0, max(settings.tol, min(fit.moved, 1.0) / 10) / 10)
+            self._update_spread(by_lasso)
+            self._expect()
+            if self.learns_weights:
+                penalty.update_weights(settings.algorithm)
+                self._expect()
+                if polishing and fit.moved < SETTLED:
+                    penalty.extrapolate(before, fit.beta, fit.spread)
+            objective.append(self._objective())
+            drift = np.max(np.abs(np.log(penalty.weight / before)), initial=0)
+            converged = polishing and fit.moved < settings.tol and drift < 10 * settings.tol
+            if converged or (polishing and len(objective) % PATIENCE == 0):
+                converged &= not escape(fit, penalty.at, sparse=sparse)
+                self._expect()
+            polishing |= fit.moved < SETTLED
+
+        return report(
+            self.description,
+            fit,
+            fit.standard_errors(penalty.variance, sandwich=self.learns_weights),
+            objective=np.array(objective),
+            converged=converged and not fit.interpolates,
+            sparse=sparse,
+            **self._hyperparameters(),
+        )
+
+    def _update_spread(self, by_lasso: bool) -> None:
+        fit, design = self.fit, self.fit.design
+        if self.settings.noise_prior is not None:
+            c, d = self.settings.noise_prior
+            count, residual = design.n + design.p + 2 * c + 2, np.sum((design.y - fit.eta) ** 2) + 2 * d
+            if by_lasso:  # Section 4.2's update, with the factor 2 that it lacks.
+                pull = fit.spread * float(self.penalty.slope @ np.abs(fit.beta))
+                fit.set_spread((pull + np.sqrt(pull**2 + 4 * residual * count)) / (2 * count))
+            else:
+                live = fit.beta != 0
+                pull = fit.spread**2 * np.sum(fit.beta[live] ** 2 / self.penalty.variance[live])
+                fit.set_spread(np.sqrt((residual + pull) / count))
+        elif self.settings.sigma is None:
+            fit.set_spread(max(fit.likeliest_spread(), FASTEST_FALL * fit.spread))
+
+    def _objective(self) -> float:
+        total = self.fit.log_likelihood + self.fit.unshrunk_log_prior + self.penalty.log_density
+        if self.learns_weights:
+            total += self.penalty.weights_log_density()
+        if self.settings.noise_prior is not None:
+            c, d = self.settings.noise_prior
+            total -= 2 * (c + 1) * np.log(self.fit.spread) + d / self.fit.spread**2
+        return float(total)
+
+    def _hyperparameters(self) -> dict[str, object]:
+        prior, weight = self.description.prior, self.penalty.weight
+        if not self.learns_weights:
+            return {"scale": prior.scale if prior.is_proper else None}
+        groups = labelled(weight[1:], group=prior.groups.names) if len(prior.groups) else None
+        return {"baseline_weight": float(weight[0]), "group_weight": groups}

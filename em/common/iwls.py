@@ -1,0 +1,237 @@
+"""The M-steps: one penalised, iteratively weighted least squares update of any family's coefficients."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy.optimize import brentq
+
+from shrinkzoo.em.common.derivatives import in_eta, in_log_spread
+from shrinkzoo.em.common.ridge import Ridge
+from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.data.columns import combine, for_kernels
+from shrinkzoo.models.data.design import Design
+from shrinkzoo.models.numerics.lasso import weighted_lasso
+from shrinkzoo.models.priors.scales import null_level
+
+TINY = 1e-100
+"""Stands in for a zero coefficient where a slope or a variance is wanted."""
+NEGLIGIBLE = 1e-16
+"""A prior variance this many times the sampling variance holds its coefficient at zero."""
+FASTEST_FALL = 0.85
+"""The first, barely shrunk fits interpolate when p > n. The spread may not follow them down at once."""
+MOST_CYCLES = 50
+SPREAD_RANGE = 18.0
+"""The log spread is sought within this distance of the response's own."""
+FARTHEST = 8.0
+"""The most that a start's linear predictor may spread, in units of the link or of a Gaussian response."""
+FAR = 2.0
+"""Beyond this spread, a start that fits worse than none is first refitted at its own sizes."""
+
+
+class Iwls:
+    """The current fit in working units. The unshrunk coefficients are held less their prior means.
+
+    No step lowers the penalised likelihood that it is given: a Newton step that would is halved.
+    """
+
+    def __init__(self, design: Design, beta: Floats | None = None, spread: float | None = None) -> None:
+        """Without ``beta``, the first step expands the likelihood about the data, as a GLM's does."""
+        self.design, self.p = design, design.p
+        self.prior_mean, self.fixed_variance = design.unshrunk_prior(flat=True)
+        self.offset = design.offset + self.prior_mean @ design.columns[self.p :]
+        self.norms = design.norms
+        self.learns_spread = design.spread is None and spread is None
+        self.spread = spread or design.spread or design.y_spread
+        self.coef = np.zeros(len(design.columns))
+        self.moved = np.inf
+        """The largest change that the last step made to a coefficient, in standard errors."""
+        # About the data, the first step would fit the offset's negative in rows that it makes certain.
+        uneven = design.family.name != "gaussian" and bool(np.ptp(design.offset) > 0)
+        if uneven and design.has_intercept:
+            self.coef[self.p] = null_level(design) - self.prior_mean[0]
+        self.started = beta is not None or uneven
+        if beta is not None:
+            self._start_from(beta)
+        self._expand(
+            self._predict(self.coef) if self.started else design.family.crude_eta(design.y, design.trials)
+        )
+        if not np.isfinite(self.log_likelihood):
+            raise ValueError("The likelihood is zero at the start. Check that offset is on the link's scale.")
+
+    def _start_from(self, beta: Floats) -> None:
+        """A start so far out that the likelihood is flat or zero there is drawn in along its own ray."""
+        design, largest = self.design, np.abs(beta).max()
+        if largest == 0:
+            return
+        null, ray = self.coef.copy(), np.r_[beta / largest, np.zeros(len(self.fixed_variance))]
+        reach = np.sqrt(np.mean(combine(ray, design.columns) ** 2))
+        # Effects that cancel may be large, but not so large that rounding decides their sum.
+        reach = max(reach, 1e-4 * np.sqrt(design.mean_squares.mean()))
+        length = min(largest, FARTHEST * design.y_spread / reach)
+        self.coef[: self.p] = beta * (length / largest)
+        if design.family.name == "gaussian" or length * reach < FAR:
+            return
+        # From here one Newton step is no M-step, and the prior would shrink everything away meanwhile.
+        self._expand(self._predict(self.coef))
+        while not np.isfinite(self.log_likelihood) and self.beta.any():
+            self.coef[: self.p] /= 2
+            self._expand(self._predict(self.coef))
+        if self.gain(null) > 0:
+            variance = self.beta**2
+            for _ in range(MOST_CYCLES):
+                self.ridge_step(variance)
+                if self.moved < 1:
+                    break
+
+    @property
+    def beta(self) -> Floats:
+        return self.coef[: self.p]
+
+    @property
+    def size(self) -> Floats:
+        """|beta|, kept off zero."""
+        return np.maximum(np.abs(self.beta), TINY)
+
+    @property
+    def unshrunk_log_prior(self) -> float:
+        return -0.5 * float(np.sum(self.coef[self.p :] ** 2 / self.fixed_variance))
+
+    @property
+    def interpolates(self) -> bool:
+        """Whether the noise estimate has collapsed because there are about as many effects as rows."""
+        design = self.design
+        if not self.learns_spread or design.family.phi_power is None:
+            return False
+        if (self.spread / design.y_spread) ** design.family.phi_power > 1e-6:
+            return False
+        return bool(np.sum(self.coef**2 * self.norms * self.mean_weight > 1) >= 0.9 * design.n)
+
+    def _predict(self, coef: Floats) -> Floats:
+        return self.offset + combine(coef, self.design.columns)
+
+    def _expand(self, eta: Floats) -> None:
+        design = self.design
+        total, self.score, weight = in_eta(design.family)(
+            design.y, eta, np.asarray(self.spread), design.trials
+        )
+        self.eta, self.log_likelihood = eta, float(total)
+        self.weight = np.maximum(weight, max(1e-12 * weight.max(), 1e-100))
+        # Where every row is certain, standard errors are so wide that any step would pass for none.
+        self.mean_weight = max(float(self.weight.sum()), design.y_spread**-2) / design.n
+
+    def gain(self, coef: Floats) -> float:
+        """What a move to ``coef`` would add to the log likelihood and the unshrunk effects' log prior."""
+        design, p = self.design, self.p
+        total = in_eta(design.family)(design.y, self._predict(coef), self.spread, design.trials)[0]
+        of_prior = np.sum((self.coef[p:] ** 2 - coef[p:] ** 2) / self.fixed_variance) / 2
+        return float(total - self.log_likelihood + of_prior)
+
+    def set_spread(self, spread: float) -> None:
+        """Change sigma or the dispersion. That counts towards ``moved``."""
+        spread = float(np.clip(spread, *self.design.y_spread * np.exp([-SPREAD_RANGE, SPREAD_RANGE])))
+        self.moved = max(self.moved, abs(np.log(spread / self.spread)) * np.sqrt(self.design.n))
+        self.spread = spread
+        self._expand(self.eta)
+
+    def likeliest_spread(self) -> float:
+        """The spread that maximises the likelihood at the current coefficients."""
+        design = self.design
+        if design.family.name == "gaussian":  # The search below finds the same, more slowly.
+            least = design.y_spread * np.exp(-SPREAD_RANGE)
+            return float(max(np.sqrt(np.mean((design.y - self.eta) ** 2)), least))
+
+        def slope(log_spread: float) -> float:
+            return float(
+                in_log_spread(design.family)(design.y, self.eta, np.asarray(log_spread), design.trials)
+            )
+
+        # Short of the lower limit, the negative binomial's slope is lost in rounding.
+        low = np.log(design.y_spread) - (SPREAD_RANGE if design.family.phi_power else SPREAD_RANGE / 2)
+        high = np.log(design.y_spread) + SPREAD_RANGE
+        if slope(low) <= 0 or slope(high) >= 0:
+            return float(np.exp(low if slope(low) <= 0 else high))
+        return float(np.exp(brentq(slope, low, high, xtol=1e-10)))
+
+    def ridge_step(self, variance: Floats, blocks: Sequence[Ints] | None = None) -> None:
+        """A Newton step under independent normal priors (Yi and Ma's equations 22 to 24).
+
+        With ``blocks``, update those sets of coefficients in turn, each with the rest as an offset.
+        One cycle would hand the signal to whichever block comes first, so it cycles until the fit settles.
+        """
+        variance = np.concatenate([variance, self.fixed_variance])
+        live = variance * self.norms * self.mean_weight > NEGLIGIBLE
+        coef = np.where(live, self.coef, 0.0)
+        root = np.sqrt(self.weight)
+        residual = root * (self.eta - self._predict(coef)) + self.score / root
+        solvers = []
+        for block in [np.arange(len(coef))] if blocks is None else blocks:
+            if live[block].any():
+                rows = self.design.columns[block[live[block]]] * root
+                solvers.append((block[live[block]], rows, Ridge(rows, variance[block[live[block]]])))
+        for _ in range(1 if len(solvers) == 1 else MOST_CYCLES):
+            before = residual
+            for block, rows, ridge in solvers:
+                target = residual + coef[block] @ rows
+                coef[block] = ridge.solve(target)
+                residual = target - coef[block] @ rows
+            if np.linalg.norm(residual - before) < 1e-3:
+                break
+        self._move_to(coef, lambda b: 0.5 * np.sum(b[live] ** 2 / variance[live]))
+
+    def lasso_step(self, slope: Floats, tolerance: float) -> None:
+        """A Newton step under independent Laplace priors with rates ``slope``. It makes exact zeros."""
+        coef, n_fixed = self.coef.copy(), len(self.fixed_variance)
+        slope = np.concatenate([np.minimum(slope, 1e150), np.zeros(n_fixed)])
+        precision = np.concatenate([np.zeros(self.p), 1 / self.fixed_variance])
+        weighted_lasso(
+            for_kernels(self.design.columns),
+            self.weight,
+            self.score.copy(),
+            coef,
+            slope,
+            precision,
+            tolerance,
+            1000,
+        )
+        self._move_to(coef, lambda b: slope @ np.abs(b) + 0.5 * precision @ b**2)
+
+    def set_coefficients(self, coef: Floats) -> None:
+        """Take a step as it is, for an iteration that has no objective to guard."""
+        self.moved = self._distance_to(coef)
+        self.coef, self.started = coef, True
+        self._expand(self._predict(coef))
+
+    def _distance_to(self, coef: Floats) -> float:
+        return float(np.max(np.abs(coef - self.coef) * np.sqrt(self.norms * self.mean_weight)))
+
+    def _move_to(self, coef: Floats, penalty: Callable[[Floats], Any]) -> None:
+        before = self.log_likelihood - penalty(self.coef) if self.started else -np.inf
+        self.moved = self._distance_to(coef)
+        for _ in range(60):
+            self._expand(self._predict(coef))
+            after = self.log_likelihood - penalty(coef)
+            if np.isfinite(after) and after >= before - 1e-11 * (1 + abs(before)):
+                break
+            coef = (coef + self.coef) / 2
+        else:
+            coef = self.coef
+            self._expand(self._predict(coef))
+        self.coef, self.started = coef, True
+
+    def standard_errors(self, variance: Floats, *, sandwich: bool = False) -> Floats:
+        """From the inverse of A = X'WX + V^-1, with zero for the coefficients that variance holds at zero.
+
+        The ``sandwich`` is Fan and Li's (2001): A^-1 C A^-1, with C the covariance of the rows' scores.
+        """
+        variance = np.concatenate([np.where(self.beta != 0, variance, 0.0), self.fixed_variance])
+        live, errors, root = variance > 0, np.zeros(len(variance)), np.sqrt(self.weight)
+        if not live.any():
+            return errors
+        ridge = Ridge(self.design.columns[live] * root, variance[live])
+        if sandwich:
+            influence = ridge.influence() * self.score / root
+            errors[live] = np.sqrt(self.design.n * influence.var(axis=1))
+        else:
+            errors[live] = np.sqrt(ridge.posterior_variances())
+        return errors

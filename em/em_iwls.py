@@ -1,0 +1,217 @@
+"""Yi and Ma's (2012) EM-IWLS. Equation numbers are theirs.
+
+Each conditional mean that the paper plugs in is also the conditional mode of log s or log b. So the
+iteration climbs the joint density of (beta, log s, log b), which is the objective reported.
+
+The paper's iteration only ever approaches zero, for the Cauchy prior as slowly as 1 / t. Once it has
+met the paper's stopping rule, it is finished by steps that have the same fixed points but make exact
+zeros: s is solved for, and the ridge regression gives way to a weighted lasso.
+"""
+
+import copy
+from dataclasses import replace
+
+import numpy as np
+
+from shrinkzoo.em.common.derivatives import in_size
+from shrinkzoo.em.common.iwls import FASTEST_FALL, TINY, Iwls
+from shrinkzoo.em.common.overfitting import spread_to_hold
+from shrinkzoo.em.common.saddles import PATIENCE, escape
+from shrinkzoo.em.result import MapFit, extended_bic_score, labelled, report
+from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.data.inputs import as_choice
+from shrinkzoo.models.data.noise import refitted_sigma
+from shrinkzoo.models.description import Description
+from shrinkzoo.models.distributions.mixture import ABSENT, GammaRatio
+from shrinkzoo.models.priors.scales import SIZES, widest_scale
+from shrinkzoo.models.priors.yi_ma import Hierarchical
+
+PAPER_TOLERANCE = 1e-5
+LIMIT = 1e200
+"""Under the flat group prior, the weight of a group with no effect runs to zero or infinity."""
+
+
+class Hyperparameters:
+    """The current s and b, and the E-step. ``local`` is what is gamma: s**2 (Cauchy) or s."""
+
+    def __init__(self, prior: Hierarchical) -> None:
+        self.prior, self.cauchy = prior, prior.nu is not None
+        self.membership, self.sizes = prior.membership, prior.groups.sizes
+        self.by_feature = self.membership.T.tocsr()
+        self.weight = np.full(self.membership.shape[0], 0.5 if self.cauchy else 0.125)
+        self.local = prior.a / self.rate
+        self.law = prior.law
+        if prior.learns_s:
+            self.law = GammaRatio(peak=1.0) if prior.nu is None else GammaRatio(tail=prior.nu / 2)
+
+    @property
+    def rate(self) -> Floats:
+        """Each feature's b."""
+        return self.prior.floor + self.by_feature @ self.weight
+
+    def given_s(self, size: Floats) -> tuple[Floats, Floats]:
+        """The log density of beta given s, and its slope, which is |beta| times equation 13 or 19."""
+        power = 0.0 if not self.prior.learns_s else 0.5 if self.cauchy else -1.0
+        return in_size(self.law)(size, np.sqrt(self.prior.base) * self.local**power)
+
+    def update_s(self, size: Floats, slope: Floats | None = None) -> None:
+        """Equation 14 or 20. Without the E-step's ``slope``, solve 13 and 14 together."""
+        prior, rate, a, nu = self.prior, self.rate, self.prior.a, self.prior.nu
+        if not prior.learns_s:
+            return
+        if nu is None:
+            local = (1 + a) / (size + rate)
+        elif slope is not None and nu != ABSENT:
+            local = (nu / 2 + a) / (slope / size * nu / 2 + rate)
+        else:
+            # The positive root of rate u**2 + linear u - constant, in the form that does not cancel.
+            linear, constant = rate * size**2 / nu + (0.5 - a), (0.5 + a / nu) * size**2
+            root = np.hypot(linear, 2 * np.sqrt(rate) * np.sqrt(constant))
+            local = np.where(linear > 0, 2 * constant / (root + np.abs(linear)), (root - linear) / (2 * rate))
+        self.local = np.clip(local, 1 / LIMIT, LIMIT)
+
+    def profiled(self, size: Floats) -> tuple[Floats, Floats]:
+        """Each feature's log density and slope when s follows beta to its mode, and b is held."""
+        other, size = copy.copy(self), np.maximum(size, TINY)
+        other.update_s(size)
+        density, slope = other.given_s(size)
+        return density + other._log_density_of_s(), slope
+
+    def update_b(self) -> None:
+        """Equation 15 or 21, with the group prior's shape and rate added."""
+        if len(self.weight):
+            shape, prior_rate = self.prior.group_prior
+            weight = (self.prior.a * self.sizes + shape) / (self.membership @ self.local + prior_rate)
+            self.weight = np.clip(weight, 1 / LIMIT, LIMIT)
+
+    def log_density(self) -> float:
+        """Of log s and log b, up to a constant."""
+        if not self.prior.learns_s:
+            return 0.0
+        shape, rate = self.prior.group_prior
+        return float(
+            self._log_density_of_s().sum() + np.sum(shape * np.log(self.weight) - rate * self.weight)
+        )
+
+    def _log_density_of_s(self) -> Floats:
+        rate = self.rate
+        if not self.prior.learns_s:
+            return np.zeros(len(rate))
+        return self.prior.a * (np.log(rate) + np.log(self.local)) - rate * self.local
+
+
+def fit_hierarchical(
+    description: Description,
+    start: Floats | None,
+    rng: np.random.Generator | None,
+    *,
+    max_iter: int,
+    tol: float,
+    update: str = "all",
+) -> tuple[float, MapFit]:
+    """The fit is scored by BIC: with the flat group prior the objective is unbounded."""
+    blocks = _blocks(description) if as_choice(update, "update", ["all", "group"]) == "group" else None
+    if description.prior.lacks_b:
+        description = _with_selective_b(description)
+    fit = _run(description, start, blocks, None, max_iter, tol)
+    b_is_ours = description.prior.lacks_b or bool(description.prior.weights)
+    if b_is_ours and (held := spread_to_hold(fit, description.design)):
+        fit = _run(description, start, blocks, held, max_iter, tol)
+    return extended_bic_score(fit, description.design.n), fit
+
+
+def _with_selective_b(description: Description) -> Description:
+    """The paper's b = 0.5 is for a few covariates beside the groups. Alone, it keeps most noise."""
+    design, prior = description.design, description.prior
+    sigma = design.spread or refitted_sigma(design) if design.family.name == "gaussian" else 1.0
+    at_unit_b = replace(prior, base=np.full(len(SIZES), prior.base[0]), floor=np.ones(len(SIZES)))
+    widest = sigma * widest_scale(Hyperparameters(at_unit_b).profiled(SIZES)[1], design)
+    scale = np.minimum(prior.floor ** (prior.exponent / 2), widest)
+    return replace(description, prior=replace(prior, floor=scale ** (2 / prior.exponent)))
+
+
+def _blocks(description: Description) -> list[Ints]:
+    design, groups = description.design, description.prior.groups
+    ungrouped = np.flatnonzero(~groups.grouped)
+    return [
+        np.arange(design.p, len(design.columns)),
+        *np.array_split(ungrouped, 1 + len(ungrouped) // 50),
+        *map(groups.members, range(len(groups))),
+    ]
+
+
+def _run(
+    description: Description,
+    start: Floats | None,
+    blocks: list[Ints] | None,
+    spread: float | None,
+    max_iter: int,
+    tol: float,
+) -> MapFit:
+    design, prior = description.design, description.prior
+    fit, hyper = Iwls(design, start, spread), Hyperparameters(prior)
+    shrunk = np.isfinite(prior.base)
+    sparse = prior.law.is_sparse and bool(shrunk.any())
+    if start is None:
+        fit.ridge_step(np.where(shrunk, 1.0, np.inf), blocks)
+
+    objective: list[float] = []
+    slope = hyper.given_s(fit.size)[1]
+    finishing = converged = False
+    while len(objective) < max_iter and not converged and not fit.interpolates:
+        size, before = fit.size, fit.log_likelihood
+        if not finishing:
+            hyper.update_s(size, slope)
+            hyper.update_b()
+        else:
+            # Under a proper group prior the weights can have a limit, so let them keep up with beta.
+            for _ in range(20 if prior.group_prior[0] > 0 else 1):
+                hyper.update_b()
+                hyper.update_s(size)
+            slope = hyper.given_s(size)[1]
+        if finishing and sparse:
+            fit.lasso_step(slope, tol / 10)
+        else:
+            fit.ridge_step(_variance(size, slope), blocks)
+        finishing_next = finishing or abs(fit.log_likelihood - before) < PAPER_TOLERANCE * (
+            0.05 + abs(before)
+        )
+        if finishing_next:
+            hyper.update_s(fit.size)
+        density, slope = hyper.given_s(fit.size)
+        if fit.learns_spread:
+            _update_dispersion(fit, float(slope @ np.abs(fit.beta)))
+        objective.append(fit.log_likelihood + fit.unshrunk_log_prior + density.sum() + hyper.log_density())
+        converged = finishing and fit.moved < tol
+        if converged or (finishing and len(objective) % PATIENCE == 0):
+            converged &= not escape(fit, hyper.profiled, sparse=sparse)
+            hyper.update_s(fit.size)
+            slope = hyper.given_s(fit.size)[1]
+        finishing = finishing_next
+
+    s = np.sqrt(hyper.local) if hyper.cauchy else hyper.local
+    return report(
+        description,
+        fit,
+        fit.standard_errors(_variance(fit.size, slope)),
+        group_weight=labelled(hyper.weight, group=prior.groups.names) if prior.weights else None,
+        local_scale=labelled(s if prior.learns_s else prior.s, feature=design.features)
+        if prior.law.is_proper
+        else None,
+        objective=np.array(objective),
+        converged=converged and not fit.interpolates,
+        sparse=sparse,
+    )
+
+
+def _variance(size: Floats, slope: Floats) -> Floats:
+    with np.errstate(divide="ignore"):
+        return size / np.abs(slope)
+
+
+def _update_dispersion(fit: Iwls, prior_residuals: float) -> None:
+    """Equation 25: the likelihood's estimate of phi, plus the squared residuals of the prior's rows."""
+    spread, power = fit.likeliest_spread(), fit.design.family.phi_power
+    if power is not None:
+        spread = (spread**power + fit.spread**power * prior_residuals / fit.design.n) ** (1 / power)
+    fit.set_spread(max(spread, FASTEST_FALL * fit.spread))

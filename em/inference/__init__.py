@@ -1,0 +1,1 @@
+"""Tests and intervals about a mode, from a quadratic expansion of the likelihood."""

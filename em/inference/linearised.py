@@ -1,0 +1,136 @@
+"""The weighted least squares problem that stands in for a regression near its mode."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.optimize import brentq
+
+from shrinkzoo.em.common.derivatives import in_eta
+from shrinkzoo.em.result import MapFit
+from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.data.columns import combine
+from shrinkzoo.models.data.design import Design
+
+LEAST_WEIGHT = 1e-12
+"""A row with this share of the greatest weight, or less, has a certain outcome and says nothing."""
+REFIT_PRECISION = 1.0
+"""Of a standardised effect. It keeps a refit of separated data finite, and its rows' weights off zero."""
+NEWTON_STEPS = 20
+NEGLIGIBLE_GAIN = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Linearised:
+    """One response's rows, in working units, each scaled so that its noise has variance 1.
+
+    Rows with no response, or no weight, are left out.
+    """
+
+    design: Design
+    coef: Floats
+    """The point of expansion: features, then the intercept and covariates."""
+    spread: float
+    log_likelihood: float
+    """Not worked out for a Gaussian response, whose expansion is exact."""
+    rows: Any
+    root_weight: Floats
+    residual: Floats
+    """Pearson residuals."""
+    response: Floats
+    """The working response: the residual plus what ``coef`` explains."""
+
+    @property
+    def n(self) -> int:
+        return len(self.residual)
+
+    def columns(self, which: Any) -> Floats:
+        """(those columns, n)."""
+        return self.design.columns[which][:, self.rows] * self.root_weight
+
+    def times(self, vectors: Floats) -> Floats:
+        """Every column's product with a vector, with no copy of the matrix."""
+        padded = np.zeros(self.design.n)
+        padded[self.rows] = vectors * self.root_weight
+        return self.design.columns @ padded
+
+    def refitted(self, features: Ints) -> "Linearised":
+        """Expanded instead about the fit of those features alone, by Newton's method under a mild prior."""
+        design = self.design
+        terms = np.r_[features, design.p : len(self.coef)]
+        precision = np.where(terms < design.p, REFIT_PRECISION, LEAST_WEIGHT) * design.norms[terms] / design.n
+
+        def at(values: Floats) -> tuple[float, Linearised]:
+            coef = np.zeros(len(self.coef))
+            coef[terms] = values
+            problem = _expand(design, coef, self.spread)
+            return problem.log_likelihood - float(precision @ values**2) / 2, problem
+
+        height, problem = at(self.coef[terms])
+        for _ in range(NEWTON_STEPS):
+            values, columns = problem.coef[terms], problem.columns(terms)
+            slope = columns @ problem.residual - precision * values
+            step = np.linalg.lstsq(columns @ columns.T + np.diag(precision), slope)[0]
+            if slope @ step < NEGLIGIBLE_GAIN:
+                break
+            trials = (at(values + step / 2**halvings) for halvings in range(NEWTON_STEPS))
+            height, problem = next((trial for trial in trials if trial[0] > height), (height, problem))
+        return problem
+
+    def redispersed(self, least: float) -> "Linearised":
+        """With a learned negative binomial dispersion, from ``least`` up, that gives residuals of variance 1.
+
+        A mode that overfits takes it to zero.
+        """
+        if self.design.spread is not None or self.design.family.phi_power is not None:
+            return self
+        df = max(self.n - int(np.count_nonzero(self.coef)), 1)
+        y = self.design.y[self.rows]
+        mean = self.design.family.mean(self.design.offset + combine(self.coef, self.design.columns))[
+            self.rows
+        ]
+
+        def excess(dispersion: float) -> float:
+            return float(np.sum((y - mean) ** 2 / (mean + dispersion * mean**2))) - df
+
+        ample = 2 * float(np.sum((y / mean - 1) ** 2)) / df
+        dispersion = brentq(excess, least, ample, maxiter=500) if excess(least) > 0 else least
+        return _expand(self.design, self.coef, dispersion)
+
+
+def linearise(designs: tuple[Design, ...], parts: list[Any], spread: Floats) -> list[Linearised]:
+    """One for each response. ``parts`` are beta, the intercept and covariate effects, or None for each."""
+    original = np.vstack([np.reshape(np.asarray(a), (-1, len(designs))) for a in parts if a is not None])
+    return [
+        _expand(design, design.to_working(coef), noise / design.y_scale)
+        for design, coef, noise in zip(designs, original.T, spread, strict=True)
+    ]
+
+
+def spreads(fit: MapFit) -> Floats:
+    """Each response's sigma or dispersion, or 1 in a family that has neither."""
+    if fit.Sigma is not None:
+        return np.sqrt(np.diag(fit.Sigma.to_numpy()))
+    return np.array([fit.sigma or fit.dispersion or 1.0])
+
+
+def _expand(design: Design, coef: Floats, spread: float) -> Linearised:
+    explained = combine(coef, design.columns)
+    eta = design.offset + explained
+    if design.family.name == "gaussian":  # The same as below, without a compilation.
+        total = np.nan
+        score = (design.y - eta) / spread**2
+        weight = np.where(np.isnan(design.y), 0.0, spread**-2)
+    else:
+        derivatives = in_eta(design.family)
+        total, score, _ = derivatives(design.y, eta, spread, design.trials)
+        # The weight is linear in y, so at the mean it is the expected information.
+        weight = derivatives(design.family.mean(eta) * design.trials, eta, spread, design.trials)[2]
+        weight = np.where(np.isfinite(weight) & np.isfinite(score), weight, 0.0)
+    informative = weight > LEAST_WEIGHT * weight.max()
+    rows = slice(None) if informative.all() else informative
+    root = np.sqrt(weight[rows])
+    residual = score[rows] / root
+    return Linearised(
+        design, coef, spread, float(total), rows, root, residual, residual + root * explained[rows]
+    )

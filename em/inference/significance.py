@@ -1,0 +1,276 @@
+"""P-values for a mode's features that a false discovery rate can rest on.
+
+A mode's own Wald tests are too small: the prior narrows the standard errors, and each false discovery
+lowers the noise estimate. These tests are by least squares, with no prior.
+
+With rows to spare, a feature is tested beside all the others. Otherwise it is tested beside the *clear*
+effects, a subset whose every member passes a Bonferroni-corrected test, and one *rival*: whichever other
+feature best explains it away. So a mere neighbour of a true effect is always tested beside that effect.
+The leading principal components are rivals too, and stand for many weak effects with a common factor.
+Outside the Gaussian family a feature must pass a likelihood ratio test as well.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, special, stats
+
+from shrinkzoo.em.inference.linearised import Linearised
+from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.data.columns import blocks
+from shrinkzoo.models.numerics.subsets import SubsetSearch
+
+SPARE_ROWS = 30
+"""The full fit needs this many residual degrees of freedom, and as many as there are features."""
+SEARCHED = 2000
+"""The clear effects are sought among this many features."""
+HOPELESS = 0.5
+"""A feature that is not selected at this false discovery rate is tested no further."""
+REFITS = 3
+COMPONENTS = 4
+POWER_STEPS = 3
+"""A component that matters stands well above the rest, so subspace iteration finds it at once."""
+COLLINEAR = 1e-8
+"""A column with less than this share of its variance outside a span counts as inside it."""
+
+
+class Tests(NamedTuple):
+    """What least squares says of one response."""
+
+    p_values: Floats
+    """By feature. It is 1 where the mode has a zero."""
+    unrivalled: Floats
+    """The same beside the clear effects alone, which asks whether the feature or a neighbour matters."""
+    spread: float
+    """Sigma or the dispersion, in working units."""
+
+
+def least_squares_tests(mode: Linearised) -> Tests:
+    p = mode.design.p
+    is_nonzero = mode.coef[:p] != 0
+    if not is_nonzero.any() or mode.n - (len(mode.coef) - p) < 3:
+        return Tests(np.ones(p), np.ones(p), mode.spread)
+    clear = _clear_effects(mode)
+    problem = clear.problem
+    unrivalled, nonzero = np.ones(p), np.flatnonzero(is_nonzero)
+    for block in blocks(len(nonzero), problem.n):
+        unrivalled[nonzero[block]] = clear.test(nonzero[block])
+
+    fixed, y, df = _without_unshrunk(problem)
+    if df - p >= max(SPARE_ROWS, p):
+        p_values, variance = _beside_all(problem, fixed, y, df)
+        p_values[~is_nonzero] = 1.0
+    else:
+        variance = clear.variance
+        p_values = _raised(unrivalled, clear.test_with_rivals)
+    if mode.design.family.name != "gaussian":
+        least = _raised(np.minimum(p_values, unrivalled), clear.likelihood_ratio_test)
+        p_values, unrivalled = np.maximum(p_values, least), np.maximum(unrivalled, least)
+    power = mode.design.family.phi_power
+    return Tests(p_values, unrivalled, problem.spread * (1.0 if power is None else variance ** (1 / power)))
+
+
+def _raised(p_values: Floats, costly_test: Callable[[Ints], Floats]) -> Floats:
+    """The greater of each p-value and a second test's. The hopeless are spared it, and get 1."""
+    hopeful = np.flatnonzero(stats.false_discovery_control(p_values) <= HOPELESS)
+    raised = np.ones(len(p_values))
+    if len(hopeful):
+        raised[hopeful] = np.maximum(p_values[hopeful], costly_test(hopeful))
+    return raised
+
+
+def for_any_response(tests: list[Tests]) -> Floats:
+    """Bonferroni's p-values for no effect on any response."""
+    return np.minimum(len(tests) * np.min([each.p_values for each in tests], axis=0), 1.0)
+
+
+def _clear_effects(mode: Linearised) -> "_ClearEffects":
+    """Outside the Gaussian family the mode's weights will not do: overfitting makes them too confident.
+
+    A binomial response is expanded about the null model, as in a score test, because near separation a
+    Wald test loses all its power. Under a log link the variance ranges too widely for that, so the search
+    alternates with refitting.
+    """
+    family, nothing = mode.design.family, np.arange(0)
+    problem = mode if family.name == "gaussian" else mode.refitted(nothing)
+    pool = np.argsort(-_strength(mode))[:SEARCHED]
+    members = _search(problem, pool, [nothing, pool[mode.coef[pool] != 0]])
+    if family.name != "gaussian" and not family.has_trials:
+        for _ in range(REFITS):
+            problem = problem.refitted(members).redispersed(mode.spread).refitted(members)
+            found = _search(problem, pool, [members])
+            if set(found) == set(members):
+                break
+            members = found
+        problem = problem.refitted(members).redispersed(mode.spread)
+    return _ClearEffects.of(problem, members)
+
+
+def _search(problem: Linearised, pool: Ints, starts: list[Ints]) -> Ints:
+    """The best subset of the pool that a stepwise search reaches from those features."""
+    fixed, y, df = _without_unshrunk(problem)
+    columns = _unit_rows(_outside(problem.columns(pool), fixed))
+    usable = columns.any(axis=1)
+    pool = pool[usable]
+    if not len(pool) or df < 3:
+        return np.arange(0)
+    search = SubsetSearch(columns[usable], y, df, problem.design.p - len(pool))
+    optima = [search.improve(np.flatnonzero(np.isin(pool, start))[: search.largest]) for start in starts]
+    return pool[min(optima, key=lambda optimum: optimum[0])[1]]
+
+
+def _without_unshrunk(problem: Linearised) -> tuple[Floats, Floats, int]:
+    """A basis of the intercept and covariates, and the response and degrees of freedom that they leave."""
+    fixed = _basis(problem.columns(slice(problem.design.p, None)))
+    return fixed, _outside(problem.response, fixed), problem.n - fixed.shape[1]
+
+
+def _strength(mode: Linearised) -> Floats:
+    """Roughly each feature's z statistic, if it alone were freed from the prior."""
+    p = mode.design.p
+    lengths = np.sqrt(mode.design.norms[:p] * np.mean(mode.root_weight**2))
+    return np.abs(mode.coef[:p] * lengths + mode.times(mode.residual)[:p] / _or_one(lengths))
+
+
+def _beside_all(problem: Linearised, fixed: Floats, y: Floats, df: int) -> tuple[Floats, float]:
+    """The t tests of the full fit, and its variance. A feature that the others can reproduce gets 1."""
+    columns = _unit_rows(_outside(problem.columns(slice(problem.design.p)), fixed))
+    values, vectors = linalg.eigh(columns @ columns.T)
+    kept = values > COLLINEAR
+    identified = np.sum(vectors[:, ~kept] ** 2, axis=1) < COLLINEAR
+    root = vectors[:, kept] / np.sqrt(values[kept])
+    coef = root @ (root.T @ (columns @ y))
+    effect = np.divide(coef, np.linalg.norm(root, axis=1), out=np.zeros(len(coef)), where=identified)
+    rss = np.sum((y - coef @ columns) ** 2)
+    df -= kept.sum()
+    return _t_test(problem, np.abs(effect), rss, df), rss / df
+
+
+@dataclass(frozen=True, eq=False)
+class _ClearEffects:
+    """The least squares fit of the clear effects, the intercept and the covariates."""
+
+    problem: Linearised
+    members: Ints
+    basis: Floats
+    """(n, rank), orthonormal."""
+    own: Floats
+    """(members, n): the unit direction that each member adds to all the rest."""
+    y: Floats
+
+    @classmethod
+    def of(cls, problem: Linearised, members: Ints) -> "_ClearEffects":
+        fixed, y, _ = _without_unshrunk(problem)
+        columns = _unit_rows(_outside(problem.columns(members), fixed))
+        basis = np.c_[fixed, np.linalg.qr(columns.T)[0]]
+        return cls(problem, members, basis, _unit_rows(np.linalg.pinv(columns.T)), y)
+
+    @property
+    def residual(self) -> Floats:
+        return _outside(self.y, self.basis)
+
+    @property
+    def df(self) -> int:
+        return self.problem.n - self.basis.shape[1]
+
+    @property
+    def variance(self) -> float:
+        return float(np.sum(self.residual**2) / max(self.df, 1))
+
+    def _additions(self, features: Ints) -> tuple[Floats, Floats]:
+        """The unit direction that each feature adds to the other clear effects, and 1 if it is a member."""
+        directions = _unit_rows(_outside(self.problem.columns(features), self.basis))
+        feature, member = np.nonzero(features[:, None] == self.members)
+        directions[feature] = self.own[member]
+        return directions, np.isin(features, self.members).astype(float)
+
+    def test(self, features: Ints) -> Floats:
+        directions, is_member = self._additions(features)
+        effect = np.abs(directions @ self.y)
+        rss = np.sum(self.residual**2) - (1 - is_member) * effect**2
+        return _t_test(self.problem, effect, rss, self.df - 1 + is_member)
+
+    def likelihood_ratio_test(self, features: Ints) -> Floats:
+        """Where a few skewed rows carry a t statistic, as with a rare variant, its tail is far too thin."""
+        fit, family = self.problem.refitted(self.members), self.problem.design.family
+        changed = [fit.refitted(np.setxor1d(self.members, [j])).log_likelihood for j in features]
+        gain = (np.array(changed) - fit.log_likelihood) * np.where(np.isin(features, self.members), -1, 1)
+        rss = self.df if family.has_trials else np.sum(fit.residual**2)
+        return _t_test(fit, np.sqrt(2 * np.maximum(gain, 0)), np.asarray(rss), self.df)
+
+    def test_with_rivals(self, features: Ints) -> Floats:
+        """The greatest p-value, over every rival as one more term. Arrays are (rivals, features)."""
+        problem, residual = self.problem, self.residual
+        directions, is_member = self._additions(features)
+        directions *= np.where(directions @ self.y < 0, -1, 1)[:, None]
+        effect = directions @ self.y
+        rss_without = np.sum(residual**2) + is_member * effect**2
+        df = self.df - 2 + is_member
+        least_t = np.full(len(features), np.inf)
+        for positions, rivals in _rivals(problem, len(features)):
+            overlap = rivals @ directions.T
+            # A member under test leaves the fit, which gives its direction back to the rival.
+            novelty = 1 - np.sum((rivals @ self.basis) ** 2, axis=1)[:, None] + is_member * overlap**2
+            is_new = (novelty > COLLINEAR) & (positions[:, None] != features)
+            length = np.sqrt(np.where(is_new, novelty, np.inf))
+            rival_effect = ((rivals @ residual)[:, None] + is_member * overlap * effect) / length
+            correlation = overlap / length
+            unshared = 1 - correlation**2
+            left = (effect - correlation * rival_effect) / np.sqrt(
+                np.where(unshared > COLLINEAR, unshared, np.inf)
+            )
+            t = _t_statistic(problem, left, rss_without - rival_effect**2 - left**2, df)
+            least_t = np.minimum(least_t, t.min(axis=0))
+        return _two_sided(least_t, df)
+
+
+def _rivals(problem: Linearised, tested: int) -> Iterator[tuple[Ints, Floats]]:
+    """Positions and unit rows, in blocks: every feature, then the principal components at position -1."""
+    design, p = problem.design, problem.design.p
+    for block in blocks(p, max(problem.n, tested)):
+        yield np.arange(block.start, block.stop), _unit_rows(problem.columns(block))
+
+    weight = np.r_[1 / _or_one(design.norms[:p]), np.zeros(len(design.columns) - p)]
+    components = np.random.default_rng(0).normal(size=(design.n, min(COMPONENTS, p)))
+    for _ in range(POWER_STEPS):
+        loadings = (design.columns @ components).T * weight
+        components = np.linalg.qr((loadings @ design.columns).T)[0]
+    yield np.full(components.shape[1], -1), _unit_rows(components[problem.rows].T * problem.root_weight)
+
+
+def _t_test(problem: Linearised, effect: Floats, rss: Floats, df: Floats | int) -> Floats:
+    return _two_sided(_t_statistic(problem, effect, rss, df), df)
+
+
+def _t_statistic(problem: Linearised, effect: Floats, rss: Floats, df: Floats | int) -> Floats:
+    """The variance is estimated. For counts, that may raise it above the family's but not lower it."""
+    family = problem.design.family
+    rounding = 1e-14 * np.sum(problem.response**2) + 1e-300
+    least = 1.0 if family.phi_power is None and not family.has_trials else rounding
+    return effect / np.sqrt(np.maximum(rss / np.maximum(df, 1), least))
+
+
+def _two_sided(t: Floats, df: Floats | int) -> Floats:
+    """A negative ``t`` means that a rival has turned the effect round."""
+    return np.where(np.asarray(df) >= 1, 2 * special.stdtr(np.maximum(df, 1), -np.maximum(t, 0)), 1.0)
+
+
+def _basis(rows: Floats) -> Floats:
+    return linalg.orth(rows.T) if rows.size else rows.T[:, :0]
+
+
+def _outside(rows: Floats, basis: Floats) -> Floats:
+    """What a basis leaves of each row. That is exactly zero for a row within its span."""
+    left = rows - (rows @ basis) @ basis.T
+    is_new = np.sum(left**2, axis=-1, keepdims=True) > COLLINEAR**2 * np.sum(rows**2, axis=-1, keepdims=True)
+    return left * is_new
+
+
+def _unit_rows(rows: Floats) -> Floats:
+    return rows / _or_one(np.linalg.norm(rows, axis=1, keepdims=True))
+
+
+def _or_one(lengths: Floats) -> Floats:
+    return np.where(lengths > 0, lengths, 1.0)

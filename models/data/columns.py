@@ -1,0 +1,157 @@
+"""The standardised model matrix, with a row for each column of X.
+
+A large int8, float32 or sparse X stays in that form, and is standardised as it is read.
+"""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import scipy.sparse
+
+from shrinkzoo.models.arrays import Floats
+from shrinkzoo.models.numerics.packed import Columns, Packed, project_all, unpack_all
+
+if TYPE_CHECKING:
+    from shrinkzoo.models.data.kept import Kept
+
+LARGE = 2**20
+"""From this many entries, a matrix is packed if it can be, and no temporary copy of it is made."""
+_NO_VALUES = Packed(
+    shape=(0, 0),
+    small=np.zeros((0, 0), np.int8),
+    single=np.zeros((0, 0), np.float32),
+    start=np.zeros(0, np.int64),
+    row=np.zeros(0, np.uint32),
+    value=np.zeros(0),
+    centre=np.zeros(0),
+    factor=np.zeros(0),
+    tail=np.zeros((0, 0)),
+    row_weight=np.zeros(0),
+)
+
+
+class PackedColumns:
+    """Stands in for a float64 array. Indexing gives dense rows, so ask only for those you need."""
+
+    __array_ufunc__ = None  # NumPy then leaves ``vector @ self`` to this class.
+
+    def __init__(self, packed: Packed) -> None:
+        self.packed, self.shape, self.size = packed, packed.shape, packed.shape[0] * packed.shape[1]
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, rows: Any) -> Floats:
+        chosen = np.arange(*rows.indices(len(self))) if isinstance(rows, slice) else np.asarray(rows)
+        chosen = np.flatnonzero(chosen) if chosen.dtype == bool else chosen.astype(np.int64)
+        return unpack_all(self.packed, chosen.ravel()).reshape(*chosen.shape, self.shape[1])
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Floats:
+        return self[:]
+
+    def __matmul__(self, other: Floats) -> Floats:
+        if other.ndim == 1:
+            return project_all(self.packed, np.ascontiguousarray(other, dtype=float))
+        return np.concatenate([self[block] @ other for block in blocks(*self.shape)])
+
+    def __rmatmul__(self, coef: Floats) -> Floats:
+        return combine(coef, self)
+
+
+def blocks(count: int, width: int) -> Iterator[slice]:
+    """Slices of ``count`` rows, each few enough to copy freely."""
+    step = max(1, LARGE // max(width, 1))
+    return (slice(first, min(first + step, count)) for first in range(0, count, step))
+
+
+def combine(coef: Floats, columns: Any) -> Floats:
+    """coef @ columns, reading only the columns that some coefficient uses."""
+    active = np.flatnonzero(coef if coef.ndim == 1 else coef.any(axis=0))
+    if isinstance(columns, np.ndarray) and 3 * len(active) >= len(columns):
+        return coef @ columns
+    total = np.zeros((*coef.shape[:-1], columns.shape[1]))
+    for block in blocks(len(active), columns.shape[1]):
+        total += coef[..., active[block]] @ columns[active[block]]
+    return total
+
+
+def for_kernels(columns: Any) -> Columns:
+    return columns.packed if isinstance(columns, PackedColumns) else columns
+
+
+def original_values(columns: Any, centre: Floats, scale: Floats, p: int) -> Any:
+    """X again, (n, p): as it was stored if it is packed, and otherwise to within rounding."""
+    if isinstance(columns, np.ndarray):
+        return columns[:p].T * scale[:p] + centre[:p]
+    packed = columns.packed
+    if len(packed.start):
+        return scipy.sparse.csc_array((packed.value, packed.row, packed.start), (columns.shape[1], p))
+    return (packed.small if len(packed.small) else packed.single).T
+
+
+def with_row_weights(columns: Columns) -> Columns:
+    """A target for ``weigh_rows``. It is a copy only if the matrix is small."""
+    if isinstance(columns, np.ndarray):
+        if columns.size < LARGE:
+            return columns.copy()
+        columns = _NO_VALUES._replace(shape=columns.shape, tail=columns)
+    return columns._replace(row_weight=np.ones(columns.shape[1]))
+
+
+def root_mean_square(rows: Floats, divisor: int) -> Floats:
+    size = np.abs(rows).max(axis=-1, keepdims=True)
+    size[size == 0] = 1
+    return size[..., 0] * np.sqrt(((rows / size) ** 2).sum(axis=-1) / divisor)
+
+
+def standardise(
+    values: Any, kept: "Kept", *, centred: bool, scaled: bool, tail: Floats | None = None
+) -> tuple[Any, Floats, Floats]:
+    """The kept columns as rows, followed by those of ``tail``, and each one's centre and scale.
+
+    Centring goes with an intercept, which absorbs it, so it never changes what the model means.
+    """
+    n, p = values.shape[0], len(kept.positions)
+    tail = np.zeros((0, n)) if tail is None else tail
+    stored = _compact(values, kept) if n * p >= LARGE else None
+    dense = np.empty((p + len(tail), n)) if stored is None else tail
+    centre, size = np.zeros(p), np.empty(p)
+    for block in blocks(p, n):
+        rows = kept.take(values, block).T if stored is None else stored[block]
+        rows = np.array(rows.toarray() if scipy.sparse.issparse(rows) else rows, dtype=float, order="C")
+        if centred:
+            centre[block] = rows.mean(axis=1)
+            rows -= centre[block, None]
+        size[block] = root_mean_square(rows, n - centred)
+        if stored is None:
+            dense[block] = rows / size[block, None] if scaled else rows
+    scale = size if scaled else np.ones(p)
+    if stored is None:
+        dense[p:] = tail
+        return dense, centre, scale
+    packed = _NO_VALUES._replace(shape=(p + len(tail), n), centre=centre, factor=1 / scale, tail=tail)
+    if scipy.sparse.issparse(stored):
+        start, row = stored.indptr.astype(np.int64), stored.indices.astype(np.uint32)
+        packed = packed._replace(start=start, row=row, value=stored.data)
+    else:
+        packed = packed._replace(**{"small" if stored.dtype == np.int8 else "single": stored})
+    return PackedColumns(packed), centre, scale
+
+
+def _compact(values: Any, kept: "Kept") -> Any:
+    """A transposed copy in the smallest form that loses nothing, or None if that is float64."""
+    n, p = values.shape[0], len(kept.positions)
+    if scipy.sparse.issparse(values):
+        return scipy.sparse.csr_array(kept.take(values).T, dtype=float)
+    for dtype in np.int8, np.float32:
+        stored = np.empty((p, n), dtype)
+        for block in blocks(p, n):
+            part = kept.take(values, block).T
+            with np.errstate(invalid="ignore", over="ignore"):
+                stored[block] = part
+            if part.dtype != dtype and not np.array_equal(stored[block], part):
+                break
+        else:
+            return stored
+    return None

@@ -1,0 +1,91 @@
+"""An estimate of a Gaussian sigma that holds up when p > n.
+
+A penalised fit's own residuals will not do: each false discovery lowers the estimate, which lowers the
+threshold and admits another. Here sigma comes from least squares on a subset whose every member passes
+a Bonferroni-corrected t test. That test is calibrated at each subset size, so the estimate does not
+drift down. Effects too weak to pass count as noise, which errs towards selecting less.
+"""
+
+from dataclasses import replace
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from scipy import linalg, optimize, special
+
+from shrinkzoo.models.arrays import Bools, Ints
+from shrinkzoo.models.data.columns import LARGE, for_kernels
+from shrinkzoo.models.data.design import Design
+from shrinkzoo.models.numerics.lasso import weighted_lasso
+from shrinkzoo.models.numerics.subsets import SubsetSearch, lasso_path
+
+AMPLE_DF = 30
+SCREENED = 1000
+_KNOWN: "WeakKeyDictionary[Design, float]" = WeakKeyDictionary()
+
+
+def refitted_sigma(design: Design) -> float:
+    """Sigma in working units. With rows to spare it is simply that of the full least-squares fit."""
+    if design not in _KNOWN:  # Every start of a fit asks for it.
+        _KNOWN[design] = _estimate(design)
+    return _KNOWN[design]
+
+
+def refitted_spread(design: Design) -> float:
+    """Sigma, or a dispersion from the variance of log y. For counts that is rough: zeros are left out."""
+    if design.family.name == "gaussian":
+        return refitted_sigma(design)
+    positive = design.y > 0
+    if positive.sum() <= len(design.columns) - design.p:
+        return 1.0
+    if design not in _KNOWN:
+        variance = _estimate(replace(design, y=np.log(np.where(positive, design.y, np.nan)))) ** 2
+        # The log of a gamma variable has variance trigamma(1 / dispersion).
+        log_shape = optimize.brentq(lambda u: special.polygamma(1, np.exp(u)) - variance, -50, 50)
+        _KNOWN[design] = float(np.exp(-log_shape))
+    return _KNOWN[design]
+
+
+def _estimate(design: Design) -> float:
+    observed = ~np.isnan(design.y)
+    fixed = design.columns[design.p :][:, observed]
+    basis = linalg.orth(fixed.T) if len(fixed) else np.zeros((observed.sum(), 0))
+    y, kept = (design.y - design.offset)[observed], _screened(design, observed)
+    columns = design.columns[kept][:, observed]
+    y, columns = y - basis @ (y @ basis), columns - (columns @ basis) @ basis.T
+    norms = np.linalg.norm(columns, axis=1)
+    usable = norms > 1e-8 * np.sqrt(design.norms[kept])
+    columns, df = columns[usable] / norms[usable, None], len(y) - basis.shape[1]
+    if df < 1:
+        raise ValueError(
+            "The intercept and covariates leave no rows from which to estimate sigma. Give sigma=."
+        )
+
+    unseen = design.p - len(kept)
+    if (not unseen and df - len(columns) >= AMPLE_DF) or not usable.any():
+        coef, _, rank, _ = np.linalg.lstsq(columns.T, y)
+        variance = np.sum((y - coef @ columns) ** 2) / (df - rank)
+    else:
+        search = SubsetSearch(columns, y, df, unseen)
+        optima = [search.improve(subset) for subset in lasso_path(columns, y, search.largest)]
+        _, subset, rss = min(optima, key=lambda optimum: optimum[0])
+        variance = rss / (df - len(subset))
+    return max(float(np.sqrt(variance)), 1e-7 * design.y_spread)
+
+
+def _screened(design: Design, observed: Bools) -> Ints:
+    """All the features or, of a very large X, those most correlated with y or with a lasso's residual."""
+    p = design.p
+    if p <= max(SCREENED, design.n - AMPLE_DF) or design.columns.size < 8 * LARGE:
+        return np.arange(p)
+    root = np.sqrt(design.norms)
+    residual, coef = np.nan_to_num(design.y - design.offset), np.zeros(len(root))
+    problem = (for_kernels(design.columns), observed.astype(float), residual, coef)
+    strength, slope = np.zeros(p), np.r_[np.full(p, np.inf), np.zeros(len(coef) - p)]
+    for _ in range(12):
+        weighted_lasso(*problem, slope, 0 * coef, 0.05 * residual.std(), 30)
+        score = np.abs(design.columns @ residual)[:p] / root[:p] / residual.std()
+        strength = np.maximum(strength, np.where(coef[:p] != 0, np.inf, score))
+        if score.max() < np.sqrt(2 * np.log(p)) or np.count_nonzero(coef) > SCREENED // 4:
+            break
+        slope[:p] = root[:p] * residual.std() * max(score.max() / 2, 0.9 * np.sqrt(2 * np.log(p)))
+    return np.sort(np.argsort(-strength)[:SCREENED])

@@ -1,0 +1,116 @@
+"""Check a response against its family, code two values as 0 and 1, and find its level and scale."""
+
+import warnings
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from shrinkzoo.models.arrays import Floats
+from shrinkzoo.models.data.columns import root_mean_square
+from shrinkzoo.models.data.inputs import Table, as_vector, listed, to_pandas_or_array
+from shrinkzoo.models.data.offsets import level_for_mean
+from shrinkzoo.models.families import Family
+
+SUCCESSES = {"1", "true", "t", "yes", "y", "case", "affected", "positive", "present", "success"}
+
+
+def as_trials(trials: Any, family: Family, like: Table) -> Floats:
+    """The binomial denominators, 1 unless given."""
+    if trials is None:
+        return np.ones(like.n)
+    if not family.has_trials:
+        raise ValueError(f"trials belongs to the binomial and probit families, not to {family.name}.")
+    counts = as_vector(trials, "trials", like, allow_scalar=True)
+    _refuse_rows((counts < 1) | (counts != np.round(counts)), counts, like, "trials", "a whole number from 1")
+    return counts
+
+
+def _refuse_rows(wrong: Any, values: Floats, like: Table, name: str, wanted: str) -> None:
+    if wrong.any():
+        i = int(np.argmax(wrong))
+        row = listed([i if like.rows is None else like.rows[i]])
+        raise ValueError(f"{name} is {values[i]:g} in row {row}, but it must be {wanted}.")
+
+
+def as_response(y: Any, family: Family, trials: Floats, like: Table) -> Floats:
+    try:
+        values = as_vector(y, "y", like)
+    except TypeError as error:
+        hint = "" if family.has_trials or y is None else ' If it has two levels, use family="binomial".'
+        raise TypeError(f"{error}{hint}") from None
+    _refuse_rows(
+        ~family.accepts(values, trials), values, like, "y", f"{family.support} ({family.name} family)"
+    )
+    return values
+
+
+def response_summary(
+    family: Family, y: Floats, trials: Floats, offset: Floats, intercept: bool, spread: float | None
+) -> tuple[float, float]:
+    """The unit of the linear predictor, and a rough value for a lone intercept."""
+    if family.name != "gaussian":
+        if intercept and (not y.any() or (family.has_trials and (y == trials).all())):
+            what = "all successes" if y.any() else "all zero"
+            raise ValueError(f"y is {what}, so there is nothing to explain and the intercept is infinite.")
+        rate = y.mean(keepdims=True) if not family.has_trials else y.sum(keepdims=True)
+        smoothed = family.mean(family.crude_eta(rate, trials.sum(keepdims=True)))
+        return 1.0, level_for_mean(family, float(smoothed[0]), trials, offset)
+    residual = y - offset
+    centre = float(residual.mean()) if intercept else 0.0
+    size = float(root_mean_square(residual - centre, len(y) - intercept))
+    if size > 1e-14 * abs(centre):
+        return size, centre
+    if spread is None:
+        raise ValueError("y is constant (after any offset), so there is nothing to explain.")
+    return spread, centre
+
+
+def as_successes(y: Any, *, are_counts: bool) -> tuple[Any, str | None]:
+    """The response as numbers and, if it had to be coded, the value that became 1.
+
+    Numbers are left as they are if they are 0 and 1, are more than two, or count successes out of trials.
+    """
+    y = to_pandas_or_array(y, "y")
+    if y.ndim == 2 and y.shape[1] == 1:
+        y = y.iloc[:, 0] if isinstance(y, pd.DataFrame) else y[:, 0]
+    if y.ndim != 1:
+        return y, None
+    series = pd.Series(y, dtype=float if y.dtype == np.float16 else None)
+    levels = list(series.astype("category").cat.remove_unused_categories().cat.categories)
+    numeric = all(isinstance(level, Real | np.bool_) for level in levels)
+    if numeric and (are_counts or len(levels) != 2 or set(levels) == {0, 1} or not np.isfinite(levels).all()):
+        coded, name = series.astype(object).where(series.notna(), np.nan).astype(float), None
+    elif len(levels) != 2:
+        raise ValueError(f"y has the levels {listed(levels)}, but a binary response needs exactly two.")
+    else:
+        success = _success(levels)
+        coded, name = series.isin([success]).astype(float).where(series.notna()), _as_text(success)
+    return coded if isinstance(y, pd.Series) else coded.to_numpy(), name
+
+
+def _success(levels: list[Any]) -> Any:
+    """The larger number, the word that says so, or else the second level. A guess gets a warning."""
+    try:
+        numbers = [float(level) for level in levels]
+    except (TypeError, ValueError):
+        meant = [level for level in levels if str(level).strip().lower() in SUCCESSES]
+        if len(meant) == 1:
+            return meant[0]
+        failure, success = levels
+    else:
+        failure, success = levels if numbers[0] < numbers[1] else levels[::-1]
+        if set(numbers) == {0, 1}:
+            return success
+    warnings.warn(
+        f"y is coded as 1 for {listed([success])} and 0 for {listed([failure])}. "
+        "To choose, pass y == that level (--positive, from the shell).",
+        stacklevel=6,
+    )
+    return success
+
+
+def _as_text(level: Any) -> str:
+    """Gaps elsewhere in a table turn whole numbers into floats, which should not change the name."""
+    return str(int(level) if isinstance(level, float) and level.is_integer() else level)

@@ -1,0 +1,256 @@
+"""Spike-and-slab priors with a Laplace slab, and independent or Ising indicators.
+
+Pungpapong, V., Zhang, M. and Zhang, D. (2013). Empirical Bayes variable selection using iterated
+conditional modes/medians.
+"""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import scipy.sparse
+from scipy import optimize, special
+
+from shrinkzoo.models.arrays import Floats, Tensor
+from shrinkzoo.models.data.design import Design, prepare
+from shrinkzoo.models.data.graph import kept_graph
+from shrinkzoo.models.data.groups import NO_GROUPS
+from shrinkzoo.models.data.inputs import as_choice, as_number, as_probability, as_real
+from shrinkzoo.models.distributions.ising import Couplings, Ising
+from shrinkzoo.models.distributions.law import Stream, add_variable, along
+from shrinkzoo.models.distributions.refusals import refuse_gradient
+from shrinkzoo.models.numerics import ising
+from shrinkzoo.models.priors.scales import EXPECTED_SIZE
+from shrinkzoo.models.regression import build, factory
+
+ALPHA_RATE = 5.0
+"""alpha ~ Exponential(this). It keeps the slab wider than the sampling error: a narrower slab is just
+the spike again, and on pure noise would leave inclusion to the prior."""
+OMEGA_PRIOR = (1.0, 9.0)
+
+
+@dataclass(frozen=True)
+class LaplaceOrZero:
+    """Zero where ``included`` is 0. It refuses a gradient, since a gradient sampler could not change that."""
+
+    name = "LaplaceOrZero"
+    has_point_mass = True
+
+    def logp(self, value: Tensor, included: Tensor, rate: Tensor) -> Tensor:
+        slab = pt.log(rate / 2) - rate * pt.abs(refuse_gradient(value))
+        return pt.switch(included > 0, slab, pt.switch(pt.eq(value, 0), 0.0, -np.inf))
+
+    def draw(self, stream: Stream, included: Tensor, rate: Tensor) -> Tensor:
+        return included * pt.sign(stream.normal()) * pt.exp(stream.log_gamma(1.0)) / rate
+
+    def start(self, included: Tensor, rate: Tensor) -> Tensor:
+        return included / rate
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SpikeSlab:
+    """In working units. ``alpha``, ``a`` and ``b`` are None where they are learned.
+
+    Without a graph, a is logit(omega) and b is 0.
+    """
+
+    name: str
+    couplings: Couplings
+    log_odds: Floats
+    alpha: float | None
+    a: float | None
+    b: float | None
+    a_prior: tuple[float, float] = (0.0, 1.0)
+    """The mean and standard deviation of a's normal prior."""
+    b_scale: float = 1.0
+    """Of b's half-normal prior."""
+    estimated: tuple[str, ...] = ()
+    """Which of a and b were fixed at an estimate, because MCMC cannot learn them on this graph."""
+    groups = NO_GROUPS
+    has_point_mass = True
+
+    estimate: ClassVar[Callable[["SpikeSlab", Design], tuple[float, float]]]
+    """(a, b) by ICM/M. The EM package sets it."""
+
+    @property
+    def has_graph(self) -> bool:
+        return self.name == "ising_spike_slab"
+
+    @property
+    def hyperparameters(self) -> list[str]:
+        return ["included", "alpha", *(["a", "b"] if self.has_graph else ["omega"])]
+
+    @property
+    def facts(self) -> dict[str, str]:
+        notes = {
+            key: f"fixed at its pseudo-likelihood estimate, {getattr(self, key):.4g}"
+            for key in self.estimated
+        }
+        return {"point_mass": "feature"} | notes
+
+    def add_to_model(self, design: Design, features: str, sigma: Tensor) -> dict[str, Tensor]:
+        variables = {"alpha": pm.Exponential("alpha", ALPHA_RATE)} if self.alpha is None else {}
+        a = self.a
+        if a is None and self.has_graph:
+            a = variables["a"] = pm.Normal("a", *self.a_prior)
+        elif a is None:
+            variables["omega"] = pm.Beta("omega", *OMEGA_PRIOR)
+            a = pm.math.logit(variables["omega"])
+        if self.b is None:
+            variables["b"] = pm.HalfNormal("b", self.b_scale)
+        included = Ising(
+            "included",
+            self.couplings,
+            a,
+            variables.get("b", self.b),
+            log_odds=self.log_odds,
+            **along(features),
+        )
+        rate = variables.get("alpha", self.alpha) * np.sqrt(design.n - 1) / design.unit[: design.p] / sigma
+        beta = add_variable("beta", LaplaceOrZero(), included, rate, dims=features)
+        return variables | {"included": included, "beta": beta}
+
+
+@factory
+def spike_slab(
+    X: Any,
+    y: Any,
+    *,
+    omega: float | None = None,
+    expected_size: float | None = None,
+    alpha: float | None = None,
+    **shared: Any,
+) -> pm.Model:
+    """Each beta_j is zero or, with probability ``omega``, Laplace with rate alpha sqrt(n - 1) / sigma.
+
+    Parameters
+    ----------
+    X, y
+        An (n, p) array, DataFrame or DataArray, and a Gaussian, binomial or probit response.
+    omega, expected_size
+        Fix the probability of inclusion, directly or as a number of features. Left out, it is learned.
+    alpha
+        Left out, MCMC learns it, and ``fit_map`` holds it at 0.5 unless asked to estimate it.
+    **shared
+        The arguments of every factory: see ``shrinkzoo.models``.
+    """
+    design = prepare(X, y, **shared)
+    if expected_size is not None:
+        if omega is not None:
+            raise ValueError("omega and expected_size each set the sparsity. Give only one.")
+        omega = _as_size(expected_size, design) / design.p
+    prior = _prior("spike_slab", design, scipy.sparse.csr_array((design.p, design.p)), alpha, 0.0)
+    return build(
+        design,
+        replace(prior, b=0.0, a=None if omega is None else special.logit(as_probability(omega, "omega"))),
+    )
+
+
+@factory
+def ising_spike_slab(
+    X: Any,
+    y: Any,
+    *,
+    graph: Any,
+    a: float | None = None,
+    b: float | None = None,
+    expected_size: float | None = None,
+    log_odds: Any = 0.0,
+    alpha: float | None = None,
+    **shared: Any,
+) -> pm.Model:
+    """As ``spike_slab``, but neighbours on a graph tend to be in together.
+
+    Feature j's prior log odds are a + log_odds_j + b * (the weight of its edges to included features).
+
+    Parameters
+    ----------
+    graph
+        An edge list of names or positions, with optional weights; a SciPy sparse adjacency matrix; or a
+        NetworkX graph. ``shrinkzoo.graphs`` builds common ones.
+    a, b
+        Left out, they are learned. On a graph with many cycles that cannot be done exactly, so they are
+        then fixed at ICM/M's estimate, with a warning, and results record it.
+    expected_size
+        In place of ``a``. With ``b`` given, it fixes a so that this many features are expected.
+        Otherwise it centres a's prior, tightly, where it would be for b = 0.
+    log_odds
+        What is known beforehand about each feature.
+    """
+    design = prepare(X, y, **shared)
+    prior = _prior("ising_spike_slab", design, kept_graph(graph, design.kept), alpha, log_odds)
+    prior = replace(prior, a=None if a is None else as_real(a, "a"), b=None if b is None else as_real(b, "b"))
+    lattice = prior.couplings.lattice
+    if expected_size is not None:
+        if a is not None:
+            raise ValueError("a and expected_size each set the sparsity. Give only one.")
+        size = _as_size(expected_size, design)
+        prior = replace(prior, a_prior=(_a_for_size(prior, size, 0.0), 0.5))
+        prior = prior if prior.b is None else replace(prior, a=_a_for_size(prior, size, prior.b))
+
+    unknown = tuple(key for key in ("a", "b") if getattr(prior, key) is None)
+    if unknown and not lattice.exact:
+        a, b = SpikeSlab.estimate(prior, design)
+        prior = replace(prior, a=a, b=b, estimated=unknown)
+        warnings.warn(
+            f"This graph has too many cycles for MCMC to learn {' and '.join(unknown)} exactly. It will use "
+            f"a = {a:.3g} and b = {b:.3g}, from ICM/M's pseudo-likelihood, as if they were known. "
+            "Give a and b to choose them yourself.",
+            stacklevel=3,
+        )
+    if prior.a is not None and prior.b is not None:
+        _warn_if_all_switch_on(lattice, prior.a + prior.log_odds, prior.b)
+    return build(design, prior)
+
+
+def _prior(
+    name: str, design: Design, graph: scipy.sparse.csr_array, alpha: float | None, log_odds: Any
+) -> SpikeSlab:
+    as_choice(design.family.name, f"family, for {name},", ["gaussian", "binomial", "probit"])
+    log_odds = design.kept.vector(log_odds, "log_odds")
+    if not np.isfinite(log_odds).all():
+        raise ValueError("log_odds must be finite. To keep a feature in for certain, pass it in covariates.")
+    degree = np.abs(graph).sum(axis=1)
+    return SpikeSlab(
+        name=name,
+        couplings=Couplings(graph),
+        log_odds=log_odds,
+        alpha=None if alpha is None else as_number(alpha, "alpha"),
+        a=None,
+        b=None,
+        a_prior=(float(special.logit(min(EXPECTED_SIZE / design.p, 0.1)) - log_odds.mean()), 2.0),
+        b_scale=6 / float(degree[degree > 0].mean()) if degree.any() else 1.0,
+    )
+
+
+def _as_size(value: float, design: Design) -> float:
+    if as_number(value, "expected_size") >= design.p:
+        raise ValueError(f"expected_size must be below the number of features, {design.p}, not {value}.")
+    return float(value)
+
+
+def _a_for_size(prior: SpikeSlab, size: float, b: float) -> float:
+    def excess(a: float) -> float:
+        field = a + prior.log_odds
+        return (
+            ising.expected_size(prior.couplings.lattice, field, b) if b else special.expit(field).sum()
+        ) - size
+
+    reach = 50 + np.abs(prior.log_odds).max() + abs(b) * np.abs(prior.couplings.graph).sum(axis=1).max()
+    return float(
+        optimize.brentq(excess, -reach, reach, xtol=1e-8 if prior.couplings.lattice.exact or not b else 1e-2)
+    )
+
+
+def _warn_if_all_switch_on(lattice: ising.Lattice, field: Floats, b: float) -> None:
+    size = ising.expected_size(lattice, field, b)
+    if size > max(len(field) / 2, 3 * special.expit(field).sum()):
+        warnings.warn(
+            f"With these a and b the prior expects {size:.0f} of {len(field)} features to be included: "
+            "on this graph, neighbours switch each other on. Lower b or a, or give expected_size.",
+            stacklevel=4,
+        )

@@ -1,0 +1,111 @@
+"""The NEG prior with overlapping pathways.
+
+Ročková, V. and Lesaffre, E. (2014). Incorporating grouping information in Bayesian variable selection
+with applications in genomics. Bayesian Analysis 9(1), 221-258.
+"""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pymc as pm
+
+from shrinkzoo.models.data.design import prepare
+from shrinkzoo.models.data.groups import as_groups, one_group
+from shrinkzoo.models.data.inputs import as_choice, as_number
+from shrinkzoo.models.distributions.named import named_law
+from shrinkzoo.models.priors import scales as calibration
+from shrinkzoo.models.priors.scale_mixture import ScaleMixture, Weights
+from shrinkzoo.models.regression import build, factory
+
+NOISE_RULES = ("refit", "joint")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Pathways(ScaleMixture):
+    """``weights`` holds the baseline b_0 and then, if there are any, the pathways' weights."""
+
+    noise: str
+    em_g: float
+    """The g that EM uses: the model's own, unless that was left to its default."""
+
+    @property
+    def facts(self) -> dict[str, str]:
+        """The weight beyond which a pathway stands out: the prior's tenth that shrinks least."""
+        inverse = self.exponent > 0
+        notable = float(self.weights[0].quantile(0.9 if inverse else 0.1))
+        return {"link": "inverse" if inverse else "identity", "notable_weight": repr(notable)}
+
+
+@factory
+def neg_group(
+    X: Any,
+    y: Any,
+    *,
+    groups: Any = None,
+    a: float = 1.0,
+    link: str = "inverse",
+    alpha: float = 1.0,
+    gamma: float = 1.0,
+    g: float | str | None = None,
+    noise: str = "refit",
+    **shared: Any,
+) -> pm.Model:
+    """beta_j ~ N(0, g sigma**2 tau_j**2), tau_j**2 ~ Exponential(lambda_j**2), lambda_j**2 ~ Gamma(a, 1 / h).
+
+    h is the link of ``baseline_weight`` plus the ``group_weight`` of every group that holds j.
+
+    Parameters
+    ----------
+    X, y
+        An (n, p) array, DataFrame or DataArray, and the n responses.
+    groups
+        A mapping from pathway to names or positions, which may overlap, or one label per column.
+        A feature in no group has the baseline weight alone.
+    a
+        The NEG's shape. The larger, the lighter the tails.
+    link
+        "inverse": h(x) = 1 / x and the weights are Gamma(alpha, gamma), so a large weight marks an
+        important pathway. "identity": h(x) = x and they are InvGamma(alpha, gamma), so a small one does.
+    g
+        A number, or "rescaled" for the paper's 1 / n**2. Left out, it is chosen so that five effects
+        are expected to exceed 0.5 sigma at typical weights. ``fit_map``, which takes the weights of
+        empty pathways to zero and so needs no such care, then raises it to 1 / n if it is less.
+    noise
+        How ``fit_map`` finds a Gaussian sigma. "refit" estimates it beforehand. "joint" is the paper's
+        joint mode, which collapses towards zero when p > n.
+    **shared
+        The arguments of every factory: see ``shrinkzoo.models``.
+    """
+    design = prepare(X, y, **shared)
+    pathways = as_groups(groups, design.kept.given, allow_overlap=True).among(design.kept.positions)
+    law, _ = named_law("neg", as_number(a, "a"))
+    inverse = as_choice(link, "link", ["inverse", "identity"]) == "inverse"
+    weight_law: Literal["gamma", "inverse_gamma"] = "gamma" if inverse else "inverse_gamma"
+    alpha, gamma, exponent = as_number(alpha, "alpha"), as_number(gamma, "gamma"), 1.0 if inverse else -1.0
+    weights = [Weights("baseline_weight", one_group(design.p), alpha, gamma, weight_law, scalar=True)]
+    if len(pathways):
+        weights.append(Weights("group_weight", pathways, alpha, gamma, weight_law))
+
+    least_em_g = 1 / design.n if g is None else 0.0
+    if isinstance(g, str):
+        as_choice(g, "g, if not a number,", ["rescaled"])
+        g = 1 / design.n**2
+    elif g is None:
+        typical = (1 + pathways.sizes.sum() / design.p) * (alpha / gamma) ** exponent
+        inside = 1 - calibration.sizeable_share(design.p)
+        g = calibration.scale_for_mass(law, typical**exponent, calibration.SIZEABLE, inside) ** 2
+    g = as_number(g, "g")
+    prior = Pathways(
+        name="neg_group",
+        law=law,
+        base=np.full(design.p, g),
+        floor=np.zeros(design.p),
+        exponent=exponent,
+        weights=tuple(weights),
+        scales_with_sigma=design.family.name == "gaussian",
+        groups=pathways,
+        em_g=max(g, least_em_g),
+        noise=as_choice(noise, "noise", NOISE_RULES),
+    )
+    return build(design, prior)

@@ -1,0 +1,178 @@
+"""Choose a prior's scale from something easier to state: a probability, or a number of effects."""
+
+from functools import cache
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from scipy import fft, optimize, special
+
+from shrinkzoo.models.arrays import Floats
+from shrinkzoo.models.data.design import Design
+from shrinkzoo.models.data.inputs import as_pair, as_probability
+from shrinkzoo.models.data.noise import refitted_spread
+from shrinkzoo.models.data.offsets import level_for_mean
+from shrinkzoo.models.distributions.mixture import ABSENT, GammaRatio
+
+SIZEABLE = 0.5
+"""An effect counts as sizeable beyond this, in working units."""
+EXPECTED_SIZE = 5.0
+"""Default priors expect this many sizeable effects. docs/hierarchical.md gives the evidence."""
+FALSE_SELECTIONS = 0.25
+FALSE_SHARES = (0.01, 0.05)
+"""A default mode may keep that many features of pure noise, or at least and at most these shares of them."""
+WITHIN_REACH = 0.9
+"""A polynomial tail caps the threshold, however small the scale. Only this share of the cap is asked for."""
+SIZES = np.geomspace(1e-4, 1e4, 801)
+"""The values of |beta| / scale at which a penalty is examined."""
+
+
+def sizeable_share(p: int) -> float:
+    return min(EXPECTED_SIZE / p, 0.5)
+
+
+@cache
+def log_size_quantile(factors: tuple[tuple[float, float], ...], upper_tail: float) -> float:
+    """The value that a sum of power * log Gamma(shape, 1) terms exceeds with probability ``upper_tail``.
+
+    ``factors`` holds (shape, power) pairs. The terms' distributions are convolved on a grid.
+    """
+    factors = tuple((shape, power) for shape, power in factors if shape != ABSENT)
+    step, mass, origin = 0.002, np.ones(1), 0.0
+    for shape, power in factors:
+        reach = np.array([max(-25 / shape - 1, -300.0), np.log(2 * shape + 40)]) * power
+        edges = np.arange(reach.min(), reach.max() + step, step)
+        cumulative = special.gammainc(shape, np.exp(edges / power))
+        cumulative[[0, -1]] = (0, 1) if power > 0 else (1, 0)
+        length = len(mass) + len(cumulative) - 2  # Convolve by hand: scipy.signal takes 0.8 s to import.
+        size = fft.next_fast_len(length, real=True)
+        mass = fft.irfft(fft.rfft(mass, size) * fft.rfft(np.abs(np.diff(cumulative)), size), size)[:length]
+        origin += edges[0] + step / 2
+    above = np.cumsum(np.maximum(mass, 0)[::-1])
+    return origin + step * (len(mass) - 1.5 - float(np.interp(upper_tail, above, np.arange(len(mass)))))
+
+
+def size_factors(law: GammaRatio) -> tuple[tuple[float, float], ...]:
+    """log(|beta| / (scale sqrt(2))) in the form above. A squared normal is twice a Gamma(1/2, 1)."""
+    return (0.5, 0.5), (law.peak, 0.5), (law.tail, -law.power / 2)
+
+
+def rate_for_expected_size(
+    law: GammaRatio, base: float, exponent: float, shape: float, share: float
+) -> float:
+    """The rate of b ~ Gamma(shape, rate) at which ``share`` of the coefficients are sizeable.
+
+    The coefficients follow ``law`` with squared scale base * b**exponent.
+    """
+    quantile = log_size_quantile((*size_factors(law), (shape, exponent / 2)), share)
+    return float(np.exp(2 / exponent * (quantile + np.log(np.sqrt(2 * base) / SIZEABLE))))
+
+
+def as_mass(mass: object) -> tuple[float, float]:
+    eps, probability = as_pair(mass, "mass", ("eps", "probability"))
+    return eps, as_probability(probability, "mass's probability")
+
+
+def scale_for_mass(law: GammaRatio, factor: float, eps: float, probability: float) -> float:
+    """The scale that puts ``probability`` on (-eps, eps), where the law's own is sqrt(factor) times it."""
+    if not law.is_proper:
+        raise ValueError("An improper prior has no probabilities, so mass cannot set its scale.")
+    log_scale = np.log(eps / np.sqrt(2 * factor)) - log_size_quantile(size_factors(law), 1 - probability)
+    if abs(log_scale) > 130:
+        raise ValueError("With this shape, that mass needs a scale too extreme to compute with. Raise shape.")
+    return float(np.exp(log_scale))
+
+
+def scale_for_penalty(law: GammaRatio, factor: float, effect: float, cost: float) -> float:
+    """The scale at which log p(0) - log p(effect) is ``cost``.
+
+    This is section 3.3 of Griffin and Brown (2005), whose printed rule has the wrong sign.
+    """
+    if law.peak <= 0.5:
+        raise ValueError("expected_size needs a prior whose density is finite at zero. Use scale or mass.")
+    z = pt.dvector()
+    density = pytensor.function([z], law.logp(z, 1.0), mode="FAST_COMPILE")
+
+    def excess(log_z: float) -> float:
+        return float(-np.diff(density(np.array([0.0, np.exp(log_z)])))[0] - cost)
+
+    if excess(130.0) < 0:
+        raise ValueError(
+            "expected_size is too small for this many observations: no usable scale shrinks so hard."
+        )
+    return float(effect / np.sqrt(factor) * np.exp(-optimize.brentq(excess, -60.0, 130.0, xtol=1e-12)))
+
+
+def attainable_gain(design: Design) -> float:
+    """The log likelihood of a perfect fit less that of the intercept alone: half the null deviance."""
+    if design.spread is None:
+        return design.n / 2  # What it comes to once the dispersion is estimated under the null.
+    family, eta = design.family, pt.dvector()
+    total = family.logp(pt.as_tensor(design.y), eta, design.spread, pt.as_tensor(design.trials)).sum()
+    log_likelihood = pytensor.function([eta], total, mode="FAST_COMPILE")
+    null = -log_likelihood(design.offset)
+    if design.has_intercept:
+        bracket = (design.null_eta, design.null_eta + 0.1 * design.y_spread)
+        null = optimize.minimize_scalar(lambda level: -log_likelihood(design.offset + level), bracket).fun
+    return float(log_likelihood(family.link(design.y / design.trials)) + null)
+
+
+def null_level(design: Design) -> float:
+    """The intercept at which, with the offset and nothing else, the fitted total is the observed one."""
+    mean = design.y.sum() / design.trials.sum()
+    if not mean > 0 or (design.family.has_trials and mean == 1):
+        return design.null_eta
+    return level_for_mean(design.family, mean, design.trials, design.offset)
+
+
+def null_information(design: Design) -> float:
+    """The mean Fisher information of a row about its linear predictor under the null, in units of sigma."""
+    family, step = design.family, 1e-5
+    if family.name == "gaussian":
+        return 1.0
+    eta = np.clip(null_level(design) + design.offset, -100, 100)
+    mean = family.mean(eta)
+    if family.has_trials:
+        slope = (family.mean(eta + step) - family.mean(eta - step)) / (2 * step)
+        weight = design.trials * slope**2 / np.maximum(mean * (1 - mean), 1e-12)
+        return max(float(weight.mean()), 1e-12)
+    if family.spread_name is None:
+        return float(mean.mean())
+    dispersion = design.spread or refitted_spread(design)
+    return 1 / dispersion if family.phi_power else float(np.mean(mean / (1 + dispersion * mean)))
+
+
+def widest_scale(slope: Floats, design: Design) -> float:
+    """The scale, in units of sigma, beyond which a prior's mode would keep too much of the noise.
+
+    ``slope`` is that of the penalty at unit scale, at each of ``SIZES``. In standard errors, a mode at
+    beta = scale * z needs the estimate scale * z + slope(z) / scale. Griffin and Brown's turning point
+    is the least of these, so each z bounds the scale by the smaller root of a quadratic.
+    """
+    if slope[0] < slope.max() / 2:  # Without a corner at zero, the prior selects nothing.
+        return np.inf
+    level = np.clip(FALSE_SELECTIONS / design.p, *FALSE_SHARES)
+    if slope[-1] > slope[-2] * (SIZES[-2] / SIZES[-1]) ** 0.5:
+        level = FALSE_SHARES[1]  # An exponential tail shrinks large effects too, so ask the least of it.
+    threshold = min(-special.ndtri(level / 2), WITHIN_REACH * 2 * np.sqrt(SIZES[-1] * slope[-1]))
+    discriminant = threshold**2 - 4 * SIZES * slope
+    binding = discriminant >= 0
+    scale = np.min(2 * slope[binding] / (threshold + np.sqrt(discriminant[binding])), initial=np.inf)
+    return float(scale / np.sqrt(design.n * null_information(design) * design.mean_squares.mean()))
+
+
+@cache
+def penalty_slopes(law: GammaRatio) -> Floats:
+    """At unit scale, at each of ``SIZES``."""
+    sizes = np.outer([0.999, 1.001], SIZES)
+    density = law.logp(pt.as_tensor(sizes.ravel()), pt.as_tensor(1.0)).eval(mode="FAST_COMPILE")
+    return -np.diff(density.reshape(sizes.shape), axis=0)[0] / np.diff(sizes, axis=0)[0]
+
+
+def default_scale(law: GammaRatio, factor: float, design: Design) -> float:
+    """The scale that expects a few sizeable effects, where the law's own is sqrt(factor) times it.
+
+    With few features or many rows such a prior is nearly flat over a standard error, so it is narrowed.
+    """
+    by_size = scale_for_mass(law, factor, SIZEABLE, 1 - sizeable_share(design.p))
+    return min(by_size, widest_scale(penalty_slopes(law), design) / float(np.sqrt(factor)))

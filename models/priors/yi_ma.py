@@ -1,0 +1,187 @@
+"""Yi and Ma's hierarchical Cauchy and double-exponential priors.
+
+Yi, N. and Ma, S. (2012). Hierarchical shrinkage priors and model fitting for high-dimensional
+generalized linear models. Statistical Applications in Genetics and Molecular Biology 11(6).
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from shrinkzoo.models.arrays import Floats
+from shrinkzoo.models.data.design import Design, prepare
+from shrinkzoo.models.data.groups import as_groups
+from shrinkzoo.models.data.inputs import as_number, as_pair
+from shrinkzoo.models.distributions.mixture import ABSENT, GammaRatio
+from shrinkzoo.models.priors.scale_mixture import ScaleMixture, Weights
+from shrinkzoo.models.priors.scales import rate_for_expected_size, sizeable_share
+from shrinkzoo.models.regression import build, factory
+
+UNGROUPED_WEIGHT = 0.5
+DEFAULT_SHAPE = 1.0
+JEFFREYS = GammaRatio(peak=0.0)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Hierarchical(ScaleMixture):
+    """The prior with s integrated out, and the paper's own parameters, which its EM works in."""
+
+    nu: float | None
+    """None for the double exponential."""
+    a: float
+    s: Floats | None
+    """None if s is learned."""
+    group_prior: tuple[float, float]
+    """What EM uses: the user's choice, or (0, 0) for the paper's flat prior on log b."""
+    lacks_b: bool = False
+    """Whether b was neither given nor has any group to be learned from, so that EM chooses it."""
+
+    @property
+    def learns_s(self) -> bool:
+        return self.s is None and self.law != JEFFREYS
+
+
+@factory
+def hierarchical_cauchy(
+    X: Any,
+    y: Any,
+    *,
+    groups: Any = None,
+    nu: float = 1.0,
+    a: float = 0.5,
+    s: Any = None,
+    b: Any = None,
+    group_prior: tuple[float, float] | None = None,
+    **shared: Any,
+) -> pm.Model:
+    """A GLM with beta_j ~ t(nu, scale s_j), s_j**2 ~ Gamma(a, b_k), and one b_k for each group.
+
+    A large ``group_weight`` b_k shrinks its group hard.
+
+    Parameters
+    ----------
+    X, y
+        An (n, p) array, DataFrame or DataArray, and the n responses.
+    groups
+        One label per column (missing means ungrouped), a Series indexed by feature, or a mapping
+        from group to names or positions. An ungrouped column has b = 0.5. With no groups at all,
+        ``fit_map`` shrinks harder than that, so that its mode leaves out noise.
+    nu
+        Degrees of freedom. ``np.inf`` makes beta_j normal given s_j; 0 is the normal-Jeffreys prior.
+    a
+        Shape of the gamma prior on each s_j**2.
+    s, b
+        Fix one of them, as one number or one per feature. ``s=np.inf`` is a flat prior.
+    group_prior
+        (shape, rate) of a gamma prior on each b_k. Left out, EM uses the paper's flat prior on
+        log b_k, and MCMC, for which that is improper, one that expects a few sizeable effects.
+    **shared
+        The arguments of every factory: see ``shrinkzoo.models``.
+    """
+    design = prepare(X, y, **shared)
+    nu = as_number(nu, "nu", allow_zero=True, allow_infinite=True)
+    a = as_number(a, "a")
+    fixed = None if s is None else _fixed(s, "s", design, allow_zero=nu == 0, allow_infinite=True)
+    base: Any
+    if nu == 0:
+        law, base = JEFFREYS, 1.0
+    else:
+        # tau**2 = s**2 nu / chi2(nu), and s**2 = Gamma(a, 1) / b: equation 6.
+        law = GammaRatio(peak=a if fixed is None else ABSENT, tail=nu / 2)
+        base = (1.0 if nu == ABSENT else nu / 2) * (1.0 if fixed is None else fixed**2)
+    return _model("hierarchical_cauchy", design, law, base, -1.0, groups, nu, a, fixed, b, group_prior)
+
+
+@factory
+def hierarchical_de(
+    X: Any,
+    y: Any,
+    *,
+    groups: Any = None,
+    a: float = 0.5,
+    s: Any = None,
+    b: Any = None,
+    group_prior: tuple[float, float] | None = None,
+    **shared: Any,
+) -> pm.Model:
+    """A GLM with beta_j ~ Laplace(rate s_j), s_j ~ Gamma(a, b_k), and one b_k for each group.
+
+    A small ``group_weight`` b_k shrinks its group hard. Fixing ``s`` gives the lasso, ``s=0`` a flat
+    prior, and ``a=0, b=0`` the normal-Jeffreys prior. Other arguments are as in ``hierarchical_cauchy``.
+    """
+    design = prepare(X, y, **shared)
+    jeffreys = s is None and np.ndim(b) == 0 and b == 0 and a == 0
+    a = as_number(a, "a", allow_zero=jeffreys)
+    fixed = None if s is None else _fixed(s, "s", design, allow_zero=True)
+    # tau**2 = 2 Exponential(1) / s**2, and s = Gamma(a, 1) / b: equations 7 and 8.
+    base: Any = 2.0
+    if jeffreys:
+        law, b = JEFFREYS, None
+    elif fixed is None:
+        law = GammaRatio(peak=1.0, tail=a, power=2)
+    else:
+        with np.errstate(divide="ignore"):
+            law, base = GammaRatio(peak=1.0), 2 / fixed**2
+    return _model("hierarchical_de", design, law, base, 2.0, groups, None, a, fixed, b, group_prior)
+
+
+def _fixed(
+    value: Any, name: str, design: Design, *, allow_zero: bool = False, allow_infinite: bool = False
+) -> Floats:
+    values = design.kept.vector(value, name)
+    for extreme in (values.min(), values.max()):
+        as_number(extreme, name, allow_zero=allow_zero, allow_infinite=allow_infinite)
+    return values
+
+
+def _model(
+    name: str,
+    design: Design,
+    law: GammaRatio,
+    base: Any,
+    exponent: float,
+    groups: Any,
+    nu: float | None,
+    a: float,
+    s: Floats | None,
+    b: Any,
+    group_prior: Any,
+) -> pm.Model:
+    given_groups = as_groups(groups, design.kept.given)
+    prior = Hierarchical(
+        name=name,
+        law=law,
+        base=np.full(design.p, base),
+        floor=np.ones(design.p),
+        exponent=exponent,
+        groups=given_groups.among(design.kept.positions),
+        nu=nu,
+        a=a,
+        s=s,
+        group_prior=(0.0, 0.0)
+        if group_prior is None
+        else as_pair(group_prior, "group_prior", ("shape", "rate")),
+    )
+    if b is not None and not prior.learns_s:
+        raise ValueError(
+            "b is the rate of the prior on s, so it has no effect when s is fixed. Give only one."
+        )
+    learns_b = prior.learns_s and b is None and len(prior.groups) > 0
+    lost_groups = prior.learns_s and b is None and len(given_groups) > 0  # Their columns are constant.
+    if group_prior is not None and not (learns_b or lost_groups):
+        raise ValueError("group_prior has no effect: it needs groups, and neither s nor b fixed.")
+
+    if learns_b:
+        grouped = prior.groups.grouped
+        shape, rate = prior.group_prior
+        if group_prior is None:
+            share = sizeable_share(int(grouped.sum()))
+            shape, rate = DEFAULT_SHAPE, rate_for_expected_size(law, base, exponent, DEFAULT_SHAPE, share)
+        weights = Weights("group_weight", prior.groups, shape, rate)
+        prior = replace(prior, floor=np.where(grouped, 0.0, UNGROUPED_WEIGHT), weights=(weights,))
+    elif prior.learns_s:
+        floor = _fixed(UNGROUPED_WEIGHT if b is None else b, "b", design)
+        prior = replace(prior, floor=floor, lacks_b=b is None)
+    return build(design, prior)

@@ -1,0 +1,1 @@
+"""What the transitions share: random numbers, augmentation, partners for swaps, and starts."""

@@ -1,0 +1,175 @@
+"""The likelihood as the moves see it: exactly, and as a Gaussian given latent variables.
+
+These are the densities of ``shrinkzoo.models.families`` less their terms in ``y`` alone, and a test
+holds the two to each other.
+"""
+
+import math
+from typing import NamedTuple
+
+from numpy.random import Generator
+
+from shrinkzoo.models.arrays import Floats
+from shrinkzoo.models.numerics.compiled import kernel
+from shrinkzoo.models.numerics.special import log_ndtr, softplus
+from shrinkzoo.samplers.common.random import polya_gamma, positive_normal
+
+GAUSSIAN, BINOMIAL, PROBIT, POISSON, NEGATIVE_BINOMIAL, GAMMA = range(6)
+CODES = {
+    "gaussian": GAUSSIAN,
+    "binomial": BINOMIAL,
+    "probit": PROBIT,
+    "poisson": POISSON,
+    "negative_binomial": NEGATIVE_BINOMIAL,
+    "gamma": GAMMA,
+}
+MOST_LATENTS = 25.0
+"""Past this many latent draws a row, augmentation is slow to run and slow to mix, and is not used."""
+
+
+class Response(NamedTuple):
+    family: int
+    y: Floats
+    trials: Floats
+    offset: Floats
+    empty_rows: int = 0
+    """Rows of a Gaussian problem that a rotation left all zero, and that count only towards n."""
+
+
+@kernel
+def log_likelihood(data: Response, eta: Floats, spread: float) -> float:
+    """The terms of the log likelihood that involve ``eta``."""
+    y, trials, total = data.y, data.trials, 0.0
+    if data.family == GAUSSIAN:
+        for i in range(len(y)):
+            total -= 0.5 * (y[i] - eta[i]) ** 2
+        return total / spread**2
+    if data.family == PROBIT:
+        for i in range(len(y)):
+            if y[i] > 0.0:
+                total += y[i] * log_ndtr(eta[i])
+            if y[i] < trials[i]:
+                total += (trials[i] - y[i]) * log_ndtr(-eta[i])
+        return total
+    if data.family == POISSON:
+        for i in range(len(y)):
+            total += y[i] * eta[i] - math.exp(eta[i])
+        return total
+    if data.family == GAMMA:
+        for i in range(len(y)):
+            total -= eta[i] + y[i] * math.exp(-eta[i])
+        return total / spread
+    # The negative binomial is a logistic likelihood with y successes and 1 / spread failures.
+    binomial = data.family == BINOMIAL
+    shift, product = math.log(spread), 1.0
+    for i in range(len(y)):
+        odds, count = (eta[i], trials[i]) if binomial else (eta[i] + shift, y[i] + 1.0 / spread)
+        total += (y[i] - count if odds > 0.0 else y[i]) * odds
+        if count == 1.0 and product < 1e300:
+            product *= 1.0 + math.exp(-abs(odds))  # One logarithm serves all the Bernoulli rows.
+        else:
+            total -= count * math.log1p(math.exp(-abs(odds)))
+    return total - math.log(product)
+
+
+@kernel
+def log_normaliser(data: Response, spread: float) -> float:
+    """The terms of the log likelihood that involve ``spread`` but not ``eta``."""
+    n, size, total = len(data.y), 1.0 / spread, 0.0
+    if data.family == GAUSSIAN:
+        return -(n + data.empty_rows) * math.log(spread)
+    if data.family == GAMMA:
+        for i in range(n):
+            total += math.log(data.y[i])
+        return size * total + n * (size * math.log(size) - math.lgamma(size))
+    for i in range(n):
+        total += math.lgamma(data.y[i] + size)
+    return total - n * math.lgamma(size)
+
+
+@kernel
+def derivatives(data: Response, eta: Floats, spread: float, score: Floats, weight: Floats) -> None:
+    """Fill ``score`` with the log likelihood's slope in each eta, and ``weight`` with its curvature."""
+    for i in range(len(eta)):
+        y, trials = data.y[i], data.trials[i]
+        if data.family == GAUSSIAN:
+            weight[i] = 1.0 / spread**2
+            score[i] = weight[i] * (y - eta[i])
+        elif data.family == POISSON:
+            weight[i] = math.exp(eta[i])
+            score[i] = y - weight[i]
+        elif data.family == GAMMA:
+            weight[i] = y * math.exp(-eta[i]) / spread
+            score[i] = weight[i] - 1.0 / spread
+        elif data.family == PROBIT:
+            density = -0.5 * eta[i] ** 2 - 0.5 * math.log(2.0 * math.pi)
+            up, down = math.exp(density - log_ndtr(eta[i])), math.exp(density - log_ndtr(-eta[i]))
+            score[i] = y * up - (trials - y) * down
+            weight[i] = y * up * max(up + eta[i], 0.0) + (trials - y) * down * max(down - eta[i], 0.0)
+        else:
+            count = trials if data.family == BINOMIAL else y + 1.0 / spread
+            success = math.exp(-softplus(-eta[i] - math.log(spread)))
+            score[i] = y - count * success
+            weight[i] = count * success * (1.0 - success)
+
+
+@kernel
+def typical_weights(data: Response, spread: float, weight: Floats) -> float:
+    """Fill ``weight`` with a guess at the curvature near the fit, and return its mean.
+
+    It does not look at the coefficients, so a proposal built on it is reversible.
+    """
+    n, mean_y, total = len(weight), 0.0, 0.0
+    for i in range(n):
+        mean_y += data.y[i] / n
+    for i in range(n):
+        if data.family == GAUSSIAN:
+            weight[i] = 1.0 / spread**2
+        elif data.family == GAMMA:
+            weight[i] = 1.0 / spread
+        elif data.family == BINOMIAL or data.family == PROBIT:
+            rate = (data.y[i] + 0.5) / (data.trials[i] + 1.0)
+            variance = rate * (1.0 - rate)
+            weight[i] = data.trials[i] * (variance if data.family == BINOMIAL else 1.8 * variance**0.75)
+        else:
+            mean = (data.y[i] + 1.0) / (1.0 + 1.0 / max(mean_y, 1.0 / n)) if mean_y < 1.0 else data.y[i] + 0.5
+            weight[i] = mean if data.family == POISSON else mean / (1.0 + spread * mean)
+        total += weight[i]
+    return total / n
+
+
+@kernel
+def can_augment(data: Response, spread: float) -> bool:
+    """Whether latent variables make the likelihood Gaussian at a fair cost. It does not look at eta."""
+    if data.family == POISSON or data.family == GAMMA:
+        return False
+    count = 0.0
+    for i in range(len(data.y)):
+        count += data.y[i] + 1.0 / spread if data.family == NEGATIVE_BINOMIAL else data.trials[i]
+    return count <= MOST_LATENTS * len(data.y)
+
+
+@kernel
+def augment(
+    rng: Generator, data: Response, eta: Floats, spread: float, score: Floats, weight: Floats
+) -> None:
+    """Draw the latent variables, and fill in the slope and curvature of the Gaussian they leave.
+
+    Polya-Gamma for the logit and the negative binomial (Polson, Scott and Windle 2013), and truncated
+    normals for the probit (Albert and Chib 1993).
+    """
+    if data.family == GAUSSIAN:
+        derivatives(data, eta, spread, score, weight)
+        return
+    for i in range(len(eta)):
+        y, trials = data.y[i], data.trials[i]
+        if data.family == PROBIT:
+            weight[i], score[i] = trials, -trials * eta[i]
+            for trial in range(int(trials)):
+                sign = 1.0 if trial < y else -1.0
+                score[i] += sign * positive_normal(rng, sign * eta[i])
+        else:
+            count = trials if data.family == BINOMIAL else y + 1.0 / spread
+            log_odds = eta[i] + math.log(spread)
+            weight[i] = polya_gamma(rng, count, log_odds)
+            score[i] = y - 0.5 * count - weight[i] * log_odds

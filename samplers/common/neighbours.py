@@ -1,0 +1,94 @@
+"""The graph of correlated features along which swap moves are proposed."""
+
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import scipy.sparse
+
+from shrinkzoo.models.arrays import Floats
+from shrinkzoo.models.data.design import Design
+from shrinkzoo.samplers.common.graphs import Neighbours
+from shrinkzoo.samplers.common.pairs import Pairs
+
+NEAREST = 24
+BLOCK = 256
+WINDOW = (128, 4096)
+"""Partners are sought so many columns either side, the fewer the larger X is. The cost stays linear in p."""
+POWER, FAINT = 6, 1e-6
+"""An edge weighs |r|**POWER + FAINT."""
+LINKED = 0.8
+"""Below this |r|, either of two opposite effects shows well enough alone."""
+SATURATED = 0.01
+"""A pair is picked in proportion to 1 / (1 - r**2 + this), so identical columns do not take every turn."""
+_KNOWN: "WeakKeyDictionary[Design, Neighbours]" = WeakKeyDictionary()
+
+
+def correlated_neighbours(design: Design) -> Neighbours:
+    """Join each feature to those it is most correlated with, by weight r**6."""
+    if design not in _KNOWN:
+        _KNOWN[design] = _search(design)
+    return _KNOWN[design]
+
+
+def _search(design: Design) -> Neighbours:
+    p, columns, norms = design.p, design.columns, np.sqrt(design.norms)
+    window = int(np.clip(2e10 / columns.size, *WINDOW))
+    count = min(NEAREST if p < 20_000 else NEAREST // 3, p - 1)
+    partner, correlation = np.empty((p, count), dtype=np.int64), np.empty((p, count))
+    for first in range(0, p if count else 0, BLOCK):
+        rows = np.arange(first, min(first + BLOCK, p))
+        low, high = max(0, first - window), min(p, first + BLOCK + window)
+        r = columns[first : rows[-1] + 1] @ columns[low:high].T / np.outer(norms[rows], norms[low:high])
+        strength = np.abs(r)
+        strength[rows - first, rows - low] = -1
+        best = np.argpartition(strength, -count, axis=1)[:, -count:]
+        partner[rows], correlation[rows] = best + low, np.take_along_axis(r, best, axis=1)
+
+    # Keep each pair once and mirror it, so that rounding cannot make the two directions differ.
+    ends = np.sort([np.repeat(np.arange(p), count), partner.ravel()], axis=0)
+    _, once = np.unique(ends[0] * p + ends[1], return_index=True)
+    signed = np.copysign(correlation.ravel()[once] ** POWER + FAINT, correlation.ravel()[once])
+    upper = scipy.sparse.csr_array((signed, tuple(ends[:, once])), shape=(p, p))
+    return _from_upper(upper)
+
+
+def linked_pairs(design: Design) -> Pairs:
+    """The neighbours that are tightly correlated, each pair once."""
+    graph = correlated_neighbours(design)
+    row = np.repeat(np.arange(design.p), np.diff(graph.start))
+    correlation = edge_correlations(graph)
+    kept = (row < graph.column) & (correlation >= LINKED)
+    return Pairs(row[kept], graph.column[kept], np.cumsum(1 / (1 - correlation[kept] ** 2 + SATURATED)))
+
+
+def edge_correlations(graph: Neighbours) -> Floats:
+    """The |r| of each edge between features."""
+    return np.clip(_edge_weights(graph) - FAINT, 0, 1) ** (1 / POWER)
+
+
+def _edge_weights(graph: Neighbours) -> Floats:
+    weights = np.diff(graph.cumulative, prepend=0)
+    first = graph.start[:-1][np.diff(graph.start) > 0]
+    weights[first] = graph.cumulative[first]
+    return weights
+
+
+def group_neighbours(features: Neighbours, groups: scipy.sparse.csr_array) -> Neighbours:
+    """Join groups by the total weight between their members, and each faintly to the next."""
+    weights = _edge_weights(features)
+    p, size = groups.shape[1], groups.shape[0]
+    between = (
+        groups @ scipy.sparse.csr_array((np.abs(weights), features.column, features.start), (p, p)) @ groups.T
+    )
+    return _from_upper(scipy.sparse.triu(between, 1) + FAINT * scipy.sparse.eye_array(size, k=1))
+
+
+def _from_upper(upper: scipy.sparse.sparray) -> Neighbours:
+    graph = scipy.sparse.csr_array(upper + upper.T)
+    cumulative = [np.cumsum(row) for row in np.split(np.abs(graph.data), graph.indptr[1:-1])]
+    return Neighbours(
+        graph.indptr.astype(np.int64),
+        graph.indices.astype(np.int64),
+        np.sign(graph.data),
+        np.concatenate(cumulative),
+    )

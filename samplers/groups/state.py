@@ -1,0 +1,134 @@
+"""What the group moves read and write, and the prior as they use it.
+
+Row j of the coefficients is Normal(0, variance[j] Sigma), and a variance of zero is exclusion.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.numerics.compiled import kernel
+from shrinkzoo.samplers.common.graphs import Sparse
+from shrinkzoo.samplers.common.random import inverse_gaussian, log_peak_factor
+
+PI0, PI1, SLAB = range(3)
+"""Positions in the array of hyperparameters: pi0, pi1 and s**2."""
+
+
+class Prior(NamedTuple):
+    sparse: bool
+    q: int
+    members: Sparse
+    group_of: Ints
+    rate: Floats
+    """Each group's lambda_g. Unused by the sparse-group prior."""
+    t: float
+    learns_pi0: bool
+    learns_pi1: bool
+
+
+@kernel
+def nonzero(variance: Floats, among: Ints) -> Ints:
+    found, count = np.empty(len(among), dtype=np.int64), 0
+    for j in among:
+        if variance[j] > 0.0:
+            found[count] = j
+            count += 1
+    return found[:count]
+
+
+@kernel
+def count_included(prior: Prior, variance: Floats) -> Ints:
+    counts = np.zeros(len(prior.rate), dtype=np.int64)
+    for j in range(len(prior.group_of)):
+        if variance[j] > 0.0:
+            counts[prior.group_of[j]] += 1
+    return counts
+
+
+@kernel
+def chance_on_though_empty(hyper: Floats, size: int) -> float:
+    """For the sparse-group prior, the probability that an empty group is on, with every member off."""
+    on = (1.0 - hyper[PI0]) * hyper[PI1] ** size
+    return on / (on + hyper[PI0])
+
+
+@kernel
+def slab_draw(rng: Generator, hyper: Floats) -> float:
+    """A variance for one feature of the sparse-group prior."""
+    return hyper[SLAB] * rng.standard_normal() ** 2
+
+
+@kernel
+def offer_group(rng: Generator, prior: Prior, hyper: Floats, g: int, members: Ints, variance: Floats) -> int:
+    """Give an empty group the variances it would have if on, from their prior. Returns how many are not zero.
+
+    That is none if the group turns out to be on already, with every member off.
+    """
+    if not prior.sparse:
+        value = 2.0 * rng.standard_gamma(0.5 * (len(members) * prior.q + 1)) / prior.rate[g] ** 2
+        for j in members:
+            variance[j] = value
+        return len(members)
+    count = 0
+    if rng.random() >= chance_on_though_empty(hyper, len(members)):
+        for j in members:
+            if rng.random() >= hyper[PI1]:
+                variance[j] = slab_draw(rng, hyper)
+                count += 1
+    return count
+
+
+@kernel
+def draw_variances(rng: Generator, prior: Prior, hyper: Floats, white: Floats, variance: Floats) -> None:
+    """The variances given the coefficients, which ``white`` holds in units where Sigma is the identity."""
+    start, members = prior.members
+    for g in range(len(prior.rate)):
+        group_length = 0.0
+        for position in range(start[g], start[g + 1]):
+            j, length = members[position], 0.0
+            for c in range(prior.q):
+                length += white[j, c] ** 2
+            group_length += length
+            variance[j] = 0.0
+            if prior.sparse and length > 0.0:
+                # tau**2 / (2 s**2) is a generalised inverse Gaussian of order (1 - q) / 2.
+                log_x = math.log(length / (4.0 * hyper[SLAB]))
+                variance[j] = (
+                    2.0 * hyper[SLAB] * math.exp(log_peak_factor(rng, 1.0 - 0.5 * prior.q, math.inf, log_x))
+                )
+        if not prior.sparse and group_length > 0.0:
+            # Section 2.3, with the sign of its exponent corrected: the mean is lambda_g / length.
+            value = 1.0 / inverse_gaussian(rng, math.sqrt(group_length) / prior.rate[g], prior.rate[g] ** 2)
+            for position in range(start[g], start[g + 1]):
+                variance[members[position]] = value
+
+
+@kernel
+def draw_probability(rng: Generator, ones: int, zeros: int) -> float:
+    """From a uniform prior and those counts, kept where its logit is finite."""
+    first, second = rng.standard_gamma(1.0 + ones), rng.standard_gamma(1.0 + zeros)
+    return min(max(first / (first + second), 1e-15), 1.0 - 1e-15)
+
+
+@kernel
+def draw_hyperparameters(rng: Generator, prior: Prior, hyper: Floats, variance: Floats, on: Ints) -> None:
+    """pi0, pi1 and s**2. ``on`` is filled with each group's own indicator, drawn along the way."""
+    counts, start = count_included(prior, variance), prior.members.start
+    n_on = n_offered = n_included = 0
+    for g in range(len(counts)):
+        size = start[g + 1] - start[g]
+        on[g] = counts[g] > 0 or (prior.sparse and rng.random() < chance_on_though_empty(hyper, size))
+        n_on, n_offered, n_included = n_on + on[g], n_offered + on[g] * size, n_included + counts[g]
+    if prior.learns_pi0:
+        hyper[PI0] = draw_probability(rng, len(counts) - n_on, n_on)
+    if prior.sparse:
+        if prior.learns_pi1:
+            hyper[PI1] = draw_probability(rng, n_offered - n_included, n_included)
+        total = 0.0
+        for j in range(len(prior.group_of)):
+            total += variance[j]
+        hyper[SLAB] = (prior.t + 0.5 * total) / rng.standard_gamma(1.0 + 0.5 * n_included)

@@ -1,0 +1,158 @@
+"""Moves of all coefficients at once, given their variances."""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.numerics.compiled import add_scaled, assign, dot, kernel, weighted_dot
+from shrinkzoo.models.numerics.linalg import factorise, ridge
+from shrinkzoo.models.numerics.packed import Columns, column
+from shrinkzoo.samplers.common.likelihood import derivatives, log_likelihood, typical_weights
+from shrinkzoo.samplers.common.random import accept
+from shrinkzoo.samplers.mixture.state import Problem, State, variance_of
+
+STIFF = 1e9
+"""A prior variance this many times the sampling variance would swamp the identity in I + Phi' Phi."""
+
+
+@kernel
+def draw_block(
+    rng: Generator, problem: Problem, state: State, score: Floats, weight: Floats, gaussian: bool
+) -> None:
+    """Update every coefficient jointly.
+
+    If ``gaussian``, the likelihood is the Gaussian with this ``score`` and ``weight``, and the update
+    is an exact draw. Otherwise it is a Hamiltonian move on the true likelihood.
+
+    When p > n, stiff coefficients form a block of their own, which keeps both solves accurate.
+    """
+    size, n = problem.columns.shape
+    if not gaussian:
+        typical_weights(problem.response, state.spread[0], weight)
+    order, n_soft, n_stiff = np.empty(size, dtype=np.int64), 0, 0
+    for j in range(size):
+        x = problem.columns[j]
+        if size > n and variance_of(state.log_variance[j]) * weighted_dot(weight, x, x) > STIFF:
+            n_stiff += 1
+            order[size - n_stiff] = j
+        else:
+            order[n_soft] = j
+            n_soft += 1
+
+    root_weight = np.empty(n)
+    for i in range(n):
+        root_weight[i] = math.sqrt(weight[i])
+    for block in (order[:n_soft], order[n_soft:]):
+        if len(block) == 0:
+            continue
+        sd, phi = scaled_columns(problem.columns, state.log_variance, block, root_weight)
+        upper, factorised = factorise(phi)
+        if not factorised:  # That depends on nothing this move changes, so skipping it is valid.
+            continue
+        u = np.empty(len(block))
+        for k in range(len(block)):
+            u[k] = state.coef[block[k]] / sd[k]
+        if gaussian:
+            gaussian_draw(rng, phi, upper, root_weight, u, state.eta, score)
+        else:
+            _hamiltonian_move(rng, problem, state, phi, upper, root_weight, u)
+        for k in range(len(block)):
+            state.coef[block[k]] = u[k] * sd[k]
+
+
+@kernel
+def scaled_columns(
+    columns: Columns, log_variance: Floats, block: Ints, root_weight: Floats
+) -> tuple[Floats, Floats]:
+    """Phi, the model matrix for coefficients with unit prior variance and rows with unit noise."""
+    sd, phi = np.empty(len(block)), np.empty((len(block), len(root_weight)))
+    for k in range(len(block)):
+        factor, source, target = (
+            math.sqrt(variance_of(log_variance[block[k]])),
+            column(columns, block[k]),
+            phi[k],
+        )
+        sd[k] = factor
+        for i in range(len(root_weight)):
+            target[i] = factor * root_weight[i] * source[i]
+    return sd, phi
+
+
+@kernel
+def _normals(rng: Generator, size: int) -> Floats:
+    values = np.empty(size)
+    for i in range(size):
+        values[i] = rng.standard_normal()
+    return values
+
+
+@kernel
+def combine(phi: Floats, u: Floats) -> Floats:
+    total = np.zeros(phi.shape[1])
+    for k in range(len(u)):
+        add_scaled(total, u[k], phi[k])
+    return total
+
+
+@kernel
+def gaussian_draw(
+    rng: Generator, phi: Floats, upper: Floats, root_weight: Floats, u: Floats, eta: Floats, score: Floats
+) -> None:
+    """Perturb the data and the prior mean with their own noise, and solve: that is a posterior draw."""
+    target, centre = _normals(rng, len(eta)), _normals(rng, len(u))
+    for i in range(len(eta)):
+        target[i] += score[i] / root_weight[i]
+    add_scaled(centre, -1.0, u)
+    change = ridge(phi, upper, target, centre)
+    add_scaled(u, 1.0, change)
+    shift = combine(phi, change)
+    for i in range(len(eta)):
+        eta[i] += shift[i] / root_weight[i]
+        score[i] -= shift[i] * root_weight[i]
+
+
+@kernel
+def _kinetic_energy(phi: Floats, upper: Floats, rows: Floats, coefs: Floats) -> float:
+    velocity = ridge(phi, upper, rows, coefs)
+    shift = combine(phi, velocity)
+    return 0.5 * (dot(velocity, velocity) + dot(shift, shift))
+
+
+@kernel
+def _hamiltonian_move(
+    rng: Generator, problem: Problem, state: State, phi: Floats, upper: Floats, root_weight: Floats, u: Floats
+) -> None:
+    """Hamiltonian Monte Carlo with mass matrix I + Phi Phi'.
+
+    Kicks of tan(angle / 2) and drifts of sin(angle) compose to a rotation, so the path is exact for
+    any Gaussian with that precision, and a quarter turn is an independent draw. Only the likelihood's
+    departure from it costs acceptance. The momentum is held as Phi rows + coefs.
+    """
+    data, spread, n = problem.response, state.spread[0], len(state.eta)
+    steps = int(2.0 ** (1.0 + 3.5 * rng.random()))
+    angle = (1.0 + rng.random()) / steps
+    rows, coefs = _normals(rng, n), _normals(rng, len(u))
+    position, eta, score, unused = np.empty(len(u)), np.empty(n), np.empty(n), np.empty(n)
+    assign(position, u)
+    assign(eta, state.eta)
+    energy = _kinetic_energy(phi, upper, rows, coefs) + 0.5 * dot(u, u) - log_likelihood(data, eta, spread)
+
+    for step in range(steps + 1):
+        kick = math.tan(0.5 * angle) * (1.0 if step == 0 or step == steps else 2.0)
+        derivatives(data, eta, spread, score, unused)
+        for i in range(n):
+            rows[i] += kick * score[i] / root_weight[i]
+        add_scaled(coefs, -kick, position)
+        if step < steps:
+            velocity = ridge(phi, upper, rows, coefs)
+            add_scaled(position, math.sin(angle), velocity)
+            shift = combine(phi, velocity)
+            for i in range(n):
+                eta[i] += math.sin(angle) * shift[i] / root_weight[i]
+
+    energy -= _kinetic_energy(phi, upper, rows, coefs) + 0.5 * dot(position, position)
+    if accept(rng, energy + log_likelihood(data, eta, spread)):
+        assign(u, position)
+        assign(state.eta, eta)

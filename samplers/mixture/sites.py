@@ -1,0 +1,188 @@
+"""Moves that redraw one feature's variance with its coefficient integrated out.
+
+Gibbs sampling ties each variance to its coefficient, so a feature needs many sweeps to go from
+negligible to large. Here a fresh variance is judged by its marginal likelihood, so a feature can
+switch on or off in one move. The proposal is the prior. But a sparse prior seldom offers a large
+variance, so where the data hint at an effect, half the proposals are of the size that they hint at.
+
+The likelihood of one coefficient b is written exp(pull b - information b**2 / 2).
+"""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from shrinkzoo.models.arrays import Floats
+from shrinkzoo.models.numerics.compiled import add_scaled, assign, dot, kernel, weighted_dot
+from shrinkzoo.models.numerics.special import softplus
+from shrinkzoo.samplers.common.likelihood import derivatives, log_likelihood
+from shrinkzoo.samplers.common.pairs import (
+    Pairs,
+    attempts,
+    conditional_draw,
+    draw_pair,
+    log_evidence,
+    log_pair_evidence,
+    pair_likelihood,
+    pick_pair,
+)
+from shrinkzoo.samplers.common.random import accept, jump
+from shrinkzoo.samplers.mixture.state import Prior, Problem, State, absorb, prior_factors, variance_of
+
+HINT = 3.0
+"""The squared z-score past which the data guide the proposal."""
+IDENTICAL = 1e-8
+"""Two columns with 1 - r**2 below this differ by rounding alone, and are left to the swaps."""
+
+
+@kernel
+def _propose(
+    rng: Generator, law: tuple[float, float, float], log_scale: float, information: float, pull: float
+) -> tuple[float, float]:
+    """A log variance, and the log of its free factor. The other factor always comes from its prior."""
+    peak, tail, power = law
+    log_factor, log_free = prior_factors(rng, peak, tail, power)
+    if not pull * pull > HINT * information or rng.random() < 0.5:
+        return log_scale + log_factor, log_free
+    u = rng.random()
+    log_variance = 2.0 * math.log(abs(pull) / information) + math.log(u / (1.0 - u))
+    return log_variance, absorb(peak, tail, power, log_free, log_variance - log_scale - log_factor)[0]
+
+
+@kernel
+def _log_prior_ratio(
+    law: tuple[float, float, float], log_variance: float, log_free: float, information: float, pull: float
+) -> float:
+    """log of (prior density / the density of ``_propose``)."""
+    if not pull * pull > HINT * information:
+        return 0.0
+    peak, tail, power = law
+    shape, jacobian = (peak, 1.0) if math.isinf(tail) else (tail, power)
+    gap = log_variance - 2.0 * math.log(abs(pull) / information)
+    guided = math.log(jacobian) - gap - 2.0 * softplus(-gap)
+    from_prior = shape * log_free - math.exp(log_free) - math.lgamma(shape)
+    return math.log(2.0) - softplus(guided - from_prior)
+
+
+@kernel
+def _log_importance(
+    law: tuple[float, float, float], log_variance: float, log_free: float, information: float, pull: float
+) -> float:
+    """log of (marginal likelihood * prior density / the density of ``_propose``)."""
+    evidence = log_evidence(variance_of(log_variance), information, pull)
+    return evidence + _log_prior_ratio(law, log_variance, log_free, information, pull)
+
+
+@kernel
+def gaussian_sites(
+    rng: Generator, problem: Problem, prior: Prior, state: State, score: Floats, weight: Floats
+) -> None:
+    """One pass over the features, for the Gaussian likelihood with this ``score`` and ``weight``."""
+    coef, log_variance, log_scale, log_free = state[:4]
+    law = (prior.peak, prior.tail, prior.power)
+    eta, columns = state.eta, problem.columns
+    for j in range(len(log_scale)):
+        x = columns[j]
+        information = weighted_dot(weight, x, x)
+        pull = dot(x, score) + information * coef[j]
+        proposal, free = _propose(rng, law, log_scale[j], information, pull)
+        before = _log_importance(law, log_variance[j], log_free[j], information, pull)
+        if accept(rng, _log_importance(law, proposal, free, information, pull) - before):
+            value = conditional_draw(rng, variance_of(proposal), information, pull)
+            change = value - coef[j]
+            for i in range(len(x)):
+                eta[i] += change * x[i]
+                score[i] -= change * weight[i] * x[i]
+            coef[j], log_variance[j], log_free[j] = value, proposal, free
+
+
+@kernel
+def gaussian_pairs(
+    rng: Generator, problem: Problem, prior: Prior, state: State, score: Floats, weight: Floats, pairs: Pairs
+) -> None:
+    """The same move on two linked features at once. Each takes its hint from least squares on both."""
+    coef, log_variance, log_scale, log_free = state[:4]
+    law = (prior.peak, prior.tail, prior.power)
+    for _ in range(attempts(pairs, len(log_scale))):
+        j, k = pick_pair(rng, pairs)
+        x_j, x_k = problem.columns[j], problem.columns[k]
+        pair = pair_likelihood(x_j, x_k, coef[j], coef[k], score, weight)
+        unshared = 1.0 - pair.information_jk**2 / (pair.information_j * pair.information_k)
+        if not unshared > IDENTICAL:
+            continue
+        information_j, information_k = unshared * pair.information_j, unshared * pair.information_k
+        pull_j = pair.pull_j - pair.pull_k * pair.information_jk / pair.information_k
+        pull_k = pair.pull_k - pair.pull_j * pair.information_jk / pair.information_j
+        proposal_j, free_j = _propose(rng, law, log_scale[j], information_j, pull_j)
+        proposal_k, free_k = _propose(rng, law, log_scale[k], information_k, pull_k)
+
+        ratio = log_pair_evidence(pair, variance_of(proposal_j), variance_of(proposal_k))
+        ratio += _log_prior_ratio(law, proposal_j, free_j, information_j, pull_j)
+        ratio += _log_prior_ratio(law, proposal_k, free_k, information_k, pull_k)
+        ratio -= log_pair_evidence(pair, variance_of(log_variance[j]), variance_of(log_variance[k]))
+        ratio -= _log_prior_ratio(law, log_variance[j], log_free[j], information_j, pull_j)
+        ratio -= _log_prior_ratio(law, log_variance[k], log_free[k], information_k, pull_k)
+        if accept(rng, ratio):
+            value_j, value_k = draw_pair(rng, pair, variance_of(proposal_j), variance_of(proposal_k))
+            for i in range(len(x_j)):
+                change = (value_j - coef[j]) * x_j[i] + (value_k - coef[k]) * x_k[i]
+                state.eta[i] += change
+                score[i] -= change * weight[i]
+            coef[j], log_variance[j], log_free[j] = value_j, proposal_j, free_j
+            coef[k], log_variance[k], log_free[k] = value_k, proposal_k, free_k
+
+
+@kernel
+def exact_sites(rng: Generator, problem: Problem, prior: Prior, state: State) -> None:
+    """The same proposal from a quadratic expansion of the likelihood, corrected to the true one."""
+    data, spread, n = problem.response, state.spread[0], len(state.eta)
+    coef, log_variance, log_scale, log_free = state[:4]
+    law = (prior.peak, prior.tail, prior.power)
+    eta, score, weight = np.empty(n), np.empty(n), np.empty(n)
+    new_score, new_weight = np.empty(n), np.empty(n)
+    derivatives(data, state.eta, spread, score, weight)
+    current = log_likelihood(data, state.eta, spread)
+    for j in range(len(log_scale)):
+        x, old = problem.columns[j], coef[j]
+        information = weighted_dot(weight, x, x)
+        pull = dot(x, score) + information * old
+        proposal, free = _propose(rng, law, log_scale[j], information, pull)
+        new = conditional_draw(rng, variance_of(proposal), information, pull)
+        assign(eta, state.eta)
+        add_scaled(eta, new - old, x)
+        proposed = log_likelihood(data, eta, spread)
+        derivatives(data, eta, spread, new_score, new_weight)
+        back_information = weighted_dot(new_weight, x, x)
+        back_pull = dot(x, new_score) + back_information * new
+        # Each is log(prior / proposal density) at the point proposed.
+        forward = _log_importance(law, proposal, free, information, pull)
+        forward -= new * (pull - 0.5 * information * new)
+        backward = _log_importance(law, log_variance[j], log_free[j], back_information, back_pull)
+        backward -= old * (back_pull - 0.5 * back_information * old)
+        if accept(rng, proposed - current + forward - backward):
+            coef[j], log_variance[j], log_free[j] = new, proposal, free
+            assign(state.eta, eta)
+            score, new_score, weight, new_weight, current = new_score, score, new_weight, weight, proposed
+
+
+@kernel
+def random_walk_sites(rng: Generator, problem: Problem, state: State, typical_weight: float) -> None:
+    """Random-walk steps on the coefficients that the data constrain.
+
+    Proposals from an expansion are refused far from the mode. These bring such a chain in.
+    """
+    data, spread, eta = problem.response, state.spread[0], np.empty(len(state.eta))
+    current = log_likelihood(data, state.eta, spread)
+    for j in range(len(state.coef)):
+        variance, information = variance_of(state.log_variance[j]), typical_weight * problem.norms[j]
+        if variance * information < 0.1:
+            continue
+        change = jump(rng, 2.0 / math.sqrt(information + 1.0 / variance))
+        assign(eta, state.eta)
+        add_scaled(eta, change, problem.columns[j])
+        proposed = log_likelihood(data, eta, spread)
+        if accept(rng, proposed - current - change * (state.coef[j] + 0.5 * change) / variance):
+            state.coef[j] += change
+            assign(state.eta, eta)
+            current = proposed

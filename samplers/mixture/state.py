@@ -1,0 +1,155 @@
+"""What the scale-mixture moves read and write.
+
+The prior is that of ``ScaleMixture``: beta_j is normal with variance scale_j**2 * A_j / B_j**power.
+One of the two gamma factors is called *free*: B if there is one, or else A. When a move changes a
+variance or a scale, the free factor takes up the difference. Everything positive is kept in logs.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.numerics.compiled import add_scaled, assign, kernel
+from shrinkzoo.models.numerics.special import softplus
+from shrinkzoo.samplers.common.graphs import Sparse
+from shrinkzoo.samplers.common.likelihood import Response
+from shrinkzoo.samplers.common.random import log_gamma, log_peak_factor
+
+LOG_LIMIT = 600.0
+"""Variances are used between exp(-LOG_LIMIT) and exp(LOG_LIMIT), so that their squares stay finite."""
+
+
+class Problem(NamedTuple):
+    """The data. ``columns`` is (features + unshrunk, n), and ``norms`` its rows' sums of squares."""
+
+    response: Response
+    columns: Floats
+    norms: Floats
+    unshrunk_mean: Floats
+    unshrunk_log_variance: Floats
+    learns_spread: bool
+    log_spread_mean: float
+    log_spread_sd: float
+
+
+class Prior(NamedTuple):
+    peak: float
+    tail: float
+    power: float
+    exponent: float
+    scales_with_sigma: bool
+    log_base: Floats
+    floor: Floats
+    members: Sparse
+    """The features that each weight acts on."""
+    sets: Sparse
+    """The weights that act on each feature."""
+    weight_law: Ints
+    weight_shape: Floats
+    weight_rate: Floats
+
+
+class State(NamedTuple):
+    coef: Floats
+    """Features, then the unshrunk coefficients less their prior means."""
+    log_variance: Floats
+    log_scale: Floats
+    """The log of each feature's squared scale."""
+    log_free: Floats
+    weight: Floats
+    spread: Floats
+    """One number."""
+    eta: Floats
+
+
+@kernel
+def new_state(size: int, p: int, n_weights: int, n: int) -> State:
+    return State(
+        np.zeros(size),
+        np.zeros(size),
+        np.zeros(p),
+        np.zeros(p),
+        np.zeros(n_weights),
+        np.zeros(1),
+        np.zeros(n),
+    )
+
+
+@kernel
+def copy_features(target: State, source: State, features: Ints) -> None:
+    """Copy the linear predictor and everything that belongs to ``features``."""
+    assign(target.eta, source.eta)
+    coef, log_variance, log_scale, log_free = source[:4]
+    for j in features:
+        target.coef[j], target.log_variance[j] = coef[j], log_variance[j]
+        if j < len(log_scale):
+            target.log_scale[j], target.log_free[j] = log_scale[j], log_free[j]
+
+
+@kernel
+def variance_of(log_variance: float) -> float:
+    return math.exp(min(max(log_variance, -LOG_LIMIT), LOG_LIMIT))
+
+
+@kernel
+def refresh_eta(problem: Problem, state: State) -> None:
+    """Recompute the linear predictor, which clears the rounding error of many small updates."""
+    p, eta, columns = len(state.log_scale), state.eta, problem.columns
+    assign(eta, problem.response.offset)
+    for j in range(len(state.coef)):
+        add_scaled(eta, state.coef[j] + (problem.unshrunk_mean[j - p] if j >= p else 0.0), columns[j])
+
+
+@kernel
+def set_scales(prior: Prior, state: State, features: Ints) -> None:
+    """Recompute the scales of ``features`` from the weights and sigma."""
+    noise = 2.0 * math.log(state.spread[0]) if prior.scales_with_sigma else 0.0
+    start, sets = prior.sets
+    for j in features:
+        total = prior.floor[j]
+        for position in range(start[j], start[j + 1]):
+            total += state.weight[sets[position]]
+        state.log_scale[j] = prior.log_base[j] + prior.exponent * math.log(total) + noise
+
+
+@kernel
+def absorb(peak: float, tail: float, power: float, log_free: float, change: float) -> tuple[float, float]:
+    """The free factor that multiplies A / B**power by exp(change), and the log prior ratio of that."""
+    shape, step = (peak, change) if math.isinf(tail) else (tail, -change / power)
+    return log_free + step, shape * step - (math.exp(log_free + step) - math.exp(log_free))
+
+
+@kernel
+def prior_factors(rng: Generator, peak: float, tail: float, power: float) -> tuple[float, float]:
+    """A prior draw of log(A / B**power) and of the log of the free factor."""
+    log_a = 0.0 if math.isinf(peak) else log_gamma(rng, peak)
+    if math.isinf(tail):
+        return log_a, log_a
+    log_b = log_gamma(rng, tail)
+    return log_a - power * log_b, log_b
+
+
+@kernel
+def draw_variances(rng: Generator, prior: Prior, state: State, smallest: float) -> None:
+    """Draw A and B exactly given beta, for each feature whose coefficient is ``smallest`` or more."""
+    peak, tail = prior.peak, prior.tail
+    coef, log_variance, log_scale, log_free = state[:4]
+    for j in range(len(log_scale)):
+        if abs(coef[j]) < smallest:
+            continue
+        log_x = 2.0 * math.log(max(abs(coef[j]), 1e-300)) - log_scale[j] - math.log(2.0)
+        log_a = log_b = 0.0
+        if prior.power == 2.0:
+            # Equation 17 of Yi and Ma has A integrated out, so B comes first; then their equation 16.
+            log_b = log_gamma(rng, tail + 1.0) - softplus(math.log(2.0) + 0.5 * log_x)
+            log_a = log_peak_factor(rng, peak, math.inf, log_x + 2.0 * log_b)
+        else:
+            if not math.isinf(peak):
+                log_a = log_peak_factor(rng, peak, tail, log_x)
+            if not math.isinf(tail):
+                log_b = log_gamma(rng, tail + 0.5) - softplus(log_x - log_a)
+        log_variance[j] = log_scale[j] + log_a - prior.power * log_b
+        log_free[j] = log_a if math.isinf(tail) else log_b

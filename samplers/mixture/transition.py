@@ -1,0 +1,128 @@
+"""The Gibbs step for every continuous shrinkage prior. docs/sampling.md explains its moves."""
+
+import warnings
+
+import numpy as np
+
+from shrinkzoo.models.arrays import Floats
+from shrinkzoo.models.description import Description
+from shrinkzoo.models.priors.scale_mixture import ScaleMixture
+from shrinkzoo.samplers.common.graphs import sparse_rows
+from shrinkzoo.samplers.common.neighbours import correlated_neighbours, linked_pairs
+from shrinkzoo.samplers.common.problem import KernelData
+from shrinkzoo.samplers.common.starts import rich_fit
+from shrinkzoo.samplers.mixture.scales import LAWS, LOG_REACH, weight_bounds
+from shrinkzoo.samplers.mixture.state import Prior
+from shrinkzoo.samplers.mixture.sweep import advance
+from shrinkzoo.samplers.steps import RegressionStep, Transition, Values
+
+
+class ScaleMixtureTransition(Transition):
+    def __init__(self, description: Description, sweeps: int | None) -> None:
+        design, prior = description.design, description.prior
+        _refuse_improper(prior)
+        _warn_of_tails_past_the_bounds(prior)
+        self.design, self.weights = design, prior.weights
+        self.data, self.prior = KernelData(design, np.asarray(design.columns)), _prior(prior)
+        self.graph, self.pairs = correlated_neighbours(design), linked_pairs(design)
+        self.sweeps = default_sweeps(*self.data.problem.columns.shape) if sweeps is None else sweeps
+
+    @staticmethod
+    def handles(description: Description) -> bool:
+        return isinstance(description.prior, ScaleMixture)
+
+    @staticmethod
+    def start(description: Description, rng: np.random.Generator, richness: float = 0.0) -> Values:
+        """Weights from their prior, and a rich fit or else a few random effects of a plausible size."""
+        design, prior = description.design, description.prior
+        _refuse_improper(prior)
+        mean, _ = design.unshrunk_prior()
+        size = np.full(len(design.columns), 1e-3 / np.sqrt(design.p))
+        size[rng.choice(design.p, min(design.p, 5), replace=False)] = 0.3
+        size[design.p :] = 0.3
+        size *= design.y_spread / np.sqrt(design.norms / design.n)
+        coef = size * rng.standard_normal(len(size)) + np.r_[np.zeros(design.p), mean]
+        spread = design.y_spread
+        if richness:
+            fitted, residual_spread = rich_fit([design], rng, richness)
+            coef = np.where(fitted[:, 0] != 0, fitted[:, 0], 1e-3 * coef)
+            spread = residual_spread[0] if design.family.name == "gaussian" else spread
+        values = design.named(coef, spread * np.exp(rng.normal(0, 0.5)))
+        return values | {weights.name: weights.plausible(rng) for weights in prior.weights}
+
+    def __call__(self, rng: np.random.Generator, values: Values, offset: Floats | None = None) -> Values:
+        design, problem = self.design, self.data.at(offset)
+        coef, spread = design.unnamed(values)
+        coef[design.p :] -= problem.unshrunk_mean
+        weight = np.concatenate([np.empty(0), *(np.ravel(values[w.name]) for w in self.weights)])
+        spreads = np.array([spread])
+        if not np.isfinite(np.r_[coef, weight, spreads]).all():
+            raise ValueError("The chain's starting values are not finite. Check initvals.")
+        weight = np.clip(weight, *weight_bounds(self.prior))
+        advance(rng, problem, self.prior, self.graph, self.pairs, coef, weight, spreads, self.sweeps)
+
+        coef[design.p :] += problem.unshrunk_mean
+        result = design.named(coef, spreads[0])
+        for weights in self.weights:
+            taken, weight = np.split(weight, [len(weights.groups)])
+            result[weights.name] = taken.reshape(np.shape(values[weights.name]))
+        return result
+
+
+class ScaleMixtureGibbs(RegressionStep):
+    """Block Gibbs sampling with collapsed, swap and partly centred moves. See ``RegressionStep``."""
+
+    name = "scale_mixture_gibbs"
+    transition = ScaleMixtureTransition
+
+
+def default_sweeps(*shape: int) -> int:
+    """Six sweeps a draw, falling to two as the cost of the block update grows."""
+    small, large = sorted(shape)
+    return int(np.clip(2e8 / (small**2 * large), 2, 6))
+
+
+def _refuse_improper(prior: ScaleMixture) -> None:
+    if not prior.law.is_proper:
+        raise ValueError(
+            "The normal-Jeffreys prior has infinite mass at zero, so its posterior is improper and cannot be "
+            "sampled. Use fit_map for its modes, or a proper prior such as neg."
+        )
+    if not prior.is_proper:
+        raise ValueError(
+            "A flat prior on a feature need not give a proper posterior, so it is for fit_map only. "
+            "To sample, give that feature a finite scale or pass it in covariates."
+        )
+
+
+def _warn_of_tails_past_the_bounds(prior: ScaleMixture) -> None:
+    """A local tail that is heavy enough lifts an effect even from a weight on its bound."""
+    tail = prior.law.tail
+    shapes = [weights.shape for weights in prior.weights if weights.law != "half_cauchy"]
+    if not shapes or not np.isfinite(tail) or prior.name == "hierarchical_cauchy":
+        return
+    # The share by which the prior odds of an effect are too high.
+    if tail / min(shapes) * np.exp(-(tail + min(shapes)) * LOG_REACH / prior.law.power) > 1e-3:
+        warnings.warn(
+            f"With a={tail:g} and a weight prior of shape {min(shapes):g}, much of the prior lies beyond the "
+            "range of floating point, and the draws overstate the odds of an effect. Raise either to 0.1.",
+            stacklevel=2,
+        )
+
+
+def _prior(prior: ScaleMixture) -> Prior:
+    each = [weights for weights in prior.weights for _ in range(len(weights.groups))]
+    return Prior(
+        peak=float(prior.law.peak),
+        tail=float(prior.law.tail),
+        power=float(prior.law.power),
+        exponent=float(prior.exponent),
+        scales_with_sigma=prior.scales_with_sigma,
+        log_base=np.log(prior.base),
+        floor=prior.floor,
+        members=sparse_rows(prior.membership),
+        sets=sparse_rows(prior.membership.T),
+        weight_law=np.array([LAWS[weights.law] for weights in each], dtype=np.int64),
+        weight_shape=np.array([weights.shape for weights in each], dtype=float),
+        weight_rate=np.array([weights.rate for weights in each], dtype=float),
+    )

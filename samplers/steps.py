@@ -1,0 +1,219 @@
+"""What every step shares: being picked by ``pm.sample``, its refusals, and the change of units."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+import pymc as pm
+from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
+from pymc.util import get_random_generator, get_value_vars_from_user_vars
+from pytensor.graph.traversal import explicit_graph_inputs
+from scipy import special
+
+from shrinkzoo.models.arrays import Floats, Tensor
+from shrinkzoo.models.compat import ChainHook
+from shrinkzoo.models.data.inputs import as_count, listed
+from shrinkzoo.models.description import Description, description_of, descriptions
+from shrinkzoo.models.numerics.compiled import one_thread
+from shrinkzoo.samplers.common.starts import RICH
+
+Values = dict[str, Any]
+"""Untransformed values in original units, by their name in ``Description.variables``."""
+
+SWEEPS = "shrinkzoo_sweeps"
+"""In ``sample_stats``: the sweeps behind each draw of a point-mass prior. It shows which step drew them."""
+
+TRANSFORMS: dict[str | None, tuple[Callable[..., Any], Callable[..., Any]]] = {
+    None: (np.asarray, np.asarray),
+    "log": (np.log, np.exp),
+    "logodds": (special.logit, special.expit),
+}
+"""To the values that PyMC shows a step, and back."""
+
+
+class Transition:
+    """A Markov kernel on the variables of one regression. It holds nothing that a chain changes."""
+
+    sweeps: int
+
+    def __init__(self, description: Description, sweeps: int | None) -> None:
+        raise NotImplementedError
+
+    @staticmethod
+    def handles(description: Description) -> bool:
+        raise NotImplementedError
+
+    @staticmethod
+    def start(description: Description, rng: np.random.Generator, richness: float = 0.0) -> Values:
+        """A random starting point: nearly empty, or a greedy fit with ``richness`` features for each row."""
+        raise NotImplementedError
+
+    def __call__(self, rng: np.random.Generator, values: Values, offset: Floats | None = None) -> Values:
+        """The next values. ``offset`` is the current value of an offset tensor, in original units."""
+        raise NotImplementedError
+
+    def warm_up(self, rng: np.random.Generator, values: Values, offset: Floats | None = None) -> Values:
+        """A chain's first tuning step. It need not keep the posterior invariant."""
+        return self(rng, values, offset)
+
+    def inclusion(self, rng: np.random.Generator, values: Values) -> Floats:
+        """For a point-mass prior: given a posterior draw, conditional probabilities of inclusion."""
+        raise NotImplementedError
+
+
+class _Regression:
+    """A transition, and the way between it and a point of the PyMC model."""
+
+    def __init__(
+        self, description: Description, transition: Transition, model: pm.Model, default: Values
+    ) -> None:
+        self.design, self.transition = description.design, transition
+        self.outline = replace(
+            description, variables={}, response=None, arguments={}
+        )  # Without graphs, to be pickled.
+        self.keys = {name: model.rvs_to_values[rv].name for name, rv in description.variables.items()}
+        self.default_beta = default[self.keys["beta"]]
+        self.transforms = {}
+        for name, rv in description.variables.items():
+            transform = getattr(model.rvs_to_transforms[rv], "name", None)
+            if transform not in TRANSFORMS:
+                raise ValueError(f"{rv.name} has the transform {transform!r}, which this step cannot undo.")
+            self.transforms[name] = TRANSFORMS[transform]
+
+        self.offset: Callable[..., Any] | None = None
+        if self.design.offset_tensor is not None:
+            (graph,) = model.replace_rvs_by_values([self.design.offset_tensor])
+            needed = set(explicit_graph_inputs([graph]))
+            inputs = [value for value in model.value_vars if value in needed]
+            self.offset_keys = [value.name for value in inputs]
+            self.offset = pm.pytensorf.compile(inputs, graph)
+
+    def current_offset(self, point: Values) -> Floats | None:
+        if self.offset is None:
+            return None
+        offset = np.asarray(self.offset(*(point[key] for key in self.offset_keys)), dtype=float)
+        if offset.shape[:1] not in ((), (1,), (self.design.n,)):
+            raise ValueError(f"offset has {len(offset)} rows but X has {self.design.n}.")
+        if not np.isfinite(offset).all():
+            raise ValueError("offset is not finite at the current values of the model's other variables.")
+        return np.full((self.design.n, *offset.shape[1:]), offset)
+
+    def update(self, rng: np.random.Generator, point: Values, first: bool) -> Values:
+        values = {name: self.transforms[name][1](point[key]) for name, key in self.keys.items()}
+        if first and np.array_equal(point[self.keys["beta"]], self.default_beta):
+            # Plain ``pm.sample`` starts every chain at one point, and tells no chain its number.
+            values = self.transition.start(self.outline, rng, RICH * rng.integers(2))
+        values = (self.transition.warm_up if first else self.transition)(
+            rng, values, self.current_offset(point)
+        )
+        return {
+            key: np.asarray(self.transforms[name][0](values[name]), dtype=point[key].dtype)
+            for name, key in self.keys.items()
+        }
+
+
+class RegressionStep(ChainHook, BlockedStep):
+    """A PyMC step that runs a ``Transition`` on each regression it is given.
+
+    Parameters
+    ----------
+    vars
+        All the free variables of one or more regressions. By default, every one this step handles.
+    sweeps
+        Sweeps for each stored draw. By default, more for a small problem than for a large one.
+    thin
+        Multiplies them, which is the same as storing one draw in so many.
+    """
+
+    name: ClassVar[str]
+    transition: ClassVar[type[Transition]]
+    _state_class = StepMethodState
+
+    def __init__(
+        self,
+        vars: Sequence[Tensor] | None = None,
+        *,
+        sweeps: int | None = None,
+        thin: int = 1,
+        model: pm.Model | None = None,
+        rng: Any = None,
+        initial_point: Values | None = None,
+        compile_kwargs: dict[str, Any] | None = None,
+        blocked: bool = True,
+    ) -> None:
+        model = pm.modelcontext(model).root
+        sweeps = None if sweeps is None else as_count(sweeps, "sweeps")
+        if vars is None:
+            handled = [d for d in descriptions(model) if self.transition.handles(d)]
+            vars = [rv for description in handled for rv in description.variables.values()]
+        self.vars = get_value_vars_from_user_vars(vars, model)
+        self.start_chain(get_random_generator(rng))
+        found = self._checked_descriptions(model)
+        transitions = [self.transition(description, sweeps) for description in found]
+        default = model.initial_point(random_seed=0)
+        self.regressions = [
+            _Regression(*each, model, default) for each in zip(found, transitions, strict=True)
+        ]
+        # Compile now, so that forked chains inherit the machine code and spawned ones find it cached.
+        point = default if initial_point is None else initial_point
+        self._advance(np.random.default_rng(0), point)
+        for regression in self.regressions:
+            regression.transition.sweeps *= as_count(thin, "thin")
+        self.statistics = {
+            description.response.name.removesuffix("y") + SWEEPS: transition.sweeps
+            for description, transition in zip(found, transitions, strict=True)
+            if description.prior.has_point_mass
+        }
+        self.stats_dtypes_shapes: dict[str, Any] = {key: (np.int64, []) for key in self.statistics}
+        self.stats_dtypes = [dict.fromkeys(self.statistics, np.int64)]
+
+    def _checked_descriptions(self, model: pm.Model) -> list[Description]:
+        given = [model.values_to_rvs[value] for value in self.vars]
+        foreign = [rv.name for rv in given if self.competence(rv, False) != Competence.IDEAL]
+        if foreign:
+            raise ValueError(f"{type(self).__name__} cannot sample {listed(foreign)}.")
+        if not all(map(description_of, given)):
+            raise ValueError(
+                "This is a transformed copy of a model with point masses. Our step cannot tell what changed, "
+                "and PyMC's own cannot reach exact zeros. To fix a value, pass it to the factory."
+            )
+        found = list(dict.fromkeys(filter(None, map(description_of, given))))
+        for description in found:
+            description.warn_if_stale()
+            elsewhere = [rv.name for rv in description.variables.values() if rv not in set(given)]
+            if elsewhere:
+                raise ValueError(
+                    f"{type(self).__name__} updates a regression's variables together, but "
+                    f"{listed(elsewhere)} went to another step. Give it all of them, or none."
+                )
+            dependants = description.dependants(model)
+            if dependants:
+                nuts = "" if description.prior.has_point_mass else ", or sample it all with step=pm.NUTS()"
+                raise ValueError(
+                    f"{listed(dependants)} would depend on the variables of {description.prior.name}, so its "
+                    "Gibbs conditionals are no longer exact. Remove that dependence (a pm.Deterministic is "
+                    f"fine){nuts}."
+                )
+        return found
+
+    @classmethod
+    def competence(cls, var: Tensor, has_grad: bool) -> Competence:
+        marked = getattr(var.tag, "shrinkzoo", None)
+        # A copy is left to NUTS, unless NUTS would be wrong for it. Then it is claimed, to be refused.
+        description = marked if marked is not None and marked.prior.has_point_mass else description_of(var)
+        ours = description is not None and cls.transition.handles(description)
+        return Competence.IDEAL if ours else Competence.INCOMPATIBLE
+
+    def start_chain(self, rng: np.random.Generator) -> None:
+        self.rng, self.fresh, self.tune = rng, True, True
+
+    def step(self, point: Values) -> tuple[Values, list[dict[str, Any]]]:
+        first, self.fresh = self.fresh and self.tune, False
+        return self._advance(self.rng, point, first), [dict(self.statistics)]
+
+    def _advance(self, rng: np.random.Generator, point: Values, first: bool = False) -> Values:
+        with one_thread():
+            for regression in self.regressions:
+                point = point | regression.update(rng, point, first)
+        return point

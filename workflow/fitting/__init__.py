@@ -1,0 +1,1 @@
+"""Fitting: one posterior, folds, and scans over many responses."""

@@ -1,0 +1,197 @@
+"""Stratified K-fold cross-validation, with the model built afresh in each fold."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+from scipy import special
+
+from shrinkzoo.em.common.executors import all_succeeded, run_tasks
+from shrinkzoo.fitting import refit
+from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.data.columns import original_values
+from shrinkzoo.models.data.inputs import Table, as_choice, as_count, is_positional, listed, to_pandas_or_array
+from shrinkzoo.models.data.kept import NoFeaturesError, warn_of_constants
+from shrinkzoo.models.data.offsets import is_random
+from shrinkzoo.models.data.responses import observed_and_offset
+from shrinkzoo.models.description import Description, describe
+from shrinkzoo.results.likelihood import log_density
+from shrinkzoo.results.new_rows import NewRows
+from shrinkzoo.results.view import estimates
+
+SAMPLING = {"draws": 500, "tune": 250, "chains": 2}
+"""A mean density needs fewer draws than a posterior's summary does."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Task:
+    prior: str
+    arguments: dict[str, Any]
+    X: Table
+    y: Floats
+    """(rows, responses), like ``offset``."""
+    offset: Floats
+    covariates: Table | None
+    trials: Floats | None
+    several: bool
+    method: str
+    options: dict[str, Any]
+
+    def shaped(self, values: Floats) -> Floats:
+        return values if self.several else values[:, 0]
+
+
+@dataclass(frozen=True, eq=False)
+class _Score:
+    elpd: Floats
+    mean: Floats
+    lost_features: pd.Index
+    """Those that are constant in the fold's training rows."""
+    lost_covariates: pd.Index
+
+
+def kfold(
+    model: pm.Model,
+    folds: Any = 10,
+    *,
+    method: str = "mcmc",
+    random_seed: Any = 0,
+    executor: Any = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """For each observation: its ``fold``, and when held out, its log density ``elpd`` and ``prediction``.
+
+    The factory is called again on each fold's training rows, so standardisation, the means that fill gaps,
+    noise estimates and Monte Carlo EM never see the held-out ones. What you added to the model cannot be
+    built again, so it is refused.
+
+    Parameters
+    ----------
+    folds
+        Their number, or a label for each row, such as its family or cage. A number gives folds that are
+        balanced in the response, and the same for every model of that response and ``random_seed``.
+    method
+        "mcmc" averages the density over the posterior, and "map" takes it at the mode.
+    executor
+        A ``concurrent.futures`` executor or a Dask client.
+    **options
+        For ``fit_map``; or ``draws`` (500), ``tune`` (250), ``chains`` (2) and ``sweeps``.
+    """
+    description, method = describe(model), as_choice(method, "method", refit.METHODS)
+    _refuse_additions(model.root, description)
+    design, (y, offset) = description.design, observed_and_offset(description)
+    original = design.kept.restore(original_values(design.columns, design.centre, design.scale, design.p))
+    covariates = None
+    if len(design.covariates):
+        fixed = slice(design.first_covariate, None)
+        values = design.columns[fixed].T * design.scale[fixed] + design.centre[fixed]
+        covariates = Table(design.kept_covariates.restore(values), None, design.kept_covariates.given)
+    task = _Task(
+        prior=description.prior.name,
+        arguments=dict(description.arguments),
+        X=Table(original, None, design.kept.given),
+        y=y,
+        offset=offset,
+        covariates=covariates,
+        trials=design.trials if design.family.has_trials else None,
+        several=description.response.ndim == 2,
+        method=method,
+        options=SAMPLING | options if method == "mcmc" else options,
+    )
+    rng = np.random.default_rng(random_seed)
+    labels = _assign(folds, y / design.trials[:, None], design.given_rows, rng)
+    held = [(name, np.flatnonzero(labels == name)) for name in pd.unique(labels)]
+    items = [(*fold, seed) for fold, seed in zip(held, rng.spawn(len(held)), strict=True)]
+    parts = all_succeeded(run_tasks(_score_fold, task, items, executor))
+    order = np.argsort(np.concatenate([rows for _, rows in held]))
+    elpd = np.concatenate([part.elpd for part in parts])[order]
+    mean = np.concatenate([part.mean for part in parts])[order]
+    warn_of_constants(
+        design.features[design.features.isin([name for part in parts for name in part.lost_features])],
+        design.covariates[design.covariates.isin([name for part in parts for name in part.lost_covariates])],
+        " in the training rows of some folds",
+    )
+    names = (
+        [f"prediction[{name}]" for name in description.prior.responses.names]
+        if task.several
+        else ["prediction"]
+    )
+    table = pd.DataFrame({"fold": labels, "elpd": elpd} | dict(zip(names, mean.T, strict=True)), design.rows)
+    return table.rename_axis("observation")
+
+
+def _refuse_additions(model: pm.Model, description: Description) -> None:
+    """An observed variable or potential that involves no free variable changes nothing, and may stay."""
+    ours = set(description.variables.values())
+    added = [rv.name for rv in model.free_RVs if rv not in ours] + description.dependants(model)
+    if added or is_random(description.design.offset_tensor):
+        raise ValueError(
+            "kfold can rebuild only what a factory returned, and would ignore this model's other variables "
+            f"({listed(dict.fromkeys(added))}). Remove them, or compare posteriors by leave-one-out."
+        )
+
+
+def _in_row_order(folds: Any, rows: pd.Index | None) -> Any:
+    """Labels are matched where both the folds and X have them."""
+    folds = pd.Series(folds) if isinstance(folds, Mapping) else to_pandas_or_array(folds, "folds")
+    if not isinstance(folds, pd.Series) or rows is None or folds.index.equals(rows):
+        return np.asarray(folds)
+    if folds.index.is_unique and rows.isin(folds.index).all():
+        return np.asarray(folds.loc[rows])
+    if is_positional(folds.index, rows):
+        return np.asarray(folds)
+    raise ValueError(
+        f"folds and X label their rows differently ({listed(folds.index, 3)} against {listed(rows, 3)}). "
+        "Give them the same index, or pass folds as an array to match by position."
+    )
+
+
+def _assign(folds: Any, y: Floats, rows: pd.Index | None, rng: np.random.Generator) -> Any:
+    """Sort the rows by the response, and deal each run of K of them to the K folds in a random order."""
+    if np.ndim(folds) > 0 or isinstance(folds, Mapping):
+        labels = _in_row_order(folds, rows)
+        if labels.shape != (len(y),) or pd.isna(labels).any() or len(pd.unique(labels)) < 2:
+            raise ValueError(f"folds must be a number, or {len(y)} labels of which at least two differ.")
+        return labels
+    if as_count(folds, "folds", 2) > len(y):
+        raise ValueError(f"folds must be at most the number of rows, {len(y)}, not {folds}.")
+    score = np.nan_to_num((y - np.nanmean(y, axis=0)) / np.maximum(np.nanstd(y, axis=0), 1e-300)).sum(axis=1)
+    deals = np.tile(np.arange(folds), (-(-len(y) // folds), 1))
+    if len(np.unique(score)) > 2:  # Two classes are dealt in one order, so that each is spread evenly.
+        deals = rng.permuted(deals, axis=1)
+    labels = np.empty(len(y), dtype=np.int64)
+    labels[np.lexsort([rng.random(len(y)), score])] = deals.ravel()[: len(y)]
+    return labels
+
+
+def _score_fold(task: _Task, item: tuple[Any, Ints, np.random.Generator]) -> _Score:
+    name, held, rng = item
+    train = np.setdiff1d(np.arange(task.X.n), held)
+
+    def given(rows: Ints) -> dict[str, Any]:
+        return {
+            "covariates": None if task.covariates is None else refit.take_rows(task.covariates, rows),
+            "offset": task.shaped(task.offset[rows]),
+            "trials": None if task.trials is None else task.trials[rows],
+        }
+
+    y, arguments = task.shaped(task.y[train]), task.arguments | given(train)
+    try:
+        model = refit.build(task.prior, refit.take_rows(task.X, train), y, arguments, quiet=True)
+        new, lost = refit.take_rows(task.X, held), describe(model).design.kept.left_out
+        options = task.options
+    except ValueError as error:
+        if task.several or not isinstance(error, NoFeaturesError):
+            raise ValueError(f"Without fold {listed([name])}: {error}") from error
+        model = refit.build_null(y, arguments)
+        new, lost = np.zeros((len(held), 1)), task.X.columns
+        options = task.options if task.method == "mcmc" else {}
+    view = estimates(refit.fit(model, task.method, rng, options))
+    rows = NewRows(view, new, **given(held))
+    eta = rows.predictor(slice(None))
+    mean = rows.family.mean(eta).mean(axis=0) * rows.trials[:, None]
+    elpd = special.logsumexp(log_density(view, task.y[held], eta, rows.trials), axis=0) - np.log(len(eta))
+    return _Score(elpd, mean, lost, describe(model).design.kept_covariates.left_out)

@@ -1,0 +1,53 @@
+"""Refuse a run that cannot fit in memory, before it starts."""
+
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from shrinkzoo.models.data.responses import designs_of
+from shrinkzoo.models.description import Description
+
+TYPICAL_SIZE = 50
+"""How many nonzero effects a draw is expected to hold."""
+
+
+def available_bytes() -> int:
+    """The machine's free memory, or a container's limit if that is less."""
+    free = psutil.virtual_memory().available
+    for limit in "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes":
+        with suppress(OSError, ValueError):
+            free = min(free, int(Path(limit).read_text("ascii")))
+    return int(free)
+
+
+def refuse_if_too_big(
+    regressions: list[Description], chains: int, draws: int, tune: int, nonzero: bool, log_likelihood: bool
+) -> None:
+    effects = pointwise = working = 0
+    for description in regressions:
+        design, q = description.design, len(designs_of(description))
+        if nonzero:
+            effects += 3 * chains * draws * min(design.p, TYPICAL_SIZE) * (12 + 8 * q)
+        else:  # PyMC holds the warm-up too, and copies the draws at the end.
+            effects += chains * (tune + 2 * draws) * design.p * (8 * q + description.prior.has_point_mass)
+        pointwise += 2 * 8 * q * chains * draws * design.n * log_likelihood
+        working += 0 if description.prior.has_point_mass else 3 * 8 * design.columns.size
+    needed, free = effects + pointwise + working, available_bytes()
+    if needed <= free:
+        return
+    remedies = ["fewer draws or chains", "thin="]
+    if not nonzero and all(each.prior.has_point_mass for each in regressions):
+        remedies.append('store="nonzero"')
+    if 10 * pointwise > needed:
+        remedies.append("log_likelihood=False")
+    if working > free / 2:
+        remedies = ["a spike-and-slab prior", "fit_map"]
+    raise TooBigError(
+        f"This run would need about {needed / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB is free. "
+        f"Use {', '.join(remedies[:-1])} or {remedies[-1]}."
+    )
+
+
+class TooBigError(ValueError, MemoryError):
+    """The request cannot fit in this machine's memory."""

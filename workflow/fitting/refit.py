@@ -1,0 +1,92 @@
+"""Build and fit a model by name, as folds, scans, estimators and the command line do."""
+
+import inspect
+import threading
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import scipy.sparse
+
+from shrinkzoo import models
+from shrinkzoo.em import fit_map
+from shrinkzoo.fitting.direct import run_chains
+from shrinkzoo.fitting.finish import add_correlations, add_log_likelihood
+from shrinkzoo.fitting.sampling import dispersed
+from shrinkzoo.models.arrays import Ints
+from shrinkzoo.models.data.design import prepare
+from shrinkzoo.models.data.inputs import Table, as_choice, as_count, listed
+from shrinkzoo.models.data.kept import QUIET
+from shrinkzoo.models.data.offsets import is_random
+from shrinkzoo.models.description import describe
+
+PRIORS = [name for name in models.__all__ if name.islower()]
+METHODS = ("map", "mcmc")
+NO_EFFECT = 1e-6
+"""A prior scale at which an effect is as good as zero, yet EM can still tell that it has settled."""
+_BUILDING = threading.Lock()
+"""PyTensor's configuration and compiler are shared by a process's threads."""
+
+
+def as_factory(prior: str | Callable[..., pm.Model]) -> Callable[..., pm.Model]:
+    return prior if callable(prior) else getattr(models, as_choice(prior, "prior", PRIORS))
+
+
+def takes(prior: str | Callable[..., Any], argument: str) -> bool:
+    return argument in inspect.signature(as_factory(prior)).parameters
+
+
+def build(
+    prior: str | Callable[..., pm.Model], X: Any, y: Any, arguments: Mapping[str, Any], *, quiet: bool = False
+) -> pm.Model:
+    """A model of its own, even if another is open. If ``quiet``, the caller warns of constant columns."""
+    token = QUIET.set(quiet)
+    try:
+        with _BUILDING, pm.Model(model=None):
+            return as_factory(prior)(X, y, **arguments)
+    finally:
+        QUIET.reset(token)
+
+
+def build_null(y: Any, arguments: Mapping[str, Any]) -> pm.Model:
+    """The model of one response in which no feature has an effect, for when they are all constant.
+
+    A regression needs a feature, so it has one whose prior holds it at zero. Predict with that at 0.
+    """
+    shared = {key: value for key, value in arguments.items() if takes(prepare, key)}
+    return build("ridge", np.linspace(-1, 1, len(y))[:, None], y, shared | {"scale": NO_EFFECT}, quiet=True)
+
+
+def fit(
+    model: pm.Model, method: str, seed: Any, options: Mapping[str, Any], *, complete: bool = False
+) -> Any:
+    """A mode, or a posterior from one thread. ``complete`` adds what ``sample`` adds to the draws."""
+    if as_choice(method, "method", METHODS) == "map":
+        return fit_map(model, random_seed=seed, **options)
+    defaults = {"draws": 1000, "tune": 500, "chains": 4, "sweeps": None}
+    if unknown := set(options) - set(defaults):
+        raise TypeError(f"Sampling here has no option {listed(sorted(unknown))}. It has {listed(defaults)}.")
+    given = {key: as_count(value, key, key != "tune") for key, value in options.items() if value is not None}
+    settings: dict[str, Any] = defaults | given
+    if is_random(describe(model).design.offset_tensor):
+        raise ValueError("This model's offset has random variables of its own. Use sample on it.")
+    rng = np.random.default_rng(seed)
+    starts = dispersed(model, rng.spawn(settings.pop("chains")))
+    result = run_chains(model, starts, rng, **settings)
+    if complete:
+        add_log_likelihood(result, model)
+        add_correlations(result, describe(model).with_current_offset())
+    return result
+
+
+def take_rows(table: Table, rows: Ints | slice) -> pd.DataFrame:
+    """Those rows, stored as they were, and numbered from zero."""
+    if scipy.sparse.issparse(table.values):
+        return sparse_frame(table.values[rows], table.columns)
+    return pd.DataFrame(table.values[rows], columns=table.columns, copy=False)
+
+
+def sparse_frame(matrix: Any, columns: pd.Index) -> pd.DataFrame:
+    return pd.DataFrame.sparse.from_spmatrix(scipy.sparse.csc_matrix(matrix), columns=columns)

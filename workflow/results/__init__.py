@@ -1,0 +1,1 @@
+"""One labelled view of a mode or a posterior, and all that is read from it."""

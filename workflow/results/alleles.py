@@ -1,0 +1,87 @@
+"""Which variants of a second cohort count the other allele from the one that a result was fitted to."""
+
+import json
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from shrinkzoo.models.arrays import Bools, Floats
+from shrinkzoo.models.data.inputs import listed
+from shrinkzoo.models.data.provenance import UNKNOWN_ALLELE
+from shrinkzoo.results.view import Estimates
+
+COMPLEMENT = str.maketrans("ACGT", "TGCA")
+Pair = tuple[str, str]
+Alleles = Mapping[Any, Sequence[Any]]
+"""By variant's name, a sequence that begins with its two alleles."""
+
+
+def fitted_alleles(view: Estimates) -> dict[Any, Pair]:
+    """By feature, the counted allele and the other. Empty if the result does not know them."""
+    if "alleles" not in view.about:
+        return {}
+    alleles = np.array(json.loads(view.about["alleles"]), dtype=object)
+    counted, other = (alleles[view.by_feature[key].astype(int)] for key in ("counted_allele", "other_allele"))
+    return dict(zip(view.features, zip(counted, other, strict=True), strict=True))
+
+
+def swapped_variants(names: Sequence[Any], fitted: Alleles, new: Alleles) -> Bools:
+    """For each name, whether ``new`` counts the other allele. One that a side does not know stands."""
+    if fitted and not new:
+        _warn(
+            "The new rows do not say which alleles they count, so they were taken to be the model's. An "
+            "array, join, merge or concat loses them: restore them with joined.attrs = genotypes.attrs."
+        )
+    elif not fitted and any(name in new for name in names):
+        _warn("The model does not know its alleles, so those that the new rows count were taken to be them.")
+    swapped = np.zeros(len(names), dtype=bool)
+    restranded: list[Any] = []
+    unmatched: list[Any] = []
+    for j, name in enumerate(names):
+        if name not in fitted or name not in new:
+            continue
+        ours, theirs = ((pair[0].upper(), pair[1].upper()) for pair in (fitted[name], new[name]))
+        verdict = _is_swapped(ours, theirs)
+        if verdict is None:
+            verdict = _is_swapped(ours, (other_strand(theirs[0]), other_strand(theirs[1])))
+            (unmatched if verdict is None else restranded).append(name)
+        swapped[j] = bool(verdict)
+    if unmatched:
+        raise ValueError(
+            f"The variants {listed(unmatched)} have other alleles than the model was fitted with: the first "
+            f"has {'/'.join(new[unmatched[0]][:2])} for {'/'.join(fitted[unmatched[0]][:2])}. Check that "
+            "both cohorts use one genome build and one coding, or fit again without those variants."
+        )
+    if restranded:
+        _warn(
+            f"The variants {listed(restranded)} are on the other strand, and were aligned. An A/T or C/G "
+            "variant cannot show that, and was taken to be on the same strand."
+        )
+    return swapped
+
+
+def of_other_allele(counts: Floats) -> Floats:
+    if (np.abs(counts - 1) > 1).any():
+        raise ValueError(
+            "The new rows count other alleles than the model does, but a variant no longer holds counts from "
+            "0 to 2, so it cannot be aligned. Fit and predict on the counts as they were read."
+        )
+    return 2 - counts
+
+
+def _is_swapped(fitted: Pair, new: Pair) -> bool | None:
+    """None if the alleles match in neither order."""
+    for verdict, order in (False, new), (True, new[::-1]):
+        if all(a == b or UNKNOWN_ALLELE in (a, b) for a, b in zip(fitted, order, strict=True)):
+            return verdict
+    return None
+
+
+def other_strand(allele: str) -> str:
+    return allele.translate(COMPLEMENT)[::-1]
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, stacklevel=6)

@@ -1,0 +1,226 @@
+"""Compare priors: by how well they predict, and by what they select."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+from scipy import optimize, special
+
+from shrinkzoo.em import MapFit
+from shrinkzoo.fitting.folds import kfold
+from shrinkzoo.models import compat
+from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.compat import from_groups, loo_terms
+from shrinkzoo.models.data.inputs import listed
+from shrinkzoo.models.data.responses import observed_and_offset
+from shrinkzoo.models.description import describe
+from shrinkzoo.results.layout import (
+    SAMPLE,
+    at_labels,
+    dataset,
+    for_draws_of,
+    in_sampling_order,
+    role_of,
+    with_dimensions,
+)
+from shrinkzoo.results.selection import select
+from shrinkzoo.results.summaries import summary
+from shrinkzoo.results.view import estimates
+
+
+class ReliabilityWarning(UserWarning):
+    """Leave-one-out by importance sampling has failed for some observations."""
+
+
+def compare(
+    candidates: Mapping[str, Any], folds: Any = None, *, name: str | None = None, **options: Any
+) -> pd.DataFrame:
+    """Rank priors by the expected log density of new data, the best first.
+
+    Given posteriors, it uses ArviZ's Pareto-smoothed leave-one-out, with one term for each row of the data.
+    That often fails when p > n, and it then warns. Given the models themselves, it runs ``kfold`` on each
+    with the same ``folds`` (10 by default), passing ``options`` on.
+
+    Returns
+    -------
+    ``rank``; ``elpd`` and its ``se``; ``elpd_diff``, the shortfall from the best, and its ``dse``; and the
+    stacking ``weight``. Leave-one-out adds ``p``, the effective number of parameters; ``high_k``, how many
+    rows it failed for; and ``warning``, whether there are any.
+    """
+    _need_mapping(candidates)
+    kinds = {isinstance(each, pm.Model) for each in candidates.values()}
+    if kinds == {True}:
+        if name is not None:
+            raise ValueError("name picks a regression in a posterior. For K-fold, pass the submodel itself.")
+        _refuse_other_data({key: observed_and_offset(describe(m))[0] for key, m in candidates.items()})
+        options["random_seed"] = int(np.random.default_rng(options.get("random_seed", 0)).integers(2**62))
+        folds = 10 if folds is None else folds
+        return _rank({key: kfold(m, folds, **options)["elpd"].to_numpy() for key, m in candidates.items()})
+    if (
+        True in kinds
+        or folds is not None
+        or options
+        or any(isinstance(c, MapFit) for c in candidates.values())
+    ):
+        raise ValueError(
+            "Pass only posteriors, for leave-one-out, or only models, for K-fold. K-fold has to refit, so it "
+            'takes models: compare({name: model}, folds=10), with method="map" to compare modes.'
+        )
+    found = {key: _leave_one_out(key, result, name) for key, result in candidates.items()}
+    first = next(iter(found.values())).y
+    found = {key: each.in_order_of(first) for key, each in found.items()}
+    _refuse_other_data({key: each.y.to_numpy() for key, each in found.items()})
+    table = _rank({key: each.elpd for key, each in found.items()})
+    table["p"] = pd.Series({key: each.p for key, each in found.items()})
+    table["high_k"] = pd.Series({key: each.high_k for key, each in found.items()})
+    table["warning"] = table["high_k"] > 0
+    if table["warning"].any():
+        counts = ", ".join(f"{count} for {key!r}" for key, count in table["high_k"][table["warning"]].items())
+        warnings.warn(
+            f"PSIS leave-one-out is unreliable here: the Pareto k is too high for some rows ({counts}), "
+            "as is "
+            "usual when p > n, and their elpd is optimistic. Use K-fold: compare({name: model}, folds=10).",
+            ReliabilityWarning,
+            stacklevel=2,
+        )
+    return table
+
+
+def compare_estimates(results: Mapping[str, Any], *, everything: bool = False) -> pd.DataFrame:
+    """``estimate``, ``pip`` and ``selected``, each with a column for every result that has it.
+
+    Rows are the features that some result selects or gives a probability above 0.1, unless ``everything``.
+    With several responses there is a row for each feature and response.
+    """
+    _need_mapping(results)
+    columns: dict[str, dict[str, pd.Series]] = {"estimate": {}, "pip": {}, "selected": {}}
+    for key, result in results.items():
+        table = summary(result)
+        estimate = (
+            table["estimate"] if table.columns.nlevels == 1 else table["estimate"].stack(future_stack=True)
+        )
+        columns["estimate"][key] = estimate
+        features = estimate.index.get_level_values(0)
+        columns["selected"][key] = pd.Series(features.isin(select(result)), estimate.index)
+        if "pip" in table:
+            columns["pip"][key] = table["pip"].reindex(features).set_axis(estimate.index)
+    if len({each.index.nlevels for each in columns["estimate"].values()}) > 1:
+        raise ValueError("Some of these results have several responses and some have one.")
+    parts = {key: pd.concat(each, axis=1, sort=False) for key, each in columns.items() if each}
+    notable = parts["selected"].eq(True).any(axis=1)
+    if "pip" in parts:
+        notable |= (parts["pip"] > 0.1).any(axis=1)
+    table = pd.concat(parts, axis=1, sort=False)
+    return table if everything else table[notable.reindex(table.index)]
+
+
+def _need_mapping(candidates: Any) -> None:
+    if not isinstance(candidates, Mapping) or not candidates:
+        raise TypeError("Pass a dictionary from a name to each of the things to compare.")
+
+
+class _LeaveOneOut(NamedTuple):
+    y: pd.DataFrame
+    """The response, with a row for each of ``elpd``."""
+    elpd: Floats
+    p: float
+    """The effective number of parameters."""
+    high_k: int
+
+    def in_order_of(self, other: pd.DataFrame) -> "_LeaveOneOut":
+        """With rows and responses matched to ``other`` by label, if that makes them the same data."""
+        rows, columns = (_order(ours, theirs) for ours, theirs in zip(self.y.axes, other.axes, strict=True))
+        y = self.y.iloc[rows, columns]
+        if not np.array_equal(y, other, equal_nan=True):
+            return self
+        return self._replace(y=y, elpd=self.elpd[rows])
+
+
+def _order(ours: pd.Index, theirs: pd.Index) -> Ints:
+    """Where each of their labels is among ours, if the two are the same set. Otherwise ours as they are."""
+    same = ours.is_unique and len(ours) == len(theirs) and ours.isin(theirs).all()
+    return ours.get_indexer(theirs) if same else np.arange(len(ours))
+
+
+def _pointwise(key: str, result: Any, name: str | None) -> tuple[xr.DataArray, pd.DataFrame]:
+    """The (chain, draw, row) log likelihood of the draws that are left, and the response in those rows."""
+    view = estimates(result, name)
+    response, stored = view.prefix + "y", dataset(result, "log_likelihood")
+    if view.layout is None or response not in stored:
+        raise ValueError(f"{key!r} has no log likelihood. Use sample, or pm.compute_log_likelihood on it.")
+    if "response" in view.cut:
+        raise ValueError(
+            f"{key!r} was cut down to some of its responses, but its log likelihood is that of them all. "
+            "Use the whole result, or fit a model to just those responses."
+        )
+    terms = in_sampling_order(for_draws_of(view.layout.posterior, stored[response]))
+    named = [str(dim) for dim in (*terms.dims, *terms.coords) if role_of(dim) == "observation"]
+    rows = named[0] if named else "observation"
+    terms = with_dimensions(terms, rows).transpose(*SAMPLE, rows)
+    observed = view.layout.arrange(dataset(result, "observed_data")[response], rows, "response")
+    terms = terms.isel({rows: terms.get_index(rows).isin(observed.get_index(rows))})
+    y = at_labels(observed, {rows: terms.get_index(rows)})
+    if y is None or not terms.size:
+        raise ValueError(f"{key!r} has no log likelihood for the draws and rows that were selected.")
+    return terms, pd.DataFrame(y.to_numpy(), y.get_index(rows), view.responses)
+
+
+def _leave_one_out(key: str, result: Any, name: str | None) -> _LeaveOneOut:
+    az = compat.statistics()
+    terms, y = _pointwise(key, result, name)
+    # ArviZ would average the ESS of every effect, most of them constant. That of the fit is what matters.
+    total = terms.sum(terms.dims[2:]).to_dataset(name="fit")
+    with warnings.catch_warnings(action="ignore"):
+        efficiency = float(
+            np.clip(np.nan_to_num(az.ess(total, method="mean")["fit"] / total["fit"].size, nan=1), 0.05, 1)
+        )
+        tree = from_groups({"posterior": total, "log_likelihood": terms.to_dataset(name="y")})
+        elpd, k = loo_terms(az.loo(tree, pointwise=True, reff=efficiency))
+    fitted = special.logsumexp(terms.to_numpy(), axis=(0, 1)) - np.log(total["fit"].size)
+    failed = (k > min(1 - 1 / np.log10(total["fit"].size), 0.7)) & (
+        np.ptp(terms.to_numpy(), axis=(0, 1)) > 1e-6
+    )
+    return _LeaveOneOut(y, elpd, float(np.sum(fitted - elpd)), int(failed.sum()))
+
+
+def _refuse_other_data(observed: dict[str, Floats]) -> None:
+    first, y = next(iter(observed.items()))
+    if others := [
+        key for key, each in observed.items() if not np.array_equal(each.ravel(), y.ravel(), equal_nan=True)
+    ]:
+        raise ValueError(
+            f"{listed(others)} and {first!r} were fitted to different responses, "
+            "or to other rows, or to rows in another order, "
+            "so their densities cannot be compared."
+        )
+
+
+def _rank(pointwise: dict[str, Floats]) -> pd.DataFrame:
+    terms = np.array(list(pointwise.values()))
+    shortfall, root_n = terms[terms.sum(axis=1).argmax()] - terms, np.sqrt(terms.shape[1])
+    columns = {
+        "elpd": terms.sum(axis=1),
+        "se": root_n * terms.std(axis=1),
+        "elpd_diff": shortfall.sum(axis=1),
+    }
+    columns |= {"dse": root_n * shortfall.std(axis=1), "weight": _stacking(terms)}
+    table = pd.DataFrame(columns, list(pointwise)).sort_values("elpd", ascending=False, kind="stable")
+    table.insert(0, "rank", np.arange(len(table)))
+    return table
+
+
+def _stacking(terms: Floats) -> Floats:
+    """The mixture with the best log score (Yao et al. 2018). At the optimum the weights sum to 1 unaided."""
+    density = np.exp(np.nan_to_num(terms - terms.max(axis=0)))
+
+    def loss(weight: Floats) -> tuple[float, Floats]:
+        mixed = weight @ density + 1e-300
+        return weight.sum() - np.log(mixed).mean(), 1 - (density / mixed).mean(axis=1)
+
+    start, bounds = np.full(len(terms), 1 / len(terms)), [(1e-12, None)] * len(terms)
+    weight = optimize.minimize(loss, start, jac=True, bounds=bounds, tol=1e-12).x
+    return weight / weight.sum()

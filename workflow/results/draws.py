@@ -1,0 +1,97 @@
+"""Draws of the coefficients, held whole or as just their nonzero entries."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.data.columns import blocks
+
+NONZERO = "nonzero_draws"
+"""The group of a result that holds them in the second way."""
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """``values`` has a row for each draw, chain after chain, and a column for each (feature, response)."""
+
+    values: Any
+    chains: int
+    across: tuple[int, ...]
+    """(responses,), or () for a one-dimensional y."""
+
+    @classmethod
+    def whole(cls, beta: Floats) -> "Draws":
+        return cls(beta.reshape(beta.shape[0] * beta.shape[1], -1), len(beta), beta.shape[3:])
+
+    @classmethod
+    def from_entries(cls, value: Floats, feature: Ints, p: int, holders: Any, chains: int) -> "Draws":
+        """From each entry's value and feature, and ``holders``, which is 1 at each of its (draw, entry)."""
+        draw, entry = holders.nonzero()
+        q = int(np.prod(value.shape[1:]))
+        row = np.repeat(draw, q)
+        column = (feature[entry, None] * np.int64(q) + np.arange(q)).ravel()
+        values = scipy.sparse.csc_array((value[entry].ravel(), (row, column)), (holders.shape[0], p * q))
+        return cls(values, chains, value.shape[1:])
+
+    def __len__(self) -> int:
+        return int(self.values.shape[0])
+
+    @property
+    def q(self) -> int:
+        return self.across[0] if self.across else 1
+
+    @property
+    def p(self) -> int:
+        return int(self.values.shape[1]) // self.q
+
+    def of(self, features: Ints) -> Floats:
+        """(draws, those features, any responses)."""
+        part = self.values[:, (features[:, None] * self.q + np.arange(self.q)).ravel()]
+        part = part.toarray() if scipy.sparse.issparse(part) else part
+        return part.reshape(len(self), len(features), *self.across)
+
+    def each(self, statistic: Callable[[Floats], Any]) -> Floats:
+        """A statistic of each feature's draws. It reduces the first axis, and may put one in its place."""
+        parts = [np.asarray(statistic(self.of(np.arange(self.p)[at]))) for at in blocks(self.p, len(self))]
+        return np.concatenate(parts, axis=-1 - len(self.across))
+
+    @cached_property
+    def included(self) -> scipy.sparse.csc_array:
+        """(draws, features): 1 where some response's effect is not zero."""
+        nonzero = scipy.sparse.csc_array(self.values != 0, dtype=np.float32)
+        if self.q > 1:
+            nonzero = nonzero @ scipy.sparse.kron(scipy.sparse.eye_array(self.p), np.ones((self.q, 1)))
+        return scipy.sparse.csc_array(nonzero.sign(), dtype=np.float32)
+
+    def by_chain(self, pattern: Any) -> Floats:
+        """(chains, columns): the share of each chain's draws in which a pattern is 1."""
+        length = len(self) // self.chains
+        adder = scipy.sparse.kron(scipy.sparse.eye_array(self.chains), np.ones((1, length)), format="csr")
+        return (adder @ pattern).toarray() / length
+
+    @cached_property
+    def used(self) -> Ints:
+        """The features that are not always zero."""
+        if scipy.sparse.issparse(self.values):
+            return np.flatnonzero(np.diff(self.values.indptr).reshape(self.p, -1).any(axis=1))
+        return np.flatnonzero(self.values.any(axis=0).reshape(self.p, -1).any(axis=1))
+
+    @cached_property
+    def _used_by_response(self) -> list[Any]:
+        parts = [self.values[:, self.used * self.q + c] for c in range(self.q)]
+        mostly_zero = isinstance(self.values, np.ndarray) and 30 * np.count_nonzero(parts[0]) < parts[0].size
+        return [scipy.sparse.csr_array(part) for part in parts] if mostly_zero else parts
+
+    def times(self, columns: Callable[[Ints], Floats]) -> Floats:
+        """(draws, rows, responses): the product with a matrix, whose (features, rows) parts are given."""
+        total = np.zeros((self.q, len(self), columns(self.used[:0]).shape[1]))
+        for block in blocks(len(self.used), total.shape[2] // 4):
+            part = columns(self.used[block])
+            for c, values in enumerate(self._used_by_response):
+                total[c] += values[:, block] @ part
+        return np.moveaxis(total, 0, -1)

@@ -1,0 +1,102 @@
+"""False discovery rates: for each feature, the least rate at which it is selected."""
+
+import warnings
+
+import numpy as np
+from scipy import special, stats
+
+from shrinkzoo.models.arrays import Floats
+from shrinkzoo.results.linkage import RIVALLED, recorded
+from shrinkzoo.results.view import Estimates
+
+
+class ErrorRateWarning(UserWarning):
+    """A list of features may hold more false ones than was asked for."""
+
+
+def q_values(view: Estimates) -> Floats:
+    """Ties enter together."""
+    if view.fit is not None:
+        if view.fit.conditional_p_value is not None:
+            return stats.false_discovery_control(view.fit.conditional_p_value.to_numpy())
+        return _of_mode_without_tests(view)
+    if view.pip is None:
+        if recorded(view, RIVALLED) is None:
+            _warn(
+                "This posterior holds no prior-free tests, so mere neighbours of a true "
+                "effect may push the rate above fdr. shrinkzoo's sample adds them, unless offset is a tensor."
+            )
+        return adjusted(view, feature_p_values(view))
+    if view.about["point_mass"] == "group" and view.groups.sizes.max() > 1:
+        _warn(
+            f"{view.about['prior']} selects whole groups, so fdr limits the share of features that lie in a "
+            "group with no effect. For a rate among the features themselves, use sparse_group_spike_slab."
+        )
+    return _running_mean(1 - view.pip)
+
+
+def local_q_values(view: Estimates) -> Floats:
+    """Equation 17 of Pungpapong et al. (2015)."""
+    if view.fit is None or view.pip is None:
+        raise ValueError('rule="local" needs ICM/M: fit_map on spike_slab or ising_spike_slab.')
+    _warn(
+        "ICM/M's probabilities take all the other estimates as known, so the true rate may be well above "
+        'fdr. Leave out rule="local", or use sample.'
+    )
+    return _running_mean(1 - view.pip)
+
+
+def adjusted(view: Estimates, p_values: Floats) -> Floats:
+    """Benjamini and Hochberg's rule. Dropped features still count: the data may have chosen them."""
+    dropped = np.ones(view.fitted_p - len(p_values))
+    return stats.false_discovery_control(np.r_[p_values, dropped])[: len(p_values)]
+
+
+def feature_p_values(view: Estimates) -> Floats:
+    """For a posterior without point masses: the greater of its own tail and a prior-free test.
+
+    A light-tailed prior shares one effect among linked features, and can then be sure of every one's sign.
+    """
+    tails, tests = view.beta.each(two_sided_tail), recorded(view, RIVALLED)
+    return tails if tests is None else np.maximum(tails, tests)
+
+
+def false_sign_rate(draws: Floats) -> Floats:
+    return np.minimum((draws <= 0).mean(axis=0), (draws >= 0).mean(axis=0))
+
+
+def two_sided_tail(draws: Floats) -> Floats:
+    """Twice the false sign rate, which behaves like a p-value where the prior has no point mass.
+
+    When every draw has one sign, the count says only that the rate is below about 1 / draws. A normal
+    tail, fitted to the side of the draws that faces zero, then says how far below.
+    """
+    rate = false_sign_rate(draws)
+    near, median = np.quantile(np.abs(draws), [special.ndtr(-1), 0.5], axis=0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        normal = special.ndtr(-median / (median - near))
+    return np.minimum(2 * np.where(rate > 0, rate, np.fmin(normal, 1 / len(draws))), 1.0)
+
+
+def _of_mode_without_tests(view: Estimates) -> Floats:
+    """For a mode in a file of format 1."""
+    wald = None if view.fit is None else view.fit.p_value
+    if view.pip is None and wald is None:
+        raise ValueError("This mode was saved without the tests that fdr uses. Fit it again with fit_map.")
+    _warn(
+        "This mode was saved without tests that allow for its selection, so the true rate may be well "
+        "above fdr. Fit it again with fit_map."
+    )
+    return (
+        stats.false_discovery_control(np.asarray(wald)) if view.pip is None else _running_mean(1 - view.pip)
+    )
+
+
+def _running_mean(error: Floats) -> Floats:
+    """The mean chance of error in the list that ends with each feature."""
+    levels, which, counts = np.unique(error, return_inverse=True, return_counts=True)
+    return (np.cumsum(levels * counts) / np.cumsum(counts))[which]
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, ErrorRateWarning, stacklevel=5)

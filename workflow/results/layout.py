@@ -1,0 +1,221 @@
+"""How to read one regression from a posterior that xarray has reordered, cut down or transposed.
+
+Group members, nonzero draws and correlations are stored by their *place* in the fitted model. A constant
+along each dimension gives every label's place, and so travels with it through any selection.
+"""
+
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+import scipy.sparse
+import xarray as xr
+
+from shrinkzoo.models.arrays import Ints
+from shrinkzoo.models.compat import Posterior, add_to_group, group_of
+from shrinkzoo.models.data.inputs import as_labels, listed
+from shrinkzoo.models.regression import AXIS, MEMBERS, PLACES, SHAPE, SIZES
+from shrinkzoo.results.draws import NONZERO
+
+ROLES = ("feature", "group", "covariate", "response", "other_response")
+SAMPLE = ("chain", "draw")
+T = TypeVar("T", xr.Dataset, xr.DataArray)
+
+
+class Layout:
+    """The labels that a result still has along each of ``ROLES``, and its arrays put in their order.
+
+    The posterior's order leads, unless ``as_fitted`` asks for features, groups and covariates in the model's.
+    """
+
+    def __init__(self, result: Posterior, prefix: str, *, as_fitted: bool = False) -> None:
+        self.prefix = prefix
+        self.posterior = with_dimensions(dataset(result, "posterior"), *SAMPLE)
+        self.constants = dataset(result, "constant_data")
+        self.entries = xr.Dataset() if prefix + "beta" in self.posterior else dataset(result, NONZERO)
+        if prefix + SHAPE not in self.constants:
+            self.constants = self.constants.assign(self._presumed())
+        shape = self.constants[prefix + SHAPE].to_series()
+        self.dims = {role_of(dim): str(dim) for dim in shape.index}
+        self.fitted_sizes = {role_of(dim): int(size) for dim, size in shape.items()}
+        self.labels = {role: self._labels(role) for role in self.dims}
+        self.places = {role: self._places(role) for role in PLACES if role in self.dims}
+        if "group" in self.dims and "feature" in self.cut:  # A group goes with the last of its members.
+            filled = self.membership() @ np.isin(
+                np.arange(self.fitted_sizes["feature"]), self.places["feature"]
+            )
+            self.labels["group"] = self.labels["group"][filled > 0]
+            self.places["group"] = self.places["group"][filled > 0]
+        if as_fitted:
+            for role, places in self.places.items():
+                self.labels[role] = self.labels[role][np.argsort(places)]
+                self.places[role] = np.sort(places)
+        if "response" in self.labels and self.labels["response"].isin(self.labels["other_response"]).all():
+            self.labels["other_response"] = self.labels["response"]
+
+    @property
+    def cut(self) -> frozenset[str]:
+        """The roles that have lost some of their labels."""
+        return frozenset(role for role, size in self.fitted_sizes.items() if len(self.labels[role]) < size)
+
+    def arrange(self, array: xr.DataArray, *axes: str) -> xr.DataArray:
+        """``array`` with those axes in turn, each role's in the order of its labels.
+
+        An axis is a role, which is skipped if the regression has no such dimension, or any other dimension.
+        """
+        dims = []
+        for axis in axes:
+            if axis in ROLES and axis not in self.dims:
+                continue
+            dim = self._dimension_in(array, axis)
+            array = with_dimensions(array, dim)
+            if axis in ROLES:
+                array = _in_order(array, dim, self.labels[axis])
+            dims.append(dim)
+        return array.transpose(*dims)
+
+    def locate(self, places: Ints) -> Ints:
+        """Where the features with those places now stand, or -1 for one that was dropped."""
+        now = np.full(self.fitted_sizes["feature"], -1)
+        now[self.places["feature"]] = np.arange(len(self.places["feature"]))
+        return now[self.checked(places)]
+
+    def checked(self, places: Ints) -> Ints:
+        """Stored places of features. Some lie beyond the last if the record was presumed after a cut."""
+        if places.max(initial=0) >= self.fitted_sizes["feature"]:
+            raise ValueError(
+                "result was cut down to some of its features, and has no record of which they were. Use the "
+                "whole result, and take rows of the table instead."
+            )
+        return places
+
+    def membership(self) -> scipy.sparse.csr_array:
+        """(groups that are left, every feature of the fitted model)."""
+        sizes = self.arrange(self.constants[self.prefix + SIZES], "group").to_numpy().astype(np.int64)
+        bounds = np.r_[0, np.cumsum(sizes)]
+        at = np.arange(bounds[-1]) + np.repeat(self.places["group"] - bounds[:-1], sizes)
+        members = self.checked(self.constants[self.prefix + MEMBERS].to_numpy()[at])
+        shape = (len(sizes), self.fitted_sizes["feature"])
+        return scipy.sparse.csr_array((np.ones(len(members)), members, bounds), shape)
+
+    def _dimension_in(self, holder: xr.Dataset | xr.DataArray, axis: str) -> str:
+        """The nonzero draws name a dimension for its role alone."""
+        dim = self.dims.get(axis, axis)
+        return dim if dim in holder.coords or dim in holder.dims else axis
+
+    def _labels(self, role: str) -> pd.Index:
+        dim = self.dims[role]
+        sources = [(self.posterior, dim), (self.entries, self._dimension_in(self.entries, role))]
+        holder, dim = next((each for each in sources if each[1] in each[0].coords), (self.constants, dim))
+        labels = with_dimensions(holder, dim).get_index(dim).rename(role)
+        if labels.has_duplicates:
+            repeated = labels[labels.duplicated()].unique()
+            raise ValueError(f"result repeats the {role}s {listed(repeated)}. Select each just once.")
+        if labels.empty and role in ("feature", "response"):
+            raise ValueError(f"result has no {role}s left. Select at least one.")
+        return labels
+
+    def _places(self, role: str) -> Ints:
+        return self.arrange(self.constants[self.prefix + PLACES[role]], role).to_numpy().astype(np.int64)
+
+    def _presumed(self) -> dict[str, xr.DataArray]:
+        """The record that a result of format 1 lacks, on the view that nothing was selected from it."""
+        keys = (SIZES, "beta", "covariate_effect", "Sigma")
+        held = {**self.posterior.data_vars, **self.constants.data_vars}
+        arrays = [held[self.prefix + key] for key in keys if self.prefix + key in held]
+        arrays += [self.entries["mean"]] if "mean" in self.entries else []
+        labels: dict[str, pd.Index] = {}
+        for array in arrays:
+            for dim in map(str, array.dims):
+                if role_of(dim) in ROLES:
+                    labels.setdefault(role_of(dim), array.get_index(dim).rename(dim))
+        if "feature" not in labels or (self.prefix + SIZES in held and "group" not in labels):
+            raise ValueError("result has lost its feature or group dimension. Select with a list.")
+        if "response" in labels:
+            labels.setdefault("other_response", labels["response"].rename("other_response"))
+
+        places = {role: np.arange(len(labels[role])) for role in PLACES if role in labels}
+        if (sizes := held.get(self.prefix + SIZES)) is not None:
+            places["group"] = np.cumsum(sizes.to_numpy()) - sizes.to_numpy()
+        record = {PLACES[role]: _along(values, labels[role]) for role, values in places.items()}
+        axes = pd.Index([each.name for each in labels.values()], name=self.prefix.replace("::", "_") + AXIS)
+        record[SHAPE] = _along([len(each) for each in labels.values()], axes)
+        return {self.prefix + key: value for key, value in record.items()}
+
+
+def record_layout(result: Posterior, prefix: str) -> None:
+    """Give a result of format 1 the record of its places, before anything is selected from it."""
+    if prefix + SHAPE not in dataset(result, "constant_data"):
+        with suppress(ValueError):  # Whatever reads it will say what is wrong.
+            constants = Layout(result, prefix).constants
+            add_to_group(result, "constant_data", {str(key): constants[key] for key in constants.data_vars})
+
+
+def dataset(result: Posterior, name: str) -> xr.Dataset:
+    """One group of a result, which is empty if there is no such group."""
+    group = group_of(result, name)
+    return xr.Dataset() if group is None else group
+
+
+def role_of(dim: object) -> str:
+    """A dimension's name without the number that it gets where that name is taken."""
+    return re.sub(r"_\d+$", "", str(dim))
+
+
+def with_dimensions(data: T, *dims: str) -> T:
+    """Put back, with length 1, each of those dimensions that selecting a single label took away."""
+    for dim in dims:
+        if dim in data.dims:
+            continue
+        if dim not in data.coords or data[dim].ndim:
+            raise ValueError(
+                f"result has lost its {dim} dimension. Select with a list, as in isel({dim}=[0]), and do not "
+                "stack or average."
+            )
+        label = data[dim].to_numpy().reshape(1)
+        data = data.drop_vars(dim).expand_dims(dim).assign_coords({dim: label})
+    return data
+
+
+def at_labels(array: xr.DataArray, labels: Mapping[str, pd.Index]) -> xr.DataArray | None:
+    """``array`` at those labels of those dimensions, or None if it lacks some."""
+    for dim, wanted in labels.items():
+        held = array.get_index(dim)
+        if not held.equals(wanted):
+            if held.has_duplicates or not wanted.isin(held).all():
+                return None
+            array = array.isel({dim: held.get_indexer(wanted)})
+    return array
+
+
+def for_draws_of(posterior: xr.Dataset, array: xr.DataArray) -> xr.DataArray:
+    """An array from another group of the result, without the chains and draws that the posterior has lost."""
+    array = with_dimensions(array, *SAMPLE)
+    return array.isel({dim: array.get_index(dim).isin(posterior.get_index(dim)) for dim in SAMPLE})
+
+
+def in_sampling_order(draws: T) -> T:
+    """Shuffled draws would look independent. Runs that were joined repeat their labels, and stay as given."""
+    index = draws.get_index("draw")
+    return draws if index.is_monotonic_increasing or index.has_duplicates else draws.sortby("draw")
+
+
+def _in_order(array: xr.DataArray, dim: str, labels: pd.Index) -> xr.DataArray:
+    if (found := at_labels(array, {dim: labels})) is not None:
+        return found
+    held = array.get_index(dim)
+    if len(held) == len(labels) and held.is_unique:
+        at = held.get_indexer(labels)
+        if ((at < 0) | (at == np.arange(len(at)))).all():  # One group of the result was given new names.
+            return array.assign_coords({dim: as_labels(labels)})
+    raise ValueError(
+        f"The posterior has the {role_of(dim)}s {listed(labels[~labels.isin(held)])}, but {array.name} does "
+        "not. Select from the whole result, or from its posterior alone."
+    )
+
+
+def _along(values: object, labels: pd.Index) -> xr.DataArray:
+    return xr.DataArray(values, {labels.name: labels.to_numpy()}, [labels.name])

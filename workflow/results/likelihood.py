@@ -1,0 +1,54 @@
+"""The log density of each row of a response, under each draw of a result."""
+
+import numpy as np
+
+from shrinkzoo.em.common.derivatives import pointwise
+from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.data.columns import blocks
+from shrinkzoo.models.data.design import Design
+from shrinkzoo.models.families import as_family
+from shrinkzoo.models.numerics.special import LOG_ROOT_2PI
+from shrinkzoo.results.view import Estimates
+
+
+def add_unshrunk(view: Estimates, eta: Floats, covariates: Floats, offset: Floats) -> Floats:
+    """Complete a (draws, rows, responses) linear predictor in place. ``offset`` is (rows, responses or 1)."""
+    eta += offset
+    if "intercept" in view.variables:
+        eta += view.flat("intercept").reshape(len(eta), 1, -1)
+    if covariates.size:
+        eta += covariates @ view.flat("covariate_effect").reshape(len(eta), covariates.shape[1], -1)
+    return eta
+
+
+def fitted_predictor(view: Estimates, design: Design, offset: Floats) -> Floats:
+    """The linear predictor of a design's own rows, in original units."""
+
+    def original(chosen: Ints) -> Floats:
+        return design.columns[chosen] * design.scale[chosen, None] + design.centre[chosen, None]
+
+    covariates = original(np.arange(design.first_covariate, len(design.columns))).T
+    return add_unshrunk(view, view.beta.times(original), covariates, offset)
+
+
+def log_density(view: Estimates, y: Floats, eta: Floats, trials: Floats) -> Floats:
+    """(draws, rows), for ``y`` of shape (rows, responses). It may overwrite ``eta``."""
+    spread = view.spread
+    if spread.ndim == 3:
+        return _normal_rows(y - eta, spread)
+    density, result = pointwise(as_family(view.about["family"])), eta[..., 0]
+    for block in blocks(*result.shape):
+        result[block] = density(np.array(y[:, 0]), np.array(result[block]), np.array(spread[block]), trials)
+    return result
+
+
+def _normal_rows(residual: Floats, covariance: Floats) -> Floats:
+    """Missing entries are integrated out, by taking each pattern of gaps in turn."""
+    result, seen = np.zeros(residual.shape[:2]), ~np.isnan(residual[0])
+    for pattern in np.unique(seen[seen.any(axis=1)], axis=0):
+        rows = (seen == pattern).all(axis=1)
+        root = np.linalg.cholesky(covariance[:, pattern][:, :, pattern])
+        white = residual[:, rows][..., pattern] @ np.linalg.inv(root).mT
+        constant = np.log(np.diagonal(root, axis1=1, axis2=2)).sum(axis=1) + pattern.sum() * LOG_ROOT_2PI
+        result[:, rows] = -0.5 * np.sum(white**2, axis=2) - constant[:, None]
+    return result

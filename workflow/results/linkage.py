@@ -1,0 +1,107 @@
+"""What a posterior keeps of X: how its features are linked, and whether the data tell them apart."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from shrinkzoo.em.inference.linearised import linearise
+from shrinkzoo.em.inference.significance import for_any_response, least_squares_tests
+from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.data.columns import blocks
+from shrinkzoo.models.description import Description
+from shrinkzoo.models.priors.scales import null_information
+from shrinkzoo.results.new_rows import NewFeatures
+from shrinkzoo.results.view import Estimates
+
+CANDIDATES = "shrinkzoo_candidates"
+"""The places in the fitted model of the features with the most evidence."""
+FACTOR = "shrinkzoo_correlation_factor"
+"""A matrix F with F F' the candidates' correlations. It has the columns' products, but not their rows."""
+ERRORS = "shrinkzoo_unit_error"
+"""Without point masses: each feature's standard error when it is fitted alone to unit noise."""
+RIVALLED, UNRIVALLED = "shrinkzoo_p_value", "shrinkzoo_p_value_unrivalled"
+"""Without point masses: each feature's prior-free tests, from ``em.significance``."""
+MOST_CANDIDATES = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Linkage:
+    candidates: Ints
+    factor: Floats
+    """A unit row for each candidate."""
+    length: Floats | None
+    """Proportional to each candidate's standard deviation. Known under a prior without point masses."""
+
+    def correlations(self, these: Any, those: Any = slice(None)) -> Floats:
+        """Between candidates, which are counted from 0."""
+        return self.factor[these] @ self.factor[those].T
+
+
+def linkage(view: Estimates, X: Any = None) -> Linkage:
+    """From X if it is given, and otherwise from the result's record."""
+    if X is not None:
+        rows = NewFeatures(view, X, "X").columns(slice(None), view.beta.used)
+        return Linkage(view.beta.used, _unit_rows(rows), rows.std(axis=1))
+    if view.layout is None or not {view.prefix + CANDIDATES, view.prefix + FACTOR} <= set(view.constants):
+        raise ValueError(
+            "This result does not hold the features' correlations, as one from sample does. Pass X=."
+        )
+    stored = view.constants[view.prefix + CANDIDATES]
+    factor = view.constants[view.prefix + FACTOR].transpose(*stored.dims, ...).to_numpy()
+    candidates = view.layout.locate(stored.to_numpy())
+    factor = factor[candidates >= 0].astype(float)
+    candidates = candidates[candidates >= 0]
+    errors = recorded(view, ERRORS)
+    return Linkage(candidates, factor, None if errors is None else 1 / errors[candidates])
+
+
+def recorded(view: Estimates, key: str) -> Any:
+    """One of the constants above that has a value for each feature, in the view's order. Or None."""
+    constant = view.constants.get(view.prefix + key)
+    if constant is None or view.layout is None:
+        return None
+    return constant.to_numpy()[view.layout.checked(np.arange(constant.size))[view.places]]
+
+
+def record_linkage(view: Estimates, description: Description) -> dict[str, xr.DataArray]:
+    """The constants that ``sample`` adds to a result."""
+    design, tag = description.design, view.prefix.replace("::", "_")
+    by_feature: dict[str, Floats] = {}
+    if "point_mass" in view.about:
+        evidence = np.diff(view.beta.included.indptr).astype(float)
+    else:
+        information = 1.0 if design.family.name == "gaussian" else null_information(design)
+        lengths = np.sqrt(design.norms[: design.p] * information) * design.scale[: design.p]
+        beta = view.beta.values.mean(axis=0)
+        evidence = np.abs(beta) * lengths
+        by_feature = {ERRORS: 1 / lengths} | _tests(view, description, beta)
+    count = min(MOST_CANDIDATES, max(int(np.count_nonzero(evidence)), 1))
+    chosen = np.sort(np.argsort(-evidence, kind="stable")[:count])
+    rows = np.concatenate([_unit_rows(design.columns[chosen[at]]) for at in blocks(count, design.n)])
+    factor = np.linalg.qr(rows.T, mode="r").T.astype(np.float32)
+
+    constants = {key: xr.DataArray(values, dims=f"{tag}column") for key, values in by_feature.items()}
+    constants[CANDIDATES] = xr.DataArray(chosen, dims=f"{tag}candidate")
+    constants[FACTOR] = xr.DataArray(factor, dims=(f"{tag}candidate", f"{tag}component"))
+    return {view.prefix + key: value for key, value in constants.items()}
+
+
+def _tests(view: Estimates, description: Description, beta: Floats) -> dict[str, Floats]:
+    """They know nothing of what the user's own model adds to the linear predictor, so it gets none."""
+    if description.design.offset_tensor is not None:
+        return {}
+    unshrunk = [
+        view.flat(key).mean(axis=0) for key in ("intercept", "covariate_effect") if key in view.variables
+    ]
+    known = description.design.spread is not None or {"sigma", "dispersion"} & set(view.variables)
+    spread = np.median(view.spread) if known else 1.0
+    (problem,) = linearise((description.design,), [beta, *unshrunk], np.array([spread]))
+    tests = least_squares_tests(problem)
+    return {RIVALLED: for_any_response([tests]), UNRIVALLED: tests.unrivalled}
+
+
+def _unit_rows(rows: Floats) -> Floats:
+    rows = rows - rows.mean(axis=1, keepdims=True)
+    return rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)

@@ -1,0 +1,169 @@
+"""New rows, read as the rows that a result was fitted to were."""
+
+import json
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse
+import xarray as xr
+
+from shrinkzoo.formulas import as_model_columns
+from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.data.inputs import Table, as_table, as_vector, listed
+from shrinkzoo.models.data.outcome import as_trials
+from shrinkzoo.models.data.provenance import variants_of
+from shrinkzoo.models.families import as_family
+from shrinkzoo.readers.variants import with_fitted_names
+from shrinkzoo.results.alleles import fitted_alleles, of_other_allele, swapped_variants
+from shrinkzoo.results.likelihood import add_unshrunk
+from shrinkzoo.results.view import Estimates
+
+
+class NewFeatures:
+    """A matrix with a result's features in its order, counting the same alleles, and with gaps filled."""
+
+    def __init__(self, view: Estimates, X: Any, name: str) -> None:
+        fitted = fitted_alleles(view)
+        X = with_fitted_names(X, fitted)
+        variants = variants_of(X)
+        self.fill = view.by_feature.get("fill")
+        self.table = matched_columns(
+            _with_unvarying(X, view.features, variants),
+            name,
+            view.features,
+            position=view.by_feature.get("position"),
+            width=int(view.about.get("width", len(view.features))),
+            allow_missing=self.fill is not None,
+        )
+        self.swapped = np.zeros(view.beta.p, dtype=bool)
+        if "formula" not in view.about:  # A formula aligns its inputs.
+            used = view.beta.used
+            self.swapped[used] = swapped_variants(view.features[used].tolist(), fitted, variants)
+
+    def columns(self, rows: slice, features: Ints) -> Floats:
+        """(those features, those rows)."""
+        part = self.table.values[rows][:, features].T
+        part = np.array(part.toarray() if scipy.sparse.issparse(part) else part, dtype=float)
+        swapped = self.swapped[features]
+        part[swapped] = of_other_allele(part[swapped])
+        return part if self.fill is None else np.where(np.isnan(part), self.fill[features, None], part)
+
+
+class NewRows:
+    """Checked rows to predict for."""
+
+    def __init__(self, view: Estimates, X: Any, covariates: Any, offset: Any, trials: Any) -> None:
+        self.view, self.family = view, as_family(view.about["family"])
+        if offset is None and view.about["offset"] != "none":
+            raise ValueError(
+                "The model was fitted with an offset. Pass offset= for the new rows (0 for none)."
+            )
+        if "formula" in view.about:
+            wanted = [*view.features, *(view.covariates if covariates is None else [])]
+            X = as_model_columns(view.about["formula"], X, wanted)
+        self.features = NewFeatures(view, X, "X_new")
+        table = self.features.table
+        self.covariates = _covariates(view, X, covariates, table)
+        if view.responses is not None and np.ndim(offset) == 2:
+            self.offset = matched_columns(offset, "offset", view.responses, table).values
+        else:
+            shift = as_vector(0.0 if offset is None else offset, "offset", table, allow_scalar=True)
+            self.offset = shift[:, None]
+        self.trials = as_trials(trials, self.family, table)
+        self.index = pd.RangeIndex(table.n) if table.rows is None else table.rows
+
+    def predictor(self, rows: slice) -> Floats:
+        """(draws, those rows, responses)."""
+        shrunk = self.view.beta.times(partial(self.features.columns, rows))
+        return add_unshrunk(self.view, shrunk, self.covariates[rows], self.offset[rows])
+
+
+def matched_columns(
+    data: Any,
+    name: str,
+    columns: pd.Index,
+    like: Table | None = None,
+    *,
+    position: Ints | None = None,
+    width: int | None = None,
+    allow_missing: bool = False,
+) -> Table:
+    """``data`` with the fitted model's columns, in their order.
+
+    Labels are matched where both sides have them. Otherwise ``data`` is laid out as the model's was given:
+    ``width`` columns, of which those at ``position`` were fitted. It may also have just those.
+    """
+    position = np.arange(len(columns)) if position is None else position.astype(int)
+    width = width or len(columns)
+    if isinstance(data, xr.DataArray) and data.ndim == 2 and data.dims[1] in data.indexes:
+        data = data.to_pandas()
+    is_matched = False
+    if isinstance(data, pd.DataFrame):
+        labels = data.columns.to_flat_index()
+        absent = columns[~columns.isin(labels)]
+        is_matched = absent.empty
+        if is_matched and not labels.equals(columns):
+            data = data.set_axis(labels, axis=1)[columns.tolist()]
+        elif not is_matched and columns.tolist() != position.tolist():  # An array's labels are positions.
+            raise ValueError(f"{name} lacks the columns {listed(absent)}, which the model was fitted with.")
+
+    options = {"allow_vector": len(columns) == 1, "as_stored": like is None}
+    if not is_matched and np.ndim(data) == 2 and np.shape(data)[1] in (width, len(columns)):
+        at = position if np.shape(data)[1] == width else np.argsort(np.argsort(position))
+        if not np.array_equal(at, np.arange(np.shape(data)[1])):
+            data = _take_columns(data, at)
+    table = as_table(data, name, like, allow_missing=allow_missing, **options)
+    if len(table.columns) != len(columns):
+        raise ValueError(f"{name} has {len(table.columns)} columns but the model was fitted with {width}.")
+    return table
+
+
+def _take_columns(data: Any, at: Ints) -> Any:
+    if isinstance(data, pd.DataFrame):
+        return data.iloc[:, at]
+    if scipy.sparse.issparse(data):
+        return scipy.sparse.csc_array(data)[:, at]
+    return data[:, at] if isinstance(data, xr.DataArray) else np.asanyarray(data)[:, at]
+
+
+def _with_unvarying(X: Any, features: pd.Index, variants: dict[str, list[Any]]) -> Any:
+    """Put back the fitted variants that a reader left out, because everyone here has the same genotype."""
+    if not variants or not isinstance(X, pd.DataFrame):
+        return X
+    absent = [name for name in features[~features.isin(X.columns)] if len(variants.get(name, ())) > 2]
+    if not absent:
+        return X
+    counts = np.array([variants[name][2] for name in absent], dtype=np.float32)
+    return pd.concat([X, pd.DataFrame(np.tile(counts, (len(X), 1)), X.index, absent)], axis=1)
+
+
+def _covariates(view: Estimates, X: Any, covariates: Any, like: Table) -> Floats:
+    names, about = view.covariates, view.about
+    if names.empty:
+        if covariates is not None and "covariate_width" not in about:  # With it, they were all constant.
+            raise ValueError("The model was fitted with no covariates, and covariates= must match.")
+        return np.zeros((like.n, 0))
+    if covariates is None:
+        if not isinstance(X, pd.DataFrame) or not (names.isin(X.columns) & ~names.isin(view.features)).all():
+            raise ValueError(
+                f"The model was fitted with the covariates {listed(names)}, and covariates= must match."
+            )
+        covariates = X
+    fill = np.array(json.loads(about["covariate_fill"])) if "covariate_fill" in about else None
+    fitted, variants = json.loads(about.get("covariate_alleles", "{}")), variants_of(covariates)
+    values = matched_columns(
+        _with_unvarying(covariates, names, variants),
+        "covariates",
+        names,
+        like,
+        position=np.array(about["covariate_positions"].split()) if "covariate_positions" in about else None,
+        width=int(about.get("covariate_width", len(names))),
+        allow_missing=fill is not None,
+    ).values
+    if fitted:
+        swapped = swapped_variants(names.tolist(), fitted, variants)
+        values = values.copy()
+        values[:, swapped] = of_other_allele(values[:, swapped])
+    return values if fill is None else np.where(np.isnan(values), fill, values)

@@ -1,0 +1,229 @@
+"""One view of a ``MapFit`` or a posterior, so that summaries and predictions are written once."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from shrinkzoo.em import MapFit
+from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.compat import group_of
+from shrinkzoo.models.data.groups import Groups
+from shrinkzoo.models.data.inputs import listed
+from shrinkzoo.models.regression import ABOUT, BY_FEATURE
+from shrinkzoo.results.draws import NONZERO, Draws
+from shrinkzoo.results.layout import SAMPLE, Layout, dataset
+from shrinkzoo.results.stored import read_beta, read_groups, read_inclusion, read_whole_groups_included
+from shrinkzoo.results.validity import why_invalid
+
+INCLUSION = "inclusion_probability"
+"""In ``sample_stats``: each chain's Rao-Blackwellised inclusion probabilities."""
+OTHERS = {
+    "intercept": ("response",),
+    "covariate_effect": ("covariate", "response"),
+    "group_weight": ("group",),
+    "sigma": (),
+    "Sigma": ("response", "other_response"),
+    "dispersion": (),
+}
+"""The variables besides ``beta`` that results are read for, and their axes."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Estimates:
+    """A ``MapFit`` is one chain of one draw. Every array is in the order of the labels held here."""
+
+    about: Mapping[str, str]
+    features: pd.Index
+    responses: pd.Index | None
+    groups: Groups
+    beta: Draws
+    variables: Mapping[str, xr.DataArray]
+    """Those of ``OTHERS`` that it has. They lead with (chain, draw), and end with any response."""
+    fit: MapFit | None = None
+    inclusion: Floats | None = None
+    prefix: str = ""
+    constants: xr.Dataset = field(default_factory=xr.Dataset)
+    by_feature: Mapping[str, Any] = field(default_factory=dict)
+    """What was kept of ``Design.by_feature``, in the order of ``features``."""
+    layout: Layout | None = None
+    """A posterior's. Nothing can be selected from a ``MapFit``."""
+
+    @property
+    def places(self) -> Ints:
+        """Each feature's place in the fitted model."""
+        return np.arange(self.beta.p) if self.layout is None else self.layout.places["feature"]
+
+    @property
+    def fitted_p(self) -> int:
+        """The number of features before any were dropped from the result."""
+        return self.beta.p if self.layout is None else self.layout.fitted_sizes["feature"]
+
+    @property
+    def cut(self) -> frozenset[str]:
+        """Which of "feature", "group", "covariate" and "response" have lost some of their labels."""
+        return frozenset() if self.layout is None else self.layout.cut
+
+    def need_all_effects(self) -> None:
+        """Refuse a result from which part of the linear predictor was dropped."""
+        for role, labels in ("feature", self.features), ("covariate", self.covariates):
+            if role in self.cut:
+                raise ValueError(
+                    f"result was cut down to {len(labels)} of its {role}s, and a prediction needs the effect "
+                    f"of every one. Use the whole result, or fit a model to just those {role}s."
+                )
+
+    def flat(self, name: str) -> Floats:
+        """A variable with its chains joined."""
+        values = self.variables[name].to_numpy()
+        return values.reshape(len(self.beta), *values.shape[2:])
+
+    @property
+    def covariates(self) -> pd.Index:
+        effect = self.variables.get("covariate_effect")
+        return pd.Index([]) if effect is None else effect.get_index(effect.dims[2])
+
+    @property
+    def group_weight(self) -> Floats | None:
+        return self.variables["group_weight"].to_numpy() if "group_weight" in self.variables else None
+
+    @property
+    def spread(self) -> Floats:
+        """Each draw's sigma, Sigma or dispersion, or 1 in a family that has none."""
+        for name in "Sigma", "sigma", "dispersion":
+            if name in self.variables:
+                return self.flat(name)
+        if "other_response" in self.cut:
+            raise ValueError("result has lost part of Sigma. Keep the same other_response as response.")
+        if "spread" not in self.about:
+            raise ValueError("result has no draws of its noise. Keep them in var_names when sampling.")
+        return np.full(len(self.beta), float(self.about["spread"]))
+
+    @cached_property
+    def groups_included(self) -> Any:
+        """(draws, groups), sparse. A member counts even if it has been dropped from the result."""
+        if self.layout is not None and "feature" in self.cut and self.about["point_mass"] != "group":
+            return read_whole_groups_included(self.layout)
+        return (self.beta.included @ self.groups.membership.T).sign()
+
+    @cached_property
+    def pip(self) -> Floats | None:
+        if self.fit is not None:
+            return None if self.fit.pip is None else self.fit.pip.to_numpy()
+        if "point_mass" not in self.about:
+            return None
+        return (
+            np.diff(self.beta.included.indptr) / len(self.beta) if self.inclusion is None else self.inclusion
+        )
+
+    @cached_property
+    def group_pip(self) -> Floats | None:
+        if self.fit is not None or self.pip is None or not len(self.groups):
+            return None
+        if self.about["point_mass"] == "group":  # A group's members share its probability.
+            return self.groups.membership @ self.pip / self.groups.sizes
+        return self.groups_included.sum(axis=0) / len(self.beta)
+
+
+def estimates(result: Any, name: str | None = None, *, as_fitted: bool = False) -> Estimates:
+    """``name`` picks a named submodel, where the result holds more than one regression.
+
+    Labels are in the result's own order. With ``as_fitted``, features, groups and covariates are in the
+    model's, as is needed to meet input that has no labels.
+    """
+    if not isinstance(result, MapFit):
+        return _read_posterior(result, name, as_fitted)
+    responses = result.beta.get_index("response") if result.beta.ndim > 1 else None
+    found = {key: getattr(result, key) for key in OTHERS}
+    return Estimates(
+        about=result.about,
+        groups=result.groups,
+        beta=Draws.whole(result.beta.to_numpy()[None, None]),
+        variables={
+            k: xr.DataArray(v).expand_dims(["chain", "draw"]) for k, v in found.items() if v is not None
+        },
+        fit=result,
+        by_feature={str(key): values.to_numpy() for key, values in (result.by_feature or {}).items()},
+        features=result.beta.get_index("feature").rename("feature"),
+        responses=responses,
+    )
+
+
+def by_response(columns: dict[str, Floats], index: pd.Index, view: Estimates) -> pd.DataFrame:
+    """A table of those columns, each spread over the responses if there are several."""
+    if view.responses is None:
+        return pd.DataFrame(columns, index=index)
+    return pd.concat(
+        {key: pd.DataFrame(values, index, view.responses) for key, values in columns.items()}, axis=1
+    )
+
+
+def regressions_in(result: Any) -> dict[str, dict[str, str]]:
+    """What a posterior says of each of its regressions, by submodel. The root model's name is empty."""
+    if group_of(result, "posterior") is None:
+        kind = type(result).__name__
+        raise TypeError(f"result must be a MapFit or hold posterior draws, which this {kind} does not.")
+    records = {
+        str(key).removesuffix(ABOUT).removesuffix("::"): dict(
+            str(label).split("=", 1) for label in record[record.dims[0]].to_numpy()
+        )
+        for key, record in dataset(result, "constant_data").data_vars.items()
+        if str(key).rpartition("::")[2] == ABOUT
+    }
+    if not records:
+        raise ValueError("result did not come from a shrinkzoo model, or has lost its constant_data group.")
+    return records
+
+
+def prefix_of(name: str) -> str:
+    """What the names of a submodel's variables begin with."""
+    return f"{name}::" if name else ""
+
+
+def _read_posterior(result: Any, name: str | None, as_fitted: bool) -> Estimates:
+    records = regressions_in(result)
+    if name is None and len(records) == 1:
+        (name,) = records
+    if name not in records:
+        raise ValueError(f"result holds the regressions {listed(records)}. Choose one with name=.")
+    about, prefix = records[name], prefix_of(name)
+    if reason := why_invalid(result, prefix, about):
+        raise ValueError(reason)
+    posterior, wanted = dataset(result, "posterior"), about["coefficients"].split()
+    needed = [key for key in wanted if key != "beta" or "value" not in dataset(result, NONZERO)]
+    if absent := [key for key in needed if prefix + key not in posterior]:
+        raise ValueError(f"result has no draws of {listed(absent)}. Keep them in var_names when sampling.")
+
+    layout = Layout(result, prefix, as_fitted=as_fitted)
+    if not all(layout.posterior.sizes[dim] for dim in SAMPLE):
+        raise ValueError("result has no draws left. Select at least one.")
+    variables = {
+        key: layout.arrange(layout.posterior[prefix + key], *SAMPLE, *axes)
+        for key, axes in OTHERS.items()
+        if prefix + key in posterior and (key in wanted or key not in ("intercept", "covariate_effect"))
+    }
+    if "Sigma" in variables and not layout.labels["other_response"].equals(layout.labels["response"]):
+        del variables["Sigma"]
+    by_feature = {
+        str(key).removeprefix(prefix + BY_FEATURE): layout.arrange(values, "feature").to_numpy()
+        for key, values in layout.constants.data_vars.items()
+        if str(key).startswith(prefix + BY_FEATURE)
+    }
+    # Unless the result says otherwise, the model had every column of X.
+    return Estimates(
+        about={"width": str(layout.fitted_sizes["feature"])} | about,
+        features=layout.labels["feature"],
+        responses=layout.labels.get("response"),
+        groups=read_groups(layout),
+        beta=read_beta(layout),
+        variables=variables,
+        inclusion=read_inclusion(layout, dataset(result, "sample_stats").get(prefix + INCLUSION)),
+        prefix=prefix,
+        constants=layout.constants,
+        by_feature={"position": layout.places["feature"]} | by_feature,
+        layout=layout,
+    )
