@@ -1,10 +1,8 @@
-"""Posterior modes by EM, with every derivative taken from the model's own graphs."""
+"""Posterior modes by EM, with every derivative taken from the model's own graphs, and empirical Bayes."""
 
+from shrinkzoo.em import annealed_em, em_iwls, group_search, icmm  # noqa: F401  Each registers itself.
 from shrinkzoo.em.fitting import fit_map
-from shrinkzoo.em.icmm import estimate_couplings
+from shrinkzoo.em.monte_carlo import monte_carlo_em
 from shrinkzoo.em.result import ConvergenceWarning, MapFit
-from shrinkzoo.models.priors.pungpapong import SpikeSlab
 
-SpikeSlab.estimate = estimate_couplings
-
-__all__ = ["ConvergenceWarning", "MapFit", "fit_map"]
+__all__ = ["ConvergenceWarning", "MapFit", "fit_map", "monte_carlo_em"]

@@ -11,10 +11,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from shrinkzoo.em.common.e_step import Penalty
+from shrinkzoo.em.common.e_step import EStep
 from shrinkzoo.em.common.iwls import FASTEST_FALL, Iwls
 from shrinkzoo.em.common.overfitting import spread_to_hold
 from shrinkzoo.em.common.saddles import PATIENCE, escape
+from shrinkzoo.em.fitting import ALGORITHMS
 from shrinkzoo.em.result import MapFit, extended_bic_score, labelled, report
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.data.columns import LARGE
@@ -22,6 +23,7 @@ from shrinkzoo.models.data.inputs import as_choice, as_number, as_pair
 from shrinkzoo.models.data.noise import refitted_sigma
 from shrinkzoo.models.description import Description
 from shrinkzoo.models.priors.rockova_lesaffre import NOISE_RULES, Pathways
+from shrinkzoo.models.priors.scale_mixture import GlobalLocal
 
 POWER = 32.0
 """The likelihood's power when annealing starts."""
@@ -45,10 +47,12 @@ class Settings:
     tol: float
     init_sigma: float | None = None
     """In working units, where the joint mode is not to start from the response's spread."""
+    learns_weights: bool = False
 
 
+@ALGORITHMS.register(GlobalLocal)
 def fit_shrinkage(
-    description: Description,
+    description: Description[GlobalLocal],
     start: Floats | None,
     rng: np.random.Generator | None,
     *,
@@ -69,12 +73,14 @@ def fit_shrinkage(
         max_iter,
         tol,
     )
-    fit, has_pole = _run(description, start, rng, settings), description.prior.law.peak <= 0.5
+    fit = _run(description, start, rng, settings)
+    has_pole = description.prior.law.peak <= 0.5
     return extended_bic_score(fit, description.design.n) if has_pole else fit.objective[-1], fit
 
 
+@ALGORITHMS.register(Pathways)
 def fit_pathways(
-    description: Description,
+    description: Description[Pathways],
     start: Floats | None,
     rng: np.random.Generator | None,
     *,
@@ -96,7 +102,7 @@ def fit_pathways(
         if settings.noise_prior is None:
             raise ValueError('init_sigma needs noise="joint". To hold sigma, give it to the factory.')
         init_sigma = as_number(init_sigma, "init_sigma") / description.design.y_scale
-    fit = _run(description, start, rng, replace(settings, init_sigma=init_sigma))
+    fit = _run(description, start, rng, replace(settings, init_sigma=init_sigma, learns_weights=True))
     return fit.objective[-1], fit
 
 
@@ -113,7 +119,7 @@ def _noise(
     c, d = as_pair(prior, "noise_prior", ("c", "d"))
     if not joint and (c, d) != NOISE_PRIOR:
         warnings.warn('noise_prior has no effect without noise="joint".', stacklevel=2)
-    if design.family.name != "gaussian" or design.spread is not None:
+    if not design.family.has_noise_scale or design.spread is not None:
         if joint:
             raise ValueError('noise="joint" needs a Gaussian response whose sigma is not fixed.')
         return design.spread, None
@@ -143,25 +149,31 @@ class _Run:
     """One start, from beginning to end."""
 
     def __init__(self, description: Description, start: Floats | None, settings: Settings) -> None:
-        self.description, self.settings, prior = description, settings, description.prior
-        self.learns_weights = isinstance(prior, Pathways)
+        self.description = description
+        self.settings = settings
+        self.learns_weights = settings.learns_weights
+        prior = description.prior
         self.fit = Iwls(description.design, start, settings.sigma)
         if settings.init_sigma is not None:
             self.fit.set_spread(settings.init_sigma)
         n_weights = prior.membership.shape[0]
-        self.penalty = Penalty(
+        self.penalty = EStep(
             prior, np.ones(n_weights) if self.learns_weights else np.full(n_weights, prior.scale)
         )
         self.sparse_path = settings.algorithm == "laplace" and _is_huge(description)
         if start is None and not self.sparse_path:
-            noise = self.fit.spread**2 if prior.scales_with_sigma else 1.0
+            noise = self.sigma**2 if prior.follows_noise else 1.0
             self.fit.ridge_step(np.full(self.fit.p, noise))
         elif start is None:
             self.fit.ridge_step(np.zeros(self.fit.p))
         self._expect()
 
+    @property
+    def sigma(self) -> float:
+        return self.fit.spread if self.fit.design.family.has_noise_scale else 1.0
+
     def _expect(self) -> None:
-        self.penalty.expect(self.fit.beta, self.fit.spread)
+        self.penalty.expect(self.fit.beta, self.sigma)
 
     def _maximise(self, by_lasso: bool, power: float, tolerance: float) -> None:
         if by_lasso:
@@ -215,7 +227,7 @@ class _Run:
                 penalty.update_weights(settings.algorithm)
                 self._expect()
                 if polishing and fit.moved < SETTLED:
-                    penalty.extrapolate(before, fit.beta, fit.spread)
+                    penalty.extrapolate(before, fit.beta, self.sigma)
             objective.append(self._objective())
             drift = np.max(np.abs(np.log(penalty.weight / before)), initial=0)
             converged = polishing and fit.moved < settings.tol and drift < 10 * settings.tol

@@ -17,6 +17,7 @@ from shrinkzoo.em.common.derivatives import in_size
 from shrinkzoo.em.common.iwls import FASTEST_FALL, TINY, Iwls
 from shrinkzoo.em.common.overfitting import spread_to_hold
 from shrinkzoo.em.common.saddles import PATIENCE, escape
+from shrinkzoo.em.fitting import ALGORITHMS
 from shrinkzoo.em.result import MapFit, extended_bic_score, labelled, report
 from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.data.inputs import as_choice
@@ -100,8 +101,9 @@ class Hyperparameters:
         return self.prior.a * (np.log(rate) + np.log(self.local)) - rate * self.local
 
 
+@ALGORITHMS.register(Hierarchical)
 def fit_hierarchical(
-    description: Description,
+    description: Description[Hierarchical],
     start: Floats | None,
     rng: np.random.Generator | None,
     *,
@@ -120,17 +122,19 @@ def fit_hierarchical(
     return extended_bic_score(fit, description.design.n), fit
 
 
-def _with_selective_b(description: Description) -> Description:
+def _with_selective_b(description: Description[Hierarchical]) -> Description[Hierarchical]:
     """The paper's b = 0.5 is for a few covariates beside the groups. Alone, it keeps most noise."""
     design, prior = description.design, description.prior
-    sigma = design.spread or refitted_sigma(design) if design.family.name == "gaussian" else 1.0
+    sigma = design.spread or refitted_sigma(design) if design.family.has_noise_scale else 1.0
     at_unit_b = replace(prior, base=np.full(len(SIZES), prior.base[0]), floor=np.ones(len(SIZES)))
-    widest = sigma * widest_scale(Hyperparameters(at_unit_b).profiled(SIZES)[1], design)
+    widest = sigma * widest_scale(
+        Hyperparameters(at_unit_b).profiled(SIZES)[1], description.responses.setting
+    )
     scale = np.minimum(prior.floor ** (prior.exponent / 2), widest)
     return replace(description, prior=replace(prior, floor=scale ** (2 / prior.exponent)))
 
 
-def _blocks(description: Description) -> list[Ints]:
+def _blocks(description: Description[Hierarchical]) -> list[Ints]:
     design, groups = description.design, description.prior.groups
     ungrouped = np.flatnonzero(~groups.grouped)
     return [
@@ -141,7 +145,7 @@ def _blocks(description: Description) -> list[Ints]:
 
 
 def _run(
-    description: Description,
+    description: Description[Hierarchical],
     start: Floats | None,
     blocks: list[Ints] | None,
     spread: float | None,

@@ -10,12 +10,8 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from shrinkzoo.em.annealed_em import fit_pathways, fit_shrinkage
 from shrinkzoo.em.common.executors import all_succeeded, run_tasks
 from shrinkzoo.em.common.modes import best_with_modes
-from shrinkzoo.em.em_iwls import fit_hierarchical
-from shrinkzoo.em.group_search import fit_groups
-from shrinkzoo.em.icmm import fit_icmm
 from shrinkzoo.em.inference.linearised import linearise, spreads
 from shrinkzoo.em.inference.significance import for_any_response, least_squares_tests
 from shrinkzoo.em.inference.uncertainty import normal_approximation
@@ -23,21 +19,10 @@ from shrinkzoo.em.result import ConvergenceWarning, MapFit, labelled
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.data.design import Design
 from shrinkzoo.models.data.inputs import as_count, as_number, listed
-from shrinkzoo.models.data.responses import designs_of
 from shrinkzoo.models.description import Description, describe
-from shrinkzoo.models.priors.griffin_brown import Shrinkage
-from shrinkzoo.models.priors.liquet import GroupSelection
-from shrinkzoo.models.priors.pungpapong import SpikeSlab
-from shrinkzoo.models.priors.rockova_lesaffre import Pathways
-from shrinkzoo.models.priors.yi_ma import Hierarchical
+from shrinkzoo.models.term import Solvers
 
-ALGORITHMS: dict[type, Callable[..., tuple[float, MapFit]]] = {
-    Hierarchical: fit_hierarchical,
-    Shrinkage: fit_shrinkage,
-    Pathways: fit_pathways,
-    SpikeSlab: fit_icmm,
-    GroupSelection: fit_groups,
-}
+ALGORITHMS: Solvers[Callable[..., tuple[float, MapFit]]] = Solvers()
 """Each takes (description, start, rng) and returns a score and a fit. Only a random start has an rng."""
 
 
@@ -89,7 +74,7 @@ def fit_map(
     model = pm.modelcontext(model)
     description = describe(model)
     _refuse_outside_variables(description, model)
-    algorithm = ALGORITHMS[type(description.prior)]
+    algorithm = ALGORITHMS[description.prior]
     known = [p.name for p in inspect.signature(algorithm).parameters.values() if p.default is not p.empty]
     if unknown := set(options) - set(known):
         raise TypeError(
@@ -99,11 +84,7 @@ def fit_map(
     max_iter, tol = as_count(max_iter, "max_iter"), as_number(tol, "tol")
     starts = [None if init is None else _as_start(init, description)]
     seeds = np.random.default_rng(random_seed).spawn(as_count(n_starts, "n_starts") - 1)
-    # The algorithms read only the design and the prior, so the graph need not go to a worker.
-    shared = (
-        replace(description, variables={}, response=None, arguments={}),
-        options | {"max_iter": max_iter, "tol": tol},
-    )
+    shared = (description.outline, options | {"max_iter": max_iter, "tol": tol})
     scored = all_succeeded(run_tasks(_run_start, shared, [*starts, *seeds], executor))
     best = best_with_modes(scored) if len(scored) > 1 else scored[0][1]
     if not best.converged:
@@ -115,7 +96,9 @@ def _with_inference(fit: MapFit, description: Description) -> MapFit:
     """Add what needs the data, which a fit does not keep."""
     design = description.design
     intercept = fit.intercept if design.has_intercept else None
-    responses = linearise(designs_of(description), [fit.beta, intercept, fit.covariate_effect], spreads(fit))
+    responses = linearise(
+        description.responses.designs, [fit.beta, intercept, fit.covariate_effect], spreads(fit)
+    )
     tests = [least_squares_tests(response) for response in responses]
     return replace(
         fit,
@@ -128,9 +111,10 @@ def _with_inference(fit: MapFit, description: Description) -> MapFit:
 
 
 def _run_start(shared: tuple[Description, dict[str, Any]], item: Any) -> tuple[float, MapFit]:
-    (description, options), rng = shared, item if isinstance(item, np.random.Generator) else None
+    description, options = shared
+    rng = item if isinstance(item, np.random.Generator) else None
     start = item if rng is None else _random_start(description.design, rng)
-    return ALGORITHMS[type(description.prior)](description, start, rng, **options)
+    return ALGORITHMS[description.prior](description, start, rng, **options)
 
 
 def _refuse_outside_variables(description: Description, model: pm.Model) -> None:
@@ -144,9 +128,7 @@ def _refuse_outside_variables(description: Description, model: pm.Model) -> None
 
 def _as_start(init: Any, description: Description) -> Floats:
     design = description.design
-    if (
-        np.ndim(init) == 2 and description.response.ndim == 2
-    ):  # For several responses, only its zero rows matter.
+    if np.ndim(init) == 2 and description.response.ndim == 2:  # Only its zero rows matter.
         init = init.transpose("feature", ...) if "feature" in getattr(init, "dims", ()) else init
         init = np.abs(init).max(axis=1)
     values = design.kept.vector(init, "init")

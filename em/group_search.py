@@ -1,9 +1,9 @@
 """The most probable model under a group or sparse-group spike-and-slab prior.
 
 The joint mode of section 2.1 of Liquet et al. (2017) drives Sigma to zero when p > n. This search
-integrates the coefficients, Sigma and the inclusion rates out instead, with the slab's variance held at
-its typical value, and climbs by adding, dropping and swapping. The coefficients reported are their
-conditional mode in the model found.
+integrates the coefficients, Sigma and the inclusion rates out instead, with a normal slab of the typical
+variance, and climbs by adding, dropping and swapping. If ``lam`` or ``t`` is learned, that variance is
+maximised too, under its hyperprior. The coefficients reported are their conditional mode.
 
 In the empty model Sigma holds all the signal, so with many strong effects no one group pays its way.
 The search therefore also climbs from a rich model, in which Sigma is small.
@@ -12,17 +12,19 @@ The search therefore also climbs from a rich model, in which Sigma is small.
 import heapq
 import math
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from shrinkzoo.em.common.group_evidence import Fitted, evidence_for
+from shrinkzoo.em.fitting import ALGORITHMS
 from shrinkzoo.em.result import MapFit, labelled
 from shrinkzoo.models.arrays import Bools, Floats, Ints
 from shrinkzoo.models.description import Description
 from shrinkzoo.models.priors.liquet import GroupSelection
-from shrinkzoo.models.regression import facts
 
 SHORTLIST = 12
 """How many of the excluded groups or features, those closest to the residual, are tried at each step."""
@@ -42,10 +44,14 @@ PACE = 0.2
 ROUGH = 0.3
 """The tolerance of the fits on that way, which only choose a start."""
 LEAST_GAIN = 1e-9
+SLAB_GAIN = 1e-4
+FAR = 2.0
+"""If the slab's variance ends this factor from where it began, the rich model is tried again."""
 
 
+@ALGORITHMS.register(GroupSelection)
 def fit_groups(
-    description: Description,
+    description: Description[GroupSelection],
     start: Floats | None,
     rng: np.random.Generator | None,
     *,
@@ -54,12 +60,12 @@ def fit_groups(
 ) -> tuple[float, MapFit]:
     """A start counts only through which of its coefficients are zero. Random ones hold a few groups."""
     prior = description.prior
-    search = _Search(prior, max_iter, tol)
+    search = _Search(description, max_iter, tol)
     if rng is not None:
         included = np.isin(prior.group_of, rng.integers(len(prior.groups), size=rng.integers(1, 5)))
     else:
         included = np.zeros(description.design.p, dtype=bool) if start is None else start != 0
-    if not prior.is_sparse:
+    if not search.is_sparse:
         included = np.isin(prior.group_of, prior.group_of[included])
     if included.sum() > search.rich_size:  # Dropping one at a time would take too long.
         full = search.visit(included, None, ROUGH)
@@ -67,13 +73,9 @@ def fit_groups(
         included = max(pruned, key=lambda model: model.score).included
 
     best = search.climb(included)
-    if start is None:
-        for unit_of in search.partitions:
-            rich = search.prune(search.enrich(unit_of), unit_of)
-            # With Sigma learned, a model that lacks one strong group scores far below its neighbour.
-            is_new = prior.noise.learned and (rich.included & ~best.model.included).any()
-            if is_new or rich.score > best.model.score + LEAST_GAIN:
-                best = max(best, search.climb(rich.included), key=lambda climb: climb.model.score)
+    best = search.fit_slab(best if start is not None else search.or_richer(best))
+    if start is None and search.slab_has_moved:
+        best = search.fit_slab(search.or_richer(best))
     return best.model.score, search.report(best)
 
 
@@ -90,24 +92,44 @@ class _Climb(NamedTuple):
 
 
 class _Search:
-    def __init__(self, prior: GroupSelection, max_iter: int, tol: float) -> None:
-        self.prior, self.design = prior, prior.responses.first
-        self.max_iter, self.tol = max_iter, tol
-        self.evidence = evidence_for(prior)
-        self.group_of, self.sizes = prior.group_of, prior.groups.sizes
+    def __init__(self, description: Description[GroupSelection], max_iter: int, tol: float) -> None:
+        self.description = description
+        self.prior = prior = description.prior
+        self.design = description.design
+        self.max_iter = max_iter
+        self.tol = tol
+        self.evidence = evidence_for(description.responses)
+        self.group_of = prior.group_of
+        self.sizes = prior.groups.sizes
+        self.is_sparse = prior.point_mass == "feature"
+        self.learns_slab = prior.held_slab is None
+        self.first_slab = max(description.responses.wide_slab, prior.narrowest_slab)
+        self.set_slab(self.first_slab if prior.held_slab is None else prior.held_slab)
         self.fixed = np.arange(self.design.p, len(self.design.columns))
         self.rich_size = min(RICH_SHARE * self.design.n, RICHEST)
         self.partitions = [self.group_of]
         """The units that enter and leave together: for each feature, its group, and perhaps itself."""
-        if prior.is_sparse and len(self.sizes) < self.design.p:
+        if self.is_sparse and len(self.sizes) < self.design.p:
             self.partitions.append(np.arange(self.design.p))
 
+    def set_slab(self, variance: Any) -> None:
+        """One variance, or one for each group."""
+        self.slab = variance
+        self.evidence.variance[: self.design.p] = np.full(len(self.sizes), variance)[self.group_of]
+
+    @property
+    def slab_has_moved(self) -> bool:
+        return self.learns_slab and bool(np.any(np.abs(np.log(self.slab / self.first_slab)) > np.log(FAR)))
+
     def log_prior(self, included: Bools) -> float:
-        """Of the pattern. An empty group counts as off, which is the likelier way for it to be empty."""
+        """Of the pattern and the slab. An empty group counts as off, the likelier way to be empty."""
         on = np.bincount(self.group_of[included], minlength=len(self.sizes)) > 0
-        total = _log_bernoulli(on.sum(), len(on), self.prior.pi0)
-        if self.prior.is_sparse:
-            total += _log_bernoulli(included.sum(), self.sizes[on].sum(), self.prior.pi1)
+        total = _log_bernoulli(on.sum(), len(on), self.prior.held.get("pi0"))
+        if self.is_sparse:
+            total += _log_bernoulli(included.sum(), self.sizes[on].sum(), self.prior.held.get("pi1"))
+        if self.learns_slab:  # The density of its log, over the highest that can be.
+            ratio = self.prior.typical_slab / self.slab
+            total += float(np.sum(np.log(ratio) - ratio + 1)) / 2
         return total
 
     def active(self, included: Bools) -> Ints:
@@ -173,6 +195,41 @@ class _Search:
             objective.append(model.score)
         return _Climb(model, objective, False)
 
+    def or_richer(self, best: _Climb) -> _Climb:
+        """That climb, unless one from a rich model ends higher."""
+        for unit_of in self.partitions:
+            rich = self.prune(self.enrich(unit_of), unit_of)
+            # With Sigma learned, a model that lacks one strong group scores far below its neighbour.
+            is_new = self.evidence.noise.learned and (rich.included & ~best.model.included).any()
+            if is_new or rich.score > best.model.score + LEAST_GAIN:
+                best = max(best, self.climb(rich.included), key=lambda climb: climb.model.score)
+        return best
+
+    def fit_slab(self, best: _Climb) -> _Climb:
+        """Take turns between the slab's variance, by EM, and the model, until neither changes."""
+        while self.learns_slab and best.converged:
+            model, objective = best.model, best.objective
+            for _ in range(self.max_iter):
+                before = self.slab
+                self.set_slab(self._expected_slab(model))
+                proposal = self.visit(model.included, model, self.tol)
+                if proposal.score < model.score + SLAB_GAIN:
+                    self.set_slab(before)
+                    break
+                model = proposal
+            if model is best.model:
+                break
+            climb = self.climb(model.included)
+            best = climb._replace(objective=objective + climb.objective)
+        return best
+
+    def _expected_slab(self, model: _Model) -> Any:
+        fitted, p = model.fitted, self.design.p
+        squares = np.sum(fitted.coef[:p] @ np.linalg.inv(fitted.covariance) * fitted.coef[:p], axis=1)
+        squares += np.sum(self.evidence.posterior_variances(fitted)[:p] / np.diag(fitted.covariance), axis=1)
+        pool = partial(np.bincount, self.group_of) if self.prior.adaptive else np.sum
+        return (pool(squares) + self.prior.typical_slab) / (pool(model.included) * self.prior.q + 1)
+
     def enrich(self, unit_of: Ints) -> _Model:
         """Add the units closest to the residual, whether they pay or not."""
         model = self.visit(np.zeros(self.design.p, dtype=bool), None, ROUGH)
@@ -197,7 +254,10 @@ class _Search:
         return best
 
     def report(self, climb: _Climb) -> MapFit:
-        design, responses, fitted = self.design, self.prior.responses, climb.model.fitted
+        design, responses = self.design, self.description.responses
+        fitted = climb.model.fitted
+        width = self.prior.width_for(self.slab) if self.learns_slab else {}
+        as_held = replace(self.prior, held={**self.prior.held, **width})
         unit = responses.stacked("y_scale")
         values = responses.named(fitted.coef + responses.prior_mean, fitted.covariance)
         noise_sd = np.sqrt(np.diag(fitted.covariance)) * unit
@@ -215,7 +275,7 @@ class _Search:
             )
 
         intercept = values.get("intercept", np.zeros(responses.q))
-        sigma = float(noise_sd[0]) if design.family.name == "gaussian" and not across else None
+        sigma = float(noise_sd[0]) if design.family.has_noise_scale and not across else None
         fields: dict[str, Any] = {
             "beta": by("feature", values["beta"] + 0.0),
             "se": by("feature", se[: design.p]),
@@ -233,7 +293,7 @@ class _Search:
             objective=np.array(climb.objective),
             converged=climb.converged,
             sparse=True,
-            about=facts(design, self.prior),
+            about=replace(self.description, prior=as_held).record.to_text(),
         )
 
 

@@ -13,6 +13,7 @@ from scipy import special
 
 from shrinkzoo.em.common.iwls import Iwls
 from shrinkzoo.em.common.saddles import PATIENCE, escape
+from shrinkzoo.em.fitting import ALGORITHMS
 from shrinkzoo.em.result import MapFit, labelled, report
 from shrinkzoo.models.arrays import Bools, Floats
 from shrinkzoo.models.data.columns import combine, for_kernels
@@ -86,8 +87,9 @@ def median_pass(
             coef[j], total = value, sum_for(columns, score)
 
 
+@ALGORITHMS.register(SpikeSlab)
 def fit_icmm(
-    description: Description,
+    description: Description[SpikeSlab],
     start: Floats | None,
     rng: np.random.Generator | None,
     *,
@@ -99,7 +101,6 @@ def fit_icmm(
     design, prior = description.design, description.prior
     if estimate_alpha and prior.alpha is not None:
         raise ValueError("estimate_alpha=True, but the model fixes alpha. Leave it out of the factory.")
-    prior = replace(prior, **dict.fromkeys(prior.estimated))
     candidates = [start] if rng is None and start is not None else _lasso_starts(design, rng)
     best = _best_run(prior, design, candidates, estimate_alpha, max_iter, tol)
     return best.score(), best.result(description)
@@ -170,7 +171,7 @@ class _Run:
         return self.alpha * self.root_n / self.fit.spread
 
     def iterate(self, max_iter: int, tol: float) -> None:
-        fit, gaussian = self.fit, self.design.family.name == "gaussian"
+        fit, gaussian = self.fit, self.design.family.is_quadratic
         seen: deque[tuple[bytes, Floats]] = deque(maxlen=MEMORY)
         self.converged = self.cycles = False
         while len(self.objective) < max_iter and not (self.converged or self.cycles):

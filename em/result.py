@@ -14,7 +14,6 @@ from shrinkzoo.em.common.iwls import Iwls
 from shrinkzoo.models.arrays import Bools, Floats
 from shrinkzoo.models.data.groups import Groups
 from shrinkzoo.models.description import Description
-from shrinkzoo.models.regression import facts
 
 
 class ConvergenceWarning(UserWarning):
@@ -167,6 +166,6 @@ def report(description: Description, fit: Iwls, errors: Floats, **fields: Any) -
         deviance=-2 * (fit.log_likelihood - design.n * float(np.log(design.y_scale))),
         interpolates=fit.interpolates,
         groups=description.prior.groups,
-        about=facts(design, description.prior),
+        about=description.record.to_text(),
         **fields,
     )

@@ -2,9 +2,8 @@
 
 import warnings
 from collections.abc import Mapping
-from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 import pymc as pm
@@ -15,24 +14,28 @@ from shrinkzoo.models.data.design import Design
 from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.models.data.offsets import by_row, evaluate, is_random
 from shrinkzoo.models.data.outcome import response_summary
+from shrinkzoo.models.data.responses import Responses
+from shrinkzoo.models.record import Record
+from shrinkzoo.models.term import Prior
 
-ARGUMENTS: ContextVar[Mapping[str, Any]] = ContextVar("arguments")
-"""Set while a factory runs."""
 STALE = 3.0
 """Priors no longer suit an offset that has moved the intercept by this many prior standard deviations, or
 changed the response's scale by this factor."""
 
 
+P = TypeVar("P", bound=Prior, covariant=True)
+
+
 @dataclass(frozen=True, eq=False)
-class Description:
+class Description(Generic[P]):
     """One regression inside a PyMC model."""
 
-    design: Design
-    prior: Any
-    variables: Mapping[str, Tensor]
-    """The free random variables, by their name in results (without any submodel's prefix)."""
-    response: Tensor
-    arguments: Mapping[str, Any] = field(default_factory=lambda: ARGUMENTS.get())
+    responses: Responses
+    prior: P
+    variables: Mapping[str, Tensor] = field(default_factory=dict)
+    """The free random variables, by the names that solvers know them by."""
+    response: Tensor = None
+    arguments: Mapping[str, Any] = field(default_factory=dict)
     """What the factory was called with, other than data that go by row. With them it can be called again."""
 
     def mark(self) -> None:
@@ -41,23 +44,56 @@ class Description:
             variable.tag.shrinkzoo = self
 
     @property
-    def designs(self) -> tuple[Design, ...]:
-        """One for each response."""
-        responses = getattr(self.prior, "responses", None)
-        return (self.design,) if responses is None else responses.designs
+    def design(self) -> Design:
+        """The first response's. The others have the same columns."""
+        return self.responses.first
+
+    @property
+    def outline(self) -> "Description[P]":
+        """Without the graphs, which solvers do not need and which are slow to send to a worker."""
+        return Description(self.responses, self.prior)
+
+    @property
+    def prefix(self) -> str:
+        """What the names of its variables begin with, in a submodel."""
+        return str(self.response.name.removesuffix("y"))
+
+    @property
+    def record(self) -> Record:
+        design = self.design
+        covariates = design.kept_covariates
+        held = {"beta": True, "intercept": design.has_intercept, "covariate_effect": len(design.covariates)}
+        record = Record(
+            prior=self.prior.name,
+            family=design.family.name,
+            coefficients=[name for name, present in held.items() if present],
+            offset="model" if is_random(design.offset_tensor) else "known" if design.has_offset else "none",
+            point_mass=self.prior.point_mass,
+            spread=None if design.spread is None else design.spread * design.y_scale,
+            success=design.success,
+            width=len(design.kept.given),
+            formula=design.provenance.formula,
+            alleles=design.provenance.alleles,
+            covariate_width=None if covariates.is_whole else len(covariates.given),
+            covariate_positions=None if covariates.is_whole else covariates.positions.tolist(),
+            covariate_fill=None if covariates.fill is None else covariates.fill.tolist(),
+            covariate_alleles=design.provenance.covariate_alleles,
+            notes={} if self.responses.noise_scale is None else {"k": repr(self.responses.noise_scale)},
+        )
+        return self.prior.annotate(record)
 
     def moved_offset(self) -> Floats | None:
         """(rows, responses): the offset in original units, if ``pm.set_data`` has changed it."""
         tensor = self.design.offset_tensor
         if tensor is None or is_random(tensor):
             return None
-        now = by_row(evaluate(tensor), (self.design.n, len(self.designs)))
+        now = by_row(evaluate(tensor), (self.design.n, self.responses.q))
         if not np.isfinite(now).all():
             raise ValueError("offset has been set to values that are missing or infinite.")
-        then = np.array([design.offset for design in self.designs]).T
-        return None if np.array_equal(now / [design.y_scale for design in self.designs], then) else now
+        then = self.responses.stacked("offset").T
+        return None if np.array_equal(now / self.responses.stacked("y_scale"), then) else now
 
-    def with_current_offset(self) -> "Description":
+    def with_current_offset(self) -> "Description[P]":
         """The same regression and priors, with an offset held in ``pm.Data`` read as numbers."""
         if self.design.offset_tensor is None or is_random(self.design.offset_tensor):
             return self
@@ -66,17 +102,14 @@ class Description:
             replace(
                 each, offset_tensor=None, offset=each.offset if moved is None else moved[:, k] / each.y_scale
             )
-            for k, each in enumerate(self.designs)
+            for k, each in enumerate(self.responses.designs)
         )
-        prior = self.prior
-        if hasattr(prior, "responses"):
-            prior = replace(prior, responses=replace(prior.responses, designs=designs))
-        return replace(self, design=designs[0], prior=prior)
+        return replace(self, responses=replace(self.responses, designs=designs))
 
     def warn_if_stale(self) -> None:
         """Priors are scaled to the offset once, and do not follow ``pm.set_data``."""
         moved = self.moved_offset()
-        if moved is not None and not all(map(_suits, self.designs, moved.T)):
+        if moved is not None and not all(map(_suits, self.responses.designs, moved.T)):
             warnings.warn(
                 "offset has changed so much since the model was built that the priors, which were centred "
                 "and scaled to it, no longer suit the data. Call the factory again.",
@@ -111,7 +144,7 @@ def _suits(design: Design, offset: Floats) -> bool:
     )
 
 
-def description_of(variable: Tensor) -> Description | None:
+def description_of(variable: Tensor) -> Description[Prior] | None:
     """The description of a variable that a factory made.
 
     A copy of a model (``pm.do``, ``pm.observe``) keeps the mark but may mean something else,
@@ -123,7 +156,7 @@ def description_of(variable: Tensor) -> Description | None:
     return None
 
 
-def descriptions(model: pm.Model) -> list[Description]:
+def descriptions(model: pm.Model) -> list[Description[Prior]]:
     """Every regression that a factory added to ``model``."""
     if not isinstance(model, pm.Model):
         raise TypeError(f"model must be the pm.Model that a factory returned, not {type(model).__name__}.")
@@ -138,7 +171,7 @@ def descriptions(model: pm.Model) -> list[Description]:
     return list(found)
 
 
-def describe(model: pm.Model) -> Description:
+def describe(model: pm.Model) -> Description[Prior]:
     """The description of a model that holds exactly one regression, with its offset as it is now."""
     found = descriptions(model)
     if len(found) > 1:

@@ -1,11 +1,11 @@
-"""What every step shares: being picked by ``pm.sample``, its refusals, and the change of units."""
+"""The transitions as PyMC steps: being picked by ``pm.sample``, the refusals, and PyMC's transforms."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
+from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
 from pymc.util import get_random_generator, get_value_vars_from_user_vars
 from pytensor.graph.traversal import explicit_graph_inputs
@@ -15,11 +15,13 @@ from shrinkzoo.models.arrays import Floats, Tensor
 from shrinkzoo.models.compat import ChainHook
 from shrinkzoo.models.data.inputs import as_count, listed
 from shrinkzoo.models.description import Description, description_of, descriptions
+from shrinkzoo.models.distributions.ising import IsingRV
 from shrinkzoo.models.numerics.compiled import one_thread
 from shrinkzoo.samplers.common.starts import RICH
-
-Values = dict[str, Any]
-"""Untransformed values in original units, by their name in ``Description.variables``."""
+from shrinkzoo.samplers.groups.transition import GroupTransition
+from shrinkzoo.samplers.mixture.transition import ScaleMixtureTransition
+from shrinkzoo.samplers.slab.transition import SpikeSlabTransition
+from shrinkzoo.samplers.transition import Transition, Values
 
 SWEEPS = "shrinkzoo_sweeps"
 """In ``sample_stats``: the sweeps behind each draw of a point-mass prior. It shows which step drew them."""
@@ -32,46 +34,15 @@ TRANSFORMS: dict[str | None, tuple[Callable[..., Any], Callable[..., Any]]] = {
 """To the values that PyMC shows a step, and back."""
 
 
-class Transition:
-    """A Markov kernel on the variables of one regression. It holds nothing that a chain changes."""
-
-    sweeps: int
-
-    def __init__(self, description: Description, sweeps: int | None) -> None:
-        raise NotImplementedError
-
-    @staticmethod
-    def handles(description: Description) -> bool:
-        raise NotImplementedError
-
-    @staticmethod
-    def start(description: Description, rng: np.random.Generator, richness: float = 0.0) -> Values:
-        """A random starting point: nearly empty, or a greedy fit with ``richness`` features for each row."""
-        raise NotImplementedError
-
-    def __call__(self, rng: np.random.Generator, values: Values, offset: Floats | None = None) -> Values:
-        """The next values. ``offset`` is the current value of an offset tensor, in original units."""
-        raise NotImplementedError
-
-    def warm_up(self, rng: np.random.Generator, values: Values, offset: Floats | None = None) -> Values:
-        """A chain's first tuning step. It need not keep the posterior invariant."""
-        return self(rng, values, offset)
-
-    def inclusion(self, rng: np.random.Generator, values: Values) -> Floats:
-        """For a point-mass prior: given a posterior draw, conditional probabilities of inclusion."""
-        raise NotImplementedError
-
-
 class _Regression:
     """A transition, and the way between it and a point of the PyMC model."""
 
     def __init__(
         self, description: Description, transition: Transition, model: pm.Model, default: Values
     ) -> None:
-        self.design, self.transition = description.design, transition
-        self.outline = replace(
-            description, variables={}, response=None, arguments={}
-        )  # Without graphs, to be pickled.
+        self.design = description.design
+        self.outline = description.outline
+        self.transition = transition
         self.keys = {name: model.rvs_to_values[rv].name for name, rv in description.variables.items()}
         self.default_beta = default[self.keys["beta"]]
         self.transforms = {}
@@ -104,9 +75,8 @@ class _Regression:
         if first and np.array_equal(point[self.keys["beta"]], self.default_beta):
             # Plain ``pm.sample`` starts every chain at one point, and tells no chain its number.
             values = self.transition.start(self.outline, rng, RICH * rng.integers(2))
-        values = (self.transition.warm_up if first else self.transition)(
-            rng, values, self.current_offset(point)
-        )
+        advance = self.transition.warm_up if first else self.transition
+        values = advance(rng, values, self.current_offset(point))
         return {
             key: np.asarray(self.transforms[name][0](values[name]), dtype=point[key].dtype)
             for name, key in self.keys.items()
@@ -161,9 +131,9 @@ class RegressionStep(ChainHook, BlockedStep):
         for regression in self.regressions:
             regression.transition.sweeps *= as_count(thin, "thin")
         self.statistics = {
-            description.response.name.removesuffix("y") + SWEEPS: transition.sweeps
+            description.prefix + SWEEPS: transition.sweeps
             for description, transition in zip(found, transitions, strict=True)
-            if description.prior.has_point_mass
+            if description.prior.point_mass
         }
         self.stats_dtypes_shapes: dict[str, Any] = {key: (np.int64, []) for key in self.statistics}
         self.stats_dtypes = [dict.fromkeys(self.statistics, np.int64)]
@@ -189,7 +159,7 @@ class RegressionStep(ChainHook, BlockedStep):
                 )
             dependants = description.dependants(model)
             if dependants:
-                nuts = "" if description.prior.has_point_mass else ", or sample it all with step=pm.NUTS()"
+                nuts = "" if description.prior.point_mass else ", or sample it all with step=pm.NUTS()"
                 raise ValueError(
                     f"{listed(dependants)} would depend on the variables of {description.prior.name}, so its "
                     "Gibbs conditionals are no longer exact. Remove that dependence (a pm.Deterministic is "
@@ -201,15 +171,17 @@ class RegressionStep(ChainHook, BlockedStep):
     def competence(cls, var: Tensor, has_grad: bool) -> Competence:
         marked = getattr(var.tag, "shrinkzoo", None)
         # A copy is left to NUTS, unless NUTS would be wrong for it. Then it is claimed, to be refused.
-        description = marked if marked is not None and marked.prior.has_point_mass else description_of(var)
+        description = marked if marked is not None and marked.prior.point_mass else description_of(var)
         ours = description is not None and cls.transition.handles(description)
         return Competence.IDEAL if ours else Competence.INCOMPATIBLE
 
     def start_chain(self, rng: np.random.Generator) -> None:
-        self.rng, self.fresh, self.tune = rng, True, True
+        self.rng = rng
+        self.fresh = self.tune = True
 
     def step(self, point: Values) -> tuple[Values, list[dict[str, Any]]]:
-        first, self.fresh = self.fresh and self.tune, False
+        first = self.fresh and self.tune
+        self.fresh = False
         return self._advance(self.rng, point, first), [dict(self.statistics)]
 
     def _advance(self, rng: np.random.Generator, point: Values, first: bool = False) -> Values:
@@ -217,3 +189,44 @@ class RegressionStep(ChainHook, BlockedStep):
             for regression in self.regressions:
                 point = point | regression.update(rng, point, first)
         return point
+
+
+class ScaleMixtureGibbs(RegressionStep):
+    """Block Gibbs sampling with collapsed, swap and partly centred moves. See ``RegressionStep``."""
+
+    name = "scale_mixture_gibbs"
+    transition = ScaleMixtureTransition
+
+
+class GroupGibbs(RegressionStep):
+    """Block Gibbs sampling with collapsed add, drop and swap moves. See ``RegressionStep``."""
+
+    name = "group_gibbs"
+    transition = GroupTransition
+
+
+class SpikeSlabGibbs(RegressionStep):
+    """Exact single-site Gibbs sampling with swaps and moves on linked pairs. See ``RegressionStep``."""
+
+    name = "spike_slab_gibbs"
+    transition = SpikeSlabTransition
+
+
+class IsingFlips(pm.BinaryGibbsMetropolis):
+    """PyMC's own step for indicators, which does not know that an Ising variable is a set of them."""
+
+    name = "ising_flips"
+
+    @staticmethod
+    def competence(var: Tensor) -> Competence:
+        theirs = isinstance(var.owner.op, IsingRV) and not hasattr(var.tag, "shrinkzoo")
+        return Competence.IDEAL if theirs else Competence.INCOMPATIBLE
+
+
+STEPS: tuple[type[RegressionStep], ...] = (ScaleMixtureGibbs, GroupGibbs, SpikeSlabGibbs)
+STEP_METHODS.extend(step for step in (*STEPS, IsingFlips) if step not in STEP_METHODS)
+
+
+def step_for(description: Description) -> type[RegressionStep]:
+    """The step that samples a regression."""
+    return next(step for step in STEPS if step.transition.handles(description))

@@ -10,11 +10,12 @@ WEIGHT_RANGE = (1e-10, 1e10)
 """Zeros reward a narrower prior without limit, so the weights are kept in a box, as in the paper."""
 
 
-class Penalty:
+class EStep:
     """The prior at its current weights. After ``expect``, it holds the E-step at those coefficients."""
 
     def __init__(self, prior: ScaleMixture, weight: Floats) -> None:
-        self.prior, self.weight = prior, weight
+        self.prior = prior
+        self.weight = weight
         self.membership = prior.membership
         self.transposed = self.membership.T.tocsr()
 
@@ -22,7 +23,7 @@ class Penalty:
         """Set ``slope``, ``variance`` = 1 / E[1 / variance], ``log_density`` and ``pressure``."""
         prior = self.prior
         self.total = prior.floor + self.transposed @ self.weight
-        unit = sigma if prior.scales_with_sigma else 1.0
+        unit = sigma if prior.follows_noise else 1.0
         self.scale = np.sqrt(prior.base * self.total**prior.exponent) * unit
         magnitude = np.abs(beta)
         density, self.slope = self.at(magnitude)

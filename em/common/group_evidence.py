@@ -14,8 +14,8 @@ from shrinkzoo.em.common.derivatives import in_eta
 from shrinkzoo.em.common.ridge import Ridge
 from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.data.columns import combine
+from shrinkzoo.models.data.responses import Responses
 from shrinkzoo.models.numerics.evidence import decompose, log_marginal
-from shrinkzoo.models.priors.liquet import GroupSelection
 
 MOST_STEPS = 200
 MOST_HALVINGS = 60
@@ -47,11 +47,12 @@ class Complete:
     is_exact = True
     """Whether ``guess`` is the evidence itself."""
 
-    def __init__(self, prior: GroupSelection) -> None:
-        responses = prior.responses
-        self.design, self.noise, self.q = responses.first, prior.noise, responses.q
-        unshrunk = np.full(len(self.design.columns) - self.design.p, self.design.conjugate_sd**2)
-        self.variance = np.r_[prior.typical_variance, unshrunk]
+    def __init__(self, responses: Responses) -> None:
+        self.design = responses.first
+        self.noise = responses.noise
+        self.q = responses.q
+        self.variance = np.full(len(self.design.columns), self.design.conjugate_sd**2)
+        """Each coefficient's, in units of Sigma. The search sets those of the features."""
         self.known = responses.stacked("offset") + combine(responses.prior_mean.T, self.design.columns)
         self.y = responses.stacked("y")
         self.target = np.nan_to_num(self.y - self.known)
@@ -151,8 +152,8 @@ class Gaps(Complete):
 
     is_exact = False
 
-    def __init__(self, prior: GroupSelection) -> None:
-        super().__init__(prior)
+    def __init__(self, responses: Responses) -> None:
+        super().__init__(responses)
         seen = ~np.isnan(self.y.T)
         self.patterns, pattern_of = np.unique(seen, axis=0, return_inverse=True)
         self.pattern_of = pattern_of.ravel()
@@ -255,7 +256,7 @@ class Gaps(Complete):
         return value, slope / 2
 
 
-def evidence_for(prior: GroupSelection) -> Complete:
-    if prior.responses.first.family.name != "gaussian":
-        return Binary(prior)
-    return Gaps(prior) if np.isnan(prior.responses.stacked("y")).any() else Complete(prior)
+def evidence_for(responses: Responses) -> Complete:
+    if not responses.first.family.is_quadratic:
+        return Binary(responses)
+    return Gaps(responses) if np.isnan(responses.stacked("y")).any() else Complete(responses)

@@ -11,8 +11,8 @@ from shrinkzoo.em.common.ridge import Ridge
 from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.data.columns import combine, for_kernels
 from shrinkzoo.models.data.design import Design
+from shrinkzoo.models.data.information import null_level
 from shrinkzoo.models.numerics.lasso import weighted_lasso
-from shrinkzoo.models.priors.scales import null_level
 
 TINY = 1e-100
 """Stands in for a zero coefficient where a slope or a variance is wanted."""
@@ -47,7 +47,7 @@ class Iwls:
         self.moved = np.inf
         """The largest change that the last step made to a coefficient, in standard errors."""
         # About the data, the first step would fit the offset's negative in rows that it makes certain.
-        uneven = design.family.name != "gaussian" and bool(np.ptp(design.offset) > 0)
+        uneven = not design.family.is_quadratic and bool(np.ptp(design.offset) > 0)
         if uneven and design.has_intercept:
             self.coef[self.p] = null_level(design) - self.prior_mean[0]
         self.started = beta is not None or uneven
@@ -70,7 +70,7 @@ class Iwls:
         reach = max(reach, 1e-4 * np.sqrt(design.mean_squares.mean()))
         length = min(largest, FARTHEST * design.y_spread / reach)
         self.coef[: self.p] = beta * (length / largest)
-        if design.family.name == "gaussian" or length * reach < FAR:
+        if design.family.is_quadratic or length * reach < FAR:
             return
         # From here one Newton step is no M-step, and the prior would shrink everything away meanwhile.
         self._expand(self._predict(self.coef))
@@ -137,7 +137,7 @@ class Iwls:
     def likeliest_spread(self) -> float:
         """The spread that maximises the likelihood at the current coefficients."""
         design = self.design
-        if design.family.name == "gaussian":  # The search below finds the same, more slowly.
+        if design.family.is_quadratic:  # The search below finds the same, more slowly.
             least = design.y_spread * np.exp(-SPREAD_RANGE)
             return float(max(np.sqrt(np.mean((design.y - self.eta) ** 2)), least))
 

@@ -117,7 +117,7 @@ def spreads(fit: MapFit) -> Floats:
 def _expand(design: Design, coef: Floats, spread: float) -> Linearised:
     explained = combine(coef, design.columns)
     eta = design.offset + explained
-    if design.family.name == "gaussian":  # The same as below, without a compilation.
+    if design.family.is_quadratic:  # The same as below, without a compilation.
         total = np.nan
         score = (design.y - eta) / spread**2
         weight = np.where(np.isnan(design.y), 0.0, spread**-2)

@@ -65,7 +65,7 @@ def least_squares_tests(mode: Linearised) -> Tests:
     else:
         variance = clear.variance
         p_values = _raised(unrivalled, clear.test_with_rivals)
-    if mode.design.family.name != "gaussian":
+    if not mode.design.family.is_quadratic:
         least = _raised(np.minimum(p_values, unrivalled), clear.likelihood_ratio_test)
         p_values, unrivalled = np.maximum(p_values, least), np.maximum(unrivalled, least)
     power = mode.design.family.phi_power
@@ -94,10 +94,10 @@ def _clear_effects(mode: Linearised) -> "_ClearEffects":
     alternates with refitting.
     """
     family, nothing = mode.design.family, np.arange(0)
-    problem = mode if family.name == "gaussian" else mode.refitted(nothing)
+    problem = mode if family.is_quadratic else mode.refitted(nothing)
     pool = np.argsort(-_strength(mode))[:SEARCHED]
     members = _search(problem, pool, [nothing, pool[mode.coef[pool] != 0]])
-    if family.name != "gaussian" and not family.has_trials:
+    if not family.is_quadratic and not family.has_trials:
         for _ in range(REFITS):
             problem = problem.refitted(members).redispersed(mode.spread).refitted(members)
             found = _search(problem, pool, [members])

@@ -4,7 +4,6 @@ Samplers and EM see only *working units*: centred, scaled columns and, for a Gau
 scaled ``y``. Their coefficient vector holds the features, then the intercept, then the covariates.
 """
 
-import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -28,7 +27,7 @@ from shrinkzoo.models.data.kept import (
 )
 from shrinkzoo.models.data.offsets import can_change, check_scale, is_random, typical_value
 from shrinkzoo.models.data.outcome import as_response, as_successes, as_trials, response_summary
-from shrinkzoo.models.data.provenance import covariate_provenance, provenance
+from shrinkzoo.models.data.provenance import Provenance
 from shrinkzoo.models.families import Family, as_family
 
 UNSHRUNK_SD = 10.0
@@ -75,9 +74,7 @@ class Design:
     spread: float | None
     """Sigma or the dispersion in working units; 1 where the family has neither; None if it is learned."""
     unshrunk_sd: float | None
-    facts: Mapping[str, str]
-    by_feature: Mapping[str, Any]
-    """With ``facts``, what a result must remember of X to read new rows as it read these."""
+    provenance: Provenance
 
     @cached_property
     def features(self) -> pd.Index:
@@ -94,6 +91,12 @@ class Design:
     @property
     def p(self) -> int:
         return len(self.features)
+
+    @property
+    def by_feature(self) -> dict[str, Any]:
+        """What a result must remember of each feature, to read new rows as it read these."""
+        fill = {} if self.kept.fill is None else {"fill": self.kept.fill}
+        return self.provenance.by_feature | {"position": self.kept.positions} | fill
 
     @cached_property
     def norms(self) -> Floats:
@@ -129,7 +132,7 @@ class Design:
     @property
     def conjugate_sd(self) -> float:
         """The unshrunk prior's standard deviation in units of the noise's, where it scales with that."""
-        return self.unshrunk_sd or (UNSHRUNK_SD**2 if self.family.name == "gaussian" else UNSHRUNK_SD)
+        return self.unshrunk_sd or (UNSHRUNK_SD**2 if self.family.has_noise_scale else UNSHRUNK_SD)
 
     def to_original(self, coef: Floats) -> Floats:
         """Working coefficients in the data's own units, along the last axis."""
@@ -202,8 +205,10 @@ def prepare(
     shift = np.zeros(n) if offset is None else as_vector(offset, "offset", table, allow_scalar=True)
     spread = _as_spread(law, sigma=sigma, dispersion=dispersion)
 
-    unshrunk = [(np.ones((int(intercept), n)), np.zeros(int(intercept)), np.ones(int(intercept)))]
-    kept, kept_covariates = survey(table, centred=intercept, fill=fill), NO_COLUMNS
+    ones = np.ones(int(intercept))
+    unshrunk = [(np.ones((len(ones), n)), 0 * ones, ones)]
+    kept = survey(table, centred=intercept, fill=fill)
+    kept_covariates = NO_COLUMNS
     if kept.names.empty:
         raise NoFeaturesError(
             f"X has only constant columns ({listed(table.columns)}), so there is nothing to select from. "
@@ -226,8 +231,6 @@ def prepare(
         check_scale(law, response, counts, shift, null_eta if intercept else 0.0)
     y_scale = y_spread if standardize else 1.0
     usable = table.rows is not None and table.rows.is_unique and table.rows.nlevels == 1
-    facts, by_feature = _how_read(X, kept, kept_covariates)
-    facts |= covariate_provenance(covariates, kept_covariates.names)
     warn_of_constants(kept.left_out, kept_covariates.left_out, stacklevel=5)
     return Design(
         family=law,
@@ -251,24 +254,8 @@ def prepare(
         has_offset=offset is not None,
         spread=None if spread is None else spread / y_scale,
         unshrunk_sd=None if unshrunk_sd is None else as_number(unshrunk_sd, "unshrunk_sd"),
-        facts=facts,
-        by_feature=by_feature,
+        provenance=Provenance.of(X, kept.names, covariates, kept_covariates.names),
     )
-
-
-def _how_read(X: Any, kept: Kept, covariates: Kept) -> tuple[dict[str, str], dict[str, Any]]:
-    """``Design.facts`` and ``Design.by_feature``."""
-    facts, origins = provenance(X, kept.names)
-    facts["width"] = str(len(kept.given))
-    by_feature: dict[str, Any] = origins | {"position": kept.positions}
-    if kept.fill is not None:
-        by_feature["fill"] = kept.fill
-    if not covariates.is_whole:
-        facts["covariate_width"] = str(len(covariates.given))
-        facts["covariate_positions"] = " ".join(map(str, covariates.positions))
-    if covariates.fill is not None:
-        facts["covariate_fill"] = json.dumps(covariates.fill.tolist())
-    return facts, by_feature
 
 
 def _as_spread(family: Family, **given: float | None) -> float | None:

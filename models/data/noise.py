@@ -32,7 +32,7 @@ def refitted_sigma(design: Design) -> float:
 
 def refitted_spread(design: Design) -> float:
     """Sigma, or a dispersion from the variance of log y. For counts that is rough: zeros are left out."""
-    if design.family.name == "gaussian":
+    if design.family.has_noise_scale:
         return refitted_sigma(design)
     positive = design.y > 0
     if positive.sum() <= len(design.columns) - design.p:

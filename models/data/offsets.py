@@ -88,7 +88,7 @@ def typical_value(tensor: Tensor, target: Floats) -> Floats:
 def level_for_mean(family: Family, mean: float, trials: Floats, offset: Floats) -> float:
     """The intercept at which, with the offset and nothing else, the fitted mean for one trial is ``mean``."""
     level = float(family.link(np.array([mean]))[0])
-    if family.name == "gaussian" or np.ptp(offset) == 0:
+    if family.has_noise_scale or np.ptp(offset) == 0:
         return level - float(offset.mean())
     if not family.has_trials:
         return level - float(special.logsumexp(offset) - np.log(len(offset)))
@@ -102,7 +102,7 @@ def level_for_mean(family: Family, mean: float, trials: Floats, offset: Floats) 
 
 def check_scale(family: Family, y: Floats, trials: Floats, offset: Floats, level: float) -> None:
     """Name an offset under which the data are all but impossible, as when exposures are not logged."""
-    if family.name == "gaussian" or not offset.any():
+    if family.has_noise_scale or not offset.any():
         return
     eta = level + offset
     if family.has_trials:

@@ -50,7 +50,7 @@ def response_summary(
     family: Family, y: Floats, trials: Floats, offset: Floats, intercept: bool, spread: float | None
 ) -> tuple[float, float]:
     """The unit of the linear predictor, and a rough value for a lone intercept."""
-    if family.name != "gaussian":
+    if not family.has_noise_scale:
         if intercept and (not y.any() or (family.has_trials and (y == trials).all())):
             what = "all successes" if y.any() else "all zero"
             raise ValueError(f"y is {what}, so there is nothing to explain and the intercept is infinite.")

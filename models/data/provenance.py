@@ -4,6 +4,7 @@ It travels as JSON text in ``X.attrs``, which pandas keeps through slicing and c
 """
 
 import json
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -23,20 +24,23 @@ def variants_of(X: Any) -> dict[str, list[Any]]:
     return json.loads(getattr(X, "attrs", {}).get(VARIANTS, "{}"))
 
 
-def provenance(X: Any, features: pd.Index) -> tuple[dict[str, str], dict[str, Ints]]:
-    """Facts about the whole of X, and numbers by feature. An allele is its place in the fact ``alleles``."""
-    attrs, variants = getattr(X, "attrs", {}), variants_of(X)
-    facts = {"formula": attrs[FORMULA]} if FORMULA in attrs else {}
-    if not any(name in variants for name in features):
-        return facts, {}
-    pairs = [variants.get(name, [UNKNOWN_ALLELE] * 2)[:2] for name in features]
-    codes, alleles = pd.factorize(np.array(pairs, dtype=object).ravel())
-    by_feature = {"counted_allele": codes[::2], "other_allele": codes[1::2]}
-    return facts | {"alleles": json.dumps(alleles.tolist())}, by_feature
+@dataclass(frozen=True, eq=False)
+class Provenance:
+    formula: str | None
+    alleles: list[str] | None
+    by_feature: dict[str, Ints]
+    """Each feature's two alleles, as places in ``alleles``."""
+    covariate_alleles: dict[str, list[str]] | None
 
-
-def covariate_provenance(covariates: Any, names: pd.Index) -> dict[str, str]:
-    """The alleles of any covariates that are variants."""
-    variants = variants_of(covariates)
-    alleles = {name: variants[name][:2] for name in names if name in variants}
-    return {"covariate_alleles": json.dumps(alleles)} if alleles else {}
+    @classmethod
+    def of(cls, X: Any, features: pd.Index, covariates: Any, covariate_names: pd.Index) -> "Provenance":
+        formula = getattr(X, "attrs", {}).get(FORMULA)
+        variants = variants_of(covariates)
+        of_covariates = {name: variants[name][:2] for name in covariate_names if name in variants} or None
+        variants = variants_of(X)
+        if not any(name in variants for name in features):
+            return cls(formula, None, {}, of_covariates)
+        pairs = [variants.get(name, [UNKNOWN_ALLELE] * 2)[:2] for name in features]
+        codes, alleles = pd.factorize(np.array(pairs, dtype=object).ravel())
+        by_feature = {"counted_allele": codes[::2], "other_allele": codes[1::2]}
+        return cls(formula, alleles.tolist(), by_feature, of_covariates)

@@ -1,25 +1,24 @@
-"""Several Gaussian responses on one set of features, with a full residual covariance."""
+"""The responses of one regression: one of any family, or several Gaussian ones with a full covariance."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import pymc as pm
-import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
-from shrinkzoo.models.arrays import Floats, Tensor
+from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.data.design import Design, prepare
-from shrinkzoo.models.data.inputs import as_table, listed, refuse_rival_orders, to_pandas_or_array
+from shrinkzoo.models.data.information import attainable_gain, null_information
+from shrinkzoo.models.data.inputs import as_number, as_table, listed, refuse_rival_orders, to_pandas_or_array
+from shrinkzoo.models.data.noise import refitted_sigma
 from shrinkzoo.models.data.offsets import can_change, typical_value
 from shrinkzoo.models.data.outcome import response_summary
-from shrinkzoo.models.description import Description
-from shrinkzoo.models.distributions.covariance import InverseWishart, NormalRows
-from shrinkzoo.models.distributions.law import add_variable
-from shrinkzoo.models.distributions.product import times_columns
-from shrinkzoo.models.regression import Prior, add_dimension, open_model
+from shrinkzoo.models.families import as_family
+from shrinkzoo.models.numerics.evidence import Noise
+from shrinkzoo.models.term import Setting
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +29,11 @@ class Responses:
     """
 
     designs: tuple[Design, ...]
-    names: pd.Index | None
+    names: pd.Index | None = None
     """None for a one-dimensional ``y``, whose results have no response dimension."""
+    noise_scale: float | None = None
+    """Given in the conjugate form, where Sigma ~ InvWishart(q + 2, this * I) in working units, and the
+    unshrunk priors scale with Sigma."""
 
     @property
     def first(self) -> Design:
@@ -40,6 +42,41 @@ class Responses:
     @property
     def q(self) -> int:
         return len(self.designs)
+
+    @cached_property
+    def setting(self) -> Setting:
+        design = self.first
+        return Setting(
+            kept=design.kept,
+            n=design.n,
+            q=self.q,
+            column_scale=design.scale[: design.p],
+            mean_squares=design.mean_squares,
+            unit=design.y_scale,
+            row_information=partial(null_information, design),
+            attainable_gain=partial(attainable_gain, design),
+        )
+
+    @property
+    def noise(self) -> Noise:
+        """Of the conjugate form."""
+        design = self.first
+        if design.spread is None:
+            return Noise(True, self.noise_scale or 1.0, design.n)
+        return Noise(False, design.spread**2, design.n)
+
+    @property
+    def wide_slab(self) -> float:
+        """A variance, in units of Sigma, at which one effect could explain the whole response.
+
+        Solvers start there. From a narrow slab they can settle on many groups that each do a little.
+        """
+        signal = np.mean(self.stacked("y_spread") ** 2) / self.noise.scale
+        return float(min(signal, 100.0) / self.first.mean_squares.mean())
+
+    def observed_and_offset(self) -> tuple[Floats, Floats]:
+        """Each is (rows, responses), in original units."""
+        return self.stacked("original_y").T, self.stacked("offset").T * self.stacked("y_scale")
 
     def stacked(self, field: str) -> Floats:
         """A field of the designs, with a leading axis for the response."""
@@ -72,27 +109,33 @@ class Responses:
         return coef, values["Sigma"] / np.outer(unit, unit)
 
 
-def designs_of(description: Description) -> tuple[Design, ...]:
-    return description.designs
+def one_response(X: Any, y: Any, **shared: Any) -> Responses:
+    return Responses((prepare(X, y, **shared),))
 
 
-def observed_and_offset(description: Description) -> tuple[Floats, Floats]:
-    """Each is (rows, responses), in original units."""
-    designs = description.with_current_offset().designs
-    return np.array([d.original_y for d in designs]).T, np.array([d.offset * d.y_scale for d in designs]).T
+def conjugate_responses(X: Any, y: Any, *, k: float | None = None, **shared: Any) -> Responses:
+    """``y`` may have several columns, with gaps, and ``offset`` as many."""
+    responses = _several(X, y, **shared) if np.ndim(y) == 2 else one_response(X, y, **shared)
+    if responses.first.spread is not None:
+        if k is not None:
+            raise ValueError(
+                "k is the prior mean of the noise variance, which this model does not learn. Leave it out."
+            )
+        k = 1.0
+    elif k is None:
+        k = float(np.mean([refitted_sigma(design) ** 2 for design in responses.designs]))
+    return replace(responses, noise_scale=as_number(k, "k"))
 
 
-def prepare_responses(X: Any, y: Any, **shared: Any) -> Responses:
-    """As ``prepare``, but ``y`` may have several columns, with gaps. ``offset`` may have as many."""
-    if np.ndim(y) != 2:
-        return Responses((prepare(X, y, **shared),), None)
-    q, family = np.shape(y)[1], shared.get("family", "gaussian")
-    if family != "gaussian":
+def _several(X: Any, y: Any, **shared: Any) -> Responses:
+    q = np.shape(y)[1]
+    family = shared.get("family", "gaussian")
+    if not as_family(family).is_quadratic:
         if q > 1:
             raise ValueError(
                 f"y has {q} columns, but several responses need the gaussian family, not {family}."
             )
-        return Responses((prepare(X, y, **shared),), None)
+        return one_response(X, y, **shared)
     refuse_rival_orders(X, y=y, **{key: shared.get(key) for key in ("covariates", "offset")})
     table = as_table(X, "X", as_stored=True, allow_missing=True)
     responses = as_table(y, "y", table, allow_missing=True)
@@ -108,7 +151,8 @@ def prepare_responses(X: Any, y: Any, **shared: Any) -> Responses:
         offset = to_pandas_or_array(offset, "offset")
         if isinstance(offset, pd.DataFrame) and set(offset.columns) == set(responses.columns):
             offset = offset[responses.columns]
-        shifts, shared = as_table(offset, "offset", table).values, shared | {"offset": 0.0}
+        shifts = as_table(offset, "offset", table).values
+        shared = shared | {"offset": 0.0}
         if shifts.shape[1] != q:
             raise ValueError(f"offset has {shifts.shape[1]} columns but y has {q}.")
     # The columns are prepared once, with a stand-in response and no scaling of it.
@@ -118,7 +162,8 @@ def prepare_responses(X: Any, y: Any, **shared: Any) -> Responses:
 
     designs = []
     for name, values, shift in zip(responses.columns, responses.values.T.copy(), shifts.T, strict=True):
-        shift, seen = shift + base.offset * base.y_scale, ~np.isnan(values)
+        shift = shift + base.offset * base.y_scale
+        seen = ~np.isnan(values)
         if seen.sum() < 2 or np.ptp((values - shift)[seen]) == 0:
             raise ValueError(f"y's column {listed([name])} has fewer than two different values. Drop it.")
         spread, level = response_summary(
@@ -130,51 +175,3 @@ def prepare_responses(X: Any, y: Any, **shared: Any) -> Responses:
             replace(base, original_y=values, y_scale=unit, **{k: v / unit for k, v in scaled.items()})
         )
     return Responses(tuple(designs), responses.columns)
-
-
-def build_responses(
-    responses: Responses,
-    prior: Prior,
-    noise_scale: float,
-    add_coefficients: Callable[[tuple[str, ...], Tensor], Mapping[str, Tensor]],
-) -> pm.Model:
-    """The conjugate form of ``build`` for a two-dimensional ``y``.
-
-    ``add_coefficients`` takes the dimensions of ``beta`` and Sigma, in original units.
-    """
-    design, q, unit = responses.first, responses.q, responses.stacked("y_scale")
-    p, first, rows = design.p, design.first_covariate, NormalRows(responses.q)
-    with open_model(design, prior) as model:
-        across, down = (add_dimension(name, responses.names) for name in ("response", "other_response"))
-        covariance = add_variable("Sigma", InverseWishart(q), noise_scale * unit**2, dims=(across, down))
-        variables = {"Sigma": covariance}
-        variables |= add_coefficients((add_dimension("feature", design.features), across), covariance)
-        wide, blocks = design.conjugate_sd**2 * covariance, [variables["beta"]]
-        if len(design.covariates):
-            dims = (add_dimension("covariate", design.covariates), across)
-            each = wide / design.scale[first:, None, None] ** 2
-            blocks.append(
-                add_variable("covariate_effect", rows, np.zeros((len(design.covariates), q)), each, dims=dims)
-            )
-            variables["covariate_effect"] = blocks[-1]
-        if design.has_intercept:
-            shift = np.delete(design.centre, p) @ pt.concatenate(blocks)
-            level = responses.stacked("null_eta") * unit - shift
-            variables["intercept"] = add_variable("intercept", rows, level, wide, dims=across)
-            blocks.insert(1, (variables["intercept"] + shift)[None])
-
-        offset = (
-            responses.stacked("offset").T * unit if design.offset_tensor is None else design.offset_tensor
-        )
-        mean = times_columns(pt.concatenate(blocks).T * design.scale, design.columns).T
-        observed = responses.stacked("original_y").T
-        response = add_variable(
-            "y",
-            NormalRows(q, gaps=bool(np.isnan(observed).any())),
-            mean + (offset[:, None] if offset.ndim == 1 else offset),
-            covariance,
-            observed=pt.constant(observed),  # As an array, its gaps would become variables of their own.
-            dims=(add_dimension("observation", design.rows), across),
-        )
-    Description(design, prior, variables, response).mark()
-    return model

@@ -19,7 +19,7 @@ from shrinkzoo.models.numerics.special import LOG_ROOT_2PI
 
 
 @dataclass(frozen=True, eq=False)
-class _Slab:
+class Slab:
     """Row j is Normal(0, v_j covariance / column_scale_j**2), where v_j is zero or random."""
 
     group_of: Ints
@@ -53,33 +53,32 @@ class _Slab:
 
 
 @dataclass(frozen=True, eq=False)
-class GroupSlab(_Slab):
+class GroupSlab(Slab):
     """Equations 4 and 5. ``rate`` is each group's lambda_g = sqrt(m_g) lambda."""
 
-    rate: Floats
     name = "GroupSpikeSlab"
 
     @property
     def signature(self) -> str:
-        return "(q,q),()->" + ("(p)" if self.flat else "(p,q)")
+        return "(q,q),(),(g)->" + ("(p)" if self.flat else "(p,q)")
 
-    def logp(self, value: Tensor, covariance: Tensor, pi0: Tensor) -> Tensor:
+    def logp(self, value: Tensor, covariance: Tensor, pi0: Tensor, rate: Tensor) -> Tensor:
         nonzero, lengths, jacobian = self._rows(value, covariance)
         d = self.sizes * self.q
-        constant = d * np.log(self.rate / 2) - (d - 1) / 2 * np.log(np.pi) - gammaln((d + 1) / 2)
-        slab = constant - self.rate * pt.sqrt(self.by_group(lengths)) + self.by_group(jacobian)
+        constant = d * pt.log(rate / 2) - (d - 1) / 2 * np.log(np.pi) - gammaln((d + 1) / 2)
+        slab = constant - rate * pt.sqrt(self.by_group(lengths)) + self.by_group(jacobian)
         return pt.switch(self.by_group(nonzero) > 0, pt.log1p(-pi0) + slab, pt.log(pi0)).sum()
 
-    def draw(self, stream: Stream, covariance: Tensor, pi0: Tensor) -> Tensor:
+    def draw(self, stream: Stream, covariance: Tensor, pi0: Tensor, rate: Tensor) -> Tensor:
         n_groups = len(self.sizes)
-        sd = np.sqrt(2) / self.rate * pt.exp(stream.log_gamma((self.sizes * self.q + 1) / 2, n_groups) / 2)
+        sd = np.sqrt(2) / rate * pt.exp(stream.log_gamma((self.sizes * self.q + 1) / 2, n_groups) / 2)
         return self._draw_rows(
             stream, (sd * (stream.uniform(n_groups) >= pi0))[..., self.group_of], covariance
         )
 
 
 @dataclass(frozen=True, eq=False)
-class SparseGroupSlab(_Slab):
+class SparseGroupSlab(Slab):
     """Equations 15 to 17. ``slab_variance`` is the paper's s**2."""
 
     name = "SparseGroupSpikeSlab"

@@ -5,9 +5,8 @@ conditional modes/medians.
 """
 
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -16,16 +15,16 @@ import scipy.sparse
 from scipy import optimize, special
 
 from shrinkzoo.models.arrays import Floats, Tensor
-from shrinkzoo.models.data.design import Design, prepare
 from shrinkzoo.models.data.graph import kept_graph
-from shrinkzoo.models.data.groups import NO_GROUPS
-from shrinkzoo.models.data.inputs import as_choice, as_number, as_probability, as_real
+from shrinkzoo.models.data.groups import NO_GROUPS, Groups
+from shrinkzoo.models.data.inputs import as_number, as_probability, as_real
 from shrinkzoo.models.distributions.ising import Couplings, Ising
 from shrinkzoo.models.distributions.law import Stream, add_variable, along
 from shrinkzoo.models.distributions.refusals import refuse_gradient
+from shrinkzoo.models.factory import factory
 from shrinkzoo.models.numerics import ising
 from shrinkzoo.models.priors.scales import EXPECTED_SIZE
-from shrinkzoo.models.regression import build, factory
+from shrinkzoo.models.term import Prior, Setting
 
 ALPHA_RATE = 5.0
 """alpha ~ Exponential(this). It keeps the slab wider than the sampling error: a narrower slab is just
@@ -52,7 +51,7 @@ class LaplaceOrZero:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SpikeSlab:
+class SpikeSlab(Prior):
     """In working units. ``alpha``, ``a`` and ``b`` are None where they are learned.
 
     Without a graph, a is logit(omega) and b is 0.
@@ -70,29 +69,15 @@ class SpikeSlab:
     """Of b's half-normal prior."""
     estimated: tuple[str, ...] = ()
     """Which of a and b were fixed at an estimate, because MCMC cannot learn them on this graph."""
-    groups = NO_GROUPS
-    has_point_mass = True
-
-    estimate: ClassVar[Callable[["SpikeSlab", Design], tuple[float, float]]]
-    """(a, b) by ICM/M. The EM package sets it."""
+    groups: Groups = NO_GROUPS
+    has_graph: bool
+    point_mass = "feature"
 
     @property
-    def has_graph(self) -> bool:
-        return self.name == "ising_spike_slab"
-
-    @property
-    def hyperparameters(self) -> list[str]:
+    def reserved(self) -> list[str]:
         return ["included", "alpha", *(["a", "b"] if self.has_graph else ["omega"])]
 
-    @property
-    def facts(self) -> dict[str, str]:
-        notes = {
-            key: f"fixed at its pseudo-likelihood estimate, {getattr(self, key):.4g}"
-            for key in self.estimated
-        }
-        return {"point_mass": "feature"} | notes
-
-    def add_to_model(self, design: Design, features: str, sigma: Tensor) -> dict[str, Tensor]:
+    def add_to_model(self, setting: Setting, dims: tuple[str, ...], noise: Tensor) -> dict[str, Tensor]:
         variables = {"alpha": pm.Exponential("alpha", ALPHA_RATE)} if self.alpha is None else {}
         a = self.a
         if a is None and self.has_graph:
@@ -108,23 +93,21 @@ class SpikeSlab:
             a,
             variables.get("b", self.b),
             log_odds=self.log_odds,
-            **along(features),
+            **along(dims),
         )
-        rate = variables.get("alpha", self.alpha) * np.sqrt(design.n - 1) / design.unit[: design.p] / sigma
-        beta = add_variable("beta", LaplaceOrZero(), included, rate, dims=features)
+        rate = variables.get("alpha", self.alpha) * np.sqrt(setting.n - 1) * setting.column_scale / noise
+        beta = add_variable("beta", LaplaceOrZero(), included, rate, dims=dims)
         return variables | {"included": included, "beta": beta}
 
 
 @factory
 def spike_slab(
-    X: Any,
-    y: Any,
+    setting: Setting,
     *,
     omega: float | None = None,
     expected_size: float | None = None,
     alpha: float | None = None,
-    **shared: Any,
-) -> pm.Model:
+) -> SpikeSlab:
     """Each beta_j is zero or, with probability ``omega``, Laplace with rate alpha sqrt(n - 1) / sigma.
 
     Parameters
@@ -138,22 +121,18 @@ def spike_slab(
     **shared
         The arguments of every factory: see ``shrinkzoo.models``.
     """
-    design = prepare(X, y, **shared)
     if expected_size is not None:
         if omega is not None:
             raise ValueError("omega and expected_size each set the sparsity. Give only one.")
-        omega = _as_size(expected_size, design) / design.p
-    prior = _prior("spike_slab", design, scipy.sparse.csr_array((design.p, design.p)), alpha, 0.0)
-    return build(
-        design,
-        replace(prior, b=0.0, a=None if omega is None else special.logit(as_probability(omega, "omega"))),
-    )
+        omega = _as_size(expected_size, setting) / setting.p
+    prior = _prior("spike_slab", setting, scipy.sparse.csr_array((setting.p, setting.p)), alpha, 0.0)
+    a = None if omega is None else special.logit(as_probability(omega, "omega"))
+    return replace(prior, has_graph=False, a=a, b=0.0)
 
 
 @factory
 def ising_spike_slab(
-    X: Any,
-    y: Any,
+    setting: Setting,
     *,
     graph: Any,
     a: float | None = None,
@@ -161,8 +140,7 @@ def ising_spike_slab(
     expected_size: float | None = None,
     log_odds: Any = 0.0,
     alpha: float | None = None,
-    **shared: Any,
-) -> pm.Model:
+) -> SpikeSlab:
     """As ``spike_slab``, but neighbours on a graph tend to be in together.
 
     Feature j's prior log odds are a + log_odds_j + b * (the weight of its edges to included features).
@@ -181,20 +159,20 @@ def ising_spike_slab(
     log_odds
         What is known beforehand about each feature.
     """
-    design = prepare(X, y, **shared)
-    prior = _prior("ising_spike_slab", design, kept_graph(graph, design.kept), alpha, log_odds)
+    prior = _prior("ising_spike_slab", setting, kept_graph(graph, setting.kept), alpha, log_odds)
     prior = replace(prior, a=None if a is None else as_real(a, "a"), b=None if b is None else as_real(b, "b"))
     lattice = prior.couplings.lattice
     if expected_size is not None:
         if a is not None:
             raise ValueError("a and expected_size each set the sparsity. Give only one.")
-        size = _as_size(expected_size, design)
+        size = _as_size(expected_size, setting)
         prior = replace(prior, a_prior=(_a_for_size(prior, size, 0.0), 0.5))
         prior = prior if prior.b is None else replace(prior, a=_a_for_size(prior, size, prior.b))
 
     unknown = tuple(key for key in ("a", "b") if getattr(prior, key) is None)
     if unknown and not lattice.exact:
-        a, b = SpikeSlab.estimate(prior, design)
+        a = prior.a_prior[0] if prior.a is None else prior.a
+        b = 0.0 if prior.b is None else prior.b
         prior = replace(prior, a=a, b=b, estimated=unknown)
         warnings.warn(
             f"This graph has too many cycles for MCMC to learn {' and '.join(unknown)} exactly. It will use "
@@ -204,32 +182,32 @@ def ising_spike_slab(
         )
     if prior.a is not None and prior.b is not None:
         _warn_if_all_switch_on(lattice, prior.a + prior.log_odds, prior.b)
-    return build(design, prior)
+    return prior
 
 
 def _prior(
-    name: str, design: Design, graph: scipy.sparse.csr_array, alpha: float | None, log_odds: Any
+    name: str, setting: Setting, graph: scipy.sparse.csr_array, alpha: float | None, log_odds: Any
 ) -> SpikeSlab:
-    as_choice(design.family.name, f"family, for {name},", ["gaussian", "binomial", "probit"])
-    log_odds = design.kept.vector(log_odds, "log_odds")
+    log_odds = setting.kept.vector(log_odds, "log_odds")
     if not np.isfinite(log_odds).all():
         raise ValueError("log_odds must be finite. To keep a feature in for certain, pass it in covariates.")
     degree = np.abs(graph).sum(axis=1)
     return SpikeSlab(
         name=name,
+        has_graph=True,
         couplings=Couplings(graph),
         log_odds=log_odds,
         alpha=None if alpha is None else as_number(alpha, "alpha"),
         a=None,
         b=None,
-        a_prior=(float(special.logit(min(EXPECTED_SIZE / design.p, 0.1)) - log_odds.mean()), 2.0),
+        a_prior=(float(special.logit(min(EXPECTED_SIZE / setting.p, 0.1)) - log_odds.mean()), 2.0),
         b_scale=6 / float(degree[degree > 0].mean()) if degree.any() else 1.0,
     )
 
 
-def _as_size(value: float, design: Design) -> float:
-    if as_number(value, "expected_size") >= design.p:
-        raise ValueError(f"expected_size must be below the number of features, {design.p}, not {value}.")
+def _as_size(value: float, setting: Setting) -> float:
+    if as_number(value, "expected_size") >= setting.p:
+        raise ValueError(f"expected_size must be below the number of features, {setting.p}, not {value}.")
     return float(value)
 
 

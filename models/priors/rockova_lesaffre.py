@@ -4,19 +4,19 @@ Ročková, V. and Lesaffre, E. (2014). Incorporating grouping information in Bay
 with applications in genomics. Bayesian Analysis 9(1), 221-258.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
-import pymc as pm
 
-from shrinkzoo.models.data.design import prepare
 from shrinkzoo.models.data.groups import as_groups, one_group
 from shrinkzoo.models.data.inputs import as_choice, as_number
 from shrinkzoo.models.distributions.named import named_law
-from shrinkzoo.models.priors import scales as calibration
+from shrinkzoo.models.factory import factory
+from shrinkzoo.models.priors import scales
 from shrinkzoo.models.priors.scale_mixture import ScaleMixture, Weights
-from shrinkzoo.models.regression import build, factory
+from shrinkzoo.models.record import Record
+from shrinkzoo.models.term import Setting
 
 NOISE_RULES = ("refit", "joint")
 
@@ -29,18 +29,16 @@ class Pathways(ScaleMixture):
     em_g: float
     """The g that EM uses: the model's own, unless that was left to its default."""
 
-    @property
-    def facts(self) -> dict[str, str]:
-        """The weight beyond which a pathway stands out: the prior's tenth that shrinks least."""
+    def annotate(self, record: Record) -> Record:
+        """A pathway stands out if its weight is in the prior's tenth that shrinks least."""
         inverse = self.exponent > 0
         notable = float(self.weights[0].quantile(0.9 if inverse else 0.1))
-        return {"link": "inverse" if inverse else "identity", "notable_weight": repr(notable)}
+        return replace(record, link="inverse" if inverse else "identity", notable_weight=notable)
 
 
 @factory
 def neg_group(
-    X: Any,
-    y: Any,
+    setting: Setting,
     *,
     groups: Any = None,
     a: float = 1.0,
@@ -49,8 +47,7 @@ def neg_group(
     gamma: float = 1.0,
     g: float | str | None = None,
     noise: str = "refit",
-    **shared: Any,
-) -> pm.Model:
+) -> Pathways:
     """beta_j ~ N(0, g sigma**2 tau_j**2), tau_j**2 ~ Exponential(lambda_j**2), lambda_j**2 ~ Gamma(a, 1 / h).
 
     h is the link of ``baseline_weight`` plus the ``group_weight`` of every group that holds j.
@@ -77,35 +74,35 @@ def neg_group(
     **shared
         The arguments of every factory: see ``shrinkzoo.models``.
     """
-    design = prepare(X, y, **shared)
-    pathways = as_groups(groups, design.kept.given, allow_overlap=True).among(design.kept.positions)
+    pathways = as_groups(groups, setting.kept.given, allow_overlap=True).among(setting.kept.positions)
     law, _ = named_law("neg", as_number(a, "a"))
     inverse = as_choice(link, "link", ["inverse", "identity"]) == "inverse"
     weight_law: Literal["gamma", "inverse_gamma"] = "gamma" if inverse else "inverse_gamma"
-    alpha, gamma, exponent = as_number(alpha, "alpha"), as_number(gamma, "gamma"), 1.0 if inverse else -1.0
-    weights = [Weights("baseline_weight", one_group(design.p), alpha, gamma, weight_law, scalar=True)]
+    exponent = 1.0 if inverse else -1.0
+    alpha = as_number(alpha, "alpha")
+    gamma = as_number(gamma, "gamma")
+    weights = [Weights("baseline_weight", one_group(setting.p), alpha, gamma, weight_law, scalar=True)]
     if len(pathways):
         weights.append(Weights("group_weight", pathways, alpha, gamma, weight_law))
 
-    least_em_g = 1 / design.n if g is None else 0.0
+    least_em_g = 1 / setting.n if g is None else 0.0
     if isinstance(g, str):
         as_choice(g, "g, if not a number,", ["rescaled"])
-        g = 1 / design.n**2
+        g = 1 / setting.n**2
     elif g is None:
-        typical = (1 + pathways.sizes.sum() / design.p) * (alpha / gamma) ** exponent
-        inside = 1 - calibration.sizeable_share(design.p)
-        g = calibration.scale_for_mass(law, typical**exponent, calibration.SIZEABLE, inside) ** 2
+        typical = (1 + pathways.sizes.sum() / setting.p) * (alpha / gamma) ** exponent
+        inside = 1 - scales.sizeable_share(setting.p)
+        g = scales.scale_for_mass(law, typical**exponent, scales.SIZEABLE, inside) ** 2
     g = as_number(g, "g")
-    prior = Pathways(
+    return Pathways(
         name="neg_group",
         law=law,
-        base=np.full(design.p, g),
-        floor=np.zeros(design.p),
+        base=np.full(setting.p, g),
+        floor=np.zeros(setting.p),
         exponent=exponent,
         weights=tuple(weights),
-        scales_with_sigma=design.family.name == "gaussian",
+        follows_noise=True,
         groups=pathways,
         em_g=max(g, least_em_g),
         noise=as_choice(noise, "noise", NOISE_RULES),
     )
-    return build(design, prior)

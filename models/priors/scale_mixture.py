@@ -1,7 +1,7 @@
 """The form that all continuous priors share: a scale mixture whose scale may follow group weights."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 import pymc as pm
@@ -10,11 +10,10 @@ import scipy.sparse
 import scipy.special
 
 from shrinkzoo.models.arrays import Floats, Tensor
-from shrinkzoo.models.data.design import Design
-from shrinkzoo.models.data.groups import NO_GROUPS, Groups
+from shrinkzoo.models.data.groups import NO_GROUPS, Groups, one_group
 from shrinkzoo.models.distributions.law import add_variable, along
 from shrinkzoo.models.distributions.mixture import GammaRatio
-from shrinkzoo.models.regression import add_dimension
+from shrinkzoo.models.term import Prior, Setting, add_dimension
 
 START_RANGE = 100
 """A weight starts within this factor of its prior's centre, on the side where a vague prior has its mass."""
@@ -48,6 +47,10 @@ class Weights:
             return (scipy.special.gammaincinv(self.shape, level) + 1e-100) / self.rate
         return self.rate / (scipy.special.gammainccinv(self.shape, level) + 1e-100)
 
+    def can_vanish(self, exponent: float) -> bool:
+        """Whether a vague prior on it would put its mass where the coefficients' scale is next to zero."""
+        return self.law == ("gamma" if exponent > 0 else "inverse_gamma")
+
     def plausible(self, rng: np.random.Generator) -> Floats:
         """Random values from the middle 90% of the prior, but none that would trap a chain."""
         values = self.quantile(rng.uniform(0.05, 0.95, () if self.scalar else len(self.groups)))
@@ -59,12 +62,12 @@ class Weights:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class ScaleMixture:
+class ScaleMixture(Prior):
     """In working units, beta_j follows ``law`` with squared scale
 
         base_j * (floor_j + the weights of the sets that hold j) ** exponent,
 
-    times sigma**2 if ``scales_with_sigma``.
+    times sigma**2 if it ``follows_noise`` and the family has a sigma.
     """
 
     name: str
@@ -73,17 +76,12 @@ class ScaleMixture:
     floor: Floats
     exponent: float = 1.0
     weights: tuple[Weights, ...] = ()
-    scales_with_sigma: bool = False
+    follows_noise: bool = False
     groups: Groups = NO_GROUPS
-    has_point_mass = False
 
     @property
-    def hyperparameters(self) -> list[str]:
+    def reserved(self) -> list[str]:
         return [weights.name for weights in self.weights]
-
-    @property
-    def facts(self) -> dict[str, str]:
-        return {}
 
     @property
     def membership(self) -> scipy.sparse.csr_array:
@@ -95,13 +93,36 @@ class ScaleMixture:
     def is_proper(self) -> bool:
         return self.law.is_proper and bool(np.isfinite(self.base).all())
 
-    def add_to_model(self, design: Design, features: str, sigma: Tensor) -> dict[str, Tensor]:
+    def add_to_model(self, setting: Setting, dims: tuple[str, ...], noise: Tensor) -> dict[str, Tensor]:
         variables = {weights.name: weights.add_to_model() for weights in self.weights}
         total = pt.as_tensor(self.floor)
         if variables:
             sets, members = self.membership.nonzero()
             values = pt.concatenate([pt.atleast_1d(variable) for variable in variables.values()])
             total = pt.inc_subtensor(total[members], values[sets])
-        scale = np.sqrt(self.base) * design.unit[: design.p] * total ** (self.exponent / 2)
-        scale = scale * sigma if self.scales_with_sigma else scale
-        return variables | {"beta": add_variable("beta", self.law, scale, dims=features)}
+        unit = noise if self.follows_noise else setting.unit
+        scale = np.sqrt(self.base) / setting.column_scale * total ** (self.exponent / 2) * unit
+        return variables | {"beta": add_variable("beta", self.law, scale, dims=dims)}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GlobalLocal(ScaleMixture):
+    """Every coefficient has the same scale, in units of the noise."""
+
+    scale: float
+    """The fixed scale or, where MCMC learns it, the prior median at which EM holds it."""
+
+    @classmethod
+    def of(cls, name: str, law: GammaRatio, factor: float, scale: float, p: int, *, learned: bool) -> Self:
+        """The law's own squared scale is ``factor`` times the prior's. A learned one is half-Cauchy."""
+        weights = Weights("scale", one_group(p), 1.0, scale, "half_cauchy", scalar=True)
+        return cls(
+            name=name,
+            law=law,
+            base=np.full(p, factor),
+            floor=np.full(p, 0.0 if learned else scale),
+            exponent=2.0,
+            weights=(weights,) if learned else (),
+            follows_noise=True,
+            scale=scale,
+        )

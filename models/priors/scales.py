@@ -8,11 +8,9 @@ import pytensor.tensor as pt
 from scipy import fft, optimize, special
 
 from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.data.design import Design
 from shrinkzoo.models.data.inputs import as_pair, as_probability
-from shrinkzoo.models.data.noise import refitted_spread
-from shrinkzoo.models.data.offsets import level_for_mean
 from shrinkzoo.models.distributions.mixture import ABSENT, GammaRatio
+from shrinkzoo.models.term import Setting
 
 SIZEABLE = 0.5
 """An effect counts as sizeable beyond this, in working units."""
@@ -38,7 +36,9 @@ def log_size_quantile(factors: tuple[tuple[float, float], ...], upper_tail: floa
     ``factors`` holds (shape, power) pairs. The terms' distributions are convolved on a grid.
     """
     factors = tuple((shape, power) for shape, power in factors if shape != ABSENT)
-    step, mass, origin = 0.002, np.ones(1), 0.0
+    step = 0.002
+    mass = np.ones(1)
+    origin = 0.0
     for shape, power in factors:
         reach = np.array([max(-25 / shape - 1, -300.0), np.log(2 * shape + 40)]) * power
         edges = np.arange(reach.min(), reach.max() + step, step)
@@ -103,46 +103,7 @@ def scale_for_penalty(law: GammaRatio, factor: float, effect: float, cost: float
     return float(effect / np.sqrt(factor) * np.exp(-optimize.brentq(excess, -60.0, 130.0, xtol=1e-12)))
 
 
-def attainable_gain(design: Design) -> float:
-    """The log likelihood of a perfect fit less that of the intercept alone: half the null deviance."""
-    if design.spread is None:
-        return design.n / 2  # What it comes to once the dispersion is estimated under the null.
-    family, eta = design.family, pt.dvector()
-    total = family.logp(pt.as_tensor(design.y), eta, design.spread, pt.as_tensor(design.trials)).sum()
-    log_likelihood = pytensor.function([eta], total, mode="FAST_COMPILE")
-    null = -log_likelihood(design.offset)
-    if design.has_intercept:
-        bracket = (design.null_eta, design.null_eta + 0.1 * design.y_spread)
-        null = optimize.minimize_scalar(lambda level: -log_likelihood(design.offset + level), bracket).fun
-    return float(log_likelihood(family.link(design.y / design.trials)) + null)
-
-
-def null_level(design: Design) -> float:
-    """The intercept at which, with the offset and nothing else, the fitted total is the observed one."""
-    mean = design.y.sum() / design.trials.sum()
-    if not mean > 0 or (design.family.has_trials and mean == 1):
-        return design.null_eta
-    return level_for_mean(design.family, mean, design.trials, design.offset)
-
-
-def null_information(design: Design) -> float:
-    """The mean Fisher information of a row about its linear predictor under the null, in units of sigma."""
-    family, step = design.family, 1e-5
-    if family.name == "gaussian":
-        return 1.0
-    eta = np.clip(null_level(design) + design.offset, -100, 100)
-    mean = family.mean(eta)
-    if family.has_trials:
-        slope = (family.mean(eta + step) - family.mean(eta - step)) / (2 * step)
-        weight = design.trials * slope**2 / np.maximum(mean * (1 - mean), 1e-12)
-        return max(float(weight.mean()), 1e-12)
-    if family.spread_name is None:
-        return float(mean.mean())
-    dispersion = design.spread or refitted_spread(design)
-    return 1 / dispersion if family.phi_power else float(np.mean(mean / (1 + dispersion * mean)))
-
-
-def widest_scale(slope: Floats, design: Design) -> float:
+def widest_scale(slope: Floats, setting: Setting) -> float:
     """The scale, in units of sigma, beyond which a prior's mode would keep too much of the noise.
 
     ``slope`` is that of the penalty at unit scale, at each of ``SIZES``. In standard errors, a mode at
@@ -151,14 +112,14 @@ def widest_scale(slope: Floats, design: Design) -> float:
     """
     if slope[0] < slope.max() / 2:  # Without a corner at zero, the prior selects nothing.
         return np.inf
-    level = np.clip(FALSE_SELECTIONS / design.p, *FALSE_SHARES)
+    level = np.clip(FALSE_SELECTIONS / setting.p, *FALSE_SHARES)
     if slope[-1] > slope[-2] * (SIZES[-2] / SIZES[-1]) ** 0.5:
         level = FALSE_SHARES[1]  # An exponential tail shrinks large effects too, so ask the least of it.
     threshold = min(-special.ndtri(level / 2), WITHIN_REACH * 2 * np.sqrt(SIZES[-1] * slope[-1]))
     discriminant = threshold**2 - 4 * SIZES * slope
     binding = discriminant >= 0
     scale = np.min(2 * slope[binding] / (threshold + np.sqrt(discriminant[binding])), initial=np.inf)
-    return float(scale / np.sqrt(design.n * null_information(design) * design.mean_squares.mean()))
+    return float(scale * np.sqrt(setting.sampling_variance))
 
 
 @cache
@@ -169,10 +130,10 @@ def penalty_slopes(law: GammaRatio) -> Floats:
     return -np.diff(density.reshape(sizes.shape), axis=0)[0] / np.diff(sizes, axis=0)[0]
 
 
-def default_scale(law: GammaRatio, factor: float, design: Design) -> float:
+def default_scale(law: GammaRatio, factor: float, setting: Setting) -> float:
     """The scale that expects a few sizeable effects, where the law's own is sqrt(factor) times it.
 
     With few features or many rows such a prior is nearly flat over a standard error, so it is narrowed.
     """
-    by_size = scale_for_mass(law, factor, SIZEABLE, 1 - sizeable_share(design.p))
-    return min(by_size, widest_scale(penalty_slopes(law), design) / float(np.sqrt(factor)))
+    by_size = scale_for_mass(law, factor, SIZEABLE, 1 - sizeable_share(setting.p))
+    return min(by_size, widest_scale(penalty_slopes(law), setting) / float(np.sqrt(factor)))

@@ -8,16 +8,15 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pymc as pm
 
 from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.data.design import Design, prepare
 from shrinkzoo.models.data.groups import as_groups
 from shrinkzoo.models.data.inputs import as_number, as_pair
 from shrinkzoo.models.distributions.mixture import ABSENT, GammaRatio
+from shrinkzoo.models.factory import factory
 from shrinkzoo.models.priors.scale_mixture import ScaleMixture, Weights
 from shrinkzoo.models.priors.scales import rate_for_expected_size, sizeable_share
-from shrinkzoo.models.regression import build, factory
+from shrinkzoo.models.term import Setting
 
 UNGROUPED_WEIGHT = 0.5
 DEFAULT_SHAPE = 1.0
@@ -45,8 +44,7 @@ class Hierarchical(ScaleMixture):
 
 @factory
 def hierarchical_cauchy(
-    X: Any,
-    y: Any,
+    setting: Setting,
     *,
     groups: Any = None,
     nu: float = 1.0,
@@ -54,8 +52,7 @@ def hierarchical_cauchy(
     s: Any = None,
     b: Any = None,
     group_prior: tuple[float, float] | None = None,
-    **shared: Any,
-) -> pm.Model:
+) -> Hierarchical:
     """A GLM with beta_j ~ t(nu, scale s_j), s_j**2 ~ Gamma(a, b_k), and one b_k for each group.
 
     A large ``group_weight`` b_k shrinks its group hard.
@@ -80,10 +77,9 @@ def hierarchical_cauchy(
     **shared
         The arguments of every factory: see ``shrinkzoo.models``.
     """
-    design = prepare(X, y, **shared)
     nu = as_number(nu, "nu", allow_zero=True, allow_infinite=True)
     a = as_number(a, "a")
-    fixed = None if s is None else _fixed(s, "s", design, allow_zero=nu == 0, allow_infinite=True)
+    fixed = None if s is None else _fixed(s, "s", setting, allow_zero=nu == 0, allow_infinite=True)
     base: Any
     if nu == 0:
         law, base = JEFFREYS, 1.0
@@ -91,30 +87,27 @@ def hierarchical_cauchy(
         # tau**2 = s**2 nu / chi2(nu), and s**2 = Gamma(a, 1) / b: equation 6.
         law = GammaRatio(peak=a if fixed is None else ABSENT, tail=nu / 2)
         base = (1.0 if nu == ABSENT else nu / 2) * (1.0 if fixed is None else fixed**2)
-    return _model("hierarchical_cauchy", design, law, base, -1.0, groups, nu, a, fixed, b, group_prior)
+    return _prior("hierarchical_cauchy", setting, law, base, -1.0, groups, nu, a, fixed, b, group_prior)
 
 
 @factory
 def hierarchical_de(
-    X: Any,
-    y: Any,
+    setting: Setting,
     *,
     groups: Any = None,
     a: float = 0.5,
     s: Any = None,
     b: Any = None,
     group_prior: tuple[float, float] | None = None,
-    **shared: Any,
-) -> pm.Model:
+) -> Hierarchical:
     """A GLM with beta_j ~ Laplace(rate s_j), s_j ~ Gamma(a, b_k), and one b_k for each group.
 
     A small ``group_weight`` b_k shrinks its group hard. Fixing ``s`` gives the lasso, ``s=0`` a flat
     prior, and ``a=0, b=0`` the normal-Jeffreys prior. Other arguments are as in ``hierarchical_cauchy``.
     """
-    design = prepare(X, y, **shared)
     jeffreys = s is None and np.ndim(b) == 0 and b == 0 and a == 0
     a = as_number(a, "a", allow_zero=jeffreys)
-    fixed = None if s is None else _fixed(s, "s", design, allow_zero=True)
+    fixed = None if s is None else _fixed(s, "s", setting, allow_zero=True)
     # tau**2 = 2 Exponential(1) / s**2, and s = Gamma(a, 1) / b: equations 7 and 8.
     base: Any = 2.0
     if jeffreys:
@@ -124,21 +117,21 @@ def hierarchical_de(
     else:
         with np.errstate(divide="ignore"):
             law, base = GammaRatio(peak=1.0), 2 / fixed**2
-    return _model("hierarchical_de", design, law, base, 2.0, groups, None, a, fixed, b, group_prior)
+    return _prior("hierarchical_de", setting, law, base, 2.0, groups, None, a, fixed, b, group_prior)
 
 
 def _fixed(
-    value: Any, name: str, design: Design, *, allow_zero: bool = False, allow_infinite: bool = False
+    value: Any, name: str, setting: Setting, *, allow_zero: bool = False, allow_infinite: bool = False
 ) -> Floats:
-    values = design.kept.vector(value, name)
+    values = setting.kept.vector(value, name)
     for extreme in (values.min(), values.max()):
         as_number(extreme, name, allow_zero=allow_zero, allow_infinite=allow_infinite)
     return values
 
 
-def _model(
+def _prior(
     name: str,
-    design: Design,
+    setting: Setting,
     law: GammaRatio,
     base: Any,
     exponent: float,
@@ -148,15 +141,15 @@ def _model(
     s: Floats | None,
     b: Any,
     group_prior: Any,
-) -> pm.Model:
-    given_groups = as_groups(groups, design.kept.given)
+) -> Hierarchical:
+    given_groups = as_groups(groups, setting.kept.given)
     prior = Hierarchical(
         name=name,
         law=law,
-        base=np.full(design.p, base),
-        floor=np.ones(design.p),
+        base=np.full(setting.p, base),
+        floor=np.ones(setting.p),
         exponent=exponent,
-        groups=given_groups.among(design.kept.positions),
+        groups=given_groups.among(setting.kept.positions),
         nu=nu,
         a=a,
         s=s,
@@ -182,6 +175,6 @@ def _model(
         weights = Weights("group_weight", prior.groups, shape, rate)
         prior = replace(prior, floor=np.where(grouped, 0.0, UNGROUPED_WEIGHT), weights=(weights,))
     elif prior.learns_s:
-        floor = _fixed(UNGROUPED_WEIGHT if b is None else b, "b", design)
+        floor = _fixed(UNGROUPED_WEIGHT if b is None else b, "b", setting)
         prior = replace(prior, floor=floor, lacks_b=b is None)
-    return build(design, prior)
+    return prior

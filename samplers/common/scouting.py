@@ -15,7 +15,7 @@ from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.data.design import Design
 from shrinkzoo.samplers.common.likelihood import CODES, Response, derivatives, log_likelihood
 from shrinkzoo.samplers.common.starts import RICH, size_of_start
-from shrinkzoo.samplers.steps import Transition, Values
+from shrinkzoo.samplers.transition import Transition, Values
 
 RICHNESS = (0.0, 0.1, RICH, 0.75)
 """The scouts' features for each row. Too few miss effects, and too many fit the noise and stick there."""

@@ -19,6 +19,7 @@ from shrinkzoo.samplers.groups.state import (
     PI1,
     SLAB,
     Prior,
+    T,
     count_included,
     nonzero,
     offer_group,
@@ -87,7 +88,7 @@ def _propose_density(
             trial[j] *= factor if new <= old or rng.random() * (1.0 - old) < 1.0 - new else 0.0
         elif on[prior.group_of[j]] and new < old and rng.random() * old > new:
             trial[j] = slab_draw(rng, proposal)
-    of_slab = prior.t / hyper[SLAB] - prior.t / proposal[SLAB] - log_change
+    of_slab = hyper[T] / hyper[SLAB] - hyper[T] / proposal[SLAB] - log_change
     return of_slab + math.log(new * (1.0 - new) / (old * (1.0 - old)))
 
 

@@ -14,8 +14,8 @@ from shrinkzoo.models.numerics.compiled import kernel
 from shrinkzoo.samplers.common.graphs import Sparse
 from shrinkzoo.samplers.common.random import inverse_gaussian, log_peak_factor
 
-PI0, PI1, SLAB = range(3)
-"""Positions in the array of hyperparameters: pi0, pi1 and s**2."""
+PI0, PI1, SLAB, T = range(4)
+"""Positions in the array of hyperparameters: pi0, pi1, s**2 and t."""
 
 
 class Prior(NamedTuple):
@@ -24,8 +24,11 @@ class Prior(NamedTuple):
     members: Sparse
     group_of: Ints
     rate: Floats
-    """Each group's lambda_g. Unused by the sparse-group prior."""
-    t: float
+    """Each group's lambda_g, which is state if it is learned. Unused by the sparse-group prior."""
+    typical_slab: float
+    learns_width: bool
+    """Whether lambda or t is learned."""
+    adaptive: bool
     learns_pi0: bool
     learns_pi1: bool
 
@@ -115,8 +118,25 @@ def draw_probability(rng: Generator, ones: int, zeros: int) -> float:
 
 
 @kernel
+def _draw_lam(rng: Generator, prior: Prior, variance: Floats, first: int, last: int) -> None:
+    """The lambda that those groups share. Its square is gamma, with excluded groups integrated out."""
+    start, members = prior.members
+    shape = 0.5
+    rate = 0.5 * prior.typical_slab / prior.q
+    for g in range(first, last):
+        size = start[g + 1] - start[g]
+        own = variance[members[start[g]]]
+        if own > 0.0:
+            shape += 0.5 * (size * prior.q + 1)
+            rate += 0.5 * size * own
+    square = rng.standard_gamma(shape) / rate
+    for g in range(first, last):
+        prior.rate[g] = math.sqrt((start[g + 1] - start[g]) * square)
+
+
+@kernel
 def draw_hyperparameters(rng: Generator, prior: Prior, hyper: Floats, variance: Floats, on: Ints) -> None:
-    """pi0, pi1 and s**2. ``on`` is filled with each group's own indicator, drawn along the way."""
+    """All of them. ``on`` is filled with each group's own indicator, drawn along the way."""
     counts, start = count_included(prior, variance), prior.members.start
     n_on = n_offered = n_included = 0
     for g in range(len(counts)):
@@ -131,4 +151,11 @@ def draw_hyperparameters(rng: Generator, prior: Prior, hyper: Floats, variance: 
         total = 0.0
         for j in range(len(prior.group_of)):
             total += variance[j]
-        hyper[SLAB] = (prior.t + 0.5 * total) / rng.standard_gamma(1.0 + 0.5 * n_included)
+        hyper[SLAB] = (hyper[T] + 0.5 * total) / rng.standard_gamma(1.0 + 0.5 * n_included)
+        if prior.learns_width:  # 1 / t is an inverse Gaussian.
+            inverse_mean = math.sqrt(0.5 * prior.typical_slab * hyper[SLAB])
+            hyper[T] = 1.0 / inverse_gaussian(rng, inverse_mean, 2.0 / hyper[SLAB])
+    elif prior.learns_width:
+        step = 1 if prior.adaptive else len(counts)
+        for first in range(0, len(counts), step):
+            _draw_lam(rng, prior, variance, first, first + step)

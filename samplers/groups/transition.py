@@ -1,44 +1,63 @@
 """The Gibbs step for group and sparse-group spike-and-slab priors."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.data.columns import combine, for_kernels, with_row_weights
 from shrinkzoo.models.description import Description
 from shrinkzoo.models.priors.liquet import GroupSelection
+from shrinkzoo.samplers.common.data import Rotation
 from shrinkzoo.samplers.common.graphs import sparse_rows
 from shrinkzoo.samplers.common.likelihood import CODES, GAUSSIAN, Response
 from shrinkzoo.samplers.common.neighbours import correlated_neighbours, group_neighbours, linked_pairs
-from shrinkzoo.samplers.common.problem import Rotation
 from shrinkzoo.samplers.common.scouting import ScoutingTransition, fit_of_rows, log_shrinkage, richnesses
 from shrinkzoo.samplers.common.starts import rich_fit
-from shrinkzoo.samplers.groups.state import PI0, PI1, SLAB, Prior, draw_variances
+from shrinkzoo.samplers.groups.state import PI0, PI1, SLAB, Prior, T, draw_variances
 from shrinkzoo.samplers.groups.sweep import Problem, advance
-from shrinkzoo.samplers.steps import RegressionStep, Values
+from shrinkzoo.samplers.transition import TRANSITIONS, Values
 
-HYPERPARAMETERS = ("pi0", "pi1", "slab_variance")
+HYPERPARAMETERS = ("pi0", "pi1", "slab_variance", "t")
+"""In the order of the kernels' array."""
+UNUSED = 0.5
+"""Stands in that array for what a prior does not have."""
 
 
+class _State(NamedTuple):
+    """As ``advance`` takes it."""
+
+    prior: Prior
+    """A copy with the current lambda."""
+    white: Floats
+    root: Floats
+    hyper: Floats
+
+
+@TRANSITIONS.register(GroupSelection)
 class GroupTransition(ScoutingTransition):
-    def __init__(self, description: Description | GroupSelection, sweeps: int | None) -> None:
-        self.model = prior = description if isinstance(description, GroupSelection) else description.prior
-        self.responses, design = prior.responses, prior.responses.first
-        self.prior_mean, self.prior = self.responses.prior_mean, _prior(prior)
-        self.design = design
-        self.features, self.pairs = correlated_neighbours(design), linked_pairs(design)
-        self.groups = group_neighbours(self.features, prior.groups.membership)
-        self.y, self.columns = self.responses.stacked("y"), for_kernels(design.columns)
+    def __init__(self, description: Description[GroupSelection], sweeps: int | None) -> None:
+        self.description = description.outline
+        self.model = description.prior
+        self.responses = description.responses
+        self.design = design = description.design
+        self.prior_mean = self.responses.prior_mean
+        self.prior = _prior(self.model)
+        self.features = correlated_neighbours(design)
+        self.pairs = linked_pairs(design)
+        self.groups = group_neighbours(self.features, self.model.groups.membership)
+        self.y = self.responses.stacked("y")
         self.rotation = None if np.isnan(self.y).any() else Rotation.of(design, self.responses.q)
-        if self.rotation is not None:
-            self.columns = self.rotation.columns
+        self.columns = for_kernels(design.columns) if self.rotation is None else self.rotation.columns
         self.problem = self._problem(self.responses.stacked("offset"))
         work = np.prod(self.columns.shape) * (self.responses.q + 50) + 1500 * design.p  # Roughly, a sweep's.
         self.sweeps = int(np.clip(7e7 / work, 4, 30)) if sweeps is None else sweeps
 
     def _problem(self, offset: Floats) -> Problem:
-        design = self.responses.first
+        design = self.design
         known = offset + combine(self.prior_mean.T, design.columns)
-        missing, target = np.isnan(self.y), np.nan_to_num(self.y - known)
+        missing = np.isnan(self.y)
+        target = np.nan_to_num(self.y - known)
         if self.rotation is not None:
             target = self.rotation.apply(target)
         return Problem(
@@ -46,17 +65,34 @@ class GroupTransition(ScoutingTransition):
             target=np.ascontiguousarray(target),
             missing=missing if missing.any() else np.zeros((0, 0), dtype=bool),
             binary=Response(CODES[design.family.name], self.y[0], design.trials, known[0]),
-            noise=self.model.noise,
+            noise=self.responses.noise,
             unshrunk_variance=design.conjugate_sd**2,
         )
 
     @staticmethod
-    def handles(description: Description) -> bool:
-        return isinstance(description.prior, GroupSelection)
-
-    @staticmethod
-    def start(description: Description, rng: np.random.Generator, richness: float = 0.0) -> Values:
-        return _start(description.prior, rng, richness)
+    def start(
+        description: Description[GroupSelection], rng: np.random.Generator, richness: float = 0.0
+    ) -> Values:
+        """A rich fit, or else up to three random groups with all the response's variance taken for noise."""
+        prior, responses, design = description.prior, description.responses, description.design
+        if richness:
+            coef, spread = rich_fit(responses.designs, rng, richness, prior.group_of)
+            spread = spread if design.spread is None else np.array([design.spread])
+            effects = (coef[: design.p] / spread)[coef[: design.p].any(axis=1)]
+            slab = max(np.sum(effects**2) / max(effects.size, 1), prior.narrowest_slab)
+        else:
+            spread = responses.stacked("y_spread")
+            coef = responses.prior_mean
+            groups = rng.integers(len(prior.groups), size=rng.integers(1, 4))
+            chosen = np.flatnonzero(np.isin(prior.group_of, groups))
+            size = 0.5 / np.sqrt(len(chosen) * design.mean_squares[chosen])
+            coef[chosen] = rng.normal(size=(len(chosen), responses.q)) * np.outer(size, spread)
+            slab = max(responses.wide_slab, prior.narrowest_slab)
+        values = responses.named(coef, np.diag(spread**2) * rng.uniform(0.5, 2))
+        pi0, pi1 = rng.uniform(0.3, 0.95, 2)
+        slab *= rng.uniform(0.5, 2)
+        drawn = {"pi0": pi0, "pi1": pi1, "slab_variance": slab} | prior.width_for(slab)
+        return values | {name: drawn[name] for name in prior.learned}
 
     def __call__(self, rng: np.random.Generator, values: Values, offset: Floats | None = None) -> Values:
         return self.run(rng, values, self.sweeps, offset)[0]
@@ -64,16 +100,12 @@ class GroupTransition(ScoutingTransition):
     def inclusion(self, rng: np.random.Generator, values: Values) -> Floats:
         return self.run(rng, values, 1)[1]
 
-    def _problem_at(self, offset: Floats | None) -> Problem:
-        return self.problem if offset is None else self._problem(self._working_offset(offset))
-
     def _working_offset(self, offset: Floats | None) -> Floats:
         if offset is None:
             return self.responses.stacked("offset")
         return np.atleast_2d(offset.T) / self.responses.stacked("y_scale")[:, None]
 
-    def _state(self, values: Values) -> tuple[Floats, Floats, Floats]:
-        """As ``advance`` takes them: the whitened coefficients, Sigma's root, and the hyperparameters."""
+    def _state(self, values: Values) -> _State:
         coef, covariance = self.responses.unnamed(values)
         if not np.isfinite(coef).all() or not (np.linalg.eigvalsh(covariance) > 0).all():
             raise ValueError(
@@ -81,25 +113,27 @@ class GroupTransition(ScoutingTransition):
             )
         root = np.ascontiguousarray(np.linalg.cholesky(covariance).T)
         white = (coef - self.prior_mean) @ np.linalg.inv(root)
-        fixed = (self.model.pi0, self.model.pi1 or 0.5, 1.0)
-        hyper = [values.get(name, value) for name, value in zip(HYPERPARAMETERS, fixed, strict=True)]
-        return white, root, np.array(hyper)
+        current = {**self.model.held, **values}
+        hyper = np.array([current.get(name, UNUSED) for name in HYPERPARAMETERS], dtype=float)
+        prior = self.prior._replace(rate=self.prior.rate * current.get("lam", UNUSED))
+        return _State(prior, white, root, hyper)
 
     def run(
         self, rng: np.random.Generator, values: Values, sweeps: int, offset: Floats | None = None
     ) -> tuple[Values, Floats]:
-        problem = self._problem_at(offset)
-        white, root, hyper = self._state(values)
+        problem = self.problem if offset is None else self._problem(self._working_offset(offset))
+        prior, white, root, hyper = self._state(values)
         chance = np.zeros(self.design.p)
         columns = self.columns if problem.binary.family == GAUSSIAN else with_row_weights(self.columns)
         graphs = (self.features, self.groups, self.pairs)
-        advance(rng, problem, columns, self.prior, *graphs, white, root, hyper, chance, sweeps)
+        advance(rng, problem, columns, prior, *graphs, white, root, hyper, chance, sweeps)
+        lam = prior.rate / self.prior.rate
+        drawn = dict(zip(HYPERPARAMETERS, hyper, strict=True), lam=lam if prior.adaptive else lam[0])
         result = self.responses.named(white @ root + self.prior_mean, root.T @ root)
-        result |= {name: value for name, value in zip(HYPERPARAMETERS, hyper, strict=True) if name in values}
-        return result, chance / sweeps
+        return result | {name: value for name, value in drawn.items() if name in values}, chance / sweeps
 
     def scouts(self, rng: np.random.Generator, offset: Floats | None) -> list[Values]:
-        return [_start(self.model, rng, richness) for richness in richnesses(self.design)]
+        return [self.start(self.description, rng, richness) for richness in richnesses(self.design)]
 
     def entropy(self, chance: Floats) -> float:
         return super().entropy(chance if self.prior.sparse else chance[self._leaders])
@@ -110,80 +144,60 @@ class GroupTransition(ScoutingTransition):
         return self.prior.members.column[self.prior.members.start[:-1]]
 
     def log_joint(self, rng: np.random.Generator, values: Values, offset: Floats | None) -> float:
-        design, q, noise = self.design, self.responses.q, self.model.noise
-        white, root, hyper = self._state(values)
+        design, q = self.design, self.responses.q
+        noise = self.problem.noise
+        prior, white, root, hyper = self._state(values)
         variance = np.full(len(white), self.problem.unshrunk_variance)
-        draw_variances(rng, self.prior, hyper, white, variance)
+        draw_variances(rng, prior, hyper, white, variance)
         active = np.flatnonzero(variance)
-        columns, covariance = design.columns[active], root.T @ root
+        columns = design.columns[active]
         eta = (white @ root + self.prior_mean)[active].T @ columns + self._working_offset(offset)
-        if design.family.name == "gaussian":
-            total = _gaussian_fit((self.y - eta).T, covariance)
+        if design.family.is_quadratic:
+            total = _gaussian_fit((self.y - eta).T, root.T @ root)
             weight = np.mean(~np.isnan(self.y), axis=0)
         else:
             total, weight = fit_of_rows(design, eta[0], 1.0)
         total += 0.5 * np.sum(1 - white[active] ** 2 / variance[active, None])
         total += q * log_shrinkage(columns, variance[active], weight)
         if noise.learned:  # The inverse Wishart, in a measure that a change of scale leaves alone.
-            total -= (q + 2) * np.log(np.diag(root)).sum() + 0.5 * noise.scale * np.sum(
-                np.linalg.inv(root) ** 2
-            )
-        return float(total + self._log_slab_prior(variance[: design.p], hyper))
+            total -= (q + 2) * np.log(np.diag(root)).sum()
+            total -= 0.5 * noise.scale * np.sum(np.linalg.inv(root) ** 2)
+        return float(total + self._log_slab_prior(prior, variance[: design.p], hyper))
 
-    def _log_slab_prior(self, variance: Floats, hyper: Floats) -> float:
-        """Of which features are in, and of their variances."""
-        sizes, pi0, pi1 = self.model.groups.sizes, hyper[PI0], hyper[PI1]
-        counts = np.bincount(self.prior.group_of, variance > 0)
+    def _log_slab_prior(self, prior: Prior, variance: Floats, hyper: Floats) -> float:
+        """Of which features are in, of their variances, and of a learned lambda or t."""
+        sizes = self.model.groups.sizes
+        pi0, pi1 = hyper[PI0], hyper[PI1]
+        counts = np.bincount(prior.group_of, variance > 0)
         on = counts > 0
-        if not self.prior.sparse:
-            shape = (sizes[on] * self.responses.q + 1) / 2
-            over_mean = variance[self._leaders[on]] * self.prior.rate[on] ** 2 / (2 * shape)
-            return np.log(np.where(on, 1 - pi0, pi0)).sum() + _log_gamma_shortfall(shape, over_mean)
-        if_on = np.log1p(-pi0) + counts * np.log1p(-pi1) + (sizes - counts) * np.log(pi1)
-        total = np.where(on, if_on, np.logaddexp(np.log(pi0), if_on)).sum()
-        total += _log_gamma_shortfall(0.5, variance[variance > 0] / hyper[SLAB])
-        return total + _log_gamma_shortfall(1.0, self.prior.t / hyper[SLAB])
-
-
-class GroupGibbs(RegressionStep):
-    """Block Gibbs sampling with collapsed add, drop and swap moves. See ``RegressionStep``."""
-
-    name = "group_gibbs"
-    transition = GroupTransition
+        if prior.sparse:
+            if_on = np.log1p(-pi0) + counts * np.log1p(-pi1) + (sizes - counts) * np.log(pi1)
+            total = np.where(on, if_on, np.logaddexp(np.log(pi0), if_on)).sum()
+            total += _log_gamma_shortfall(0.5, variance[variance > 0] / hyper[SLAB])
+            total += _log_gamma_shortfall(1.0, hyper[T] / hyper[SLAB])
+            width = hyper[[T]]
+        else:
+            shape = (sizes[on] * prior.q + 1) / 2
+            over_mean = variance[self._leaders[on]] * prior.rate[on] ** 2 / (2 * shape)
+            total = np.log(np.where(on, 1 - pi0, pi0)).sum() + _log_gamma_shortfall(shape, over_mean)
+            width = (prior.q * sizes / prior.rate**2)[on if prior.adaptive else [0]]
+        return total + prior.learns_width * _log_gamma_shortfall(0.5, prior.typical_slab / width)
 
 
 def _prior(prior: GroupSelection) -> Prior:
+    """At lambda = 1."""
     return Prior(
-        sparse=prior.is_sparse,
-        q=prior.responses.q,
+        sparse=prior.point_mass == "feature",
+        q=prior.q,
         members=sparse_rows(prior.groups.membership),
         group_of=prior.group_of,
-        rate=np.sqrt(prior.groups.sizes) * (1.0 if prior.lam is None else prior.lam),
-        t=prior.t or 1.0,
-        learns_pi0=prior.pi0 is None,
-        learns_pi1=prior.is_sparse and prior.pi1 is None,
+        rate=np.sqrt(prior.groups.sizes),
+        typical_slab=prior.typical_slab,
+        learns_width="lam" in prior.learned or "t" in prior.learned,
+        adaptive=prior.adaptive,
+        learns_pi0="pi0" in prior.learned,
+        learns_pi1="pi1" in prior.learned,
     )
-
-
-def _start(prior: GroupSelection, rng: np.random.Generator, richness: float) -> Values:
-    """A rich fit, or else up to three random groups with all the response's variance taken for noise."""
-    responses, design = prior.responses, prior.responses.first
-    if richness:
-        coef, spread = rich_fit(responses.designs, rng, richness, prior.group_of)
-        spread = spread if design.spread is None else np.array([design.spread])
-        effects = (coef[: design.p] / spread)[coef[: design.p].any(axis=1)]
-        slab_variance = max(np.sum(effects**2) / max(effects.size, 1), prior.narrowest_slab)
-    else:
-        spread, coef = responses.stacked("y_spread"), responses.prior_mean
-        groups = rng.integers(len(prior.groups), size=rng.integers(1, 4))
-        chosen = np.flatnonzero(np.isin(prior.group_of, groups))
-        size = 0.5 / np.sqrt(len(chosen) * design.mean_squares[chosen])
-        coef[chosen] = rng.normal(size=(len(chosen), responses.q)) * np.outer(size, spread)
-        slab_variance = prior.t or 1.0
-    values = responses.named(coef, np.diag(spread**2) * rng.uniform(0.5, 2))
-    learned = {"pi0": prior.pi0 is None, "pi1": prior.is_sparse and prior.pi1 is None}
-    values |= {name: rng.uniform(0.3, 0.95) for name in learned if learned[name]}
-    return values | ({"slab_variance": slab_variance * rng.uniform(0.5, 2)} if prior.is_sparse else {})
 
 
 def _gaussian_fit(residuals: Floats, covariance: Floats) -> float:

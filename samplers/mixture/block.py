@@ -5,13 +5,14 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.numerics.compiled import add_scaled, assign, dot, kernel, weighted_dot
 from shrinkzoo.models.numerics.linalg import factorise, ridge
-from shrinkzoo.models.numerics.packed import Columns, column
+from shrinkzoo.samplers.common.gaussian import gaussian_draw, normals, predicted, scaled_columns, variance_of
 from shrinkzoo.samplers.common.likelihood import derivatives, log_likelihood, typical_weights
+from shrinkzoo.samplers.common.problem import Problem
 from shrinkzoo.samplers.common.random import accept
-from shrinkzoo.samplers.mixture.state import Problem, State, variance_of
+from shrinkzoo.samplers.mixture.state import State
 
 STIFF = 1e9
 """A prior variance this many times the sampling variance would swamp the identity in I + Phi' Phi."""
@@ -63,60 +64,9 @@ def draw_block(
 
 
 @kernel
-def scaled_columns(
-    columns: Columns, log_variance: Floats, block: Ints, root_weight: Floats
-) -> tuple[Floats, Floats]:
-    """Phi, the model matrix for coefficients with unit prior variance and rows with unit noise."""
-    sd, phi = np.empty(len(block)), np.empty((len(block), len(root_weight)))
-    for k in range(len(block)):
-        factor, source, target = (
-            math.sqrt(variance_of(log_variance[block[k]])),
-            column(columns, block[k]),
-            phi[k],
-        )
-        sd[k] = factor
-        for i in range(len(root_weight)):
-            target[i] = factor * root_weight[i] * source[i]
-    return sd, phi
-
-
-@kernel
-def _normals(rng: Generator, size: int) -> Floats:
-    values = np.empty(size)
-    for i in range(size):
-        values[i] = rng.standard_normal()
-    return values
-
-
-@kernel
-def combine(phi: Floats, u: Floats) -> Floats:
-    total = np.zeros(phi.shape[1])
-    for k in range(len(u)):
-        add_scaled(total, u[k], phi[k])
-    return total
-
-
-@kernel
-def gaussian_draw(
-    rng: Generator, phi: Floats, upper: Floats, root_weight: Floats, u: Floats, eta: Floats, score: Floats
-) -> None:
-    """Perturb the data and the prior mean with their own noise, and solve: that is a posterior draw."""
-    target, centre = _normals(rng, len(eta)), _normals(rng, len(u))
-    for i in range(len(eta)):
-        target[i] += score[i] / root_weight[i]
-    add_scaled(centre, -1.0, u)
-    change = ridge(phi, upper, target, centre)
-    add_scaled(u, 1.0, change)
-    shift = combine(phi, change)
-    for i in range(len(eta)):
-        eta[i] += shift[i] / root_weight[i]
-        score[i] -= shift[i] * root_weight[i]
-
-
-@kernel
 def _kinetic_energy(phi: Floats, upper: Floats, rows: Floats, coefs: Floats) -> float:
     velocity = ridge(phi, upper, rows, coefs)
-    shift = combine(phi, velocity)
+    shift = predicted(phi, velocity)
     return 0.5 * (dot(velocity, velocity) + dot(shift, shift))
 
 
@@ -133,7 +83,7 @@ def _hamiltonian_move(
     data, spread, n = problem.response, state.spread[0], len(state.eta)
     steps = int(2.0 ** (1.0 + 3.5 * rng.random()))
     angle = (1.0 + rng.random()) / steps
-    rows, coefs = _normals(rng, n), _normals(rng, len(u))
+    rows, coefs = normals(rng, n), normals(rng, len(u))
     position, eta, score, unused = np.empty(len(u)), np.empty(n), np.empty(n), np.empty(n)
     assign(position, u)
     assign(eta, state.eta)
@@ -148,7 +98,7 @@ def _hamiltonian_move(
         if step < steps:
             velocity = ridge(phi, upper, rows, coefs)
             add_scaled(position, math.sin(angle), velocity)
-            shift = combine(phi, velocity)
+            shift = predicted(phi, velocity)
             for i in range(n):
                 eta[i] += math.sin(angle) * shift[i] / root_weight[i]
 

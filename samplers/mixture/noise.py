@@ -12,18 +12,19 @@ from numpy.random import Generator
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.numerics.compiled import add_scaled, assign, dot, kernel
 from shrinkzoo.models.numerics.linalg import factorise, ridge
+from shrinkzoo.samplers.common.gaussian import predicted, scaled_columns, variance_of
 from shrinkzoo.samplers.common.likelihood import log_normaliser
+from shrinkzoo.samplers.common.problem import Problem, log_spread_prior
 from shrinkzoo.samplers.common.random import accept, jump
-from shrinkzoo.samplers.mixture.block import STIFF, combine, scaled_columns
+from shrinkzoo.samplers.mixture.block import STIFF
 from shrinkzoo.samplers.mixture.scales import (
     choose_centred,
     follow_scales,
     is_inside,
     is_wide,
-    log_spread_prior,
     log_weight_prior,
 )
-from shrinkzoo.samplers.mixture.state import Prior, Problem, State, copy_features, variance_of
+from shrinkzoo.samplers.mixture.state import Prior, State, copy_features
 
 
 @kernel
@@ -44,7 +45,7 @@ def _log_marginal(problem: Problem, state: State) -> float:
     if not factorised:
         return math.nan
     u = ridge(phi, upper, target, np.zeros(size))
-    add_scaled(target, -1.0, combine(phi, u))
+    add_scaled(target, -1.0, predicted(phi, u))
     total = log_spread_prior(problem, sigma) + log_normaliser(problem.response, sigma)
     total -= 0.5 * (dot(u, u) + dot(target, target))
     for i in range(len(upper)):

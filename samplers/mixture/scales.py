@@ -15,17 +15,11 @@ from numpy.random import Generator
 from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.numerics.compiled import add_scaled, assign, kernel
 from shrinkzoo.models.numerics.special import softplus
+from shrinkzoo.samplers.common.gaussian import variance_of
 from shrinkzoo.samplers.common.likelihood import log_likelihood, log_normaliser
+from shrinkzoo.samplers.common.problem import Problem, log_spread_prior
 from shrinkzoo.samplers.common.random import accept, jump, log_gamma
-from shrinkzoo.samplers.mixture.state import (
-    Prior,
-    Problem,
-    State,
-    absorb,
-    copy_features,
-    set_scales,
-    variance_of,
-)
+from shrinkzoo.samplers.mixture.state import Prior, State, absorb, copy_features, set_scales
 
 GAMMA, INVERSE_GAMMA, HALF_CAUCHY = range(3)
 LAWS = {"gamma": GAMMA, "inverse_gamma": INVERSE_GAMMA, "half_cauchy": HALF_CAUCHY}
@@ -166,13 +160,6 @@ def update_weights(
                     copy_features(state, trial, features)
                     state.weight[k], current = trial.weight[k], proposed
         trial.weight[k] = state.weight[k]
-
-
-@kernel
-def log_spread_prior(problem: Problem, spread: float) -> float:
-    """The prior density of log(spread), cut off where it is below exp(-200) of its peak."""
-    z = (math.log(spread) - problem.log_spread_mean) / problem.log_spread_sd
-    return -0.5 * z * z if abs(z) < 20.0 else -math.inf
 
 
 @kernel

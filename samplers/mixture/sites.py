@@ -16,6 +16,7 @@ from numpy.random import Generator
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.numerics.compiled import add_scaled, assign, dot, kernel, weighted_dot
 from shrinkzoo.models.numerics.special import softplus
+from shrinkzoo.samplers.common.gaussian import variance_of
 from shrinkzoo.samplers.common.likelihood import derivatives, log_likelihood
 from shrinkzoo.samplers.common.pairs import (
     Pairs,
@@ -27,8 +28,9 @@ from shrinkzoo.samplers.common.pairs import (
     pair_likelihood,
     pick_pair,
 )
+from shrinkzoo.samplers.common.problem import Problem
 from shrinkzoo.samplers.common.random import accept, jump
-from shrinkzoo.samplers.mixture.state import Prior, Problem, State, absorb, prior_factors, variance_of
+from shrinkzoo.samplers.mixture.state import Prior, State, absorb, prior_factors
 
 HINT = 3.0
 """The squared z-score past which the data guide the proposal."""

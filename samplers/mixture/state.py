@@ -15,24 +15,8 @@ from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.numerics.compiled import add_scaled, assign, kernel
 from shrinkzoo.models.numerics.special import softplus
 from shrinkzoo.samplers.common.graphs import Sparse
-from shrinkzoo.samplers.common.likelihood import Response
+from shrinkzoo.samplers.common.problem import Problem
 from shrinkzoo.samplers.common.random import log_gamma, log_peak_factor
-
-LOG_LIMIT = 600.0
-"""Variances are used between exp(-LOG_LIMIT) and exp(LOG_LIMIT), so that their squares stay finite."""
-
-
-class Problem(NamedTuple):
-    """The data. ``columns`` is (features + unshrunk, n), and ``norms`` its rows' sums of squares."""
-
-    response: Response
-    columns: Floats
-    norms: Floats
-    unshrunk_mean: Floats
-    unshrunk_log_variance: Floats
-    learns_spread: bool
-    log_spread_mean: float
-    log_spread_sd: float
 
 
 class Prior(NamedTuple):
@@ -87,11 +71,6 @@ def copy_features(target: State, source: State, features: Ints) -> None:
         target.coef[j], target.log_variance[j] = coef[j], log_variance[j]
         if j < len(log_scale):
             target.log_scale[j], target.log_free[j] = log_scale[j], log_free[j]
-
-
-@kernel
-def variance_of(log_variance: float) -> float:
-    return math.exp(min(max(log_variance, -LOG_LIMIT), LOG_LIMIT))
 
 
 @kernel

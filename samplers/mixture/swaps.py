@@ -6,8 +6,9 @@ from numpy.random import Generator
 from shrinkzoo.models.numerics.compiled import add_scaled, assign, kernel
 from shrinkzoo.samplers.common.graphs import Neighbours, pick, propose_partner
 from shrinkzoo.samplers.common.likelihood import log_likelihood
+from shrinkzoo.samplers.common.problem import Problem
 from shrinkzoo.samplers.common.random import accept
-from shrinkzoo.samplers.mixture.state import Prior, Problem, State, absorb
+from shrinkzoo.samplers.mixture.state import Prior, State, absorb
 
 
 @kernel

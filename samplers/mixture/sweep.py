@@ -18,6 +18,7 @@ from shrinkzoo.samplers.common.likelihood import (
     typical_weights,
 )
 from shrinkzoo.samplers.common.pairs import Pairs
+from shrinkzoo.samplers.common.problem import Problem
 from shrinkzoo.samplers.mixture.block import draw_block
 from shrinkzoo.samplers.mixture.noise import collapsed_sigma
 from shrinkzoo.samplers.mixture.scales import stretch, update_spread, update_weights
@@ -29,7 +30,6 @@ from shrinkzoo.samplers.mixture.sites import (
 )
 from shrinkzoo.samplers.mixture.state import (
     Prior,
-    Problem,
     draw_variances,
     new_state,
     refresh_eta,

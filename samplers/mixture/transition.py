@@ -6,33 +6,36 @@ import numpy as np
 
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.description import Description
+from shrinkzoo.models.families import Family
 from shrinkzoo.models.priors.scale_mixture import ScaleMixture
+from shrinkzoo.samplers.common.data import KernelData
 from shrinkzoo.samplers.common.graphs import sparse_rows
 from shrinkzoo.samplers.common.neighbours import correlated_neighbours, linked_pairs
-from shrinkzoo.samplers.common.problem import KernelData
 from shrinkzoo.samplers.common.starts import rich_fit
 from shrinkzoo.samplers.mixture.scales import LAWS, LOG_REACH, weight_bounds
 from shrinkzoo.samplers.mixture.state import Prior
 from shrinkzoo.samplers.mixture.sweep import advance
-from shrinkzoo.samplers.steps import RegressionStep, Transition, Values
+from shrinkzoo.samplers.transition import TRANSITIONS, Transition, Values
 
 
+@TRANSITIONS.register(ScaleMixture)
 class ScaleMixtureTransition(Transition):
-    def __init__(self, description: Description, sweeps: int | None) -> None:
+    def __init__(self, description: Description[ScaleMixture], sweeps: int | None) -> None:
         design, prior = description.design, description.prior
         _refuse_improper(prior)
         _warn_of_tails_past_the_bounds(prior)
-        self.design, self.weights = design, prior.weights
-        self.data, self.prior = KernelData(design, np.asarray(design.columns)), _prior(prior)
-        self.graph, self.pairs = correlated_neighbours(design), linked_pairs(design)
+        self.design = design
+        self.weights = prior.weights
+        self.data = KernelData(design, np.asarray(design.columns))
+        self.prior = _prior(prior, design.family)
+        self.graph = correlated_neighbours(design)
+        self.pairs = linked_pairs(design)
         self.sweeps = default_sweeps(*self.data.problem.columns.shape) if sweeps is None else sweeps
 
     @staticmethod
-    def handles(description: Description) -> bool:
-        return isinstance(description.prior, ScaleMixture)
-
-    @staticmethod
-    def start(description: Description, rng: np.random.Generator, richness: float = 0.0) -> Values:
+    def start(
+        description: Description[ScaleMixture], rng: np.random.Generator, richness: float = 0.0
+    ) -> Values:
         """Weights from their prior, and a rich fit or else a few random effects of a plausible size."""
         design, prior = description.design, description.prior
         _refuse_improper(prior)
@@ -46,7 +49,7 @@ class ScaleMixtureTransition(Transition):
         if richness:
             fitted, residual_spread = rich_fit([design], rng, richness)
             coef = np.where(fitted[:, 0] != 0, fitted[:, 0], 1e-3 * coef)
-            spread = residual_spread[0] if design.family.name == "gaussian" else spread
+            spread = residual_spread[0] if design.family.has_noise_scale else spread
         values = design.named(coef, spread * np.exp(rng.normal(0, 0.5)))
         return values | {weights.name: weights.plausible(rng) for weights in prior.weights}
 
@@ -67,13 +70,6 @@ class ScaleMixtureTransition(Transition):
             taken, weight = np.split(weight, [len(weights.groups)])
             result[weights.name] = taken.reshape(np.shape(values[weights.name]))
         return result
-
-
-class ScaleMixtureGibbs(RegressionStep):
-    """Block Gibbs sampling with collapsed, swap and partly centred moves. See ``RegressionStep``."""
-
-    name = "scale_mixture_gibbs"
-    transition = ScaleMixtureTransition
 
 
 def default_sweeps(*shape: int) -> int:
@@ -98,8 +94,8 @@ def _refuse_improper(prior: ScaleMixture) -> None:
 def _warn_of_tails_past_the_bounds(prior: ScaleMixture) -> None:
     """A local tail that is heavy enough lifts an effect even from a weight on its bound."""
     tail = prior.law.tail
-    shapes = [weights.shape for weights in prior.weights if weights.law != "half_cauchy"]
-    if not shapes or not np.isfinite(tail) or prior.name == "hierarchical_cauchy":
+    shapes = [weights.shape for weights in prior.weights if weights.can_vanish(prior.exponent)]
+    if not shapes or not np.isfinite(tail):
         return
     # The share by which the prior odds of an effect are too high.
     if tail / min(shapes) * np.exp(-(tail + min(shapes)) * LOG_REACH / prior.law.power) > 1e-3:
@@ -110,14 +106,14 @@ def _warn_of_tails_past_the_bounds(prior: ScaleMixture) -> None:
         )
 
 
-def _prior(prior: ScaleMixture) -> Prior:
+def _prior(prior: ScaleMixture, family: Family) -> Prior:
     each = [weights for weights in prior.weights for _ in range(len(weights.groups))]
     return Prior(
         peak=float(prior.law.peak),
         tail=float(prior.law.tail),
         power=float(prior.law.power),
         exponent=float(prior.exponent),
-        scales_with_sigma=prior.scales_with_sigma,
+        scales_with_sigma=prior.follows_noise and family.has_noise_scale,
         log_base=np.log(prior.base),
         floor=prior.floor,
         members=sparse_rows(prior.membership),

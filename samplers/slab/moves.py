@@ -12,10 +12,10 @@ from shrinkzoo.models.numerics.ising import Lattice, neighbour_sum
 from shrinkzoo.models.numerics.linalg import factorise
 from shrinkzoo.models.numerics.packed import Columns, column, column_dot, sum_for
 from shrinkzoo.models.numerics.special import LOG_ROOT_2PI, laplace_evidence, softplus
+from shrinkzoo.samplers.common.gaussian import gaussian_draw, scaled_columns
 from shrinkzoo.samplers.common.graphs import Neighbours, propose_partner
+from shrinkzoo.samplers.common.problem import Problem
 from shrinkzoo.samplers.common.random import accept, inverse_gaussian, positive_normal
-from shrinkzoo.samplers.mixture.block import gaussian_draw, scaled_columns
-from shrinkzoo.samplers.mixture.state import Problem
 
 BLOCK = 32
 

@@ -13,9 +13,8 @@ from shrinkzoo.models.numerics.packed import column, curvatures
 from shrinkzoo.samplers.common.graphs import Neighbours
 from shrinkzoo.samplers.common.likelihood import BINOMIAL, GAUSSIAN, augment
 from shrinkzoo.samplers.common.pairs import Pairs
+from shrinkzoo.samplers.common.problem import Problem, log_spread_prior
 from shrinkzoo.samplers.common.random import accept, jump
-from shrinkzoo.samplers.mixture.scales import log_spread_prior
-from shrinkzoo.samplers.mixture.state import Problem
 from shrinkzoo.samplers.slab.moves import Fit, Slab, draw_included, gibbs_pass, nonzero, swap_features
 from shrinkzoo.samplers.slab.pairs import flip_pairs
 

@@ -1,30 +1,28 @@
 """The Gibbs step for spike-and-slab priors with a Laplace slab, and one for a user's own Ising variable."""
 
 import numpy as np
-import pymc as pm
-from pymc.step_methods.compound import Competence
 from scipy import special
 
-from shrinkzoo.models.arrays import Bools, Floats, Ints, Tensor
+from shrinkzoo.models.arrays import Bools, Floats, Ints
 from shrinkzoo.models.data.design import LOG_SPREAD_SD, Design
 from shrinkzoo.models.description import Description
-from shrinkzoo.models.distributions.ising import IsingRV
 from shrinkzoo.models.numerics.special import LOG_ROOT_2PI
 from shrinkzoo.models.priors.pungpapong import ALPHA_RATE, OMEGA_PRIOR, SpikeSlab
+from shrinkzoo.samplers.common.data import KernelData
 from shrinkzoo.samplers.common.neighbours import correlated_neighbours, linked_pairs
-from shrinkzoo.samplers.common.problem import KernelData
+from shrinkzoo.samplers.common.problem import Problem
 from shrinkzoo.samplers.common.scouting import ScoutingTransition, fit_of_rows, log_shrinkage, richnesses
 from shrinkzoo.samplers.common.starts import rich_fit
-from shrinkzoo.samplers.mixture.state import Problem
 from shrinkzoo.samplers.slab.sweep import ALPHA, SIGMA, A, B, Prior, advance, log_coupling_density
-from shrinkzoo.samplers.steps import RegressionStep, Values
+from shrinkzoo.samplers.transition import TRANSITIONS, Values
 
 NO_CHANCE = np.zeros(0)
 STAGES = 10
 
 
+@TRANSITIONS.register(SpikeSlab)
 class SpikeSlabTransition(ScoutingTransition):
-    def __init__(self, description: Description, sweeps: int | None) -> None:
+    def __init__(self, description: Description[SpikeSlab], sweeps: int | None) -> None:
         self.design, self.model = design, prior = description.design, description.prior
         self.data, self.partners = KernelData(design, design.columns), correlated_neighbours(design)
         self.pairs = linked_pairs(design)
@@ -43,11 +41,7 @@ class SpikeSlabTransition(ScoutingTransition):
         self.sweeps = int(np.clip(1e7 / self.work, 1, 20)) if sweeps is None else sweeps
 
     @staticmethod
-    def handles(description: Description) -> bool:
-        return isinstance(description.prior, SpikeSlab)
-
-    @staticmethod
-    def start(description: Description, rng: np.random.Generator, richness: float = 0.0) -> Values:
+    def start(description: Description[SpikeSlab], rng: np.random.Generator, richness: float = 0.0) -> Values:
         return _start(description.design, description.prior, rng, richness)
 
     def _state(self, values: Values) -> tuple[Floats, Floats]:
@@ -172,21 +166,3 @@ def _named(design: Design, prior: SpikeSlab, coef: Floats, hyper: Floats) -> Val
     sparsity = ("a", hyper[A]) if prior.has_graph else ("omega", special.expit(hyper[A]))
     learned = [(prior.alpha, ("alpha", hyper[ALPHA])), (prior.a, sparsity), (prior.b, ("b", hyper[B]))]
     return values | dict(pair for fixed, pair in learned if fixed is None)
-
-
-class SpikeSlabGibbs(RegressionStep):
-    """Exact single-site Gibbs sampling with swaps and moves on linked pairs. See ``RegressionStep``."""
-
-    name = "spike_slab_gibbs"
-    transition = SpikeSlabTransition
-
-
-class IsingFlips(pm.BinaryGibbsMetropolis):
-    """PyMC's own step for indicators, which does not know that an Ising variable is a set of them."""
-
-    name = "ising_flips"
-
-    @staticmethod
-    def competence(var: Tensor) -> Competence:
-        theirs = isinstance(var.owner.op, IsingRV) and not hasattr(var.tag, "shrinkzoo")
-        return Competence.IDEAL if theirs else Competence.INCOMPATIBLE

@@ -10,7 +10,7 @@ from sklearn.linear_model import Lasso, Ridge
 
 import shrinkzoo as sz
 from helpers.data import FAMILIES, SPREAD_NAMES, log_likelihood, problem
-from shrinkzoo.em import ridge
+from shrinkzoo.em.common import ridge
 from shrinkzoo.samplers.common.likelihood import derivatives
 
 pytestmark = pytest.mark.filterwarnings("error::shrinkzoo.ConvergenceWarning")

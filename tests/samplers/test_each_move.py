@@ -13,12 +13,13 @@ import pytest
 import shrinkzoo as sz
 from helpers.proofs import Z_LIMIT, joint_z_scores, mean_and_error, run_chain
 from shrinkzoo.models.description import describe
-from shrinkzoo.models.priors import scale_mixture
-from shrinkzoo.samplers import group_selection, point_mass
 from shrinkzoo.samplers.groups import collapsed
-from shrinkzoo.samplers.kernels.groups import sweep as group_sweep
-from shrinkzoo.samplers.kernels.mixture import sweep as mixture_sweep
-from shrinkzoo.samplers.kernels.slab import sweep as slab_sweep
+from shrinkzoo.samplers.groups import sweep as group_sweep
+from shrinkzoo.samplers.groups import transition as group_selection
+from shrinkzoo.samplers.mixture import sweep as mixture_sweep
+from shrinkzoo.samplers.mixture import transition as scale_mixture
+from shrinkzoo.samplers.slab import sweep as slab_sweep
+from shrinkzoo.samplers.slab import transition as point_mass
 
 REPLICATES, REPEATS = 2_500, 12
 SLAB = ["gibbs_pass", "swap_features", "flip_pairs", "draw_included", "_update_scales", "_update_couplings"]
@@ -107,7 +108,7 @@ def test_a_move_alone_keeps_the_joint_distribution(sampler, kind, name, monkeypa
 def test_each_proposal_on_groups_reports_its_own_ratio():
     """Adds, drops and swaps share one move, where they could hide each other. Here they are counted."""
     transition = group_selection.GroupTransition(describe(small_model("group")), 1)
-    prior, hyper, rng = transition.prior, np.array([0.7, 0.5, 1.0]), np.random.default_rng(0)
+    prior, hyper, rng = transition.prior, np.array([0.7, 0.5, 1.0, 1.0]), np.random.default_rng(0)
     counts, ratios = Counter(), {}
     for old in itertools.product([0, 1], repeat=3):
         for _ in range(3_000):

@@ -10,12 +10,12 @@ import shrinkzoo as sz
 from helpers.data import problem
 from helpers.proofs import run_chain
 from helpers.zoo import PROPER, build, draw
-from shrinkzoo.fitting.sampling import dispersed
+from shrinkzoo.fitting.starts import starting_points
 from shrinkzoo.models.description import describe
 from shrinkzoo.results.view import estimates
 from shrinkzoo.samplers import step_for
 from shrinkzoo.samplers.common.scouting import DECISIVE, Mode, model_size
-from shrinkzoo.samplers.steps import Transition
+from shrinkzoo.samplers.transition import Transition
 
 GROUP_PRIORS = ["group_spike_slab", "sparse_group_spike_slab"]
 
@@ -149,7 +149,7 @@ def test_the_estimated_mass_of_a_pattern_follows_how_often_it_is_visited(prior, 
 @pytest.mark.parametrize("prior", PROPER)
 def test_chains_start_empty_and_rich_by_turns(prior):
     X, y = problem(n=60, p=40, effects=np.ones(20), rho=0)
-    starts = dispersed(build(prior, X, y), np.random.default_rng(0).spawn(4))
+    starts = starting_points(build(prior, X, y), np.random.default_rng(0).spawn(4))
     left_over = [np.std(y - X @ start["beta"]) / np.std(y) for start in starts]
     assert min(left_over[::2]) > 0.7
     assert max(left_over[1::2]) < 0.5

@@ -31,7 +31,7 @@ def new_rows(result: Any, source: Source, fill_absent: bool) -> tuple[pd.DataFra
     def origins(columns: Any) -> list[str]:
         return list(dict.fromkeys(text_columns.get(name, str(name)) for name in columns))
 
-    raw = inputs_of(view.about["formula"]) if "formula" in view.about else []
+    raw = inputs_of(view.record.formula) if view.record.formula is not None else []
     keep = {*origins([*view.features, *view.covariates]), *others.values(), *raw}
     rows = source.read(keep=keep, text=levels)
     if raw and not all(name in rows.table for name in [*view.features, *view.covariates]):
@@ -46,7 +46,7 @@ def new_rows(result: Any, source: Source, fill_absent: bool) -> tuple[pd.DataFra
     table = rows.table[needed].fillna(coding.get("fill", {}))
     with_means = [
         *(view.features if "fill" in view.by_feature else []),
-        *(view.covariates if "covariate_fill" in view.about else []),
+        *(view.covariates if view.record.covariate_fill is not None else []),
     ]
     refuse_gaps(table, path, "Fill it in, or fit with --missing mean", allowed=origins(with_means))
     _refuse_unknown_values(table, levels, path)

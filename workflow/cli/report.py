@@ -41,14 +41,14 @@ tbody tr:nth-child(even) { background: #f5f5f5 }
 def write_report(path: Path, result: Any, problem: Problem, found: Findings) -> None:
     view, request, by_group = found.view, problem.request, found.groups
     diagnosis = sz.diagnose(result, most=500)
-    title = f"{view.about['prior']} on {', '.join(request.response)}"
+    title = f"{view.record.prior} on {', '.join(request.response)}"
     how = "a posterior mode" if view.fit else f"{len(view.beta)} posterior draws in {view.beta.chains} chains"
-    level = f" The response is 1 for {view.about['success']}." if "success" in view.about else ""
+    level = f" The response is 1 for {view.record.success}." if view.record.success is not None else ""
     parts = [
         f"<h1>{escape(title)}</h1>",
         _text(
             f"{request.source.data.name}: {len(problem.X)} rows and {len(found.features)} features, "
-            f"in the {view.about['family']} "
+            f"in the {view.record.family} "
             f"family.{level} This is {how}, from shrinkzoo {sz.__version__}. "
             + (
                 "Effects are in the data's own units."

@@ -1,32 +1,70 @@
-"""What ``sample`` adds to the draws, while it still has the model and its data."""
+"""What is added to the draws while the model and its data are still at hand."""
+
+import warnings
 
 import numpy as np
 import pymc as pm
 import xarray as xr
 
-from shrinkzoo.models.compat import Posterior, add_to_group
-from shrinkzoo.models.data.responses import observed_and_offset
+from shrinkzoo.em.result import ConvergenceWarning
+from shrinkzoo.models.compat import Posterior, add_to_group, group_of
 from shrinkzoo.models.description import Description, descriptions
 from shrinkzoo.models.numerics.compiled import one_thread
+from shrinkzoo.results.diagnostics import diagnose
+from shrinkzoo.results.draws import NONZERO
+from shrinkzoo.results.layout import dataset
 from shrinkzoo.results.likelihood import fitted_predictor, log_density
 from shrinkzoo.results.linkage import record_linkage
 from shrinkzoo.results.view import INCLUSION, Estimates, estimates
-from shrinkzoo.samplers import step_for
+from shrinkzoo.samplers.chains import Schedule
+from shrinkzoo.samplers.transition import TRANSITIONS
 
+FEWEST_JUDGED = 100
+"""A run with fewer draws is taken for a trial, and gives no warning."""
+MOST_JUDGED = 150
 CHEAP = 8
 """Inclusion probabilities are Rao-Blackwellised, for one more sweep a draw, when a draw took this many."""
 
 
+def finish(
+    result: Posterior,
+    model: pm.Model,
+    schedule: Schedule,
+    rng: np.random.Generator,
+    *,
+    log_likelihood: bool = True,
+    checks: bool = False,
+) -> Posterior:
+    """Whoever ran the chains. A result from which ``var_names`` left out a free variable is left as it is."""
+    posterior = dataset(result, "posterior")
+    has_beta = "value" not in dataset(result, NONZERO)
+    if has_beta and not all(rv.name in posterior for rv in model.root.free_RVs):
+        return result
+    for description in descriptions(model):
+        description = description.with_current_offset()
+        if has_beta:
+            _add_inclusion(result, description, schedule.sweeps, rng)
+        add_to_group(result, "constant_data", record_linkage(_view(result, description), description))
+    if log_likelihood and group_of(result, "log_likelihood") is None:
+        _add_log_likelihood(result, model.root)
+    if checks and posterior.sizes["draw"] >= FEWEST_JUDGED:
+        diagnosis = diagnose(result, most=MOST_JUDGED)
+        if not diagnosis.ok:
+            warnings.warn(" ".join(diagnosis.advice), ConvergenceWarning, stacklevel=3)
+    return result
+
+
 def _view(result: Posterior, description: Description) -> Estimates:
-    return estimates(result, description.response.name.rpartition("::")[0])
+    return estimates(result, description.prefix.removesuffix("::"))
 
 
-def add_inclusion(
+def _add_inclusion(
     result: Posterior, description: Description, sweeps: int | None, rng: np.random.Generator
 ) -> None:
-    if not description.prior.has_point_mass or description.design.offset_tensor is not None:
+    if not description.prior.point_mass or description.design.offset_tensor is not None:
         return
-    transition, posterior = step_for(description).transition(description, sweeps), result.posterior
+    transition = TRANSITIONS[description.prior](description, sweeps)
+    posterior = result.posterior
     if transition.sweeps < CHEAP:
         return
     draws = {name: posterior[rv.name].to_numpy() for name, rv in description.variables.items()}
@@ -38,18 +76,16 @@ def add_inclusion(
     name = description.variables["beta"].name
     coords = {dim: posterior[dim] for dim in ("chain", posterior[name].dims[2])}
     means = xr.DataArray(total / length, coords, attrs={"draws": length})
-    add_to_group(result, "sample_stats", {name.removesuffix("beta") + INCLUSION: means})
+    add_to_group(result, "sample_stats", {description.prefix + INCLUSION: means})
 
 
-def add_log_likelihood(result: Posterior, model: pm.Model) -> None:
+def _add_log_likelihood(result: Posterior, model: pm.Model) -> None:
     """For a plain regression, one matrix product over all draws. PyMC would compile, and loop over them."""
     plain = {each.response: each for each in descriptions(model) if each.design.offset_tensor is None}
     for response, description in plain.items():
-        view, design, (y, offset) = (
-            _view(result, description),
-            description.design,
-            observed_and_offset(description),
-        )
+        view = _view(result, description)
+        design = description.design
+        y, offset = description.responses.observed_and_offset()
         values = log_density(view, y, fitted_predictor(view, design, offset), design.trials)
         rows = model.named_vars_to_dims[response.name][0]
         coords = {dim: result.posterior[dim] for dim in ("chain", "draw")} | {rows: design.rows.to_numpy()}
@@ -67,7 +103,3 @@ def add_log_likelihood(result: Posterior, model: pm.Model) -> None:
             compile_kwargs=options,
         )
         add_to_group(result, "log_likelihood", {name: found[name] for name in others})
-
-
-def add_correlations(result: Posterior, description: Description) -> None:
-    add_to_group(result, "constant_data", record_linkage(_view(result, description), description))

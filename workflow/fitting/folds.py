@@ -16,7 +16,6 @@ from shrinkzoo.models.data.columns import original_values
 from shrinkzoo.models.data.inputs import Table, as_choice, as_count, is_positional, listed, to_pandas_or_array
 from shrinkzoo.models.data.kept import NoFeaturesError, warn_of_constants
 from shrinkzoo.models.data.offsets import is_random
-from shrinkzoo.models.data.responses import observed_and_offset
 from shrinkzoo.models.description import Description, describe
 from shrinkzoo.results.likelihood import log_density
 from shrinkzoo.results.new_rows import NewRows
@@ -64,8 +63,8 @@ def kfold(
 ) -> pd.DataFrame:
     """For each observation: its ``fold``, and when held out, its log density ``elpd`` and ``prediction``.
 
-    The factory is called again on each fold's training rows, so standardisation, the means that fill gaps,
-    noise estimates and Monte Carlo EM never see the held-out ones. What you added to the model cannot be
+    The factory is called again on each fold's training rows, so standardisation, the means that fill gaps
+    and noise estimates never see the held-out ones. What you added to the model cannot be
     built again, so it is refused.
 
     Parameters
@@ -82,7 +81,8 @@ def kfold(
     """
     description, method = describe(model), as_choice(method, "method", refit.METHODS)
     _refuse_additions(model.root, description)
-    design, (y, offset) = description.design, observed_and_offset(description)
+    design, responses = description.design, description.responses
+    y, offset = responses.observed_and_offset()
     original = design.kept.restore(original_values(design.columns, design.centre, design.scale, design.p))
     covariates = None
     if len(design.covariates):
@@ -114,11 +114,7 @@ def kfold(
         design.covariates[design.covariates.isin([name for part in parts for name in part.lost_covariates])],
         " in the training rows of some folds",
     )
-    names = (
-        [f"prediction[{name}]" for name in description.prior.responses.names]
-        if task.several
-        else ["prediction"]
-    )
+    names = ["prediction"] if responses.names is None else [f"prediction[{name}]" for name in responses.names]
     table = pd.DataFrame({"fold": labels, "elpd": elpd} | dict(zip(names, mean.T, strict=True)), design.rows)
     return table.rename_axis("observation")
 

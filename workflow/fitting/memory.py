@@ -5,8 +5,8 @@ from pathlib import Path
 
 import psutil
 
-from shrinkzoo.models.data.responses import designs_of
 from shrinkzoo.models.description import Description
+from shrinkzoo.samplers.chains import Schedule
 
 TYPICAL_SIZE = 50
 """How many nonzero effects a draw is expected to hold."""
@@ -22,22 +22,23 @@ def available_bytes() -> int:
 
 
 def refuse_if_too_big(
-    regressions: list[Description], chains: int, draws: int, tune: int, nonzero: bool, log_likelihood: bool
+    regressions: list[Description], schedule: Schedule, nonzero: bool, log_likelihood: bool
 ) -> None:
+    chains, draws, tune = schedule.chains, schedule.draws, schedule.tune
     effects = pointwise = working = 0
     for description in regressions:
-        design, q = description.design, len(designs_of(description))
+        design, q = description.design, description.responses.q
         if nonzero:
             effects += 3 * chains * draws * min(design.p, TYPICAL_SIZE) * (12 + 8 * q)
         else:  # PyMC holds the warm-up too, and copies the draws at the end.
-            effects += chains * (tune + 2 * draws) * design.p * (8 * q + description.prior.has_point_mass)
+            effects += chains * (tune + 2 * draws) * design.p * (8 * q + bool(description.prior.point_mass))
         pointwise += 2 * 8 * q * chains * draws * design.n * log_likelihood
-        working += 0 if description.prior.has_point_mass else 3 * 8 * design.columns.size
+        working += 0 if description.prior.point_mass else 3 * 8 * design.columns.size
     needed, free = effects + pointwise + working, available_bytes()
     if needed <= free:
         return
     remedies = ["fewer draws or chains", "thin="]
-    if not nonzero and all(each.prior.has_point_mass for each in regressions):
+    if not nonzero and all(each.prior.point_mass for each in regressions):
         remedies.append('store="nonzero"')
     if 10 * pointwise > needed:
         remedies.append("log_likelihood=False")

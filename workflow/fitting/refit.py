@@ -12,12 +12,13 @@ import scipy.sparse
 
 from shrinkzoo import models
 from shrinkzoo.em import fit_map
-from shrinkzoo.fitting.direct import run_chains
-from shrinkzoo.fitting.finish import add_correlations, add_log_likelihood
-from shrinkzoo.fitting.sampling import dispersed
+from shrinkzoo.fitting.direct import run_directly
+from shrinkzoo.fitting.finish import finish
+from shrinkzoo.fitting.sampling import as_schedule
+from shrinkzoo.fitting.starts import starting_points
 from shrinkzoo.models.arrays import Ints
 from shrinkzoo.models.data.design import prepare
-from shrinkzoo.models.data.inputs import Table, as_choice, as_count, listed
+from shrinkzoo.models.data.inputs import Table, as_choice, listed
 from shrinkzoo.models.data.kept import QUIET
 from shrinkzoo.models.data.offsets import is_random
 from shrinkzoo.models.description import describe
@@ -68,17 +69,13 @@ def fit(
     defaults = {"draws": 1000, "tune": 500, "chains": 4, "sweeps": None}
     if unknown := set(options) - set(defaults):
         raise TypeError(f"Sampling here has no option {listed(sorted(unknown))}. It has {listed(defaults)}.")
-    given = {key: as_count(value, key, key != "tune") for key, value in options.items() if value is not None}
-    settings: dict[str, Any] = defaults | given
+    settings: dict[str, Any] = defaults | {key: value for key, value in options.items() if value is not None}
+    schedule = as_schedule(**settings)
     if is_random(describe(model).design.offset_tensor):
         raise ValueError("This model's offset has random variables of its own. Use sample on it.")
     rng = np.random.default_rng(seed)
-    starts = dispersed(model, rng.spawn(settings.pop("chains")))
-    result = run_chains(model, starts, rng, **settings)
-    if complete:
-        add_log_likelihood(result, model)
-        add_correlations(result, describe(model).with_current_offset())
-    return result
+    result = run_directly(model, schedule, starting_points(model, rng.spawn(schedule.chains)), rng)
+    return finish(result, model, schedule, rng) if complete else result
 
 
 def take_rows(table: Table, rows: Ints | slice) -> pd.DataFrame:

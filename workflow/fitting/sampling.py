@@ -1,35 +1,23 @@
-"""``sample``: ``pm.sample`` with the defaults that these models want."""
+"""``sample``: check the request, choose the starts, run the chains, and finish the result."""
 
 import math
 import multiprocessing
 import os
-import warnings
-from collections import Counter
-from collections.abc import Callable
-from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pymc as pm
-import xarray as xr
 
-from shrinkzoo.em import ConvergenceWarning, MapFit
-from shrinkzoo.fitting.direct import run_chains
-from shrinkzoo.fitting.finish import add_correlations, add_inclusion, add_log_likelihood
+from shrinkzoo.em import MapFit
+from shrinkzoo.fitting.direct import run_directly
+from shrinkzoo.fitting.finish import finish
+from shrinkzoo.fitting.in_pymc import holds_nothing_else, run_in_pymc
 from shrinkzoo.fitting.memory import refuse_if_too_big
-from shrinkzoo.models.compat import Posterior, group_of, interpreted
+from shrinkzoo.fitting.starts import starting_points
+from shrinkzoo.models.compat import Posterior
 from shrinkzoo.models.data.inputs import as_choice, as_count, listed
-from shrinkzoo.models.description import Description, describe, descriptions
-from shrinkzoo.results.diagnostics import diagnose
-from shrinkzoo.results.layout import at_labels, role_of
-from shrinkzoo.samplers import step_for
-from shrinkzoo.samplers.common.starts import RICH
-from shrinkzoo.samplers.steps import Values
-
-FEWEST_JUDGED = 100
-"""A run with fewer draws is taken for a trial, and gives no warning."""
-MOST_JUDGED = 150
+from shrinkzoo.models.description import descriptions
+from shrinkzoo.samplers.chains import Schedule
 
 
 def sample(
@@ -75,66 +63,43 @@ def sample(
     What ``pm.sample`` returns: a ``DataTree`` in PyMC 6, an ``InferenceData`` in PyMC 5.
     """
     model = pm.modelcontext(model)
-    regressions, thin = descriptions(model), as_count(thin, "thin")
-    draws, tune, chains = as_count(draws, "draws"), as_count(tune, "tune", 0), as_count(chains, "chains")
-    sweeps = None if sweeps is None else as_count(sweeps, "sweeps")
-    if thin > draws:
-        raise ValueError(f"thin={thin} would keep none of {draws} draws.")
-    draws = draws // thin
-    tune = math.ceil(tune / thin)
+    cores = kwargs.pop("cores", None)
+    schedule = as_schedule(draws, tune, chains, sweeps, thin, cores)
     nonzero = as_choice(store, "store", ["all", "nonzero"]) == "nonzero"
-    alone = sum(len(each.variables) for each in regressions) == len(model.root.free_RVs)
-    refuse_if_too_big(regressions, chains, draws, tune, nonzero, log_likelihood)
-    start_rng, chain_rng, later_rng = np.random.default_rng(random_seed).spawn(3)
-    starts = _starts(model, start, kwargs.pop("initvals", None), start_rng.spawn(chains))
-    cores = kwargs.pop("cores", None) or min(chains, _usable_cores())
+    initvals = kwargs.pop("initvals", None)
     checks = kwargs.pop("compute_convergence_checks", True)
+    if nonzero:
+        _refuse_for_nonzero(model, kwargs)
+    refuse_if_too_big(descriptions(model), schedule, nonzero, log_likelihood)
+
+    start_rng, chain_rng, later_rng = np.random.default_rng(random_seed).spawn(3)
+    starts = starting_points(model, start_rng.spawn(schedule.chains), start, initvals)
 
     if nonzero:
-        _refuse_for_nonzero(regressions, alone, kwargs)
         shown = bool(kwargs.get("progressbar", True)) and not kwargs.get("quiet")
-        settings: Any = {"sweeps": sweeps, "thin": thin, "cores": cores, "progressbar": shown}
-        result = run_chains(model, starts, chain_rng, draws, tune, keep_if_stopped=True, **settings)
+        result = run_directly(model, schedule, starts, chain_rng, progressbar=shown, keep_if_stopped=True)
     else:
-        if sweeps is not None or thin > 1:
-            for step in {step_for(description) for description in regressions}:
-                kwargs[step.name] = {"sweeps": sweeps, "thin": thin}
-        # PyMC's own check is slow for many features, and misreads point masses.
-        kwargs |= {"cores": cores, "compute_convergence_checks": False, "random_seed": chain_rng}
-        if cores == 1 and "step" not in kwargs:
-            kwargs["callback"] = _stop_together(tune + draws, kwargs.get("callback"))
-        # All that PyMC would compile is run a few times, or does no more than copy values.
-        with interpreted() if alone and "step" not in kwargs else nullcontext():
-            result = pm.sample(draws, tune=tune, chains=chains, initvals=starts, model=model.root, **kwargs)
-        posterior = group_of(result, "posterior")
-        if posterior is None or not all(rv.name in posterior for rv in model.root.free_RVs):
-            return result
-        for description in regressions:
-            add_inclusion(result, description.with_current_offset(), sweeps, later_rng)
+        result = run_in_pymc(model, schedule, starts, chain_rng, **kwargs)
 
-    if log_likelihood and group_of(result, "log_likelihood") is None:
-        add_log_likelihood(result, model.root)
-    for description in regressions:
-        add_correlations(result, description.with_current_offset())
-    if checks and result.posterior.sizes["draw"] >= FEWEST_JUDGED:
-        diagnosis = diagnose(result, most=MOST_JUDGED)
-        if not diagnosis.ok:
-            warnings.warn(" ".join(diagnosis.advice), ConvergenceWarning, stacklevel=2)
-    return result
+    return finish(result, model, schedule, later_rng, log_likelihood=log_likelihood, checks=checks)
 
 
-def _stop_together(length: int, callback: Callable[..., None] | None) -> Callable[..., None]:
-    """Run one after another, PyMC's chains take Ctrl-C to mean just the current one. This stops the rest."""
-    counts: Counter[int] = Counter()
-
-    def check(trace: Any, draw: Any) -> None:
-        counts[draw.chain] += 1
-        if any(count < length for chain, count in counts.items() if chain != draw.chain):
-            raise KeyboardInterrupt
-        if callback is not None:
-            callback(trace=trace, draw=draw)
-
-    return check
+def as_schedule(
+    draws: int, tune: int, chains: int, sweeps: int | None, thin: int = 1, cores: int | None = 1
+) -> Schedule:
+    draws = as_count(draws, "draws")
+    chains = as_count(chains, "chains")
+    thin = as_count(thin, "thin")
+    if thin > draws:
+        raise ValueError(f"thin={thin} would keep none of {draws} draws.")
+    return Schedule(
+        draws=draws // thin,
+        tune=math.ceil(as_count(tune, "tune", 0) / thin),
+        chains=chains,
+        sweeps=None if sweeps is None else as_count(sweeps, "sweeps"),
+        thin=thin,
+        cores=cores or min(chains, _usable_cores()),
+    )
 
 
 def _usable_cores() -> int:
@@ -144,12 +109,13 @@ def _usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _refuse_for_nonzero(regressions: list[Description], alone: bool, kwargs: dict[str, Any]) -> None:
-    if not regressions[0].prior.has_point_mass:
+def _refuse_for_nonzero(model: pm.Model, kwargs: dict[str, Any]) -> None:
+    regressions = descriptions(model)
+    if not regressions[0].prior.point_mass:
         raise ValueError(
             f'store="nonzero" needs a spike-and-slab prior. For {regressions[0].prior.name} use thin.'
         )
-    if not alone or len(regressions) > 1:
+    if not holds_nothing_else(model) or len(regressions) > 1:
         raise ValueError(
             'store="nonzero" needs a model that holds one regression and nothing else. Use thin.'
         )
@@ -157,50 +123,3 @@ def _refuse_for_nonzero(regressions: list[Description], alone: bool, kwargs: dic
         raise TypeError(
             f'store="nonzero" does not call pm.sample, so it cannot take {listed(sorted(unknown))}.'
         )
-
-
-def _starts(model: pm.Model, fit: MapFit | None, given: Any, rngs: list[np.random.Generator]) -> list[Values]:
-    given = given if isinstance(given, list | tuple) else [given] * len(rngs)
-    if len(given) != len(rngs):
-        raise ValueError(f"initvals has {len(given)} entries but there are {len(rngs)} chains.")
-    fitted = {} if fit is None else _fitted_values(model, fit)
-    return [
-        start | fitted | {getattr(k, "name", k): v for k, v in (own or {}).items()}
-        for start, own in zip(dispersed(model, rngs), given, strict=True)
-    ]
-
-
-def dispersed(model: pm.Model, rngs: list[np.random.Generator]) -> list[Values]:
-    """For each chain, a random start for each variable that a factory made: empty and rich by turns."""
-    starts: list[Values] = [{} for _ in rngs]
-    for description in descriptions(model):
-        transition = step_for(description).transition
-        for chain, rng in enumerate(rngs):
-            values = transition.start(description, rng, RICH if chain % 2 else 0.0)
-            starts[chain] |= {description.variables[name].name: value for name, value in values.items()}
-    return starts
-
-
-def _fitted_values(model: pm.Model, fit: MapFit) -> Values:
-    if not isinstance(fit, MapFit):
-        raise TypeError(f"start must be a MapFit, not {type(fit).__name__}. For other values use initvals.")
-    names = ("beta", "included", "intercept", "covariate_effect", "sigma", "Sigma", "dispersion")
-    values = {}
-    for name, variable in describe(model).variables.items():
-        if name in names and (value := getattr(fit, name)) is not None:
-            for dim in model.named_vars_to_dims.get(variable.name, ()):
-                value = _matched(value, role_of(dim), pd.Index(model.coords[dim], tupleize_cols=False))
-            values[variable.name] = np.asarray(value, dtype=variable.dtype)
-    return values
-
-
-def _matched(value: Any, role: str, labels: pd.Index) -> Any:
-    """A fit's array in the order of the model's labels along one dimension."""
-    if not isinstance(value, xr.DataArray):  # The intercept of a fit that had none.
-        return np.full(len(labels), value)
-    if value.sizes.get(role) == len(labels):
-        if (found := at_labels(value, {role: labels})) is not None:
-            return found
-        if role != "feature" and not labels.isin(value.get_index(role)).any():  # As from an array.
-            return value
-    raise ValueError(f"start was fitted to other {role.removeprefix('other_')}s than this model's.")

@@ -66,7 +66,7 @@ class Formula:
 
     def model(self, prior: Any, **arguments: Any) -> pm.Model:
         """Call a factory, or the one of that name, on this design. It gets the groups if it takes any."""
-        from shrinkzoo import refit  # It imports the code for new rows, which imports this package.
+        from shrinkzoo.fitting import refit  # It imports the code for new rows, and so this package.
 
         own = {"covariates": self.covariates, "intercept": self.intercept}
         own |= {"groups": self.groups} if refit.takes(prior, "groups") else {}

@@ -103,7 +103,7 @@ def _lay_out(ax: Axes, view: Estimates, genome: pd.DataFrame | None, by_group: b
         return _in_bands(ax, *_places(genome, view), "Chromosome")
     if by_group:
         if not len(view.groups):
-            raise ValueError(f"This {view.about['prior']} model has no groups.")
+            raise ValueError(f"This {view.record.prior} model has no groups.")
         # A feature in several groups stands in the first.
         codes = np.where(view.groups.grouped, view.groups.membership.argmax(axis=0), len(view.groups))
         used, codes = np.unique(codes, return_inverse=True)

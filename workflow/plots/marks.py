@@ -61,7 +61,7 @@ def signals(result: Any, view: Estimates, sets: pd.DataFrame | bool, name: str |
 
 def whole_group(view: Estimates, members: Ints) -> Any:
     """The group that a set stands for, under a prior that cannot tell its members apart. Otherwise None."""
-    if view.about.get("point_mass") != "group":
+    if view.record.point_mass != "group":
         return None
     shared = view.groups.membership @ np.isin(np.arange(len(view.features)), members)
     matches = view.groups.names[(shared == len(members)) & (view.groups.sizes == len(members))]

@@ -22,12 +22,9 @@ def group_weights(result: Any, *, top: int = 20, name: str | None = None, ax: Ax
 
     A mode that has neither shows how many features of each group it selects.
     """
-    about, table = estimates(result, name).about, summary_groups(result, name=name)
+    table = summary_groups(result, name=name)
     column = next(key for key in ("pip", "weight", "n_selected") if key in table)
-    # Which end of a weight's scale means less shrinkage depends on the prior.
-    small_first = column == "weight" and (
-        about["prior"] == "hierarchical_cauchy" or about.get("link") == "identity"
-    )
+    small_first = column == "weight" and estimates(result, name).record.large_weights_shrink
     shown = table.sort_values([column, "n_selected"], ascending=[small_first, False]).head(
         as_count(top, "top")
     )
@@ -112,7 +109,7 @@ def graph(result: Any, graph: Any, *, top: int = 40, name: str | None = None, ax
 
 def _among_features(graph: Any, view: Estimates) -> Any:
     """The graph is on the columns of X, some of which the model or the result may have left out."""
-    width = int(view.about.get("width", view.fitted_p))
+    width = view.record.width or view.fitted_p
     if width == len(view.features):
         return as_graph(graph, view.features)
     position = view.by_feature.get("position", view.places).astype(int)

@@ -33,9 +33,7 @@ def name_ticks(axis: Any, places: Any, labels: Iterable[Any], **style: Any) -> N
 
 def need_pip(view: Estimates) -> Floats:
     if view.pip is None:
-        raise ValueError(
-            f"This {view.about['prior']} result has no inclusion probabilities. Plot its effects."
-        )
+        raise ValueError(f"This {view.record.prior} result has no inclusion probabilities. Plot its effects.")
     return view.pip
 
 

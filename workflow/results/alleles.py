@@ -1,6 +1,5 @@
 """Which variants of a second cohort count the other allele from the one that a result was fitted to."""
 
-import json
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -20,9 +19,9 @@ Alleles = Mapping[Any, Sequence[Any]]
 
 def fitted_alleles(view: Estimates) -> dict[Any, Pair]:
     """By feature, the counted allele and the other. Empty if the result does not know them."""
-    if "alleles" not in view.about:
+    if view.record.alleles is None:
         return {}
-    alleles = np.array(json.loads(view.about["alleles"]), dtype=object)
+    alleles = np.array(view.record.alleles, dtype=object)
     counted, other = (alleles[view.by_feature[key].astype(int)] for key in ("counted_allele", "other_allele"))
     return dict(zip(view.features, zip(counted, other, strict=True), strict=True))
 

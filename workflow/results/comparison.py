@@ -16,7 +16,6 @@ from shrinkzoo.models import compat
 from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.compat import from_groups, loo_terms
 from shrinkzoo.models.data.inputs import listed
-from shrinkzoo.models.data.responses import observed_and_offset
 from shrinkzoo.models.description import describe
 from shrinkzoo.results.layout import (
     SAMPLE,
@@ -56,7 +55,8 @@ def compare(
     if kinds == {True}:
         if name is not None:
             raise ValueError("name picks a regression in a posterior. For K-fold, pass the submodel itself.")
-        _refuse_other_data({key: observed_and_offset(describe(m))[0] for key, m in candidates.items()})
+        responses = {key: describe(model).responses for key, model in candidates.items()}
+        _refuse_other_data({key: each.stacked("original_y").T for key, each in responses.items()})
         options["random_seed"] = int(np.random.default_rng(options.get("random_seed", 0)).integers(2**62))
         folds = 10 if folds is None else folds
         return _rank({key: kfold(m, folds, **options)["elpd"].to_numpy() for key, m in candidates.items()})

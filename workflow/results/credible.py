@@ -51,9 +51,9 @@ def credible_sets(
     if as_number(min_purity, "min_purity", allow_zero=True) > 1:
         raise ValueError(f"min_purity is a correlation, so it must be at most 1, not {min_purity}.")
     linked = linkage(view, X)
-    search = {"feature": _feature_signals, "group": _group_signals, "": _continuous_signals}
+    search = {"feature": _feature_signals, "group": _group_signals, None: _continuous_signals}
     rows = []
-    for members, covered in search[view.about.get("point_mass", "")](view, linked, coverage, min_purity):
+    for members, covered in search[view.record.point_mass](view, linked, coverage, min_purity):
         names = tuple(view.features[members].tolist())
         known = np.isin(linked.candidates, members)
         purity = np.abs(linked.correlations(known, known)).min(initial=1.0) if len(names) > 1 else 1.0

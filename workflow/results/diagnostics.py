@@ -34,7 +34,7 @@ RARE = 0.05
 LEARNED = (
     *("intercept", "covariate_effect", "sigma", "Sigma", "dispersion"),
     *("scale", "group_weight", "baseline_weight"),
-    *("pi0", "pi1", "slab_variance", "alpha", "omega", "a", "b"),
+    *("pi0", "pi1", "slab_variance", "lam", "t", "alpha", "omega", "a", "b"),
 )
 """A regression records these only when it learns them, so they must move. A user's own may be constant."""
 FEWEST_DRAWS = 8
@@ -92,7 +92,7 @@ def diagnose(result: Any, *, most: int | None = None) -> Diagnosis:
         return _diagnose_mode(result)
     most = None if most is None else as_count(most, "most")
     records = regressions_in(result)
-    invalid = {name: why_invalid(result, prefix_of(name), about) for name, about in records.items()}
+    invalid = {name: why_invalid(result, prefix_of(name), record) for name, record in records.items()}
     if any(invalid.values()):
         labels = [prefix_of(name) + "beta" for name, reason in invalid.items() if reason]
         table = pd.DataFrame({"status": INVALID}, labels).reindex(columns=COLUMNS)
@@ -161,7 +161,7 @@ def _labels(name: str, indexes: list[pd.Index]) -> list[str]:
 def _effects(view: Estimates, most: int | None) -> list[pd.DataFrame]:
     beta, across = view.beta, [] if view.responses is None else [view.responses]
     labels = _labels(view.prefix + "beta", [view.features, *across])
-    if "point_mass" not in view.about:
+    if not view.record.point_mass:
         return [_mixing(beta.values.reshape(beta.chains, -1, len(labels)), most).set_axis(labels)]
     table = _agreement(beta.by_chain(beta.included), len(beta) // beta.chains)
     common = np.flatnonzero(table["pip"] >= RARE)

@@ -27,9 +27,9 @@ def q_values(view: Estimates) -> Floats:
                 "effect may push the rate above fdr. shrinkzoo's sample adds them, unless offset is a tensor."
             )
         return adjusted(view, feature_p_values(view))
-    if view.about["point_mass"] == "group" and view.groups.sizes.max() > 1:
+    if view.record.point_mass == "group" and view.groups.sizes.max() > 1:
         _warn(
-            f"{view.about['prior']} selects whole groups, so fdr limits the share of features that lie in a "
+            f"{view.record.prior} selects whole groups, so fdr limits the share of features that lie in a "
             "group with no effect. For a rate among the features themselves, use sparse_group_spike_slab."
         )
     return _running_mean(1 - view.pip)

@@ -17,7 +17,7 @@ import xarray as xr
 from shrinkzoo.models.arrays import Ints
 from shrinkzoo.models.compat import Posterior, add_to_group, group_of
 from shrinkzoo.models.data.inputs import as_labels, listed
-from shrinkzoo.models.regression import AXIS, MEMBERS, PLACES, SHAPE, SIZES
+from shrinkzoo.models.record import AXIS, MEMBERS, PLACES, SHAPE, SIZES
 from shrinkzoo.results.draws import NONZERO
 
 ROLES = ("feature", "group", "covariate", "response", "other_response")

@@ -36,7 +36,7 @@ def log_density(view: Estimates, y: Floats, eta: Floats, trials: Floats) -> Floa
     spread = view.spread
     if spread.ndim == 3:
         return _normal_rows(y - eta, spread)
-    density, result = pointwise(as_family(view.about["family"])), eta[..., 0]
+    density, result = pointwise(as_family(view.record.family)), eta[..., 0]
     for block in blocks(*result.shape):
         result[block] = density(np.array(y[:, 0]), np.array(result[block]), np.array(spread[block]), trials)
     return result

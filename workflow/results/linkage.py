@@ -10,8 +10,8 @@ from shrinkzoo.em.inference.linearised import linearise
 from shrinkzoo.em.inference.significance import for_any_response, least_squares_tests
 from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.data.columns import blocks
+from shrinkzoo.models.data.information import null_information
 from shrinkzoo.models.description import Description
-from shrinkzoo.models.priors.scales import null_information
 from shrinkzoo.results.new_rows import NewFeatures
 from shrinkzoo.results.view import Estimates
 
@@ -69,11 +69,10 @@ def record_linkage(view: Estimates, description: Description) -> dict[str, xr.Da
     """The constants that ``sample`` adds to a result."""
     design, tag = description.design, view.prefix.replace("::", "_")
     by_feature: dict[str, Floats] = {}
-    if "point_mass" in view.about:
+    if view.record.point_mass:
         evidence = np.diff(view.beta.included.indptr).astype(float)
     else:
-        information = 1.0 if design.family.name == "gaussian" else null_information(design)
-        lengths = np.sqrt(design.norms[: design.p] * information) * design.scale[: design.p]
+        lengths = np.sqrt(design.norms[: design.p] * null_information(design)) * design.scale[: design.p]
         beta = view.beta.values.mean(axis=0)
         evidence = np.abs(beta) * lengths
         by_feature = {ERRORS: 1 / lengths} | _tests(view, description, beta)

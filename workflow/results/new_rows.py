@@ -1,6 +1,5 @@
 """New rows, read as the rows that a result was fitted to were."""
 
-import json
 from functools import partial
 from typing import Any
 
@@ -34,11 +33,11 @@ class NewFeatures:
             name,
             view.features,
             position=view.by_feature.get("position"),
-            width=int(view.about.get("width", len(view.features))),
+            width=view.record.width or len(view.features),
             allow_missing=self.fill is not None,
         )
         self.swapped = np.zeros(view.beta.p, dtype=bool)
-        if "formula" not in view.about:  # A formula aligns its inputs.
+        if view.record.formula is None:  # A formula aligns its inputs.
             used = view.beta.used
             self.swapped[used] = swapped_variants(view.features[used].tolist(), fitted, variants)
 
@@ -55,14 +54,14 @@ class NewRows:
     """Checked rows to predict for."""
 
     def __init__(self, view: Estimates, X: Any, covariates: Any, offset: Any, trials: Any) -> None:
-        self.view, self.family = view, as_family(view.about["family"])
-        if offset is None and view.about["offset"] != "none":
+        self.view, self.family = view, as_family(view.record.family)
+        if offset is None and view.record.offset != "none":
             raise ValueError(
                 "The model was fitted with an offset. Pass offset= for the new rows (0 for none)."
             )
-        if "formula" in view.about:
+        if view.record.formula is not None:
             wanted = [*view.features, *(view.covariates if covariates is None else [])]
-            X = as_model_columns(view.about["formula"], X, wanted)
+            X = as_model_columns(view.record.formula, X, wanted)
         self.features = NewFeatures(view, X, "X_new")
         table = self.features.table
         self.covariates = _covariates(view, X, covariates, table)
@@ -86,7 +85,7 @@ def matched_columns(
     columns: pd.Index,
     like: Table | None = None,
     *,
-    position: Ints | None = None,
+    position: Any = None,
     width: int | None = None,
     allow_missing: bool = False,
 ) -> Table:
@@ -95,7 +94,7 @@ def matched_columns(
     Labels are matched where both sides have them. Otherwise ``data`` is laid out as the model's was given:
     ``width`` columns, of which those at ``position`` were fitted. It may also have just those.
     """
-    position = np.arange(len(columns)) if position is None else position.astype(int)
+    position = np.arange(len(columns)) if position is None else np.asarray(position, dtype=int)
     width = width or len(columns)
     if isinstance(data, xr.DataArray) and data.ndim == 2 and data.dims[1] in data.indexes:
         data = data.to_pandas()
@@ -140,9 +139,9 @@ def _with_unvarying(X: Any, features: pd.Index, variants: dict[str, list[Any]]) 
 
 
 def _covariates(view: Estimates, X: Any, covariates: Any, like: Table) -> Floats:
-    names, about = view.covariates, view.about
+    names, record = view.covariates, view.record
     if names.empty:
-        if covariates is not None and "covariate_width" not in about:  # With it, they were all constant.
+        if covariates is not None and record.covariate_width is None:  # With it, they were all constant.
             raise ValueError("The model was fitted with no covariates, and covariates= must match.")
         return np.zeros((like.n, 0))
     if covariates is None:
@@ -151,15 +150,16 @@ def _covariates(view: Estimates, X: Any, covariates: Any, like: Table) -> Floats
                 f"The model was fitted with the covariates {listed(names)}, and covariates= must match."
             )
         covariates = X
-    fill = np.array(json.loads(about["covariate_fill"])) if "covariate_fill" in about else None
-    fitted, variants = json.loads(about.get("covariate_alleles", "{}")), variants_of(covariates)
+    fill = record.covariate_fill
+    fitted = record.covariate_alleles
+    variants = variants_of(covariates)
     values = matched_columns(
         _with_unvarying(covariates, names, variants),
         "covariates",
         names,
         like,
-        position=np.array(about["covariate_positions"].split()) if "covariate_positions" in about else None,
-        width=int(about.get("covariate_width", len(names))),
+        position=record.covariate_positions,
+        width=record.covariate_width,
         allow_missing=fill is not None,
     ).values
     if fitted:

@@ -102,7 +102,7 @@ def _around_mode(rows: NewRows, tail: float, rng: np.random.Generator | None) ->
     if view.fit is None or known is None:
         raise ValueError("This mode was saved without what an interval needs. Fit it again with fit_map.")
     eta = rows.predictor(slice(None))[0]
-    constant = np.ones((len(eta), int("intercept" in view.about["coefficients"].split())))
+    constant = np.ones((len(eta), int("intercept" in view.record.coefficients)))
     terms = np.c_[
         rows.features.columns(slice(None), known["position"].to_numpy()).T, constant, rows.covariates
     ]
@@ -111,7 +111,7 @@ def _around_mode(rows: NewRows, tail: float, rng: np.random.Generator | None) ->
     spread = known["spread"].to_numpy()
     trials = rows.trials[:, None]
 
-    if rng is None or family.name == "gaussian":
+    if rng is None or family.has_noise_scale:
         sd = np.sqrt(variance if rng is None else variance + spread**2)
         reach = -special.stdtrit(known["df"].to_numpy(), tail) * sd
         bounds = family.mean(np.array([eta - reach, eta + reach])) * trials

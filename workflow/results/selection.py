@@ -77,12 +77,12 @@ def chosen_groups(view: Estimates) -> Bools:
     if view.group_pip is not None:
         return view.group_pip > 0.5
     holds_effect = view.groups.membership @ chosen_features(view) > 0
-    if "link" not in view.about or view.group_weight is None:
+    notable = view.record.notable_weight
+    if notable is None or view.group_weight is None:
         return holds_effect
-    weight, inverse = np.median(view.group_weight, axis=(0, 1)), view.about["link"] == "inverse"
+    weight, inverse = np.median(view.group_weight, axis=(0, 1)), view.record.link == "inverse"
     if view.fit is not None:
         return holds_effect & (weight > 1e4 * WEIGHT_RANGE[0] if inverse else weight < 1e-4 * WEIGHT_RANGE[1])
-    notable = float(view.about["notable_weight"])
     return weight > notable if inverse else weight < notable
 
 
@@ -102,9 +102,9 @@ def visited_models(view: Estimates, by_group: bool) -> tuple[list[tuple[int, ...
 
 def _need_groups(view: Estimates) -> None:
     if not len(view.groups):
-        raise ValueError(f"This {view.about['prior']} model has no groups.")
+        raise ValueError(f"This {view.record.prior} model has no groups.")
 
 
 def _need_point_masses(view: Estimates) -> None:
-    if view.fit is not None or "point_mass" not in view.about:
+    if view.fit is not None or not view.record.point_mass:
         raise ValueError("That needs posterior draws from a spike-and-slab prior.")

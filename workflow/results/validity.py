@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from shrinkzoo.models.compat import group_of
-from shrinkzoo.models.regression import BY_FEATURE
+from shrinkzoo.models.record import BY_FEATURE, Record
 from shrinkzoo.results.layout import SAMPLE, dataset, in_sampling_order, with_dimensions
 from shrinkzoo.samplers.steps import SWEEPS
 
@@ -14,12 +14,12 @@ OF_OTHER_STEPS = {"accept", "accepted", "nstep_in", "step_size", "p_jump"}
 REMEDY = "Use shrinkzoo.sample or pm.sample, with the default steps. For a mode use shrinkzoo.fit_map."
 
 
-def why_invalid(result: Any, prefix: str, about: dict[str, str]) -> str | None:
+def why_invalid(result: Any, prefix: str, record: Record) -> str | None:
     """What is wrong with a regression's draws, if they are known not to be from its posterior.
 
     It goes by the traces that each method leaves, since a true posterior may also include every feature.
     """
-    if "point_mass" not in about or prefix + "beta" not in dataset(result, "posterior"):
+    if not record.point_mass or prefix + "beta" not in dataset(result, "posterior"):
         return None
     statistics = set(dataset(result, "sample_stats").data_vars)
     if prefix + SWEEPS in statistics:
@@ -36,7 +36,7 @@ def why_invalid(result: Any, prefix: str, about: dict[str, str]) -> str | None:
         return None
     return (
         f"This result is invalid: {prefix}beta came from {method}, which cannot move effects to and from "
-        f"the exact zeros of {about['prior']}. {REMEDY}"
+        f"the exact zeros of {record.prior}. {REMEDY}"
     )
 
 

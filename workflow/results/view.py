@@ -1,7 +1,7 @@
 """One view of a ``MapFit`` or a posterior, so that summaries and predictions are written once."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +14,7 @@ from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.compat import group_of
 from shrinkzoo.models.data.groups import Groups
 from shrinkzoo.models.data.inputs import listed
-from shrinkzoo.models.regression import ABOUT, BY_FEATURE
+from shrinkzoo.models.record import ABOUT, BY_FEATURE, Record
 from shrinkzoo.results.draws import NONZERO, Draws
 from shrinkzoo.results.layout import SAMPLE, Layout, dataset
 from shrinkzoo.results.stored import read_beta, read_groups, read_inclusion, read_whole_groups_included
@@ -37,7 +37,7 @@ OTHERS = {
 class Estimates:
     """A ``MapFit`` is one chain of one draw. Every array is in the order of the labels held here."""
 
-    about: Mapping[str, str]
+    record: Record
     features: pd.Index
     responses: pd.Index | None
     groups: Groups
@@ -99,14 +99,14 @@ class Estimates:
                 return self.flat(name)
         if "other_response" in self.cut:
             raise ValueError("result has lost part of Sigma. Keep the same other_response as response.")
-        if "spread" not in self.about:
+        if self.record.spread is None:
             raise ValueError("result has no draws of its noise. Keep them in var_names when sampling.")
-        return np.full(len(self.beta), float(self.about["spread"]))
+        return np.full(len(self.beta), self.record.spread)
 
     @cached_property
     def groups_included(self) -> Any:
         """(draws, groups), sparse. A member counts even if it has been dropped from the result."""
-        if self.layout is not None and "feature" in self.cut and self.about["point_mass"] != "group":
+        if self.layout is not None and "feature" in self.cut and self.record.point_mass != "group":
             return read_whole_groups_included(self.layout)
         return (self.beta.included @ self.groups.membership.T).sign()
 
@@ -114,7 +114,7 @@ class Estimates:
     def pip(self) -> Floats | None:
         if self.fit is not None:
             return None if self.fit.pip is None else self.fit.pip.to_numpy()
-        if "point_mass" not in self.about:
+        if not self.record.point_mass:
             return None
         return (
             np.diff(self.beta.included.indptr) / len(self.beta) if self.inclusion is None else self.inclusion
@@ -124,7 +124,7 @@ class Estimates:
     def group_pip(self) -> Floats | None:
         if self.fit is not None or self.pip is None or not len(self.groups):
             return None
-        if self.about["point_mass"] == "group":  # A group's members share its probability.
+        if self.record.point_mass == "group":  # A group's members share its probability.
             return self.groups.membership @ self.pip / self.groups.sizes
         return self.groups_included.sum(axis=0) / len(self.beta)
 
@@ -140,7 +140,7 @@ def estimates(result: Any, name: str | None = None, *, as_fitted: bool = False) 
     responses = result.beta.get_index("response") if result.beta.ndim > 1 else None
     found = {key: getattr(result, key) for key in OTHERS}
     return Estimates(
-        about=result.about,
+        record=Record.from_text(result.about),
         groups=result.groups,
         beta=Draws.whole(result.beta.to_numpy()[None, None]),
         variables={
@@ -162,16 +162,14 @@ def by_response(columns: dict[str, Floats], index: pd.Index, view: Estimates) ->
     )
 
 
-def regressions_in(result: Any) -> dict[str, dict[str, str]]:
+def regressions_in(result: Any) -> dict[str, Record]:
     """What a posterior says of each of its regressions, by submodel. The root model's name is empty."""
     if group_of(result, "posterior") is None:
         kind = type(result).__name__
         raise TypeError(f"result must be a MapFit or hold posterior draws, which this {kind} does not.")
     records = {
-        str(key).removesuffix(ABOUT).removesuffix("::"): dict(
-            str(label).split("=", 1) for label in record[record.dims[0]].to_numpy()
-        )
-        for key, record in dataset(result, "constant_data").data_vars.items()
+        str(key).removesuffix(ABOUT).removesuffix("::"): Record.from_labels(about[about.dims[0]].to_numpy())
+        for key, about in dataset(result, "constant_data").data_vars.items()
         if str(key).rpartition("::")[2] == ABOUT
     }
     if not records:
@@ -190,10 +188,12 @@ def _read_posterior(result: Any, name: str | None, as_fitted: bool) -> Estimates
         (name,) = records
     if name not in records:
         raise ValueError(f"result holds the regressions {listed(records)}. Choose one with name=.")
-    about, prefix = records[name], prefix_of(name)
-    if reason := why_invalid(result, prefix, about):
+    record = records[name]
+    prefix = prefix_of(name)
+    if reason := why_invalid(result, prefix, record):
         raise ValueError(reason)
-    posterior, wanted = dataset(result, "posterior"), about["coefficients"].split()
+    posterior = dataset(result, "posterior")
+    wanted = record.coefficients
     needed = [key for key in wanted if key != "beta" or "value" not in dataset(result, NONZERO)]
     if absent := [key for key in needed if prefix + key not in posterior]:
         raise ValueError(f"result has no draws of {listed(absent)}. Keep them in var_names when sampling.")
@@ -215,7 +215,7 @@ def _read_posterior(result: Any, name: str | None, as_fitted: bool) -> Estimates
     }
     # Unless the result says otherwise, the model had every column of X.
     return Estimates(
-        about={"width": str(layout.fitted_sizes["feature"])} | about,
+        record=replace(record, width=record.width or layout.fitted_sizes["feature"]),
         features=layout.labels["feature"],
         responses=layout.labels.get("response"),
         groups=read_groups(layout),

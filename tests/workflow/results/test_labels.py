@@ -21,7 +21,7 @@ from shrinkzoo.results.view import estimates
 pytestmark = pytest.mark.filterwarnings(
     "ignore::shrinkzoo.ErrorRateWarning", "ignore::shrinkzoo.ReliabilityWarning"
 )
-SAVED = Path(__file__).parents[1] / "data" / "saved" / "1"
+SAVED = Path(__file__).parents[2] / "data" / "saved" / "1"
 QUICK = {"tune": 30, "chains": 2, "cores": 1, "random_seed": 0, "progressbar": False}
 LABELLED = ("feature", "group", "response", "other_response", "covariate", "observation", "chain", "draw")
 

@@ -19,7 +19,7 @@ from helpers.zoo import KINDS, build, draw
 from shrinkzoo.models.compat import groups_of
 
 X, y = problem(p=4)
-SAVED = Path(__file__).parents[1] / "data" / "saved"
+SAVED = Path(__file__).parents[2] / "data" / "saved"
 
 
 def assert_same(loaded, result):

@@ -14,7 +14,7 @@ from helpers.proofs import Z_LIMIT, importance_mean_and_error, joint_z_scores, m
 from shrinkzoo.models.data.design import prepare
 from shrinkzoo.models.description import describe
 from shrinkzoo.samplers import SpikeSlabGibbs
-from shrinkzoo.samplers.common.problem import KernelData
+from shrinkzoo.samplers.common.data import KernelData
 from shrinkzoo.samplers.slab import moves
 from shrinkzoo.samplers.slab.transition import SpikeSlabTransition
 
