@@ -13,7 +13,7 @@ from scipy.special import ndtr, stdtrit
 import shrinkzoo as sz
 from shrinkzoo.fitting import refit
 from shrinkzoo.models.arrays import Floats
-from shrinkzoo.results.view import estimates
+from shrinkzoo.results.view import view_of
 
 FDR = 0.1
 LEVEL = 0.95
@@ -78,7 +78,7 @@ def _figures(result: Any, true: Any, X: Floats, mean: Floats) -> dict[str, Any]:
     is_mode = isinstance(result, sz.MapFit)
     chosen = np.array(sz.select(result, fdr=FDR), dtype=int)
     # A posterior that selects whole groups promises its rate for groups, and warns that it does.
-    unit = BLOCK if not is_mode and estimates(result).record.point_mass == "group" else 1
+    unit = BLOCK if not is_mode and view_of(result).record.point_mass == "group" else 1
     false = ~np.isin(chosen // unit, true // unit)
     interval = sz.predict(result, X, interval=LEVEL, noise=True, random_seed=0)
     figures = {

@@ -21,7 +21,7 @@ from shrinkzoo.models.data.offsets import evaluate, is_random
 from shrinkzoo.models.description import describe
 from shrinkzoo.results.prediction import predict
 from shrinkzoo.results.selection import chosen_features
-from shrinkzoo.results.view import estimates
+from shrinkzoo.results.view import view_of
 
 ACCEPTED: dict[str, Any] = {"accept_sparse": "csc", "dtype": [np.float64, np.float32, np.int8]}
 BY_ROW = ("covariates", "offset", "trials")
@@ -131,10 +131,10 @@ class _Estimator(BaseEstimator):
             self._has_features = False
             options = self.fit_params if self.method == "mcmc" else None
             self.result_ = refit.fit(refit.build_null(y, arguments), self.method, seed, options or {})
-            view = estimates(self.result_)
+            view = view_of(self.result_)
         else:
             self.result_ = refit.fit(model, self.method, seed, self.fit_params or {})
-            view, kept = estimates(self.result_), describe(model).design.kept.positions
+            view, kept = view_of(self.result_), describe(model).design.kept.positions
             self.coef_[kept] = view.beta.each(lambda draws: draws.mean(axis=0))
             self.support_[kept] = chosen_features(view)
             self.constant_[kept] = False

@@ -12,7 +12,7 @@ from helpers.proofs import run_chain
 from helpers.zoo import PROPER, build, draw
 from shrinkzoo.fitting.starts import starting_points
 from shrinkzoo.models.description import describe
-from shrinkzoo.results.view import estimates
+from shrinkzoo.results.view import view_of
 from shrinkzoo.samplers import step_for
 from shrinkzoo.samplers.common.scouting import DECISIVE, Mode, model_size
 from shrinkzoo.samplers.transition import Transition
@@ -65,7 +65,7 @@ def test_every_chain_finds_groups_that_pay_only_together(prior, responses, p, ga
     if gaps:
         y[np.arange(60), np.arange(60) % 3] = np.nan
     result = draw(build(prior, X, y, groups=np.arange(p) // 10), 30)
-    view = estimates(result)
+    view = view_of(result)
     for shares in view.beta.by_chain(view.groups_included):
         assert np.flatnonzero(shares > 0.5).tolist() == [0, 1, 2, 3]
 
@@ -110,7 +110,7 @@ def test_a_pair_far_beyond_the_slab_of_the_other_effects_is_found_by_every_chain
 def test_every_chain_of_a_point_mass_prior_escapes(prior, trap):
     X, y, real = trap()
     groups = {"groups": None} if prior in GROUP_PRIORS else {}
-    beta = estimates(draw(build(prior, X, y, **groups), 20)).beta
+    beta = view_of(draw(build(prior, X, y, **groups), 20)).beta
     assert (beta.by_chain(beta.included)[:, real] > 0.9).all()
 
 

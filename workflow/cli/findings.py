@@ -7,7 +7,7 @@ import pandas as pd
 import shrinkzoo as sz
 from shrinkzoo.cli import output
 from shrinkzoo.plots.marks import whole_group
-from shrinkzoo.results.view import estimates
+from shrinkzoo.results.view import view_of
 
 SETS, SUMMARY, GROUPS = "credible_sets.csv", "summary.csv", "groups.csv"
 MOST_MEMBERS_PRINTED = 4
@@ -27,7 +27,7 @@ class Findings:
         grouped: bool,
         genome: pd.DataFrame | None = None,
     ) -> None:
-        self.view = estimates(result)
+        self.view = view_of(result)
         self.fdr = fdr
         self.coverage = coverage
         self.groups = sz.summary_groups(result) if grouped else None

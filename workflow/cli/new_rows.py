@@ -17,12 +17,12 @@ from shrinkzoo.models.data.provenance import VARIANTS, variants_of
 from shrinkzoo.readers.cells import note
 from shrinkzoo.readers.variants import with_fitted_names
 from shrinkzoo.results.alleles import fitted_alleles
-from shrinkzoo.results.view import Estimates, estimates
+from shrinkzoo.results.view import View, view_of
 
 
 def new_rows(result: Any, source: Source, fill_absent: bool) -> tuple[pd.DataFrame, dict[str, Any]]:
     """The columns that a result needs, coded as its own data's were, and ``predict``'s other arguments."""
-    view, path = estimates(result), source.data
+    view, path = view_of(result), source.data
     coding = json.loads((result.about if isinstance(result, MapFit) else result.attrs).get(CODING, "{}"))
     levels = coding.get("levels", {})
     others = {key: coding[key] for key in ("offset", "trials") if key in coding}
@@ -84,7 +84,7 @@ def _refuse_unknown_values(table: pd.DataFrame, levels: Levels, path: Path) -> N
             )
 
 
-def _fitted_variants(view: Estimates, genotypes: pd.DataFrame, path: Path, fill_absent: bool) -> pd.DataFrame:
+def _fitted_variants(view: View, genotypes: pd.DataFrame, path: Path, fill_absent: bool) -> pd.DataFrame:
     """The cohort's counts of the model's variants. ``predict`` aligns their alleles."""
     genotypes = with_fitted_names(genotypes, fitted_alleles(view))
     variants = variants_of(genotypes)

@@ -15,7 +15,7 @@ from shrinkzoo.cli.findings import SETS, SUMMARY, Findings
 from shrinkzoo.cli.output import NOTES
 from shrinkzoo.cli.problem import Problem
 from shrinkzoo.plots import lettering
-from shrinkzoo.results.view import Estimates
+from shrinkzoo.results.view import View
 from shrinkzoo.storage import atomic
 
 LEAST_ROWS, MOST_ROWS = 10, 30
@@ -151,7 +151,7 @@ def _rule(found: Findings) -> str:
     return "by an inclusion probability above a half"
 
 
-def _others(view: Estimates) -> pd.DataFrame:
+def _others(view: View) -> pd.DataFrame:
     rows = {}
     for name, variable in view.variables.items():
         if name != "group_weight":

@@ -15,7 +15,7 @@ from shrinkzoo.results.draws import NONZERO
 from shrinkzoo.results.layout import dataset
 from shrinkzoo.results.likelihood import fitted_predictor, log_density
 from shrinkzoo.results.linkage import record_linkage
-from shrinkzoo.results.view import INCLUSION, Estimates, estimates
+from shrinkzoo.results.view import INCLUSION, View, view_of
 from shrinkzoo.samplers.chains import Schedule
 from shrinkzoo.samplers.transition import TRANSITIONS
 
@@ -54,8 +54,8 @@ def finish(
     return result
 
 
-def _view(result: Posterior, description: Description) -> Estimates:
-    return estimates(result, description.prefix.removesuffix("::"))
+def _view(result: Posterior, description: Description) -> View:
+    return view_of(result, description.prefix.removesuffix("::"))
 
 
 def _add_inclusion(

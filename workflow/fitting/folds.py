@@ -19,7 +19,7 @@ from shrinkzoo.models.data.offsets import is_random
 from shrinkzoo.models.description import Description, describe
 from shrinkzoo.results.likelihood import log_density
 from shrinkzoo.results.new_rows import NewRows
-from shrinkzoo.results.view import estimates
+from shrinkzoo.results.view import view_of
 
 SAMPLING = {"draws": 500, "tune": 250, "chains": 2}
 """A mean density needs fewer draws than a posterior's summary does."""
@@ -185,7 +185,7 @@ def _score_fold(task: _Task, item: tuple[Any, Ints, np.random.Generator]) -> _Sc
         model = refit.build_null(y, arguments)
         new, lost = np.zeros((len(held), 1)), task.X.columns
         options = task.options if task.method == "mcmc" else {}
-    view = estimates(refit.fit(model, task.method, rng, options))
+    view = view_of(refit.fit(model, task.method, rng, options))
     rows = NewRows(view, new, **given(held))
     eta = rows.predictor(slice(None))
     mean = rows.family.mean(eta).mean(axis=0) * rows.trials[:, None]

@@ -10,7 +10,7 @@ from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.plots import lettering, marks, style
 from shrinkzoo.plots.style import BAND, Axes
 from shrinkzoo.results.summaries import summary
-from shrinkzoo.results.view import Estimates, estimates
+from shrinkzoo.results.view import View, view_of
 
 MOST_NAMED = 30
 """Up to this many features or bands are all named on the axis."""
@@ -40,7 +40,7 @@ def effects(
     ``sets`` is a table from ``credible_sets``, or False for none. By default they are the result's own,
     where it can give them.
     """
-    view, table = estimates(result, name), summary(result, prob=prob, name=name)
+    view, table = view_of(result, name), summary(result, prob=prob, name=name)
     if view.responses is not None:
         response = view.responses[0] if response is None and len(view.responses) == 1 else response
         if response not in view.responses:
@@ -77,7 +77,7 @@ def inclusion(
 
     For a mode that has none, it is the share of the starts that selected the feature.
     """
-    view = estimates(result, name)
+    view = view_of(result, name)
     counted = view.pip is None and view.fit is not None and view.fit.frequency is not None
     height = result.frequency.to_numpy() if counted else style.need_pip(view)
     signals = marks.signals(result, view, sets, name)
@@ -95,7 +95,7 @@ def inclusion(
     return ax
 
 
-def _lay_out(ax: Axes, view: Estimates, genome: pd.DataFrame | None, by_group: bool) -> Floats:
+def _lay_out(ax: Axes, view: View, genome: pd.DataFrame | None, by_group: bool) -> Floats:
     p = len(view.features)
     if genome is not None:
         if by_group:
@@ -118,7 +118,7 @@ def _lay_out(ax: Axes, view: Estimates, genome: pd.DataFrame | None, by_group: b
     return np.arange(p, dtype=float)
 
 
-def _places(genome: pd.DataFrame, view: Estimates) -> tuple[Any, Any, Floats]:
+def _places(genome: pd.DataFrame, view: View) -> tuple[Any, Any, Floats]:
     features = view.features
     positions = [column for column in getattr(genome, "columns", []) if str(column).startswith("position")]
     if len(positions) != 1 or "chromosome" not in genome:

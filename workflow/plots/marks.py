@@ -13,7 +13,7 @@ from shrinkzoo.plots import lettering, style
 from shrinkzoo.plots.style import PLAIN, SELECTED, Axes
 from shrinkzoo.results.credible import credible_sets
 from shrinkzoo.results.selection import chosen_features
-from shrinkzoo.results.view import Estimates
+from shrinkzoo.results.view import View
 
 SET_COLOURS = ("#b35900", "#1b7f5c", "#7b4fa6", "#7a7000")
 """Taken in turn from left to right, so that neighbours differ. Dark enough for text."""
@@ -37,7 +37,7 @@ class Signal(NamedTuple):
     label: str
 
 
-def signals(result: Any, view: Estimates, sets: pd.DataFrame | bool, name: str | None) -> list[Signal]:
+def signals(result: Any, view: View, sets: pd.DataFrame | bool, name: str | None) -> list[Signal]:
     if sets is True:
         with suppress(ValueError):  # A mode has none, and plain pm.sample records no correlations.
             sets = credible_sets(result, name=name)
@@ -59,7 +59,7 @@ def signals(result: Any, view: Estimates, sets: pd.DataFrame | bool, name: str |
     return found
 
 
-def whole_group(view: Estimates, members: Ints) -> Any:
+def whole_group(view: View, members: Ints) -> Any:
     """The group that a set stands for, under a prior that cannot tell its members apart. Otherwise None."""
     if view.record.point_mass != "group":
         return None
@@ -68,7 +68,7 @@ def whole_group(view: Estimates, members: Ints) -> Any:
     return matches[0] if len(matches) else None
 
 
-def _label(view: Estimates, members: Ints, lead: int) -> str:
+def _label(view: View, members: Ints, lead: int) -> str:
     (text,) = lettering.texts([view.features[lead]])
     if len(members) == 1:
         return text
@@ -76,7 +76,7 @@ def _label(view: Estimates, members: Ints, lead: int) -> str:
     return f"{text} +{len(members) - 1}" if group is None else f"group {lettering.texts([group])[0]}"
 
 
-def colours(view: Estimates, signals: list[Signal], x: Floats) -> Any:
+def colours(view: View, signals: list[Signal], x: Floats) -> Any:
     """Each feature's: that of its set, or else whether it is selected."""
     each = np.where(chosen_features(view), SELECTED, PLAIN)
     for turn, signal in enumerate(sorted(signals, key=lambda signal: x[signal.lead])):
@@ -86,7 +86,7 @@ def colours(view: Estimates, signals: list[Signal], x: Floats) -> Any:
 
 def draw(
     ax: Axes,
-    view: Estimates,
+    view: View,
     signals: list[Signal],
     x: Floats,
     y: Floats,

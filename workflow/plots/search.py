@@ -9,12 +9,12 @@ from shrinkzoo.models.data.inputs import as_count, as_probability
 from shrinkzoo.plots import style
 from shrinkzoo.plots.style import PLAIN, SELECTED, Axes
 from shrinkzoo.results.error_rates import q_values
-from shrinkzoo.results.view import estimates
+from shrinkzoo.results.view import view_of
 
 
 def fdr_curve(result: Any, fdr: float = 0.1, *, name: str | None = None, ax: Axes | None = None) -> Axes:
     """The estimated false discovery rate of each list that ``select`` can give, with the one for ``fdr``."""
-    rates, fdr = np.sort(q_values(estimates(result, name))), as_probability(fdr, "fdr")
+    rates, fdr = np.sort(q_values(view_of(result, name))), as_probability(fdr, "fdr")
     ax, size = style.axes(ax, 5.5, 3.5), int(np.sum(rates <= fdr))
     rates = rates[: max(10, int(np.sum(rates <= max(0.5, 2 * fdr))) + 2)]
     ax.plot(np.arange(1, len(rates) + 1), rates, color=PLAIN, marker="." if len(rates) < 60 else "")

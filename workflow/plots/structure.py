@@ -14,7 +14,7 @@ from shrinkzoo.plots import lettering, style
 from shrinkzoo.plots.style import PLAIN, SELECTED, Axes
 from shrinkzoo.results.selection import chosen_features
 from shrinkzoo.results.summaries import summary_groups
-from shrinkzoo.results.view import Estimates, estimates
+from shrinkzoo.results.view import View, view_of
 
 
 def group_weights(result: Any, *, top: int = 20, name: str | None = None, ax: Axes | None = None) -> Axes:
@@ -24,7 +24,7 @@ def group_weights(result: Any, *, top: int = 20, name: str | None = None, ax: Ax
     """
     table = summary_groups(result, name=name)
     column = next(key for key in ("pip", "weight", "n_selected") if key in table)
-    small_first = column == "weight" and estimates(result, name).record.large_weights_shrink
+    small_first = column == "weight" and view_of(result, name).record.large_weights_shrink
     shown = table.sort_values([column, "n_selected"], ascending=[small_first, False]).head(
         as_count(top, "top")
     )
@@ -50,7 +50,7 @@ def group_weights(result: Any, *, top: int = 20, name: str | None = None, ax: Ax
 
 def heatmap(result: Any, *, top: int = 25, name: str | None = None, ax: Axes | None = None) -> Axes:
     """Effects by feature and response, in original units, for the ``top`` features in column order."""
-    view = estimates(result, name)
+    view = view_of(result, name)
     mean, chosen = style.mean_effects(view), chosen_features(view)
     order = np.lexsort([-np.abs(mean).max(axis=1), -(chosen + (0.0 if view.pip is None else view.pip))])
     rows = np.sort(order[: min(as_count(top, "top"), max(np.count_nonzero(mean.any(axis=1)), 1))])
@@ -78,7 +78,7 @@ def graph(result: Any, graph: Any, *, top: int = 40, name: str | None = None, ax
 
     from shrinkzoo.plots.labels import MOST_POINTS, Labels
 
-    view = estimates(result, name, as_fitted=True)
+    view = view_of(result, name, as_fitted=True)
     links, pip = abs(_among_features(graph, view)), style.need_pip(view)
     core = style.strongest_first(pip, pip >= min(0.1, pip.max()))[: as_count(top, "top")]
     beside = links[core].sum(axis=0) > 0
@@ -107,7 +107,7 @@ def graph(result: Any, graph: Any, *, top: int = 40, name: str | None = None, ax
     return ax
 
 
-def _among_features(graph: Any, view: Estimates) -> Any:
+def _among_features(graph: Any, view: View) -> Any:
     """The graph is on the columns of X, some of which the model or the result may have left out."""
     width = view.record.width or view.fitted_p
     if width == len(view.features):

@@ -7,7 +7,7 @@ import numpy as np
 
 from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.plots import lettering
-from shrinkzoo.results.view import Estimates
+from shrinkzoo.results.view import View
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,13 +31,13 @@ def name_ticks(axis: Any, places: Any, labels: Iterable[Any], **style: Any) -> N
     axis.set_ticks(places, lines, **lettering.font(lines), **style)
 
 
-def need_pip(view: Estimates) -> Floats:
+def need_pip(view: View) -> Floats:
     if view.pip is None:
         raise ValueError(f"This {view.record.prior} result has no inclusion probabilities. Plot its effects.")
     return view.pip
 
 
-def mean_effects(view: Estimates) -> Floats:
+def mean_effects(view: View) -> Floats:
     """(features, responses)."""
     return view.beta.each(lambda draws: draws.mean(axis=0)).reshape(view.beta.p, -1)
 

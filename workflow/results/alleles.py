@@ -9,7 +9,7 @@ import numpy as np
 from shrinkzoo.models.arrays import Bools, Floats
 from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.models.data.provenance import UNKNOWN_ALLELE
-from shrinkzoo.results.view import Estimates
+from shrinkzoo.results.view import View
 
 COMPLEMENT = str.maketrans("ACGT", "TGCA")
 Pair = tuple[str, str]
@@ -17,7 +17,7 @@ Alleles = Mapping[Any, Sequence[Any]]
 """By variant's name, a sequence that begins with its two alleles."""
 
 
-def fitted_alleles(view: Estimates) -> dict[Any, Pair]:
+def fitted_alleles(view: View) -> dict[Any, Pair]:
     """By feature, the counted allele and the other. Empty if the result does not know them."""
     if view.record.alleles is None:
         return {}

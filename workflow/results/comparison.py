@@ -28,7 +28,7 @@ from shrinkzoo.results.layout import (
 )
 from shrinkzoo.results.selection import select
 from shrinkzoo.results.summaries import summary
-from shrinkzoo.results.view import estimates
+from shrinkzoo.results.view import view_of
 
 
 class ReliabilityWarning(UserWarning):
@@ -148,7 +148,7 @@ def _order(ours: pd.Index, theirs: pd.Index) -> Ints:
 
 def _pointwise(key: str, result: Any, name: str | None) -> tuple[xr.DataArray, pd.DataFrame]:
     """The (chain, draw, row) log likelihood of the draws that are left, and the response in those rows."""
-    view = estimates(result, name)
+    view = view_of(result, name)
     response, stored = view.prefix + "y", dataset(result, "log_likelihood")
     if view.layout is None or response not in stored:
         raise ValueError(f"{key!r} has no log likelihood. Use sample, or pm.compute_log_likelihood on it.")

@@ -11,7 +11,7 @@ from shrinkzoo.models.arrays import Bools, Ints
 from shrinkzoo.models.data.inputs import as_number, as_probability
 from shrinkzoo.results.error_rates import adjusted, false_sign_rate, feature_p_values, two_sided_tail
 from shrinkzoo.results.linkage import UNRIVALLED, Linkage, linkage, recorded
-from shrinkzoo.results.view import Estimates, estimates
+from shrinkzoo.results.view import View, view_of
 
 Links = Callable[[int], Bools]
 """For one unit, a feature or a group, which units may share a set with it."""
@@ -45,7 +45,7 @@ def credible_sets(
     ``sample`` records the correlations of the 2000 features with the most evidence. For the output of plain
     ``pm.sample``, or to consider every feature, pass ``X``.
     """
-    view, coverage = estimates(result, name, as_fitted=True), as_probability(coverage, "coverage")
+    view, coverage = view_of(result, name, as_fitted=True), as_probability(coverage, "coverage")
     if view.fit is not None:
         raise ValueError("Credible sets need a posterior, and this is a single mode. Use sample.")
     if as_number(min_purity, "min_purity", allow_zero=True) > 1:
@@ -62,15 +62,13 @@ def credible_sets(
     return table.rename_axis("signal")
 
 
-def _feature_signals(
-    view: Estimates, linked: Linkage, coverage: float, min_purity: float
-) -> Iterator[Signal]:
+def _feature_signals(view: View, linked: Linkage, coverage: float, min_purity: float) -> Iterator[Signal]:
     pattern = view.beta.included[:, linked.candidates]
     for units, covered in _covering_sets(pattern, _links(linked, min_purity), coverage):
         yield Signal(linked.candidates[units], covered)
 
 
-def _group_signals(view: Estimates, linked: Linkage, coverage: float, min_purity: float) -> Iterator[Signal]:
+def _group_signals(view: View, linked: Linkage, coverage: float, min_purity: float) -> Iterator[Signal]:
     membership = view.groups.membership
     of_candidates = membership[:, linked.candidates].tocsr()
 
@@ -85,9 +83,7 @@ def _group_signals(view: Estimates, linked: Linkage, coverage: float, min_purity
         yield Signal(members[np.argsort(-steadiness.max(axis=1), kind="stable")], covered)
 
 
-def _continuous_signals(
-    view: Estimates, linked: Linkage, coverage: float, min_purity: float
-) -> Iterator[Signal]:
+def _continuous_signals(view: View, linked: Linkage, coverage: float, min_purity: float) -> Iterator[Signal]:
     """First the features that stand out alone, then the regions in which only the sum of the effects does."""
     if linked.length is None:
         raise ValueError("This result does not hold the features' scales, as one from sample does. Pass X=.")

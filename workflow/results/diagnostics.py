@@ -24,7 +24,7 @@ from shrinkzoo.results.layout import (
     with_dimensions,
 )
 from shrinkzoo.results.validity import why_invalid
-from shrinkzoo.results.view import Estimates, estimates, prefix_of, regressions_in
+from shrinkzoo.results.view import View, prefix_of, regressions_in, view_of
 
 HIGHEST_R_HAT, LOWEST_ESS = 1.05, 100
 """Alarms. Among thousands of well-mixed effects, a few pass the usual R-hat of 1.01 by chance."""
@@ -101,7 +101,7 @@ def diagnose(result: Any, *, most: int | None = None) -> Diagnosis:
     result = from_groups(groups_of(result) | {"posterior": posterior})
     parts, covered, learned = [], set(), set()
     for name in records:
-        view = estimates(result, name)
+        view = view_of(result, name)
         parts += _effects(view, most)
         covered |= {view.prefix + key for key in ("beta", "included", "group_included")}
         learned |= {view.prefix + key for key in LEARNED}
@@ -158,7 +158,7 @@ def _labels(name: str, indexes: list[pd.Index]) -> list[str]:
     return [f"{name}[{', '.join(labels)}]" for labels in texts]
 
 
-def _effects(view: Estimates, most: int | None) -> list[pd.DataFrame]:
+def _effects(view: View, most: int | None) -> list[pd.DataFrame]:
     beta, across = view.beta, [] if view.responses is None else [view.responses]
     labels = _labels(view.prefix + "beta", [view.features, *across])
     if not view.record.point_mass:

@@ -7,14 +7,14 @@ from scipy import special, stats
 
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.results.linkage import RIVALLED, recorded
-from shrinkzoo.results.view import Estimates
+from shrinkzoo.results.view import View
 
 
 class ErrorRateWarning(UserWarning):
     """A list of features may hold more false ones than was asked for."""
 
 
-def q_values(view: Estimates) -> Floats:
+def q_values(view: View) -> Floats:
     """Ties enter together."""
     if view.fit is not None:
         if view.fit.conditional_p_value is not None:
@@ -35,7 +35,7 @@ def q_values(view: Estimates) -> Floats:
     return _running_mean(1 - view.pip)
 
 
-def local_q_values(view: Estimates) -> Floats:
+def local_q_values(view: View) -> Floats:
     """Equation 17 of Pungpapong et al. (2015)."""
     if view.fit is None or view.pip is None:
         raise ValueError('rule="local" needs ICM/M: fit_map on spike_slab or ising_spike_slab.')
@@ -46,13 +46,13 @@ def local_q_values(view: Estimates) -> Floats:
     return _running_mean(1 - view.pip)
 
 
-def adjusted(view: Estimates, p_values: Floats) -> Floats:
+def adjusted(view: View, p_values: Floats) -> Floats:
     """Benjamini and Hochberg's rule. Dropped features still count: the data may have chosen them."""
     dropped = np.ones(view.fitted_p - len(p_values))
     return stats.false_discovery_control(np.r_[p_values, dropped])[: len(p_values)]
 
 
-def feature_p_values(view: Estimates) -> Floats:
+def feature_p_values(view: View) -> Floats:
     """For a posterior without point masses: the greater of its own tail and a prior-free test.
 
     A light-tailed prior shares one effect among linked features, and can then be sure of every one's sign.
@@ -78,7 +78,7 @@ def two_sided_tail(draws: Floats) -> Floats:
     return np.minimum(2 * np.where(rate > 0, rate, np.fmin(normal, 1 / len(draws))), 1.0)
 
 
-def _of_mode_without_tests(view: Estimates) -> Floats:
+def _of_mode_without_tests(view: View) -> Floats:
     """For a mode in a file of format 1."""
     wald = None if view.fit is None else view.fit.p_value
     if view.pip is None and wald is None:

@@ -8,10 +8,10 @@ from shrinkzoo.models.data.columns import blocks
 from shrinkzoo.models.data.design import Design
 from shrinkzoo.models.families import as_family
 from shrinkzoo.models.numerics.special import LOG_ROOT_2PI
-from shrinkzoo.results.view import Estimates
+from shrinkzoo.results.view import View
 
 
-def add_unshrunk(view: Estimates, eta: Floats, covariates: Floats, offset: Floats) -> Floats:
+def add_unshrunk(view: View, eta: Floats, covariates: Floats, offset: Floats) -> Floats:
     """Complete a (draws, rows, responses) linear predictor in place. ``offset`` is (rows, responses or 1)."""
     eta += offset
     if "intercept" in view.variables:
@@ -21,7 +21,7 @@ def add_unshrunk(view: Estimates, eta: Floats, covariates: Floats, offset: Float
     return eta
 
 
-def fitted_predictor(view: Estimates, design: Design, offset: Floats) -> Floats:
+def fitted_predictor(view: View, design: Design, offset: Floats) -> Floats:
     """The linear predictor of a design's own rows, in original units."""
 
     def original(chosen: Ints) -> Floats:
@@ -31,7 +31,7 @@ def fitted_predictor(view: Estimates, design: Design, offset: Floats) -> Floats:
     return add_unshrunk(view, view.beta.times(original), covariates, offset)
 
 
-def log_density(view: Estimates, y: Floats, eta: Floats, trials: Floats) -> Floats:
+def log_density(view: View, y: Floats, eta: Floats, trials: Floats) -> Floats:
     """(draws, rows), for ``y`` of shape (rows, responses). It may overwrite ``eta``."""
     spread = view.spread
     if spread.ndim == 3:

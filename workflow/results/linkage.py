@@ -13,7 +13,7 @@ from shrinkzoo.models.data.columns import blocks
 from shrinkzoo.models.data.information import null_information
 from shrinkzoo.models.description import Description
 from shrinkzoo.results.new_rows import NewFeatures
-from shrinkzoo.results.view import Estimates
+from shrinkzoo.results.view import View
 
 CANDIDATES = "shrinkzoo_candidates"
 """The places in the fitted model of the features with the most evidence."""
@@ -39,7 +39,7 @@ class Linkage:
         return self.factor[these] @ self.factor[those].T
 
 
-def linkage(view: Estimates, X: Any = None) -> Linkage:
+def linkage(view: View, X: Any = None) -> Linkage:
     """From X if it is given, and otherwise from the result's record."""
     if X is not None:
         rows = NewFeatures(view, X, "X").columns(slice(None), view.beta.used)
@@ -57,7 +57,7 @@ def linkage(view: Estimates, X: Any = None) -> Linkage:
     return Linkage(candidates, factor, None if errors is None else 1 / errors[candidates])
 
 
-def recorded(view: Estimates, key: str) -> Any:
+def recorded(view: View, key: str) -> Any:
     """One of the constants above that has a value for each feature, in the view's order. Or None."""
     constant = view.constants.get(view.prefix + key)
     if constant is None or view.layout is None:
@@ -65,7 +65,7 @@ def recorded(view: Estimates, key: str) -> Any:
     return constant.to_numpy()[view.layout.checked(np.arange(constant.size))[view.places]]
 
 
-def record_linkage(view: Estimates, description: Description) -> dict[str, xr.DataArray]:
+def record_linkage(view: View, description: Description) -> dict[str, xr.DataArray]:
     """The constants that ``sample`` adds to a result."""
     design, tag = description.design, view.prefix.replace("::", "_")
     by_feature: dict[str, Floats] = {}
@@ -87,7 +87,7 @@ def record_linkage(view: Estimates, description: Description) -> dict[str, xr.Da
     return {view.prefix + key: value for key, value in constants.items()}
 
 
-def _tests(view: Estimates, description: Description, beta: Floats) -> dict[str, Floats]:
+def _tests(view: View, description: Description, beta: Floats) -> dict[str, Floats]:
     """They know nothing of what the user's own model adds to the linear predictor, so it gets none."""
     if description.design.offset_tensor is not None:
         return {}

@@ -17,13 +17,13 @@ from shrinkzoo.models.families import as_family
 from shrinkzoo.readers.variants import with_fitted_names
 from shrinkzoo.results.alleles import fitted_alleles, of_other_allele, swapped_variants
 from shrinkzoo.results.likelihood import add_unshrunk
-from shrinkzoo.results.view import Estimates
+from shrinkzoo.results.view import View
 
 
 class NewFeatures:
     """A matrix with a result's features in its order, counting the same alleles, and with gaps filled."""
 
-    def __init__(self, view: Estimates, X: Any, name: str) -> None:
+    def __init__(self, view: View, X: Any, name: str) -> None:
         fitted = fitted_alleles(view)
         X = with_fitted_names(X, fitted)
         variants = variants_of(X)
@@ -53,7 +53,7 @@ class NewFeatures:
 class NewRows:
     """Checked rows to predict for."""
 
-    def __init__(self, view: Estimates, X: Any, covariates: Any, offset: Any, trials: Any) -> None:
+    def __init__(self, view: View, X: Any, covariates: Any, offset: Any, trials: Any) -> None:
         self.view, self.family = view, as_family(view.record.family)
         if offset is None and view.record.offset != "none":
             raise ValueError(
@@ -138,7 +138,7 @@ def _with_unvarying(X: Any, features: pd.Index, variants: dict[str, list[Any]]) 
     return pd.concat([X, pd.DataFrame(np.tile(counts, (len(X), 1)), X.index, absent)], axis=1)
 
 
-def _covariates(view: Estimates, X: Any, covariates: Any, like: Table) -> Floats:
+def _covariates(view: View, X: Any, covariates: Any, like: Table) -> Floats:
     names, record = view.covariates, view.record
     if names.empty:
         if covariates is not None and record.covariate_width is None:  # With it, they were all constant.

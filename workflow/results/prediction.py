@@ -14,7 +14,7 @@ from shrinkzoo.models.data.inputs import as_probability
 from shrinkzoo.models.distributions.law import as_floats, rv_type
 from shrinkzoo.models.families import Family
 from shrinkzoo.results.new_rows import NewRows
-from shrinkzoo.results.view import by_response, estimates
+from shrinkzoo.results.view import by_response, view_of
 
 SIMULATIONS = 4000
 """New observations drawn for each row, where a mode's interval has no closed form."""
@@ -58,7 +58,7 @@ def predict(
     name
         Picks a named submodel, where a posterior holds more than one regression.
     """
-    view = estimates(result, name, as_fitted=True)
+    view = view_of(result, name, as_fitted=True)
     view.need_all_effects()
     if view.fit is not None and draws:
         raise ValueError("draws need a posterior, and this is a single mode. Use sample.")

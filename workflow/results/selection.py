@@ -10,7 +10,7 @@ from shrinkzoo.em.common.e_step import WEIGHT_RANGE
 from shrinkzoo.models.arrays import Bools, Floats
 from shrinkzoo.models.data.inputs import as_choice, as_probability
 from shrinkzoo.results.error_rates import false_sign_rate, local_q_values, q_values
-from shrinkzoo.results.view import Estimates, estimates
+from shrinkzoo.results.view import View, view_of
 
 LEVEL = 0.05
 
@@ -45,7 +45,7 @@ def select(
     name
         Picks a named submodel, where a posterior holds more than one regression.
     """
-    view = estimates(result, name)
+    view = view_of(result, name)
     if rule is None:
         chosen = chosen_features(view, None if fdr is None else as_probability(fdr, "fdr"))
     elif as_choice(rule, "rule", ["median", "model", "local"]) == "local":
@@ -64,7 +64,7 @@ def select(
     return view.features[chosen].tolist()
 
 
-def chosen_features(view: Estimates, fdr: float | None = None) -> Bools:
+def chosen_features(view: View, fdr: float | None = None) -> Bools:
     if fdr is not None:
         return q_values(view) <= fdr
     if view.fit is not None:
@@ -72,7 +72,7 @@ def chosen_features(view: Estimates, fdr: float | None = None) -> Bools:
     return view.pip > 0.5 if view.pip is not None else 2 * view.beta.each(false_sign_rate) < LEVEL
 
 
-def chosen_groups(view: Estimates) -> Bools:
+def chosen_groups(view: View) -> Bools:
     _need_groups(view)
     if view.group_pip is not None:
         return view.group_pip > 0.5
@@ -86,7 +86,7 @@ def chosen_groups(view: Estimates) -> Bools:
     return weight > notable if inverse else weight < notable
 
 
-def visited_models(view: Estimates, by_group: bool) -> tuple[list[tuple[int, ...]], Floats]:
+def visited_models(view: View, by_group: bool) -> tuple[list[tuple[int, ...]], Floats]:
     """The distinct sets of included positions, most frequent first, and their frequencies."""
     _need_point_masses(view)
     if by_group:
@@ -100,11 +100,11 @@ def visited_models(view: Estimates, by_group: bool) -> tuple[list[tuple[int, ...
     return patterns, np.array([counts[each] for each in patterns]) / len(view.beta)
 
 
-def _need_groups(view: Estimates) -> None:
+def _need_groups(view: View) -> None:
     if not len(view.groups):
         raise ValueError(f"This {view.record.prior} model has no groups.")
 
 
-def _need_point_masses(view: Estimates) -> None:
+def _need_point_masses(view: View) -> None:
     if view.fit is not None or not view.record.point_mass:
         raise ValueError("That needs posterior draws from a spike-and-slab prior.")

@@ -10,7 +10,7 @@ from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.data.inputs import as_choice, as_count, as_probability
 from shrinkzoo.results.error_rates import false_sign_rate
 from shrinkzoo.results.selection import chosen_features, chosen_groups, visited_models
-from shrinkzoo.results.view import by_response, estimates
+from shrinkzoo.results.view import by_response, view_of
 
 
 def summary(result: Any, *, prob: float = 0.95, name: str | None = None) -> pd.DataFrame:
@@ -27,7 +27,7 @@ def summary(result: Any, *, prob: float = 0.95, name: str | None = None) -> pd.D
 
     ``name`` picks a named submodel, where a posterior holds more than one regression.
     """
-    view, tail = estimates(result, name), (1 - as_probability(prob, "prob")) / 2
+    view, tail = view_of(result, name), (1 - as_probability(prob, "prob")) / 2
     extra: dict[str, Any] = {"pip": view.pip}
     if view.fit is not None:
         estimate, sd = view.fit.beta.to_numpy(), view.fit.se.to_numpy()
@@ -56,7 +56,7 @@ def summary_groups(result: Any, *, prob: float = 0.95, name: str | None = None) 
     Posteriors with point masses add ``pip``, the probability that some member is not zero, and select
     where that is above a half. Each prior's page in the manual gives its own rule.
     """
-    view, tail = estimates(result, name), (1 - as_probability(prob, "prob")) / 2
+    view, tail = view_of(result, name), (1 - as_probability(prob, "prob")) / 2
     selected = chosen_groups(view)
     columns: dict[str, Any] = {"size": view.groups.sizes}
     if view.group_weight is not None:
@@ -75,7 +75,7 @@ def top_models(result: Any, n: int = 10, *, level: str = "feature", name: str | 
 
     A model is a set of features or, with ``level="group"``, of groups.
     """
-    view, by_group = estimates(result, name), as_choice(level, "level", ["feature", "group"]) == "group"
+    view, by_group = view_of(result, name), as_choice(level, "level", ["feature", "group"]) == "group"
     patterns, frequency = visited_models(view, by_group)
     labels, kept = view.groups.names if by_group else view.features, patterns[: as_count(n, "n")]
     members = [tuple(labels[list(pattern)]) for pattern in kept]

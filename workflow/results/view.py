@@ -34,7 +34,7 @@ OTHERS = {
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Estimates:
+class View:
     """A ``MapFit`` is one chain of one draw. Every array is in the order of the labels held here."""
 
     record: Record
@@ -129,7 +129,7 @@ class Estimates:
         return self.groups_included.sum(axis=0) / len(self.beta)
 
 
-def estimates(result: Any, name: str | None = None, *, as_fitted: bool = False) -> Estimates:
+def view_of(result: Any, name: str | None = None, *, as_fitted: bool = False) -> View:
     """``name`` picks a named submodel, where the result holds more than one regression.
 
     Labels are in the result's own order. With ``as_fitted``, features, groups and covariates are in the
@@ -139,7 +139,7 @@ def estimates(result: Any, name: str | None = None, *, as_fitted: bool = False) 
         return _read_posterior(result, name, as_fitted)
     responses = result.beta.get_index("response") if result.beta.ndim > 1 else None
     found = {key: getattr(result, key) for key in OTHERS}
-    return Estimates(
+    return View(
         record=Record.from_text(result.about),
         groups=result.groups,
         beta=Draws.whole(result.beta.to_numpy()[None, None]),
@@ -153,7 +153,7 @@ def estimates(result: Any, name: str | None = None, *, as_fitted: bool = False) 
     )
 
 
-def by_response(columns: dict[str, Floats], index: pd.Index, view: Estimates) -> pd.DataFrame:
+def by_response(columns: dict[str, Floats], index: pd.Index, view: View) -> pd.DataFrame:
     """A table of those columns, each spread over the responses if there are several."""
     if view.responses is None:
         return pd.DataFrame(columns, index=index)
@@ -182,7 +182,7 @@ def prefix_of(name: str) -> str:
     return f"{name}::" if name else ""
 
 
-def _read_posterior(result: Any, name: str | None, as_fitted: bool) -> Estimates:
+def _read_posterior(result: Any, name: str | None, as_fitted: bool) -> View:
     records = regressions_in(result)
     if name is None and len(records) == 1:
         (name,) = records
@@ -214,7 +214,7 @@ def _read_posterior(result: Any, name: str | None, as_fitted: bool) -> Estimates
         if str(key).startswith(prefix + BY_FEATURE)
     }
     # Unless the result says otherwise, the model had every column of X.
-    return Estimates(
+    return View(
         record=replace(record, width=record.width or layout.fitted_sizes["feature"]),
         features=layout.labels["feature"],
         responses=layout.labels.get("response"),

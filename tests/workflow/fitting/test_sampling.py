@@ -12,7 +12,7 @@ import shrinkzoo as sz
 from helpers.data import FAMILIES, problem
 from helpers.zoo import build
 from shrinkzoo.models.compat import group_of
-from shrinkzoo.results.view import estimates
+from shrinkzoo.results.view import view_of
 from shrinkzoo.samplers.slab.transition import SpikeSlabTransition
 
 X, y = problem(p=8)
@@ -73,8 +73,8 @@ def test_nonzero_storage_gives_the_same_posterior(prior, response, tmp_path):
     sz.save(sparse, tmp_path / "result.nc")
     late = sz.load(tmp_path / "result.nc").sel(draw=slice(500, None))
     features = np.arange(8)
-    expected = estimates(sparse).beta.of(features).reshape(2, 600, -1)[:, 500:]
-    np.testing.assert_array_equal(estimates(late).beta.of(features).reshape(2, 100, -1), expected)
+    expected = view_of(sparse).beta.of(features).reshape(2, 600, -1)[:, 500:]
+    np.testing.assert_array_equal(view_of(late).beta.of(features).reshape(2, 100, -1), expected)
 
 
 def test_nonzero_storage_refuses_what_it_cannot_do():

@@ -4,6 +4,7 @@ import pytest
 
 import shrinkzoo as sz
 from helpers.zoo import build, draw
+from shrinkzoo.results.view import view_of
 
 
 def linked(seed, effects=(0.8, -0.8)):
@@ -30,7 +31,7 @@ def test_sets_are_calibrated_and_have_no_member_to_spare():
     for seed in range(25):
         X, noise, effects = linked(seed)
         result = draw(sz.models.spike_slab(X, X[:, [1, 22]] @ effects + noise), 300, seed)
-        included = sz.estimates.estimates(result).beta.of(np.arange(40)) != 0
+        included = view_of(result).beta.of(np.arange(40)) != 0
         for row in sz.credible_sets(result).itertuples():
             hits.append(bool({1, 22} & set(row.features)))
             assert included[:, row.features].any(axis=1).mean() == pytest.approx(row.coverage)

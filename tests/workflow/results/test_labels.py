@@ -16,7 +16,7 @@ import shrinkzoo as sz
 from helpers.zoo import draw
 from shrinkzoo.models.compat import from_groups, groups_of
 from shrinkzoo.results.layout import role_of
-from shrinkzoo.results.view import estimates
+from shrinkzoo.results.view import view_of
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::shrinkzoo.ErrorRateWarning", "ignore::shrinkzoo.ReliabilityWarning"
@@ -68,7 +68,7 @@ def selected(result, only=None, **labels):
 
 def answers(result):
     """Every table, in an order of its own."""
-    view = estimates(result)
+    view = view_of(result)
     sets = sz.credible_sets(result, 0.8)
     found = {
         "summary": sz.summary(result),
@@ -137,7 +137,7 @@ def test_a_subset_of_features_keeps_its_rows(kind, at, tmp_path):
     parts = [part, sz.load(tmp_path / "part.nc")]
     if "beta" in str(list(result.posterior)):
         parts.append(selected(result, "posterior", feature=whole.index[at]))
-    counts = estimates(result).groups.membership[:, np.ravel(at)].sum(axis=1)
+    counts = view_of(result).groups.membership[:, np.ravel(at)].sum(axis=1)
     for part in parts:
         pd.testing.assert_frame_equal(sz.summary(part), whole.loc[kept])
         assert set(sz.select(part)) == set(sz.select(result)) & set(kept)
@@ -184,7 +184,7 @@ def test_one_response_keeps_its_effects_and_noise(kind, only, label):
     part = selected(result, only, response=label)
     np.testing.assert_allclose(sz.summary(part)["estimate"][0], sz.summary(result)["estimate"][0])
     np.testing.assert_allclose(sz.predict(part, X.join(Z))[0], sz.predict(result, X.join(Z))[0])
-    np.testing.assert_array_equal(estimates(part).spread[:, 0, 0], estimates(result).spread[:, 1, 1])
+    np.testing.assert_array_equal(view_of(part).spread[:, 0, 0], view_of(result).spread[:, 1, 1])
     assert sz.diagnose(part).table.index.str.startswith("beta").sum() == 7
     with pytest.raises(ValueError, match="log likelihood is that of them all"):
         sz.compare({"part": part})
@@ -218,8 +218,8 @@ def test_chains_and_draws_go_by_the_posteriors(kind, labels):
 
 def test_a_nonzero_draw_may_be_taken_twice():
     result = result_of("nonzero")
-    whole = estimates(result).beta.of(np.arange(7))
-    part = estimates(result.sel(chain=1, draw=[5, 2, 5])).beta.of(np.arange(7))
+    whole = view_of(result).beta.of(np.arange(7))
+    part = view_of(result.sel(chain=1, draw=[5, 2, 5])).beta.of(np.arange(7))
     np.testing.assert_array_equal(part, whole[[65, 62, 65]])
 
 
