@@ -115,7 +115,8 @@ def _is_huge(description: Description) -> bool:
 def _noise(
     description: Description, rule: str, prior: object
 ) -> tuple[float | None, tuple[float, float] | None]:
-    design, joint = description.design, as_choice(rule, "noise", NOISE_RULES) == "joint"
+    design = description.design
+    joint = as_choice(rule, "noise", NOISE_RULES) == "joint"
     c, d = as_pair(prior, "noise_prior", ("c", "d"))
     if not joint and (c, d) != NOISE_PRIOR:
         warnings.warn('noise_prior has no effect without noise="joint".', stacklevel=2)
@@ -203,10 +204,8 @@ class _Run:
         unit = np.sqrt(fit.norms[: fit.p] * fit.mean_weight) * (
             1 if rng is None else rng.uniform(0.7, 1.4, fit.p)
         )
-        level, floor = (
-            np.max(np.abs(fit.design.columns @ fit.score)[: fit.p] / unit),
-            np.sqrt(1.5 * np.log(fit.p)),
-        )
+        level = np.max(np.abs(fit.design.columns @ fit.score)[: fit.p] / unit)
+        floor = np.sqrt(1.5 * np.log(fit.p))
         while power > 1 and level > floor and np.count_nonzero(fit.beta) < fit.design.n / 4:
             level = max(level / 2, floor)
             fit.lasso_step(level * unit, SETTLED)
@@ -214,12 +213,17 @@ class _Run:
         self._expect()
 
     def finish(self) -> MapFit:
-        fit, penalty, settings, prior = self.fit, self.penalty, self.settings, self.description.prior
+        fit = self.fit
+        penalty = self.penalty
+        settings = self.settings
+        prior = self.description.prior
         sparse = prior.law.is_sparse
         objective: list[float] = []
-        polishing, converged = settings.algorithm == "laplace", False
+        polishing = settings.algorithm == "laplace"
+        converged = False
         while len(objective) < settings.max_iter and not converged and not fit.interpolates:
-            by_lasso, before = polishing and sparse, penalty.weight
+            by_lasso = polishing and sparse
+            before = penalty.weight
             self._maximise(by_lasso, 1.0, max(settings.tol, min(fit.moved, 1.0) / 10) / 10)
             self._update_spread(by_lasso)
             self._expect()
@@ -247,10 +251,12 @@ class _Run:
         )
 
     def _update_spread(self, by_lasso: bool) -> None:
-        fit, design = self.fit, self.fit.design
+        fit = self.fit
+        design = self.fit.design
         if self.settings.noise_prior is not None:
             c, d = self.settings.noise_prior
-            count, residual = design.n + design.p + 2 * c + 2, np.sum((design.y - fit.eta) ** 2) + 2 * d
+            count = design.n + design.p + 2 * c + 2
+            residual = np.sum((design.y - fit.eta) ** 2) + 2 * d
             if by_lasso:  # Section 4.2's update, with the factor 2 that it lacks.
                 pull = fit.spread * float(self.penalty.slope @ np.abs(fit.beta))
                 fit.set_spread((pull + np.sqrt(pull**2 + 4 * residual * count)) / (2 * count))
@@ -271,7 +277,8 @@ class _Run:
         return float(total)
 
     def _hyperparameters(self) -> dict[str, object]:
-        prior, weight = self.description.prior, self.penalty.weight
+        prior = self.description.prior
+        weight = self.penalty.weight
         if not self.learns_weights:
             return {"scale": prior.scale if prior.is_proper else None}
         groups = labelled(weight[1:], group=prior.groups.names) if len(prior.groups) else None

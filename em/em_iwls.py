@@ -36,8 +36,10 @@ class Hyperparameters:
     """The current s and b, and the E-step. ``local`` is what is gamma: s**2 (Cauchy) or s."""
 
     def __init__(self, prior: Hierarchical) -> None:
-        self.prior, self.cauchy = prior, prior.nu is not None
-        self.membership, self.sizes = prior.membership, prior.groups.sizes
+        self.prior = prior
+        self.cauchy = prior.nu is not None
+        self.membership = prior.membership
+        self.sizes = prior.groups.sizes
         self.by_feature = self.membership.T.tocsr()
         self.weight = np.full(self.membership.shape[0], 0.5 if self.cauchy else 0.125)
         self.local = prior.a / self.rate
@@ -57,7 +59,10 @@ class Hyperparameters:
 
     def update_s(self, size: Floats, slope: Floats | None = None) -> None:
         """Equation 14 or 20. Without the E-step's ``slope``, solve 13 and 14 together."""
-        prior, rate, a, nu = self.prior, self.rate, self.prior.a, self.prior.nu
+        prior = self.prior
+        rate = self.rate
+        a = self.prior.a
+        nu = self.prior.nu
         if not prior.learns_s:
             return
         if nu is None:
@@ -66,14 +71,16 @@ class Hyperparameters:
             local = (nu / 2 + a) / (slope / size * nu / 2 + rate)
         else:
             # The positive root of rate u**2 + linear u - constant, in the form that does not cancel.
-            linear, constant = rate * size**2 / nu + (0.5 - a), (0.5 + a / nu) * size**2
+            linear = rate * size**2 / nu + (0.5 - a)
+            constant = (0.5 + a / nu) * size**2
             root = np.hypot(linear, 2 * np.sqrt(rate) * np.sqrt(constant))
             local = np.where(linear > 0, 2 * constant / (root + np.abs(linear)), (root - linear) / (2 * rate))
         self.local = np.clip(local, 1 / LIMIT, LIMIT)
 
     def profiled(self, size: Floats) -> tuple[Floats, Floats]:
         """Each feature's log density and slope when s follows beta to its mode, and b is held."""
-        other, size = copy.copy(self), np.maximum(size, TINY)
+        other = copy.copy(self)
+        size = np.maximum(size, TINY)
         other.update_s(size)
         density, slope = other.given_s(size)
         return density + other._log_density_of_s(), slope
@@ -124,7 +131,8 @@ def fit_hierarchical(
 
 def _with_selective_b(description: Description[Hierarchical]) -> Description[Hierarchical]:
     """The paper's b = 0.5 is for a few covariates beside the groups. Alone, it keeps most noise."""
-    design, prior = description.design, description.prior
+    design = description.design
+    prior = description.prior
     sigma = design.spread or refitted_sigma(design) if design.family.has_noise_scale else 1.0
     at_unit_b = replace(prior, base=np.full(len(SIZES), prior.base[0]), floor=np.ones(len(SIZES)))
     widest = sigma * widest_scale(
@@ -135,7 +143,8 @@ def _with_selective_b(description: Description[Hierarchical]) -> Description[Hie
 
 
 def _blocks(description: Description[Hierarchical]) -> list[Ints]:
-    design, groups = description.design, description.prior.groups
+    design = description.design
+    groups = description.prior.groups
     ungrouped = np.flatnonzero(~groups.grouped)
     return [
         np.arange(design.p, len(design.columns)),
@@ -152,8 +161,10 @@ def _run(
     max_iter: int,
     tol: float,
 ) -> MapFit:
-    design, prior = description.design, description.prior
-    fit, hyper = Iwls(design, start, spread), Hyperparameters(prior)
+    design = description.design
+    prior = description.prior
+    fit = Iwls(design, start, spread)
+    hyper = Hyperparameters(prior)
     shrunk = np.isfinite(prior.base)
     sparse = prior.law.is_sparse and bool(shrunk.any())
     if start is None:
@@ -163,7 +174,8 @@ def _run(
     slope = hyper.given_s(fit.size)[1]
     finishing = converged = False
     while len(objective) < max_iter and not converged and not fit.interpolates:
-        size, before = fit.size, fit.log_likelihood
+        size = fit.size
+        before = fit.log_likelihood
         if not finishing:
             hyper.update_s(size, slope)
             hyper.update_b()
@@ -215,7 +227,8 @@ def _variance(size: Floats, slope: Floats) -> Floats:
 
 def _update_dispersion(fit: Iwls, prior_residuals: float) -> None:
     """Equation 25: the likelihood's estimate of phi, plus the squared residuals of the prior's rows."""
-    spread, power = fit.likeliest_spread(), fit.design.family.phi_power
+    spread = fit.likeliest_spread()
+    power = fit.design.family.phi_power
     if power is not None:
         spread = (spread**power + fit.spread**power * prior_residuals / fit.design.n) ** (1 / power)
     fit.set_spread(max(spread, FASTEST_FALL * fit.spread))

@@ -81,7 +81,8 @@ def fit_map(
             f"fit_map has no option {listed(sorted(unknown))} for {description.prior.name}. "
             f"It has {listed(known, 10) or 'none'}."
         )
-    max_iter, tol = as_count(max_iter, "max_iter"), as_number(tol, "tol")
+    max_iter = as_count(max_iter, "max_iter")
+    tol = as_number(tol, "tol")
     starts = [None if init is None else _as_start(init, description)]
     seeds = np.random.default_rng(random_seed).spawn(as_count(n_starts, "n_starts") - 1)
     shared = (description.outline, options | {"max_iter": max_iter, "tol": tol})

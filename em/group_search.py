@@ -208,7 +208,8 @@ class _Search:
     def fit_slab(self, best: _Climb) -> _Climb:
         """Take turns between the slab's variance, by EM, and the model, until neither changes."""
         while self.learns_slab and best.converged:
-            model, objective = best.model, best.objective
+            model = best.model
+            objective = best.objective
             for _ in range(self.max_iter):
                 before = self.slab
                 self.set_slab(self._expected_slab(model))
@@ -224,7 +225,8 @@ class _Search:
         return best
 
     def _expected_slab(self, model: _Model) -> Any:
-        fitted, p = model.fitted, self.design.p
+        fitted = model.fitted
+        p = self.design.p
         squares = np.sum(fitted.coef[:p] @ np.linalg.inv(fitted.covariance) * fitted.coef[:p], axis=1)
         squares += np.sum(self.evidence.posterior_variances(fitted)[:p] / np.diag(fitted.covariance), axis=1)
         pool = partial(np.bincount, self.group_of) if self.prior.adaptive else np.sum
@@ -243,7 +245,8 @@ class _Search:
 
     def prune(self, model: _Model, unit_of: Ints) -> _Model:
         """The best model met while dropping the units that add least to the fit."""
-        best, p = model, self.design.p
+        best = model
+        p = self.design.p
         while model.included.any():
             fitted = model.fitted
             whitened = np.linalg.solve(np.linalg.cholesky(fitted.covariance), fitted.coef[:p].T)
@@ -254,7 +257,8 @@ class _Search:
         return best
 
     def report(self, climb: _Climb) -> MapFit:
-        design, responses = self.design, self.description.responses
+        design = self.design
+        responses = self.description.responses
         fitted = climb.model.fitted
         width = self.prior.width_for(self.slab) if self.learns_slab else {}
         as_held = replace(self.prior, held={**self.prior.held, **width})

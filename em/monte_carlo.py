@@ -40,7 +40,8 @@ def monte_carlo_em(
     if not names:
         raise ValueError(f"This {prior.name} model has no lam or t left to estimate.")
     (name,) = names
-    rounds, draws = as_count(rounds, "rounds"), as_count(draws, "draws")
+    rounds = as_count(rounds, "rounds")
+    draws = as_count(draws, "draws")
     maximise = _best_lam if name == "lam" else _best_t
     rng = np.random.default_rng(random_seed)
     transition = GroupTransition(description, sweeps=2)

@@ -117,7 +117,8 @@ class MapFit:
         )
 
     def _repr_html_(self) -> str:
-        beta, chosen = self.beta.to_pandas(), self.selected
+        beta = self.beta.to_pandas()
+        chosen = self.selected
         table = beta.to_frame("estimate") if isinstance(beta, pd.Series) else beta
         extra = {key: getattr(self, key) for key in ("pip", "p_value", "frequency")}
         table = table.assign(**{key: each.to_numpy() for key, each in extra.items() if each is not None})
@@ -147,12 +148,16 @@ def labelled(values: Any, **labels: pd.Index) -> xr.DataArray:
 
 def report(description: Description, fit: Iwls, errors: Floats, **fields: Any) -> MapFit:
     """Put a finished fit and its working standard errors in original units."""
-    design, family = description.design, description.design.family
-    p, first = design.p, design.first_covariate
-    coef, se = design.to_original(fit.coef + np.r_[np.zeros(p), fit.prior_mean]), errors * design.unit
+    design = description.design
+    family = description.design.family
+    p = design.p
+    first = design.first_covariate
+    coef = design.to_original(fit.coef + np.r_[np.zeros(p), fit.prior_mean])
+    se = errors * design.unit
     statistic = -np.abs(np.divide(coef[:p], se[:p], out=np.zeros(p), where=se[:p] > 0))
     df = float(design.n) if design.spread is None and family.phi_power is not None else np.inf
-    spread, has_covariates = fit.spread * design.y_scale, len(design.covariates) > 0
+    spread = fit.spread * design.y_scale
+    has_covariates = len(design.covariates) > 0
     return MapFit(
         beta=labelled(coef[:p] + 0.0, feature=design.features),
         se=labelled(se[:p], feature=design.features),

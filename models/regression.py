@@ -96,7 +96,8 @@ def _add_spread(design: Design, noise_scale: float | None) -> dict[str, Tensor]:
 
 def _add_several_responses(responses: Responses, prior: Prior) -> Parts:
     assert responses.noise_scale is not None
-    design, q = responses.first, responses.q
+    design = responses.first
+    q = responses.q
     unit = responses.stacked("y_scale")
     across = add_dimension("response", responses.names)
     square = (across, add_dimension("other_response", responses.names))
@@ -144,7 +145,8 @@ def _add_constants(model: pm.Model, description: Description) -> None:
         pm.Data(name, values, dims=dimension)
         return dimension
 
-    design, groups = description.design, description.prior.groups
+    design = description.design
+    groups = description.prior.groups
     about = description.record.to_labels()
     add(ABOUT, np.ones(len(about)), "about", about)
     for key, values in design.by_feature.items():

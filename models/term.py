@@ -90,7 +90,8 @@ def add_dimension(name: str, labels: pd.Index) -> str:
     """Add a dimension to the open model. If the name is taken by other labels, number it."""
     model = pm.modelcontext(None)
     values = tuple(labels.tolist())
-    dimension, copy = name, 1
+    dimension = name
+    copy = 1
     while dimension in model.named_vars or tuple(model.coords.get(dimension, values) or ()) != values:
         copy += 1
         dimension = f"{name}_{copy}"

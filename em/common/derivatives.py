@@ -37,14 +37,16 @@ def _compile(inputs: list[Tensor], outputs: list[Tensor]) -> Callable[..., Any]:
 @cache
 def pointwise(family: Family) -> Callable[..., Any]:
     """(y, eta by draw and row, each draw's spread, trials) -> the log density of each."""
-    (y, spread, trials), eta = pt.dvectors("y", "spread", "trials"), pt.dmatrix("eta")
+    y, spread, trials = pt.dvectors("y", "spread", "trials")
+    eta = pt.dmatrix("eta")
     return _compile([y, eta, spread, trials], family.logp(y, eta, spread[:, None], trials))
 
 
 @cache
 def in_eta(family: Family) -> Callable[..., Any]:
     """(y, eta, spread, trials) -> the log likelihood, and each row's score and IWLS weight."""
-    (y, eta, trials), spread = pt.dvectors("y", "eta", "trials"), pt.dscalar("spread")
+    y, eta, trials = pt.dvectors("y", "eta", "trials")
+    spread = pt.dscalar("spread")
     total = family.logp(y, eta, spread, trials).sum()
     score = pt.grad(total, eta)
     return _compile([y, eta, spread, trials], [total, score, -pt.grad(score.sum(), eta)])
@@ -53,7 +55,8 @@ def in_eta(family: Family) -> Callable[..., Any]:
 @cache
 def in_log_spread(family: Family) -> Callable[..., Any]:
     """(y, eta, log spread, trials) -> the log likelihood's slope in log spread."""
-    (y, eta, trials), log_spread = pt.dvectors("y", "eta", "trials"), pt.dscalar("log_spread")
+    y, eta, trials = pt.dvectors("y", "eta", "trials")
+    log_spread = pt.dscalar("log_spread")
     total = family.logp(y, eta, pt.exp(log_spread), trials).sum()
     return _compile([y, eta, log_spread, trials], pt.grad(total, log_spread))
 

@@ -46,8 +46,11 @@ class EStep:
         Their expectations (equations 3 and 6) are linear in ``pressure``, by Fisher's identity. Jensen's
         inequality then separates the overlapping weights, leaving a closed form for each.
         """
-        a, alpha, gamma = self.prior.law.tail, self.prior.weights[0].shape, self.prior.weights[0].rate
-        sums, expected = self.membership, np.maximum(a - self.pressure, 0)
+        a = self.prior.law.tail
+        alpha = self.prior.weights[0].shape
+        gamma = self.prior.weights[0].rate
+        sums = self.membership
+        expected = np.maximum(a - self.pressure, 0)
         if self.prior.exponent > 0:
             # The inverse link. Minorising the normal form gives the very update of the Laplace form.
             rate = sums @ (expected / self.total) + gamma
@@ -74,7 +77,8 @@ class EStep:
 
         A weight heading for the edge of its box would otherwise take hundreds of iterations to get there.
         """
-        step, best = np.log(self.weight / previous), self.log_density + self.weights_log_density()
+        step = np.log(self.weight / previous)
+        best = self.log_density + self.weights_log_density()
         for _ in range(12):
             kept = self.weight
             self.weight = np.clip(kept * np.exp(np.clip(step, -50, 50)), *WEIGHT_RANGE)
@@ -84,7 +88,8 @@ class EStep:
                 self.weight = kept
                 self.expect(beta, sigma)
                 return
-            step, best = 2 * step, density
+            step = 2 * step
+            best = density
 
     def weights_log_density(self) -> float:
         weights = self.prior.weights[0]

@@ -80,7 +80,8 @@ class Complete:
 
     def posterior_variances(self, fitted: Fitted) -> Floats:
         """(columns, responses), given Sigma."""
-        active, spread = fitted.active, np.zeros(len(self.variance))
+        active = fitted.active
+        spread = np.zeros(len(self.variance))
         if len(active):
             rows = self.design.columns[active] * fitted.root
             spread[active] = Ridge(rows, self.variance[active]).posterior_variances()
@@ -88,7 +89,8 @@ class Complete:
 
     def log_likelihood(self, fitted: Fitted) -> float:
         residual = (self.target - combine(fitted.coef.T, self.design.columns)).T
-        seen, total = ~np.isnan(self.y.T), 0.0
+        seen = ~np.isnan(self.y.T)
+        total = 0.0
         for pattern in np.unique(seen[seen.any(axis=1)], axis=0):
             rows = residual[(seen == pattern).all(axis=1)][:, pattern]
             root = np.linalg.cholesky(fitted.covariance[np.ix_(pattern, pattern)])
@@ -113,7 +115,8 @@ class Binary(Complete):
     is_exact = False
 
     def fit(self, active: Ints, near: Fitted | None, tol: float) -> Fitted:
-        rows, variance = self.design.columns[active], self.variance[active]
+        rows = self.design.columns[active]
+        variance = self.variance[active]
         beta = np.zeros(len(active)) if near is None else near.coef[active, 0]
         total, score, weight = self._expand(beta @ rows)
         for _ in range(MOST_STEPS):
@@ -165,7 +168,8 @@ class Gaps(Complete):
     def fit(self, active: Ints, near: Fitted | None, tol: float) -> Fitted:
         """Sigma is F F', with F = start L for a triangular L whose diagonal is held as logs."""
         basis, loading = self._basis(active)
-        lower, diagonal = np.tril_indices(self.q), np.diag_indices(self.q)
+        lower = np.tril_indices(self.q)
+        diagonal = np.diag_indices(self.q)
         guess = np.diag(np.sum(self.target**2, axis=1) / self.counts) if near is None else near.covariance
         start = np.linalg.cholesky(guess / self.mode_to_mean)
         unit = np.sqrt(self.design.n)  # Makes the curvature about 1.
@@ -221,7 +225,9 @@ class Gaps(Complete):
 
     def _given(self, basis: Floats, covariance: Floats) -> tuple[float, Floats, Floats, Floats]:
         """The penalised evidence, the weights' mean, each row's precision, and the root of the weights'."""
-        q, k, inverse = self.q, len(basis), np.linalg.inv(covariance)
+        q = self.q
+        k = len(basis)
+        inverse = np.linalg.inv(covariance)
         padded = np.where(self.both_seen, covariance, np.eye(q))
         precision = (np.linalg.inv(padded) * self.both_seen)[self.pattern_of]
         joint = np.zeros((q, k, q, k))
@@ -244,7 +250,8 @@ class Gaps(Complete):
 
     def _with_slope(self, basis: Floats, covariance: Floats) -> tuple[float, Floats]:
         """The penalised evidence and, by Fisher's identity, its derivative in Sigma."""
-        q, inverse = self.q, np.linalg.inv(covariance)
+        q = self.q
+        inverse = np.linalg.inv(covariance)
         value, weights, precision, root = self._given(basis, covariance)
         spread = self._inverse(root)
         residual = self.target.T - basis.T @ weights

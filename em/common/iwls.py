@@ -37,7 +37,8 @@ class Iwls:
 
     def __init__(self, design: Design, beta: Floats | None = None, spread: float | None = None) -> None:
         """Without ``beta``, the first step expands the likelihood about the data, as a GLM's does."""
-        self.design, self.p = design, design.p
+        self.design = design
+        self.p = design.p
         self.prior_mean, self.fixed_variance = design.unshrunk_prior(flat=True)
         self.offset = design.offset + self.prior_mean @ design.columns[self.p :]
         self.norms = design.norms
@@ -61,10 +62,12 @@ class Iwls:
 
     def _start_from(self, beta: Floats) -> None:
         """A start so far out that the likelihood is flat or zero there is drawn in along its own ray."""
-        design, largest = self.design, np.abs(beta).max()
+        design = self.design
+        largest = np.abs(beta).max()
         if largest == 0:
             return
-        null, ray = self.coef.copy(), np.r_[beta / largest, np.zeros(len(self.fixed_variance))]
+        null = self.coef.copy()
+        ray = np.r_[beta / largest, np.zeros(len(self.fixed_variance))]
         reach = np.sqrt(np.mean(combine(ray, design.columns) ** 2))
         # Effects that cancel may be large, but not so large that rounding decides their sum.
         reach = max(reach, 1e-4 * np.sqrt(design.mean_squares.mean()))
@@ -115,14 +118,16 @@ class Iwls:
         total, self.score, weight = in_eta(design.family)(
             design.y, eta, np.asarray(self.spread), design.trials
         )
-        self.eta, self.log_likelihood = eta, float(total)
+        self.eta = eta
+        self.log_likelihood = float(total)
         self.weight = np.maximum(weight, max(1e-12 * weight.max(), 1e-100))
         # Where every row is certain, standard errors are so wide that any step would pass for none.
         self.mean_weight = max(float(self.weight.sum()), design.y_spread**-2) / design.n
 
     def gain(self, coef: Floats) -> float:
         """What a move to ``coef`` would add to the log likelihood and the unshrunk effects' log prior."""
-        design, p = self.design, self.p
+        design = self.design
+        p = self.p
         total = in_eta(design.family)(design.y, self._predict(coef), self.spread, design.trials)[0]
         of_prior = np.sum((self.coef[p:] ** 2 - coef[p:] ** 2) / self.fixed_variance) / 2
         return float(total - self.log_likelihood + of_prior)
@@ -181,7 +186,8 @@ class Iwls:
 
     def lasso_step(self, slope: Floats, tolerance: float) -> None:
         """A Newton step under independent Laplace priors with rates ``slope``. It makes exact zeros."""
-        coef, n_fixed = self.coef.copy(), len(self.fixed_variance)
+        coef = self.coef.copy()
+        n_fixed = len(self.fixed_variance)
         slope = np.concatenate([np.minimum(slope, 1e150), np.zeros(n_fixed)])
         precision = np.concatenate([np.zeros(self.p), 1 / self.fixed_variance])
         weighted_lasso(
@@ -199,7 +205,8 @@ class Iwls:
     def set_coefficients(self, coef: Floats) -> None:
         """Take a step as it is, for an iteration that has no objective to guard."""
         self.moved = self._distance_to(coef)
-        self.coef, self.started = coef, True
+        self.coef = coef
+        self.started = True
         self._expand(self._predict(coef))
 
     def _distance_to(self, coef: Floats) -> float:
@@ -217,7 +224,8 @@ class Iwls:
         else:
             coef = self.coef
             self._expand(self._predict(coef))
-        self.coef, self.started = coef, True
+        self.coef = coef
+        self.started = True
 
     def standard_errors(self, variance: Floats, *, sandwich: bool = False) -> Floats:
         """From the inverse of A = X'WX + V^-1, with zero for the coefficients that variance holds at zero.
@@ -225,7 +233,9 @@ class Iwls:
         The ``sandwich`` is Fan and Li's (2001): A^-1 C A^-1, with C the covariance of the rows' scores.
         """
         variance = np.concatenate([np.where(self.beta != 0, variance, 0.0), self.fixed_variance])
-        live, errors, root = variance > 0, np.zeros(len(variance)), np.sqrt(self.weight)
+        live = variance > 0
+        errors = np.zeros(len(variance))
+        root = np.sqrt(self.weight)
         if not live.any():
             return errors
         ridge = Ridge(self.design.columns[live] * root, variance[live])

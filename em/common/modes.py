@@ -20,7 +20,8 @@ def best_with_modes(scored: list[tuple[float, MapFit]]) -> MapFit:
         by_selection.setdefault(fit.selected.tobytes(), []).append((score, fit))
 
     leaders = [group[0][1] for group in by_selection.values()]
-    best, features = leaders[0], leaders[0].beta.get_index("feature")
+    best = leaders[0]
+    features = leaders[0].beta.get_index("feature")
     table = pd.DataFrame(
         {
             "score": [group[0][0] for group in by_selection.values()],

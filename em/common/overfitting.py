@@ -23,13 +23,15 @@ def spread_to_hold(fit: MapFit, design: Design) -> float | None:
     The fit's lower estimate stands if, of all the sets of as many features from as many groups, hardly
     any would take so much out of noise. So a group of weak effects, which refitting misses, is kept.
     """
-    power, df = design.family.phi_power, design.n - (len(design.columns) - design.p)
+    power = design.family.phi_power
+    df = design.n - (len(design.columns) - design.p)
     if power is None or fit.dispersion is None or design.spread is not None or not fit.sparse:
         return None
     if df < 1 or df - design.p >= AMPLE_DF:
         return None
     refitted = refitted_spread(design)
-    ratio, size = fit.dispersion / (refitted * design.y_scale) ** power, int(fit.selected.sum())
+    ratio = fit.dispersion / (refitted * design.y_scale) ** power
+    size = int(fit.selected.sum())
     if ratio >= SUSPECT or not size:
         return None
     if size >= df:
@@ -40,7 +42,8 @@ def spread_to_hold(fit: MapFit, design: Design) -> float | None:
 
 def _log_sets_like(fit: MapFit) -> float:
     """The log of the number of ways to choose so many groups, and so many features from them."""
-    groups, selected = fit.groups, fit.selected
+    groups = fit.groups
+    selected = fit.selected
     if not len(groups):
         return _log_choose(len(selected), selected.sum())
     used = groups.membership @ selected > 0

@@ -63,13 +63,15 @@ def _move(fit: Iwls, log_prior: LogPrior, sparse: bool, leap: bool) -> float | N
 
     def climb(end: Floats) -> tuple[float, Floats]:
         """Towards ``end`` for as long as the density does not fall. Past a dip lies another mode."""
-        risen, reached = 0.0, fit.coef
+        risen = 0.0
+        reached = fit.coef
         for share in SHARES[-1:] if leap else SHARES:
             point = end if share == 1 else fit.coef + share * (end - fit.coef)
             height = gain(point)
             if height < risen - ROUNDING:
                 break
-            risen, reached = height, point
+            risen = height
+            reached = point
         return risen, reached
 
     climbs = map(climb, _ends(fit.coef, direction, concave))
@@ -85,10 +87,12 @@ def _flattest(fit: Iwls, concave: Ints, following: Ints, bend: Floats) -> tuple[
 
     The coefficients whose penalty is convex are maximised out first, which leaves a small matrix.
     """
-    root, columns = np.sqrt(fit.weight), fit.design.columns
+    root = np.sqrt(fit.weight)
+    columns = fit.design.columns
     precision = np.r_[bend[following], 1 / fit.fixed_variance]
     following = np.r_[following, np.arange(fit.p, len(fit.coef))]
-    rows, others = columns[concave] * root, columns[following] * root
+    rows = columns[concave] * root
+    others = columns[following] * root
     response = np.zeros((len(concave), len(following)))
     if len(following):
         ridge = Ridge(others, 1 / np.maximum(precision, 1e-200))

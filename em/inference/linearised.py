@@ -68,7 +68,8 @@ class Linearised:
 
         height, problem = at(self.coef[terms])
         for _ in range(NEWTON_STEPS):
-            values, columns = problem.coef[terms], problem.columns(terms)
+            values = problem.coef[terms]
+            columns = problem.columns(terms)
             slope = columns @ problem.residual - precision * values
             step = np.linalg.lstsq(columns @ columns.T + np.diag(precision), slope)[0]
             if slope @ step < NEGLIGIBLE_GAIN:

@@ -54,7 +54,8 @@ def least_squares_tests(mode: Linearised) -> Tests:
         return Tests(np.ones(p), np.ones(p), mode.spread)
     clear = _clear_effects(mode)
     problem = clear.problem
-    unrivalled, nonzero = np.ones(p), np.flatnonzero(is_nonzero)
+    unrivalled = np.ones(p)
+    nonzero = np.flatnonzero(is_nonzero)
     for block in blocks(len(nonzero), problem.n):
         unrivalled[nonzero[block]] = clear.test(nonzero[block])
 
@@ -67,7 +68,8 @@ def least_squares_tests(mode: Linearised) -> Tests:
         p_values = _raised(unrivalled, clear.test_with_rivals)
     if not mode.design.family.is_quadratic:
         least = _raised(np.minimum(p_values, unrivalled), clear.likelihood_ratio_test)
-        p_values, unrivalled = np.maximum(p_values, least), np.maximum(unrivalled, least)
+        p_values = np.maximum(p_values, least)
+        unrivalled = np.maximum(unrivalled, least)
     power = mode.design.family.phi_power
     return Tests(p_values, unrivalled, problem.spread * (1.0 if power is None else variance ** (1 / power)))
 
@@ -93,7 +95,8 @@ def _clear_effects(mode: Linearised) -> "_ClearEffects":
     Wald test loses all its power. Under a log link the variance ranges too widely for that, so the search
     alternates with refitting.
     """
-    family, nothing = mode.design.family, np.arange(0)
+    family = mode.design.family
+    nothing = np.arange(0)
     problem = mode if family.is_quadratic else mode.refitted(nothing)
     pool = np.argsort(-_strength(mode))[:SEARCHED]
     members = _search(problem, pool, [nothing, pool[mode.coef[pool] != 0]])
@@ -194,7 +197,8 @@ class _ClearEffects:
 
     def likelihood_ratio_test(self, features: Ints) -> Floats:
         """Where a few skewed rows carry a t statistic, as with a rare variant, its tail is far too thin."""
-        fit, family = self.problem.refitted(self.members), self.problem.design.family
+        fit = self.problem.refitted(self.members)
+        family = self.problem.design.family
         changed = [fit.refitted(np.setxor1d(self.members, [j])).log_likelihood for j in features]
         gain = (np.array(changed) - fit.log_likelihood) * np.where(np.isin(features, self.members), -1, 1)
         rss = self.df if family.has_trials else np.sum(fit.residual**2)
@@ -202,7 +206,8 @@ class _ClearEffects:
 
     def test_with_rivals(self, features: Ints) -> Floats:
         """The greatest p-value, over every rival as one more term. Arrays are (rivals, features)."""
-        problem, residual = self.problem, self.residual
+        problem = self.problem
+        residual = self.residual
         directions, is_member = self._additions(features)
         directions *= np.where(directions @ self.y < 0, -1, 1)[:, None]
         effect = directions @ self.y
@@ -228,7 +233,8 @@ class _ClearEffects:
 
 def _rivals(problem: Linearised, tested: int) -> Iterator[tuple[Ints, Floats]]:
     """Positions and unit rows, in blocks: every feature, then the principal components at position -1."""
-    design, p = problem.design, problem.design.p
+    design = problem.design
+    p = problem.design.p
     for block in blocks(p, max(problem.n, tested)):
         yield np.arange(block.start, block.stop), _unit_rows(problem.columns(block))
 

@@ -27,7 +27,8 @@ def normal_approximation(responses: list[Linearised], least_spreads: list[float]
 
     ``least_spreads`` are prior-free estimates of it in working units, which serve as a floor.
     """
-    design, p = responses[0].design, responses[0].design.p
+    design = responses[0].design
+    p = responses[0].design.p
     precisions = [_prior_precision(response) for response in responses]
     freedom = np.max([1 / precision[:p] for precision in precisions], axis=0) * design.norms[:p]
     position = np.sort(np.argsort(-freedom)[: min(MOST_TERMS, np.count_nonzero(freedom))])
@@ -100,7 +101,8 @@ def _noise(
     problem: Linearised, least_spread: float, diagonal: Floats, squared: Floats, searched: float
 ) -> tuple[float, float, float]:
     """Its variance as a multiple of the mode's, the spread that goes with that, and degrees of freedom."""
-    power, spread = problem.design.family.phi_power, problem.spread
+    power = problem.design.family.phi_power
+    spread = problem.spread
     if problem.design.spread is not None:
         return 1.0, spread, np.inf
     if power is None:  # The negative binomial.
@@ -111,7 +113,8 @@ def _noise(
     excess = np.sum(problem.residual**2) * max(diagonal.sum() / df, 1.0) - diagonal.sum()
     noise = max(1 + excess / max(squared.sum(), 1.0), 1.0)
     if (floor := (least_spread / spread) ** power) > 1.001 * noise:
-        noise, df = floor, max(df, problem.n / 2)  # The clear effects take half the rows at most.
+        noise = floor  # The clear effects take half the rows at most.
+        df = max(df, problem.n / 2)
     return noise, spread * noise ** (1 / power), df
 
 

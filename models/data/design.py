@@ -189,7 +189,8 @@ def prepare(
     for name, flag in (("standardize", standardize), ("intercept", intercept)):
         if not isinstance(flag, bool | np.bool_):
             raise TypeError(f"{name} must be True or False, not {flag!r}.")
-    standardize, intercept = bool(standardize), bool(intercept)
+    standardize = bool(standardize)
+    intercept = bool(intercept)
     fill = fills_gaps(missing)
     refuse_rival_orders(X, y=y, covariates=covariates, offset=offset, trials=trials)
     table = as_table(X, "X", as_stored=True, allow_missing=fill)

@@ -49,12 +49,15 @@ def _estimate(design: Design) -> float:
     observed = ~np.isnan(design.y)
     fixed = design.columns[design.p :][:, observed]
     basis = linalg.orth(fixed.T) if len(fixed) else np.zeros((observed.sum(), 0))
-    y, kept = (design.y - design.offset)[observed], _screened(design, observed)
+    y = (design.y - design.offset)[observed]
+    kept = _screened(design, observed)
     columns = design.columns[kept][:, observed]
-    y, columns = y - basis @ (y @ basis), columns - (columns @ basis) @ basis.T
+    y = y - basis @ (y @ basis)
+    columns = columns - (columns @ basis) @ basis.T
     norms = np.linalg.norm(columns, axis=1)
     usable = norms > 1e-8 * np.sqrt(design.norms[kept])
-    columns, df = columns[usable] / norms[usable, None], len(y) - basis.shape[1]
+    columns = columns[usable] / norms[usable, None]
+    df = len(y) - basis.shape[1]
     if df < 1:
         raise ValueError(
             "The intercept and covariates leave no rows from which to estimate sigma. Give sigma=."
@@ -78,9 +81,11 @@ def _screened(design: Design, observed: Bools) -> Ints:
     if p <= max(SCREENED, design.n - AMPLE_DF) or design.columns.size < 8 * LARGE:
         return np.arange(p)
     root = np.sqrt(design.norms)
-    residual, coef = np.nan_to_num(design.y - design.offset), np.zeros(len(root))
+    residual = np.nan_to_num(design.y - design.offset)
+    coef = np.zeros(len(root))
     problem = (for_kernels(design.columns), observed.astype(float), residual, coef)
-    strength, slope = np.zeros(p), np.r_[np.full(p, np.inf), np.zeros(len(coef) - p)]
+    strength = np.zeros(p)
+    slope = np.r_[np.full(p, np.inf), np.zeros(len(coef) - p)]
     for _ in range(12):
         weighted_lasso(*problem, slope, 0 * coef, 0.05 * residual.std(), 30)
         score = np.abs(design.columns @ residual)[:p] / root[:p] / residual.std()

@@ -24,7 +24,8 @@ class InverseWishart:
     signature = "(q)->(q,q)"
 
     def logp(self, value: Tensor, scale: Tensor) -> Tensor:
-        q, df = self.q, self.q + 2
+        q = self.q
+        df = self.q + 2
         constant = df * pt.log(scale / 2).sum() / 2 - special.multigammaln(df / 2, q)
         return (
             constant - (df + q + 1) * half_log_det(value) - (scale * pt.diag(pt.linalg.inv(value))).sum() / 2
@@ -65,11 +66,13 @@ class NormalRows:
     signature = "(q),(q,q)->(q)"
 
     def logp(self, value: Tensor, mean: Tensor, covariance: Tensor) -> Tensor:
-        residual, count = value - mean, self.q
+        residual = value - mean
+        count = self.q
         if self.gaps:
             # A missing entry becomes an independent standard normal at zero, which adds nothing.
             seen = ~pt.isnan(value)
-            residual, count = pt.switch(seen, value, mean) - mean, seen.sum(axis=-1)
+            residual = pt.switch(seen, value, mean) - mean
+            count = seen.sum(axis=-1)
             covariance = pt.switch(seen[..., None] & seen[..., None, :], covariance, np.eye(self.q))
         distance = (residual[..., None] * pt.linalg.inv(covariance) * residual[..., None, :]).sum(
             axis=(-2, -1)

@@ -92,7 +92,8 @@ class SparseGroupSlab(Slab):
     ) -> Tensor:
         nonzero, lengths, jacobian = self._rows(value, covariance)
         # A normal row times a half-normal has a Bessel density in its length.
-        z, order = pt.sqrt(pt.switch(nonzero, lengths, 1.0) / slab_variance), (self.q - 1) / 2
+        z = pt.sqrt(pt.switch(nonzero, lengths, 1.0) / slab_variance)
+        order = (self.q - 1) / 2
         slab = pt.log(2 * pt.kve(order, z)) - z - order * pt.log(z) - (self.q + 1) * LOG_ROOT_2PI
         slab = slab - self.q / 2 * pt.log(slab_variance) + jacobian
         members = pt.log1p(-pi0) + self.by_group(pt.switch(nonzero, pt.log1p(-pi1) + slab, pt.log(pi1)))

@@ -33,7 +33,8 @@ class Stream:
     """Symbolic random draws of one size, each taking up the generator where the last left it."""
 
     def __init__(self, rng: Tensor, size: Tensor) -> None:
-        self.rng, self.size = rng, size
+        self.rng = rng
+        self.size = size
 
     def _draw(self, distribution: Any, *params: Tensor, shape: tuple[int, ...] = ()) -> Tensor:
         size = normalize_size_param([*self.size, *shape]) if shape else self.size
@@ -67,7 +68,8 @@ class LawRV(SymbolicRandomVariable):
     @classmethod
     def rv_op(cls, *params: Tensor, size: Tensor = None, rng: Tensor = None) -> Tensor:
         params = tuple(pt.as_tensor(param) for param in params)
-        rng, size = normalize_rng_param(rng), normalize_size_param(size)
+        rng = normalize_rng_param(rng)
+        size = normalize_size_param(size)
         if rv_size_is_none(size):
             size = implicit_size_from_params(*params, ndims_params=cls.ndims_params)
         kinds = tuple(variable.type for variable in (rng, size, *params))
@@ -115,7 +117,8 @@ def add_variable(name: str, law: Any, *params: Tensor, **kwargs: Any) -> Tensor:
     kind = rv_type(law, len(params))
 
     class Variable(pm.Distribution):
-        rv_op, rv_type = kind.rv_op, kind
+        rv_op = kind.rv_op
+        rv_type = kind
 
         @classmethod
         def dist(cls, *args: Tensor, **options: Any) -> Tensor:

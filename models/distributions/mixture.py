@@ -82,7 +82,8 @@ class GammaRatio:
         return pt.switch(pt.isinf(scale), 0.0, 1e-3 * scale)
 
     def _standard_logp(self, z: Tensor) -> Tensor:
-        peak, tail = self.peak, self.tail
+        peak = self.peak
+        tail = self.tail
         if peak == 0:
             return -pt.log(pt.maximum(z, SMALLEST))
         if peak == ABSENT and tail == ABSENT:
@@ -100,7 +101,8 @@ class GammaRatio:
 
 def variance_mode(peak: float, tail: float, x: Floats) -> Floats:
     """The A that maximises the density of log A given beta, where x = (beta / scale)**2 / 2."""
-    linear, constant = x - (peak - 0.5), (peak + tail) * x
+    linear = x - (peak - 0.5)
+    constant = (peak + tail) * x
     root = np.hypot(linear, 2 * np.sqrt(constant))
     return np.where(linear > 0, 2 * constant / (root + np.abs(linear)), (root - linear) / 2)
 
@@ -114,7 +116,8 @@ def _table(peak: float, tail: float) -> PolynomialTable:
 
     def bessel(w: Floats) -> Floats:
         # Without B the integral is a Bessel K. Its factor exp(-sqrt(2) z) is left to the caller.
-        order, root_x = peak - 0.5, np.exp(2 * np.sinh(w))[:, None] / ROOT_2
+        order = peak - 0.5
+        root_x = np.exp(2 * np.sinh(w))[:, None] / ROOT_2
         mode = np.arcsinh(order / (2 * root_x))
         integral = log_integral(lambda u: order * u - 4 * root_x * np.sinh(u / 2) ** 2, mode)
         return integral + order * np.log(root_x[:, 0]) - gammaln(peak) - LOG_ROOT_2PI

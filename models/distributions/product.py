@@ -22,7 +22,8 @@ class PackedProduct(Op):
     __props__ = ("columns", "transposed")
 
     def __init__(self, columns: PackedColumns, transposed: bool) -> None:
-        self.columns, self.transposed = columns, transposed
+        self.columns = columns
+        self.transposed = transposed
 
     def make_node(self, values: Tensor) -> Apply:
         values = pt.cast(values, "float64")

@@ -45,7 +45,8 @@ class NegativeBinomial(LogLink):
     spread_name = "dispersion"
 
     def logp(self, y: Tensor, eta: Tensor, spread: Tensor, trials: Tensor) -> Tensor:
-        size, log_odds = 1 / spread, eta + pt.log(spread)
+        size = 1 / spread
+        log_odds = eta + pt.log(spread)
         orders = pt.gammaln(y + size) - pt.gammaln(size) - pt.gammaln(y + 1.0)
         return orders - y * pt.softplus(-log_odds) - size * pt.softplus(log_odds)
 
@@ -62,7 +63,8 @@ class Gamma(LogLink):
     phi_power = 1
 
     def logp(self, y: Tensor, eta: Tensor, spread: Tensor, trials: Tensor) -> Tensor:
-        shape, log_ratio = 1 / spread, pt.log(y) - eta
+        shape = 1 / spread
+        log_ratio = pt.log(y) - eta
         return shape * (pt.log(shape) + log_ratio - pt.exp(log_ratio)) - pt.log(y) - pt.gammaln(shape)
 
     def draw(self, stream: Stream, eta: Tensor, spread: Tensor, trials: Tensor) -> Tensor:

@@ -42,7 +42,8 @@ def scaled_rows(columns: Columns, features: Ints, variance: Floats) -> Floats:
     phi = np.empty((len(features), columns.shape[1]))
     for k in range(len(features)):
         j = features[k]
-        sd, x = math.sqrt(variance[j]), column(columns, j)
+        sd = math.sqrt(variance[j])
+        x = column(columns, j)
         for i in range(len(x)):
             phi[k, i] = sd * x[i]
     return phi
@@ -54,11 +55,13 @@ def decompose(phi: Floats, target: Floats) -> tuple[Floats, float, Floats]:
     upper, factorised = factorise(phi)
     if not factorised:
         return upper, math.nan, products(target, target)
-    half_log_det, product = 0.0, 1.0
+    half_log_det = 0.0
+    product = 1.0
     for i in range(len(upper)):
         product *= upper[i, i]
         if product > 1e150:
-            half_log_det, product = half_log_det + math.log(product), 1.0
+            half_log_det = half_log_det + math.log(product)
+            product = 1.0
     few = len(phi) <= phi.shape[1]
     whitened = products(target, phi) if few else target.copy()
     for c in range(len(target)):

@@ -37,7 +37,8 @@ def _imports(module: str) -> set[str]:
 @cache
 def fingerprint(module: str) -> str:
     """A digest of the module's source, and of all that it imports from this package, however indirectly."""
-    reached, waiting = set(), [module]
+    reached = set()
+    waiting = [module]
     while waiting:
         if (name := waiting.pop()) not in reached:
             reached.add(name)

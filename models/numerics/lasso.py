@@ -27,7 +27,8 @@ def weighted_lasso(
     the coefficients moves none by ``tolerance`` standard errors.
     """
     information = np.zeros(len(coef))
-    everything, total = True, sum_for(columns, score)
+    everything = True
+    total = sum_for(columns, score)
     for _ in range(most_passes):
         largest = 0.0
         for j in range(len(coef)):
@@ -44,7 +45,8 @@ def weighted_lasso(
             change = value - coef[j]
             for i in range(len(x)):
                 score[i] -= change * weight[i] * x[i]
-            coef[j], total = value, sum_for(columns, score)
+            coef[j] = value
+            total = sum_for(columns, score)
             largest = max(largest, abs(change) * math.sqrt(information[j]))
         if everything and largest < tolerance:
             return

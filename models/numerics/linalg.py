@@ -68,7 +68,8 @@ def cholesky(matrix: Floats) -> bool:
     """Overwrite the upper triangle with U, where matrix = U'U. False if it is not positive definite."""
     if len(matrix) <= SMALL:
         return _small_cholesky(matrix)
-    size, info = _integer(len(matrix)), _integer(0)
+    size = _integer(len(matrix))
+    info = _integer(0)
     _dpotrf(_LOWER.ctypes, size.ctypes, matrix.ctypes, size.ctypes, info.ctypes)
     return info[0] == 0 and size[0] == len(matrix)
 
@@ -83,7 +84,9 @@ def factorise(phi: Floats) -> tuple[Floats, bool]:
     if k <= min(n, SMALL):
         _add_small_gram(phi, gram)
         return gram, _small_cholesky(gram)
-    small, large, rows = _integer(min(k, n)), _integer(max(k, n)), _integer(n)
+    small = _integer(min(k, n))
+    large = _integer(max(k, n))
+    rows = _integer(n)
     order = _TRANSPOSED if k <= n else _PLAIN
     # fmt: off
     _dsyrk(_LOWER.ctypes, order.ctypes, small.ctypes, large.ctypes, _ONE.ctypes, phi.ctypes, rows.ctypes,

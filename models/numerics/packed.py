@@ -44,7 +44,10 @@ def unpack(columns: Packed, j: int, x: Floats) -> None:
         for i in range(len(x)):
             x[i] = columns.tail[j - len(columns.centre), i]
     else:
-        centre, factor, small, single = columns.centre[j], columns.factor[j], columns.small, columns.single
+        centre = columns.centre[j]
+        factor = columns.factor[j]
+        small = columns.small
+        single = columns.single
         if len(small) > 0:
             for i in range(len(x)):
                 x[i] = (small[j, i] - centre) * factor
@@ -61,12 +64,14 @@ def unpack(columns: Packed, j: int, x: Floats) -> None:
 
 
 def _packed_dot(columns: Packed, j: int, vector: Floats, vector_sum: float) -> float:
-    p, total = len(columns.centre), 0.0
+    p = len(columns.centre)
+    total = 0.0
     if j >= p:
         for i in range(len(vector)):
             total += columns.tail[j - p, i] * vector[i]
         return total
-    centre, row = columns.centre[j], np.uint64(j)
+    centre = columns.centre[j]
+    row = np.uint64(j)
     if len(columns.single) > 0:  # Centred as it is read, since its mean may dwarf its spread.
         for i in range(len(vector)):
             total += (columns.single[row, i] - centre) * vector[i]
@@ -143,7 +148,8 @@ weigh_rows = _either(_weigh_dense, _weigh_packed)
 
 @kernel
 def project_all(columns: Packed, vector: Floats) -> Floats:
-    result, total = np.empty(columns.shape[0]), sum_for(columns, vector)
+    result = np.empty(columns.shape[0])
+    total = sum_for(columns, vector)
     for j in range(len(result)):
         result[j] = column_dot(columns, j, vector, total)
     return result

@@ -21,8 +21,11 @@ OVERSHOOT = 1.8
 
 def lasso_path(columns: Floats, y: Floats, largest: int) -> list[Ints]:
     """Supports of growing size. They hold sets of effects that no one-at-a-time search would assemble."""
-    coef, residual, subsets = np.zeros(len(columns)), y.copy(), [np.arange(0)]
-    ones, zeros = np.ones(len(y)), np.zeros(len(columns))
+    coef = np.zeros(len(columns))
+    residual = y.copy()
+    subsets = [np.arange(0)]
+    ones = np.ones(len(y))
+    zeros = np.zeros(len(columns))
     for slope in np.abs(columns @ y).max() * 0.8 ** np.arange(1, 25):
         weighted_lasso(columns, ones, residual, coef, zeros + slope, zeros, 1e-3 * slope, 200)
         subset = np.flatnonzero(coef)
@@ -41,7 +44,8 @@ class SubsetSearch:
     """Stepwise search on log RSS plus, for each member, the fall in it that would just be significant."""
 
     def __init__(self, columns: Floats, y: Floats, df: int, unseen: int) -> None:
-        self.columns, self.y = columns, y
+        self.columns = columns
+        self.y = y
         self.largest = min(len(columns), df // 2, MOST_MEMBERS)
         left = df - 1 - np.arange(self.largest)
         false_entries = FALSE_ENTRIES * min(df / ENOUGH_DF, 1.0) ** 3
@@ -77,10 +81,10 @@ class SubsetSearch:
             j = int(loss.argmin())
             if np.log1p(loss[j] / rss) >= self.price[len(subset) - 1]:
                 break
-            keep, pivot = np.arange(len(subset)) != j, inverse[j] / inverse[j, j]
-            coef, inverse = (
-                (coef - coef[j] * pivot)[keep],
-                (inverse - np.outer(pivot, inverse[j]))[keep][:, keep],
-            )
-            subset, rss = subset[keep], rss + loss[j]
+            keep = np.arange(len(subset)) != j
+            pivot = inverse[j] / inverse[j, j]
+            coef = (coef - coef[j] * pivot)[keep]
+            inverse = (inverse - np.outer(pivot, inverse[j]))[keep][:, keep]
+            subset = subset[keep]
+            rss = rss + loss[j]
         return subset

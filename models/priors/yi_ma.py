@@ -82,7 +82,8 @@ def hierarchical_cauchy(
     fixed = None if s is None else _fixed(s, "s", setting, allow_zero=nu == 0, allow_infinite=True)
     base: Any
     if nu == 0:
-        law, base = JEFFREYS, 1.0
+        law = JEFFREYS
+        base = 1.0
     else:
         # tau**2 = s**2 nu / chi2(nu), and s**2 = Gamma(a, 1) / b: equation 6.
         law = GammaRatio(peak=a if fixed is None else ABSENT, tail=nu / 2)
@@ -111,12 +112,14 @@ def hierarchical_de(
     # tau**2 = 2 Exponential(1) / s**2, and s = Gamma(a, 1) / b: equations 7 and 8.
     base: Any = 2.0
     if jeffreys:
-        law, b = JEFFREYS, None
+        law = JEFFREYS
+        b = None
     elif fixed is None:
         law = GammaRatio(peak=1.0, tail=a, power=2)
     else:
         with np.errstate(divide="ignore"):
-            law, base = GammaRatio(peak=1.0), 2 / fixed**2
+            law = GammaRatio(peak=1.0)
+            base = 2 / fixed**2
     return _prior("hierarchical_de", setting, law, base, 2.0, groups, None, a, fixed, b, group_prior)
 
 
@@ -171,7 +174,8 @@ def _prior(
         shape, rate = prior.group_prior
         if group_prior is None:
             share = sizeable_share(int(grouped.sum()))
-            shape, rate = DEFAULT_SHAPE, rate_for_expected_size(law, base, exponent, DEFAULT_SHAPE, share)
+            shape = DEFAULT_SHAPE
+            rate = rate_for_expected_size(law, base, exponent, DEFAULT_SHAPE, share)
         weights = Weights("group_weight", prior.groups, shape, rate)
         prior = replace(prior, floor=np.where(grouped, 0.0, UNGROUPED_WEIGHT), weights=(weights,))
     elif prior.learns_s:

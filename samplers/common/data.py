@@ -38,7 +38,8 @@ class KernelData:
     """One response's ``Problem``. ``columns`` is the design's own, in a form that the kernel can read."""
 
     def __init__(self, design: Design, columns: Any) -> None:
-        self.design, self.rotation = design, Rotation.of(design, 1)
+        self.design = design
+        self.rotation = Rotation.of(design, 1)
         mean, variance = design.unshrunk_prior()
         self.problem = Problem(
             response=self._response(design.offset),
@@ -52,7 +53,8 @@ class KernelData:
         )
 
     def _response(self, offset: Floats) -> Response:
-        design, code = self.design, CODES[self.design.family.name]
+        design = self.design
+        code = CODES[self.design.family.name]
         if self.rotation is None:
             return Response(code, design.y, design.trials, offset)
         (y,) = self.rotation.apply((design.y - offset)[None])

@@ -24,7 +24,8 @@ def scaled_columns(
     columns: Columns, log_variance: Floats, block: Ints, root_weight: Floats
 ) -> tuple[Floats, Floats]:
     """Phi, the model matrix for coefficients with unit prior variance and rows with unit noise."""
-    sd, phi = np.empty(len(block)), np.empty((len(block), len(root_weight)))
+    sd = np.empty(len(block))
+    phi = np.empty((len(block), len(root_weight)))
     for k in range(len(block)):
         factor = math.sqrt(variance_of(log_variance[block[k]]))
         source = column(columns, block[k])
@@ -56,7 +57,8 @@ def gaussian_draw(
     rng: Generator, phi: Floats, upper: Floats, root_weight: Floats, u: Floats, eta: Floats, score: Floats
 ) -> None:
     """Perturb the data and the prior mean with their own noise, and solve: that is a posterior draw."""
-    target, centre = normals(rng, len(eta)), normals(rng, len(u))
+    target = normals(rng, len(eta))
+    centre = normals(rng, len(u))
     for i in range(len(eta)):
         target[i] += score[i] / root_weight[i]
     add_scaled(centre, -1.0, u)

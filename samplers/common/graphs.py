@@ -37,7 +37,9 @@ class Neighbours(NamedTuple):
 @kernel
 def pick(rng: Generator, cumulative: Floats) -> int:
     """A position, with probability proportional to the increments of ``cumulative``."""
-    target, low, high = rng.random() * cumulative[-1], 0, len(cumulative) - 1
+    target = rng.random() * cumulative[-1]
+    low = 0
+    high = len(cumulative) - 1
     while low < high:
         middle = (low + high) // 2
         if cumulative[middle] > target:

@@ -39,7 +39,9 @@ class Response(NamedTuple):
 @kernel
 def log_likelihood(data: Response, eta: Floats, spread: float) -> float:
     """The terms of the log likelihood that involve ``eta``."""
-    y, trials, total = data.y, data.trials, 0.0
+    y = data.y
+    trials = data.trials
+    total = 0.0
     if data.family == GAUSSIAN:
         for i in range(len(y)):
             total -= 0.5 * (y[i] - eta[i]) ** 2
@@ -61,7 +63,8 @@ def log_likelihood(data: Response, eta: Floats, spread: float) -> float:
         return total / spread
     # The negative binomial is a logistic likelihood with y successes and 1 / spread failures.
     binomial = data.family == BINOMIAL
-    shift, product = math.log(spread), 1.0
+    shift = math.log(spread)
+    product = 1.0
     for i in range(len(y)):
         odds, count = (eta[i], trials[i]) if binomial else (eta[i] + shift, y[i] + 1.0 / spread)
         total += (y[i] - count if odds > 0.0 else y[i]) * odds
@@ -75,7 +78,9 @@ def log_likelihood(data: Response, eta: Floats, spread: float) -> float:
 @kernel
 def log_normaliser(data: Response, spread: float) -> float:
     """The terms of the log likelihood that involve ``spread`` but not ``eta``."""
-    n, size, total = len(data.y), 1.0 / spread, 0.0
+    n = len(data.y)
+    size = 1.0 / spread
+    total = 0.0
     if data.family == GAUSSIAN:
         return -(n + data.empty_rows) * math.log(spread)
     if data.family == GAMMA:
@@ -91,7 +96,8 @@ def log_normaliser(data: Response, spread: float) -> float:
 def derivatives(data: Response, eta: Floats, spread: float, score: Floats, weight: Floats) -> None:
     """Fill ``score`` with the log likelihood's slope in each eta, and ``weight`` with its curvature."""
     for i in range(len(eta)):
-        y, trials = data.y[i], data.trials[i]
+        y = data.y[i]
+        trials = data.trials[i]
         if data.family == GAUSSIAN:
             weight[i] = 1.0 / spread**2
             score[i] = weight[i] * (y - eta[i])
@@ -119,7 +125,9 @@ def typical_weights(data: Response, spread: float, weight: Floats) -> float:
 
     It does not look at the coefficients, so a proposal built on it is reversible.
     """
-    n, mean_y, total = len(weight), 0.0, 0.0
+    n = len(weight)
+    mean_y = 0.0
+    total = 0.0
     for i in range(n):
         mean_y += data.y[i] / n
     for i in range(n):
@@ -162,9 +170,11 @@ def augment(
         derivatives(data, eta, spread, score, weight)
         return
     for i in range(len(eta)):
-        y, trials = data.y[i], data.trials[i]
+        y = data.y[i]
+        trials = data.trials[i]
         if data.family == PROBIT:
-            weight[i], score[i] = trials, -trials * eta[i]
+            weight[i] = trials
+            score[i] = -trials * eta[i]
             for trial in range(int(trials)):
                 sign = 1.0 if trial < y else -1.0
                 score[i] += sign * positive_normal(rng, sign * eta[i])

@@ -31,10 +31,13 @@ def correlated_neighbours(design: Design) -> Neighbours:
 
 
 def _search(design: Design) -> Neighbours:
-    p, columns, norms = design.p, design.columns, np.sqrt(design.norms)
+    p = design.p
+    columns = design.columns
+    norms = np.sqrt(design.norms)
     window = int(np.clip(2e10 / columns.size, *WINDOW))
     count = min(NEAREST if p < 20_000 else NEAREST // 3, p - 1)
-    partner, correlation = np.empty((p, count), dtype=np.int64), np.empty((p, count))
+    partner = np.empty((p, count), dtype=np.int64)
+    correlation = np.empty((p, count))
     for first in range(0, p if count else 0, BLOCK):
         rows = np.arange(first, min(first + BLOCK, p))
         low, high = max(0, first - window), min(p, first + BLOCK + window)
@@ -42,7 +45,8 @@ def _search(design: Design) -> Neighbours:
         strength = np.abs(r)
         strength[rows - first, rows - low] = -1
         best = np.argpartition(strength, -count, axis=1)[:, -count:]
-        partner[rows], correlation[rows] = best + low, np.take_along_axis(r, best, axis=1)
+        partner[rows] = best + low
+        correlation[rows] = np.take_along_axis(r, best, axis=1)
 
     # Keep each pair once and mirror it, so that rounding cannot make the two directions differ.
     ends = np.sort([np.repeat(np.arange(p), count), partner.ravel()], axis=0)
@@ -76,7 +80,8 @@ def _edge_weights(graph: Neighbours) -> Floats:
 def group_neighbours(features: Neighbours, groups: scipy.sparse.csr_array) -> Neighbours:
     """Join groups by the total weight between their members, and each faintly to the next."""
     weights = _edge_weights(features)
-    p, size = groups.shape[1], groups.shape[0]
+    p = groups.shape[1]
+    size = groups.shape[0]
     between = (
         groups @ scipy.sparse.csr_array((np.abs(weights), features.column, features.start), (p, p)) @ groups.T
     )

@@ -50,7 +50,8 @@ def _z_scores(design: Design, residuals: Floats) -> Floats:
 
 def _clusters(design: Design) -> tuple[Ints, Floats]:
     """The tightest clusters' members, (clusters, size), and the inverses of their correlation matrices."""
-    graph, size = correlated_neighbours(design), min(CLUSTER, design.p)
+    graph = correlated_neighbours(design)
+    size = min(CLUSTER, design.p)
     if size == 1:
         return np.zeros((0, 1), dtype=np.int64), np.zeros((0, 1, 1))
     correlation = edge_correlations(graph)

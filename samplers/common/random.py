@@ -81,7 +81,10 @@ def _jacobi(rng: Generator, h: float, z: float) -> float:
         if x > 60.0:  # The sum is below 1e-25 here, far less than a uniform draw can resolve.
             continue
         u = rng.random()
-        total, previous, rising, n = 1.0, 1.0, 1.0, 0
+        total = 1.0
+        previous = 1.0
+        rising = 1.0
+        n = 0
         while True:
             n += 1
             rising *= (n - 1.0 + h) / n

@@ -74,7 +74,8 @@ class ScoutingTransition(Transition):
     ) -> Mode:
         """The log of a mode's mass is the mean log joint of its patterns, plus their entropy."""
         values = self.run(rng, values, SETTLING_SWEEPS, offset)[0]
-        log_joints, chances = [], []
+        log_joints = []
+        chances = []
         for _ in range(sweeps):
             values, chance = self.run(rng, values, 1, offset)
             log_joints.append(self.log_joint(rng, values, offset))

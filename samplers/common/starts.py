@@ -79,7 +79,8 @@ def _least_squares(design: Design, features: Ints, targets: Floats) -> tuple[Flo
     coef = np.zeros((len(design.columns), len(targets)))
     for c, target in enumerate(targets):
         seen = ~np.isnan(target)
-        x, y = columns[:, seen], target[seen]
+        x = columns[:, seen]
+        y = target[seen]
         if len(x) <= len(y):
             coef[active, c] = np.linalg.solve(x @ x.T + RIDGE * np.eye(len(x)), x @ y)
         else:

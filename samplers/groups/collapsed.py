@@ -41,15 +41,22 @@ def _nth(counts: Ints, occupied: bool, n: int) -> int:
 @kernel
 def _propose_groups(rng: Generator, prior: Prior, hyper: Floats, graph: Neighbours, trial: Floats) -> float:
     """Add, drop or swap a group in ``trial``. Returns the log ratio less the likelihood, or NaN."""
-    (start, members), counts, n_on = prior.members, count_included(prior, trial), 0
+    start, members = prior.members
+    counts = count_included(prior, trial)
+    n_on = 0
     for count in counts:
         n_on += count > 0
-    n_off, odds = len(counts) - n_on, math.log((1.0 - hyper[PI0]) / hyper[PI0])
-    kind, leaving, entering = 3.0 * rng.random(), -1, -1
+    n_off = len(counts) - n_on
+    odds = math.log((1.0 - hyper[PI0]) / hyper[PI0])
+    kind = 3.0 * rng.random()
+    leaving = -1
+    entering = -1
     if kind < 1.0 and n_off > 0:
-        entering, ratio = _nth(counts, False, int(rng.random() * n_off)), odds + math.log(n_off / (n_on + 1))
+        entering = _nth(counts, False, int(rng.random() * n_off))
+        ratio = odds + math.log(n_off / (n_on + 1))
     elif 1.0 <= kind < 2.0 and n_on > 0:
-        leaving, ratio = _nth(counts, True, int(rng.random() * n_on)), math.log(n_on / (n_off + 1)) - odds
+        leaving = _nth(counts, True, int(rng.random() * n_on))
+        ratio = math.log(n_on / (n_off + 1)) - odds
     elif kind >= 2.0 and n_on > 0 and n_off > 0:
         leaving = _nth(counts, True, int(rng.random() * n_on))
         entering, _, ratio = propose_partner(rng, graph, leaving)
@@ -82,7 +89,8 @@ def _propose_density(
     if not (1e-15 < new < 1.0 - 1e-15 and abs(log_change) < 30.0):
         return math.nan
     factor = math.exp(log_change)
-    proposal[PI1], proposal[SLAB] = new, hyper[SLAB] * factor
+    proposal[PI1] = new
+    proposal[SLAB] = hyper[SLAB] * factor
     for j in range(len(prior.group_of)):
         if trial[j] > 0.0:
             trial[j] *= factor if new <= old or rng.random() * (1.0 - old) < 1.0 - new else 0.0
@@ -105,7 +113,9 @@ def collapsed_moves(
     graph: Neighbours,
 ) -> None:
     """``on`` holds the groups' indicators, as ``draw_hyperparameters`` just left them."""
-    everything, trial, proposal = np.arange(len(variance)), np.empty(len(variance)), np.empty(len(hyper))
+    everything = np.arange(len(variance))
+    trial = np.empty(len(variance))
+    proposal = np.empty(len(hyper))
     current = math.nan
     n_density = 1 + min(len(on) // 3, 7) if prior.sparse else 0
     for move in range(n_density + 1 + min(len(on) // 8, 10)):

@@ -59,7 +59,8 @@ def draw_rows(
 ) -> None:
     """Draw the coefficients of ``features``, given a residual that leaves them out."""
     size, rows = phi.shape
-    u, target = np.empty(size), np.empty(rows)
+    u = np.empty(size)
+    target = np.empty(rows)
     for c in range(len(residual)):
         if size <= rows:
             for k in range(size):
@@ -142,7 +143,9 @@ def flip_features(
     chance: Floats,
 ) -> None:
     """Each feature of the sparse-group prior in turn, with its group's indicator integrated out."""
-    (start, members), counts, pull = prior.members, count_included(prior, variance), np.empty(prior.q)
+    start, members = prior.members
+    counts = count_included(prior, variance)
+    pull = np.empty(prior.q)
     odds_of_another = math.log((1.0 - hyper[PI1]) / hyper[PI1])
     for g in range(len(counts)):
         odds_of_first = log_odds_of_first(hyper, start[g + 1] - start[g])
@@ -152,7 +155,8 @@ def flip_features(
             counts[g] -= was_on
             offered = variance[j] if was_on else slab_draw(rng, hyper)
             x = column(columns, j)
-            information, strength = dot(x, x), 0.0
+            information = dot(x, x)
+            strength = 0.0
             for c in range(prior.q):
                 pull[c] = _project(x, residual, c) + information * white[j, c]
                 strength += pull[c] ** 2
@@ -192,13 +196,18 @@ def swap_features(
     graph: Neighbours,
 ) -> None:
     """Exchange an included feature's row with that of a correlated one, in or out of its group."""
-    included, counts = nonzero(variance, np.arange(len(prior.group_of))), count_included(prior, variance)
-    start, group_of, odds_of_another = prior.members.start, prior.group_of, math.log(1.0 / hyper[PI1] - 1.0)
+    included = nonzero(variance, np.arange(len(prior.group_of)))
+    counts = count_included(prior, variance)
+    start = prior.members.start
+    group_of = prior.group_of
+    odds_of_another = math.log(1.0 / hyper[PI1] - 1.0)
     for _ in range((len(included) + 1) // 2):
         slot = int(rng.random() * len(included))
         j = included[slot]
         k, sign, ratio = propose_partner(rng, graph, j)
-        g, h, moves = group_of[j], group_of[k], variance[k] == 0.0
+        g = group_of[j]
+        h = group_of[k]
+        moves = variance[k] == 0.0
         if moves and g != h:
             if counts[g] == 1:
                 ratio -= log_odds_of_first(hyper, start[g + 1] - start[g]) - odds_of_another

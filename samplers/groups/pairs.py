@@ -65,15 +65,18 @@ def flip_pairs(
         j, k = pick_pair(rng, pairs)
         was_j, was_k = variance[j] > 0.0, variance[k] > 0.0
         if prior.sparse:
-            features, split = np.empty(2, dtype=np.int64), 1
-            features[0], features[1] = j, k
+            features = np.empty(2, dtype=np.int64)
+            split = 1
+            features[0] = j
+            features[1] = k
             only_j, only_k, both = _feature_odds(prior, hyper, variance, j, k)
             for member in features:
                 if variance[member] == 0.0:
                     variance[member] = slab_draw(rng, hyper)
         elif prior.group_of[j] != prior.group_of[k]:
             of_j, of_k = _members(prior, j), _members(prior, k)
-            features, split = np.empty(len(of_j) + len(of_k), dtype=np.int64), len(of_j)
+            features = np.empty(len(of_j) + len(of_k), dtype=np.int64)
+            split = len(of_j)
             assign(features[:split], of_j)
             assign(features[split:], of_k)
             only_j = only_k = math.log((1.0 - hyper[PI0]) / hyper[PI0])

@@ -35,7 +35,8 @@ class Prior(NamedTuple):
 
 @kernel
 def nonzero(variance: Floats, among: Ints) -> Ints:
-    found, count = np.empty(len(among), dtype=np.int64), 0
+    found = np.empty(len(among), dtype=np.int64)
+    count = 0
     for j in among:
         if variance[j] > 0.0:
             found[count] = j
@@ -92,7 +93,8 @@ def draw_variances(rng: Generator, prior: Prior, hyper: Floats, white: Floats, v
     for g in range(len(prior.rate)):
         group_length = 0.0
         for position in range(start[g], start[g + 1]):
-            j, length = members[position], 0.0
+            j = members[position]
+            length = 0.0
             for c in range(prior.q):
                 length += white[j, c] ** 2
             group_length += length
@@ -137,12 +139,15 @@ def _draw_lam(rng: Generator, prior: Prior, variance: Floats, first: int, last: 
 @kernel
 def draw_hyperparameters(rng: Generator, prior: Prior, hyper: Floats, variance: Floats, on: Ints) -> None:
     """All of them. ``on`` is filled with each group's own indicator, drawn along the way."""
-    counts, start = count_included(prior, variance), prior.members.start
+    counts = count_included(prior, variance)
+    start = prior.members.start
     n_on = n_offered = n_included = 0
     for g in range(len(counts)):
         size = start[g + 1] - start[g]
         on[g] = counts[g] > 0 or (prior.sparse and rng.random() < chance_on_though_empty(hyper, size))
-        n_on, n_offered, n_included = n_on + on[g], n_offered + on[g] * size, n_included + counts[g]
+        n_on = n_on + on[g]
+        n_offered = n_offered + on[g] * size
+        n_included = n_included + counts[g]
     if prior.learns_pi0:
         hyper[PI0] = draw_probability(rng, len(counts) - n_on, n_on)
     if prior.sparse:

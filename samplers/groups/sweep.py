@@ -81,7 +81,8 @@ def _impute(rng: Generator, missing: Bools, root: Floats, target: Floats, residu
     """Redraw each row's missing entries jointly, given its others. ``residual`` is whitened."""
     q = len(root)
     inverse = _whiten(root, np.eye(q))
-    gaps, step = np.empty(q, dtype=np.int64), np.empty(q)
+    gaps = np.empty(q, dtype=np.int64)
+    step = np.empty(q)
     for i in range(target.shape[1]):
         size = 0
         for c in range(q):
@@ -115,7 +116,9 @@ def _augment(
 ) -> None:
     """Turn a binary response into a Gaussian one with unit noise, by weighting the rows."""
     n = target.shape[1]
-    eta, score, weight = np.empty((1, n)), np.empty(n), np.empty(n)
+    eta = np.empty((1, n))
+    score = np.empty(n)
+    weight = np.empty(n)
     assign(eta[0], problem.binary.offset)
     add_rows(eta, 1.0, problem.columns, white, active)
     augment(rng, problem.binary, eta[0], 1.0, score, weight)
@@ -144,8 +147,12 @@ def advance(
 
     ``columns`` is the problem's own for a Gaussian response, and otherwise room for a weighted version.
     """
-    size, gaussian, target = len(white), problem.binary.family == GAUSSIAN, problem.target.copy()
-    variance, everything, on = np.empty(size), np.arange(size), np.empty(len(prior.rate), dtype=np.int64)
+    size = len(white)
+    gaussian = problem.binary.family == GAUSSIAN
+    target = problem.target.copy()
+    variance = np.empty(size)
+    everything = np.arange(size)
+    on = np.empty(len(prior.rate), dtype=np.int64)
     for j in range(size):
         variance[j] = problem.unshrunk_variance
 

@@ -74,7 +74,9 @@ class GroupTransition(ScoutingTransition):
         description: Description[GroupSelection], rng: np.random.Generator, richness: float = 0.0
     ) -> Values:
         """A rich fit, or else up to three random groups with all the response's variance taken for noise."""
-        prior, responses, design = description.prior, description.responses, description.design
+        prior = description.prior
+        responses = description.responses
+        design = description.design
         if richness:
             coef, spread = rich_fit(responses.designs, rng, richness, prior.group_of)
             spread = spread if design.spread is None else np.array([design.spread])
@@ -144,7 +146,8 @@ class GroupTransition(ScoutingTransition):
         return self.prior.members.column[self.prior.members.start[:-1]]
 
     def log_joint(self, rng: np.random.Generator, values: Values, offset: Floats | None) -> float:
-        design, q = self.design, self.responses.q
+        design = self.design
+        q = self.responses.q
         noise = self.problem.noise
         prior, white, root, hyper = self._state(values)
         variance = np.full(len(white), self.problem.unshrunk_variance)
@@ -167,7 +170,8 @@ class GroupTransition(ScoutingTransition):
     def _log_slab_prior(self, prior: Prior, variance: Floats, hyper: Floats) -> float:
         """Of which features are in, of their variances, and of a learned lambda or t."""
         sizes = self.model.groups.sizes
-        pi0, pi1 = hyper[PI0], hyper[PI1]
+        pi0 = hyper[PI0]
+        pi1 = hyper[PI1]
         counts = np.bincount(prior.group_of, variance > 0)
         on = counts > 0
         if prior.sparse:
@@ -205,7 +209,8 @@ def _gaussian_fit(residuals: Floats, covariance: Floats) -> float:
     patterns, pattern_of = np.unique(~np.isnan(residuals), axis=0, return_inverse=True)
     total = 0.0
     for number, seen in enumerate(patterns):
-        rows, block = residuals[pattern_of.ravel() == number][:, seen], covariance[np.ix_(seen, seen)]
+        rows = residuals[pattern_of.ravel() == number][:, seen]
+        block = covariance[np.ix_(seen, seen)]
         total -= 0.5 * (
             len(rows) * np.linalg.slogdet(block)[1] + np.sum(rows.T * np.linalg.solve(block, rows.T))
         )

@@ -32,7 +32,9 @@ def draw_block(
     size, n = problem.columns.shape
     if not gaussian:
         typical_weights(problem.response, state.spread[0], weight)
-    order, n_soft, n_stiff = np.empty(size, dtype=np.int64), 0, 0
+    order = np.empty(size, dtype=np.int64)
+    n_soft = 0
+    n_stiff = 0
     for j in range(size):
         x = problem.columns[j]
         if size > n and variance_of(state.log_variance[j]) * weighted_dot(weight, x, x) > STIFF:
@@ -80,11 +82,17 @@ def _hamiltonian_move(
     any Gaussian with that precision, and a quarter turn is an independent draw. Only the likelihood's
     departure from it costs acceptance. The momentum is held as Phi rows + coefs.
     """
-    data, spread, n = problem.response, state.spread[0], len(state.eta)
+    data = problem.response
+    spread = state.spread[0]
+    n = len(state.eta)
     steps = int(2.0 ** (1.0 + 3.5 * rng.random()))
     angle = (1.0 + rng.random()) / steps
-    rows, coefs = normals(rng, n), normals(rng, len(u))
-    position, eta, score, unused = np.empty(len(u)), np.empty(n), np.empty(n), np.empty(n)
+    rows = normals(rng, n)
+    coefs = normals(rng, len(u))
+    position = np.empty(len(u))
+    eta = np.empty(n)
+    score = np.empty(n)
+    unused = np.empty(n)
     assign(position, u)
     assign(eta, state.eta)
     energy = _kinetic_energy(phi, upper, rows, coefs) + 0.5 * dot(u, u) - log_likelihood(data, eta, spread)

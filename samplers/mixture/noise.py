@@ -30,11 +30,14 @@ from shrinkzoo.samplers.mixture.state import Prior, State, copy_features
 @kernel
 def _log_marginal(problem: Problem, state: State) -> float:
     """log p(y | variances, sigma) + log p(log sigma). NaN where the block draw would be split or skipped."""
-    (size, n), p, sigma = problem.columns.shape, len(state.log_scale), state.spread[0]
+    size, n = problem.columns.shape
+    p = len(state.log_scale)
+    sigma = state.spread[0]
     for j in range(size):
         if variance_of(state.log_variance[j]) * problem.norms[j] > 0.5 * STIFF * sigma**2:
             return math.nan
-    root_weight, target = np.empty(n), np.zeros(n)
+    root_weight = np.empty(n)
+    target = np.zeros(n)
     for i in range(n):
         root_weight[i] = 1.0 / sigma
         target[i] = (problem.response.y[i] - problem.response.offset[i]) / sigma
@@ -67,7 +70,8 @@ def collapsed_sigma(
     current = _log_marginal(problem, state)
     assign(trial.log_variance, state.log_variance)
     for attempt in range(2):
-        step, ratio = jump(rng, 0.6 if attempt else 0.2), 0.0
+        step = jump(rng, 0.6 if attempt else 0.2)
+        ratio = 0.0
         if not abs(step) < 10.0:
             continue
         trial.spread[0] = state.spread[0] * math.exp(step)
@@ -85,4 +89,5 @@ def collapsed_sigma(
         if accept(rng, ratio + proposed - current):
             copy_features(state, trial, features)
             assign(state.weight, trial.weight)
-            state.spread[0], current = trial.spread[0], proposed
+            state.spread[0] = trial.spread[0]
+            current = proposed

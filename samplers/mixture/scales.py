@@ -32,7 +32,8 @@ ROUNDING = 1e-9
 @kernel
 def choose_centred(rng: Generator, state: State, features: Ints, log_information: Floats, order: Ints) -> int:
     """Write ``features`` into ``order``, the centred ones first, and return how many those are."""
-    n_centred, last = 0, len(features)
+    n_centred = 0
+    last = len(features)
     for j in features:
         if rng.random() * (1.0 + math.exp(-state.log_variance[j] - log_information[j])) < 1.0:
             order[n_centred] = j
@@ -61,7 +62,8 @@ def follow_scales(
     ratio = 0.0
     for k in range(len(features)):
         j = features[k]
-        change, odds = log_scale[j] - state.log_scale[j], log_variance[j] + log_information[j]
+        change = log_scale[j] - state.log_scale[j]
+        odds = log_variance[j] + log_information[j]
         if k >= n_centred:
             ratio += softplus(odds) - softplus(odds + change)
             log_variance[j] += change
@@ -86,7 +88,9 @@ def is_wide(prior: Prior, k: int) -> bool:
 @kernel
 def log_weight_prior(prior: Prior, k: int, weight: float) -> float:
     """The prior density of log(weight)."""
-    law, shape, rate = prior.weight_law[k], prior.weight_shape[k], prior.weight_rate[k]
+    law = prior.weight_law[k]
+    shape = prior.weight_shape[k]
+    rate = prior.weight_rate[k]
     if law == GAMMA:
         return shape * math.log(weight) - rate * weight
     if law == INVERSE_GAMMA:
@@ -121,7 +125,9 @@ def _propose_weight(
 
     Prior draws suit a weight that the data say little about, which is one with few centred features.
     """
-    law, shape, rate = prior.weight_law[k], prior.weight_shape[k], prior.weight_rate[k]
+    law = prior.weight_law[k]
+    shape = prior.weight_shape[k]
+    rate = prior.weight_rate[k]
     if rng.random() < (0.7 if n_centred < 2 else 0.25):
         if law == HALF_CAUCHY:
             proposal = abs(jump(rng, rate))
@@ -141,7 +147,8 @@ def update_weights(
     rng: Generator, problem: Problem, prior: Prior, state: State, trial: State, log_information: Floats
 ) -> None:
     """Metropolis-Hastings steps on each weight in turn."""
-    data, spread = problem.response, state.spread[0]
+    data = problem.response
+    spread = state.spread[0]
     current = log_likelihood(data, state.eta, spread)
     order = np.empty(len(state.log_scale), dtype=np.int64)
     assign(trial.weight, state.weight)
@@ -158,13 +165,15 @@ def update_weights(
                 proposed = log_likelihood(data, trial.eta, spread)
                 if accept(rng, ratio + proposed - current):
                     copy_features(state, trial, features)
-                    state.weight[k], current = trial.weight[k], proposed
+                    state.weight[k] = trial.weight[k]
+                    current = proposed
         trial.weight[k] = state.weight[k]
 
 
 @kernel
 def _log_spread_density(problem: Problem, state: State) -> float:
-    data, spread = problem.response, state.spread[0]
+    data = problem.response
+    spread = state.spread[0]
     return (
         log_spread_prior(problem, spread)
         + log_likelihood(data, state.eta, spread)
@@ -194,7 +203,8 @@ def update_spread(
         proposed = _log_spread_density(problem, trial)
         if accept(rng, ratio + proposed - current):
             copy_features(state, trial, features)
-            state.spread[0], current = trial.spread[0], proposed
+            state.spread[0] = trial.spread[0]
+            current = proposed
 
 
 @kernel
@@ -205,7 +215,9 @@ def stretch(
 
     Near separation the likelihood is almost flat along this ray, and augmentation crawls along it.
     """
-    data, spread, p = problem.response, state.spread[0], len(state.log_scale)
+    data = problem.response
+    spread = state.spread[0]
+    p = len(state.log_scale)
     order = np.empty(len(state.coef), dtype=np.int64)
     n_centred = choose_centred(rng, state, np.arange(p), log_information, order)
     moved = order[: n_centred + len(order) - p]
@@ -213,7 +225,8 @@ def stretch(
         moved[k] = p + k - n_centred
     current = log_likelihood(data, state.eta, spread)
     for attempt in range(6):
-        step, ratio = jump(rng, 0.3 if attempt % 2 else 1.0), 0.0
+        step = jump(rng, 0.3 if attempt % 2 else 1.0)
+        ratio = 0.0
         if abs(step) > 20.0:
             continue
         copy_features(trial, state, moved)

@@ -83,7 +83,8 @@ def gaussian_sites(
     """One pass over the features, for the Gaussian likelihood with this ``score`` and ``weight``."""
     coef, log_variance, log_scale, log_free = state[:4]
     law = (prior.peak, prior.tail, prior.power)
-    eta, columns = state.eta, problem.columns
+    eta = state.eta
+    columns = problem.columns
     for j in range(len(log_scale)):
         x = columns[j]
         information = weighted_dot(weight, x, x)
@@ -96,7 +97,9 @@ def gaussian_sites(
             for i in range(len(x)):
                 eta[i] += change * x[i]
                 score[i] -= change * weight[i] * x[i]
-            coef[j], log_variance[j], log_free[j] = value, proposal, free
+            coef[j] = value
+            log_variance[j] = proposal
+            log_free[j] = free
 
 
 @kernel
@@ -131,22 +134,32 @@ def gaussian_pairs(
                 change = (value_j - coef[j]) * x_j[i] + (value_k - coef[k]) * x_k[i]
                 state.eta[i] += change
                 score[i] -= change * weight[i]
-            coef[j], log_variance[j], log_free[j] = value_j, proposal_j, free_j
-            coef[k], log_variance[k], log_free[k] = value_k, proposal_k, free_k
+            coef[j] = value_j
+            log_variance[j] = proposal_j
+            log_free[j] = free_j
+            coef[k] = value_k
+            log_variance[k] = proposal_k
+            log_free[k] = free_k
 
 
 @kernel
 def exact_sites(rng: Generator, problem: Problem, prior: Prior, state: State) -> None:
     """The same proposal from a quadratic expansion of the likelihood, corrected to the true one."""
-    data, spread, n = problem.response, state.spread[0], len(state.eta)
+    data = problem.response
+    spread = state.spread[0]
+    n = len(state.eta)
     coef, log_variance, log_scale, log_free = state[:4]
     law = (prior.peak, prior.tail, prior.power)
-    eta, score, weight = np.empty(n), np.empty(n), np.empty(n)
-    new_score, new_weight = np.empty(n), np.empty(n)
+    eta = np.empty(n)
+    score = np.empty(n)
+    weight = np.empty(n)
+    new_score = np.empty(n)
+    new_weight = np.empty(n)
     derivatives(data, state.eta, spread, score, weight)
     current = log_likelihood(data, state.eta, spread)
     for j in range(len(log_scale)):
-        x, old = problem.columns[j], coef[j]
+        x = problem.columns[j]
+        old = coef[j]
         information = weighted_dot(weight, x, x)
         pull = dot(x, score) + information * old
         proposal, free = _propose(rng, law, log_scale[j], information, pull)
@@ -163,7 +176,9 @@ def exact_sites(rng: Generator, problem: Problem, prior: Prior, state: State) ->
         backward = _log_importance(law, log_variance[j], log_free[j], back_information, back_pull)
         backward -= old * (back_pull - 0.5 * back_information * old)
         if accept(rng, proposed - current + forward - backward):
-            coef[j], log_variance[j], log_free[j] = new, proposal, free
+            coef[j] = new
+            log_variance[j] = proposal
+            log_free[j] = free
             assign(state.eta, eta)
             score, new_score, weight, new_weight, current = new_score, score, new_weight, weight, proposed
 
@@ -174,10 +189,13 @@ def random_walk_sites(rng: Generator, problem: Problem, state: State, typical_we
 
     Proposals from an expansion are refused far from the mode. These bring such a chain in.
     """
-    data, spread, eta = problem.response, state.spread[0], np.empty(len(state.eta))
+    data = problem.response
+    spread = state.spread[0]
+    eta = np.empty(len(state.eta))
     current = log_likelihood(data, state.eta, spread)
     for j in range(len(state.coef)):
-        variance, information = variance_of(state.log_variance[j]), typical_weight * problem.norms[j]
+        variance = variance_of(state.log_variance[j])
+        information = typical_weight * problem.norms[j]
         if variance * information < 0.1:
             continue
         change = jump(rng, 2.0 / math.sqrt(information + 1.0 / variance))

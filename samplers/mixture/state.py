@@ -68,15 +68,19 @@ def copy_features(target: State, source: State, features: Ints) -> None:
     assign(target.eta, source.eta)
     coef, log_variance, log_scale, log_free = source[:4]
     for j in features:
-        target.coef[j], target.log_variance[j] = coef[j], log_variance[j]
+        target.coef[j] = coef[j]
+        target.log_variance[j] = log_variance[j]
         if j < len(log_scale):
-            target.log_scale[j], target.log_free[j] = log_scale[j], log_free[j]
+            target.log_scale[j] = log_scale[j]
+            target.log_free[j] = log_free[j]
 
 
 @kernel
 def refresh_eta(problem: Problem, state: State) -> None:
     """Recompute the linear predictor, which clears the rounding error of many small updates."""
-    p, eta, columns = len(state.log_scale), state.eta, problem.columns
+    p = len(state.log_scale)
+    eta = state.eta
+    columns = problem.columns
     assign(eta, problem.response.offset)
     for j in range(len(state.coef)):
         add_scaled(eta, state.coef[j] + (problem.unshrunk_mean[j - p] if j >= p else 0.0), columns[j])
@@ -114,7 +118,8 @@ def prior_factors(rng: Generator, peak: float, tail: float, power: float) -> tup
 @kernel
 def draw_variances(rng: Generator, prior: Prior, state: State, smallest: float) -> None:
     """Draw A and B exactly given beta, for each feature whose coefficient is ``smallest`` or more."""
-    peak, tail = prior.peak, prior.tail
+    peak = prior.peak
+    tail = prior.tail
     coef, log_variance, log_scale, log_free = state[:4]
     for j in range(len(log_scale)):
         if abs(coef[j]) < smallest:

@@ -25,9 +25,14 @@ def swap_effects(
 
     The chance of picking an effect depends only on its size and travels with it, so it cancels.
     """
-    data, spread, p = problem.response, state.spread[0], len(state.log_scale)
+    data = problem.response
+    spread = state.spread[0]
+    p = len(state.log_scale)
     coef, log_variance, log_scale, log_free = state[:4]
-    cumulative, home, effect_at, total = np.empty(p), np.arange(p), np.arange(p), 0.0
+    cumulative = np.empty(p)
+    home = np.arange(p)
+    effect_at = np.arange(p)
+    total = 0.0
     for j in range(p):
         size = min(coef[j] ** 2 * information, 1e100) ** 2
         total += size / (16.0 + size) + 1e-100
@@ -47,8 +52,10 @@ def swap_effects(
         if accept(rng, ratio + gain_j + gain_k + proposed - current):
             coef[j], coef[k] = sign * coef[k], sign * coef[j]
             log_variance[j], log_variance[k] = log_variance[k], log_variance[j]
-            log_free[j], log_free[k] = free_j, free_k
+            log_free[j] = free_j
+            log_free[k] = free_k
             effect_at[j], effect_at[k] = effect_at[k], effect_at[j]
-            home[effect_at[j]], home[effect_at[k]] = j, k
+            home[effect_at[j]] = j
+            home[effect_at[k]] = k
             assign(state.eta, eta)
             current = proposed

@@ -54,8 +54,11 @@ def advance(
 
     The local variances start as an exact draw given those, and are dropped at the end.
     """
-    data, (size, n), p = problem.response, problem.columns.shape, len(prior.floor)
-    state, trial = new_state(size, p, len(weight), n), new_state(size, p, len(weight), n)
+    data = problem.response
+    size, n = problem.columns.shape
+    p = len(prior.floor)
+    state = new_state(size, p, len(weight), n)
+    trial = new_state(size, p, len(weight), n)
     assign(state.coef, coef)
     assign(state.weight, weight)
     assign(state.spread, spread)
@@ -64,10 +67,14 @@ def advance(
     draw_variances(rng, prior, state, 0.0)
 
     adaptive = not (math.isinf(prior.peak) and math.isinf(prior.tail))
-    score, row_weight, log_norms, log_information = np.empty(n), np.empty(n), np.empty(p), np.empty(p)
+    score = np.empty(n)
+    row_weight = np.empty(n)
+    log_norms = np.empty(p)
+    log_information = np.empty(p)
     # The collapsed move needs an information that does not depend on sigma. With no free factor to absorb
     # a change, a centred feature would tie that move to its coefficient, so then none is centred.
-    fixed_information, mean_norm = np.empty(p), 0.0
+    fixed_information = np.empty(p)
+    mean_norm = 0.0
     for j in range(p):
         log_norms[j] = math.log(problem.norms[j])
         fixed_information[j] = log_norms[j] - 2.0 * problem.log_spread_mean if adaptive else -math.inf

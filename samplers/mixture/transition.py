@@ -21,7 +21,8 @@ from shrinkzoo.samplers.transition import TRANSITIONS, Transition, Values
 @TRANSITIONS.register(ScaleMixture)
 class ScaleMixtureTransition(Transition):
     def __init__(self, description: Description[ScaleMixture], sweeps: int | None) -> None:
-        design, prior = description.design, description.prior
+        design = description.design
+        prior = description.prior
         _refuse_improper(prior)
         _warn_of_tails_past_the_bounds(prior)
         self.design = design
@@ -37,7 +38,8 @@ class ScaleMixtureTransition(Transition):
         description: Description[ScaleMixture], rng: np.random.Generator, richness: float = 0.0
     ) -> Values:
         """Weights from their prior, and a rich fit or else a few random effects of a plausible size."""
-        design, prior = description.design, description.prior
+        design = description.design
+        prior = description.prior
         _refuse_improper(prior)
         mean, _ = design.unshrunk_prior()
         size = np.full(len(design.columns), 1e-3 / np.sqrt(design.p))
@@ -54,7 +56,8 @@ class ScaleMixtureTransition(Transition):
         return values | {weights.name: weights.plausible(rng) for weights in prior.weights}
 
     def __call__(self, rng: np.random.Generator, values: Values, offset: Floats | None = None) -> Values:
-        design, problem = self.design, self.data.at(offset)
+        design = self.design
+        problem = self.data.at(offset)
         coef, spread = design.unnamed(values)
         coef[design.p :] -= problem.unshrunk_mean
         weight = np.concatenate([np.empty(0), *(np.ravel(values[w.name]) for w in self.weights)])
