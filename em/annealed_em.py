@@ -178,7 +178,10 @@ class _Run:
 
     def _maximise(self, by_lasso: bool, power: float, tolerance: float) -> None:
         if by_lasso:
-            self.fit.lasso_step(self.penalty.slope / power, tolerance)
+            # A tangent lies above only the concave part of the penalty, so a ceiling's quadratic is kept.
+            ridge = 1 / self.description.prior.ceiling.variance
+            slope = self.penalty.slope - ridge * np.abs(self.fit.beta)
+            self.fit.lasso_step(slope / power, tolerance, ridge / power)
         else:
             self.fit.ridge_step(self.penalty.variance * power)
 

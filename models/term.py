@@ -28,6 +28,8 @@ class Setting:
     mean_squares: Floats
     """Of the scaled columns."""
     unit: float
+    reach: float
+    """How far the linear predictor may plausibly range, in working units. Standardising makes it 1."""
     row_information: Callable[[], float]
     """A row's mean Fisher information about the linear predictor, in units of the noise. It can be slow."""
     attainable_gain: Callable[[], float]

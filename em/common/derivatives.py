@@ -62,11 +62,11 @@ def in_log_spread(family: Family) -> Callable[..., Any]:
 
 
 @cache
-def in_size(law: Any) -> Callable[..., Any]:
-    """(|beta|, scale) -> each coefficient's log prior density, and the slope of its penalty.
+def in_size(law: Any, parameters: int = 1) -> Callable[..., Any]:
+    """(|beta|, scale, any other parameters) -> each coefficient's log prior density, and the slope of its penalty.
 
     For a normal scale mixture, slope / |beta| is the E-step's E[1 / variance | beta].
     """
-    size, scale = pt.dvectors("size", "scale")
-    density = law.logp(size, scale)
-    return _compile([size, scale], [density, -pt.grad(density.sum(), size)])
+    size, *others = pt.dvectors(1 + parameters)
+    density = law.logp(size, *others)
+    return _compile([size, *others], [density, -pt.grad(density.sum(), size)])

@@ -16,6 +16,8 @@ class EStep:
     def __init__(self, prior: ScaleMixture, weight: Floats) -> None:
         self.prior = prior
         self.weight = weight
+        c = np.sqrt(prior.ceiling.variance)
+        self.ceiling = [np.full(len(prior.base), c)] if np.isfinite(c) else []
         self.membership = prior.membership
         self.transposed = self.membership.T.tocsr()
 
@@ -36,7 +38,7 @@ class EStep:
     def at(self, magnitude: Floats) -> tuple[Floats, Floats]:
         """Each log density and slope, at the scale of the last E-step."""
         size = np.maximum(magnitude, self.prior.law.resolution * self.scale)
-        density, slope = in_size(self.prior.law)(size, self.scale)
+        density, slope = in_size(self.prior.law, 1 + len(self.ceiling))(size, self.scale, *self.ceiling)
         # Inside the resolution the penalty goes on along its tangent. That caps a pole and keeps it concave.
         return density + slope * (size - magnitude), slope
 

@@ -184,12 +184,15 @@ class Iwls:
                 break
         self._move_to(coef, lambda b: 0.5 * np.sum(b[live] ** 2 / variance[live]))
 
-    def lasso_step(self, slope: Floats, tolerance: float) -> None:
-        """A Newton step under independent Laplace priors with rates ``slope``. It makes exact zeros."""
+    def lasso_step(self, slope: Floats, tolerance: float, ridge: float = 0.0) -> None:
+        """A Newton step under independent Laplace priors with rates ``slope``. It makes exact zeros.
+
+        Each prior is also multiplied by a normal density with precision ``ridge``.
+        """
         coef = self.coef.copy()
         n_fixed = len(self.fixed_variance)
         slope = np.concatenate([np.minimum(slope, 1e150), np.zeros(n_fixed)])
-        precision = np.concatenate([np.zeros(self.p), 1 / self.fixed_variance])
+        precision = np.concatenate([np.full(self.p, ridge), 1 / self.fixed_variance])
         weighted_lasso(
             for_kernels(self.design.columns),
             self.weight,

@@ -53,6 +53,7 @@ class Responses:
             column_scale=design.scale[: design.p],
             mean_squares=design.mean_squares,
             unit=design.y_scale,
+            reach=design.y_spread,
             row_information=partial(null_information, design),
             attainable_gain=partial(attainable_gain, design),
         )

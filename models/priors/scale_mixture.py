@@ -1,7 +1,7 @@
 """The form that all continuous priors share: a scale mixture whose scale may follow group weights."""
 
 from dataclasses import dataclass
-from typing import Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 import pymc as pm
@@ -15,6 +15,8 @@ from shrinkzoo.models.distributions.law import add_variable, along
 from shrinkzoo.models.distributions.mixture import GammaRatio
 from shrinkzoo.models.term import Prior, Setting, add_dimension
 
+CEILING = "slab_variance"
+"""The name of a learned ceiling in results."""
 START_RANGE = 100
 """A weight starts within this factor of its prior's centre, on the side where a vague prior has its mass."""
 
@@ -61,13 +63,21 @@ class Weights:
         return values
 
 
+class Ceiling(NamedTuple):
+    """c**2, whose inverse is added to every precision. It is scaled inverse chi-square, or else fixed."""
+
+    variance: float = np.inf
+    df: float = np.inf
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ScaleMixture(Prior):
     """In working units, beta_j follows ``law`` with squared scale
 
         base_j * (floor_j + the weights of the sets that hold j) ** exponent,
 
-    times sigma**2 if it ``follows_noise`` and the family has a sigma.
+    times sigma**2 if it ``follows_noise`` and the family has a sigma. A ``ceiling`` needs a law with both
+    gamma factors, that takes c as a second parameter.
     """
 
     name: str
@@ -78,10 +88,20 @@ class ScaleMixture(Prior):
     weights: tuple[Weights, ...] = ()
     follows_noise: bool = False
     groups: Groups = NO_GROUPS
+    ceiling: Ceiling = Ceiling()  # noqa: RUF009  It is a tuple.
+
+    @property
+    def learned(self) -> tuple[Weights, ...]:
+        """The weights, and the ceiling if it is one of the variables."""
+        variance, df = self.ceiling
+        if np.isinf(df):
+            return self.weights
+        everything = one_group(len(self.base))
+        return *self.weights, Weights(CEILING, everything, df / 2, df / 2 * variance, "inverse_gamma", True)
 
     @property
     def reserved(self) -> list[str]:
-        return [weights.name for weights in self.weights]
+        return [weights.name for weights in self.learned]
 
     @property
     def membership(self) -> scipy.sparse.csr_array:
@@ -94,15 +114,19 @@ class ScaleMixture(Prior):
         return self.law.is_proper and bool(np.isfinite(self.base).all())
 
     def add_to_model(self, setting: Setting, dims: tuple[str, ...], noise: Tensor) -> dict[str, Tensor]:
-        variables = {weights.name: weights.add_to_model() for weights in self.weights}
+        variables = {weights.name: weights.add_to_model() for weights in self.learned}
         total = pt.as_tensor(self.floor)
-        if variables:
+        if self.weights:
             sets, members = self.membership.nonzero()
-            values = pt.concatenate([pt.atleast_1d(variable) for variable in variables.values()])
+            values = pt.concatenate([pt.atleast_1d(variables[weights.name]) for weights in self.weights])
             total = pt.inc_subtensor(total[members], values[sets])
         unit = noise if self.follows_noise else setting.unit
         scale = np.sqrt(self.base) / setting.column_scale * total ** (self.exponent / 2) * unit
-        return variables | {"beta": add_variable("beta", self.law, scale, dims=dims)}
+        scales = [scale]
+        if np.isfinite(self.ceiling.variance):
+            c = variables.get(CEILING, self.ceiling.variance) ** 0.5
+            scales.append(c * setting.unit / setting.column_scale)
+        return variables | {"beta": add_variable("beta", self.law, *scales, dims=dims)}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

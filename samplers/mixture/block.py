@@ -12,7 +12,7 @@ from shrinkzoo.samplers.common.gaussian import gaussian_draw, normals, predicted
 from shrinkzoo.samplers.common.likelihood import derivatives, log_likelihood, typical_weights
 from shrinkzoo.samplers.common.problem import Problem
 from shrinkzoo.samplers.common.random import accept
-from shrinkzoo.samplers.mixture.state import State
+from shrinkzoo.samplers.mixture.state import State, capped_log_variances
 
 STIFF = 1e9
 """A prior variance this many times the sampling variance would swamp the identity in I + Phi' Phi."""
@@ -30,6 +30,7 @@ def draw_block(
     When p > n, stiff coefficients form a block of their own, which keeps both solves accurate.
     """
     size, n = problem.columns.shape
+    log_variance = capped_log_variances(state)
     if not gaussian:
         typical_weights(problem.response, state.spread[0], weight)
     order = np.empty(size, dtype=np.int64)
@@ -37,7 +38,7 @@ def draw_block(
     n_stiff = 0
     for j in range(size):
         x = problem.columns[j]
-        if size > n and variance_of(state.log_variance[j]) * weighted_dot(weight, x, x) > STIFF:
+        if size > n and variance_of(log_variance[j]) * weighted_dot(weight, x, x) > STIFF:
             n_stiff += 1
             order[size - n_stiff] = j
         else:
@@ -50,7 +51,7 @@ def draw_block(
     for block in (order[:n_soft], order[n_soft:]):
         if len(block) == 0:
             continue
-        sd, phi = scaled_columns(problem.columns, state.log_variance, block, root_weight)
+        sd, phi = scaled_columns(problem.columns, log_variance, block, root_weight)
         upper, factorised = factorise(phi)
         if not factorised:  # That depends on nothing this move changes, so skipping it is valid.
             continue

@@ -24,7 +24,7 @@ from shrinkzoo.samplers.mixture.scales import (
     is_wide,
     log_weight_prior,
 )
-from shrinkzoo.samplers.mixture.state import Prior, State, copy_features
+from shrinkzoo.samplers.mixture.state import Prior, State, capped_log_variances, copy_features
 
 
 @kernel
@@ -33,8 +33,9 @@ def _log_marginal(problem: Problem, state: State) -> float:
     size, n = problem.columns.shape
     p = len(state.log_scale)
     sigma = state.spread[0]
+    log_variance = capped_log_variances(state)
     for j in range(size):
-        if variance_of(state.log_variance[j]) * problem.norms[j] > 0.5 * STIFF * sigma**2:
+        if variance_of(log_variance[j]) * problem.norms[j] > 0.5 * STIFF * sigma**2:
             return math.nan
     root_weight = np.empty(n)
     target = np.zeros(n)
@@ -43,7 +44,7 @@ def _log_marginal(problem: Problem, state: State) -> float:
         target[i] = (problem.response.y[i] - problem.response.offset[i]) / sigma
     for j in range(p, size):
         add_scaled(target, -problem.unshrunk_mean[j - p] / sigma, problem.columns[j])
-    phi = scaled_columns(problem.columns, state.log_variance, np.arange(size), root_weight)[1]
+    phi = scaled_columns(problem.columns, log_variance, np.arange(size), root_weight)[1]
     upper, factorised = factorise(phi)
     if not factorised:
         return math.nan
@@ -79,9 +80,8 @@ def collapsed_sigma(
         for k in range(len(state.weight) if prior.scales_with_sigma else 0):
             if is_wide(prior, k) and is_inside(prior, state.weight[k]):
                 trial.weight[k] *= math.exp(-2.0 * step / prior.exponent)
-                ratio += log_weight_prior(prior, k, trial.weight[k]) - log_weight_prior(
-                    prior, k, state.weight[k]
-                )
+                ratio += log_weight_prior(prior, k, trial.weight[k])
+                ratio -= log_weight_prior(prior, k, state.weight[k])
                 if not is_inside(prior, trial.weight[k]):
                     ratio = -math.inf
         ratio += follow_scales(problem, prior, state, trial, features, n_centred, log_information)

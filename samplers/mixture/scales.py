@@ -19,6 +19,7 @@ from shrinkzoo.samplers.common.gaussian import variance_of
 from shrinkzoo.samplers.common.likelihood import log_likelihood, log_normaliser
 from shrinkzoo.samplers.common.problem import Problem, log_spread_prior
 from shrinkzoo.samplers.common.random import accept, jump, log_gamma
+from shrinkzoo.samplers.mixture.ceiling import capped, log_tilt
 from shrinkzoo.samplers.mixture.state import Prior, State, absorb, copy_features, set_scales
 
 GAMMA, INVERSE_GAMMA, HALF_CAUCHY = range(3)
@@ -59,6 +60,7 @@ def follow_scales(
     set_scales(prior, trial, features)
     has_free = not (math.isinf(prior.peak) and math.isinf(prior.tail))
     coef, log_variance, log_scale, log_free = trial[:4]
+    log_ceiling = state.log_ceiling[0]
     ratio = 0.0
     for k in range(len(features)):
         j = features[k]
@@ -67,7 +69,8 @@ def follow_scales(
         if k >= n_centred:
             ratio += softplus(odds) - softplus(odds + change)
             log_variance[j] += change
-            coef[j] *= math.exp(0.5 * change)
+            growth = capped(log_variance[j], log_ceiling) - capped(state.log_variance[j], log_ceiling)
+            coef[j] *= math.exp(0.5 * growth)
             add_scaled(trial.eta, coef[j] - state.coef[j], problem.columns[j])
         elif has_free:
             log_free[j], gain = absorb(prior.peak, prior.tail, prior.power, log_free[j], -change)
@@ -171,6 +174,32 @@ def update_weights(
 
 
 @kernel
+def _total_tilt(state: State, log_ceiling: float) -> float:
+    total = 0.0
+    for j in range(len(state.log_scale)):
+        total += log_tilt(state.coef[j], state.log_variance[j], log_ceiling)
+    return total
+
+
+@kernel
+def update_ceiling(rng: Generator, prior: Prior, state: State, trial: State) -> None:
+    """Metropolis-Hastings steps on log c**2: a draw from its prior, and then a random walk."""
+    current = _total_tilt(state, state.log_ceiling[0])
+    for attempt in range(3):
+        old = state.log_ceiling[0]
+        if attempt == 0:
+            new = math.log(prior.ceiling_rate) - log_gamma(rng, prior.ceiling_shape)
+            ratio = 0.0
+        else:
+            new = old + jump(rng, 0.7)
+            ratio = prior.ceiling_shape * (old - new) + prior.ceiling_rate * (math.exp(-old) - math.exp(-new))
+        proposed = _total_tilt(state, new)
+        if abs(new) < LOG_REACH and accept(rng, ratio + proposed - current):
+            state.log_ceiling[0] = trial.log_ceiling[0] = new
+            current = proposed
+
+
+@kernel
 def _log_spread_density(problem: Problem, state: State) -> float:
     data = problem.response
     spread = state.spread[0]
@@ -243,6 +272,8 @@ def stretch(
                 prior.peak, prior.tail, prior.power, state.log_free[j], 2.0 * step
             )
             ratio += gain + softplus(-odds) - softplus(-odds - 2.0 * step)
+            ratio += log_tilt(trial.coef[j], trial.log_variance[j], state.log_ceiling[0])
+            ratio -= log_tilt(state.coef[j], state.log_variance[j], state.log_ceiling[0])
         proposed = log_likelihood(data, trial.eta, spread)
         if accept(rng, ratio + proposed - current):
             copy_features(state, trial, moved)

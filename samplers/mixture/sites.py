@@ -30,7 +30,8 @@ from shrinkzoo.samplers.common.pairs import (
 )
 from shrinkzoo.samplers.common.problem import Problem
 from shrinkzoo.samplers.common.random import accept, jump
-from shrinkzoo.samplers.mixture.state import Prior, State, absorb, prior_factors
+from shrinkzoo.samplers.mixture.ceiling import capped
+from shrinkzoo.samplers.mixture.state import Prior, State, absorb, capped_log_variances, prior_factors
 
 HINT = 3.0
 """The squared z-score past which the data guide the proposal."""
@@ -38,12 +39,21 @@ IDENTICAL = 1e-8
 """Two columns with 1 - r**2 below this differ by rounding alone, and are left to the swaps."""
 
 
+Law = tuple[float, float, float, float]
+"""The peak, the tail, the power, and the log of the ceiling."""
+
+
+@kernel
+def _variance(law: Law, log_variance: float) -> float:
+    return variance_of(capped(log_variance, law[3]))
+
+
 @kernel
 def _propose(
-    rng: Generator, law: tuple[float, float, float], log_scale: float, information: float, pull: float
+    rng: Generator, law: Law, log_scale: float, information: float, pull: float
 ) -> tuple[float, float]:
     """A log variance, and the log of its free factor. The other factor always comes from its prior."""
-    peak, tail, power = law
+    peak, tail, power, _ = law
     log_factor, log_free = prior_factors(rng, peak, tail, power)
     if not pull * pull > HINT * information or rng.random() < 0.5:
         return log_scale + log_factor, log_free
@@ -54,12 +64,12 @@ def _propose(
 
 @kernel
 def _log_prior_ratio(
-    law: tuple[float, float, float], log_variance: float, log_free: float, information: float, pull: float
+    law: Law, log_variance: float, log_free: float, information: float, pull: float
 ) -> float:
     """log of (prior density / the density of ``_propose``)."""
     if not pull * pull > HINT * information:
         return 0.0
-    peak, tail, power = law
+    peak, tail, power, _ = law
     shape, jacobian = (peak, 1.0) if math.isinf(tail) else (tail, power)
     gap = log_variance - 2.0 * math.log(abs(pull) / information)
     guided = math.log(jacobian) - gap - 2.0 * softplus(-gap)
@@ -68,11 +78,9 @@ def _log_prior_ratio(
 
 
 @kernel
-def _log_importance(
-    law: tuple[float, float, float], log_variance: float, log_free: float, information: float, pull: float
-) -> float:
+def _log_importance(law: Law, log_variance: float, log_free: float, information: float, pull: float) -> float:
     """log of (marginal likelihood * prior density / the density of ``_propose``)."""
-    evidence = log_evidence(variance_of(log_variance), information, pull)
+    evidence = log_evidence(_variance(law, log_variance), information, pull)
     return evidence + _log_prior_ratio(law, log_variance, log_free, information, pull)
 
 
@@ -82,7 +90,7 @@ def gaussian_sites(
 ) -> None:
     """One pass over the features, for the Gaussian likelihood with this ``score`` and ``weight``."""
     coef, log_variance, log_scale, log_free = state[:4]
-    law = (prior.peak, prior.tail, prior.power)
+    law = (prior.peak, prior.tail, prior.power, state.log_ceiling[0])
     eta = state.eta
     columns = problem.columns
     for j in range(len(log_scale)):
@@ -92,7 +100,7 @@ def gaussian_sites(
         proposal, free = _propose(rng, law, log_scale[j], information, pull)
         before = _log_importance(law, log_variance[j], log_free[j], information, pull)
         if accept(rng, _log_importance(law, proposal, free, information, pull) - before):
-            value = conditional_draw(rng, variance_of(proposal), information, pull)
+            value = conditional_draw(rng, _variance(law, proposal), information, pull)
             change = value - coef[j]
             for i in range(len(x)):
                 eta[i] += change * x[i]
@@ -108,7 +116,7 @@ def gaussian_pairs(
 ) -> None:
     """The same move on two linked features at once. Each takes its hint from least squares on both."""
     coef, log_variance, log_scale, log_free = state[:4]
-    law = (prior.peak, prior.tail, prior.power)
+    law = (prior.peak, prior.tail, prior.power, state.log_ceiling[0])
     for _ in range(attempts(pairs, len(log_scale))):
         j, k = pick_pair(rng, pairs)
         x_j, x_k = problem.columns[j], problem.columns[k]
@@ -122,14 +130,14 @@ def gaussian_pairs(
         proposal_j, free_j = _propose(rng, law, log_scale[j], information_j, pull_j)
         proposal_k, free_k = _propose(rng, law, log_scale[k], information_k, pull_k)
 
-        ratio = log_pair_evidence(pair, variance_of(proposal_j), variance_of(proposal_k))
+        ratio = log_pair_evidence(pair, _variance(law, proposal_j), _variance(law, proposal_k))
         ratio += _log_prior_ratio(law, proposal_j, free_j, information_j, pull_j)
         ratio += _log_prior_ratio(law, proposal_k, free_k, information_k, pull_k)
-        ratio -= log_pair_evidence(pair, variance_of(log_variance[j]), variance_of(log_variance[k]))
+        ratio -= log_pair_evidence(pair, _variance(law, log_variance[j]), _variance(law, log_variance[k]))
         ratio -= _log_prior_ratio(law, log_variance[j], log_free[j], information_j, pull_j)
         ratio -= _log_prior_ratio(law, log_variance[k], log_free[k], information_k, pull_k)
         if accept(rng, ratio):
-            value_j, value_k = draw_pair(rng, pair, variance_of(proposal_j), variance_of(proposal_k))
+            value_j, value_k = draw_pair(rng, pair, _variance(law, proposal_j), _variance(law, proposal_k))
             for i in range(len(x_j)):
                 change = (value_j - coef[j]) * x_j[i] + (value_k - coef[k]) * x_k[i]
                 state.eta[i] += change
@@ -149,7 +157,7 @@ def exact_sites(rng: Generator, problem: Problem, prior: Prior, state: State) ->
     spread = state.spread[0]
     n = len(state.eta)
     coef, log_variance, log_scale, log_free = state[:4]
-    law = (prior.peak, prior.tail, prior.power)
+    law = (prior.peak, prior.tail, prior.power, state.log_ceiling[0])
     eta = np.empty(n)
     score = np.empty(n)
     weight = np.empty(n)
@@ -163,7 +171,7 @@ def exact_sites(rng: Generator, problem: Problem, prior: Prior, state: State) ->
         information = weighted_dot(weight, x, x)
         pull = dot(x, score) + information * old
         proposal, free = _propose(rng, law, log_scale[j], information, pull)
-        new = conditional_draw(rng, variance_of(proposal), information, pull)
+        new = conditional_draw(rng, _variance(law, proposal), information, pull)
         assign(eta, state.eta)
         add_scaled(eta, new - old, x)
         proposed = log_likelihood(data, eta, spread)
@@ -180,7 +188,9 @@ def exact_sites(rng: Generator, problem: Problem, prior: Prior, state: State) ->
             log_variance[j] = proposal
             log_free[j] = free
             assign(state.eta, eta)
-            score, new_score, weight, new_weight, current = new_score, score, new_weight, weight, proposed
+            score, new_score = new_score, score
+            weight, new_weight = new_weight, weight
+            current = proposed
 
 
 @kernel
@@ -193,8 +203,9 @@ def random_walk_sites(rng: Generator, problem: Problem, state: State, typical_we
     spread = state.spread[0]
     eta = np.empty(len(state.eta))
     current = log_likelihood(data, state.eta, spread)
+    log_variance = capped_log_variances(state)
     for j in range(len(state.coef)):
-        variance = variance_of(state.log_variance[j])
+        variance = variance_of(log_variance[j])
         information = typical_weight * problem.norms[j]
         if variance * information < 0.1:
             continue

@@ -17,6 +17,7 @@ from shrinkzoo.models.numerics.special import softplus
 from shrinkzoo.samplers.common.graphs import Sparse
 from shrinkzoo.samplers.common.problem import Problem
 from shrinkzoo.samplers.common.random import log_gamma, log_peak_factor
+from shrinkzoo.samplers.mixture.ceiling import capped, log_ratio_under_ceiling
 
 
 class Prior(NamedTuple):
@@ -34,6 +35,9 @@ class Prior(NamedTuple):
     weight_law: Ints
     weight_shape: Floats
     weight_rate: Floats
+    ceiling_shape: float
+    """Of the ceiling's inverse gamma prior. Infinite if it is fixed, or if there is none."""
+    ceiling_rate: float
 
 
 class State(NamedTuple):
@@ -45,12 +49,13 @@ class State(NamedTuple):
     log_free: Floats
     weight: Floats
     spread: Floats
-    """One number."""
+    """One number, like ``log_ceiling``."""
+    log_ceiling: Floats
     eta: Floats
 
 
 @kernel
-def new_state(size: int, p: int, n_weights: int, n: int) -> State:
+def new_state(size: int, p: int, n_weights: int, n: int, log_ceiling: float) -> State:
     return State(
         np.zeros(size),
         np.zeros(size),
@@ -58,6 +63,7 @@ def new_state(size: int, p: int, n_weights: int, n: int) -> State:
         np.zeros(p),
         np.zeros(n_weights),
         np.zeros(1),
+        np.full(1, log_ceiling),
         np.zeros(n),
     )
 
@@ -73,6 +79,15 @@ def copy_features(target: State, source: State, features: Ints) -> None:
         if j < len(log_scale):
             target.log_scale[j] = log_scale[j]
             target.log_free[j] = log_free[j]
+
+
+@kernel
+def capped_log_variances(state: State) -> Floats:
+    """Those that the coefficients are drawn with."""
+    result = state.log_variance.copy()
+    for j in range(len(state.log_scale)):
+        result[j] = capped(result[j], state.log_ceiling[0])
+    return result
 
 
 @kernel
@@ -126,7 +141,11 @@ def draw_variances(rng: Generator, prior: Prior, state: State, smallest: float) 
             continue
         log_x = 2.0 * math.log(max(abs(coef[j]), 1e-300)) - log_scale[j] - math.log(2.0)
         log_a = log_b = 0.0
-        if prior.power == 2.0:
+        if not math.isinf(state.log_ceiling[0]):
+            log_ratio = log_ratio_under_ceiling(rng, peak, tail, log_x, state.log_ceiling[0] - log_scale[j])
+            log_b = log_gamma(rng, peak + tail) - softplus(log_ratio)
+            log_a = log_b + log_ratio
+        elif prior.power == 2.0:
             # Equation 17 of Yi and Ma has A integrated out, so B comes first; then their equation 16.
             log_b = log_gamma(rng, tail + 1.0) - softplus(math.log(2.0) + 0.5 * log_x)
             log_a = log_peak_factor(rng, peak, math.inf, log_x + 2.0 * log_b)

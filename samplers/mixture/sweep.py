@@ -21,7 +21,7 @@ from shrinkzoo.samplers.common.pairs import Pairs
 from shrinkzoo.samplers.common.problem import Problem
 from shrinkzoo.samplers.mixture.block import draw_block
 from shrinkzoo.samplers.mixture.noise import collapsed_sigma
-from shrinkzoo.samplers.mixture.scales import stretch, update_spread, update_weights
+from shrinkzoo.samplers.mixture.scales import stretch, update_ceiling, update_spread, update_weights
 from shrinkzoo.samplers.mixture.sites import (
     exact_sites,
     gaussian_pairs,
@@ -48,17 +48,19 @@ def advance(
     coef: Floats,
     weight: Floats,
     spread: Floats,
+    log_ceiling: float,
     sweeps: int,
-) -> None:
-    """Update ``coef``, ``weight`` and ``spread`` in place, leaving their posterior invariant.
+) -> float:
+    """Update ``coef``, ``weight`` and ``spread`` in place, leaving the posterior invariant.
+    Returns the next ``log_ceiling``.
 
     The local variances start as an exact draw given those, and are dropped at the end.
     """
     data = problem.response
     size, n = problem.columns.shape
     p = len(prior.floor)
-    state = new_state(size, p, len(weight), n)
-    trial = new_state(size, p, len(weight), n)
+    state = new_state(size, p, len(weight), n, log_ceiling)
+    trial = new_state(size, p, len(weight), n, log_ceiling)
     assign(state.coef, coef)
     assign(state.weight, weight)
     assign(state.spread, spread)
@@ -109,6 +111,8 @@ def advance(
             if data.family == BINOMIAL or data.family == PROBIT:
                 stretch(rng, problem, prior, state, trial, log_information)
         update_weights(rng, problem, prior, state, trial, log_information)
+        if not math.isinf(prior.ceiling_shape):
+            update_ceiling(rng, prior, state, trial)
         if problem.learns_spread:
             for j in range(p):
                 log_information[j] = log_norms[j] - 2.0 * problem.log_spread_mean
@@ -117,3 +121,4 @@ def advance(
     assign(coef, state.coef)
     assign(weight, state.weight)
     assign(spread, state.spread)
+    return state.log_ceiling[0]

@@ -7,7 +7,7 @@ import numpy as np
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.description import Description
 from shrinkzoo.models.families import Family
-from shrinkzoo.models.priors.scale_mixture import ScaleMixture
+from shrinkzoo.models.priors.scale_mixture import CEILING, ScaleMixture
 from shrinkzoo.samplers.common.data import KernelData
 from shrinkzoo.samplers.common.graphs import sparse_rows
 from shrinkzoo.samplers.common.neighbours import correlated_neighbours, linked_pairs
@@ -27,6 +27,7 @@ class ScaleMixtureTransition(Transition):
         _warn_of_tails_past_the_bounds(prior)
         self.design = design
         self.weights = prior.weights
+        self.ceiling = prior.ceiling
         self.data = KernelData(design, np.asarray(design.columns))
         self.prior = _prior(prior, design.family)
         self.graph = correlated_neighbours(design)
@@ -53,7 +54,7 @@ class ScaleMixtureTransition(Transition):
             coef = np.where(fitted[:, 0] != 0, fitted[:, 0], 1e-3 * coef)
             spread = residual_spread[0] if design.family.has_noise_scale else spread
         values = design.named(coef, spread * np.exp(rng.normal(0, 0.5)))
-        return values | {weights.name: weights.plausible(rng) for weights in prior.weights}
+        return values | {weights.name: weights.plausible(rng) for weights in prior.learned}
 
     def __call__(self, rng: np.random.Generator, values: Values, offset: Floats | None = None) -> Values:
         design = self.design
@@ -65,10 +66,14 @@ class ScaleMixtureTransition(Transition):
         if not np.isfinite(np.r_[coef, weight, spreads]).all():
             raise ValueError("The chain's starting values are not finite. Check initvals.")
         weight = np.clip(weight, *weight_bounds(self.prior))
-        advance(rng, problem, self.prior, self.graph, self.pairs, coef, weight, spreads, self.sweeps)
+        ceiling = float(np.log(values.get(CEILING, self.ceiling.variance)))
+        state = (coef, weight, spreads, ceiling)
+        ceiling = advance(rng, problem, self.prior, self.graph, self.pairs, *state, self.sweeps)
 
         coef[design.p :] += problem.unshrunk_mean
         result = design.named(coef, spreads[0])
+        if CEILING in values:
+            result[CEILING] = np.exp(ceiling)
         for weights in self.weights:
             taken, weight = np.split(weight, [len(weights.groups)])
             result[weights.name] = taken.reshape(np.shape(values[weights.name]))
@@ -124,4 +129,6 @@ def _prior(prior: ScaleMixture, family: Family) -> Prior:
         weight_law=np.array([LAWS[weights.law] for weights in each], dtype=np.int64),
         weight_shape=np.array([weights.shape for weights in each], dtype=float),
         weight_rate=np.array([weights.rate for weights in each], dtype=float),
+        ceiling_shape=prior.ceiling.df / 2,
+        ceiling_rate=prior.ceiling.df / 2 * prior.ceiling.variance,
     )
