@@ -16,6 +16,45 @@ PACKAGES = {
     "em": "shrinkzoo/em",
     "workflow": "shrinkzoo",
 }
+NUMERICS = ["models.arrays", "models.numerics"]
+TRANSITION = ["models", "samplers.common", "samplers.transition"]
+BELOW_WORKFLOW = ["models", "samplers", "em"]
+MAY_IMPORT = {
+    "models": [],
+    "models/numerics": NUMERICS,
+    "models/distributions": [*NUMERICS, "models.data"],
+    "models/families": [*NUMERICS, "models.data.inputs", "models.distributions"],
+    "models/data": [*NUMERICS, "models.compat", "models.families", "models.term"],
+    "models/priors": ["models"],
+    "samplers": ["models"],
+    "samplers/common": TRANSITION,
+    "samplers/mixture": TRANSITION,
+    "samplers/slab": TRANSITION,
+    "samplers/groups": TRANSITION,
+    "em": ["models", "samplers"],
+    "em/common": ["models", "em.result"],
+    "em/inference": ["models", "em.common", "em.result"],
+    "workflow/datasets": ["models", "readers", "graphs"],
+    "workflow/readers": ["models"],
+    "workflow/formulas": ["models", "readers", "results.alleles", "fitting.refit"],
+    "workflow/results": [*BELOW_WORKFLOW, "formulas", "readers"],
+    "workflow/fitting": [*BELOW_WORKFLOW, "results"],
+    "workflow/storage": [*BELOW_WORKFLOW, "results"],
+    "workflow/plots": [*BELOW_WORKFLOW, "results", "penalties"],
+    "workflow/cli": [
+        *BELOW_WORKFLOW,
+        "shrinkzoo",
+        "datasets",
+        "fitting",
+        "formulas",
+        "graphs",
+        "plots",
+        "readers",
+        "results",
+        "storage",
+    ],
+}
+"""Besides itself."""
 
 
 def test_the_wheel_holds_every_source_file(tmp_path):
@@ -35,15 +74,44 @@ def test_the_wheel_holds_every_source_file(tmp_path):
         assert {name for name in archive.namelist() if ".dist-info/" not in name} == expected
 
 
-@pytest.mark.parametrize("folder", ["models", "samplers", "em"])
-def test_a_folder_imports_only_itself_and_models(folder):
-    imported = set()
+def modules_imported(folder):
+    found = set()
     for path in (ROOT / folder).rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.ImportFrom):
                 assert node.level == 0, f"{path} has a relative import"
-                imported |= {f"{node.module}.{alias.name}" for alias in node.names}
+                found |= {f"{node.module}.{alias.name}" for alias in node.names}
             elif isinstance(node, ast.Import):
-                imported |= {alias.name for alias in node.names}
-    ours = {".".join(name.split(".")[:2]) for name in imported if name.split(".")[0] == "shrinkzoo"}
-    assert ours == {"shrinkzoo.models", f"shrinkzoo.{folder}"}
+                found |= {alias.name for alias in node.names}
+    return {name.removeprefix("shrinkzoo.") + "." for name in found if name.split(".")[0] == "shrinkzoo"}
+
+
+@pytest.mark.parametrize(("folder", "allowed"), MAY_IMPORT.items())
+def test_imports_go_only_downwards(folder, allowed):
+    own = folder.removeprefix("workflow/").replace("/", ".")
+    imported = modules_imported(folder)
+    assert imported
+    assert {
+        name for name in imported if not name.startswith(tuple(f"{each}." for each in [own, *allowed]))
+    } == set()
+
+
+def test_every_subpackage_has_a_rule():
+    found = {
+        path.parent.relative_to(ROOT).as_posix()
+        for top in PACKAGES
+        for path in ROOT.glob(f"{top}/*/__init__.py")
+    }
+    assert found <= set(MAY_IMPORT)
+
+
+def test_a_prior_never_sees_the_response():
+    hidden = ("families", "data.design", "data.responses", "data.outcome", "description", "regression")
+    assert not [
+        name for name in modules_imported("models/priors") if name.removeprefix("models.").startswith(hidden)
+    ]
+
+
+@pytest.mark.parametrize("folder", PACKAGES)
+def test_few_files_lie_loose(folder):
+    assert len([path for path in (ROOT / folder).iterdir() if path.is_file()]) <= 8

@@ -63,7 +63,7 @@ def in_log_spread(family: Family) -> Callable[..., Any]:
 
 @cache
 def in_size(law: Any, parameters: int = 1) -> Callable[..., Any]:
-    """(|beta|, scale, any other parameters) -> each coefficient's log prior density, and the slope of its penalty.
+    """(|beta|, scale, ...) -> each coefficient's log prior density, and the slope of its penalty.
 
     For a normal scale mixture, slope / |beta| is the E-step's E[1 / variance | beta].
     """

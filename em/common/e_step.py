@@ -27,17 +27,18 @@ class EStep:
         self.total = prior.floor + self.transposed @ self.weight
         unit = sigma if prior.follows_noise else 1.0
         self.scale = np.sqrt(prior.base * self.total**prior.exponent) * unit
+        self.least = prior.law.resolution * np.minimum(self.scale, np.sqrt(prior.ceiling.variance))
         magnitude = np.abs(beta)
         density, self.slope = self.at(magnitude)
         self.log_density = float(density.sum())
-        size = np.maximum(magnitude, prior.law.resolution * self.scale)
+        size = np.maximum(magnitude, self.least)
         self.variance = (magnitude if prior.law.is_sparse else size) / self.slope
         self.pressure = (magnitude * self.slope - 1) / 2
         """The derivative of each log density in the log of its squared scale."""
 
     def at(self, magnitude: Floats) -> tuple[Floats, Floats]:
         """Each log density and slope, at the scale of the last E-step."""
-        size = np.maximum(magnitude, self.prior.law.resolution * self.scale)
+        size = np.maximum(magnitude, self.least)
         density, slope = in_size(self.prior.law, 1 + len(self.ceiling))(size, self.scale, *self.ceiling)
         # Inside the resolution the penalty goes on along its tangent. That caps a pole and keeps it concave.
         return density + slope * (size - magnitude), slope

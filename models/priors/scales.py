@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 from scipy import fft, optimize, special
 
 from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.data.inputs import as_pair, as_probability
+from shrinkzoo.models.data.inputs import as_number, as_pair, as_probability
 from shrinkzoo.models.distributions.mixture import ABSENT, GammaRatio
 from shrinkzoo.models.term import Setting
 
@@ -66,6 +66,12 @@ def rate_for_expected_size(
     """
     quantile = log_size_quantile((*size_factors(law), (shape, exponent / 2)), share)
     return float(np.exp(2 / exponent * (quantile + np.log(np.sqrt(2 * base) / SIZEABLE))))
+
+
+def as_size(value: float, p: int) -> float:
+    if as_number(value, "expected_size") >= p:
+        raise ValueError(f"expected_size must be below the number of features, {p}, not {value}.")
+    return float(value)
 
 
 def as_mass(mass: object) -> tuple[float, float]:

@@ -35,7 +35,8 @@ def run_directly(
     def labelled(name: str, values: Any, **leading: Any) -> xr.DataArray:
         dims = model.root.named_vars_to_dims.get(name, ())
         indexes = {dim: as_labels(model.root.coords[dim]) for dim in dims}
-        return xr.DataArray(values, leading | indexes, (*leading, *dims))
+        unnamed = [f"{name}_dim_{axis}" for axis in range(np.ndim(values) - len(leading))]
+        return xr.DataArray(values, leading | indexes, (*leading, *(dims or unnamed)))
 
     leading = {"chain": np.arange(len(kept)), "draw": np.arange(len(kept[0]))}
     posterior = {}

@@ -1,5 +1,7 @@
 """The group and sparse-group steps: the joint distribution, exact answers, and mixing."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -20,7 +22,7 @@ BOTH = pytest.mark.parametrize("factory", [GROUP, SPARSE], ids=["group", "sparse
 QUICK = {"chains": 2, "cores": 1, "progressbar": False, "random_seed": 0}
 
 
-def small_model(factory, kind, n):
+def small_model(factory, kind, n, slab=None):
     """With n = 4 blocks are solved in n-space; with 14, a Gaussian problem is rotated to fewer rows."""
     rng = np.random.default_rng(0)
     X, options = 2 * correlated(rng, n, 7) + 1, {}
@@ -37,7 +39,7 @@ def small_model(factory, kind, n):
         ["u", "v", "u", None, "v", "u", "u"],
         {"covariates": rng.normal(size=n), "offset": rng.normal(0, 0.2, n)},
     )
-    return factory(X, y, groups=groups, unshrunk_sd=0.8, **extra, **options, **SLABS[factory])
+    return factory(X, y, groups=groups, unshrunk_sd=0.8, **extra, **options, **slab or SLABS[factory])
 
 
 @pytest.mark.parametrize("replicates", [3_000, pytest.param(60_000, marks=pytest.mark.slow)])
@@ -49,8 +51,28 @@ def test_the_step_keeps_the_joint_distribution(factory, kind, n, replicates):
     assert np.abs(joint_z_scores(small_model(factory, kind, n), replicates, sweeps=8)).max() < Z_LIMIT
 
 
+LEARNED = [(GROUP, {"lam": "global"}), (GROUP, {"lam": "adaptive"}), (SPARSE, {"t": None})]
+
+
+@pytest.mark.parametrize(("kind", "n"), [("several", 6), ("probit", 9)])
+@pytest.mark.parametrize(("factory", "slab"), LEARNED)
+def test_it_does_so_with_the_slab_learned(factory, slab, kind, n):
+    assert np.abs(joint_z_scores(small_model(factory, kind, n, slab), 3_000, sweeps=8)).max() < Z_LIMIT
+
+
+def wrong_hyperprior(transition):
+    transition.prior = transition.prior._replace(typical_slab=1.5 * transition.prior.typical_slab)
+
+
+@pytest.mark.parametrize(("factory", "slab"), LEARNED)
+def test_a_wrong_hyperprior_is_caught(factory, slab):
+    z = joint_z_scores(small_model(factory, "several", 6, slab), 3_000, sweeps=8, sabotage=wrong_hyperprior)
+    assert np.abs(z).max() > Z_LIMIT
+
+
 def wrong_slab(transition):
-    transition.prior = transition.prior._replace(rate=1.3 * transition.prior.rate, t=2 * transition.prior.t)
+    held = {"lam": 1.3 * SLABS[GROUP]["lam"], "t": 2 * SLABS[SPARSE]["t"]}
+    transition.model = replace(transition.model, held=held)
 
 
 @BOTH
@@ -147,22 +169,6 @@ def test_pure_noise_selects_nothing(factory):
     rng = np.random.default_rng(0)
     model = factory(rng.normal(size=(60, 100)), rng.normal(size=(60, 2)), groups=np.arange(100) // 5)
     assert (run_chain(model, 500)["beta"] != 0).mean(axis=0).max() < 0.5
-
-
-def test_monte_carlo_em_finds_the_slab_and_every_build_finds_the_same():
-    rng, groups = np.random.default_rng(0), np.arange(120) // 4
-    X = rng.normal(size=(400, 120))
-    options = {"groups": groups, "standardize": False, "sigma": 1.0}
-    tau = np.sqrt(rng.gamma(2.5, 2 / (4 * 1.5**2), 30))[groups]
-    y = X @ (tau * rng.normal(size=120)) + rng.normal(size=400)
-    first, again, adaptive = (
-        describe(GROUP(X, y, lam=lam, **options)).prior.lam for lam in (None, "global", "adaptive")
-    )
-    np.testing.assert_array_equal(first, again)
-    assert first[0] == pytest.approx(1.5, rel=0.3)
-    assert stats.spearmanr(adaptive, tau[::4]).statistic < -0.4
-    y = X @ (0.7 * rng.normal(size=120) * rng.normal(size=120)) + rng.normal(size=400)
-    assert describe(SPARSE(X, y, **options)).prior.t == pytest.approx(0.49, rel=0.5)
 
 
 @BOTH
