@@ -39,9 +39,12 @@ from shrinkzoo.models.priors.griffin_brown import (
     student_t,
 )
 from shrinkzoo.models.priors.liquet import group_spike_slab, sparse_group_spike_slab
+from shrinkzoo.models.priors.piironen_vehtari import regularized_horseshoe
 from shrinkzoo.models.priors.pungpapong import ising_spike_slab, spike_slab
 from shrinkzoo.models.priors.rockova_lesaffre import neg_group
 from shrinkzoo.models.priors.yi_ma import hierarchical_cauchy, hierarchical_de
+
+regularised_horseshoe = regularized_horseshoe
 
 __all__ = [
     "NEG",
@@ -57,6 +60,7 @@ __all__ = [
     "neg_group",
     "normal_gamma",
     "normal_jeffreys",
+    "regularized_horseshoe",
     "ridge",
     "sparse_group_spike_slab",
     "spike_slab",

@@ -28,7 +28,7 @@ SPARSE = [*GROUP, "flip_features", "swap_features"]
 GAUSSIAN = ["gaussian_sites", "swap_effects", "draw_block", "collapsed_sigma"]
 SCALES = ["update_weights", "update_spread"]
 COUNTS = ["random_walk_sites", "exact_sites"]
-MIXTURE = [*GAUSSIAN, *SCALES, *COUNTS, "gaussian_pairs", "stretch"]
+MIXTURE = [*GAUSSIAN, *SCALES, *COUNTS, "gaussian_pairs", "stretch", "update_ceiling"]
 SAMPLERS = {
     "slab": (point_mass, slab_sweep, SLAB),
     "groups": (group_selection, group_sweep, SPARSE),
@@ -44,6 +44,13 @@ CASES = [
     ("mixture", "strong", "gaussian_pairs"),
     *[("mixture", "poisson", move) for move in [*COUNTS, "draw_block"]],
     ("mixture", "binomial", "stretch"),
+    *[
+        ("mixture", "capped gaussian", move)
+        for move in [*GAUSSIAN, *SCALES, "gaussian_pairs", "update_ceiling"]
+    ],
+    *[("mixture", "capped poisson", move) for move in [*COUNTS, "draw_block"]],
+    ("mixture", "capped binomial", "stretch"),
+    *[("groups", kind, "draw_hyperparameters") for kind in ("global", "adaptive", "learned t")],
 ]
 
 
@@ -70,9 +77,14 @@ def small_model(kind):
         )
     if kind == "group":
         return sz.models.group_spike_slab(X, rng.normal(size=(n, 2)), groups=groups, lam=3.0, k=1, **shared)
-    if kind == "sparse":
-        y = rng.normal(size=(n, 2))
-        return sz.models.sparse_group_spike_slab(X, y, groups=groups, t=0.2, k=1, **shared)
+    if kind in ("global", "adaptive"):
+        return sz.models.group_spike_slab(X, rng.normal(size=(n, 2)), groups=groups, lam=kind, k=1, **shared)
+    if kind in ("sparse", "learned t"):
+        y, t = rng.normal(size=(n, 2)), 0.2 if kind == "sparse" else None
+        return sz.models.sparse_group_spike_slab(X, y, groups=groups, t=t, k=1, **shared)
+    if kind.startswith("capped"):  # The ceiling is low, so that it binds.
+        options = {"family": kind.split()[1], "expected_size": 3.5, "slab_scale": 0.7}
+        return sz.models.regularized_horseshoe(X, np.arange(n) % 2, **options, **shared)
     if kind == "strong":  # Heavy tails give hints, and make the guided proposal unlike the prior.
         return sz.models.neg(X, rng.normal(size=n), shape=0.2, scale=0.1, **shared)
     pathways = {"u": [0, 2], "v": [2, 3]}

@@ -31,6 +31,7 @@ SCALED_PRIORS = {
     "learned-ridge": ("ridge", {}),
     "fixed-ridge": ("ridge", {"scale": 0.5}),
     "horseshoe": ("horseshoe", {}),
+    "regularised": ("regularized_horseshoe", {"expected_size": 3, "slab_scale": 0.5}),
     "pathways": ("neg_group", {"groups": PATHWAYS, "g": 0.1}),
     "pathways-identity": ("neg_group", {"groups": PATHWAYS, "link": "identity", "a": 2, "alpha": 2, "g": 2}),
 }
@@ -41,6 +42,7 @@ CASES = [
     *[("gaussian", prior, 6, 1) for prior in SCALED_PRIORS],
     ("probit", "neg", 5, 1),
     ("binomial", "horseshoe", 8, 1),
+    ("binomial", "regularised", 5, 1),
     ("poisson", "normal-gamma", 8, 1),
     ("binomial", "pathways", 6, 1),
 ]
@@ -83,6 +85,10 @@ def forgotten_sigma(transition):
     transition.prior = transition.prior._replace(scales_with_sigma=False)
 
 
+def wrong_ceiling(transition):
+    transition.prior = transition.prior._replace(ceiling_rate=1.3 * transition.prior.ceiling_rate)
+
+
 def wrong_intercept_prior(transition):
     transition.data.problem = transition.data.problem._replace(
         unshrunk_log_variance=transition.data.problem.unshrunk_log_variance + 0.7
@@ -94,6 +100,7 @@ def wrong_intercept_prior(transition):
     [
         ("poisson", "cauchy", wrong_group_prior),
         ("gaussian", "cauchy", wrong_local_law),
+        ("gaussian", "regularised", wrong_ceiling),
         ("binomial", "cauchy", wrong_intercept_prior),
         ("gaussian", "pathways", forgotten_sigma),
     ],
