@@ -7,7 +7,7 @@ from typing import Any
 
 import shrinkzoo as sz
 
-MODULES = ["models", "", "plots", "graphs", "readers", "datasets", "estimators"]
+MODULES = ["models", "", "em", "plots", "graphs", "readers", "datasets", "estimators"]
 
 
 def _public(module: Any) -> list[tuple[str, Any]]:
@@ -15,7 +15,7 @@ def _public(module: Any) -> list[tuple[str, Any]]:
         name for name, value in vars(module).items() if getattr(value, "__module__", "") == module.__name__
     ]
     names = [name for name in getattr(module, "__all__", own) if not name.startswith("_")]
-    repeated = sz.__all__ if module is sz.models else []
+    repeated = sz.__all__ if module in (sz.models, sz.em) else []
     return [
         (name, value) for name in names if callable(value := getattr(module, name)) and name not in repeated
     ]
