@@ -26,26 +26,25 @@ def spike_slab(ours: pm.Model) -> pm.Model:
 
 
 def groups(ours: pm.Model) -> pm.Model:
+    """For a model that leaves ``lam`` or ``t`` to be learned."""
     prior = describe(ours).prior
-    responses, design, q, sizes = (
-        prior.responses,
-        prior.responses.first,
-        prior.responses.q,
-        prior.groups.sizes,
-    )
+    responses = describe(ours).responses
+    design = responses.first
+    q = responses.q
+    sizes = prior.groups.sizes
     with pm.Model() as model:
         # Bartlett's factor A of the Wishart precision, so that Sigma = root' root with root = A^-1.
         factor = pt.diag(pt.sqrt(pm.ChiSquared("diagonal", q + 2 - np.arange(q))))
-        factor = factor[np.tril_indices(q, -1)].set(pm.Normal("below", shape=q * (q - 1) // 2)) / np.sqrt(
-            prior.k
-        )
+        below = pm.Normal("below", shape=q * (q - 1) // 2)
+        factor = factor[np.tril_indices(q, -1)].set(below) / np.sqrt(responses.noise_scale)
         root = pt.linalg.solve_triangular(factor, np.eye(q), lower=True)
         on = pm.Bernoulli("group_on", 1 - pm.Beta("pi0", 1, 1), shape=len(sizes))[prior.group_of]
-        if prior.is_sparse:
+        slab = prior.typical_slab / pm.ChiSquared("narrowness", 1)
+        if prior.point_mass == "feature":
             on *= pm.Bernoulli("feature_on", 1 - pm.Beta("pi1", 1, 1), shape=design.p)
-            tau = pm.HalfNormal("tau", 1, shape=design.p) * pt.sqrt(pm.InverseGamma("s2", 1, prior.t))
+            tau = pm.HalfNormal("tau", 1, shape=design.p) * pt.sqrt(slab * pm.InverseGamma("s2", 1, 1))
         else:
-            tau = pt.sqrt(pm.Gamma("tau2", (sizes * q + 1) / 2, sizes * prior.lam**2 / 2))[prior.group_of]
+            tau = pt.sqrt(slab * pm.Gamma("tau2", (sizes * q + 1) / 2, sizes * q / 2))[prior.group_of]
         beta = pm.Deterministic("beta", (on * tau)[:, None] * pm.Normal("z", shape=(design.p, q)) @ root)
         level = responses.stacked("null_eta") + pm.Normal("level", 0, design.conjugate_sd, shape=q) @ root
         white = (responses.stacked("y").T - level - design.columns[: design.p].T @ beta) @ factor

@@ -4,6 +4,7 @@ Griffin, J. E. and Brown, P. J. (2005). Alternative prior distributions for vari
 very many more variables than observations. Technical report, Universities of Warwick and Kent.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -96,7 +97,7 @@ def laplace(
     Left out, ``scale`` has a half-Cauchy prior. ``fit_map`` holds it at that prior's median, which
     gives the lasso with the universal threshold.
     """
-    return _prior("laplace", setting, None, scale, mass, expected_size, typical_effect)
+    return _prior("laplace", setting, None, scale, mass, expected_size, typical_effect, median=_universal)
 
 
 @factory
@@ -108,7 +109,7 @@ def ridge(
     Left out, ``scale`` has a half-Cauchy prior. ``fit_map`` holds it at that prior's median, where the
     features together explain as much variance as the noise.
     """
-    return _prior("ridge", setting, None, scale, mass)
+    return _prior("ridge", setting, None, scale, mass, median=_as_much_as_the_noise)
 
 
 @factory
@@ -120,7 +121,7 @@ def horseshoe(
     Left out, ``scale`` has a half-Cauchy prior. ``fit_map`` holds it at that prior's median, which is
     chosen as ``neg``'s default is.
     """
-    return _prior("horseshoe", setting, None, scale, mass)
+    return _prior("horseshoe", setting, None, scale, mass, median=scales.default_scale)
 
 
 @factory
@@ -137,7 +138,9 @@ def _prior(
     mass: Any = None,
     expected_size: float | None = None,
     typical_effect: float | None = None,
+    median: Callable[[GammaRatio, float, Setting], float] | None = None,
 ) -> GlobalLocal:
+    """With ``median``, a scale that nothing sets is learned, and that rule gives its prior's median."""
     law, factor = named_law(name, shape)
     rules = {"scale": scale, "mass": mass, "expected_size": expected_size}
     given = [rule for rule, value in rules.items() if value is not None]
@@ -155,15 +158,14 @@ def _prior(
         cost = setting.attainable_gain() / as_number(expected_size, "expected_size")
         scale = scales.scale_for_penalty(law, factor, effect, cost)
     else:
-        scale = _default_scale(name, law, factor, setting)
-
-    learned = not given and name in ("laplace", "ridge", "horseshoe")
-    return GlobalLocal.of(name, law, factor, scale, setting.p, learned=learned)
+        scale = (median or scales.default_scale)(law, factor, setting)
+    return GlobalLocal.of(name, law, factor, scale, setting.p, learned=median is not None and not given)
 
 
-def _default_scale(name: str, law: GammaRatio, factor: float, setting: Setting) -> float:
-    if name not in ("ridge", "laplace"):
-        return scales.default_scale(law, factor, setting)
-    multiple = setting.n / setting.p if name == "ridge" else 0.5 / np.log(setting.p + 1)
+def _universal(law: GammaRatio, factor: float, setting: Setting) -> float:
     widest = scales.widest_scale(scales.penalty_slopes(law), setting) / np.sqrt(factor)
-    return float(min(np.sqrt(multiple * setting.sampling_variance), widest))
+    return float(min(np.sqrt(setting.sampling_variance / (2 * np.log(setting.p + 1))), widest))
+
+
+def _as_much_as_the_noise(law: GammaRatio, factor: float, setting: Setting) -> float:
+    return float(np.sqrt(setting.n / setting.p * setting.sampling_variance))
