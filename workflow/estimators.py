@@ -14,17 +14,18 @@ from sklearn.utils.multiclass import check_classification_targets, type_of_targe
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from shrinkzoo.fitting import refit
+from shrinkzoo.fitting.scans import BY_ROW
 from shrinkzoo.models.arrays import Bools, Floats
 from shrinkzoo.models.data.inputs import Table, as_choice, is_reordering, listed, refuse_rival_orders
 from shrinkzoo.models.data.kept import NoFeaturesError, warn_of_constants
 from shrinkzoo.models.data.offsets import evaluate, is_random
+from shrinkzoo.models.data.outcome import BINARY_FAMILIES
 from shrinkzoo.models.description import describe
 from shrinkzoo.results.prediction import predict
 from shrinkzoo.results.selection import chosen_features
 from shrinkzoo.results.view import view_of
 
 ACCEPTED: dict[str, Any] = {"accept_sparse": "csc", "dtype": [np.float64, np.float32, np.int8]}
-BY_ROW = ("covariates", "offset", "trials")
 
 
 def _frame(X: Any, values: Any) -> pd.DataFrame:
@@ -33,17 +34,15 @@ def _frame(X: Any, values: Any) -> pd.DataFrame:
     columns = X.columns.to_flat_index() if labelled else pd.RangeIndex(values.shape[1])
     frame = refit.take_rows(Table(values, None, columns), slice(None))
     if labelled:
-        frame.index, frame.attrs = X.index, X.attrs
+        frame.index = X.index
+        frame.attrs = X.attrs
     return frame
 
 
 def _in_row_order(y: Any, X: Any) -> Any:
     """scikit-learn would pair them by position, whatever their labels say."""
-    if (
-        isinstance(X, pd.DataFrame)
-        and isinstance(y, pd.Series | pd.DataFrame)
-        and is_reordering(y.index, X.index)
-    ):
+    labelled = isinstance(X, pd.DataFrame) and isinstance(y, pd.Series | pd.DataFrame)
+    if labelled and is_reordering(y.index, X.index):
         warnings.warn(
             "y and X have their rows in different orders, and are matched by label. Pass y as an array to "
             "match by position.",
@@ -66,8 +65,14 @@ class _Estimator(BaseEstimator):
         fit_params: Mapping[str, Any] | None = None,
         random_state: Any = None,
     ) -> None:
-        self.prior, self.family, self.method, self.groups, self.graph = prior, family, method, groups, graph
-        self.prior_params, self.fit_params, self.random_state = prior_params, fit_params, random_state
+        self.prior = prior
+        self.family = family
+        self.method = method
+        self.groups = groups
+        self.graph = graph
+        self.prior_params = prior_params
+        self.fit_params = fit_params
+        self.random_state = random_state
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -83,16 +88,15 @@ class _Estimator(BaseEstimator):
         return validate_data(self, X, *y, ensure_all_finite=finite, **ACCEPTED, **checks)
 
     def _arguments(self, family: str) -> dict[str, Any]:
-        own = {
-            key: getattr(self, key) for key in ("family", "groups", "graph") if getattr(self, key) is not None
-        }
+        given = {"family": self.family, "groups": self.groups, "graph": self.graph}
+        own = {key: value for key, value in given.items() if value is not None}
         params = dict(self.prior_params or {})
         if twice := [key for key in own if key in params]:
             raise ValueError(f"{listed(twice)} is given both directly and in prior_params. Give only one.")
         return {"family": family} | own | params
 
     def _by_row(
-        self, X: pd.DataFrame, labelled: bool, given: Mapping[str, Any], fitting: bool
+        self, X: pd.DataFrame, labelled: bool, given: dict[str, Any], fitting: bool
     ) -> dict[str, Any]:
         """The covariates, offset and trials of X's rows: from the call, or else from ``prior_params``."""
         found = {}
@@ -101,15 +105,15 @@ class _Estimator(BaseEstimator):
             data: Any = given[key] if in_call else (self.prior_params or {}).get(key)
             if isinstance(data, Variable) and not is_random(data):
                 data = evaluate(data)
-            by_label = labelled and isinstance(data, pd.Series | pd.DataFrame)
-            if by_label and data.index.is_unique and X.index.isin(data.index).all():
+            has_index = isinstance(data, pd.Series | pd.DataFrame)
+            if has_index and labelled and data.index.is_unique and X.index.isin(data.index).all():
                 data = data.loc[X.index]
             elif np.ndim(data) > 0 and not in_call and not (fitting and len(data) == len(X)):
                 raise ValueError(
                     f"prior_params holds {key} by row, and nothing says which of them go with these rows. "
                     f"Pass {key}= to fit and predict, or give it and X an index of row labels."
                 )
-            elif isinstance(data, pd.Series | pd.DataFrame) and not labelled and len(data) == len(X):
+            elif has_index and not labelled and len(data) == len(X):
                 data = data.set_axis(X.index)
             if data is not None:
                 found[key] = data
@@ -118,8 +122,10 @@ class _Estimator(BaseEstimator):
     def _fit(self, X: Any, values: Any, y: Any, family: str, **by_row: Any) -> None:
         """``values`` is ``X`` as scikit-learn has checked it."""
         frame = _frame(X, values)
-        self._columns, self._has_features = frame.columns, True
-        arguments = self._arguments(family) | self._by_row(frame, isinstance(X, pd.DataFrame), by_row, True)
+        self._columns = frame.columns
+        self._has_features = True
+        arguments = self._arguments(family)
+        arguments |= self._by_row(frame, isinstance(X, pd.DataFrame), by_row, fitting=True)
         seed = check_random_state(self.random_state).randint(2**31)
         self.coef_: Floats = np.zeros(frame.shape[1])
         self.support_ = np.zeros(frame.shape[1], bool)
@@ -134,8 +140,9 @@ class _Estimator(BaseEstimator):
             view = view_of(self.result_)
         else:
             self.result_ = refit.fit(model, self.method, seed, self.fit_params or {})
-            view, kept = view_of(self.result_), describe(model).design.kept.positions
-            self.coef_[kept] = view.beta.each(lambda draws: draws.mean(axis=0))
+            view = view_of(self.result_)
+            kept = describe(model).design.kept.positions
+            self.coef_[kept] = view.beta.mean()
             self.support_[kept] = chosen_features(view)
             self.constant_[kept] = False
         self.intercept_ = float(view.flat("intercept").mean()) if "intercept" in view.variables else 0.0
@@ -148,7 +155,7 @@ class _Estimator(BaseEstimator):
         unnamed = frame.columns.equals(numbered) or self._columns.equals(numbered)
         if not isinstance(X, pd.DataFrame) or (unnamed and not is_reordering(frame.columns, self._columns)):
             frame.columns = self._columns
-        given = self._by_row(frame, isinstance(X, pd.DataFrame), by_row, False)
+        given = self._by_row(frame, isinstance(X, pd.DataFrame), by_row, fitting=False)
         if not self._has_features:
             frame = pd.DataFrame({0: 0.0}, frame.index)
         return np.asarray(predict(self.result_, frame, **given))
@@ -224,7 +231,7 @@ class ShrinkzooClassifier(ClassifierMixin, _Estimator):
         self.classes_, codes = np.unique(y, return_inverse=True)
         if len(self.classes_) < 2:
             raise ValueError("y holds only one class, and two are needed.")
-        family = as_choice(self.family or "binomial", "family", ["binomial", "probit"])
+        family = as_choice(self.family or "binomial", "family", BINARY_FAMILIES)
         self._fit(X, values, codes, family, covariates=covariates, offset=offset)
         self.coef_ = self.coef_[None]
         return self

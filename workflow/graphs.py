@@ -25,13 +25,9 @@ def chain(features: Any, chromosome: Any = None) -> pd.DataFrame:
     """
     names = _as_names(features)
     runs = as_groups(np.zeros(len(names)) if chromosome is None else chromosome, names)
-    orders = [np.sort(runs.members(k)) for k in range(len(runs))]
-    none = np.zeros(0, dtype=np.int64)
-    edges = _edges(
-        names,
-        np.concatenate([none, *(o[:-1] for o in orders)]),
-        np.concatenate([none, *(o[1:] for o in orders)]),
-    )
+    run, feature = runs.membership.sorted_indices().nonzero()
+    same_run = run[:-1] == run[1:]
+    edges = _edges(names, feature[:-1][same_run], feature[1:][same_run])
     edges.attrs[CHAIN] = True
     return edges
 
@@ -48,7 +44,8 @@ def from_correlation(X: Any, threshold: float, *, missing: str = "error") -> pd.
 
     A constant column is joined to nothing. ``missing`` is as in a factory.
     """
-    threshold, fill = as_probability(threshold, "threshold"), fills_gaps(missing)
+    threshold = as_probability(threshold, "threshold")
+    fill = fills_gaps(missing)
     table = as_table(X, "X", as_stored=True, allow_missing=fill)
     kept = survey(table, centred=True, fill=fill)
     columns = standardise(table.values, kept, centred=True, scaled=True)[0]

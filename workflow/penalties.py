@@ -35,8 +35,10 @@ class Penalty:
         scale: float | None = None,
         mass: tuple[float, float] | None = None,
     ) -> None:
-        self.prior, self.shape = prior, shape
+        self.prior = prior
+        self.shape = shape
         self._law, factor = named_law(prior, shape)
+        self._has_pole = self._law.peak <= 0.5
         if mass is not None:
             if scale is not None:
                 raise ValueError("scale and mass each set the prior's scale. Give only one.")
@@ -56,7 +58,7 @@ class Penalty:
 
     def __call__(self, beta: Any) -> Floats:
         size = np.abs(beta)
-        return np.where((size == 0) & (self._law.peak <= 0.5), -np.inf, -self._evaluate(size)[0])
+        return np.where((size == 0) & self._has_pole, -np.inf, -self._evaluate(size)[0])
 
     def density(self, beta: Any) -> Floats:
         return np.exp(-self(beta))
@@ -65,15 +67,15 @@ class Penalty:
         """The penalty's derivative in |beta|, which is how hard a mode is pulled towards zero."""
         size = np.abs(beta)
         slope = self._evaluate(np.maximum(size, min(self._law.resolution, 1e-7) * self._scale))[1]
-        return (
-            slope
-            if self._law.peak == 1
-            else np.where(size == 0, np.inf if self._law.peak < 1 else 0.0, slope)
-        )
+        if self._law.peak == 1:
+            return slope
+        return np.where(size == 0, np.inf if self._law.peak < 1 else 0.0, slope)
 
     def shrinkage_density(self, kappa: Any) -> Floats:
         """The prior density of the shrinkage factor kappa = 1 / (1 + variance), on (0, 1)."""
-        peak, tail, kappa = self._law.peak, self._law.tail, np.asarray(kappa, dtype=float)
+        peak = self._law.peak
+        tail = self._law.tail
+        kappa = np.asarray(kappa, dtype=float)
         if peak == ABSENT and tail == ABSENT:
             raise ValueError(
                 "ridge shrinks everything by the one factor 1 / (1 + scale**2), which has no density."
@@ -98,7 +100,7 @@ class Penalty:
 
     def bayesian_threshold(self, se: Any) -> Floats:
         """The least estimate for which that mode is higher than the one at zero. Infinite for a pole."""
-        if self._law.peak <= 0.5:
+        if self._has_pole:
             return self._least(se, lambda size, se: np.full_like(size, np.inf))
         return self._least(se, lambda size, se: size / 2 + se**2 * self._rise(size) / size)
 
@@ -142,13 +144,11 @@ class Penalty:
         The "turning_point" rule prefers the local mode with the most nonzero coefficients, and "either"
         marks where each coefficient alone is a local mode. The "bayesian" rule takes the highest mode.
         """
-        bayesian, se = (
-            as_choice(rule, "rule", ["turning_point", "bayesian"]) == "bayesian",
-            as_number(se, "se"),
-        )
+        bayesian = as_choice(rule, "rule", ["turning_point", "bayesian"]) == "bayesian"
+        se = as_number(se, "se")
         if not -1 < correlation < 1:
             raise ValueError(f"correlation must be strictly between -1 and 1, not {correlation}.")
-        if not self._law.is_sparse or (bayesian and self._law.peak <= 0.5):
+        if not self._law.is_sparse or (bayesian and self._has_pole):
             how_often = "always" if self._law.is_sparse else "never"
             raise ValueError(f"{self!r} has no {rule} regions: its highest mode is {how_often} at zero.")
         estimate = np.array(np.meshgrid(first, second), dtype=float)
@@ -169,13 +169,9 @@ class Penalty:
             fit = (beta * (pull - beta / 2)).sum(axis=0) + correlation * beta[0] * beta[1]
             return fit / se**2 - self(beta).sum(axis=0)
 
-        keep = np.eye(2)[:, :, None, None]
-        heights = [
-            height(0 * pair),
-            height(alone * keep[0]),
-            height(alone * keep[1]),
-            np.where(both, height(pair), -np.inf),
-        ]
+        keep = np.eye(2)[:, :, None, None]  # Each coefficient in turn.
+        of_both = np.where(both, height(pair), -np.inf)
+        heights = [height(0 * pair), *map(height, alone * keep), of_both]
         return np.array([0, 1, 2, 4])[np.argmax(heights, axis=0)]
 
     def _largest_root(self, estimate: Floats, se: float) -> Floats:

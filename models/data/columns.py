@@ -3,6 +3,7 @@
 A large int8, float32 or sparse X stays in that form, and is standardised as it is read.
 """
 
+import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -37,7 +38,9 @@ class PackedColumns:
     __array_ufunc__ = None  # NumPy then leaves ``vector @ self`` to this class.
 
     def __init__(self, packed: Packed) -> None:
-        self.packed, self.shape, self.size = packed, packed.shape, packed.shape[0] * packed.shape[1]
+        self.packed = packed
+        self.shape = packed.shape
+        self.size = math.prod(packed.shape)
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -63,6 +66,10 @@ def blocks(count: int, width: int) -> Iterator[slice]:
     """Slices of ``count`` rows, each few enough to copy freely."""
     step = max(1, LARGE // max(width, 1))
     return (slice(first, min(first + step, count)) for first in range(0, count, step))
+
+
+def as_dense(matrix: Any) -> Any:
+    return matrix.toarray() if scipy.sparse.issparse(matrix) else matrix
 
 
 def combine(coef: Floats, columns: Any) -> Floats:
@@ -112,14 +119,16 @@ def standardise(
 
     Centring goes with an intercept, which absorbs it, so it never changes what the model means.
     """
-    n, p = values.shape[0], len(kept.positions)
+    n = values.shape[0]
+    p = len(kept.positions)
     tail = np.zeros((0, n)) if tail is None else tail
     stored = _compact(values, kept) if n * p >= LARGE else None
     dense = np.empty((p + len(tail), n)) if stored is None else tail
-    centre, size = np.zeros(p), np.empty(p)
+    centre = np.zeros(p)
+    size = np.empty(p)
     for block in blocks(p, n):
         rows = kept.take(values, block).T if stored is None else stored[block]
-        rows = np.array(rows.toarray() if scipy.sparse.issparse(rows) else rows, dtype=float, order="C")
+        rows = np.array(as_dense(rows), dtype=float, order="C")
         if centred:
             centre[block] = rows.mean(axis=1)
             rows -= centre[block, None]
@@ -132,16 +141,18 @@ def standardise(
         return dense, centre, scale
     packed = _NO_VALUES._replace(shape=(p + len(tail), n), centre=centre, factor=1 / scale, tail=tail)
     if scipy.sparse.issparse(stored):
-        start, row = stored.indptr.astype(np.int64), stored.indices.astype(np.uint32)
-        packed = packed._replace(start=start, row=row, value=stored.data)
+        packed = packed._replace(
+            start=stored.indptr.astype(np.int64), row=stored.indices.astype(np.uint32), value=stored.data
+        )
     else:
-        packed = packed._replace(**{"small" if stored.dtype == np.int8 else "single": stored})
+        packed = packed._replace(small=stored) if stored.dtype == np.int8 else packed._replace(single=stored)
     return PackedColumns(packed), centre, scale
 
 
 def _compact(values: Any, kept: "Kept") -> Any:
     """A transposed copy in the smallest form that loses nothing, or None if that is float64."""
-    n, p = values.shape[0], len(kept.positions)
+    n = values.shape[0]
+    p = len(kept.positions)
     if scipy.sparse.issparse(values):
         return scipy.sparse.csr_array(kept.take(values).T, dtype=float)
     for dtype in np.int8, np.float32:

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.data.groups import locate, naming
-from shrinkzoo.models.data.inputs import listed
+from shrinkzoo.models.data.inputs import listed, whole_as_int
 from shrinkzoo.models.data.kept import Kept
 
 FORMS = "an edge list, an adjacency matrix or a NetworkX graph"
@@ -50,24 +50,25 @@ def as_graph(graph: Any, features: pd.Index) -> scipy.sparse.csr_array:
     """
     p = len(features)
     if _is_labelled_matrix(graph):
-        source, target = np.nonzero(graph.to_numpy(float))
-        edges = zip(
-            graph.index[source], graph.columns[target], graph.to_numpy(float)[source, target], strict=True
-        )
+        matrix = graph.to_numpy(float)
+        source, target = matrix.nonzero()
+        edges = zip(graph.index[source], graph.columns[target], matrix[source, target], strict=True)
         ends, weight = _edge_list(edges, features)
     elif scipy.sparse.issparse(graph) or (isinstance(graph, np.ndarray) and graph.shape == (p, p) and p > 3):
         if graph.shape != (p, p):
             raise ValueError(f"graph has shape {graph.shape} but there are {p} features.")
         entries = scipy.sparse.coo_array(scipy.sparse.csr_array(graph), copy=True)
         entries.eliminate_zeros()
-        ends, weight = np.array([entries.row, entries.col], dtype=np.int64), entries.data.astype(float)
+        ends = np.array([entries.row, entries.col], dtype=np.int64)
+        weight = entries.data.astype(float)
     else:
         ends, weight = _edge_list(graph, features)
     if not np.isfinite(weight).all():
         raise ValueError("graph has an edge weight that is missing or infinite.")
 
     proper = ends[0] != ends[1]
-    ends, weight = np.sort(ends[:, proper], axis=0), weight[proper]
+    ends = np.sort(ends[:, proper], axis=0)
+    weight = weight[proper]
     _, first, which = np.unique(ends[0] * p + ends[1], return_index=True, return_inverse=True)
     if (clash := ~np.isclose(weight, weight[first][which], rtol=1e-6, atol=0)).any():
         raise ValueError(
@@ -100,9 +101,7 @@ def _edge_list(graph: Any, features: pd.Index) -> tuple[Ints, Floats]:
             f"graph must be {FORMS}. An edge is two features and perhaps a weight, not {wrong[0]}."
         )
     # An array that holds weights holds its positions as floats too.
-    names = [
-        int(end) if isinstance(end, float) and end.is_integer() else end for edge in edges for end in edge[:2]
-    ]
+    names = [whole_as_int(end) for edge in edges for end in edge[:2]]
     ends = locate(names, features)
     if (ends < 0).any():
         unknown = dict.fromkeys(names[i] for i in np.flatnonzero(ends < 0))

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, filterfalse, islice
 from numbers import Integral, Real
 from typing import Any
 
@@ -76,14 +76,16 @@ def one_group(p: int) -> Groups:
 
 def with_singletons(groups: Groups, features: pd.Index) -> Groups:
     """Give each ungrouped feature a group of its own, named after it, following the others."""
-    alone, (group, feature) = np.flatnonzero(~groups.grouped), groups.membership.nonzero()
+    alone = np.flatnonzero(~groups.grouped)
     names = [
         *groups.names,
         *(f"{name} (alone)" if name in groups.names else name for name in features[alone]),
     ]
     if len({type(name) for name in names}) > 1:  # Labels of mixed types cannot be a coordinate.
         names = [str(name) for name in names]
-    group, feature = np.r_[group, len(groups) + np.arange(len(alone))], np.r_[feature, alone]
+    group, feature = groups.membership.nonzero()
+    group = np.r_[group, len(groups) + np.arange(len(alone))]
+    feature = np.r_[feature, alone]
     return Groups.from_pairs(pd.Index(names, tupleize_cols=False), group, feature, len(features))
 
 
@@ -107,7 +109,7 @@ def as_groups(groups: Any, features: pd.Index, *, allow_overlap: bool = False) -
         members = _collect(_one_label_each(groups, len(features)), range(len(features)))
 
     rows = np.repeat(np.arange(len(members)), [len(columns) for columns in members.values()])
-    columns = np.array([j for columns in members.values() for j in columns], dtype=np.int64)
+    columns = np.array(list(chain(*members.values())), dtype=np.int64)
     read = Groups.from_pairs(pd.Index(list(members), tupleize_cols=False), rows, columns, len(features))
     shared = read.membership.sum(axis=0) > 1
     if shared.any() and not allow_overlap:
@@ -120,16 +122,16 @@ def as_groups(groups: Any, features: pd.Index, *, allow_overlap: bool = False) -
 
 def _measured(pathways: Mapping[Any, Any], features: pd.Index) -> Mapping[Any, Any]:
     """Pathways come from a database, so members that X lacks are left out, with a warning."""
-    known, lists = set(features), {name: _as_list(wanted) for name, wanted in pathways.items()}
+    known = set(features)
+    lists = {name: _as_list(wanted) for name, wanted in pathways.items()}
     # Whole numbers may be labels too, such as Entrez identifiers. An array's are only positions.
-    by_number = _has_numbers(features) and not features.equals(pd.RangeIndex(len(features)))
-    kinds = (str, Integral) if by_number else (str,)
-    absent = dict.fromkeys(
-        m for each in lists.values() for m in each if isinstance(m, kinds) and m not in known
-    )
-    kept = {
-        name: [m for m in each if not (isinstance(m, kinds) and m in absent)] for name, each in lists.items()
-    }
+    kinds = (str, Integral) if _labelled_by_numbers(features) else str
+
+    def is_absent(member: Any) -> bool:
+        return isinstance(member, kinds) and member not in known
+
+    absent = dict.fromkeys(filter(is_absent, chain(*lists.values())))
+    kept = {name: list(filterfalse(is_absent, each)) for name, each in lists.items()}
     if not absent or not any(kept.values()):
         return lists
     emptied = [name for name in kept if lists[name] and not kept[name]]
@@ -169,8 +171,11 @@ def _collect(labels: Iterable[Any], positions: Iterable[int]) -> dict[Any, list[
     return members
 
 
-def _has_numbers(features: pd.Index) -> bool:
-    return any(isinstance(name, Real) for name in features)
+def _labelled_by_numbers(features: pd.Index) -> bool:
+    """By numbers other than their positions."""
+    return any(isinstance(name, Real) for name in features) and not features.equals(
+        pd.RangeIndex(len(features))
+    )
 
 
 def locate(wanted: list[Any], features: pd.Index) -> Ints:
@@ -206,7 +211,7 @@ def _members(groups: Mapping[Any, Any], features: pd.Index) -> dict[Any, list[in
             raise ValueError(f"groups gives {group!r} no members. Leave that group out.")
         if any(isinstance(member, bool | np.bool_) for member in wanted):
             raise TypeError(f"groups gives {group!r} a boolean mask. List its members by name or position.")
-    located = iter(locate([member for wanted in lists.values() for member in wanted], features).tolist())
+    located = iter(locate(list(chain(*lists.values())), features).tolist())
     members = {group: list(islice(located, len(wanted))) for group, wanted in lists.items()}
     for group, wanted in lists.items():
         if unknown := [member for member, at in zip(wanted, members[group], strict=True) if at < 0]:
@@ -219,6 +224,6 @@ def _members(groups: Mapping[Any, Any], features: pd.Index) -> dict[Any, list[in
 
 def naming(features: pd.Index) -> str:
     """How to refer to a feature, for an error message."""
-    if _has_numbers(features) and not features.equals(pd.RangeIndex(len(features))):
+    if _labelled_by_numbers(features):
         return f"The columns are labelled by numbers ({listed(features, 3)}), so use those, not positions."
     return f"Use column names, or positions from 0 to {len(features) - 1}."

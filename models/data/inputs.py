@@ -34,6 +34,16 @@ def listed(labels: Iterable[Any], most: int = 5) -> str:
     return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if len(shown) > most else "")
 
 
+def repeats(labels: pd.Index) -> pd.Index:
+    """Those that come more than once."""
+    return labels[labels.duplicated()].unique()
+
+
+def whole_as_int(label: Any) -> Any:
+    """A spreadsheet, or a column with gaps, holds the label 7 as 7.0."""
+    return int(label) if isinstance(label, float) and label.is_integer() else label
+
+
 def as_labels(labels: Iterable[Any]) -> Any:
     """An array for a coordinate, in which a tuple stays one label."""
     return pd.Index(list(labels), tupleize_cols=False).to_numpy()
@@ -67,7 +77,7 @@ def as_table(
     rows = data.index if labelled else None
     columns = data.columns.to_flat_index().rename(None) if labelled else pd.RangeIndex(data.shape[1])
     if columns.has_duplicates:
-        repeated = columns[columns.duplicated()].unique()
+        repeated = repeats(columns)
         raise ValueError(f"{name} repeats the column names {listed(repeated)}. Give each column its own.")
 
     values = _as_stored(data, name) if as_stored else _to_floats(data, name)
@@ -119,7 +129,7 @@ def _by_label(data: pd.Series, name: str, features: pd.Index, wanted: pd.Index, 
     """The values of the ``wanted`` features, unless the index names none and so they go by position."""
     labels = data.index.to_flat_index()
     if labels.has_duplicates:
-        raise ValueError(f"{name} has several values for {listed(labels[labels.duplicated()].unique())}.")
+        raise ValueError(f"{name} has several values for {listed(repeats(labels))}.")
     found = labels.get_indexer(wanted)
     if (found >= 0).all() and not (len(wanted) < len(features) and is_positional(labels, features)):
         return data.iloc[found]
@@ -181,6 +191,11 @@ def as_probability(value: Any, name: str) -> float:
     return number
 
 
+def tail_outside(probability: Any, name: str) -> float:
+    """Check the probability of a central interval, and give what lies beyond each end."""
+    return (1 - as_probability(probability, name)) / 2
+
+
 def as_choice(value: Any, name: str, options: Iterable[str]) -> str:
     """Check an argument that takes one of a few words."""
     options = list(options)
@@ -193,10 +208,7 @@ def to_pandas_or_array(data: Any, name: str) -> Any:
     if data is None:
         raise TypeError(f"{name} must be an array, not None.")
     if isinstance(data, xr.DataArray):
-        if data.ndim not in (1, 2):
-            return data.to_numpy()
-        unlabelled = not data.indexes
-        return data.to_numpy() if unlabelled else data.to_pandas()
+        return data.to_pandas() if data.indexes and data.ndim in (1, 2) else data.to_numpy()
     if isinstance(data, pd.DataFrame | pd.Series):
         return data
     if scipy.sparse.issparse(data):
@@ -240,14 +252,11 @@ def _first_unusable(values: Any, allow_missing: bool) -> tuple[int, int] | None:
     with np.errstate(all="ignore"):
         if values.dtype.kind != "f" or np.isfinite(values.sum()):
             return None
-    if scipy.sparse.issparse(values):
-        entries = values.tocoo()
-        places = np.transpose(entries.coords)[
-            np.isinf(entries.data) if allow_missing else ~np.isfinite(entries.data)
-        ]
-    else:
-        places = np.argwhere(np.isinf(values) if allow_missing else ~np.isfinite(values))
-    return (int(places[0, 0]), int(places[0, 1])) if len(places) else None
+    entries = values.tocoo() if scipy.sparse.issparse(values) else None
+    numbers = values if entries is None else entries.data
+    unusable = np.isinf(numbers) if allow_missing else ~np.isfinite(numbers)
+    places = np.argwhere(unusable) if entries is None else np.transpose(entries.coords)[unusable]
+    return tuple(places[0].tolist()) if len(places) else None
 
 
 def _to_floats(data: Any, name: str) -> Floats:

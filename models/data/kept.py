@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse
 
-from shrinkzoo.models.arrays import Bools, Floats, Ints
+from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.data.columns import LARGE, blocks
 from shrinkzoo.models.data.inputs import Table, as_choice, as_feature_vector, listed
 
@@ -101,7 +101,7 @@ def survey(table: Table, *, centred: bool, fill: bool) -> Kept:
     else:
         low, high = (bound.reduce(values, axis=0).astype(float) for bound in (np.fmin, np.fmax))
     size = np.maximum(np.abs(low), np.abs(high))
-    useful: Bools = high > low + ROUNDING * size if centred else size > 0  # False for NaN.
+    useful = high > low + ROUNDING * size if centred else size > 0  # False for NaN.
     positions = np.flatnonzero(useful)
     if means is None or gaps is None:
         return Kept(table.columns, positions)
@@ -129,7 +129,8 @@ def _means_and_gaps(values: Any) -> tuple[Floats, scipy.sparse.csc_array]:
         gaps.eliminate_zeros()
         totals = _filled_sparse(values, np.zeros(p)).sum(axis=0)
         return totals / np.maximum(n - np.diff(gaps.indptr), 1), gaps
-    means, parts = np.empty(p), []
+    means = np.empty(p)
+    parts = []
     for block in blocks(p, n):
         part = values[:, block].astype(float)
         absent = np.isnan(part)

@@ -9,10 +9,11 @@ import pandas as pd
 
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.data.columns import root_mean_square
-from shrinkzoo.models.data.inputs import Table, as_vector, listed, to_pandas_or_array
+from shrinkzoo.models.data.inputs import Table, as_vector, listed, to_pandas_or_array, whole_as_int
 from shrinkzoo.models.data.offsets import level_for_mean
-from shrinkzoo.models.families import Family
+from shrinkzoo.models.families import FAMILIES, Family
 
+BINARY_FAMILIES = [name for name, family in FAMILIES.items() if family.has_trials]
 SUCCESSES = {"1", "true", "t", "yes", "y", "case", "affected", "positive", "present", "success"}
 
 
@@ -40,9 +41,8 @@ def as_response(y: Any, family: Family, trials: Floats, like: Table) -> Floats:
     except TypeError as error:
         hint = "" if family.has_trials or y is None else ' If it has two levels, use family="binomial".'
         raise TypeError(f"{error}{hint}") from None
-    _refuse_rows(
-        ~family.accepts(values, trials), values, like, "y", f"{family.support} ({family.name} family)"
-    )
+    wrong = ~family.accepts(values, trials)
+    _refuse_rows(wrong, values, like, "y", f"{family.support} ({family.name} family)")
     return values
 
 
@@ -54,7 +54,7 @@ def response_summary(
         if intercept and (not y.any() or (family.has_trials and (y == trials).all())):
             what = "all successes" if y.any() else "all zero"
             raise ValueError(f"y is {what}, so there is nothing to explain and the intercept is infinite.")
-        rate = y.mean(keepdims=True) if not family.has_trials else y.sum(keepdims=True)
+        rate = y.sum(keepdims=True) if family.has_trials else y.mean(keepdims=True)
         smoothed = family.mean(family.crude_eta(rate, trials.sum(keepdims=True)))
         return 1.0, level_for_mean(family, float(smoothed[0]), trials, offset)
     residual = y - offset
@@ -81,12 +81,14 @@ def as_successes(y: Any, *, are_counts: bool) -> tuple[Any, str | None]:
     levels = list(series.astype("category").cat.remove_unused_categories().cat.categories)
     numeric = all(isinstance(level, Real | np.bool_) for level in levels)
     if numeric and (are_counts or len(levels) != 2 or set(levels) == {0, 1} or not np.isfinite(levels).all()):
-        coded, name = series.astype(object).where(series.notna(), np.nan).astype(float), None
+        coded = series.astype(object).where(series.notna(), np.nan).astype(float)
+        name = None
     elif len(levels) != 2:
         raise ValueError(f"y has the levels {listed(levels)}, but a binary response needs exactly two.")
     else:
         success = _success(levels)
-        coded, name = series.isin([success]).astype(float).where(series.notna()), _as_text(success)
+        coded = series.isin([success]).astype(float).where(series.notna())
+        name = str(whole_as_int(success))
     return coded if isinstance(y, pd.Series) else coded.to_numpy(), name
 
 
@@ -109,8 +111,3 @@ def _success(levels: list[Any]) -> Any:
         stacklevel=6,
     )
     return success
-
-
-def _as_text(level: Any) -> str:
-    """Gaps elsewhere in a table turn whole numbers into floats, which should not change the name."""
-    return str(int(level) if isinstance(level, float) and level.is_integer() else level)

@@ -19,8 +19,10 @@ from shrinkzoo.models.data.inputs import as_choice, as_probability
 from shrinkzoo.models.families import FAMILIES
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-RESULT, REPORT = "result.nc", "report.html"
-RESPONSE, PRIOR = "The response's column, or several.", f"One of {', '.join(refit.PRIORS)}."
+RESULT = "result.nc"
+REPORT = "report.html"
+RESPONSE = "The response's column, or several."
+PRIOR = f"One of {', '.join(refit.PRIORS)}."
 
 Data = Annotated[Path, Argument(help="A CSV, TSV, gzip, Parquet or Excel table; or a PLINK fileset.")]
 Pheno = Annotated[Path | None, Option(help="For PLINK: a file of FID, IID and phenotypes.")]
@@ -99,10 +101,8 @@ def fit(
     as_choice(method, "--method", refit.METHODS)
     fdr = None if fdr is None else as_probability(fdr, "--fdr")
     coverage = as_probability(coverage, "--coverage")
-    output.refuse_overwriting(
-        [out / name for name in (RESULT, SETS, SUMMARY, GROUPS, REPORT)],
-        [*request.source.files, groups, graph],
-    )
+    outputs = [out / name for name in (RESULT, SETS, SUMMARY, GROUPS, REPORT)]
+    output.refuse_overwriting(outputs, [*request.source.files, groups, graph])
     problem = Problem(request)
     problem.refuse_unused([prior])
     model = problem.model(prior, settings)
@@ -114,8 +114,17 @@ def fit(
     if method == "map":
         result = sz.fit_map(model, n_starts=starts, random_seed=seed)
     else:
-        run: dict[str, Any] = {"tune": tune, "chains": chains, "sweeps": sweeps, "thin": thin, "store": store}
-        result = sz.sample(model, draws, random_seed=seed, progressbar=sys.stdout.isatty(), **run)
+        result = sz.sample(
+            model,
+            draws,
+            tune=tune,
+            chains=chains,
+            sweeps=sweeps,
+            thin=thin,
+            store=store,
+            random_seed=seed,
+            progressbar=sys.stdout.isatty(),
+        )
     sz.save(problem.with_coding(result), out / RESULT)
 
     grouped = refit.takes(prior, "groups") and bool(problem.groups)
@@ -160,13 +169,17 @@ def predict(
     """Predict the response for the rows of a new table, or the people of another cohort."""
     source = _source(locals())
     fill_absent = as_choice(missing, "--missing", ["error", "mean"]) == "mean"
-    output.refuse_overwriting([out] if out else [], [*source.files, result, result / RESULT])
+    output.refuse_overwriting([out], [*source.files, result, result / RESULT])
     fitted = _load(result)
     X, arguments = new_rows(fitted, source, fill_absent)
     table = pd.DataFrame(sz.predict(fitted, X, interval=interval, noise=noise, random_seed=seed, **arguments))
     if table.index.name in ("line", "row"):
         table.index = pd.RangeIndex(1, len(table) + 1, name="row")
-    _deliver(table, out)
+    if out is None:
+        sys.stdout.write(output.as_csv(table))
+    else:
+        output.write_csv(table, out)
+        print(f"Wrote {len(table)} rows to {out}")
 
 
 @app.command()
@@ -197,19 +210,19 @@ def compare(
     covar: Covar = None,
 ) -> None:
     """Rank saved posteriors by leave-one-out, or priors on a table by K-fold cross-validation."""
-    given, beside = {**locals(), "data": paths[0]}, None
-    output.refuse_overwriting(
-        [out] if out else [],
-        [*paths, *(path / RESULT for path in paths), *_source(given).files, groups, graph],
-    )
+    given = {**locals(), "data": paths[0]}
+    beside = None
+    saved = [path / RESULT for path in paths]
+    output.refuse_overwriting([out], [*paths, *saved, *_source(given).files, groups, graph])
     if out is not None and not out.resolve().parent.is_dir():
         raise ValueError(f"There is no folder {out.parent} to write {out.name} in.")
     if response or prior:
         if len(paths) > 1 or not (response and prior):
             raise ValueError("K-fold needs one table, --response, and --prior for each prior.")
-        problem, priors = Problem(_request(given)), [name for each in prior for name in each.split(",")]
+        problem = Problem(_request(given))
+        priors = [name for each in prior for name in each.split(",")]
         problem.refuse_unused(priors)
-        models = {name: problem.model(name, None) for name in priors}
+        models = {name: problem.model(name) for name in priors}
         options: Any = {"draws": draws, "tune": draws // 2} if method == "mcmc" else {}
         ranking = sz.compare(models, folds, method=method, random_seed=seed, **options)
     else:
@@ -220,7 +233,8 @@ def compare(
                 "Modes have no leave-one-out score. To rank them: "
                 "compare DATA --response Y --prior A B --method map"
             )
-            ranking, beside = beside, None
+            ranking = beside
+            beside = None
         else:
             ranking = sz.compare(results).rename_axis("result")
     output.show(ranking)
@@ -260,11 +274,3 @@ def _load(path: Path) -> Any:
     if not file.exists():
         raise ValueError(f"There is no saved result {file}.")
     return sz.load(file)
-
-
-def _deliver(table: pd.DataFrame, out: Path | None) -> None:
-    if out is None:
-        sys.stdout.write(output.as_csv(table))
-    else:
-        output.write_csv(table, out)
-        print(f"Wrote {len(table)} rows to {out}")

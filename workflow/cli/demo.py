@@ -12,6 +12,7 @@ from rich.console import Console
 from rich.table import Table
 
 import shrinkzoo as sz
+from shrinkzoo.cli.findings import lead_of_each
 from shrinkzoo.datasets.dataset import Dataset
 from shrinkzoo.models.compat import Posterior
 
@@ -46,7 +47,7 @@ def run(figure_path: Path, draws: int, seed: int) -> None:
     console.print(f"\nEM: {fit}")
     console.print("The mode picks one marker to stand for those linked with it.")
     markers = sz.summary(fit).loc[sz.select(fit)]
-    set_of = {member: row.lead for row in sets.itertuples() for member in row.features}
+    set_of = lead_of_each(sets)
     markers["set"] = [set_of.get(marker, "none") for marker in markers.index]
     console.print(_table(markers, "marker"))
 

@@ -9,7 +9,9 @@ from shrinkzoo.cli import output
 from shrinkzoo.plots.marks import whole_group
 from shrinkzoo.results.view import view_of
 
-SETS, SUMMARY, GROUPS = "credible_sets.csv", "summary.csv", "groups.csv"
+SETS = "credible_sets.csv"
+SUMMARY = "summary.csv"
+GROUPS = "groups.csv"
 MOST_MEMBERS_PRINTED = 4
 """Of each set, so that its row fits a terminal."""
 HINTS_PRINTED = 5
@@ -20,12 +22,7 @@ class Findings:
     """``sets`` is None for a mode. ``features`` is ``summary``, with who is selected and in which set."""
 
     def __init__(
-        self,
-        result: Any,
-        fdr: float | None,
-        coverage: float,
-        grouped: bool,
-        genome: pd.DataFrame | None = None,
+        self, result: Any, fdr: float | None, coverage: float, grouped: bool, genome: pd.DataFrame | None
     ) -> None:
         self.view = view_of(result)
         self.fdr = fdr
@@ -37,7 +34,7 @@ class Findings:
         self.features["selected"] = self.features.index.isin(sz.select(result, fdr))
         self.sets = sz.credible_sets(result, coverage) if self.view.fit is None else None
         if self.sets is not None:
-            leads = {member: row.lead for row in self.sets.itertuples() for member in row.features}
+            leads = lead_of_each(self.sets)
             self.features["credible_set"] = [leads.get(name, "") for name in self.features.index]
 
     @property
@@ -106,6 +103,11 @@ class Findings:
         _show_features(selected if self.any_sets else hints)
         for line in self.baseline():
             print(line)
+
+
+def lead_of_each(sets: pd.DataFrame) -> dict[Any, Any]:
+    """By member of a credible set."""
+    return {member: row.lead for row in sets.itertuples() for member in row.features}
 
 
 def _show_features(table: pd.DataFrame) -> None:

@@ -10,7 +10,6 @@ import pandas as pd
 from shrinkzoo.cli.factors import Levels, coded, indicators
 from shrinkzoo.cli.problem import CODING
 from shrinkzoo.cli.sources import Rows, Source, first_place, note_filled, refuse_gaps
-from shrinkzoo.em import MapFit
 from shrinkzoo.formulas import inputs_of
 from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.models.data.provenance import VARIANTS, variants_of
@@ -22,8 +21,9 @@ from shrinkzoo.results.view import View, view_of
 
 def new_rows(result: Any, source: Source, fill_absent: bool) -> tuple[pd.DataFrame, dict[str, Any]]:
     """The columns that a result needs, coded as its own data's were, and ``predict``'s other arguments."""
-    view, path = view_of(result), source.data
-    coding = json.loads((result.about if isinstance(result, MapFit) else result.attrs).get(CODING, "{}"))
+    view = view_of(result)
+    path = source.data
+    coding = json.loads((result.attrs if view.fit is None else view.record.notes).get(CODING, "{}"))
     levels = coding.get("levels", {})
     others = {key: coding[key] for key in ("offset", "trials") if key in coding}
     text_columns = {column: name for name in levels for column in indicators(name, levels)}
@@ -32,11 +32,12 @@ def new_rows(result: Any, source: Source, fill_absent: bool) -> tuple[pd.DataFra
         return list(dict.fromkeys(text_columns.get(name, str(name)) for name in columns))
 
     raw = inputs_of(view.record.formula) if view.record.formula is not None else []
-    keep = {*origins([*view.features, *view.covariates]), *others.values(), *raw}
+    fitted = [*view.features, *view.covariates]
+    keep = {*origins(fitted), *others.values(), *raw}
     rows = source.read(keep=keep, text=levels)
-    if raw and not all(name in rows.table for name in [*view.features, *view.covariates]):
+    if raw and not all(name in rows.table for name in fitted):
         return _raw_rows(rows), {}
-    wanted = [*(view.features if rows.genotypes is None else []), *view.covariates]
+    wanted = fitted if rows.genotypes is None else list(view.covariates)
     needed = origins([*wanted, *others.values()])
     if absent := [name for name in needed if name not in rows.table]:
         remedy = "" if rows.genotypes is None else " Give them with --covar."
@@ -90,15 +91,12 @@ def _fitted_variants(view: View, genotypes: pd.DataFrame, path: Path, fill_absen
     variants = variants_of(genotypes)
     absent = [name for name in view.features if name not in variants]
     has_means = "fill" in view.by_feature
+    lack = f"{path} lacks {len(absent)} of the model's {len(view.features)} variants"
     if absent and (len(absent) == len(view.features) or not (fill_absent and has_means)):
-        remedy = "Check that both cohorts name them alike"
-        remedy += ", or give --missing mean" if has_means and not fill_absent else ""
-        raise ValueError(
-            f"{path} lacks {len(absent)} of the model's {len(view.features)} variants: "
-            f"{listed(absent)}. {remedy}."
-        )
+        other_remedy = ", or give --missing mean" if has_means and not fill_absent else ""
+        raise ValueError(f"{lack}: {listed(absent)}. Check that both cohorts name them alike{other_remedy}.")
     if absent:
-        note(f"{path} lacks {len(absent)} of the model's {len(view.features)} variants: {listed(absent, 3)}.")
+        note(f"{lack}: {listed(absent, 3)}.")
 
     places = genotypes.columns.get_indexer(view.features)
     counts = np.full((len(genotypes), len(places)), np.nan, dtype=np.float32)

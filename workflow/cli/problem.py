@@ -36,16 +36,16 @@ class Request:
 
     source: Source
     response: list[str]
-    family: str | None = None
-    groups: Path | None = None
-    graph: Path | None = None
-    graph_base: int | None = None
-    covariates: list[str] | None = None
-    drop: list[str] | None = None
-    offset: str | None = None
-    trials: str | None = None
-    positive: str | None = None
-    missing: str = "error"
+    family: str | None
+    groups: Path | None
+    graph: Path | None
+    graph_base: int | None
+    covariates: list[str] | None
+    drop: list[str] | None
+    offset: str | None
+    trials: str | None
+    positive: str | None
+    missing: str
 
 
 class Problem:
@@ -55,11 +55,8 @@ class Problem:
         self.request = request
         path = request.source.data
         rule = as_choice(request.missing, "--missing", ["error", "drop", "mean"])
-        named = [
-            *request.response,
-            *(request.covariates or []),
-            *filter(None, [request.offset, request.trials]),
-        ]
+        named = request.response + (request.covariates or [])
+        named += filter(None, [request.offset, request.trials])
         rows = request.source.read(keep={*named, *split_names(named)}, drop=split_names(request.drop or []))
         self.genome = rows.genome
         if rows.unvarying:
@@ -96,7 +93,7 @@ class Problem:
         self.groups = _groups(request, parts, levels)
         self.graph = _graph(request, parts)
 
-    def model(self, prior: str, settings: list[str] | None) -> pm.Model:
+    def model(self, prior: str, settings: list[str] | None = None) -> pm.Model:
         arguments: dict[str, Any] = dict(self.arguments)
         if refit.takes(prior, "groups") and self.groups:
             arguments["groups"] = self.groups
@@ -108,10 +105,8 @@ class Problem:
 
     def refuse_unused(self, priors: list[str]) -> None:
         for key in "groups", "graph":
-            if getattr(self.request, key) is not None and not any(
-                refit.takes(prior, key) for prior in priors
-            ):
-                users = [prior for prior in refit.PRIORS if refit.takes(prior, key)]
+            users = [prior for prior in refit.PRIORS if refit.takes(prior, key)]
+            if getattr(self.request, key) and not any(refit.takes(prior, key) for prior in priors):
                 raise ValueError(
                     f"{listed(priors)} has no use for --{key}. These priors do: {listed(users, 9)}."
                 )
@@ -126,11 +121,11 @@ class Problem:
 
 def _roles(rows: Rows, request: Request) -> tuple[list[str], list[str], dict[str, str]]:
     """The responses, the covariates, and the columns of any offset and trials."""
-    table, path = rows.table, request.source.data
+    table = rows.table
+    path = request.source.data
     variants = [] if rows.genotypes is None else rows.genotypes.columns
-    if fixed := [
-        name for name in split_names(request.covariates or []) if name in variants and name not in table
-    ]:
+    fixed = [name for name in split_names(request.covariates or []) if name in variants and name not in table]
+    if fixed:
         raise ValueError(
             f"{listed(fixed)} is a variant, and covariates are not aligned on their alleles. "
             "To condition on it, put its counts in --covar under another name."
@@ -142,10 +137,10 @@ def _roles(rows: Rows, request: Request) -> tuple[list[str], list[str], dict[str
         if (name := getattr(request, key))
     }
     fixed = find_columns(table, request.covariates or [], path)
-    if not fixed and (
-        fixed := [name for name in rows.covariates if name not in [*responses, *others.values()]]
-    ):
-        note(f"The covariates are {listed(fixed, 8)}. To choose among them, give --covariates.")
+    if not fixed:
+        fixed = [name for name in rows.covariates if name not in [*responses, *others.values()]]
+        if fixed:
+            note(f"The covariates are {listed(fixed, 8)}. To choose among them, give --covariates.")
     roles = [*responses, *fixed, *others.values()]
     if len(set(roles)) < len(roles):
         raise ValueError(f"{listed({name for name in roles if roles.count(name) > 1})} is given two roles.")

@@ -2,7 +2,6 @@
 
 import base64
 import io
-from collections.abc import Callable
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -18,7 +17,8 @@ from shrinkzoo.plots import lettering
 from shrinkzoo.results.view import View
 from shrinkzoo.storage import atomic
 
-LEAST_ROWS, MOST_ROWS = 10, 30
+LEAST_ROWS = 10
+MOST_ROWS = 30
 MOST_MEMBERS = 12
 """Of each set, so that its row takes a line or two."""
 STYLE = """
@@ -39,50 +39,44 @@ tbody tr:nth-child(even) { background: #f5f5f5 }
 
 
 def write_report(path: Path, result: Any, problem: Problem, found: Findings) -> None:
-    view, request, by_group = found.view, problem.request, found.groups
+    view = found.view
+    request = problem.request
+    by_group = found.groups
     diagnosis = sz.diagnose(result, most=500)
-    title = f"{view.record.prior} on {', '.join(request.response)}"
+    title = escape(f"{view.record.prior} on {', '.join(request.response)}")
     how = "a posterior mode" if view.fit else f"{len(view.beta)} posterior draws in {view.beta.chains} chains"
     level = f" The response is 1 for {view.record.success}." if view.record.success is not None else ""
+    units = (
+        "Effects are in the data's own units."
+        if problem.genome is None
+        else "An effect is that of one copy of the counted allele."
+    )
     parts = [
-        f"<h1>{escape(title)}</h1>",
+        f"<h1>{title}</h1>",
         _text(
-            f"{request.source.data.name}: {len(problem.X)} rows and {len(found.features)} features, "
-            f"in the {view.record.family} "
-            f"family.{level} This is {how}, from shrinkzoo {sz.__version__}. "
-            + (
-                "Effects are in the data's own units."
-                if problem.genome is None
-                else "An effect is that of one copy of the counted allele."
-            )
+            f"{request.source.data.name}: {len(problem.X)} rows and {len(found.features)} features, in the "
+            f"{view.record.family} family.{level} This is {how}, from shrinkzoo {sz.__version__}. {units}"
         ),
         _text(" ".join(diagnosis.advice), "ok" if diagnosis.ok else "alarm"),
         *(_text(f"Note: {note}") for note in NOTES if not note.startswith(diagnosis.advice[0][:30])),
     ]
-    if found.sets is None:
-        parts += [*_features(found), *_plots(result, found, problem.genome)]
-    else:
-        parts += [*_sets(found), *_plots(result, found, problem.genome), *_features(found)]
+    plots = _plots(result, found, problem.genome)
+    parts += _features(found) + plots if found.sets is None else _sets(found) + plots + _features(found)
     if by_group is not None:
         height = 1.2 + 0.24 * min(len(by_group), 20)
-        parts += [
-            "<h2>Groups</h2>",
-            _figure("Groups", 7, height, lambda ax: sz.plots.group_weights(result, ax=ax)),
-        ]
-        parts += [_table(by_group[by_group["selected"]])] if by_group["selected"].any() else []
+        parts += ["<h2>Groups</h2>", _figure("Groups", (7, height), sz.plots.group_weights, result)]
+        if by_group["selected"].any():
+            parts.append(_table(by_group[by_group["selected"]]))
     if problem.graph is not None:
         edges = [edge for edge in problem.graph if edge[0] in view.features and edge[1] in view.features]
-        parts += [
-            "<h2>Graph</h2>",
-            _figure("Graph", 8, 5, lambda ax: sz.plots.graph(result, edges, ax=ax)),
-        ]
+        parts += ["<h2>Graph</h2>", _figure("Graph", (8, 5), sz.plots.graph, result, edges)]
     if view.fit is not None and view.fit.modes is not None:
-        parts += ["<h2>Modes</h2>", _figure("Modes", 9, 5, lambda ax: sz.plots.modes(result, ax=ax))]
+        parts += ["<h2>Modes</h2>", _figure("Modes", (9, 5), sz.plots.modes, result)]
     parts += ["<h2>Other parameters</h2>", _table(_others(view))]
     page = (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f"<title>{escape(title)}</title><style>{STYLE}</style></head><body>\n"
+        f"<title>{title}</title><style>{STYLE}</style></head><body>\n"
         + "\n".join(parts)
         + "\n</body></html>\n"
     )
@@ -111,15 +105,11 @@ def _plots(result: Any, found: Findings, genome: pd.DataFrame | None) -> list[st
         genome = None
     parts = []
     if view.pip is not None:
-        parts.append(
-            _figure("Inclusion", 10, 3.5, lambda ax: sz.plots.inclusion(result, genome, sets=sets, ax=ax))
-        )
+        parts.append(_figure("Inclusion", (10, 3.5), sz.plots.inclusion, result, genome, sets=sets))
     if view.responses is None:
-        parts.append(
-            _figure("Effects", 10, 3.5, lambda ax: sz.plots.effects(result, genome, sets=sets, ax=ax))
-        )
+        parts.append(_figure("Effects", (10, 3.5), sz.plots.effects, result, genome, sets=sets))
     else:
-        parts.append(_figure("Effects", 6, 5.5, lambda ax: sz.plots.heatmap(result, top=20, ax=ax)))
+        parts.append(_figure("Effects", (6, 5.5), sz.plots.heatmap, result, top=20))
     if not all(map(lettering.can_draw, view.features)):
         parts.append(_text("The plots give Unicode escapes for characters that no installed font has."))
     return parts
@@ -154,12 +144,15 @@ def _rule(found: Findings) -> str:
 def _others(view: View) -> pd.DataFrame:
     rows = {}
     for name, variable in view.variables.items():
-        if name != "group_weight":
-            stacked = variable.mean(["chain", "draw"])
-            labels = stacked.to_series().items() if stacked.ndim else [("", float(stacked))]
-            for label, value in labels:
-                text = ", ".join(map(str, label)) if isinstance(label, tuple) else label
-                rows[f"{name}[{text}]" if stacked.ndim else name] = value
+        if name == "group_weight":
+            continue
+        mean = variable.mean(["chain", "draw"])
+        if not mean.ndim:
+            rows[name] = float(mean)
+            continue
+        for label, value in mean.to_series().items():
+            text = ", ".join(map(str, label)) if isinstance(label, tuple) else label
+            rows[f"{name}[{text}]"] = value
     return pd.DataFrame({"estimate": rows})
 
 
@@ -171,14 +164,14 @@ def _table(table: pd.DataFrame) -> str:
     with pd.option_context("display.max_colwidth", None):
         rows = table.head(MOST_ROWS).reset_index().rename(columns={"index": ""})
         html = rows.to_html(index=False, border=0, justify="unset", float_format="{:.3g}".format, na_rep="")
-    return f"<div>{html}</div>" + (
-        _text(f"And {len(table) - MOST_ROWS} more.") if len(table) > MOST_ROWS else ""
-    )
+    rest = _text(f"And {len(table) - MOST_ROWS} more.") if len(table) > MOST_ROWS else ""
+    return f"<div>{html}</div>{rest}"
 
 
-def _figure(title: str, width: float, height: float, draw: Callable[[Any], Any]) -> str:
-    figure, image = Figure(figsize=(width, height), layout="constrained"), io.BytesIO()
-    draw(figure.subplots())
+def _figure(title: str, inches: tuple[float, float], plot: Any, *arguments: Any, **options: Any) -> str:
+    figure = Figure(figsize=inches, layout="constrained")
+    plot(*arguments, ax=figure.subplots(), **options)
+    image = io.BytesIO()
     figure.savefig(image, format="png", dpi=140, metadata={"Software": None})
     source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode("ascii")
-    return f'<p><img alt="{title}" width="{int(96 * width)}" src="{source}"></p>'
+    return f'<p><img alt="{title}" width="{int(96 * inches[0])}" src="{source}"></p>'

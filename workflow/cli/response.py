@@ -5,11 +5,11 @@ from typing import Any
 import pandas as pd
 
 from shrinkzoo.models.data.inputs import listed
+from shrinkzoo.models.data.outcome import BINARY_FAMILIES
 from shrinkzoo.readers.cells import note, tidy
 from shrinkzoo.readers.people import MISSING_CODE
 from shrinkzoo.readers.phenotypes import is_case_control
 
-BINARY_FAMILIES = ("binomial", "probit")
 COUNT_FAMILIES = ("poisson", "negative_binomial")
 
 
@@ -43,9 +43,8 @@ def with_family(
         return table, family or "gaussian"
     y = table.iloc[:, 0]
     if positive is not None:
-        chosen = y.map(lambda value: f"{value:g}" if isinstance(value, float) else str(value)) == tidy(
-            positive
-        )
+        spelt = y.map(lambda value: f"{value:g}" if isinstance(value, float) else str(value))
+        chosen = spelt == tidy(positive)
         if not chosen.any():
             raise ValueError(f"--positive is {positive!r}, but {y.name!r} holds {listed(y.unique())}.")
         y = chosen

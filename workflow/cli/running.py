@@ -47,7 +47,8 @@ def _spread(arguments: list[str]) -> list[str]:
     """After DATA, let ``--covariates a b`` stand for ``--covariates a --covariates b``."""
     if len(arguments) < 2 or arguments[1].startswith("-"):
         return arguments
-    result, option = list[str](), None
+    result = list[str]()
+    option = None
     for word in arguments:
         if word.startswith("--"):
             option = word if word in LISTS else None

@@ -1,7 +1,8 @@
 """A command's data: one table, or a PLINK fileset with its files of phenotypes and covariates."""
 
 import difflib
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -24,9 +25,9 @@ class Rows:
     genotypes: pd.DataFrame | None = None
     """With NaN for a missing call."""
     genome: pd.DataFrame | None = None
-    unvarying: list[str] = field(default_factory=list)
+    unvarying: Sequence[str] = ()
     """The variants that have no column."""
-    covariates: list[str] = field(default_factory=list)
+    covariates: Sequence[str] = ()
     """The columns that came from --covar."""
 
 
@@ -35,12 +36,12 @@ class Source:
     """The options that say where the data are, and how to read them."""
 
     data: Path
-    pheno: Path | None = None
-    covar: Path | None = None
-    id: str | None = None
-    encoding: str | None = None
-    decimal: str | None = None
-    sheet: str | None = None
+    pheno: Path | None
+    covar: Path | None
+    id: str | None
+    encoding: str | None
+    decimal: str | None
+    sheet: str | None
 
     @property
     def files(self) -> list[Path | None]:
@@ -63,7 +64,7 @@ class Source:
         fileset.require()
         people = fileset.people(self.encoding)
         phenotypes, covariates = (
-            people[[]] if path is None else read_by_person(path.expanduser(), people, stem, **reading)
+            people[[]] if path is None else read_by_person(path, people, stem, **reading)
             for path, stem in [(self.pheno, "PHENO"), (self.covar, "COVAR")]
         )
         shared = phenotypes.columns.intersection(covariates.columns)
@@ -89,17 +90,19 @@ def split_names(names: list[str]) -> list[str]:
 
 def find_columns(table: pd.DataFrame, names: list[str], path: Path) -> list[str]:
     """The columns that an option names. It may join them with commas, and get their case wrong."""
-    found = [
-        part for name in names for part in ([tidy(name)] if tidy(name) in table else split_names([name]))
-    ]
-    for place, name in enumerate(found):
-        alike = [column for column in table if column.lower() == name.lower()]
-        if name not in table and len(alike) != 1:
-            close = alike or difflib.get_close_matches(name, table.columns, 1)
-            hint = f"Did you mean {close[0]!r}?" if close else f"It has {listed(table.columns, 8)}."
-            raise ValueError(f"{path} has no column {name!r}. {hint}")
-        found[place] = name if name in table else alike[0]
-    return found
+    parts = ([tidy(name)] if tidy(name) in table else split_names([name]) for name in names)
+    return [_find_column(table, name, path) for part in parts for name in part]
+
+
+def _find_column(table: pd.DataFrame, name: str, path: Path) -> str:
+    if name in table:
+        return name
+    alike = [column for column in table if column.lower() == name.lower()]
+    if len(alike) == 1:
+        return alike[0]
+    close = alike or difflib.get_close_matches(name, table.columns, 1)
+    hint = f"Did you mean {close[0]!r}?" if close else f"It has {listed(table.columns, 8)}."
+    raise ValueError(f"{path} has no column {name!r}. {hint}")
 
 
 def first_place(table: pd.DataFrame, rows: Any, path: Path) -> str:

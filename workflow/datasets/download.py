@@ -5,35 +5,31 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+CRAN = "https://raw.githubusercontent.com/cran"
+R2GUESS = f"{CRAN}/R2GUESS/466e646870b409c5de9a5385d889ea6fc0492824/data"
 SOURCES = {
     "pathway.dat.RData": (
-        "https://raw.githubusercontent.com/cran/grpregOverlap/4443743f623ced75a80ca1ecaecca894bb23ffe6"
-        "/data/pathway.dat.RData",
+        f"{CRAN}/grpregOverlap/4443743f623ced75a80ca1ecaecca894bb23ffe6/data/pathway.dat.RData",
         "00b0ec0eda5b5858cd558810e99d22e59ceef115532a7d1922a4dea8e4281dff",
     ),
     "Birthwt.RData": (
-        "https://raw.githubusercontent.com/cran/grpreg/a1482e9d03f820ed5833a0d338fa1b776e0e26ca"
-        "/data/Birthwt.RData",
+        f"{CRAN}/grpreg/a1482e9d03f820ed5833a0d338fa1b776e0e26ca/data/Birthwt.RData",
         "7348f0f53b0eda26418e4966da02a9ce8f42065b1d660e4c8c50924c06c6dfd0",
     ),
     "data.X.rda": (
-        "https://raw.githubusercontent.com/cran/R2GUESS/466e646870b409c5de9a5385d889ea6fc0492824"
-        "/data/data.X.rda",
+        f"{R2GUESS}/data.X.rda",
         "c461f5a633eef67227557081890f0a4b8608fa916f8353d9b31a793ecc74fe78",
     ),
     "data.Y.Hopx.rda": (
-        "https://raw.githubusercontent.com/cran/R2GUESS/466e646870b409c5de9a5385d889ea6fc0492824"
-        "/data/data.Y.Hopx.rda",
+        f"{R2GUESS}/data.Y.Hopx.rda",
         "55431e2fbc596cd37776ec2463572183cc47af0fa71f0bdd5e6039ab40e6acc6",
     ),
     "MAP.file.rda": (
-        "https://raw.githubusercontent.com/cran/R2GUESS/466e646870b409c5de9a5385d889ea6fc0492824"
-        "/data/MAP.file.rda",
+        f"{R2GUESS}/MAP.file.rda",
         "3368b925c2aad087aca983bee4039760235ebc92cefdf2443bddcd887269eafa",
     ),
     "mice.RData": (
-        "https://raw.githubusercontent.com/cran/BGLR/0b9951a1560a6055503acf525b9650e89105f3e1"
-        "/data/mice.RData",
+        f"{CRAN}/BGLR/0b9951a1560a6055503acf525b9650e89105f3e1/data/mice.RData",
         "5aec95f7736460cbc98f90fbf02dc12693786d24353bea054768c0da8ae9e3a5",
     ),
 }
@@ -57,7 +53,8 @@ def fetch(name: str) -> Path:
     """
     import pooch
 
-    (url, checksum), folder = SOURCES[name], _folder()
+    url, checksum = SOURCES[name]
+    folder = _folder()
     path = folder / name
     if path.exists():
         if pooch.file_hash(str(path)) != checksum:

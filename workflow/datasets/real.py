@@ -86,7 +86,7 @@ def load_birthwt(response: str = "bwt") -> Dataset:
     return Dataset(
         X=X,
         y=pd.Series(np.asarray(raw[response]), name=response),
-        groups=pd.Series([str(name) for name in raw["group"]], X.columns.rename("feature"), name="group"),
+        groups=pd.Series(_texts(raw["group"]), X.columns.rename("feature"), name="group"),
         description=(
             "189 births. The mother's age and weight are cubic polynomials, and each other factor's "
             "indicator columns form a group.\n"
@@ -98,12 +98,12 @@ def load_birthwt(response: str = "bwt") -> Dataset:
 def load_hopx() -> Dataset:
     """Expression of the Hopx gene in four tissues of 29 rat strains, with 770 markers. Downloads once."""
     markers = read_r_data("MAP.file.rda")["MAP.file"]
-    names = pd.Index([str(name) for name in markers["SNPName"]], name="feature")
+    names = pd.Index(_texts(markers["SNPName"]), name="feature")
     chromosome = pd.Series([str(int(number)) for number in markers["Chr"]], names, name="group")
     y = read_r_data("data.Y.Hopx.rda")["data.Y.Hopx"]
     return Dataset(
         X=pd.DataFrame(read_r_data("data.X.rda")["data.X"].to_numpy(float), columns=names.rename(None)),
-        y=pd.DataFrame(y.to_numpy(float), columns=[str(name) for name in y.columns]),
+        y=pd.DataFrame(y.to_numpy(float), columns=_texts(y.columns)),
         groups=chromosome,
         features=pd.DataFrame({"chromosome": chromosome, "position": markers["Posn"].to_numpy(float)}),
         description=(
@@ -121,18 +121,16 @@ def load_mice(trait: str = "Biochem.HDL") -> Dataset:
     Mice without that trait are left out. ``covariates`` holds sex, and ``graph`` the chain of markers.
     """
     raw = read_r_data("mice.RData")
-    mice, markers, X = raw["mice.pheno"], raw["mice.map"], _frame(raw["mice.X"])
-    traits = [
-        str(c) for c in mice.select_dtypes("number") if c.startswith(("Bio", "Obes")) and ".Date" not in c
-    ]
-    y = pd.Series(
-        mice[as_choice(trait, "trait", traits)].to_numpy(float, na_value=np.nan), X.index, name=trait
-    )
-    place = {
-        "chromosome": [str(name) for name in markers["chr"]],
-        "position_Mb": markers["mbp"].to_numpy(float),
-    }
-    features, measured = pd.DataFrame(place, X.columns.rename("feature")), y.notna()
+    mice = raw["mice.pheno"]
+    markers = raw["mice.map"]
+    X = _frame(raw["mice.X"])
+    numeric = _texts(mice.select_dtypes("number"))
+    traits = [name for name in numeric if name.startswith(("Bio", "Obes")) and ".Date" not in name]
+    trait = as_choice(trait, "trait", traits)
+    y = pd.Series(mice[trait].to_numpy(float, na_value=np.nan), X.index, name=trait)
+    measured = y.notna()
+    place = {"chromosome": _texts(markers["chr"]), "position_Mb": markers["mbp"].to_numpy(float)}
+    features = pd.DataFrame(place, X.columns.rename("feature"))
     return Dataset(
         X=X[measured],
         y=y[measured],
@@ -150,8 +148,11 @@ def load_mice(trait: str = "Biochem.HDL") -> Dataset:
 
 
 def _frame(matrix: Any) -> pd.DataFrame:
-    """An R matrix, with plain strings for its names."""
+    """From an R matrix."""
     frame = matrix.to_pandas()
-    return pd.DataFrame(
-        frame.to_numpy(float), [str(row) for row in frame.index], [str(c) for c in frame.columns]
-    )
+    return pd.DataFrame(frame.to_numpy(float), _texts(frame.index), _texts(frame.columns))
+
+
+def _texts(names: Any) -> list[str]:
+    """R's strings as Python's own."""
+    return list(map(str, names))

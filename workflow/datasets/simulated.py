@@ -18,13 +18,13 @@ def simulate_blocks(grouping: int = 1, *, n: int = 100, random_seed: Any = None)
 
     Grouping 1 holds each block exactly. Grouping 2 puts them in groups of 10 and 20.
     """
-    rng, beta = np.random.default_rng(random_seed), np.zeros(1000)
+    rng = np.random.default_rng(random_seed)
+    beta = np.zeros(1000)
     beta[0:5] = beta[20:25] = np.arange(1, 6)
     sizes = pick(grouping, "grouping", {1: [5, 15, 5, 975], 2: [10, 20, 30, 940]})
     X = autocorrelated(rng, n, 1000, 0.5)
-    return gaussian_dataset(
-        rng, X, beta, np.sqrt(3), consecutive_groups(sizes), f"{SOURCE}, section 7.1, Grouping {grouping}"
-    )
+    groups = consecutive_groups(sizes)
+    return gaussian_dataset(rng, X, beta, np.sqrt(3), f"{SOURCE}, section 7.1, Grouping {grouping}", groups)
 
 
 def simulate_pathways(grouping: int = 1, *, n: int = 100, random_seed: Any = None) -> Dataset:
@@ -33,7 +33,8 @@ def simulate_pathways(grouping: int = 1, *, n: int = 100, random_seed: Any = Non
     The paper drew its pathways from KEGG. These are random, with its sizes and its counts of true
     effects in each. Grouping 1 cuts the two predictive pathways down to their effects.
     """
-    rng, beta = np.random.default_rng(random_seed), np.zeros(1000)
+    rng = np.random.default_rng(random_seed)
+    beta = np.zeros(1000)
     beta[:20] = 2
     pathways = [np.r_[0:10, 20:37], np.r_[10:20, 37:52]]
     for size, true in zip([22, 21, 15, 15, 14, 13, 12, 12], [2, 0, 5, 0, 2, 0, 0, 0], strict=True):
@@ -47,17 +48,17 @@ def simulate_pathways(grouping: int = 1, *, n: int = 100, random_seed: Any = Non
     if pick(grouping, "grouping", {1: True, 2: False}):
         pathways[:2] = np.arange(10), np.arange(10, 20)
     groups = {f"g{k + 1}": [f"x{j + 1}" for j in members] for k, members in enumerate(pathways)}
-    return gaussian_dataset(rng, X, beta, 1.0, groups, f"{SOURCE}, section 7.2, Grouping {grouping}")
+    return gaussian_dataset(rng, X, beta, 1.0, f"{SOURCE}, section 7.2, Grouping {grouping}", groups)
 
 
 def simulate_group_sizes(*, n: int = 50, random_seed: Any = None) -> Dataset:
     """Appendix D: 100 independent features in six groups that differ in size and share of effects."""
-    rng, beta = np.random.default_rng(random_seed), np.zeros(100)
+    rng = np.random.default_rng(random_seed)
+    beta = np.zeros(100)
     beta[0:5] = beta[20:25] = beta[40:45] = np.arange(1, 6)
     X = autocorrelated(rng, n, 100, 0.0)
-    return gaussian_dataset(
-        rng, X, beta, np.sqrt(3), consecutive_groups([5, 10, 15, 20, 25, 25]), f"{SOURCE}, Appendix D"
-    )
+    groups = consecutive_groups([5, 10, 15, 20, 25, 25])
+    return gaussian_dataset(rng, X, beta, np.sqrt(3), f"{SOURCE}, Appendix D", groups)
 
 
 def simulate_dense_blocks(
@@ -69,12 +70,13 @@ def simulate_dense_blocks(
     """
     if as_count(block, "block") > 40:
         raise ValueError(f"block must be at most 40, not {block}.")
-    rng, beta = np.random.default_rng(random_seed), np.zeros(1000)
+    rng = np.random.default_rng(random_seed)
+    beta = np.zeros(1000)
     beta[:block] = beta[500 : 500 + block] = 1
     size = pick(grouping, "grouping", {"perfect": block, "imperfect": 40, "none": None})
     groups = None if size is None else consecutive_groups([size, 500 - size] * 2)
     X = autocorrelated(rng, n, 1000, 0.5)
-    return gaussian_dataset(rng, X, beta, np.sqrt(5), groups, f"{SOURCE}, Appendix E, {grouping} grouping")
+    return gaussian_dataset(rng, X, beta, np.sqrt(5), f"{SOURCE}, Appendix E, {grouping} grouping", groups)
 
 
 def pick(choice: Any, name: str, options: dict[Any, Any]) -> Any:
@@ -97,19 +99,26 @@ def feature_names(p: int) -> pd.Index:
 
 
 def consecutive_groups(sizes: list[int]) -> pd.Series:
-    return pd.Series(
-        np.repeat([f"g{k + 1}" for k in range(len(sizes))], sizes), feature_names(sum(sizes)), name="group"
-    )
+    labels = np.repeat([f"g{k + 1}" for k in range(len(sizes))], sizes)
+    return pd.Series(labels, feature_names(len(labels)), name="group")
 
 
 def gaussian_dataset(
-    rng: np.random.Generator, X: Floats, beta: Floats, sigma: float, groups: Any, source: str
+    rng: np.random.Generator,
+    X: Floats,
+    beta: Floats,
+    sigma: float,
+    source: str,
+    groups: Any = None,
+    graph: Any = None,
 ) -> Dataset:
+    names = feature_names(len(beta))
     return Dataset(
-        X=pd.DataFrame(X, columns=feature_names(len(beta))),
+        X=pd.DataFrame(X, columns=names),
         y=pd.Series(X @ beta + rng.normal(0, sigma, len(X)), name="y"),
         groups=groups,
-        beta=pd.Series(beta, feature_names(len(beta)), name="beta"),
+        graph=graph,
+        beta=pd.Series(beta, names, name="beta"),
         sigma=float(sigma),
         description=f"Simulated as in {source}.",
     )

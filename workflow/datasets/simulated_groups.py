@@ -6,14 +6,18 @@ import numpy as np
 import pandas as pd
 
 from shrinkzoo.datasets.dataset import Dataset
-from shrinkzoo.datasets.simulated import consecutive_groups, feature_names, pick
+from shrinkzoo.datasets.simulated import consecutive_groups, feature_names, gaussian_dataset, pick
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.data.inputs import as_count
 
+SOURCE = "Liquet et al. (2017)"
 NOISE = np.array([[1, 0.95, 0.5], [0.95, 1, 0.3], [0.5, 0.3, 1]])
 _MIXED = np.array([[0.3, -1, 0, 0.5, 0.01], [0.2, -1.1, 0, 0.6, 0.02], [0.1, -1.2, 0, 0.7, 0.03]]).T
-_LEVEL, _HALVING, _RAMP = np.array([0.8, 0.7, 0.6]), np.array([2, 1, 0.5]), np.arange(1, 6)[:, None]
-_STEEP, _GENTLE = _RAMP * [0.5, 0.25, 0.2], _RAMP * [0.1, 0.05, 1 / 30]
+_LEVEL = np.array([0.8, 0.7, 0.6])
+_HALVING = np.array([2, 1, 0.5])
+_RAMP = np.arange(1, 6)[:, None]
+_STEEP = _RAMP * [0.5, 0.25, 0.2]
+_GENTLE = _RAMP * [0.1, 0.05, 1 / 30]
 _HALF = (np.arange(10) < 5)[:, None] * _HALVING
 
 # Training rows, group sizes, and the coefficients of the groups that have any.
@@ -46,11 +50,13 @@ def simulate_groups(
     if multivariate:
         rows, sizes, blocks = pick(model, "model", MODELS)
     else:
-        rows, (_, sizes, blocks) = 80, pick(model, "model", {1: MODELS[1], 2: MODELS[9]})
+        _, sizes, blocks = pick(model, "model", {1: MODELS[1], 2: MODELS[9]})
+        rows = 80
     if not 0 <= rho < 1:
         raise ValueError(f"rho must be at least 0 and below 1, not {rho}.")
-    rng, n = np.random.default_rng(random_seed), rows if n is None else as_count(n, "n", 2)
-    group, names = np.repeat(np.arange(len(sizes)), sizes), feature_names(sum(sizes))
+    rng = np.random.default_rng(random_seed)
+    n = rows if n is None else as_count(n, "n", 2)
+    group = np.repeat(np.arange(len(sizes)), sizes)
     beta = np.zeros((len(group), 3))
     for g, block in blocks.items():
         beta[group == g] = block
@@ -60,17 +66,17 @@ def simulate_groups(
         X += np.sqrt(2 - 2 * rho) * rng.normal(size=X.shape)
     else:
         X = np.sqrt(rho) * rng.normal(size=(n, 1)) + np.sqrt(1 - rho) * rng.normal(size=(n, len(group)))
-    kind, responses = "multivariate" if multivariate else "univariate", ["y1", "y2", "y3"]
-    shared: dict[str, Any] = {
-        "X": pd.DataFrame(X, columns=names),
-        "groups": consecutive_groups(sizes),
-        "description": f"Simulated as in Liquet et al. (2017), {kind} Model {model}.",
-    }
-    if multivariate:
-        y = X @ beta + rng.normal(size=(n, 3)) @ np.linalg.cholesky(NOISE).T
-        truth = pd.DataFrame(beta, names, responses)
-        return Dataset(y=pd.DataFrame(y, columns=responses), beta=truth, Sigma=NOISE.copy(), **shared)
-    y = X @ beta[:, 0] + rng.normal(0, 3, n)
+    groups = consecutive_groups(sizes)
+    if not multivariate:
+        return gaussian_dataset(rng, X, beta[:, 0], 3.0, f"{SOURCE}, univariate Model {model}", groups)
+    y = X @ beta + rng.normal(size=(n, 3)) @ np.linalg.cholesky(NOISE).T
+    names = feature_names(len(group))
+    responses = ["y1", "y2", "y3"]
     return Dataset(
-        y=pd.Series(y, name="y"), beta=pd.Series(beta[:, 0], names, name="beta"), sigma=3.0, **shared
+        X=pd.DataFrame(X, columns=names),
+        y=pd.DataFrame(y, columns=responses),
+        groups=groups,
+        beta=pd.DataFrame(beta, names, responses),
+        Sigma=NOISE.copy(),
+        description=f"Simulated as in {SOURCE}, multivariate Model {model}.",
     )

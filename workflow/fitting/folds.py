@@ -1,5 +1,6 @@
 """Stratified K-fold cross-validation, with the model built afresh in each fold."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -31,25 +32,21 @@ class _Task:
     arguments: dict[str, Any]
     X: Table
     y: Floats
-    """(rows, responses), like ``offset``."""
+    """As the factory takes it, like ``offset``: (rows,), or (rows, responses)."""
     offset: Floats
     covariates: Table | None
     trials: Floats | None
-    several: bool
     method: str
     options: dict[str, Any]
-
-    def shaped(self, values: Floats) -> Floats:
-        return values if self.several else values[:, 0]
 
 
 @dataclass(frozen=True, eq=False)
 class _Score:
     elpd: Floats
     mean: Floats
-    lost_features: pd.Index
-    """Those that are constant in the fold's training rows."""
-    lost_covariates: pd.Index
+    constant: set[Any]
+    """The features that are constant in the fold's training rows."""
+    constant_covariates: set[Any]
 
 
 def kfold(
@@ -79,9 +76,11 @@ def kfold(
     **options
         For ``fit_map``; or ``draws`` (500), ``tune`` (250), ``chains`` (2) and ``sweeps``.
     """
-    description, method = describe(model), as_choice(method, "method", refit.METHODS)
+    description = describe(model)
+    method = as_choice(method, "method", refit.METHODS)
     _refuse_additions(model.root, description)
-    design, responses = description.design, description.responses
+    design = description.design
+    responses = description.responses
     y, offset = responses.observed_and_offset()
     original = design.kept.restore(original_values(design.columns, design.centre, design.scale, design.p))
     covariates = None
@@ -89,15 +88,15 @@ def kfold(
         fixed = slice(design.first_covariate, None)
         values = design.columns[fixed].T * design.scale[fixed] + design.centre[fixed]
         covariates = Table(design.kept_covariates.restore(values), None, design.kept_covariates.given)
+    shape = y.shape[: description.response.ndim]
     task = _Task(
         prior=description.prior.name,
         arguments=dict(description.arguments),
         X=Table(original, None, design.kept.given),
-        y=y,
-        offset=offset,
+        y=y.reshape(shape),
+        offset=offset.reshape(shape),
         covariates=covariates,
         trials=design.trials if design.family.has_trials else None,
-        several=description.response.ndim == 2,
         method=method,
         options=SAMPLING | options if method == "mcmc" else options,
     )
@@ -110,8 +109,8 @@ def kfold(
     elpd = np.concatenate([part.elpd for part in parts])[order]
     mean = np.concatenate([part.mean for part in parts])[order]
     warn_of_constants(
-        design.features[design.features.isin([name for part in parts for name in part.lost_features])],
-        design.covariates[design.covariates.isin([name for part in parts for name in part.lost_covariates])],
+        [name for name in design.features if any(name in part.constant for part in parts)],
+        [name for name in design.covariates if any(name in part.constant_covariates for part in parts)],
         " in the training rows of some folds",
     )
     names = ["prediction"] if responses.names is None else [f"prediction[{name}]" for name in responses.names]
@@ -134,11 +133,11 @@ def _in_row_order(folds: Any, rows: pd.Index | None) -> Any:
     """Labels are matched where both the folds and X have them."""
     folds = pd.Series(folds) if isinstance(folds, Mapping) else to_pandas_or_array(folds, "folds")
     if not isinstance(folds, pd.Series) or rows is None or folds.index.equals(rows):
-        return np.asarray(folds)
+        return folds
     if folds.index.is_unique and rows.isin(folds.index).all():
-        return np.asarray(folds.loc[rows])
+        return folds.loc[rows]
     if is_positional(folds.index, rows):
-        return np.asarray(folds)
+        return folds
     raise ValueError(
         f"folds and X label their rows differently ({listed(folds.index, 3)} against {listed(rows, 3)}). "
         "Give them the same index, or pass folds as an array to match by position."
@@ -148,14 +147,15 @@ def _in_row_order(folds: Any, rows: pd.Index | None) -> Any:
 def _assign(folds: Any, y: Floats, rows: pd.Index | None, rng: np.random.Generator) -> Any:
     """Sort the rows by the response, and deal each run of K of them to the K folds in a random order."""
     if np.ndim(folds) > 0 or isinstance(folds, Mapping):
-        labels = _in_row_order(folds, rows)
+        labels = np.asarray(_in_row_order(folds, rows))
         if labels.shape != (len(y),) or pd.isna(labels).any() or len(pd.unique(labels)) < 2:
             raise ValueError(f"folds must be a number, or {len(y)} labels of which at least two differ.")
         return labels
     if as_count(folds, "folds", 2) > len(y):
         raise ValueError(f"folds must be at most the number of rows, {len(y)}, not {folds}.")
-    score = np.nan_to_num((y - np.nanmean(y, axis=0)) / np.maximum(np.nanstd(y, axis=0), 1e-300)).sum(axis=1)
-    deals = np.tile(np.arange(folds), (-(-len(y) // folds), 1))
+    standardised = (y - np.nanmean(y, axis=0)) / np.maximum(np.nanstd(y, axis=0), 1e-300)
+    score = np.nan_to_num(standardised).sum(axis=1)
+    deals = np.tile(np.arange(folds), (math.ceil(len(y) / folds), 1))
     if len(np.unique(score)) > 2:  # Two classes are dealt in one order, so that each is spread evenly.
         deals = rng.permuted(deals, axis=1)
     labels = np.empty(len(y), dtype=np.int64)
@@ -170,24 +170,28 @@ def _score_fold(task: _Task, item: tuple[Any, Ints, np.random.Generator]) -> _Sc
     def given(rows: Ints) -> dict[str, Any]:
         return {
             "covariates": None if task.covariates is None else refit.take_rows(task.covariates, rows),
-            "offset": task.shaped(task.offset[rows]),
+            "offset": task.offset[rows],
             "trials": None if task.trials is None else task.trials[rows],
         }
 
-    y, arguments = task.shaped(task.y[train]), task.arguments | given(train)
+    y = task.y[train]
+    arguments = task.arguments | given(train)
     try:
         model = refit.build(task.prior, refit.take_rows(task.X, train), y, arguments, quiet=True)
-        new, lost = refit.take_rows(task.X, held), describe(model).design.kept.left_out
+        new = refit.take_rows(task.X, held)
+        lost = describe(model).design.kept.left_out
         options = task.options
     except ValueError as error:
-        if task.several or not isinstance(error, NoFeaturesError):
+        if y.ndim == 2 or not isinstance(error, NoFeaturesError):
             raise ValueError(f"Without fold {listed([name])}: {error}") from error
         model = refit.build_null(y, arguments)
-        new, lost = np.zeros((len(held), 1)), task.X.columns
+        new = np.zeros((len(held), 1))
+        lost = task.X.columns
         options = task.options if task.method == "mcmc" else {}
     view = view_of(refit.fit(model, task.method, rng, options))
     rows = NewRows(view, new, **given(held))
     eta = rows.predictor(slice(None))
     mean = rows.family.mean(eta).mean(axis=0) * rows.trials[:, None]
-    elpd = special.logsumexp(log_density(view, task.y[held], eta, rows.trials), axis=0) - np.log(len(eta))
-    return _Score(elpd, mean, lost, describe(model).design.kept_covariates.left_out)
+    density = log_density(view, task.y[held].reshape(len(held), -1), eta, rows.trials)
+    elpd = special.logsumexp(density, axis=0) - np.log(len(eta))
+    return _Score(elpd, mean, set(lost), set(describe(model).design.kept_covariates.left_out))

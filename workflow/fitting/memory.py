@@ -24,17 +24,20 @@ def available_bytes() -> int:
 def refuse_if_too_big(
     regressions: list[Description], schedule: Schedule, nonzero: bool, log_likelihood: bool
 ) -> None:
-    chains, draws, tune = schedule.chains, schedule.draws, schedule.tune
+    kept = schedule.chains * schedule.draws
+    warm_up = schedule.chains * schedule.tune
     effects = pointwise = working = 0
     for description in regressions:
-        design, q = description.design, description.responses.q
+        design = description.design
+        q = description.responses.q
         if nonzero:
-            effects += 3 * chains * draws * min(design.p, TYPICAL_SIZE) * (12 + 8 * q)
+            effects += 3 * kept * min(design.p, TYPICAL_SIZE) * (12 + 8 * q)
         else:  # PyMC holds the warm-up too, and copies the draws at the end.
-            effects += chains * (tune + 2 * draws) * design.p * (8 * q + bool(description.prior.point_mass))
-        pointwise += 2 * 8 * q * chains * draws * design.n * log_likelihood
+            effects += (warm_up + 2 * kept) * design.p * (8 * q + bool(description.prior.point_mass))
+        pointwise += 2 * 8 * q * kept * design.n * log_likelihood
         working += 0 if description.prior.point_mass else 3 * 8 * design.columns.size
-    needed, free = effects + pointwise + working, available_bytes()
+    needed = effects + pointwise + working
+    free = available_bytes()
     if needed <= free:
         return
     remedies = ["fewer draws or chains", "thin="]

@@ -114,9 +114,8 @@ def fit_many(
     fitted = [each for each in outcomes if not isinstance(each, Exception)]
     features = dict.fromkeys(name for _, lost, _ in fitted for name in lost)
     covariates = dict.fromkeys(name for _, _, lost in fitted for name in lost)
-    warn_of_constants(
-        features, covariates, " in the rows of some traits" if traits.isna().any(axis=None) else ""
-    )
+    where = " in the rows of some traits" if traits.isna().any(axis=None) else ""
+    warn_of_constants(features, covariates, where)
     warn_of_failures(results.errors, len(items), "traits")
     return results
 
@@ -138,9 +137,8 @@ def _by_row(data: Any, name: str, like: Table, traits: pd.DataFrame, fill: bool)
     if np.ndim(data) == 0:
         return data
     by_trait = name != "covariates" and np.shape(data)[1:] not in ((), (1,))
-    read = as_table(
-        data, name, like, allow_vector=True, allow_missing=by_trait or (fill and name == "covariates")
-    )
+    allow_missing = fill if name == "covariates" else by_trait
+    read = as_table(data, name, like, allow_vector=True, allow_missing=allow_missing)
     table = pd.DataFrame(read.values, columns=read.columns)
     if not by_trait or traits.columns.isin(table.columns).all():
         return table
@@ -151,7 +149,8 @@ def _by_row(data: Any, name: str, like: Table, traits: pd.DataFrame, fill: bool)
 
 def _fit_trait(scan: _Scan, item: Any) -> tuple[Any, pd.Index, pd.Index]:
     """The result, and the features and covariates that are constant in this trait's rows."""
-    (y, seed), table = item, scan.X
+    y, seed = item
+    table = scan.X
     rows = np.flatnonzero(y.notna())
     labels = pd.Index(rows) if table.rows is None else table.rows[rows]
     arguments = dict(scan.arguments)
@@ -160,7 +159,8 @@ def _fit_trait(scan: _Scan, item: Any) -> tuple[Any, pd.Index, pd.Index]:
             data = data[y.name] if key != "covariates" and data.shape[1] > 1 else data
             arguments[key] = data.iloc[rows].set_axis(labels)
     X = refit.take_rows(table, slice(None) if len(rows) == table.n else rows)
-    X.index, X.attrs = labels, scan.attrs
+    X.index = labels
+    X.attrs = scan.attrs
     model = refit.build(scan.prior, X, y.iloc[rows].set_axis(labels), arguments, quiet=True)
     design = describe(model).design
     result = refit.fit(model, scan.method, seed, scan.options, complete=True)
@@ -181,4 +181,5 @@ def replicate(
 
 
 def _call(shared: tuple[Callable[..., Any], tuple[Any, ...]], rng: np.random.Generator) -> Any:
-    return shared[0](rng, *shared[1])
+    function, arguments = shared
+    return function(rng, *arguments)

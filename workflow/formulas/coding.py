@@ -52,7 +52,8 @@ def _matched(values: Any, levels: list[Any], name: str) -> pd.Series:
 def coded(part: dict[str, Any], factor: Factor, rows: pd.Index) -> Any:
     from formulaic.transforms import C
 
-    name, levels = part["name"], part["levels"]
+    name = part["name"]
+    levels = part["levels"]
     values = _matched(factor.data, levels, name)
     refuse_gaps(name, values.isna().to_numpy(), rows)
     codes = pd.Index(levels, dtype=object).get_indexer(pd.Index(values, dtype=object))

@@ -50,6 +50,10 @@ def functions() -> dict[str, Any]:
     return TRANSFORMS | {name: getattr(np, name) for name in SHORT.split()} | own
 
 
+def parsed(code: str) -> ast.expr:
+    return ast.parse(code, mode="eval").body
+
+
 def forbidden(node: ast.AST) -> str | None:
     """The first piece that is not a column, a literal, arithmetic, a comparison or a known function."""
     if isinstance(node, ast.Name | ast.Attribute):

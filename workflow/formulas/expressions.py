@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from shrinkzoo.formulas.evaluation import evaluate, functions
+from shrinkzoo.formulas.evaluation import evaluate, functions, parsed
 from shrinkzoo.formulas.parsing import no_column
 
 BRACKETS = "Put each condition in brackets, as in I((a > 1) & (b > 2)), with | for or."
@@ -17,7 +17,7 @@ BRACKETS = "Put each condition in brackets, as in I((a > 1) & (b > 2)), with | f
 
 def settled(source: str, columns: Collection[str], column: Callable[[str], pd.Series], n: int) -> str:
     """``source`` with each column as ``Q("name")``, and each summary, such as ``x.mean()``, as its value."""
-    tree = _Names(columns).visit(ast.parse(source, mode="eval").body)
+    tree = _Names(columns).visit(parsed(source))
     return ast.unparse(_Values(column, n).visit(tree))
 
 
@@ -28,10 +28,6 @@ def columns_in(code: str) -> list[str]:
 
 def _is_column(node: ast.AST) -> bool:
     return isinstance(node, ast.Call) and isinstance(node.func, ast.Name) and node.func.id == "Q"
-
-
-def _parsed(code: str) -> ast.expr:
-    return ast.parse(code, mode="eval").body
 
 
 class _Names(ast.NodeTransformer):
@@ -48,14 +44,13 @@ class _Names(ast.NodeTransformer):
         if isinstance(node, ast.Lambda):
             bound = [part.arg for part in ast.walk(node.args) if isinstance(part, ast.arg)]
         else:
-            bound = [
-                part.id for loop in loops for part in ast.walk(loop.target) if isinstance(part, ast.Name)
-            ]
+            targets = [part for loop in loops for part in ast.walk(loop.target)]
+            bound = [part.id for part in targets if isinstance(part, ast.Name)]
         return ast.NodeTransformer.generic_visit(_Names(self.columns, self.local.union(bound)), node)
 
     def visit_Name(self, node: ast.Name) -> ast.AST:
         if node.id in self.columns and node.id not in self.local:
-            return _parsed(f"Q({node.id!r})")
+            return parsed(f"Q({node.id!r})")
         if self._is_defined(node.id):
             return node
         if node.id in ("TRUE", "FALSE"):
@@ -79,7 +74,7 @@ class _Names(ast.NodeTransformer):
             wanted = str(ast.literal_eval(node.args[0]))
             if wanted not in self.columns:
                 raise no_column(wanted, self.columns)
-            return _parsed(f"Q({wanted!r})")
+            return parsed(f"Q({wanted!r})")
         if name in ("log", "np.log") and len(node.args) + len(node.keywords) > 1:
             raise ValueError("log() takes no base. Write log2(x), log10(x) or I(log(x) / log(base)).")
         node.args = [self.visit(argument) for argument in node.args]
@@ -108,9 +103,9 @@ class _Values(ast.NodeTransformer):
         value = self._value(self.generic_visit(node))
         if type(value) is np.ndarray and value.ndim == 1 and value.size != self.n:
             if value.dtype.kind in "iuf" and np.isfinite(value).all():
-                return _parsed(f"np.array({value.tolist()})")
+                return parsed(f"np.array({value.tolist()})")
         elif type(value) in (int, float) or isinstance(value, np.integer | np.floating):
-            return _parsed(repr(np.asarray(value).item())) if np.isfinite(value) else node
+            return parsed(repr(np.asarray(value).item())) if np.isfinite(value) else node
         return node
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:

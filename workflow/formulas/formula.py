@@ -86,7 +86,7 @@ def _response(recipe: Recipe, data: pd.DataFrame) -> pd.Series | pd.DataFrame:
     several = len(recipe.terms) > 1
     if not several:  # One of several responses may have gaps.
         recipe.refuse_gaps(data)
-    factors = [part["name"] for part in recipe.parts if "levels" in part]
+    factors = recipe.factors
     if factors and len(recipe.parts) > 1:
         raise ValueError(
             f"Several responses must all be numbers, and {listed(factors)} is not. Fit it alone."
@@ -110,7 +110,9 @@ def _gaps_were_given(y: pd.DataFrame, inputs: pd.DataFrame) -> bool:
 
 
 def _covariate_terms(parser: Parser, covariates: str | list[str] | None, terms: list[Term]) -> list[Term]:
-    texts = [covariates] if isinstance(covariates, str) else [] if covariates is None else covariates
+    if covariates is None:
+        return []
+    texts = [covariates] if isinstance(covariates, str) else covariates
     known = {frozenset(term): term for term in terms if not is_intercept(term)}
     by_name = {term_name(term): term for term in known.values()}
     fixed = []
@@ -134,7 +136,7 @@ def _fitted_columns(
     recipe.refuse_gaps(data)
     matrix, names = recipe.build(data)
     refuse_unusable(matrix)
-    factors = {part["name"] for part in recipe.parts if "levels" in part}
+    factors = set(recipe.factors)
     zero = set(matrix.columns[~matrix.to_numpy().any(axis=0)])
     columns = {}
     for term, own in zip(terms, names, strict=True):

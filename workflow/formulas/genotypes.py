@@ -34,6 +34,5 @@ def aligned(inputs: dict[str, kinds.Kind], data: pd.DataFrame) -> pd.DataFrame:
         changed[name] = of_other_allele(changed[name] if name in changed else data[name].to_numpy(float))
     if not changed:
         return data
-    return pd.concat(
-        [data.drop(columns=list(changed), errors="ignore"), pd.DataFrame(changed, data.index)], axis=1
-    )
+    rest = data.drop(columns=list(changed), errors="ignore")
+    return pd.concat([rest, pd.DataFrame(changed, data.index)], axis=1)

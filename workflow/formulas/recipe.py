@@ -1,6 +1,5 @@
 """All that turns raw rows into a formula's columns: learnt from the fitted rows, and kept as JSON."""
 
-import ast
 import copy
 import json
 import re
@@ -16,7 +15,7 @@ import pandas as pd
 
 from shrinkzoo.formulas import coding, genotypes, kinds
 from shrinkzoo.formulas.coding import MARK
-from shrinkzoo.formulas.evaluation import Factor, evaluate, forbidden
+from shrinkzoo.formulas.evaluation import Factor, evaluate, forbidden, parsed
 from shrinkzoo.formulas.expressions import BRACKETS, columns_in, settled
 from shrinkzoo.formulas.parsing import Part, Term
 from shrinkzoo.models.data.inputs import listed
@@ -68,6 +67,10 @@ class Recipe:
         genotypes.note_alleles(recipe.inputs, data)
         return recipe
 
+    @property
+    def factors(self) -> list[str]:
+        return [part["name"] for part in self.parts if "levels" in part]
+
     def to_json(self) -> str:
         parts = [part | {"states": _packed(part["states"])} for part in self.parts]
         return json.dumps(vars(self) | {"parts": parts})
@@ -93,7 +96,7 @@ class Recipe:
     def warn_of_terms_across_rows(self, data: pd.DataFrame) -> None:
         """A term such as ``x.rank()`` shows itself by changing when some of the rows are taken away."""
         for part in self.parts:
-            if "levels" in part or not forbidden(ast.parse(part["code"], mode="eval").body):
+            if "levels" in part or not forbidden(parsed(part["code"])):
                 continue
             inputs = {name: self.inputs[name] for name in columns_in(part["code"])}
             alone = Recipe(self.formula, inputs, [part], [[0]])

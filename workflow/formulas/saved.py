@@ -1,6 +1,5 @@
 """Applying the formula that a result remembers."""
 
-import ast
 import json
 from collections.abc import Iterable
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from shrinkzoo.formulas import genotypes, kinds
-from shrinkzoo.formulas.evaluation import forbidden
+from shrinkzoo.formulas.evaluation import forbidden, parsed
 from shrinkzoo.formulas.recipe import Recipe
 from shrinkzoo.models.data.provenance import FORMULA
 
@@ -23,7 +22,7 @@ def columns_for(description: str, data: pd.DataFrame) -> pd.DataFrame:
     """
     recipe = _read(description)
     for part in recipe.parts:
-        if piece := forbidden(ast.parse(part["code"], mode="eval").body):
+        if piece := forbidden(parsed(part["code"])):
             raise ValueError(
                 f"The term {part['name']} uses {piece}, and a formula that comes from a result may run only "
                 "arithmetic, comparisons and known transforms. Build the Formula from the table that was "
@@ -72,7 +71,7 @@ def _read(description: str) -> Recipe:
     try:
         recipe = Recipe.from_json(description)
         for part in recipe.parts:
-            ast.parse(part["code"], mode="eval")
+            parsed(part["code"])
     except (ValueError, TypeError, KeyError, SyntaxError) as error:
         raise ValueError(
             "The formula in this result cannot be read. Build the Formula from the table that was fitted, "

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.data.inputs import listed
+from shrinkzoo.models.data.inputs import listed, repeats
 from shrinkzoo.plots import lettering, marks, style
 from shrinkzoo.plots.style import BAND, Axes
 from shrinkzoo.results.summaries import summary
@@ -40,7 +40,8 @@ def effects(
     ``sets`` is a table from ``credible_sets``, or False for none. By default they are the result's own,
     where it can give them.
     """
-    view, table = view_of(result, name), summary(result, prob=prob, name=name)
+    view = view_of(result, name)
+    table = summary(result, prob=prob, name=name)
     if view.responses is not None:
         response = view.responses[0] if response is None and len(view.responses) == 1 else response
         if response not in view.responses:
@@ -102,17 +103,15 @@ def _lay_out(ax: Axes, view: View, genome: pd.DataFrame | None, by_group: bool) 
             raise ValueError("Give genome or by_group, not both.")
         return _in_bands(ax, *_places(genome, view), "Chromosome")
     if by_group:
-        if not len(view.groups):
-            raise ValueError(f"This {view.record.prior} model has no groups.")
+        view.need_groups()
         # A feature in several groups stands in the first.
         codes = np.where(view.groups.grouped, view.groups.membership.argmax(axis=0), len(view.groups))
         used, codes = np.unique(codes, return_inverse=True)
         names = [[*view.groups.names, "none"][k] for k in used]
-        return _in_bands(
-            ax, codes, names, pd.Series(codes).groupby(codes).cumcount().to_numpy(float), "Group"
-        )
+        within = pd.Series(codes).groupby(codes).cumcount().to_numpy(float)
+        return _in_bands(ax, codes, names, within, "Group")
     if p <= MOST_NAMED:
-        style.name_ticks(ax.xaxis, range(p), view.features, rotation=45, ha="right", rotation_mode="anchor")
+        style.name_ticks(ax.xaxis, range(p), view.features, **style.SLANTED)
     else:
         ax.set_xlabel("Feature")
     return np.arange(p, dtype=float)
@@ -127,7 +126,7 @@ def _places(genome: pd.DataFrame, view: View) -> tuple[Any, Any, Floats]:
         )
     place = genome.loc[genome.index.isin(features), ["chromosome", positions[0]]]
     if place.index.has_duplicates:
-        repeated = place.index[place.index.duplicated()].unique()
+        repeated = repeats(place.index)
         raise ValueError(f"genome lists the features {listed(repeated)} more than once. Give each one row.")
     place = place.reindex(features)
     if (unplaced := place.isna().any(axis=1)).any():
@@ -139,7 +138,8 @@ def _places(genome: pd.DataFrame, view: View) -> tuple[Any, Any, Floats]:
 def _in_bands(ax: Axes, codes: Any, names: Any, position: Floats, title: str) -> Floats:
     """Put the bands end to end, shade and name them, and return each feature's place."""
     along = pd.Series(position).groupby(codes)
-    low, length = along.min().to_numpy(), (along.max() - along.min()).to_numpy()
+    low = along.min().to_numpy()
+    length = along.max().to_numpy() - low
     width = length + max(0.25 * length.mean(), 1.0 if title == "Group" or not length.any() else 0.0)
     left = np.cumsum(width) - width
     spans = list(zip(left[1::2], width[1::2], strict=True))

@@ -51,7 +51,8 @@ def signals(result: Any, view: View, sets: pd.DataFrame | bool, name: str | None
         places = view.features.get_indexer(names)
         if unknown := [each for each, place in zip(names, places, strict=True) if place < 0]:
             raise ValueError(f"sets names {listed(dict.fromkeys(unknown))}, which this result does not have.")
-        lead, members = places[0], places[1:]
+        lead = places[0]
+        members = places[1:]
         label = _label(view, members, lead)
         if row.get("coverage", 1.0) < USUAL_COVERAGE:
             label += f" ({math.floor(round(100 * row['coverage'], 6))}%)"
@@ -146,6 +147,7 @@ def _explain(ax: Axes, any_outside: bool) -> None:
     keys: list[Any] = [Patch(color=_tinted(SET_COLOURS[0])[0], label="Credible set")]
     if any_outside:
         keys.append(Line2D([], [], color=SELECTED, marker="o", ms=4, ls="", label="Selected, in no set"))
-    ax.legend(
+    legend = ax.legend(
         handles=keys, loc="upper right", ncols=2, fontsize="small", handlelength=1, borderaxespad=0.1
-    ).get_frame().set_linewidth(0)
+    )
+    legend.get_frame().set_linewidth(0)

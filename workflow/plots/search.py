@@ -14,8 +14,10 @@ from shrinkzoo.results.view import view_of
 
 def fdr_curve(result: Any, fdr: float = 0.1, *, name: str | None = None, ax: Axes | None = None) -> Axes:
     """The estimated false discovery rate of each list that ``select`` can give, with the one for ``fdr``."""
-    rates, fdr = np.sort(q_values(view_of(result, name))), as_probability(fdr, "fdr")
-    ax, size = style.axes(ax, 5.5, 3.5), int(np.sum(rates <= fdr))
+    rates = np.sort(q_values(view_of(result, name)))
+    fdr = as_probability(fdr, "fdr")
+    ax = style.axes(ax, 5.5, 3.5)
+    size = int(np.sum(rates <= fdr))
     rates = rates[: max(10, int(np.sum(rates <= max(0.5, 2 * fdr))) + 2)]
     ax.plot(np.arange(1, len(rates) + 1), rates, color=PLAIN, marker="." if len(rates) < 60 else "")
     ax.axhline(fdr, color=SELECTED, linewidth=0.8, linestyle="--", label=f"{size} selected at {fdr:g}")
@@ -28,7 +30,7 @@ def fdr_curve(result: Any, fdr: float = 0.1, *, name: str | None = None, ax: Axe
         ylim=(-0.02, None),
     )
     ax.locator_params(axis="x", integer=True)
-    ax.legend(frameon=False, loc="upper left")
+    ax.legend(frameon=False, loc="best")
     return ax
 
 
@@ -46,15 +48,15 @@ def modes(fit: MapFit, *, top: int = 15, features: int = 40, ax: Axes | None = N
     ax = style.axes(ax, 4.5 + 0.17 * len(columns), 2.2 + 0.24 * len(table))
     row, column = np.nonzero(chosen[:, columns])
     reach = np.abs(beta[chosen]).max(initial=1e-300)
-    colour = {"c": beta[row, columns[column]], "cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
-    ax.figure.colorbar(
-        ax.scatter(column, row, marker="s", s=70, edgecolors="0.3", **colour), ax=ax, label="Effect"
+    effects = beta[row, columns[column]]
+    squares = ax.scatter(
+        column, row, s=70, c=effects, marker="s", edgecolors="0.3", cmap="RdBu_r", vmin=-reach, vmax=reach
     )
+    ax.figure.colorbar(squares, ax=ax, label="Effect")
     style.name_ticks(ax.xaxis, range(len(columns)), names[columns], rotation=90, fontsize="small")
     gaps = table["score"] - table["score"].iloc[0]
-    style.name_ticks(
-        ax.yaxis, table.index, [f"{gap:.1f} ({n})" for gap, n in zip(gaps, table["starts"], strict=True)]
-    )
+    labels = [f"{gap:.1f} ({n})" for gap, n in zip(gaps, table["starts"], strict=True)]
+    style.name_ticks(ax.yaxis, table.index, labels)
     ax.set(ylabel="Score less the best (starts)", ylim=(len(table) - 0.4, -0.6), axisbelow=True)
     ax.grid(color="0.93")
     return ax

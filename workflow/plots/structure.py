@@ -25,10 +25,10 @@ def group_weights(result: Any, *, top: int = 20, name: str | None = None, ax: Ax
     table = summary_groups(result, name=name)
     column = next(key for key in ("pip", "weight", "n_selected") if key in table)
     small_first = column == "weight" and view_of(result, name).record.large_weights_shrink
-    shown = table.sort_values([column, "n_selected"], ascending=[small_first, False]).head(
-        as_count(top, "top")
-    )
-    ax, rows = style.axes(ax, 6.5, 1.2 + 0.24 * len(shown)), np.arange(len(shown))
+    ranked = table.sort_values([column, "n_selected"], ascending=[small_first, False])
+    shown = ranked.head(as_count(top, "top"))
+    ax = style.axes(ax, 6.5, 1.2 + 0.24 * len(shown))
+    rows = np.arange(len(shown))
     colours = np.where(shown["selected"], SELECTED, PLAIN)
     if column == "weight":
         if "lower" in shown:
@@ -37,36 +37,34 @@ def group_weights(result: Any, *, top: int = 20, name: str | None = None, ax: Ax
         ax.set(xscale="log", xlabel=f"Group weight ({'smaller' if small_first else 'larger'} shrinks less)")
     else:
         ax.barh(rows, shown[column], color=colours, height=0.65)
-        ax.set(xlabel="Features selected") if column != "pip" else ax.set(
-            xlabel="Inclusion probability", xlim=(0, 1)
-        )
+        if column == "pip":
+            ax.set(xlabel="Inclusion probability", xlim=(0, 1))
+        else:
+            ax.set(xlabel="Features selected")
     style.name_ticks(ax.yaxis, rows, shown.index)
-    ax.set(
-        ylim=(len(shown) - 0.4, -0.6),
-        ylabel=f"{len(shown)} of {len(table)} groups" if len(table) > top else "",
-    )
+    ax.set_ylim(len(shown) - 0.4, -0.6)
+    ax.set_ylabel(f"{len(shown)} of {len(table)} groups" if len(table) > top else "")
     return ax
 
 
 def heatmap(result: Any, *, top: int = 25, name: str | None = None, ax: Axes | None = None) -> Axes:
     """Effects by feature and response, in original units, for the ``top`` features in column order."""
     view = view_of(result, name)
-    mean, chosen = style.mean_effects(view), chosen_features(view)
-    order = np.lexsort([-np.abs(mean).max(axis=1), -(chosen + (0.0 if view.pip is None else view.pip))])
-    rows = np.sort(order[: min(as_count(top, "top"), max(np.count_nonzero(mean.any(axis=1)), 1))])
-    ax, reach = (
-        style.axes(ax, 3.5 + 0.6 * min(mean.shape[1], 12), 1.3 + 0.24 * len(rows)),
-        np.abs(mean[rows]).max() or 1,
-    )
+    mean = view.beta.mean().reshape(view.beta.p, -1)
+    chosen = chosen_features(view)
+    evidence = chosen + (0.0 if view.pip is None else view.pip)
+    order = np.lexsort([-np.abs(mean).max(axis=1), -evidence])
+    nonzero = max(mean.any(axis=1).sum(), 1)
+    rows = np.sort(order[: min(as_count(top, "top"), nonzero)])
+    ax = style.axes(ax, 3.5 + 0.6 * min(mean.shape[1], 12), 1.3 + 0.24 * len(rows))
+    reach = np.abs(mean[rows]).max() or 1
     image = ax.imshow(
         mean[rows], cmap="RdBu_r", vmin=-reach, vmax=reach, aspect="auto", interpolation="nearest"
     )
     ax.figure.colorbar(image, ax=ax, label="Effect")
     style.name_ticks(ax.yaxis, range(len(rows)), view.features[rows])
     responses = ["y"] if view.responses is None else view.responses
-    style.name_ticks(
-        ax.xaxis, range(len(responses)), responses, rotation=45, ha="right", rotation_mode="anchor"
-    )
+    style.name_ticks(ax.xaxis, range(len(responses)), responses, **style.SLANTED)
     for label, selected in zip(ax.get_yticklabels(), chosen[rows], strict=True):
         label.set_fontweight("bold" if selected else "normal")
     return ax
@@ -79,25 +77,23 @@ def graph(result: Any, graph: Any, *, top: int = 40, name: str | None = None, ax
     from shrinkzoo.plots.labels import MOST_POINTS, Labels
 
     view = view_of(result, name, as_fitted=True)
-    links, pip = abs(_among_features(graph, view)), style.need_pip(view)
+    links = abs(_among_features(graph, view))
+    pip = style.need_pip(view)
     core = style.strongest_first(pip, pip >= min(0.1, pip.max()))[: as_count(top, "top")]
     beside = links[core].sum(axis=0) > 0
     beside[core] = False
     nodes = np.r_[core, style.strongest_first(pip, beside)[:top]]
-    links, ax = links[nodes][:, nodes], style.axes(ax, 8, 6)
+    links = links[nodes][:, nodes]
+    ax = style.axes(ax, 8, 6)
     place = _lay_out(links)
     ax.add_collection(
         LineCollection(place[np.transpose(links.nonzero())], colors="0.75", linewidths=0.7, zorder=1)
     )
-    colour: Any = {
-        "c": pip[nodes],
-        "cmap": "Reds",
-        "vmin": 0,
-        "vmax": 1,
-        "edgecolors": "0.4",
-        "linewidths": 0.5,
-    }
-    points = ax.scatter(place[:, 0], place[:, 1], s=25 + 55 * pip[nodes], zorder=2, **colour)
+    x, y = place.T
+    size = 25 + 55 * pip[nodes]
+    points = ax.scatter(
+        x, y, s=size, c=pip[nodes], cmap="Reds", vmin=0, vmax=1, edgecolors="0.4", linewidths=0.5, zorder=2
+    )
     ax.figure.colorbar(points, ax=ax, label="Inclusion probability", shrink=0.7)
     ax.margins(0.1)
     labels = Labels(ax, avoid=place)
@@ -109,7 +105,7 @@ def graph(result: Any, graph: Any, *, top: int = 40, name: str | None = None, ax
 
 def _among_features(graph: Any, view: View) -> Any:
     """The graph is on the columns of X, some of which the model or the result may have left out."""
-    width = view.record.width or view.fitted_p
+    width = view.width
     if width == len(view.features):
         return as_graph(graph, view.features)
     position = view.by_feature.get("position", view.places).astype(int)
@@ -128,7 +124,8 @@ def _among_features(graph: Any, view: View) -> Any:
 def _lay_out(links: Any) -> Floats:
     """Each component by stress majorisation of its path lengths, and the components in rows."""
     count, component = csgraph.connected_components(links, directed=False)
-    place, shapes = np.zeros((len(component), 2)), []
+    place = np.zeros((len(component), 2))
+    shapes = []
     for k in range(count):
         nodes = np.flatnonzero(component == k)
         wanted = csgraph.shortest_path(links[nodes][:, nodes], unweighted=True)
@@ -141,10 +138,14 @@ def _lay_out(links: Any) -> Floats:
             points = (ratio[..., None] * gaps).mean(axis=1)
         place[nodes] = points - points.min(axis=0)
         shapes.append(np.ptp(points, axis=0) + 1.2)
-    corner, row_height, width = np.zeros(2), 0.0, 1.2 * np.sqrt(np.prod(shapes, axis=1).sum())
+    corner = np.zeros(2)
+    row_height = 0.0
+    width = 1.2 * np.sqrt(np.prod(shapes, axis=1).sum())
     for k, shape in enumerate(shapes):
         if corner[0] and corner[0] + shape[0] > width:
-            corner, row_height = np.array([0, corner[1] + row_height]), 0.0
+            corner = np.array([0, corner[1] + row_height])
+            row_height = 0.0
         place[component == k] += corner
-        corner[0], row_height = corner[0] + shape[0], max(row_height, shape[1])
+        corner[0] = corner[0] + shape[0]
+        row_height = max(row_height, shape[1])
     return place * [1, -1]

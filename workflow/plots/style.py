@@ -14,7 +14,10 @@ if TYPE_CHECKING:
 else:
     Axes = Any
 
-PLAIN, SELECTED, BAND = "#4c72b0", "#c44e52", "#f0f0f0"
+PLAIN = "#4c72b0"
+SELECTED = "#c44e52"
+BAND = "#f0f0f0"
+SLANTED = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
 
 
 def axes(ax: Axes | None, width: float = 10, height: float = 3.5) -> Axes:
@@ -35,11 +38,6 @@ def need_pip(view: View) -> Floats:
     if view.pip is None:
         raise ValueError(f"This {view.record.prior} result has no inclusion probabilities. Plot its effects.")
     return view.pip
-
-
-def mean_effects(view: View) -> Floats:
-    """(features, responses)."""
-    return view.beta.each(lambda draws: draws.mean(axis=0)).reshape(view.beta.p, -1)
 
 
 def strongest_first(strength: Floats, among: Any) -> Ints:

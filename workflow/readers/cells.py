@@ -8,12 +8,14 @@ import unicodedata
 import warnings
 import zlib
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from shrinkzoo.models.data.inputs import whole_as_int
 from shrinkzoo.readers.encodings import decode
 
 DELIMITERS = "\t;|, "
@@ -41,15 +43,14 @@ def tidy(text: str) -> str:
 
 
 def as_label(cell: Any) -> str:
-    """A spreadsheet holds the name 7 as 7.0."""
-    return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
+    return str(whole_as_int(cell))
 
 
 def read_bytes(path: Path) -> bytes:
-    if not path.exists() or path.is_dir():
-        raise FileNotFoundError(
-            f"{path} is a folder, not a file." if path.is_dir() else f"There is no file {path}."
-        )
+    if path.is_dir():
+        raise FileNotFoundError(f"{path} is a folder, not a file.")
+    if not path.exists():
+        raise FileNotFoundError(f"There is no file {path}.")
     data = path.read_bytes()
     try:
         return gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
@@ -71,25 +72,26 @@ def read_cells(
     path: Path, data: bytes, encoding: str | None, sheet: str | None = None, prefer: str = ""
 ) -> Cells:
     """``prefer`` is a delimiter to take if most lines have it, for formats whose rows differ in length."""
-    delimiter, numbered = "", list[tuple[int, list[Any]]]()
+    delimiter = ""
+    numbered: Iterable[tuple[int, list[Any]]]
     if (frame := read_parquet(path, data)) is not None:
-        numbered = list(enumerate([list(frame.columns), *frame.astype(object).to_numpy().tolist()], 1))
+        numbered = enumerate([list(frame.columns), *frame.astype(object).to_numpy().tolist()], 1)
     elif data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        numbered = list(enumerate(_read_sheet(path, data, sheet).to_numpy().tolist(), 1))
+        numbered = enumerate(_read_sheet(path, data, sheet).to_numpy().tolist(), 1)
     else:
         text = decode(path, data, encoding)
         declared = re.match('"?sep=(.)"?\n', text)
         text = text[declared.end() - 1 :] if declared else text
         delimiter = declared[1] if declared else _find_delimiter(text, prefer)
         numbered = _split(path, text, delimiter)
-    rows = [
-        (line, [tidy(c) if isinstance(c, str) else "" if pd.isna(c) else c for c in row])
-        for line, row in numbered
-    ]
-    rows = [(line, row) for line, row in rows if any(cell != "" for cell in row)]
+    rows = {}
+    for line, row in numbered:
+        cells = [tidy(cell) if isinstance(cell, str) else "" if pd.isna(cell) else cell for cell in row]
+        if any(cell != "" for cell in cells):
+            rows[line] = cells
     if not rows:
         raise ValueError(f"{path} is empty.")
-    return Cells(path, [row for _, row in rows], [line for line, _ in rows], delimiter)
+    return Cells(path, list(rows.values()), list(rows), delimiter)
 
 
 def _read_sheet(path: Path, data: bytes, sheet: str | None) -> pd.DataFrame:
@@ -111,8 +113,9 @@ def _find_delimiter(text: str, prefer: str) -> str:
     if prefer and 2 * sum(prefer in line for line in sample) >= len(sample):
         return prefer
 
+    lines = [re.sub('"[^"]*"', "q", line) for line in sample]
+
     def evenness(delimiter: str) -> float:
-        lines = [re.sub('"[^"]*"', "q", line) for line in sample]
         counts = Counter(len(line.split() if delimiter == " " else line.split(delimiter)) for line in lines)
         alike = max([times for fields, times in counts.items() if fields > 1], default=0)
         if prefer:
@@ -126,9 +129,11 @@ def _find_delimiter(text: str, prefer: str) -> str:
 def _split(path: Path, text: str, delimiter: str) -> list[tuple[int, list[Any]]]:
     if delimiter == " ":
         text = "\n".join(line.strip().replace("\t", " ") for line in text.split("\n"))
-    text = re.sub(f'" +(?={re.escape(delimiter)}|\n|$)', '"', text) if delimiter != " " else text
+    else:
+        text = re.sub(f'" +(?={re.escape(delimiter)}|\n|$)', '"', text)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
-    rows, line = [], 1
+    rows = []
+    line = 1
     try:
         for row in reader:
             rows.append((line, row))

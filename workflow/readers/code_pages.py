@@ -108,9 +108,8 @@ def readings(data: bytes) -> list[Reading]:
         surprise = min(_surprise(text, page, language) for language in page.languages.split())
         match = from_bytes(sample, cp_isolation=[page.encoding], threshold=MOST_MESS).best()
         mess = MOST_MESS if match is None else match.chaos
-        found.append(
-            Reading(page.encoding, page.title, page.rarity + surprise + MESS * mess, text.split(" "))
-        )
+        cost = page.rarity + surprise + MESS * mess
+        found.append(Reading(page.encoding, page.title, cost, text.split(" ")))
     best, *others = sorted(found, key=lambda reading: reading.cost)
     rivals = [each for each in others if each.cost < best.cost + CLOSE and each.words != best.words]
     return [best, *[each for each in rivals if each.encoding != "utf-8"][:MOST_RIVALS]]

@@ -55,9 +55,8 @@ class Fileset:
         if (wrong := position % 1 != 0).any():
             line = wrong.idxmax()
             raise ValueError(f"{path}, line {line}: {table['position'][line]!r} is not a base-pair position.")
-        spellings = {plain_chromosome(code): code for code in table["chromosome"].unique()[::-1]}
-        first_spelling = {code: spellings[plain_chromosome(code)] for code in table["chromosome"].unique()}
-        table["chromosome"] = table["chromosome"].map(first_spelling)
+        plain = {code: plain_chromosome(code) for code in table["chromosome"].unique()}
+        table["chromosome"] = table["chromosome"].groupby(table["chromosome"].map(plain)).transform("first")
         table["position"] = position.astype(int)
         for column in "counted_allele", "other_allele":
             table[column] = table[column].str.upper().replace(".", UNKNOWN_ALLELE)  # PLINK 2 writes a dot.
@@ -65,8 +64,7 @@ class Fileset:
 
     def people(self, encoding: str | None) -> pd.DataFrame:
         """The .fam file as text, indexed as the genotypes are."""
-        path = self.file(".fam")
-        table = _read_fields(path, FAM_COLUMNS, "phenotype", encoding)
+        table = _read_fields(self.file(".fam"), FAM_COLUMNS, "phenotype", encoding)
         return table.set_axis(person_labels(table))
 
 

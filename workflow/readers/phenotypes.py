@@ -15,7 +15,8 @@ from shrinkzoo.readers.numbers import as_numbers
 from shrinkzoo.readers.people import MISSING_CODE, id_columns, without_missing_code
 from shrinkzoo.readers.tables import from_cells
 
-CONTROL, CASE = 1, 2
+CONTROL = 1
+CASE = 2
 SEXES = {"1": 1.0, "M": 1.0, "2": 2.0, "F": 2.0}
 HEADER_SEARCH = 10
 """How many rows may stand above the header, as a title or comments."""
@@ -46,7 +47,7 @@ def read_phenotypes(
     if path is None:
         table = fam_values(people)[["phenotype"]]
     else:
-        table = read_by_person(Path(path).expanduser(), people, "PHENO", encoding, decimal, sheet)
+        table = read_by_person(path, people, "PHENO", encoding, decimal, sheet)
     if coded := [name for name in table if is_case_control(table[name])]:
         note(f"In {listed(coded)}, cases (2) became 1, controls (1) became 0, and any 0 is missing.")
     return table.assign(**{name: table[name].map({CONTROL: 0.0, CASE: 1.0}) for name in coded})
@@ -68,7 +69,7 @@ def read_covariates(
     people = Fileset.named(fileset).people(encoding)
     if path is None:
         return fam_values(people)[["sex"]]
-    return read_by_person(Path(path).expanduser(), people, "COVAR", encoding, decimal, sheet)
+    return read_by_person(path, people, "COVAR", encoding, decimal, sheet)
 
 
 def is_case_control(values: pd.Series) -> bool:
@@ -87,7 +88,7 @@ def fam_values(people: pd.DataFrame) -> pd.DataFrame:
 
 
 def read_by_person(
-    path: Path,
+    path: str | os.PathLike[str],
     people: pd.DataFrame,
     stem: str,
     encoding: str | None,
@@ -96,7 +97,9 @@ def read_by_person(
     text: Iterable[str] = (),
 ) -> pd.DataFrame:
     """A file's other columns, for each of the .fam file's ``people``. ``stem`` names them if it does not."""
-    cells = _with_header(_split_on_blanks(read_cells(path, read_bytes(path), encoding, sheet)), people, stem)
+    path = Path(path).expanduser()
+    cells = read_cells(path, read_bytes(path), encoding, sheet)
+    cells = _with_header(_split_on_blanks(cells), people, stem)
     ids = id_columns(cells.rows[0])
     table = from_cells(cells, decimal, {*ids.values(), *text})
     table = table.rename(columns={name: role for role, name in ids.items()})
@@ -126,9 +129,8 @@ def _with_header(cells: Cells, people: pd.DataFrame, stem: str) -> Cells:
     first = cells.rows[0]
     rest = tuple(first[len(ids) :])
     all_words = all(len(as_numbers(rest, mark)[1]) == len(rest) for mark in ".,")
-    if (
-        rest and all_words and as_label(first[len(ids) - 1]) not in known
-    ):  # A header with other names for the IDs.
+    # A header may have other names for the IDs.
+    if rest and all_words and as_label(first[len(ids) - 1]) not in known:
         return replace(cells, rows=[[*ids, *rest], *cells.rows[1:]])
     header = [*ids, *(f"{stem}{k + 1}" for k in range(len(rest)))]
     return replace(cells, rows=[header, *cells.rows], lines=[0, *cells.lines])

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -16,9 +17,11 @@ from shrinkzoo.readers.numbers import as_number, is_missing
 
 GROUP_HEADINGS = ("feature|gene|marker|snp|variable|predictor|column", "group|pathway|set|chr|chromosome")
 EDGE_HEADINGS = ("source|from|node_?1", "target|to|node_?2", "weight")
+Rows = list[tuple[int, list[str]]]
+"""Each row's line, and its cells."""
 
 
-def _by_heading(rows: list[tuple[int, list[str]]], headings: tuple[str, ...]) -> list[tuple[int, list[str]]]:
+def _by_heading(rows: Rows, headings: tuple[str, ...]) -> Rows:
     """If a header names the first two columns wanted, just the named ones, in that order."""
     for at, (_, header) in enumerate(rows[:5]):
         found = [[i for i, cell in enumerate(header) if re.fullmatch(each, cell, re.I)] for each in headings]
@@ -29,14 +32,14 @@ def _by_heading(rows: list[tuple[int, list[str]]], headings: tuple[str, ...]) ->
     return rows
 
 
-def _rows(path: Path, encoding: str | None, prefer: str = "") -> list[tuple[int, list[str]]]:
+def _rows(path: Path, encoding: str | None, prefer: str = "") -> Rows:
     cells = read_cells(path, read_bytes(path), encoding, prefer=prefer)
     rows = [[as_label(cell) for cell in row] for row in cells.rows]
     indent = min(next(i for i, cell in enumerate(row) if cell) for row in rows)
     return [(line, row[indent:]) for line, row in zip(cells.lines, rows, strict=True)]
 
 
-def _heading(path: Path, above: list[tuple[int, list[str]]]) -> tuple[list[str], bool]:
+def _heading(path: Path, above: Rows) -> tuple[list[str], bool]:
     """From the rows above the first that names a feature: the header, and whether the rows are numbered."""
     full = [(line, row) for line, row in above if sum(map(bool, row)) > 1 and not row[0].startswith("#")]
     if len(full) > 1:
@@ -57,13 +60,13 @@ def read_groups(
     The columns may come in either order, with or without a header. Members that are not among
     ``features`` are left out, with a warning.
     """
-    path, known = Path(path).expanduser(), {str(name): name for name in features}
+    path = Path(path).expanduser()
+    known = {str(name): name for name in features}
     if ".gmt" in path.name.lower():
         rows = _rows(path, encoding, prefer="\t")
         sets = [row for _, row in rows if any(row[2:])]
-        if repeated := [
-            name for name, times in pd.Series([row[0] for row in sets]).value_counts().items() if times > 1
-        ]:
+        times = Counter(row[0] for row in sets)
+        if repeated := [name for name, count in times.most_common() if count > 1]:
             raise ValueError(
                 f"{path} has more than one line for {listed(repeated)}. Give each set its own name."
             )
@@ -86,18 +89,15 @@ def read_groups(
     return {name: list(members) for name, members in groups.items()}
 
 
-def _two_columns(
-    path: Path, rows: list[tuple[int, list[str]]], known: dict[str, Any]
-) -> list[tuple[str, str]]:
+def _two_columns(path: Path, rows: Rows, known: dict[str, Any]) -> list[tuple[str, str]]:
     first = next((i for i, (_, row) in enumerate(rows) if known.keys() & set(row)), len(rows))
     heading, numbered = _heading(path, rows[:first])
     rows = [(line, [*row[numbered:], ""]) for line, row in rows[first:] if row != heading]
     for line, row in rows:
         if any(row[2:]):
             raise ValueError(
-                f"{path}, line {line}: there are more than two cells. "
-                "A file of groups has the columns feature "
-                "and group, or is GMT and has a name that ends in .gmt."
+                f"{path}, line {line}: there are more than two cells. A file of groups has the columns "
+                "feature and group, or is GMT and has a name that ends in .gmt."
             )
     hits = [len({row[side] for _, row in rows} & known.keys()) for side in (0, 1)]
     side = int(hits[1] > hits[0])
@@ -117,8 +117,10 @@ def read_graph(
     only if neither the first nor the last feature has an edge. An edge to any other name is left out, with
     a warning.
     """
-    path, names = Path(path).expanduser(), list(features)
-    known, rows = {str(name): name for name in names}, _by_heading(_rows(path, encoding), EDGE_HEADINGS)
+    path = Path(path).expanduser()
+    names = list(features)
+    known = {str(name): name for name in names}
+    rows = _by_heading(_rows(path, encoding), EDGE_HEADINGS)
     first = next((i for i, (_, row) in enumerate(rows) if row[0] in known or row[0].isdecimal()), None)
     if first is None:
         raise ValueError(f"{path} names none of the features. They are {listed(known)}.")
@@ -137,11 +139,8 @@ def read_graph(
         ends = [targets] if targets in known else [end.strip() for end in re.split("[;,|]", targets)]
         edges += [(source, end, number) for end in ends if end in known or not is_missing(end)]
     nodes = dict.fromkeys(node for edge in edges for node in edge[:2])
-    if (
-        nodes
-        and all(node.isdecimal() for node in nodes)
-        and (base is not None or not nodes.keys() <= known.keys())
-    ):
+    all_numbers = nodes and all(node.isdecimal() for node in nodes)
+    if all_numbers and (base is not None or nodes.keys() - known):
         known = _by_place(path, {node: int(node) for node in nodes}, names, base)
     kept = [(known[a], known[b], weight) for a, b, weight in edges if a in known and b in known]
     if not kept:

@@ -3,13 +3,14 @@
 import os
 import re
 from collections import Counter
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from shrinkzoo.models.data.inputs import as_choice, listed
+from shrinkzoo.models.data.inputs import as_choice, listed, whole_as_int
 from shrinkzoo.readers.cells import Cells, as_label, note, read_bytes, read_cells, read_parquet, tidy
 from shrinkzoo.readers.levels import note_stray_levels
 from shrinkzoo.readers.numbers import as_number, as_numbers, find_decimal, is_missing
@@ -96,10 +97,11 @@ def _with_row_names(frame: pd.DataFrame, path: Path, id: str | None, keep: Any) 
                 f"{listed(found)} in {path} names the rows, so it is not a feature. To say otherwise, "
                 "give --id."
             )
-            frame, id = frame.drop(columns=found[1:]), found[0]
+            frame = frame.drop(columns=found[1:])
+            id = found[0]
     if id is None or id not in frame:
         return frame
-    labels = [int(label) if isinstance(label, float) and label.is_integer() else label for label in frame[id]]
+    labels = [whole_as_int(label) for label in frame[id]]
     return frame.drop(columns=id).set_axis(pd.Index(labels, name=id or "id"))
 
 
@@ -107,48 +109,46 @@ def header_row(cells: Cells) -> tuple[int, int]:
     """Where the table begins, below any title, and how wide it is."""
     lengths = Counter(max(i + 1 for i, cell in enumerate(row) if cell != "") for row in cells.rows[:200])
     width = max(lengths, key=lambda length: (lengths[length], length))
-    for place, row in enumerate(cells.rows[:-1]):
-        filled, following = sum(cell != "" for cell in row), sum(cell != "" for cell in cells.rows[place + 1])
-        remark = str(row[0]).startswith("#") and filled != following
-        short = len(row) < width or row[width - 1] == ""
-        # R leaves the row names' column without a heading.
-        from_r = len(row) == filled == width - 1 > 1 and _has_number(cells.rows[place + 1])
-        if not remark and (
-            not short or from_r or (2 * filled > width > 3 and _has_number(cells.rows[place + 1]))
-        ):
+    for place, (row, following) in enumerate(pairwise(cells.rows)):
+        filled = _count_filled(row)
+        remark = str(row[0]).startswith("#") and filled != _count_filled(following)
+        full = len(row) >= width and row[width - 1] != ""
+        from_r = len(row) == filled == width - 1 > 1  # R leaves the row names' column without a heading.
+        nearly_full = from_r or 2 * filled > width > 3
+        if not remark and (full or (nearly_full and _has_number(following))):
             return place, width
     return len(cells.rows) - 1, width
 
 
+def _count_filled(row: list[Any]) -> int:
+    return len(row) - row.count("")
+
+
 def _has_number(row: list[Any]) -> bool:
-    return any(
-        not is_missing(c) and (as_number(c, ".") is not None or as_number(c, ",") is not None) for c in row
-    )
+    return any(not is_missing(cell) and as_number(cell, mark) is not None for cell in row for mark in ".,")
 
 
 def from_cells(cells: Cells, decimal: str | None, text: set[Any]) -> pd.DataFrame:
     """Indexed by line. The columns in ``text`` are not read as numbers."""
-    path, (top, width) = cells.path, header_row(cells)
-    names = [as_label(cell) for cell in cells.rows[top]]
-    body = [
-        each
-        for each in zip(cells.lines[top + 1 :], cells.rows[top + 1 :], strict=True)
-        if each[1] != cells.rows[top]
-    ]
+    path = cells.path
+    top, width = header_row(cells)
+    header = cells.rows[top]
+    names = [as_label(cell) for cell in header]
+    below = zip(cells.lines[top + 1 :], cells.rows[top + 1 :], strict=True)
+    body = [(line, row) for line, row in below if row != header]
     while body and _is_footer(body[-1][1], width):
         note(f"{path}, line {body[-1][0]}: {body.pop()[1][0]!r} was taken for a footer, and left out.")
     if not body:
         raise ValueError(f"{path} has a header but no rows.")
-    if any("." in name or "," in name for name in names) and all(
-        _has_number([name]) for name in names if name
-    ):
+    has_mark = any("." in name or "," in name for name in names)
+    if has_mark and all(_has_number([name]) for name in names if name):
         raise ValueError(
             f"{path}, line {cells.lines[top]}: the first row holds numbers. Add a row of column names."
         )
     if len(names) == width - 1:
         names = ["", *names]
     for line, row in body:
-        if any(cell != "" for cell in row[len(names) :]) or len(row) < min(width, len(names)):
+        if _count_filled(row[len(names) :]) or len(row) < min(width, len(names)):
             raise ValueError(
                 f"{path}, line {line}: there are {len(row)} cells, but the header has {len(names)}."
             )
@@ -176,7 +176,7 @@ def from_cells(cells: Cells, decimal: str | None, text: set[Any]) -> pd.DataFram
 
 
 def _is_footer(row: list[Any], width: int) -> bool:
-    lone_words = width > 2 and all(cell == "" for cell in row[1:]) and as_number(row[0], ".") is None
+    lone_words = width > 2 and not _count_filled(row[1:]) and as_number(row[0], ".") is None
     return (lone_words and not _has_number(row)) or str(row[0]).lower().rstrip(":") in TOTALS
 
 

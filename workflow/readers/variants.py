@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from typing import Any
 
 import pandas as pd
@@ -92,7 +92,7 @@ def other_names(fitted: Alleles, new: Alleles) -> dict[Any, Any]:
         )
         if len(candidates) == 1:
             found[name] = candidates[0]
-    claims = pd.Series(list(found.values()), dtype=object).value_counts()
+    claims = Counter(found.values())
     return {name: other for name, other in found.items() if claims[other] == 1}
 
 

@@ -12,18 +12,19 @@ from shrinkzoo.models.data.provenance import UNKNOWN_ALLELE
 from shrinkzoo.results.view import View
 
 COMPLEMENT = str.maketrans("ACGT", "TGCA")
-Pair = tuple[str, str]
 Alleles = Mapping[Any, Sequence[Any]]
 """By variant's name, a sequence that begins with its two alleles."""
 
 
-def fitted_alleles(view: View) -> dict[Any, Pair]:
+def fitted_alleles(view: View) -> Alleles:
     """By feature, the counted allele and the other. Empty if the result does not know them."""
     if view.record.alleles is None:
         return {}
-    alleles = np.array(view.record.alleles, dtype=object)
-    counted, other = (alleles[view.by_feature[key].astype(int)] for key in ("counted_allele", "other_allele"))
-    return dict(zip(view.features, zip(counted, other, strict=True), strict=True))
+    names = view.record.alleles
+    codes = zip(
+        view.features, view.by_feature["counted_allele"], view.by_feature["other_allele"], strict=True
+    )
+    return {feature: (names[int(counted)], names[int(other)]) for feature, counted, other in codes}
 
 
 def swapped_variants(names: Sequence[Any], fitted: Alleles, new: Alleles) -> Bools:
@@ -41,10 +42,10 @@ def swapped_variants(names: Sequence[Any], fitted: Alleles, new: Alleles) -> Boo
     for j, name in enumerate(names):
         if name not in fitted or name not in new:
             continue
-        ours, theirs = ((pair[0].upper(), pair[1].upper()) for pair in (fitted[name], new[name]))
+        ours, theirs = ([allele.upper() for allele in cohort[name][:2]] for cohort in (fitted, new))
         verdict = _is_swapped(ours, theirs)
         if verdict is None:
-            verdict = _is_swapped(ours, (other_strand(theirs[0]), other_strand(theirs[1])))
+            verdict = _is_swapped(ours, list(map(other_strand, theirs)))
             (unmatched if verdict is None else restranded).append(name)
         swapped[j] = bool(verdict)
     if unmatched:
@@ -70,7 +71,7 @@ def of_other_allele(counts: Floats) -> Floats:
     return 2 - counts
 
 
-def _is_swapped(fitted: Pair, new: Pair) -> bool | None:
+def _is_swapped(fitted: list[str], new: list[str]) -> bool | None:
     """None if the alleles match in neither order."""
     for verdict, order in (False, new), (True, new[::-1]):
         if all(a == b or UNKNOWN_ALLELE in (a, b) for a, b in zip(fitted, order, strict=True)):

@@ -14,7 +14,6 @@ from shrinkzoo.em import MapFit
 from shrinkzoo.fitting.folds import kfold
 from shrinkzoo.models import compat
 from shrinkzoo.models.arrays import Floats, Ints
-from shrinkzoo.models.compat import from_groups, loo_terms
 from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.models.description import describe
 from shrinkzoo.results.layout import (
@@ -51,8 +50,7 @@ def compare(
     rows it failed for; and ``warning``, whether there are any.
     """
     _need_mapping(candidates)
-    kinds = {isinstance(each, pm.Model) for each in candidates.values()}
-    if kinds == {True}:
+    if all(isinstance(each, pm.Model) for each in candidates.values()):
         if name is not None:
             raise ValueError("name picks a regression in a posterior. For K-fold, pass the submodel itself.")
         responses = {key: describe(model).responses for key, model in candidates.items()}
@@ -61,16 +59,15 @@ def compare(
         folds = 10 if folds is None else folds
         return _rank({key: kfold(m, folds, **options)["elpd"].to_numpy() for key, m in candidates.items()})
     if (
-        True in kinds
-        or folds is not None
+        folds is not None
         or options
-        or any(isinstance(c, MapFit) for c in candidates.values())
+        or any(isinstance(each, pm.Model | MapFit) for each in candidates.values())
     ):
         raise ValueError(
             "Pass only posteriors, for leave-one-out, or only models, for K-fold. K-fold has to refit, so it "
             'takes models: compare({name: model}, folds=10), with method="map" to compare modes.'
         )
-    found = {key: _leave_one_out(key, result, name) for key, result in candidates.items()}
+    found = {key: leave_one_out(key, result, name) for key, result in candidates.items()}
     first = next(iter(found.values())).y
     found = {key: each.in_order_of(first) for key, each in found.items()}
     _refuse_other_data({key: each.y.to_numpy() for key, each in found.items()})
@@ -82,8 +79,8 @@ def compare(
         counts = ", ".join(f"{count} for {key!r}" for key, count in table["high_k"][table["warning"]].items())
         warnings.warn(
             f"PSIS leave-one-out is unreliable here: the Pareto k is too high for some rows ({counts}), "
-            "as is "
-            "usual when p > n, and their elpd is optimistic. Use K-fold: compare({name: model}, folds=10).",
+            "as is usual when p > n, and their elpd is optimistic. "
+            "Use K-fold: compare({name: model}, folds=10).",
             ReliabilityWarning,
             stacklevel=2,
         )
@@ -100,9 +97,9 @@ def compare_estimates(results: Mapping[str, Any], *, everything: bool = False) -
     columns: dict[str, dict[str, pd.Series]] = {"estimate": {}, "pip": {}, "selected": {}}
     for key, result in results.items():
         table = summary(result)
-        estimate = (
-            table["estimate"] if table.columns.nlevels == 1 else table["estimate"].stack(future_stack=True)
-        )
+        estimate = table["estimate"]
+        if estimate.ndim == 2:
+            estimate = estimate.stack(future_stack=True)
         columns["estimate"][key] = estimate
         features = estimate.index.get_level_values(0)
         columns["selected"][key] = pd.Series(features.isin(select(result)), estimate.index)
@@ -149,7 +146,8 @@ def _order(ours: pd.Index, theirs: pd.Index) -> Ints:
 def _pointwise(key: str, result: Any, name: str | None) -> tuple[xr.DataArray, pd.DataFrame]:
     """The (chain, draw, row) log likelihood of the draws that are left, and the response in those rows."""
     view = view_of(result, name)
-    response, stored = view.prefix + "y", dataset(result, "log_likelihood")
+    response = view.prefix + "y"
+    stored = dataset(result, "log_likelihood")
     if view.layout is None or response not in stored:
         raise ValueError(f"{key!r} has no log likelihood. Use sample, or pm.compute_log_likelihood on it.")
     if "response" in view.cut:
@@ -169,45 +167,44 @@ def _pointwise(key: str, result: Any, name: str | None) -> tuple[xr.DataArray, p
     return terms, pd.DataFrame(y.to_numpy(), y.get_index(rows), view.responses)
 
 
-def _leave_one_out(key: str, result: Any, name: str | None) -> _LeaveOneOut:
+def leave_one_out(key: str, result: Any, name: str | None) -> _LeaveOneOut:
+    """``key`` is what messages call the result."""
     az = compat.statistics()
     terms, y = _pointwise(key, result, name)
     # ArviZ would average the ESS of every effect, most of them constant. That of the fit is what matters.
     total = terms.sum(terms.dims[2:]).to_dataset(name="fit")
+    draws = total["fit"].size
     with warnings.catch_warnings(action="ignore"):
-        efficiency = float(
-            np.clip(np.nan_to_num(az.ess(total, method="mean")["fit"] / total["fit"].size, nan=1), 0.05, 1)
-        )
-        tree = from_groups({"posterior": total, "log_likelihood": terms.to_dataset(name="y")})
-        elpd, k = loo_terms(az.loo(tree, pointwise=True, reff=efficiency))
-    fitted = special.logsumexp(terms.to_numpy(), axis=(0, 1)) - np.log(total["fit"].size)
-    failed = (k > min(1 - 1 / np.log10(total["fit"].size), 0.7)) & (
-        np.ptp(terms.to_numpy(), axis=(0, 1)) > 1e-6
-    )
+        efficiency = np.nan_to_num(az.ess(total, method="mean")["fit"] / draws, nan=1)
+        tree = compat.from_groups({"posterior": total, "log_likelihood": terms.to_dataset(name="y")})
+        elpd, k = compat.loo_terms(az.loo(tree, pointwise=True, reff=float(np.clip(efficiency, 0.05, 1))))
+    fitted = special.logsumexp(terms.to_numpy(), axis=(0, 1)) - np.log(draws)
+    varies = np.ptp(terms.to_numpy(), axis=(0, 1)) > 1e-6
+    failed = varies & (k > min(1 - 1 / np.log10(draws), 0.7))
     return _LeaveOneOut(y, elpd, float(np.sum(fitted - elpd)), int(failed.sum()))
 
 
 def _refuse_other_data(observed: dict[str, Floats]) -> None:
     first, y = next(iter(observed.items()))
-    if others := [
-        key for key, each in observed.items() if not np.array_equal(each.ravel(), y.ravel(), equal_nan=True)
-    ]:
+    others = [key for key in observed if not np.array_equal(observed[key].ravel(), y.ravel(), equal_nan=True)]
+    if others:
         raise ValueError(
-            f"{listed(others)} and {first!r} were fitted to different responses, "
-            "or to other rows, or to rows in another order, "
-            "so their densities cannot be compared."
+            f"{listed(others)} and {first!r} were fitted to different responses, or to other rows, or to "
+            "rows in another order, so their densities cannot be compared."
         )
 
 
 def _rank(pointwise: dict[str, Floats]) -> pd.DataFrame:
     terms = np.array(list(pointwise.values()))
-    shortfall, root_n = terms[terms.sum(axis=1).argmax()] - terms, np.sqrt(terms.shape[1])
+    shortfall = terms[terms.sum(axis=1).argmax()] - terms
+    root_n = np.sqrt(terms.shape[1])
     columns = {
         "elpd": terms.sum(axis=1),
         "se": root_n * terms.std(axis=1),
         "elpd_diff": shortfall.sum(axis=1),
+        "dse": root_n * shortfall.std(axis=1),
+        "weight": _stacking(terms),
     }
-    columns |= {"dse": root_n * shortfall.std(axis=1), "weight": _stacking(terms)}
     table = pd.DataFrame(columns, list(pointwise)).sort_values("elpd", ascending=False, kind="stable")
     table.insert(0, "rank", np.arange(len(table)))
     return table
@@ -221,6 +218,7 @@ def _stacking(terms: Floats) -> Floats:
         mixed = weight @ density + 1e-300
         return weight.sum() - np.log(mixed).mean(), 1 - (density / mixed).mean(axis=1)
 
-    start, bounds = np.full(len(terms), 1 / len(terms)), [(1e-12, None)] * len(terms)
+    start = np.full(len(terms), 1 / len(terms))
+    bounds = [(1e-12, None)] * len(terms)
     weight = optimize.minimize(loss, start, jac=True, bounds=bounds, tol=1e-12).x
     return weight / weight.sum()

@@ -45,7 +45,8 @@ def credible_sets(
     ``sample`` records the correlations of the 2000 features with the most evidence. For the output of plain
     ``pm.sample``, or to consider every feature, pass ``X``.
     """
-    view, coverage = view_of(result, name, as_fitted=True), as_probability(coverage, "coverage")
+    view = view_of(result, name, as_fitted=True)
+    coverage = as_probability(coverage, "coverage")
     if view.fit is not None:
         raise ValueError("Credible sets need a posterior, and this is a single mode. Use sample.")
     if as_number(min_purity, "min_purity", allow_zero=True) > 1:
@@ -87,7 +88,8 @@ def _continuous_signals(view: View, linked: Linkage, coverage: float, min_purity
     """First the features that stand out alone, then the regions in which only the sum of the effects does."""
     if linked.length is None:
         raise ValueError("This result does not hold the features' scales, as one from sample does. Pass X=.")
-    candidates, links = linked.candidates, _links(linked, min_purity)
+    candidates = linked.candidates
+    links = _links(linked, min_purity)
     effects = view.beta.of(candidates) * linked.length
     size = np.abs(effects.mean(axis=0))
     is_clear = adjusted(view, feature_p_values(view))[candidates] <= 1 - coverage
@@ -96,7 +98,8 @@ def _continuous_signals(view: View, linked: Linkage, coverage: float, min_purity
         free &= ~links(j)  # A light-tailed prior spreads an effect over its neighbours.
         yield Signal(candidates[[j]], 1 - float(false_sign_rate(effects[:, j])))
 
-    regions, parts = [], []
+    regions = []
+    parts = []
     for lead in np.argsort(-size, kind="stable"):
         if free[lead]:
             region = np.flatnonzero(free & links(lead))
@@ -161,7 +164,8 @@ def _grow(on: Bools, links: Links, lead: int, coverage: float, chance: float = 0
     def needed(size: int) -> float:
         return coverage + (1 - coverage) * (1 - (1 - chance) ** (size - 1))
 
-    members, missed = [lead], ~on[:, lead]
+    members = [lead]
+    missed = ~on[:, lead]
     allowed = np.ones(on.shape[1], dtype=bool)
     while 1 - missed.mean() < needed(len(members)):
         allowed &= links(members[-1])

@@ -12,8 +12,8 @@ import xarray as xr
 from shrinkzoo.em import MapFit
 from shrinkzoo.models import compat
 from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.compat import from_groups, groups_of
 from shrinkzoo.models.data.inputs import as_count, listed
+from shrinkzoo.results.draws import Draws, columns_of
 from shrinkzoo.results.layout import (
     ROLES,
     SAMPLE,
@@ -26,7 +26,8 @@ from shrinkzoo.results.layout import (
 from shrinkzoo.results.validity import why_invalid
 from shrinkzoo.results.view import View, prefix_of, regressions_in, view_of
 
-HIGHEST_R_HAT, LOWEST_ESS = 1.05, 100
+HIGHEST_R_HAT = 1.05
+LOWEST_ESS = 100
 """Alarms. Among thousands of well-mixed effects, a few pass the usual R-hat of 1.01 by chance."""
 LARGEST_GAP = 0.3
 RARE = 0.05
@@ -41,8 +42,15 @@ FEWEST_DRAWS = 8
 """A shorter chain is not judged."""
 FROZEN_DRAWS = 50
 """One chain that holds a value for this many draws is stuck, and not just unlucky with its proposals."""
-FINE, NEVER, SELDOM, SKIPPED = "ok", "never included", "rarely included", "not computed"
-DISAGREE, UNMIXED, FEW, STUCK, BROKEN = "chains disagree", "high R-hat", "low ESS", "stuck", "not finite"
+FINE = "ok"
+NEVER = "never included"
+SELDOM = "rarely included"
+SKIPPED = "not computed"
+DISAGREE = "chains disagree"
+UNMIXED = "high R-hat"
+FEW = "low ESS"
+STUCK = "stuck"
+BROKEN = "not finite"
 INVALID = "invalid"
 COLUMNS = ["r_hat", "ess_bulk", "pip", "pip_gap", "status"]
 ADVICE = {
@@ -98,8 +106,10 @@ def diagnose(result: Any, *, most: int | None = None) -> Diagnosis:
         table = pd.DataFrame({"status": INVALID}, labels).reindex(columns=COLUMNS)
         return Diagnosis(False, list(filter(None, invalid.values())), table)
     posterior = in_sampling_order(with_dimensions(dataset(result, "posterior"), *SAMPLE))
-    result = from_groups(groups_of(result) | {"posterior": posterior})
-    parts, covered, learned = [], set(), set()
+    result = compat.from_groups(compat.groups_of(result) | {"posterior": posterior})
+    parts = []
+    covered = set()
+    learned = set()
     for name in records:
         view = view_of(result, name)
         parts += _effects(view, most)
@@ -108,41 +118,42 @@ def diagnose(result: Any, *, most: int | None = None) -> Diagnosis:
     for key, variable in posterior.data_vars.items():
         if key not in covered and variable.dtype.kind in "biuf" and variable.size:
             variable = _in_usual_order(variable)
-            values = variable.transpose("chain", "draw", ...).to_numpy().astype(float)
+            values = variable.transpose(*SAMPLE, ...).to_numpy().astype(float)
             labels = _labels(
-                str(key), [variable.get_index(d) for d in variable.dims if d not in ("chain", "draw")]
+                str(key), [variable.get_index(dim) for dim in variable.dims if dim not in SAMPLE]
             )
             scalars = values.reshape(*values.shape[:2], -1)
             parts.append(_mixing(scalars, most, must_move=key in learned).set_axis(labels))
     table = pd.concat(parts).reindex(columns=COLUMNS)
 
+    return _verdict(table, posterior, dataset(result, "sample_stats"))
+
+
+def _verdict(table: pd.DataFrame, posterior: xr.Dataset, statistics: xr.Dataset) -> Diagnosis:
     advice = []
     for status, text in ADVICE.items():
         rows = table[table["status"] == status].sort_values(["pip_gap", "r_hat"], ascending=False)
         if len(rows):
-            figures = {
-                "gap": rows["pip_gap"].max(),
-                "r_hat": rows["r_hat"].max(),
-                "ess": rows["ess_bulk"].min(),
-            }
-            advice.append(text.format(listed(rows.index, 3), **figures))
-    statistics = dataset(result, "sample_stats")
-    diverging = for_draws_of(posterior, statistics["diverging"]) if "diverging" in statistics else None
-    if diverging is not None and diverging.size and diverging.mean() > 0.002:
-        count = int(diverging.sum())
-        advice.append(
-            f"NUTS diverged {count} times on your own variables. Raise target_accept, or reparameterise."
-        )
+            advice.append(text.format(listed(rows.index, 3), **_worst(rows)))
+    if "diverging" in statistics:
+        diverging = for_draws_of(posterior, statistics["diverging"])
+        if diverging.size and diverging.mean() > 0.002:
+            count = int(diverging.sum())
+            advice.append(
+                f"NUTS diverged {count} times on your own variables. Raise target_accept, or reparameterise."
+            )
     ok = not advice
     if ok:
         judged = table.dropna(subset="ess_bulk")
-        figures_text = (
-            f": R-hat is at most {judged['r_hat'].max():.3f} and ESS at least {judged['ess_bulk'].min():.0f}"
-        )
-        advice.append(f"No problem was found{figures_text if len(judged) else ''}.")
+        figures = ": R-hat is at most {r_hat:.3f} and ESS at least {ess:.0f}".format(**_worst(judged))
+        advice.append(f"No problem was found{figures if len(judged) else ''}.")
     if posterior.sizes["chain"] == 1:
         advice.append("One chain cannot show that it is stuck in one mode. Run four.")
     return Diagnosis(ok, advice, table)
+
+
+def _worst(rows: pd.DataFrame) -> dict[str, float]:
+    return {"gap": rows["pip_gap"].max(), "r_hat": rows["r_hat"].max(), "ess": rows["ess_bulk"].min()}
 
 
 def _in_usual_order(variable: xr.DataArray) -> xr.DataArray:
@@ -159,33 +170,33 @@ def _labels(name: str, indexes: list[pd.Index]) -> list[str]:
 
 
 def _effects(view: View, most: int | None) -> list[pd.DataFrame]:
-    beta, across = view.beta, [] if view.responses is None else [view.responses]
+    beta = view.beta
+    across = [] if view.responses is None else [view.responses]
     labels = _labels(view.prefix + "beta", [view.features, *across])
     if not view.record.point_mass:
         return [_mixing(beta.values.reshape(beta.chains, -1, len(labels)), most).set_axis(labels)]
-    table = _agreement(beta.by_chain(beta.included), len(beta) // beta.chains)
+    table = _agreement(beta, beta.included)
     common = np.flatnonzero(table["pip"] >= RARE)
     table = table.iloc[np.repeat(np.arange(beta.p), beta.q)].reset_index(drop=True)
-    mixing = _mixing(
-        beta.of(common).reshape(beta.chains, len(beta) // beta.chains, len(common) * beta.q), most
-    )
-    mixing.index = pd.Index((common[:, None] * beta.q + np.arange(beta.q)).ravel())
+    mixing = _mixing(beta.of(common).reshape(beta.chains, beta.per_chain, len(common) * beta.q), most)
+    mixing.index = pd.Index(columns_of(common, beta.q))
     table = table.join(mixing[["r_hat", "ess_bulk"]])
     agreeing = mixing.index[table.loc[mixing.index, "status"] != DISAGREE]
     table.loc[agreeing, "status"] = mixing.loc[agreeing, "status"]
-    if not len(view.groups):
-        return [table.set_axis(labels)]
-    groups = _agreement(beta.by_chain(view.groups_included), len(beta) // beta.chains)
-    return [
-        table.set_axis(labels),
-        groups.set_axis(_labels(view.prefix + "group_included", [view.groups.names])),
-    ]
+    tables = [table.set_axis(labels)]
+    if len(view.groups):
+        labels = _labels(view.prefix + "group_included", [view.groups.names])
+        tables.append(_agreement(beta, view.groups_included).set_axis(labels))
+    return tables
 
 
-def _agreement(shares: Floats, length: int) -> pd.DataFrame:
-    """A gap is an alarm when it matters, and independent draws would hardly ever give it."""
-    pip, gap = shares.mean(axis=0), np.ptp(shares, axis=0)
-    alarm = gap > np.maximum(LARGEST_GAP, np.minimum(5 * np.sqrt(2 * pip * (1 - pip) / length), 0.9))
+def _agreement(beta: Draws, included: Any) -> pd.DataFrame:
+    """A gap between chains is an alarm when it matters, and independent draws would hardly ever give it."""
+    shares = beta.by_chain(included)
+    pip = shares.mean(axis=0)
+    gap = np.ptp(shares, axis=0)
+    gap_error = np.sqrt(2 * pip * (1 - pip) / beta.per_chain)
+    alarm = gap > np.clip(5 * gap_error, LARGEST_GAP, 0.9)
     status = np.select([alarm, pip == 0, pip < RARE], [DISAGREE, NEVER, SELDOM], FINE)
     return pd.DataFrame({"pip": pip, "pip_gap": gap, "status": status.astype(object)})
 
@@ -193,18 +204,21 @@ def _agreement(shares: Floats, length: int) -> pd.DataFrame:
 def _mixing(values: Floats, most: int | None, *, must_move: bool = True) -> pd.DataFrame:
     """For (chains, draws, scalars)."""
     az = compat.statistics()
-    finite, moves = np.isfinite(values).all(axis=(0, 1)), (values != values[:1, :1]).any(axis=(0, 1))
+    finite = np.isfinite(values).all(axis=(0, 1))
+    moves = (values != values[:1, :1]).any(axis=(0, 1))
     chosen = np.flatnonzero(finite & moves)
     if most is not None and len(chosen) > most:
         chosen = chosen[np.argsort(-_sluggishness(values[..., chosen]))[:most]]
     r_hat, ess = np.full((2, values.shape[2]), np.nan)
     if len(chosen) and values.shape[1] >= FEWEST_DRAWS:
-        draws, half = values[..., chosen], values.shape[1] // 2
+        draws = values[..., chosen]
+        half = values.shape[1] // 2
         draws = draws / np.abs(draws).max(axis=(0, 1))  # ArviZ takes a small enough range for a constant.
         draws = draws if len(draws) > 1 else draws[0, : 2 * half].reshape(2, half, -1)
         data = xr.Dataset({"x": (("chain", "draw", "scalar"), draws)})
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-            r_hat[chosen], ess[chosen] = az.rhat(data)["x"], az.ess(data)["x"]
+            r_hat[chosen] = az.rhat(data)["x"]
+            ess[chosen] = az.ess(data)["x"]
     frozen = (values == values[:, :1]).all(axis=1)
     frozen_apart = moves & frozen.all(axis=0)
     one_frozen = (frozen & (values[:, 0] != 0)).any(axis=0) & (values.shape[1] >= FROZEN_DRAWS)
@@ -219,14 +233,16 @@ def _mixing(values: Floats, most: int | None, *, must_move: bool = True) -> pd.D
         (~(ess >= LOWEST_ESS), FEW),
     ]
     status = np.select([found for found, _ in verdicts], [verdict for _, verdict in verdicts], FINE)
-    r_hat[frozen_apart], ess[computed & np.isnan(ess)] = np.inf, len(values)
+    r_hat[frozen_apart] = np.inf
+    ess[computed & np.isnan(ess)] = len(values)
     return pd.DataFrame({"r_hat": r_hat, "ess_bulk": ess, "status": status.astype(object)})
 
 
 def _sluggishness(values: Floats) -> Floats:
     """How much of the variance of each scalar's sign and size lies between stretches of the chains."""
     centred = values - np.median(values[:, :: max(1, values.shape[1] // 50)], axis=(0, 1))
-    size, length = np.abs(centred), max(1, values.shape[1] // 10)
+    size = np.abs(centred)
+    length = max(1, values.shape[1] // 10)
     score = np.zeros(values.shape[2])
     for flags in centred > 0, size > size.mean(axis=(0, 1)):
         stretches = flags[:, : flags.shape[1] // length * length].reshape(-1, length, len(score)).mean(axis=1)
@@ -240,15 +256,12 @@ def _diagnose_mode(fit: MapFit) -> Diagnosis:
     if fit.modes is None:
         advice.append("There was one start. To look for other modes, raise n_starts.")
     elif len(fit.modes) > 1:
-        reached, total = fit.modes["starts"].iloc[0], fit.modes["starts"].sum()
+        reached = fit.modes["starts"].iloc[0]
+        total = fit.modes["starts"].sum()
         advice.append(
             f"{total} starts found {len(fit.modes)} modes, and {reached} reached this one. Features that "
             "only some modes select are uncertain: see frequency, or sample."
         )
-    row = {
-        "r_hat": np.nan,
-        "ess_bulk": np.nan,
-        "n_iter": fit.n_iter,
-        "status": FINE if fit.converged else STUCK,
-    }
+    status = FINE if fit.converged else STUCK
+    row = {"r_hat": np.nan, "ess_bulk": np.nan, "n_iter": fit.n_iter, "status": status}
     return Diagnosis(fit.converged, advice, pd.DataFrame([row], index=["mode"]))

@@ -9,10 +9,15 @@ import numpy as np
 import scipy.sparse
 
 from shrinkzoo.models.arrays import Floats, Ints
-from shrinkzoo.models.data.columns import blocks
+from shrinkzoo.models.data.columns import as_dense, blocks
 
 NONZERO = "nonzero_draws"
 """The group of a result that holds them in the second way."""
+
+
+def columns_of(features: Ints, q: int) -> Ints:
+    """Where those features are in ``Draws.values``, with ``q`` responses."""
+    return (features[:, None] * np.int64(q) + np.arange(q)).ravel()
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +39,16 @@ class Draws:
         draw, entry = holders.nonzero()
         q = int(np.prod(value.shape[1:]))
         row = np.repeat(draw, q)
-        column = (feature[entry, None] * np.int64(q) + np.arange(q)).ravel()
+        column = columns_of(feature[entry], q)
         values = scipy.sparse.csc_array((value[entry].ravel(), (row, column)), (holders.shape[0], p * q))
         return cls(values, chains, value.shape[1:])
 
     def __len__(self) -> int:
         return int(self.values.shape[0])
+
+    @property
+    def per_chain(self) -> int:
+        return len(self) // self.chains
 
     @property
     def q(self) -> int:
@@ -51,14 +60,21 @@ class Draws:
 
     def of(self, features: Ints) -> Floats:
         """(draws, those features, any responses)."""
-        part = self.values[:, (features[:, None] * self.q + np.arange(self.q)).ravel()]
-        part = part.toarray() if scipy.sparse.issparse(part) else part
-        return part.reshape(len(self), len(features), *self.across)
+        part = self.values[:, columns_of(features, self.q)]
+        return as_dense(part).reshape(len(self), len(features), *self.across)
 
     def each(self, statistic: Callable[[Floats], Any]) -> Floats:
         """A statistic of each feature's draws. It reduces the first axis, and may put one in its place."""
         parts = [np.asarray(statistic(self.of(np.arange(self.p)[at]))) for at in blocks(self.p, len(self))]
         return np.concatenate(parts, axis=-1 - len(self.across))
+
+    def mean(self) -> Floats:
+        return self.each(lambda draws: draws.mean(axis=0))
+
+    @property
+    def counts(self) -> Ints:
+        """In how many draws each feature is included."""
+        return np.diff(self.included.indptr)
 
     @cached_property
     def included(self) -> scipy.sparse.csc_array:
@@ -70,16 +86,16 @@ class Draws:
 
     def by_chain(self, pattern: Any) -> Floats:
         """(chains, columns): the share of each chain's draws in which a pattern is 1."""
-        length = len(self) // self.chains
-        adder = scipy.sparse.kron(scipy.sparse.eye_array(self.chains), np.ones((1, length)), format="csr")
-        return (adder @ pattern).toarray() / length
+        adder = scipy.sparse.kron(scipy.sparse.eye_array(self.chains), np.ones((1, self.per_chain)), "csr")
+        return (adder @ pattern).toarray() / self.per_chain
 
     @cached_property
     def used(self) -> Ints:
         """The features that are not always zero."""
-        if scipy.sparse.issparse(self.values):
-            return np.flatnonzero(np.diff(self.values.indptr).reshape(self.p, -1).any(axis=1))
-        return np.flatnonzero(self.values.any(axis=0).reshape(self.p, -1).any(axis=1))
+        nonzero = (
+            np.diff(self.values.indptr) if scipy.sparse.issparse(self.values) else self.values.any(axis=0)
+        )
+        return np.flatnonzero(nonzero.reshape(self.p, -1).any(axis=1))
 
     @cached_property
     def _used_by_response(self) -> list[Any]:

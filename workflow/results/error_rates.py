@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 from scipy import special, stats
 
+from shrinkzoo.em.result import MapFit
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.results.linkage import RIVALLED, recorded
 from shrinkzoo.results.view import View
@@ -17,9 +18,9 @@ class ErrorRateWarning(UserWarning):
 def q_values(view: View) -> Floats:
     """Ties enter together."""
     if view.fit is not None:
-        if view.fit.conditional_p_value is not None:
-            return stats.false_discovery_control(view.fit.conditional_p_value.to_numpy())
-        return _of_mode_without_tests(view)
+        if view.fit.conditional_p_value is None:
+            return _of_mode_without_tests(view.fit)
+        return stats.false_discovery_control(view.fit.conditional_p_value.to_numpy())
     if view.pip is None:
         if recorded(view, RIVALLED) is None:
             _warn(
@@ -57,7 +58,8 @@ def feature_p_values(view: View) -> Floats:
 
     A light-tailed prior shares one effect among linked features, and can then be sure of every one's sign.
     """
-    tails, tests = view.beta.each(two_sided_tail), recorded(view, RIVALLED)
+    tails = view.beta.each(two_sided_tail)
+    tests = recorded(view, RIVALLED)
     return tails if tests is None else np.maximum(tails, tests)
 
 
@@ -78,18 +80,17 @@ def two_sided_tail(draws: Floats) -> Floats:
     return np.minimum(2 * np.where(rate > 0, rate, np.fmin(normal, 1 / len(draws))), 1.0)
 
 
-def _of_mode_without_tests(view: View) -> Floats:
+def _of_mode_without_tests(fit: MapFit) -> Floats:
     """For a mode in a file of format 1."""
-    wald = None if view.fit is None else view.fit.p_value
-    if view.pip is None and wald is None:
+    if fit.pip is None and fit.p_value is None:
         raise ValueError("This mode was saved without the tests that fdr uses. Fit it again with fit_map.")
     _warn(
         "This mode was saved without tests that allow for its selection, so the true rate may be well "
         "above fdr. Fit it again with fit_map."
     )
-    return (
-        stats.false_discovery_control(np.asarray(wald)) if view.pip is None else _running_mean(1 - view.pip)
-    )
+    if fit.pip is None:
+        return stats.false_discovery_control(np.asarray(fit.p_value))
+    return _running_mean(1 - fit.pip.to_numpy())
 
 
 def _running_mean(error: Floats) -> Floats:

@@ -16,7 +16,7 @@ import xarray as xr
 
 from shrinkzoo.models.arrays import Ints
 from shrinkzoo.models.compat import Posterior, add_to_group, group_of
-from shrinkzoo.models.data.inputs import as_labels, listed
+from shrinkzoo.models.data.inputs import as_labels, listed, repeats
 from shrinkzoo.models.record import AXIS, MEMBERS, PLACES, SHAPE, SIZES
 from shrinkzoo.results.draws import NONZERO
 
@@ -42,17 +42,13 @@ class Layout:
         self.dims = {role_of(dim): str(dim) for dim in shape.index}
         self.fitted_sizes = {role_of(dim): int(size) for dim, size in shape.items()}
         self.labels = {role: self._labels(role) for role in self.dims}
-        self.places = {role: self._places(role) for role in PLACES if role in self.dims}
+        self.places = {role: self._constant(PLACES[role], role) for role in PLACES if role in self.dims}
         if "group" in self.dims and "feature" in self.cut:  # A group goes with the last of its members.
-            filled = self.membership() @ np.isin(
-                np.arange(self.fitted_sizes["feature"]), self.places["feature"]
-            )
-            self.labels["group"] = self.labels["group"][filled > 0]
-            self.places["group"] = self.places["group"][filled > 0]
+            filled = self.membership()[:, self.places["feature"]].sum(axis=1) > 0
+            self._select("group", filled)
         if as_fitted:
             for role, places in self.places.items():
-                self.labels[role] = self.labels[role][np.argsort(places)]
-                self.places[role] = np.sort(places)
+                self._select(role, np.argsort(places))
         if "response" in self.labels and self.labels["response"].isin(self.labels["other_response"]).all():
             self.labels["other_response"] = self.labels["response"]
 
@@ -77,6 +73,10 @@ class Layout:
             dims.append(dim)
         return array.transpose(*dims)
 
+    def draws(self, key: str, *axes: str) -> xr.DataArray:
+        """One of the regression's variables, by chain, draw and those axes."""
+        return self.arrange(self.posterior[self.prefix + key], *SAMPLE, *axes)
+
     def locate(self, places: Ints) -> Ints:
         """Where the features with those places now stand, or -1 for one that was dropped."""
         now = np.full(self.fitted_sizes["feature"], -1)
@@ -94,12 +94,16 @@ class Layout:
 
     def membership(self) -> scipy.sparse.csr_array:
         """(groups that are left, every feature of the fitted model)."""
-        sizes = self.arrange(self.constants[self.prefix + SIZES], "group").to_numpy().astype(np.int64)
+        sizes = self._constant(SIZES, "group")
         bounds = np.r_[0, np.cumsum(sizes)]
         at = np.arange(bounds[-1]) + np.repeat(self.places["group"] - bounds[:-1], sizes)
         members = self.checked(self.constants[self.prefix + MEMBERS].to_numpy()[at])
         shape = (len(sizes), self.fitted_sizes["feature"])
         return scipy.sparse.csr_array((np.ones(len(members)), members, bounds), shape)
+
+    def _select(self, role: str, which: np.ndarray) -> None:
+        self.labels[role] = self.labels[role][which]
+        self.places[role] = self.places[role][which]
 
     def _dimension_in(self, holder: xr.Dataset | xr.DataArray, axis: str) -> str:
         """The nonzero draws name a dimension for its role alone."""
@@ -112,14 +116,13 @@ class Layout:
         holder, dim = next((each for each in sources if each[1] in each[0].coords), (self.constants, dim))
         labels = with_dimensions(holder, dim).get_index(dim).rename(role)
         if labels.has_duplicates:
-            repeated = labels[labels.duplicated()].unique()
-            raise ValueError(f"result repeats the {role}s {listed(repeated)}. Select each just once.")
+            raise ValueError(f"result repeats the {role}s {listed(repeats(labels))}. Select each just once.")
         if labels.empty and role in ("feature", "response"):
             raise ValueError(f"result has no {role}s left. Select at least one.")
         return labels
 
-    def _places(self, role: str) -> Ints:
-        return self.arrange(self.constants[self.prefix + PLACES[role]], role).to_numpy().astype(np.int64)
+    def _constant(self, key: str, role: str) -> Ints:
+        return self.arrange(self.constants[self.prefix + key], role).to_numpy().astype(np.int64)
 
     def _presumed(self) -> dict[str, xr.DataArray]:
         """The record that a result of format 1 lacks, on the view that nothing was selected from it."""

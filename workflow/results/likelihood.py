@@ -36,7 +36,8 @@ def log_density(view: View, y: Floats, eta: Floats, trials: Floats) -> Floats:
     spread = view.spread
     if spread.ndim == 3:
         return _normal_rows(y - eta, spread)
-    density, result = pointwise(as_family(view.record.family)), eta[..., 0]
+    density = pointwise(as_family(view.record.family))
+    result = eta[..., 0]
     for block in blocks(*result.shape):
         result[block] = density(np.array(y[:, 0]), np.array(result[block]), np.array(spread[block]), trials)
     return result
@@ -44,7 +45,8 @@ def log_density(view: View, y: Floats, eta: Floats, trials: Floats) -> Floats:
 
 def _normal_rows(residual: Floats, covariance: Floats) -> Floats:
     """Missing entries are integrated out, by taking each pattern of gaps in turn."""
-    result, seen = np.zeros(residual.shape[:2]), ~np.isnan(residual[0])
+    result = np.zeros(residual.shape[:2])
+    seen = ~np.isnan(residual[0])
     for pattern in np.unique(seen[seen.any(axis=1)], axis=0):
         rows = (seen == pattern).all(axis=1)
         root = np.linalg.cholesky(covariance[:, pattern][:, :, pattern])

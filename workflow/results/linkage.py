@@ -21,7 +21,8 @@ FACTOR = "shrinkzoo_correlation_factor"
 """A matrix F with F F' the candidates' correlations. It has the columns' products, but not their rows."""
 ERRORS = "shrinkzoo_unit_error"
 """Without point masses: each feature's standard error when it is fitted alone to unit noise."""
-RIVALLED, UNRIVALLED = "shrinkzoo_p_value", "shrinkzoo_p_value_unrivalled"
+RIVALLED = "shrinkzoo_p_value"
+UNRIVALLED = "shrinkzoo_p_value_unrivalled"
 """Without point masses: each feature's prior-free tests, from ``em.significance``."""
 MOST_CANDIDATES = 2000
 
@@ -44,13 +45,14 @@ def linkage(view: View, X: Any = None) -> Linkage:
     if X is not None:
         rows = NewFeatures(view, X, "X").columns(slice(None), view.beta.used)
         return Linkage(view.beta.used, _unit_rows(rows), rows.std(axis=1))
-    if view.layout is None or not {view.prefix + CANDIDATES, view.prefix + FACTOR} <= set(view.constants):
+    layout = view.layout
+    if layout is None or not {view.prefix + CANDIDATES, view.prefix + FACTOR} <= set(layout.constants):
         raise ValueError(
             "This result does not hold the features' correlations, as one from sample does. Pass X=."
         )
-    stored = view.constants[view.prefix + CANDIDATES]
-    factor = view.constants[view.prefix + FACTOR].transpose(*stored.dims, ...).to_numpy()
-    candidates = view.layout.locate(stored.to_numpy())
+    stored = layout.constants[view.prefix + CANDIDATES]
+    factor = layout.constants[view.prefix + FACTOR].transpose(*stored.dims, ...).to_numpy()
+    candidates = layout.locate(stored.to_numpy())
     factor = factor[candidates >= 0].astype(float)
     candidates = candidates[candidates >= 0]
     errors = recorded(view, ERRORS)
@@ -59,18 +61,18 @@ def linkage(view: View, X: Any = None) -> Linkage:
 
 def recorded(view: View, key: str) -> Any:
     """One of the constants above that has a value for each feature, in the view's order. Or None."""
-    constant = view.constants.get(view.prefix + key)
-    if constant is None or view.layout is None:
+    if view.layout is None or (constant := view.layout.constants.get(view.prefix + key)) is None:
         return None
     return constant.to_numpy()[view.layout.checked(np.arange(constant.size))[view.places]]
 
 
 def record_linkage(view: View, description: Description) -> dict[str, xr.DataArray]:
     """The constants that ``sample`` adds to a result."""
-    design, tag = description.design, view.prefix.replace("::", "_")
+    design = description.design
+    tag = view.prefix.replace("::", "_")
     by_feature: dict[str, Floats] = {}
     if view.record.point_mass:
-        evidence = np.diff(view.beta.included.indptr).astype(float)
+        evidence = view.beta.counts.astype(float)
     else:
         lengths = np.sqrt(design.norms[: design.p] * null_information(design)) * design.scale[: design.p]
         beta = view.beta.values.mean(axis=0)

@@ -10,6 +10,7 @@ import xarray as xr
 
 from shrinkzoo.formulas import as_model_columns
 from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.data.columns import as_dense
 from shrinkzoo.models.data.inputs import Table, as_table, as_vector, listed
 from shrinkzoo.models.data.outcome import as_trials
 from shrinkzoo.models.data.provenance import variants_of
@@ -33,7 +34,7 @@ class NewFeatures:
             name,
             view.features,
             position=view.by_feature.get("position"),
-            width=view.record.width or len(view.features),
+            width=view.width,
             allow_missing=self.fill is not None,
         )
         self.swapped = np.zeros(view.beta.p, dtype=bool)
@@ -43,8 +44,7 @@ class NewFeatures:
 
     def columns(self, rows: slice, features: Ints) -> Floats:
         """(those features, those rows)."""
-        part = self.table.values[rows][:, features].T
-        part = np.array(part.toarray() if scipy.sparse.issparse(part) else part, dtype=float)
+        part = np.array(as_dense(self.table.values[rows][:, features].T), dtype=float)
         swapped = self.swapped[features]
         part[swapped] = of_other_allele(part[swapped])
         return part if self.fill is None else np.where(np.isnan(part), self.fill[features, None], part)
@@ -54,7 +54,8 @@ class NewRows:
     """Checked rows to predict for."""
 
     def __init__(self, view: View, X: Any, covariates: Any, offset: Any, trials: Any) -> None:
-        self.view, self.family = view, as_family(view.record.family)
+        self.view = view
+        self.family = as_family(view.record.family)
         if offset is None and view.record.offset != "none":
             raise ValueError(
                 "The model was fitted with an offset. Pass offset= for the new rows (0 for none)."
@@ -108,12 +109,13 @@ def matched_columns(
         elif not is_matched and columns.tolist() != position.tolist():  # An array's labels are positions.
             raise ValueError(f"{name} lacks the columns {listed(absent)}, which the model was fitted with.")
 
-    options = {"allow_vector": len(columns) == 1, "as_stored": like is None}
-    if not is_matched and np.ndim(data) == 2 and np.shape(data)[1] in (width, len(columns)):
-        at = position if np.shape(data)[1] == width else np.argsort(np.argsort(position))
-        if not np.array_equal(at, np.arange(np.shape(data)[1])):
+    if not is_matched and np.ndim(data) == 2 and (given := np.shape(data)[1]) in (width, len(columns)):
+        at = position if given == width else np.argsort(np.argsort(position))
+        if not np.array_equal(at, np.arange(given)):
             data = _take_columns(data, at)
-    table = as_table(data, name, like, allow_missing=allow_missing, **options)
+    table = as_table(
+        data, name, like, allow_vector=len(columns) == 1, allow_missing=allow_missing, as_stored=like is None
+    )
     if len(table.columns) != len(columns):
         raise ValueError(f"{name} has {len(table.columns)} columns but the model was fitted with {width}.")
     return table
@@ -139,7 +141,8 @@ def _with_unvarying(X: Any, features: pd.Index, variants: dict[str, list[Any]]) 
 
 
 def _covariates(view: View, X: Any, covariates: Any, like: Table) -> Floats:
-    names, record = view.covariates, view.record
+    names = view.covariates
+    record = view.record
     if names.empty:
         if covariates is not None and record.covariate_width is None:  # With it, they were all constant.
             raise ValueError("The model was fitted with no covariates, and covariates= must match.")

@@ -10,11 +10,11 @@ from scipy import special
 
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.data.columns import blocks
-from shrinkzoo.models.data.inputs import as_probability
+from shrinkzoo.models.data.inputs import tail_outside
 from shrinkzoo.models.distributions.law import as_floats, rv_type
 from shrinkzoo.models.families import Family
 from shrinkzoo.results.new_rows import NewRows
-from shrinkzoo.results.view import by_response, view_of
+from shrinkzoo.results.view import view_of
 
 SIMULATIONS = 4000
 """New observations drawn for each row, where a mode's interval has no closed form."""
@@ -66,18 +66,19 @@ def predict(
         raise ValueError("Ask for interval or for draws, not both.")
     if noise and not draws and interval is None:
         raise ValueError("noise widens an interval or draws. Ask for one of them too.")
-    tail = None if interval is None else (1 - as_probability(interval, "interval")) / 2
-    rows, rng = NewRows(view, X_new, covariates, offset, trials), np.random.default_rng(random_seed)
+    tail = None if interval is None else tail_outside(interval, "interval")
+    rows = NewRows(view, X_new, covariates, offset, trials)
+    rng = np.random.default_rng(random_seed)
 
     def outcomes(part: slice) -> tuple[Floats, Floats]:
-        eta, shape = rows.predictor(part), (len(view.beta), -1, *view.beta.across)
+        eta = rows.predictor(part)
         mean = rows.family.mean(eta) * rows.trials[part, None]
-        return mean.reshape(shape), (
-            _observe(rows.family, eta, view.spread, rows.trials[part], rng) if noise else mean
-        ).reshape(shape)
+        values = _observe(rows.family, eta, view.spread, rows.trials[part], rng) if noise else mean
+        shape = (len(view.beta), -1, *view.beta.across)
+        return mean.reshape(shape), values.reshape(shape)
 
     if view.fit is not None and tail is not None:
-        return _around_mode(rows, tail, rng if noise else None)
+        return _around_mode(rows, view.fit.uncertainty, tail, rng if noise else None)
     if draws:
         coords = {"observation": rows.index.to_flat_index().to_numpy()}
         coords |= {} if view.responses is None else {"response": view.responses.to_numpy()}
@@ -91,22 +92,23 @@ def predict(
         bounds: Any = [] if tail is None else np.quantile(values, [tail, 1 - tail], axis=0, method=method)
         parts.append(np.array([mean.mean(axis=0), *bounds]))
     columns = dict(zip(["estimate", "lower", "upper"], np.concatenate(parts, axis=1), strict=False))
-    frame = by_response(columns, rows.index, view)
+    frame = view.table(columns, rows.index)
     return frame["estimate"] if tail is None else frame
 
 
-def _around_mode(rows: NewRows, tail: float, rng: np.random.Generator | None) -> pd.DataFrame:
+def _around_mode(
+    rows: NewRows, known: xr.Dataset | None, tail: float, rng: np.random.Generator | None
+) -> pd.DataFrame:
     """A mode's prediction and interval: for the mean or, given a generator, for a new observation."""
-    view, family = rows.view, rows.family
-    known = None if view.fit is None else view.fit.uncertainty
-    if view.fit is None or known is None:
+    view = rows.view
+    family = rows.family
+    if known is None:
         raise ValueError("This mode was saved without what an interval needs. Fit it again with fit_map.")
     eta = rows.predictor(slice(None))[0]
     constant = np.ones((len(eta), int("intercept" in view.record.coefficients)))
-    terms = np.c_[
-        rows.features.columns(slice(None), known["position"].to_numpy()).T, constant, rows.covariates
-    ]
-    variance = np.sum(((terms - known["centre"].to_numpy()) @ known["root"].to_numpy()) ** 2, axis=2).T
+    features = rows.features.columns(slice(None), known["position"].to_numpy()).T
+    centred = np.c_[features, constant, rows.covariates] - known["centre"].to_numpy()
+    variance = np.sum((centred @ known["root"].to_numpy()) ** 2, axis=2).T
     variance += known["rest"].to_numpy()
     spread = known["spread"].to_numpy()
     trials = rows.trials[:, None]
@@ -124,7 +126,7 @@ def _around_mode(rows: NewRows, tail: float, rng: np.random.Generator | None) ->
         bounds = np.concatenate(parts, axis=1)
     shape = (len(eta), *view.beta.across)
     columns = {"estimate": family.mean(eta) * trials, "lower": bounds[0], "upper": bounds[1]}
-    return by_response({key: values.reshape(shape) for key, values in columns.items()}, rows.index, view)
+    return view.table({key: values.reshape(shape) for key, values in columns.items()}, rows.index)
 
 
 def _observe(family: Family, eta: Floats, spread: Floats, trials: Floats, rng: np.random.Generator) -> Floats:

@@ -55,7 +55,7 @@ def select(
     elif fdr is not None:
         raise ValueError(f'Give fdr or rule="{rule}", not both.')
     elif rule == "model":
-        chosen = np.isin(np.arange(view.beta.p), visited_models(view, False)[0][0])
+        chosen = np.isin(np.arange(view.beta.p), visited_models(view, by_group=False)[0][0])
     else:
         _need_point_masses(view)
         chosen = view.beta.each(partial(np.median, axis=0)).reshape(view.beta.p, -1).any(axis=1)
@@ -73,24 +73,26 @@ def chosen_features(view: View, fdr: float | None = None) -> Bools:
 
 
 def chosen_groups(view: View) -> Bools:
-    _need_groups(view)
+    view.need_groups()
     if view.group_pip is not None:
         return view.group_pip > 0.5
     holds_effect = view.groups.membership @ chosen_features(view) > 0
     notable = view.record.notable_weight
     if notable is None or view.group_weight is None:
         return holds_effect
-    weight, inverse = np.median(view.group_weight, axis=(0, 1)), view.record.link == "inverse"
-    if view.fit is not None:
-        return holds_effect & (weight > 1e4 * WEIGHT_RANGE[0] if inverse else weight < 1e-4 * WEIGHT_RANGE[1])
-    return weight > notable if inverse else weight < notable
+    weight = np.median(view.group_weight, axis=(0, 1))
+    small_stands_out = view.record.large_weights_shrink
+    if view.fit is None:
+        return weight < notable if small_stands_out else weight > notable
+    least, most = WEIGHT_RANGE
+    return holds_effect & (weight < 1e-4 * most if small_stands_out else weight > 1e4 * least)
 
 
 def visited_models(view: View, by_group: bool) -> tuple[list[tuple[int, ...]], Floats]:
     """The distinct sets of included positions, most frequent first, and their frequencies."""
     _need_point_masses(view)
     if by_group:
-        _need_groups(view)
+        view.need_groups()
     included = (view.groups_included if by_group else view.beta.included).tocsr().sorted_indices()
     counts = Counter(tuple(row.tolist()) for row in np.split(included.indices, included.indptr[1:-1]))
     assert view.layout is not None
@@ -98,11 +100,6 @@ def visited_models(view: View, by_group: bool) -> tuple[list[tuple[int, ...]], F
     # The model's own order breaks ties, so that the order of the result does not.
     patterns = sorted(counts, key=lambda each: (-counts[each], len(each), sorted(places[j] for j in each)))
     return patterns, np.array([counts[each] for each in patterns]) / len(view.beta)
-
-
-def _need_groups(view: View) -> None:
-    if not len(view.groups):
-        raise ValueError(f"This {view.record.prior} model has no groups.")
 
 
 def _need_point_masses(view: View) -> None:

@@ -15,12 +15,12 @@ from shrinkzoo.results.layout import SAMPLE, Layout, at_labels, with_dimensions
 
 def read_beta(layout: Layout) -> Draws:
     if "value" not in layout.entries:
-        beta = layout.posterior[layout.prefix + "beta"]
-        return Draws.whole(layout.arrange(beta, *SAMPLE, "feature", "response").to_numpy())
+        return Draws.whole(layout.draws("beta", "feature", "response").to_numpy())
     feature = layout.locate(layout.entries["of_feature"].to_numpy())
     kept = np.flatnonzero(feature >= 0)
     value = layout.arrange(layout.entries["value"], "entry", "response").to_numpy()
-    p, chains = len(layout.labels["feature"]), layout.posterior.sizes["chain"]
+    p = len(layout.labels["feature"])
+    chains = layout.posterior.sizes["chain"]
     return Draws.from_entries(value[kept], feature[kept], p, _holders(layout)[:, kept], chains)
 
 
@@ -42,8 +42,8 @@ def read_whole_groups_included(layout: Layout) -> Any:
             "result has lost some features, and has no group_included to say whether their groups were in. "
             "Use the whole result, or keep group_included in var_names when sampling."
         )
-    included = layout.arrange(layout.posterior[layout.prefix + "group_included"], *SAMPLE, "group")
-    return scipy.sparse.csr_array(np.concatenate(included.to_numpy()), dtype=float)
+    included = layout.draws("group_included", "group").to_numpy()
+    return scipy.sparse.csr_array(np.concatenate(included), dtype=float)
 
 
 def read_inclusion(layout: Layout, by_chain: xr.DataArray | None) -> Floats | None:

@@ -7,10 +7,10 @@ import pandas as pd
 from scipy import special
 
 from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.data.inputs import as_choice, as_count, as_probability
+from shrinkzoo.models.data.inputs import as_choice, as_count, tail_outside
 from shrinkzoo.results.error_rates import false_sign_rate
 from shrinkzoo.results.selection import chosen_features, chosen_groups, visited_models
-from shrinkzoo.results.view import by_response, view_of
+from shrinkzoo.results.view import view_of
 
 
 def summary(result: Any, *, prob: float = 0.95, name: str | None = None) -> pd.DataFrame:
@@ -27,10 +27,12 @@ def summary(result: Any, *, prob: float = 0.95, name: str | None = None) -> pd.D
 
     ``name`` picks a named submodel, where a posterior holds more than one regression.
     """
-    view, tail = view_of(result, name), (1 - as_probability(prob, "prob")) / 2
+    view = view_of(result, name)
+    tail = tail_outside(prob, "prob")
     extra: dict[str, Any] = {"pip": view.pip}
     if view.fit is not None:
-        estimate, sd = view.fit.beta.to_numpy(), view.fit.se.to_numpy()
+        estimate = view.fit.beta.to_numpy()
+        sd = view.fit.se.to_numpy()
         reach = -special.stdtrit(view.fit.df, tail) * sd
         columns = {"estimate": estimate, "sd": sd, "lower": estimate - reach, "upper": estimate + reach}
         extra |= {"p_value": view.fit.p_value, "frequency": view.fit.frequency}
@@ -42,7 +44,7 @@ def summary(result: Any, *, prob: float = 0.95, name: str | None = None) -> pd.D
 
         names = ["estimate", "sd", "lower", "upper", "median", "lfsr"]
         columns = dict(zip(names, view.beta.each(statistics), strict=True))
-    table = by_response(columns, view.features, view)
+    table = view.table(columns, view.features)
     for key, values in extra.items():
         if values is not None:
             table[key if table.columns.nlevels == 1 else (key, "")] = np.asarray(values)
@@ -56,18 +58,20 @@ def summary_groups(result: Any, *, prob: float = 0.95, name: str | None = None) 
     Posteriors with point masses add ``pip``, the probability that some member is not zero, and select
     where that is above a half. Each prior's page in the manual gives its own rule.
     """
-    view, tail = view_of(result, name), (1 - as_probability(prob, "prob")) / 2
+    view = view_of(result, name)
+    tail = tail_outside(prob, "prob")
     selected = chosen_groups(view)
     columns: dict[str, Any] = {"size": view.groups.sizes}
     if view.group_weight is not None:
         lower, median, upper = np.quantile(view.group_weight, [tail, 0.5, 1 - tail], axis=(0, 1))
-        columns |= {"weight": median} | ({"lower": lower, "upper": upper} if view.fit is None else {})
+        columns["weight"] = median
+        if view.fit is None:
+            columns |= {"lower": lower, "upper": upper}
     if view.group_pip is not None:
         columns["pip"] = view.group_pip
-    counts = (view.groups.membership @ chosen_features(view)).astype(int)
-    return pd.DataFrame(
-        columns | {"n_selected": counts, "selected": selected}, view.groups.names.rename("group")
-    )
+    columns["n_selected"] = (view.groups.membership @ chosen_features(view)).astype(int)
+    columns["selected"] = selected
+    return pd.DataFrame(columns, view.groups.names.rename("group"))
 
 
 def top_models(result: Any, n: int = 10, *, level: str = "feature", name: str | None = None) -> pd.DataFrame:
@@ -75,8 +79,10 @@ def top_models(result: Any, n: int = 10, *, level: str = "feature", name: str | 
 
     A model is a set of features or, with ``level="group"``, of groups.
     """
-    view, by_group = view_of(result, name), as_choice(level, "level", ["feature", "group"]) == "group"
+    view = view_of(result, name)
+    by_group = as_choice(level, "level", ["feature", "group"]) == "group"
     patterns, frequency = visited_models(view, by_group)
-    labels, kept = view.groups.names if by_group else view.features, patterns[: as_count(n, "n")]
+    labels = view.groups.names if by_group else view.features
+    kept = patterns[: as_count(n, "n")]
     members = [tuple(labels[list(pattern)]) for pattern in kept]
     return pd.DataFrame({"frequency": frequency[:n], "size": list(map(len, kept)), "members": members})

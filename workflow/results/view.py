@@ -1,7 +1,7 @@
 """One view of a ``MapFit`` or a posterior, so that summaries and predictions are written once."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -44,29 +44,28 @@ class View:
     beta: Draws
     variables: Mapping[str, xr.DataArray]
     """Those of ``OTHERS`` that it has. They lead with (chain, draw), and end with any response."""
+    places: Ints
+    """Each feature's place in the fitted model."""
+    fitted_p: int
+    """The number of features before any were dropped from the result."""
+    cut: frozenset[str] = frozenset()
+    """Which of "feature", "group", "covariate" and "response" have lost some of their labels."""
+    by_feature: Mapping[str, Any]
+    """What was kept of ``Design.by_feature``, in the order of ``features``."""
     fit: MapFit | None = None
     inclusion: Floats | None = None
     prefix: str = ""
-    constants: xr.Dataset = field(default_factory=xr.Dataset)
-    by_feature: Mapping[str, Any] = field(default_factory=dict)
-    """What was kept of ``Design.by_feature``, in the order of ``features``."""
     layout: Layout | None = None
     """A posterior's. Nothing can be selected from a ``MapFit``."""
 
     @property
-    def places(self) -> Ints:
-        """Each feature's place in the fitted model."""
-        return np.arange(self.beta.p) if self.layout is None else self.layout.places["feature"]
+    def width(self) -> int:
+        """The number of columns in X. Unless the record says otherwise, the model had them all."""
+        return self.record.width or self.fitted_p
 
-    @property
-    def fitted_p(self) -> int:
-        """The number of features before any were dropped from the result."""
-        return self.beta.p if self.layout is None else self.layout.fitted_sizes["feature"]
-
-    @property
-    def cut(self) -> frozenset[str]:
-        """Which of "feature", "group", "covariate" and "response" have lost some of their labels."""
-        return frozenset() if self.layout is None else self.layout.cut
+    def need_groups(self) -> None:
+        if not len(self.groups):
+            raise ValueError(f"This {self.record.prior} model has no groups.")
 
     def need_all_effects(self) -> None:
         """Refuse a result from which part of the linear predictor was dropped."""
@@ -81,6 +80,14 @@ class View:
         """A variable with its chains joined."""
         values = self.variables[name].to_numpy()
         return values.reshape(len(self.beta), *values.shape[2:])
+
+    def table(self, columns: dict[str, Floats], index: pd.Index) -> pd.DataFrame:
+        """Those columns, each spread over the responses if there are several."""
+        if self.responses is None:
+            return pd.DataFrame(columns, index)
+        return pd.concat(
+            {key: pd.DataFrame(each, index, self.responses) for key, each in columns.items()}, axis=1
+        )
 
     @property
     def covariates(self) -> pd.Index:
@@ -116,9 +123,7 @@ class View:
             return None if self.fit.pip is None else self.fit.pip.to_numpy()
         if not self.record.point_mass:
             return None
-        return (
-            np.diff(self.beta.included.indptr) / len(self.beta) if self.inclusion is None else self.inclusion
-        )
+        return self.beta.counts / len(self.beta) if self.inclusion is None else self.inclusion
 
     @cached_property
     def group_pip(self) -> Floats | None:
@@ -137,28 +142,19 @@ def view_of(result: Any, name: str | None = None, *, as_fitted: bool = False) ->
     """
     if not isinstance(result, MapFit):
         return _read_posterior(result, name, as_fitted)
-    responses = result.beta.get_index("response") if result.beta.ndim > 1 else None
-    found = {key: getattr(result, key) for key in OTHERS}
+    features = result.beta.get_index("feature").rename("feature")
+    held = {key: value for key in OTHERS if (value := getattr(result, key)) is not None}
     return View(
         record=Record.from_text(result.about),
+        features=features,
+        responses=result.beta.indexes.get("response"),
         groups=result.groups,
         beta=Draws.whole(result.beta.to_numpy()[None, None]),
-        variables={
-            k: xr.DataArray(v).expand_dims(["chain", "draw"]) for k, v in found.items() if v is not None
-        },
-        fit=result,
+        variables={key: xr.DataArray(value).expand_dims(SAMPLE) for key, value in held.items()},
+        places=np.arange(len(features)),
+        fitted_p=len(features),
         by_feature={str(key): values.to_numpy() for key, values in (result.by_feature or {}).items()},
-        features=result.beta.get_index("feature").rename("feature"),
-        responses=responses,
-    )
-
-
-def by_response(columns: dict[str, Floats], index: pd.Index, view: View) -> pd.DataFrame:
-    """A table of those columns, each spread over the responses if there are several."""
-    if view.responses is None:
-        return pd.DataFrame(columns, index=index)
-    return pd.concat(
-        {key: pd.DataFrame(values, index, view.responses) for key, values in columns.items()}, axis=1
+        fit=result,
     )
 
 
@@ -202,7 +198,7 @@ def _read_posterior(result: Any, name: str | None, as_fitted: bool) -> View:
     if not all(layout.posterior.sizes[dim] for dim in SAMPLE):
         raise ValueError("result has no draws left. Select at least one.")
     variables = {
-        key: layout.arrange(layout.posterior[prefix + key], *SAMPLE, *axes)
+        key: layout.draws(key, *axes)
         for key, axes in OTHERS.items()
         if prefix + key in posterior and (key in wanted or key not in ("intercept", "covariate_effect"))
     }
@@ -213,9 +209,8 @@ def _read_posterior(result: Any, name: str | None, as_fitted: bool) -> View:
         for key, values in layout.constants.data_vars.items()
         if str(key).startswith(prefix + BY_FEATURE)
     }
-    # Unless the result says otherwise, the model had every column of X.
     return View(
-        record=replace(record, width=record.width or layout.fitted_sizes["feature"]),
+        record=record,
         features=layout.labels["feature"],
         responses=layout.labels.get("response"),
         groups=read_groups(layout),
@@ -223,7 +218,9 @@ def _read_posterior(result: Any, name: str | None, as_fitted: bool) -> View:
         variables=variables,
         inclusion=read_inclusion(layout, dataset(result, "sample_stats").get(prefix + INCLUSION)),
         prefix=prefix,
-        constants=layout.constants,
+        places=layout.places["feature"],
+        fitted_p=layout.fitted_sizes["feature"],
+        cut=layout.cut,
         by_feature={"position": layout.places["feature"]} | by_feature,
         layout=layout,
     )

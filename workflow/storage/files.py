@@ -44,20 +44,23 @@ def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
 def save(result: Any, path: str | os.PathLike[str]) -> None:
     """Write a ``MapFit`` or a posterior to a NetCDF file, which ArviZ and xarray also open."""
     if isinstance(result, MapFit):
-        kind, groups = "MapFit", fits.to_groups(result)
+        kind = "MapFit"
+        groups = fits.to_groups(result)
     else:
         regressions_in(result)
-        kind, groups = "posterior", groups_of(result)
+        kind = "posterior"
+        groups = groups_of(result)
     header = {"shrinkzoo_format": FORMAT, "shrinkzoo_kind": kind, "shrinkzoo_version": version("shrinkzoo")}
     root = labels.encode(xr.Dataset(attrs=getattr(result, "attrs", {})))
     with atomic(path) as temporary:
         root.assign_attrs(header).to_netcdf(temporary, engine=ENGINE)
         for name, group in groups.items():
             plain = labels.encode(group)
-            large = [
-                key for key, each in plain.data_vars.items() if each.dtype.kind in "biuf" and each.size > 500
-            ]
-            encoding = {key: {"zlib": True, "complevel": 1} for key in large}
+            encoding = {
+                key: {"zlib": True, "complevel": 1}
+                for key, each in plain.data_vars.items()
+                if each.dtype.kind in "biuf" and each.size > 500
+            }
             plain.to_netcdf(temporary, mode="a", group=name, engine=ENGINE, encoding=encoding)
 
 

@@ -25,21 +25,18 @@ def to_groups(fit: MapFit) -> dict[str, xr.Dataset]:
     values["objective"] = xr.DataArray(fit.objective, dims="iteration")
     arrays = {name: value for name, value in values.items() if isinstance(value, xr.DataArray)}
     rest = {k: dict(v) if isinstance(v, Mapping) else v for k, v in values.items() if k not in arrays}
-    groups = {
-        "mode": xr.Dataset(arrays, attrs={"fields": json.dumps(rest, default=lambda number: number.item())})
-    }
+    text = json.dumps(rest, default=lambda number: number.item())
+    groups = {"mode": xr.Dataset(arrays, attrs={"fields": text})}
     groups |= {name: dataset for name, dataset in datasets.items() if dataset is not None}
     if len(membership):
-        sizes, members = labelled(membership.sizes, group=membership.names), membership.membership.indices
+        sizes = labelled(membership.sizes, group=membership.names)
+        members = membership.membership.indices
         groups["groups"] = xr.Dataset({"size": sizes, "member": ("membership", members)})
     if modes is not None:
         position = {label: j for j, label in enumerate(fit.beta.get_index("feature"))}
-        chosen = np.array(
-            [position[label] for labels in modes["features"] for label in labels], dtype=np.int64
-        )
-        groups["modes"] = xr.Dataset.from_dataframe(modes.drop(columns="features")).assign(
-            member=("membership", chosen)
-        )
+        chosen = np.array([position[label] for each in modes["features"] for label in each], np.int64)
+        table = xr.Dataset.from_dataframe(modes.drop(columns="features"))
+        groups["modes"] = table.assign(member=("membership", chosen))
     return groups
 
 
@@ -50,12 +47,10 @@ def from_groups(groups: dict[str, xr.Dataset]) -> MapFit:
     values |= {"objective": mode["objective"].to_numpy(), "groups": NO_GROUPS}
     values |= {name: groups.get(name) for name in DATASETS}
     features = mode.get_index("feature")
-    if "groups" in groups:
-        values["groups"] = Groups.from_sizes(
-            groups["groups"]["size"], groups["groups"]["member"].values, len(features)
-        )
-    if "modes" in groups:
-        table = groups["modes"][["score", "log_likelihood", "size", "starts"]].to_dataframe()
-        members = np.split(groups["modes"]["member"].to_numpy(), np.cumsum(table["size"].to_numpy())[:-1])
+    if (stored := groups.get("groups")) is not None:
+        values["groups"] = Groups.from_sizes(stored["size"], stored["member"].values, len(features))
+    if (stored := groups.get("modes")) is not None:
+        table = stored[["score", "log_likelihood", "size", "starts"]].to_dataframe()
+        members = np.split(stored["member"].values, np.cumsum(stored["size"].values)[:-1])
         values["modes"] = table.assign(features=[tuple(features[each]) for each in members])
     return MapFit(**values)

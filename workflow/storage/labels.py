@@ -10,11 +10,13 @@ import xarray as xr
 
 from shrinkzoo.models.data.inputs import as_labels
 
-LABELS, ATTRIBUTES = "shrinkzoo_labels", "shrinkzoo_attributes"
+LABELS = "shrinkzoo_labels"
+ATTRIBUTES = "shrinkzoo_attributes"
 
 
 def encode(group: xr.Dataset) -> xr.Dataset:
-    group, exact = group.copy().drop_encoding(), {}
+    group = group.copy().drop_encoding()
+    exact = {}
     for name, index in list(group.indexes.items()):
         if isinstance(index, pd.MultiIndex) and name in group.dims:
             group = group.drop_vars([name, *index.names])
@@ -22,12 +24,12 @@ def encode(group: xr.Dataset) -> xr.Dataset:
             continue
         if not all(isinstance(label, str) and label and "\0" not in label for label in index):
             exact[str(name)] = [_to_json(label) for label in index]
-        texts = [str(label).replace("\0", " ") or " " for label in index]
+        texts = [_readable(label) for label in index]
         group = group.assign_coords({name: np.array(texts, dtype=object if texts else str)})
     for name, coordinate in list(group.coords.items()):
         if coordinate.ndim == 0 and coordinate.dtype.kind == "O":  # What selecting one label leaves.
             exact[str(name)] = [_to_json(coordinate.item())]
-            group = group.assign_coords({name: str(coordinate.item()).replace("\0", " ") or " "})
+            group = group.assign_coords({name: _readable(coordinate.item())})
     for name, variable in group.data_vars.items():
         if variable.dtype.kind == "O" and not all(isinstance(value, str) for value in variable.values.flat):
             raise ValueError(f"{name} holds Python objects, which NetCDF cannot. Drop it before saving.")
@@ -47,6 +49,10 @@ def decode(group: xr.Dataset) -> xr.Dataset:
         values = as_labels(map(_from_json, labels)).reshape(group[name].shape)
         group = group.assign_coords({name: xr.Variable(group[name].dims, values)})
     return group
+
+
+def _readable(label: Any) -> str:
+    return str(label).replace("\0", " ") or " "
 
 
 def _holders(group: xr.Dataset) -> list[Any]:
@@ -86,6 +92,6 @@ def _from_json(value: Any) -> Any:
         "dict": dict,
         "time": pd.Timestamp,
         "date": datetime.date.fromisoformat,
+        "interval": lambda parts: pd.Interval(*parts),
     }
-    makers["interval"] = lambda parts: pd.Interval(*parts)
     return makers[kind](_from_json(contents))
