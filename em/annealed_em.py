@@ -19,8 +19,8 @@ from shrinkzoo.em.fitting import ALGORITHMS
 from shrinkzoo.em.result import MapFit, extended_bic_score, labelled, report
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.data.columns import LARGE
-from shrinkzoo.models.data.inputs import as_choice, as_number, as_pair
 from shrinkzoo.models.data.noise import refitted_sigma
+from shrinkzoo.models.data.settings import as_choice, as_number, as_pair
 from shrinkzoo.models.description import Description
 from shrinkzoo.models.priors.rockova_lesaffre import NOISE_RULES, Pathways
 from shrinkzoo.models.priors.scale_mixture import GlobalLocal

@@ -18,7 +18,8 @@ from shrinkzoo.em.inference.uncertainty import normal_approximation
 from shrinkzoo.em.result import ConvergenceWarning, MapFit, labelled
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.data.design import Design
-from shrinkzoo.models.data.inputs import as_count, as_number, listed
+from shrinkzoo.models.data.inputs import listed
+from shrinkzoo.models.data.settings import as_count, as_number
 from shrinkzoo.models.description import Description, describe
 from shrinkzoo.models.term import Solvers
 

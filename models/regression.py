@@ -10,8 +10,9 @@ import pytensor.tensor as pt
 
 from shrinkzoo.models.arrays import Tensor
 from shrinkzoo.models.data.design import LOG_SPREAD_SD, Design
-from shrinkzoo.models.data.inputs import as_choice, listed
+from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.models.data.responses import Responses
+from shrinkzoo.models.data.settings import as_choice
 from shrinkzoo.models.description import Description
 from shrinkzoo.models.distributions.covariance import InverseWishart, NormalRows, RootInverseWishart
 from shrinkzoo.models.distributions.law import add_variable

@@ -9,13 +9,13 @@ from shrinkzoo import _scratch  # noqa: F401  It must come before PyMC.
 # isort: split
 from shrinkzoo import datasets, em, graphs, models, plots, readers, samplers
 from shrinkzoo.em import ConvergenceWarning, MapFit, fit_map
+from shrinkzoo.fitting.comparison import ReliabilityWarning, compare, compare_estimates
 from shrinkzoo.fitting.folds import kfold
 from shrinkzoo.fitting.sampling import sample
 from shrinkzoo.fitting.scans import fit_many, replicate
 from shrinkzoo.formulas import Formula
 from shrinkzoo.models import NEG, Ising, NormalGamma
 from shrinkzoo.penalties import Penalty
-from shrinkzoo.results.comparison import ReliabilityWarning, compare, compare_estimates
 from shrinkzoo.results.credible import credible_sets
 from shrinkzoo.results.diagnostics import Diagnosis, diagnose
 from shrinkzoo.results.error_rates import ErrorRateWarning

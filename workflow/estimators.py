@@ -16,10 +16,11 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from shrinkzoo.fitting import refit
 from shrinkzoo.fitting.scans import BY_ROW
 from shrinkzoo.models.arrays import Bools, Floats
-from shrinkzoo.models.data.inputs import Table, as_choice, is_reordering, listed, refuse_rival_orders
+from shrinkzoo.models.data.inputs import Table, is_reordering, listed, refuse_rival_orders
 from shrinkzoo.models.data.kept import NoFeaturesError, warn_of_constants
 from shrinkzoo.models.data.offsets import evaluate, is_random
 from shrinkzoo.models.data.outcome import BINARY_FAMILIES
+from shrinkzoo.models.data.settings import as_choice
 from shrinkzoo.models.description import describe
 from shrinkzoo.results.prediction import predict
 from shrinkzoo.results.selection import chosen_features

@@ -10,8 +10,9 @@ from shrinkzoo.models.arrays import Ints
 from shrinkzoo.models.data.columns import standardise
 from shrinkzoo.models.data.graph import CHAIN
 from shrinkzoo.models.data.groups import as_groups
-from shrinkzoo.models.data.inputs import as_count, as_probability, as_table
+from shrinkzoo.models.data.inputs import as_table
 from shrinkzoo.models.data.kept import fills_gaps, survey
+from shrinkzoo.models.data.settings import as_count, as_probability
 
 BLOCK = 512
 

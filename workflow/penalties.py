@@ -7,7 +7,7 @@ from scipy import optimize, special
 
 from shrinkzoo.em.common.derivatives import in_size
 from shrinkzoo.models.arrays import Floats, Ints
-from shrinkzoo.models.data.inputs import as_choice, as_number
+from shrinkzoo.models.data.settings import as_choice, as_number
 from shrinkzoo.models.distributions.mixture import ABSENT
 from shrinkzoo.models.distributions.named import named_law
 from shrinkzoo.models.priors import scales as calibration

@@ -16,7 +16,7 @@ from pytensor.graph.basic import Variable
 
 from shrinkzoo.models.arrays import Floats, Tensor
 from shrinkzoo.models.data.columns import blocks, standardise
-from shrinkzoo.models.data.inputs import as_number, as_table, as_vector, listed, refuse_rival_orders
+from shrinkzoo.models.data.inputs import as_table, as_vector, listed, refuse_rival_orders
 from shrinkzoo.models.data.kept import (
     NO_COLUMNS,
     Kept,
@@ -28,6 +28,7 @@ from shrinkzoo.models.data.kept import (
 from shrinkzoo.models.data.offsets import can_change, check_scale, is_random, typical_value
 from shrinkzoo.models.data.outcome import as_response, as_successes, as_trials, response_summary
 from shrinkzoo.models.data.provenance import Provenance
+from shrinkzoo.models.data.settings import as_number
 from shrinkzoo.models.families import Family, as_family
 
 UNSHRUNK_SD = 10.0

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import combinations
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -145,63 +145,6 @@ def _by_label(data: pd.Series, name: str, features: pd.Index, wanted: pd.Index, 
 def is_positional(index: pd.Index, features: pd.Index) -> bool:
     """Whether a Series' index is pandas' default 0, 1, ... and so does not name features."""
     return index.equals(pd.RangeIndex(len(features))) and not index.isin(features).all()
-
-
-def as_number(value: Any, name: str, *, allow_zero: bool = False, allow_infinite: bool = False) -> float:
-    """Check a positive scalar hyperparameter."""
-    if isinstance(value, bool) or not isinstance(value, Real):
-        raise TypeError(f"{name} must be a number, not {type(value).__name__}.")
-    number = float(value)
-    if not (number > 0 or (allow_zero and number == 0)) or (np.isinf(number) and not allow_infinite):
-        wanted = ("zero or more" if allow_zero else "positive") + ("" if allow_infinite else " and finite")
-        raise ValueError(f"{name} must be {wanted}, not {value}.")
-    return number
-
-
-def as_real(value: Any, name: str) -> float:
-    """Check a finite scalar of either sign."""
-    if isinstance(value, bool) or not isinstance(value, Real):
-        raise TypeError(f"{name} must be a number, not {type(value).__name__}.")
-    if not np.isfinite(float(value)):
-        raise ValueError(f"{name} must be finite, not {value}.")
-    return float(value)
-
-
-def as_pair(value: Any, name: str, parts: tuple[str, str]) -> tuple[float, float]:
-    """Check two positive numbers, such as a gamma prior's shape and rate."""
-    if np.shape(value) != (2,):
-        raise TypeError(f"{name} must be a pair ({', '.join(parts)}), not {value!r}.")
-    return as_number(value[0], f"{name}'s {parts[0]}"), as_number(value[1], f"{name}'s {parts[1]}")
-
-
-def as_count(value: Any, name: str, least: int = 1) -> int:
-    """Check a whole-number setting."""
-    if isinstance(value, bool) or not isinstance(value, Integral):
-        raise TypeError(f"{name} must be a whole number, not {type(value).__name__}.")
-    if int(value) < least:
-        raise ValueError(f"{name} must be at least {least}, not {value}.")
-    return int(value)
-
-
-def as_probability(value: Any, name: str) -> float:
-    """Check a number strictly between 0 and 1."""
-    number = as_number(value, name)
-    if number >= 1:
-        raise ValueError(f"{name} must be between 0 and 1, not {value}.")
-    return number
-
-
-def tail_outside(probability: Any, name: str) -> float:
-    """Check the probability of a central interval, and give what lies beyond each end."""
-    return (1 - as_probability(probability, name)) / 2
-
-
-def as_choice(value: Any, name: str, options: Iterable[str]) -> str:
-    """Check an argument that takes one of a few words."""
-    options = list(options)
-    if not isinstance(value, str) or value not in options:
-        raise ValueError(f"{name} must be one of {listed(options, len(options))}, not {value!r}.")
-    return value
 
 
 def to_pandas_or_array(data: Any, name: str) -> Any:

@@ -12,10 +12,11 @@ from pytensor.graph.basic import Variable
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.data.design import Design, prepare
 from shrinkzoo.models.data.information import attainable_gain, null_information
-from shrinkzoo.models.data.inputs import as_number, as_table, listed, refuse_rival_orders, to_pandas_or_array
+from shrinkzoo.models.data.inputs import as_table, listed, refuse_rival_orders, to_pandas_or_array
 from shrinkzoo.models.data.noise import refitted_sigma
 from shrinkzoo.models.data.offsets import can_change, typical_value
 from shrinkzoo.models.data.outcome import response_summary
+from shrinkzoo.models.data.settings import as_number
 from shrinkzoo.models.families import as_family
 from shrinkzoo.models.numerics.evidence import Noise
 from shrinkzoo.models.term import Setting

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from shrinkzoo.models.data.inputs import as_number, listed
+from shrinkzoo.models.data.inputs import listed
+from shrinkzoo.models.data.settings import as_number
 from shrinkzoo.models.distributions.mixture import GammaRatio
 from shrinkzoo.models.distributions.named import named_law
 from shrinkzoo.models.factory import factory

@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 from scipy import fft, optimize, special
 
 from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.data.inputs import as_number, as_pair, as_probability
+from shrinkzoo.models.data.settings import as_number, as_pair, as_probability
 from shrinkzoo.models.distributions.mixture import ABSENT, GammaRatio
 from shrinkzoo.models.term import Setting
 

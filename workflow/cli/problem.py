@@ -22,7 +22,8 @@ from shrinkzoo.cli.sources import (
 )
 from shrinkzoo.em import MapFit
 from shrinkzoo.fitting import refit
-from shrinkzoo.models.data.inputs import as_choice, listed
+from shrinkzoo.models.data.inputs import listed
+from shrinkzoo.models.data.settings import as_choice
 from shrinkzoo.readers import read_graph, read_groups
 from shrinkzoo.readers.cells import note
 

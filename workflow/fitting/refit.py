@@ -18,9 +18,10 @@ from shrinkzoo.fitting.sampling import as_schedule
 from shrinkzoo.fitting.starts import starting_points
 from shrinkzoo.models.arrays import Ints
 from shrinkzoo.models.data.design import prepare
-from shrinkzoo.models.data.inputs import Table, as_choice, listed
+from shrinkzoo.models.data.inputs import Table, listed
 from shrinkzoo.models.data.kept import QUIET
 from shrinkzoo.models.data.offsets import is_random
+from shrinkzoo.models.data.settings import as_choice
 from shrinkzoo.models.description import describe
 
 PRIORS = [name for name in models.__all__ if name.islower()]

@@ -15,7 +15,8 @@ from shrinkzoo.fitting.in_pymc import holds_nothing_else, run_in_pymc
 from shrinkzoo.fitting.memory import refuse_if_too_big
 from shrinkzoo.fitting.starts import starting_points
 from shrinkzoo.models.compat import Posterior
-from shrinkzoo.models.data.inputs import as_choice, as_count, listed
+from shrinkzoo.models.data.inputs import listed
+from shrinkzoo.models.data.settings import as_choice, as_count
 from shrinkzoo.models.description import descriptions
 from shrinkzoo.samplers.chains import Schedule
 

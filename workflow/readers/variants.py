@@ -3,6 +3,7 @@
 import json
 import re
 from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -10,12 +11,19 @@ import pandas as pd
 from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.models.data.provenance import UNKNOWN_ALLELE, VARIANTS, variants_of
 from shrinkzoo.readers.cells import note
-from shrinkzoo.results.alleles import Alleles, other_strand
+
+Alleles = Mapping[Any, Sequence[Any]]
+"""By variant's name, a sequence that begins with its two alleles."""
+COMPLEMENT = str.maketrans("ACGT", "TGCA")
 
 UNNAMED = "."
 CHROMOSOME_NUMBERS = {"X": "23", "Y": "24", "XY": "25", "PAR1": "25", "PAR2": "25", "M": "26", "MT": "26"}
 """PLINK takes either spelling, and its versions differ in which they write."""
 SPELLED_OUT = re.compile(r"(?:(?P<name>.+):)?(?P<place>[^:]+:\d+):[^:]+:[^:]+")
+
+
+def other_strand(allele: str) -> str:
+    return allele.translate(COMPLEMENT)[::-1]
 
 
 def plain_chromosome(code: str) -> str:

@@ -1,7 +1,7 @@
 """Which variants of a second cohort count the other allele from the one that a result was fitted to."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,8 @@ import numpy as np
 from shrinkzoo.models.arrays import Bools, Floats
 from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.models.data.provenance import UNKNOWN_ALLELE
+from shrinkzoo.readers.variants import Alleles, other_strand
 from shrinkzoo.results.view import View
-
-COMPLEMENT = str.maketrans("ACGT", "TGCA")
-Alleles = Mapping[Any, Sequence[Any]]
-"""By variant's name, a sequence that begins with its two alleles."""
 
 
 def fitted_alleles(view: View) -> Alleles:
@@ -77,10 +74,6 @@ def _is_swapped(fitted: list[str], new: list[str]) -> bool | None:
         if all(a == b or UNKNOWN_ALLELE in (a, b) for a, b in zip(fitted, order, strict=True)):
             return verdict
     return None
-
-
-def other_strand(allele: str) -> str:
-    return allele.translate(COMPLEMENT)[::-1]
 
 
 def _warn(message: str) -> None:
