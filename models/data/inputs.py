@@ -204,25 +204,24 @@ def _first_unusable(values: Any, allow_missing: bool) -> tuple[int, int] | None:
 
 def _to_floats(data: Any, name: str) -> Floats:
     if isinstance(data, pd.DataFrame):
-        wrong = [column for column, dtype in data.dtypes.items() if not _is_numeric(dtype, data, column)]
+        doubtful = [column for column, dtype in data.dtypes.items() if dtype.kind not in "biuf"]
+        wrong = [column for column in doubtful if not _holds_real_objects(data[column])]
         if wrong:
             where = f" in the columns {listed(wrong)}" if data.shape[1] > 1 else ""
             raise TypeError(f"{name} has values that are not numbers{where}. Code them as numbers first.")
-        if all(dtype.kind != "O" for dtype in data.dtypes):
+        if not doubtful:
             return data.to_numpy(dtype=float, na_value=np.nan)
         return data.astype(object).where(data.notna(), np.nan).to_numpy(dtype=float)
     array = np.asarray(data)
-    if array.dtype.kind == "O" and all(isinstance(v, Real | np.bool_) for v in array[pd.notna(array)]):
+    if _holds_real_objects(array):
         return np.where(pd.notna(array), array, np.nan).astype(float)
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{name} has values that are not numbers. Code them as numbers first.")
     return array.astype(float, copy=False)
 
 
-def _is_numeric(dtype: Any, frame: pd.DataFrame, column: Any) -> bool:
-    if dtype.kind in "biuf":
-        return True
-    return dtype.kind == "O" and all(isinstance(v, Real | np.bool_) for v in frame[column].dropna())
+def _holds_real_objects(values: Any) -> bool:
+    return values.dtype.kind == "O" and all(isinstance(v, Real | np.bool_) for v in values[pd.notna(values)])
 
 
 def refuse_rival_orders(X: Any, **by_row: Any) -> None:

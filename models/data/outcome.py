@@ -80,7 +80,8 @@ def as_successes(y: Any, *, are_counts: bool) -> tuple[Any, str | None]:
     series = pd.Series(y, dtype=float if y.dtype == np.float16 else None)
     levels = list(series.astype("category").cat.remove_unused_categories().cat.categories)
     numeric = all(isinstance(level, Real | np.bool_) for level in levels)
-    if numeric and (are_counts or len(levels) != 2 or set(levels) == {0, 1} or not np.isfinite(levels).all()):
+    is_other_pair = numeric and len(levels) == 2 and set(levels) != {0, 1} and np.isfinite(levels).all()
+    if numeric and (are_counts or not is_other_pair):
         coded = series.astype(object).where(series.notna(), np.nan).astype(float)
         name = None
     elif len(levels) != 2:

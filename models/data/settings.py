@@ -11,10 +11,9 @@ from shrinkzoo.models.data.inputs import listed
 
 def as_number(value: Any, name: str, *, allow_zero: bool = False, allow_infinite: bool = False) -> float:
     """Check a positive scalar hyperparameter."""
-    if isinstance(value, bool) or not isinstance(value, Real):
-        raise TypeError(f"{name} must be a number, not {type(value).__name__}.")
-    number = float(value)
-    if not (number > 0 or (allow_zero and number == 0)) or (np.isinf(number) and not allow_infinite):
+    number = _as_float(value, name)
+    in_range = number >= 0 if allow_zero else number > 0
+    if not in_range or (np.isinf(number) and not allow_infinite):
         wanted = ("zero or more" if allow_zero else "positive") + ("" if allow_infinite else " and finite")
         raise ValueError(f"{name} must be {wanted}, not {value}.")
     return number
@@ -22,10 +21,15 @@ def as_number(value: Any, name: str, *, allow_zero: bool = False, allow_infinite
 
 def as_real(value: Any, name: str) -> float:
     """Check a finite scalar of either sign."""
+    number = _as_float(value, name)
+    if not np.isfinite(number):
+        raise ValueError(f"{name} must be finite, not {value}.")
+    return number
+
+
+def _as_float(value: Any, name: str) -> float:
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a number, not {type(value).__name__}.")
-    if not np.isfinite(float(value)):
-        raise ValueError(f"{name} must be finite, not {value}.")
     return float(value)
 
 

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from shrinkzoo.models.data.inputs import listed
@@ -38,10 +39,10 @@ def indicators(name: str, levels: Levels) -> list[str]:
 
 def coded(table: pd.DataFrame, levels: Levels) -> pd.DataFrame:
     """A missing level is a gap in each of its column's indicators."""
-    columns = {
-        column: (table[name].astype(str) == level).astype(float).mask(table[name].isna()).to_numpy()
-        for name in table.columns.intersection(list(levels))
-        for column, level in zip(indicators(name, levels), levels[name][1:], strict=True)
-    }
+    columns = {}
+    for name in table.columns.intersection(list(levels)):
+        texts = table[name].astype(str)
+        for column, level in zip(indicators(name, levels), levels[name][1:], strict=True):
+            columns[column] = np.where(table[name].isna(), np.nan, texts == level)
     whole = pd.concat([table, pd.DataFrame(columns, table.index)], axis=1)
     return whole[[column for name in table for column in indicators(name, levels)]]

@@ -65,14 +65,15 @@ class Problem:
                 f"{len(rows.unvarying)} variants never vary, and were left out: {listed(rows.unvarying, 3)}."
             )
         responses, fixed, others = _roles(rows, request)
-        roles = [*responses, *fixed, *others.values()]
+        required = list(others.values())
+        roles = responses + fixed + required
         table = rows.table.copy() if rows.genotypes is None else rows.table[roles].copy()
         if request.trials is None:
             for name in responses:
                 table[name] = without_codes(table[name], request.family, from_plink=table.index.name == "IID")
 
-        table, genotypes = _usable(table, rows.genotypes, responses, list(others.values()), rule, path)
-        fill = table[list(others.values())].select_dtypes("float").mean().to_dict() if rule == "mean" else {}
+        table, genotypes = _usable(table, rows.genotypes, responses, required, rule, path)
+        fill = table[required].select_dtypes("float").mean().to_dict() if rule == "mean" else {}
         table = table.fillna(fill).reset_index(drop=True)
         fixed = [name for name in fixed if name in table]
         features = [name for name in table if name not in roles]

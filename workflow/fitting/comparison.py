@@ -61,8 +61,8 @@ def compare(
     found = {key: each.in_order_of(first) for key, each in found.items()}
     _refuse_other_data({key: each.y.to_numpy() for key, each in found.items()})
     table = _rank({key: each.elpd for key, each in found.items()})
-    table["p"] = pd.Series({key: each.p for key, each in found.items()})
-    table["high_k"] = pd.Series({key: each.high_k for key, each in found.items()})
+    table["p"] = [found[key].p for key in table.index]
+    table["high_k"] = [found[key].high_k for key in table.index]
     table["warning"] = table["high_k"] > 0
     if table["warning"].any():
         counts = ", ".join(f"{count} for {key!r}" for key, count in table["high_k"][table["warning"]].items())

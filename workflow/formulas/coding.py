@@ -40,13 +40,8 @@ def levels_of(factor: Factor) -> list[Any]:
         by_hand = not issubclass(coding, contrasts.Contrasts) or coding is contrasts.CustomContrasts
         if by_hand or factor.levels is not None or getattr(factor.contrasts, "scores", None) is not None:
             return levels
-    present = set(_matched(values, levels, "levels"))
+    present = set(kinds.as_levels(values, levels, "levels"))
     return [level for level in levels if level in present]
-
-
-def _matched(values: Any, levels: list[Any], name: str) -> pd.Series:
-    plain = pd.Series(values).astype(object).map(kinds.as_level, na_action="ignore")
-    return kinds.matched(plain, levels, name)
 
 
 def coded(part: dict[str, Any], factor: Factor, rows: pd.Index) -> Any:
@@ -54,7 +49,7 @@ def coded(part: dict[str, Any], factor: Factor, rows: pd.Index) -> Any:
 
     name = part["name"]
     levels = part["levels"]
-    values = _matched(factor.data, levels, name)
+    values = kinds.as_levels(factor.data, levels, name)
     refuse_gaps(name, values.isna().to_numpy(), rows)
     codes = pd.Index(levels, dtype=object).get_indexer(pd.Index(values, dtype=object))
     if (unseen := codes < 0).any():

@@ -3,6 +3,7 @@
 import warnings
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pymc as pm
 
@@ -106,7 +107,8 @@ def _response(recipe: Recipe, data: pd.DataFrame) -> pd.Series | pd.DataFrame:
 
 def _gaps_were_given(y: pd.DataFrame, inputs: pd.DataFrame) -> bool:
     """Whether every gap comes from a gap in the data, and none from the log of a negative number, say."""
-    return bool((y.isna().sum(axis=1).to_numpy() <= inputs.isna().sum(axis=1).to_numpy()).all())
+    made, given = (np.count_nonzero(table.isna(), axis=1) for table in (y, inputs))
+    return all(made <= given)
 
 
 def _covariate_terms(parser: Parser, covariates: str | list[str] | None, terms: list[Term]) -> list[Term]:

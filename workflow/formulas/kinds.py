@@ -53,26 +53,28 @@ def kind_of(values: pd.Series) -> Kind:
 
 def read_as(values: pd.Series, kind: Kind) -> pd.Series:
     """``values`` in the one dtype that stands for that kind, with rows numbered from 0. Gaps stay gaps."""
-    if kind["kind"] in NUMBERS.values():
+    wanted = kind["kind"]
+    if wanted in NUMBERS.values():
         numbers = _numbers(values)
-        if kind["kind"] == "boolean":
-            if (wrong := ~np.isin(numbers, [0, 1]) & ~np.isnan(numbers)).any():
+        if wanted == "boolean":
+            gaps = np.isnan(numbers)
+            if (wrong := ~np.isin(numbers, [0, 1]) & ~gaps).any():
                 raise _misfit(values, wrong, "true or false")
-            return pd.Series(numbers if np.isnan(numbers).any() else numbers.astype(bool))
-        if kind["kind"] == "integer" and np.all((numbers == np.round(numbers)) & (abs(numbers) < 2.0**63)):
+            return pd.Series(numbers if gaps.any() else numbers.astype(bool))
+        if wanted == "integer" and np.all((numbers == numbers.round()) & (abs(numbers) < 2.0**63)):
             # A float cannot hold every digit of a long code.
             exact = values if values.dtype.kind in NUMBERS else values.astype(object).map(as_number)
             return pd.Series(exact.to_numpy().astype(np.int64))
         return pd.Series(numbers)
-    if kind["kind"] in TIMES.values():
+    if wanted in TIMES.values():
         if values.dtype.kind in NUMBERS:
-            raise _misfit(values, np.ones(len(values), dtype=bool), f"a {kind['kind']}")
-        parse: Any = pd.to_datetime if kind["kind"] == "date" else pd.to_timedelta
+            raise _misfit(values, np.ones(len(values), dtype=bool), f"a {wanted}")
+        parse: Any = pd.to_datetime if wanted == "date" else pd.to_timedelta
         return parse(values.astype(object).reset_index(drop=True))
     levels = kind["levels"]
-    if kind["kind"] == "text":
+    if wanted == "text":
         return matched(values, levels, str(values.name))
-    found = matched(values.astype(object).map(as_level, na_action="ignore"), levels, str(values.name))
+    found = as_levels(values, levels, str(values.name))
     unseen = found.notna() & ~found.isin(levels)
     if kind["ordered"] and unseen.any():
         raise _misfit(values, unseen.to_numpy(), f"one of the levels {listed(levels, 10)}")
@@ -113,6 +115,11 @@ def matched(values: pd.Series, levels: Sequence[Any], name: str) -> pd.Series:
             )
         found[place] = alike[0] if alike else value
     return pd.Series(found[codes], dtype=object)
+
+
+def as_levels(values: Any, levels: Sequence[Any], name: str) -> pd.Series:
+    """As ``matched``, for values such as dates, whose levels are held as text."""
+    return matched(pd.Series(values).astype(object).map(as_level, na_action="ignore"), levels, name)
 
 
 def _same_number(value: Any, levels: Sequence[Any]) -> list[Any]:

@@ -140,13 +140,14 @@ def _in_bands(ax: Axes, codes: Any, names: Any, position: Floats, title: str) ->
     along = pd.Series(position).groupby(codes)
     low = along.min().to_numpy()
     length = along.max().to_numpy() - low
-    width = length + max(0.25 * length.mean(), 1.0 if title == "Group" or not length.any() else 0.0)
+    least_gap = 1.0 if title == "Group" or not length.any() else 0.0
+    width = length + max(0.25 * length.mean(), least_gap)
     left = np.cumsum(width) - width
     spans = list(zip(left[1::2], width[1::2], strict=True))
     ax.broken_barh(spans, (0, 1), color=BAND, linewidth=0, zorder=0, transform=ax.get_xaxis_transform())
     labels = np.array(lettering.texts(names))
     upright = sum(map(len, labels)) <= 80
-    shown = np.flatnonzero(width >= width.sum() / 70) if len(labels) > MOST_NAMED else np.arange(len(labels))
+    shown = width >= width.sum() / 70 if len(labels) > MOST_NAMED else slice(None)
     style.name_ticks(ax.xaxis, (left + width / 2)[shown], labels[shown], rotation=0 if upright else 90)
     ax.tick_params(axis="x", length=0, labelsize="medium" if upright else "small")
     ax.set(xlabel=title, xlim=(0, width.sum()))

@@ -75,7 +75,8 @@ def _lay_out(links: Any) -> Floats:
         nodes = np.flatnonzero(component == k)
         wanted = csgraph.shortest_path(links[nodes][:, nodes], unweighted=True)
         # Start on a spiral in breadth-first order, which leaves a chain untangled.
-        turn = np.argsort(np.argsort(wanted[wanted.max(axis=1).argmax()], kind="stable")) * 3 / len(nodes)
+        far_end = wanted.max(axis=1).argmax()
+        turn = wanted[far_end].argsort(kind="stable").argsort() * 3 / len(nodes)
         points = np.column_stack([np.sin(turn - 1.5), np.cos(turn - 1.5)]) * wanted.max()
         for _ in range(200):
             gaps = points[:, None] - points

@@ -17,8 +17,9 @@ def fdr_curve(result: Any, fdr: float = 0.1, *, name: str | None = None, ax: Axe
     rates = np.sort(q_values(view_of(result, name)))
     fdr = as_probability(fdr, "fdr")
     ax = style.axes(ax, 5.5, 3.5)
-    size = int(np.sum(rates <= fdr))
-    rates = rates[: max(10, int(np.sum(rates <= max(0.5, 2 * fdr))) + 2)]
+    size = np.sum(rates <= fdr)
+    plausible = np.sum(rates <= max(0.5, 2 * fdr))
+    rates = rates[: max(10, plausible + 2)]
     ax.plot(np.arange(1, len(rates) + 1), rates, color=PLAIN, marker="." if len(rates) < 60 else "")
     ax.axhline(fdr, color=SELECTED, linewidth=0.8, linestyle="--", label=f"{size} selected at {fdr:g}")
     if size:

@@ -154,7 +154,8 @@ def from_cells(cells: Cells, decimal: str | None, text: set[Any]) -> pd.DataFram
                 f"{path}, line {line}: there are {len(row)} cells, but the header has {len(names)}."
             )
     lines = [line for line, _ in body]
-    columns = zip(*(row[: len(names)] + [""] * (len(names) - len(row)) for _, row in body), strict=True)
+    padded = (row[: len(names)] + [""] * (len(names) - len(row)) for _, row in body)
+    columns = zip(*padded, strict=True)
     named = [
         (name, column) for name, column in zip(names, columns, strict=True) if name or set(column) != {""}
     ]

@@ -245,8 +245,9 @@ def _sluggishness(values: Floats) -> Floats:
     size = np.abs(centred)
     length = max(1, values.shape[1] // 10)
     score = np.zeros(values.shape[2])
+    whole = values.shape[1] // length * length
     for flags in centred > 0, size > size.mean(axis=(0, 1)):
-        stretches = flags[:, : flags.shape[1] // length * length].reshape(-1, length, len(score)).mean(axis=1)
+        stretches = flags[:, :whole].reshape(-1, length, len(score)).mean(axis=1)
         share = stretches.mean(axis=0)
         score = np.maximum(score, stretches.var(axis=0) / (share * (1 - share) + 1e-3))
     return score

@@ -148,7 +148,8 @@ def _covariates(view: View, X: Any, covariates: Any, like: Table) -> Floats:
             raise ValueError("The model was fitted with no covariates, and covariates= must match.")
         return np.zeros((like.n, 0))
     if covariates is None:
-        if not isinstance(X, pd.DataFrame) or not (names.isin(X.columns) & ~names.isin(view.features)).all():
+        in_X = isinstance(X, pd.DataFrame) and names.isin(X.columns).all()
+        if not in_X or names.isin(view.features).any():
             raise ValueError(
                 f"The model was fitted with the covariates {listed(names)}, and covariates= must match."
             )

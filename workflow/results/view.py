@@ -163,11 +163,11 @@ def regressions_in(result: Any) -> dict[str, Record]:
     if group_of(result, "posterior") is None:
         kind = type(result).__name__
         raise TypeError(f"result must be a MapFit or hold posterior draws, which this {kind} does not.")
-    records = {
-        str(key).removesuffix(ABOUT).removesuffix("::"): Record.from_labels(about[about.dims[0]].to_numpy())
-        for key, about in dataset(result, "constant_data").data_vars.items()
-        if str(key).rpartition("::")[2] == ABOUT
-    }
+    records = {}
+    for key, about in dataset(result, "constant_data").items():
+        submodel, _, name = str(key).rpartition("::")
+        if name == ABOUT:
+            records[submodel] = Record.from_labels(about[about.dims[0]].to_numpy())
     if not records:
         raise ValueError("result did not come from a shrinkzoo model, or has lost its constant_data group.")
     return records
