@@ -12,6 +12,7 @@ import shrinkzoo as sz
 from helpers.data import problem
 from helpers.zoo import KINDS, build, draw
 from shrinkzoo.fitting import folds as crossval
+from shrinkzoo.fitting.comparison import _stacking
 from shrinkzoo.models.compat import loo_terms
 
 X, y = problem(n=80, p=6)
@@ -37,7 +38,7 @@ def test_leave_one_out_is_arvizs(posteriors):
 
 def test_stacking_mixes_models_that_suit_different_rows():
     terms = np.log([[1, 1, 1, 1e-30], [1e-30, 1e-30, 1e-30, 1]])
-    np.testing.assert_allclose(sz.comparison._stacking(terms), [0.75, 0.25], atol=1e-4)
+    np.testing.assert_allclose(_stacking(terms), [0.75, 0.25], atol=1e-4)
 
 
 def test_leave_one_out_agrees_with_refitting(posteriors):
