@@ -19,8 +19,8 @@ from shrinkzoo.models.arrays import Bools, Floats
 from shrinkzoo.models.data.columns import combine, for_kernels
 from shrinkzoo.models.data.design import Design
 from shrinkzoo.models.description import Description
-from shrinkzoo.models.numerics.compiled import kernel, one_thread
-from shrinkzoo.models.numerics.ising import Lattice, expected_size, neighbour_sum
+from shrinkzoo.models.numerics.compiled import kernel
+from shrinkzoo.models.numerics.ising import Lattice, neighbour_sum
 from shrinkzoo.models.numerics.packed import Columns, column, column_dot, curvatures, sum_for
 from shrinkzoo.models.numerics.special import LOG_ROOT_2PI, laplace_evidence, log_ndtr, softplus
 from shrinkzoo.models.priors.pungpapong import SpikeSlab
@@ -102,36 +102,14 @@ def fit_icmm(
     if estimate_alpha and prior.alpha is not None:
         raise ValueError("estimate_alpha=True, but the model fixes alpha. Leave it out of the factory.")
     candidates = [start] if rng is None and start is not None else _lasso_starts(design, rng)
-    best = _best_run(prior, design, candidates, estimate_alpha, max_iter, tol)
-    return best.score(), best.result(description)
-
-
-def estimate_couplings(prior: SpikeSlab, design: Design) -> tuple[float, float]:
-    """(a, b) for MCMC to hold fixed. The pseudo-likelihood looks only at neighbours, and often picks a b at
-    which the whole graph would switch on, so an estimated b is lowered until the prior stays sparse."""
-    with one_thread():
-        best = _best_run(prior, design, _lasso_starts(design, None), False, 500, 1e-3)
-    a, b, limit = best.a, best.b, min(3 * max(int(np.count_nonzero(best.fit.beta)), 3), design.p / 2)
-    while (
-        prior.b is None
-        and b > 1e-3 * best.b
-        and expected_size(prior.couplings.lattice, a + prior.log_odds, b) > limit
-    ):
-        b *= 0.8
-    return a, b
-
-
-def _best_run(
-    prior: SpikeSlab, design: Design, starts: list[Floats], estimate_alpha: bool, max_iter: int, tol: float
-) -> "_Run":
-    """Runs are compared once they have roughly settled, and only the best is finished."""
-    runs = [_Run(prior, design, start, estimate_alpha) for start in starts]
+    # Runs are compared once they have roughly settled, and only the best is finished.
+    runs = [_Run(prior, design, each, estimate_alpha) for each in candidates]
     if len(runs) > 1:
         for run in runs:
             run.iterate(min(max_iter, 60), max(tol, 0.05))
     best = max(runs, key=_Run.score)
     best.iterate(max_iter, tol)
-    return best
+    return best.score(), best.result(description)
 
 
 def _lasso_starts(design: Design, rng: np.random.Generator | None) -> list[Floats]:

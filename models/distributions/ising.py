@@ -1,6 +1,7 @@
 """The Ising distribution on a sparse graph."""
 
 import warnings
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,24 +12,61 @@ import scipy.sparse
 from pymc.distributions.distribution import _support_point
 from pymc.logprob.abstract import _logprob
 from pymc.pytensorf import normalize_rng_param, rvs_in_graph
+from pytensor.compile.mode import optdb
+from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Apply
+from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.op import Op
+from pytensor.graph.rewriting.basic import GraphRewriter
+from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.op import RandomVariable
 
 from shrinkzoo.models.arrays import Floats, Tensor
 from shrinkzoo.models.data.graph import as_graph
 from shrinkzoo.models.distributions.law import as_floats
+from shrinkzoo.models.distributions.refusals import FIRST, RefuseGradient, failing
 from shrinkzoo.models.numerics import ising
+from shrinkzoo.models.numerics.perfect import Region, perfect_draw
 
 # These two spend their time in compiled kernels already, so PyTensor's notice gives a user nothing to act on.
 warnings.filterwarnings("ignore", "Numba will use object mode to run (IsingRV|LogNormaliser)")
 
+NO_NORMALISER = (
+    "This graph has too many cycles for the Ising normaliser to be computed, so a method that follows the "
+    "log density would get a and b wrong. Use shrinkzoo.sample or pm.sample, with the default steps."
+)
 
+
+@dataclass(frozen=True, eq=False)
 class Couplings:
     """A graph, ready to compute with. It is compared by identity, as an operation's property must be."""
 
-    def __init__(self, graph: scipy.sparse.csr_array) -> None:
-        self.graph, self.lattice = graph, ising.lattice(graph)
+    graph: scipy.sparse.csr_array
+    lattice: ising.Lattice
+    region: Region | None = None
+    """Where a and b are kept, if they are learned without the normaliser."""
+
+    @classmethod
+    def of(cls, graph: scipy.sparse.csr_array) -> "Couplings":
+        return cls(graph, ising.lattice(graph))
+
+
+class _Unnormalised(RefuseGradient):
+    """Marks a parameter on which the log density's missing constant depends."""
+
+
+class _RefuseMoves(GraphRewriter):
+    """PyMC's samplers join the variables that they move into one input vector. Ours are scalars otherwise."""
+
+    def apply(self, fgraph: FunctionGraph) -> None:
+        for node in [node for node in fgraph.apply_nodes if isinstance(node.op, _Unnormalised)]:
+            behind = set(ancestors(node.inputs)).intersection(fgraph.inputs)
+            if any(not isinstance(each, SharedVariable) and each.ndim for each in behind):
+                fgraph.replace(node.outputs[0], failing(node.inputs[0], NO_NORMALISER), reason="refuse_moves")
+
+
+if "refuse_moves" not in optdb:
+    optdb.register("refuse_moves", _RefuseMoves(), "fast_run", "fast_compile", position=FIRST)
 
 
 class LogNormaliser(Op):
@@ -58,16 +96,19 @@ class IsingRV(RandomVariable):
     def rng_fn(self, rng: np.random.Generator, field: Floats, b: Floats, size: Any = None) -> Floats:
         batch = np.broadcast_shapes(field.shape[:-1], np.shape(b)) if size is None else tuple(size)
         field, b = np.broadcast_to(field, (*batch, field.shape[-1])), np.broadcast_to(b, batch)
+        draw = ising.draw if self.couplings.region is None else perfect_draw
         draws = [
-            ising.draw(rng, self.couplings.lattice, field[at].copy(), float(b[at]))
-            for at in np.ndindex(batch)
+            draw(rng, self.couplings.lattice, field[at].copy(), float(b[at])) for at in np.ndindex(batch)
         ]
         return np.reshape(draws, field.shape).astype(self.dtype)
 
 
 @_logprob.register(IsingRV)
 def _logp(op: IsingRV, values: Any, rng: Tensor, size: Tensor, field: Tensor, b: Tensor, **_: Any) -> Tensor:
-    z, edges = pt.cast(values[0], "float64"), scipy.sparse.triu(op.couplings.graph).tocoo()
+    z = pt.cast(values[0], "float64")
+    edges = scipy.sparse.triu(op.couplings.graph).tocoo()
+    if op.couplings.region is not None:
+        field, b = map(_Unnormalised(), (field, b))
     energy = (z * field).sum(axis=-1)
     if edges.nnz == 0:
         energy = energy - pt.softplus(field).sum(axis=-1)
@@ -129,10 +170,10 @@ class Ising(pm.Discrete):
         couplings = (
             graph
             if isinstance(graph, Couplings)
-            else Couplings(as_graph(graph, _labels(graph, nodes, kwargs)))
+            else Couplings.of(as_graph(graph, _labels(graph, nodes, kwargs)))
         )
         a, b, log_odds = as_floats(a, b, log_odds)
-        if not couplings.lattice.exact and rvs_in_graph([a, b, log_odds]):
+        if not couplings.lattice.exact and couplings.region is None and rvs_in_graph([a, b, log_odds]):
             raise ValueError(
                 "This graph has too many cycles for the Ising normaliser to be computed, and it depends on "
                 "a, b and log_odds. Give them as numbers."

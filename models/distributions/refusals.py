@@ -29,12 +29,12 @@ NO_DRAWS = (
 )
 
 
-def _failing(value: Tensor, message: str) -> Tensor:
+def failing(value: Tensor, message: str) -> Tensor:
     """``value``, but computing it raises a ValueError."""
     return CheckAndRaise(ValueError, message)(value, np.False_)
 
 
-class _RefuseGradient(DeepCopyOp):
+class RefuseGradient(DeepCopyOp):
     """The identity, with a gradient that fails when it is computed.
 
     With no gradient at all, ``pm.find_MAP`` would turn to Powell's method, which never leaves zero.
@@ -42,12 +42,12 @@ class _RefuseGradient(DeepCopyOp):
     """
 
     def L_op(self, inputs: list[Tensor], outputs: list[Tensor], slopes: list[Tensor]) -> list[Tensor]:
-        return [_failing(slopes[0], NO_GRADIENT)]
+        return [failing(slopes[0], NO_GRADIENT)]
 
     pullback = L_op  # Its name from PyTensor 3.
 
 
-refuse_gradient = _RefuseGradient()
+refuse_gradient = RefuseGradient()
 
 
 class _RefusePriorDraws(GraphRewriter):
@@ -59,7 +59,7 @@ class _RefusePriorDraws(GraphRewriter):
             behind = set(ancestors(node.inputs))
             if behind & given:
                 for beta in filter(_is_point_mass_draw, behind - set(fgraph.outputs)):
-                    fgraph.replace(beta, _failing(beta, NO_DRAWS), reason="refuse_prior_draws")
+                    fgraph.replace(beta, failing(beta, NO_DRAWS), reason="refuse_prior_draws")
 
 
 def _is_point_mass_draw(variable: Any) -> bool:

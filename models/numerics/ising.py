@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 from numpy.random import Generator
+from scipy import special
 from scipy.sparse import csgraph
 
 from shrinkzoo.models.arrays import Floats, Ints
@@ -20,6 +21,7 @@ from shrinkzoo.models.numerics.special import softplus
 MOST_WORK = 2**17
 """The most (states of the cut) x (nodes) for which a graph with cycles is treated exactly."""
 GIBBS_SWEEPS = 300
+MEAN_FIELD_STEPS = 30
 
 
 class Lattice(NamedTuple):
@@ -37,9 +39,11 @@ class Lattice(NamedTuple):
 
 
 def lattice(graph: scipy.sparse.csr_array) -> Lattice:
-    p, none = graph.shape[0], np.zeros(0, dtype=np.int64)
+    p = graph.shape[0]
+    none = np.zeros(0, dtype=np.int64)
     rows = (graph.indptr.astype(np.int64), graph.indices.astype(np.int64), graph.data.astype(float))
-    kept, links = np.ones(p, dtype=bool), (graph != 0).astype(np.int64)
+    kept = np.ones(p, dtype=bool)
+    links = (graph != 0).astype(np.int64)
     while True:
         forest = links[kept][:, kept]
         n_trees, tree = csgraph.connected_components(forest, directed=False)
@@ -53,7 +57,8 @@ def lattice(graph: scipy.sparse.csr_array) -> Lattice:
         kept[np.argmax(core * (links @ core))] = False
 
     # One search reaches every tree from an extra node joined to their roots.
-    nodes, size = np.flatnonzero(kept), int(kept.sum())
+    nodes = np.flatnonzero(kept)
+    size = len(nodes)
     roots = np.unique(tree, return_index=True)[1]
     joins = scipy.sparse.csr_array((np.ones(n_trees), (np.zeros(n_trees), roots)), (1, size))
     order, above = csgraph.breadth_first_order(
@@ -106,10 +111,23 @@ def log_normaliser(graph: Lattice, field: Floats, b: float) -> float:
     return total
 
 
+def rough_log_normaliser(graph: Lattice, field: Floats, b: float) -> float:
+    """Exact if the graph allows it, and otherwise the mean-field lower bound."""
+    if graph.exact:
+        return log_normaliser(graph, field, b)
+    pull = scipy.sparse.csr_array((b * graph.weight, graph.column, graph.start), (len(field), len(field)))
+    chance = special.expit(field)
+    for _ in range(MEAN_FIELD_STEPS):
+        chance = (chance + special.expit(field + pull @ chance)) / 2
+    entropy = special.entr(chance) + special.entr(1 - chance)
+    return float(chance @ (field + pull @ chance / 2) + entropy.sum())
+
+
 @kernel
 def draw(rng: Generator, graph: Lattice, field: Floats, b: float) -> Floats:
     """An exact draw if the graph allows it, and otherwise the end of a Gibbs run from fair coins."""
-    z, odds = np.zeros(len(field)), np.empty(len(field))
+    z = np.zeros(len(field))
+    odds = np.empty(len(field))
     if not graph.exact:
         for sweep in range(GIBBS_SWEEPS):
             for j in range(len(z)):
@@ -134,5 +152,6 @@ def expected_size(graph: Lattice, field: Floats, b: float) -> float:
     """The mean number of ones: the normaliser's slope in a common shift, or else a seeded simulation."""
     if graph.exact:
         return (log_normaliser(graph, field + 1e-4, b) - log_normaliser(graph, field - 1e-4, b)) / 2e-4
-    rng, repeats = np.random.default_rng(0), int(np.clip(2e5 / (len(graph.column) + 10 * len(field)), 2, 100))
+    rng = np.random.default_rng(0)
+    repeats = int(np.clip(2e5 / (len(graph.column) + 10 * len(field)), 2, 100))
     return float(np.mean([draw(rng, graph, field, b).sum() for _ in range(repeats)]))

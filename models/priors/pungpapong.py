@@ -22,7 +22,7 @@ from shrinkzoo.models.distributions.ising import Couplings, Ising
 from shrinkzoo.models.distributions.law import Stream, add_variable, along
 from shrinkzoo.models.distributions.refusals import refuse_gradient
 from shrinkzoo.models.factory import factory
-from shrinkzoo.models.numerics import ising
+from shrinkzoo.models.numerics import ising, perfect
 from shrinkzoo.models.priors.scales import EXPECTED_SIZE
 from shrinkzoo.models.term import Prior, Setting
 
@@ -30,6 +30,8 @@ ALPHA_RATE = 5.0
 """alpha ~ Exponential(this). It keeps the slab wider than the sampling error: a narrower slab is just
 the spike again, and on pure noise would leave inclusion to the prior."""
 OMEGA_PRIOR = (1.0, 9.0)
+B_REACH = 4.0
+"""In units of its scale, b's prior has next to no mass beyond this."""
 
 
 @dataclass(frozen=True)
@@ -67,8 +69,6 @@ class SpikeSlab(Prior):
     """The mean and standard deviation of a's normal prior."""
     b_scale: float = 1.0
     """Of b's half-normal prior."""
-    estimated: tuple[str, ...] = ()
-    """Which of a and b were fixed at an estimate, because MCMC cannot learn them on this graph."""
     groups: Groups = NO_GROUPS
     has_graph: bool
     point_mass = "feature"
@@ -81,12 +81,12 @@ class SpikeSlab(Prior):
         variables = {"alpha": pm.Exponential("alpha", ALPHA_RATE)} if self.alpha is None else {}
         a = self.a
         if a is None and self.has_graph:
-            a = variables["a"] = pm.Normal("a", *self.a_prior)
+            a = variables["a"] = self._add_a()
         elif a is None:
             variables["omega"] = pm.Beta("omega", *OMEGA_PRIOR)
             a = pm.math.logit(variables["omega"])
         if self.b is None:
-            variables["b"] = pm.HalfNormal("b", self.b_scale)
+            variables["b"] = self._add_b(a)
         included = Ising(
             "included",
             self.couplings,
@@ -98,6 +98,20 @@ class SpikeSlab(Prior):
         rate = variables.get("alpha", self.alpha) * np.sqrt(setting.n - 1) * setting.column_scale / noise
         beta = add_variable("beta", LaplaceOrZero(), included, rate, dims=dims)
         return variables | {"included": included, "beta": beta}
+
+    def _add_a(self) -> Tensor:
+        region = self.couplings.region
+        if region is None or self.b is None:
+            return pm.Normal("a", *self.a_prior)
+        return pm.TruncatedNormal("a", *self.a_prior, upper=region.highest_a, default_transform=None)
+
+    def _add_b(self, a: Tensor) -> Tensor:
+        region = self.couplings.region
+        if region is None:
+            return pm.HalfNormal("b", self.b_scale)
+        limit = pt.as_tensor(region.highest_b)[pt.lt(region.knots, a).sum()]
+        log = pm.distributions.transforms.log
+        return pm.TruncatedNormal("b", 0, self.b_scale, lower=0, upper=limit, default_transform=log)
 
 
 @factory
@@ -151,8 +165,8 @@ def ising_spike_slab(
         An edge list of names or positions, with optional weights; a SciPy sparse adjacency matrix; or a
         NetworkX graph. ``shrinkzoo.graphs`` builds common ones.
     a, b
-        Left out, they are learned. On a graph with many cycles that cannot be done exactly, so they are
-        then fixed at ICM/M's estimate, with a warning, and results record it.
+        Left out, they are learned. On a graph with many cycles, their prior is cut off before the values at
+        which neighbours can hold each other in without any help from the data.
     expected_size
         In place of ``a``. With ``b`` given, it fixes a so that this many features are expected.
         Otherwise it centres a's prior, tightly, where it would be for b = 0.
@@ -169,20 +183,26 @@ def ising_spike_slab(
         prior = replace(prior, a_prior=(_a_for_size(prior, size, 0.0), 0.5))
         prior = prior if prior.b is None else replace(prior, a=_a_for_size(prior, size, prior.b))
 
-    unknown = tuple(key for key in ("a", "b") if getattr(prior, key) is None)
-    if unknown and not lattice.exact:
-        a = prior.a_prior[0] if prior.a is None else prior.a
-        b = 0.0 if prior.b is None else prior.b
-        prior = replace(prior, a=a, b=b, estimated=unknown)
-        warnings.warn(
-            f"This graph has too many cycles for MCMC to learn {' and '.join(unknown)} exactly. It will use "
-            f"a = {a:.3g} and b = {b:.3g}, from ICM/M's pseudo-likelihood, as if they were known. "
-            "Give a and b to choose them yourself.",
-            stacklevel=3,
-        )
     if prior.a is not None and prior.b is not None:
         _warn_if_all_switch_on(lattice, prior.a + prior.log_odds, prior.b)
+    elif not lattice.exact:
+        prior = replace(prior, couplings=replace(prior.couplings, region=_region(prior)))
     return prior
+
+
+def _region(prior: SpikeSlab) -> perfect.Region:
+    lattice = prior.couplings.lattice
+    if prior.b is None:
+        return perfect.region_for_b(lattice, prior.log_odds, B_REACH * prior.b_scale)
+    region = perfect.region_for_a(lattice, prior.log_odds, prior.b)
+    mean, sd = prior.a_prior
+    if region.highest_a < mean - sd:
+        warnings.warn(
+            f"On this graph b = {prior.b:.3g} is so strong that MCMC can learn a only below "
+            f"{region.highest_a:.3g}, where few features will enter. Leave b out, weaken it, or give a too.",
+            stacklevel=4,
+        )
+    return region
 
 
 def _prior(
@@ -195,7 +215,7 @@ def _prior(
     return SpikeSlab(
         name=name,
         has_graph=True,
-        couplings=Couplings(graph),
+        couplings=Couplings.of(graph),
         log_odds=log_odds,
         alpha=None if alpha is None else as_number(alpha, "alpha"),
         a=None,

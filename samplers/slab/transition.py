@@ -1,11 +1,13 @@
-"""The Gibbs step for spike-and-slab priors with a Laplace slab, and one for a user's own Ising variable."""
+"""The Gibbs step for spike-and-slab priors with a Laplace slab."""
 
 import numpy as np
 from scipy import special
 
-from shrinkzoo.models.arrays import Bools, Floats, Ints
+from shrinkzoo.models.arrays import Bools, Floats
 from shrinkzoo.models.data.design import LOG_SPREAD_SD, Design
 from shrinkzoo.models.description import Description
+from shrinkzoo.models.numerics.ising import rough_log_normaliser
+from shrinkzoo.models.numerics.perfect import Region, b_limit
 from shrinkzoo.models.numerics.special import LOG_ROOT_2PI
 from shrinkzoo.models.priors.pungpapong import ALPHA_RATE, OMEGA_PRIOR, SpikeSlab
 from shrinkzoo.samplers.common.data import KernelData
@@ -13,7 +15,8 @@ from shrinkzoo.samplers.common.neighbours import correlated_neighbours, linked_p
 from shrinkzoo.samplers.common.problem import Problem
 from shrinkzoo.samplers.common.scouting import ScoutingTransition, fit_of_rows, log_shrinkage, richnesses
 from shrinkzoo.samplers.common.starts import rich_fit
-from shrinkzoo.samplers.slab.sweep import ALPHA, SIGMA, A, B, Prior, advance, log_coupling_density
+from shrinkzoo.samplers.slab.couplings import ALPHA, SIGMA, A, B, Prior, log_coupling_prior, size_and_pairs
+from shrinkzoo.samplers.slab.sweep import advance
 from shrinkzoo.samplers.transition import TRANSITIONS, Values
 
 NO_CHANCE = np.zeros(0)
@@ -23,8 +26,10 @@ STAGES = 10
 @TRANSITIONS.register(SpikeSlab)
 class SpikeSlabTransition(ScoutingTransition):
     def __init__(self, description: Description[SpikeSlab], sweeps: int | None) -> None:
-        self.design, self.model = design, prior = description.design, description.prior
-        self.data, self.partners = KernelData(design, design.columns), correlated_neighbours(design)
+        self.design = design = description.design
+        self.model = prior = description.prior
+        self.data = KernelData(design, design.columns)
+        self.partners = correlated_neighbours(design)
         self.pairs = linked_pairs(design)
         size, rows = self.data.problem.columns.shape
         self.prior = Prior(
@@ -35,6 +40,7 @@ class SpikeSlabTransition(ScoutingTransition):
             OMEGA_PRIOR,
             prior.a_prior,
             prior.b_scale,
+            prior.couplings.region or Region(),
         )
         self.learn = np.array([value is None for value in (design.spread, prior.alpha, prior.a, prior.b)])
         self.work = size * rows + 100 * design.p + 2 * prior.couplings.graph.nnz + 200 * rows
@@ -45,7 +51,8 @@ class SpikeSlabTransition(ScoutingTransition):
         return _start(description.design, description.prior, rng, richness)
 
     def _state(self, values: Values) -> tuple[Floats, Floats]:
-        prior, (coef, sigma) = self.model, self.design.unnamed(values)
+        prior = self.model
+        coef, sigma = self.design.unnamed(values)
         coef[self.design.p :] -= self.data.problem.unshrunk_mean
         a = special.logit(values["omega"]) if "omega" in values else values.get("a", prior.a)
         hyper = np.array([sigma, values.get("alpha", prior.alpha), a, values.get("b", prior.b)], dtype=float)
@@ -80,12 +87,14 @@ class SpikeSlabTransition(ScoutingTransition):
     def run(
         self, rng: np.random.Generator, values: Values, sweeps: int, offset: Floats | None = None
     ) -> tuple[Values, Floats]:
-        state, chance = self._state(values), np.zeros(self.design.p)
+        state = self._state(values)
+        chance = np.zeros(self.design.p)
         self._advance(rng, self.data.at(offset), state, self.learn, sweeps, chance)
         return self._values(*state), chance / sweeps
 
     def inclusion(self, rng: np.random.Generator, values: Values) -> Floats:
-        chance, fixed = np.zeros(self.design.p), np.zeros(4, dtype=bool)
+        chance = np.zeros(self.design.p)
+        fixed = np.zeros(4, dtype=bool)
         self._advance(rng, self.data.problem, self._state(values), fixed, 1, chance)
         return chance
 
@@ -99,7 +108,8 @@ class SpikeSlabTransition(ScoutingTransition):
         When p is far above n, a greedy fit goes astray, but a roomy model still lets the real effects
         gather. The graph is ignored here, or it would switch everything on.
         """
-        design, problem = self.design, self.data.at(offset)
+        design = self.design
+        problem = self.data.at(offset)
         coef, hyper = self._state(_start(design, self.model, rng, 0.0))
         learn = self.learn & [True, True, False, False]
         couplings = hyper[[A, B]]
@@ -112,11 +122,13 @@ class SpikeSlabTransition(ScoutingTransition):
         return self._values(coef, hyper)
 
     def log_joint(self, rng: np.random.Generator, values: Values, offset: Floats | None) -> float:
-        design, (coef, hyper) = self.design, self._state(values)
+        design = self.design
+        coef, hyper = self._state(values)
         coef[design.p :] += self.data.problem.unshrunk_mean
         included = np.flatnonzero(coef[: design.p])
         active = np.r_[included, design.p : len(coef)]
-        columns, sigma = design.columns[active], hyper[SIGMA]
+        columns = design.columns[active]
+        sigma = hyper[SIGMA]
         shift = design.offset if offset is None else offset / design.y_scale
         total, weight = fit_of_rows(design, coef[active] @ columns + shift, sigma)
 
@@ -127,23 +139,25 @@ class SpikeSlabTransition(ScoutingTransition):
         total += log_shrinkage(columns, variance, weight)
         total -= 0.5 * (np.log(sigma / design.y_spread) / LOG_SPREAD_SD) ** 2
         total += np.log(hyper[ALPHA]) - ALPHA_RATE * hyper[ALPHA]
-        return float(total + self._log_pattern_prior(included, hyper[A], hyper[B]))
+        return float(total + self._log_pattern_prior(coef[: design.p], hyper[A], hyper[B]))
 
-    def _log_pattern_prior(self, included: Ints, a: float, b: float) -> float:
-        size, (ones, zeros) = len(included), OMEGA_PRIOR
-        if self.learn[A] and not self.model.has_graph:
-            return float(special.betaln(ones + size, zeros + self.design.p - size))
-        known = self.model.log_odds[included].sum()
-        pairs = float(self.model.couplings.graph[included][:, included].sum()) / 2
+    def _log_pattern_prior(self, beta: Floats, a: float, b: float) -> float:
+        prior = self.prior
+        size, pairs = size_and_pairs(prior.graph, beta)
+        if self.learn[A] and not prior.has_graph:
+            ones, zeros = OMEGA_PRIOR
+            return float(special.betaln(ones + size, zeros + len(beta) - size))
+        total = prior.log_odds[beta != 0].sum() + a * size + b * pairs
         if self.learn[A] or self.learn[B]:
-            return float(known + log_coupling_density(self.prior, a, b, size, pairs))
-        return float(known + a * size + b * pairs)
+            total += log_coupling_prior(prior, a, b)
+            total -= rough_log_normaliser(prior.graph, a + prior.log_odds, b)
+        return float(total)
 
 
 def _start(design: Design, prior: SpikeSlab, rng: np.random.Generator, richness: float) -> Values:
     """A rich fit, or else a few random features with all the response's variance taken for noise."""
     hyper = np.empty(4)
-    hyper[B] = rng.uniform(0.1, 0.5) * prior.b_scale
+    b_share = rng.uniform(0.1, 0.5)
     if richness:
         fitted, spread = rich_fit([design], rng, richness)
         coef = fitted[:, 0]
@@ -157,7 +171,10 @@ def _start(design: Design, prior: SpikeSlab, rng: np.random.Generator, richness:
         coef[chosen] = rng.normal(0, 0.2 * design.y_spread / np.sqrt(design.mean_squares[chosen]))
         hyper[SIGMA] = design.y_spread * np.exp(rng.normal(0, 0.3))
         hyper[ALPHA] = rng.uniform(0.05, 0.5)
-    hyper[A] = prior.a_prior[0] + rng.normal(0, 0.5)
+    region = prior.couplings.region or Region()
+    a = min(prior.a_prior[0] + rng.normal(0, 0.5), region.highest_a - 0.1)
+    hyper[A] = a if prior.a is None else prior.a
+    hyper[B] = b_share * min(prior.b_scale, b_limit(region, hyper[A]))
     return _named(design, prior, coef, hyper)
 
 

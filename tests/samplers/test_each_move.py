@@ -22,7 +22,7 @@ from shrinkzoo.samplers.slab import sweep as slab_sweep
 from shrinkzoo.samplers.slab import transition as point_mass
 
 REPLICATES, REPEATS = 2_500, 12
-SLAB = ["gibbs_pass", "swap_features", "flip_pairs", "draw_included", "_update_scales", "_update_couplings"]
+SLAB = ["gibbs_pass", "swap_features", "flip_pairs", "draw_included", "_update_scales", "update_couplings"]
 GROUP = ["flip_groups", "flip_pairs", "draw_hyperparameters", "collapsed_moves"]
 SPARSE = [*GROUP, "flip_features", "swap_features"]
 GAUSSIAN = ["gaussian_sites", "swap_effects", "draw_block", "collapsed_sigma"]
@@ -37,7 +37,7 @@ SAMPLERS = {
 NEEDS = {"collapsed_moves": "draw_hyperparameters", "collapsed_sigma": "draw_block"}
 """The exact draws that a collapsed move cannot do without."""
 CASES = [
-    *[("slab", "learned" if move.startswith("_update") else "fixed", move) for move in SLAB],
+    *[("slab", "learned" if "update" in move else "fixed", move) for move in SLAB],
     *[("groups", "group", move) for move in GROUP],
     *[("groups", "sparse", move) for move in SPARSE],
     *[("mixture", "gaussian", move) for move in GAUSSIAN + SCALES],
