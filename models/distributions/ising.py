@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ from shrinkzoo.models.data.graph import as_graph
 from shrinkzoo.models.distributions.law import as_floats
 from shrinkzoo.models.distributions.refusals import FIRST, RefuseGradient, failing
 from shrinkzoo.models.numerics import ising
-from shrinkzoo.models.numerics.perfect import Region, perfect_draw
+from shrinkzoo.models.numerics.perfect import QUICK, Region, perfect_draw
 
 # These two spend their time in compiled kernels already, so PyTensor's notice gives a user nothing to act on.
 warnings.filterwarnings("ignore", "Numba will use object mode to run (IsingRV|LogNormaliser)")
@@ -96,7 +97,7 @@ class IsingRV(RandomVariable):
     def rng_fn(self, rng: np.random.Generator, field: Floats, b: Floats, size: Any = None) -> Floats:
         batch = np.broadcast_shapes(field.shape[:-1], np.shape(b)) if size is None else tuple(size)
         field, b = np.broadcast_to(field, (*batch, field.shape[-1])), np.broadcast_to(b, batch)
-        draw = ising.draw if self.couplings.region is None else perfect_draw
+        draw = ising.draw if self.couplings.region is None else partial(perfect_draw, sweeps=QUICK)
         draws = [
             draw(rng, self.couplings.lattice, field[at].copy(), float(b[at])) for at in np.ndindex(batch)
         ]

@@ -92,9 +92,9 @@ def _bounds(graph: Lattice, field: Floats, b: float, key: int, sweeps: int) -> t
 
 
 @kernel
-def perfect_draw(rng: Generator, graph: Lattice, field: Floats, b: float) -> Floats:
+def perfect_draw(rng: Generator, graph: Lattice, field: Floats, b: float, sweeps: int) -> Floats:
+    """``sweeps`` is how far back to look first. It bears only on the time taken."""
     key = int(rng.random() * 2.0**53)
-    sweeps = QUICK // 4
     while sweeps <= MOST_SWEEPS:
         z, met = _bounds(graph, field, b, key, sweeps)
         if met:

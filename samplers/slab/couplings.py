@@ -14,7 +14,7 @@ from numpy.random import Generator
 from shrinkzoo.models.arrays import Bools, Floats
 from shrinkzoo.models.numerics.compiled import kernel
 from shrinkzoo.models.numerics.ising import Lattice, log_normaliser, neighbour_sum
-from shrinkzoo.models.numerics.perfect import Region, b_limit, perfect_draw
+from shrinkzoo.models.numerics.perfect import QUICK, Region, b_limit, perfect_draw
 from shrinkzoo.samplers.common.random import accept, jump
 from shrinkzoo.samplers.slab.moves import nonzero
 
@@ -62,30 +62,53 @@ def _field(prior: Prior, a: float) -> Floats:
 
 
 @kernel
-def update_couplings(rng: Generator, prior: Prior, coef: Floats, hyper: Floats, learn: Bools) -> None:
-    """Random walks on a, on b, and along the ridge between them."""
-    graph = prior.graph
-    size, pairs = size_and_pairs(graph, coef[: len(prior.log_odds)])
-    b_range = min(prior.b_scale, b_limit(prior.region, prior.a_prior[0]))
-    current = log_normaliser(graph, _field(prior, hyper[A]), hyper[B]) if graph.exact else 0.0
-    for move in range(6 if graph.exact else 3):
+def _walk(rng: Generator, prior: Prior, size: int, pairs: float, hyper: Floats, learn: Bools) -> None:
+    """Random walks on a, on b, and along the ridge between them, with the exact normaliser."""
+    current = log_coupling_prior(prior, hyper[A], hyper[B]) + hyper[A] * size + hyper[B] * pairs
+    current -= log_normaliser(prior.graph, _field(prior, hyper[A]), hyper[B])
+    for move in range(6):
         step = jump(rng, (2.0 if move % 3 < 2 else 4.0) / math.sqrt(1.0 + size))
-        a_step = step if learn[A] and move % 3 != 1 else 0.0
-        b_step = -step * b_range / 3.0 if learn[B] and move % 3 != 0 else 0.0
-        a = hyper[A] + a_step
-        b = hyper[B] + b_step
-        ratio = log_coupling_prior(prior, a, b) - log_coupling_prior(prior, hyper[A], hyper[B])
-        if a_step == b_step == 0.0 or (learn[B] and b <= 0.0) or not ratio > -math.inf:
+        a = hyper[A] + (step if learn[A] and move % 3 != 1 else 0.0)
+        b = hyper[B] - (step * prior.b_scale / 3.0 if learn[B] and move % 3 != 0 else 0.0)
+        if (a != hyper[A] or b != hyper[B]) and (b > 0.0 or not learn[B]):
+            proposed = log_coupling_prior(prior, a, b) + a * size + b * pairs
+            proposed -= log_normaliser(prior.graph, _field(prior, a), b)
+            if accept(rng, proposed - current):
+                hyper[A], hyper[B], current = a, b, proposed
+
+
+@kernel
+def _exchange(rng: Generator, prior: Prior, size: int, pairs: float, hyper: Floats, learn: Bools) -> None:
+    """Random walks on a, with b held at its share of the limit, and on b. The ridge follows that limit."""
+    for moved in (A, B):
+        if not learn[moved]:
             continue
-        ratio += a_step * size + b_step * pairs
-        proposed = 0.0
-        if graph.exact:
-            proposed = log_normaliser(graph, _field(prior, a), b)
-            ratio -= proposed - current
+        a, b = hyper[A], hyper[B]
+        limit = b_limit(prior.region, a)
+        step = jump(rng, 1.5 / math.sqrt(1.0 + size))
+        stretch = 1.0
+        if moved == B:
+            b += step * min(prior.b_scale, limit) / 3.0
         else:
-            drawn_size, drawn_pairs = size_and_pairs(graph, perfect_draw(rng, graph, _field(prior, a), b))
-            ratio -= a_step * drawn_size + b_step * drawn_pairs
-        if accept(rng, ratio):
-            hyper[A] = a
-            hyper[B] = b
-            current = proposed
+            a += step
+            stretch = b_limit(prior.region, a) / limit if learn[B] else 1.0
+            b *= stretch
+        ratio = log_coupling_prior(prior, a, b) - log_coupling_prior(prior, hyper[A], hyper[B])
+        if (learn[B] and b <= 0.0) or not ratio > -math.inf:
+            continue
+        # The bounds meet soon, except near the limit.
+        sweeps = int(QUICK * max(b / (limit * stretch), 0.5) ** 3)
+        drawn = perfect_draw(rng, prior.graph, _field(prior, a), b, sweeps)
+        drawn_size, drawn_pairs = size_and_pairs(prior.graph, drawn)
+        ratio += (a - hyper[A]) * (size - drawn_size) + (b - hyper[B]) * (pairs - drawn_pairs)
+        if accept(rng, ratio + math.log(stretch)):
+            hyper[A], hyper[B] = a, b
+
+
+@kernel
+def update_couplings(rng: Generator, prior: Prior, coef: Floats, hyper: Floats, learn: Bools) -> None:
+    size, pairs = size_and_pairs(prior.graph, coef[: len(prior.log_odds)])
+    if prior.graph.exact:
+        _walk(rng, prior, size, pairs, hyper, learn)
+    else:
+        _exchange(rng, prior, size, pairs, hyper, learn)

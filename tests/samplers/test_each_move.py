@@ -6,6 +6,7 @@ The sweep runs as Python, with every other move switched off. The move itself ru
 import itertools
 from collections import Counter
 from functools import cache
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ import pytest
 import shrinkzoo as sz
 from helpers.proofs import Z_LIMIT, joint_z_scores, mean_and_error, run_chain
 from shrinkzoo.models.description import describe
+from shrinkzoo.models.numerics import ising
 from shrinkzoo.samplers.groups import collapsed
 from shrinkzoo.samplers.groups import sweep as group_sweep
 from shrinkzoo.samplers.groups import transition as group_selection
@@ -38,6 +40,7 @@ NEEDS = {"collapsed_moves": "draw_hyperparameters", "collapsed_sigma": "draw_blo
 """The exact draws that a collapsed move cannot do without."""
 CASES = [
     *[("slab", "learned" if "update" in move else "fixed", move) for move in SLAB],
+    ("slab", "exchange", "update_couplings"),
     *[("groups", "group", move) for move in GROUP],
     *[("groups", "sparse", move) for move in SPARSE],
     *[("mixture", "gaussian", move) for move in GAUSSIAN + SCALES],
@@ -75,6 +78,9 @@ def small_model(kind):
         return sz.models.ising_spike_slab(
             X, rng.normal(size=n), graph=graph, log_odds=log_odds, **options, **shared
         )
+    if kind == "exchange":
+        with mock.patch.object(ising, "MOST_WORK", 0):
+            return sz.models.ising_spike_slab(X, rng.normal(size=n), graph=np.ones((5, 5)), **shared)
     if kind == "group":
         return sz.models.group_spike_slab(X, rng.normal(size=(n, 2)), groups=groups, lam=3.0, k=1, **shared)
     if kind in ("global", "adaptive"):

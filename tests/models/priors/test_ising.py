@@ -16,7 +16,7 @@ import shrinkzoo as sz
 from helpers.data import problem
 from shrinkzoo.models.data.graph import as_graph
 from shrinkzoo.models.description import describe
-from shrinkzoo.models.numerics import ising
+from shrinkzoo.models.numerics import ising, perfect
 
 NAMES = pd.Index(list("abcde"))
 PATH = np.diag([1.0, 1, 0, 0], 1) + np.diag([1.0, 1, 0, 0], -1)
@@ -108,18 +108,82 @@ def test_a_graph_with_many_cycles_is_simulated_and_its_parameters_must_be_known(
         sz.Ising.dist(clique, pm.Normal.dist(), 0.1)
 
 
-def test_there_the_factory_fixes_them_and_says_so():
-    X, y = problem(n=80, p=60, effects=np.ones(6))
-    graph = sz.graphs.from_groups(np.arange(60) // 6, 60)
-    with pytest.warns(UserWarning, match="as if they were known") as caught:
-        model = sz.models.ising_spike_slab(X, y, graph=graph)
-    assert not any("switch each other on" in str(warning.message) for warning in caught)
-    assert {rv.name for rv in model.free_RVs} == {"beta", "included", "intercept", "sigma", "alpha"}
-    fit = sz.fit_map(model)
-    assert "pseudo-likelihood" in fit.about["b"]
-    assert sz.select(fit) == list(range(6))
+CLIQUES = sz.graphs.from_groups(np.arange(60) // 6, 60)
+
+
+@pytest.mark.parametrize("given", [{}, {"a": -3}, {"b": 0.5}, {"b": -0.5}, {"b": 0}, {"expected_size": 5}])
+def test_there_the_factory_learns_them(given):
+    model = sz.models.ising_spike_slab(*problem(n=80, p=60, effects=np.ones(6)), graph=CLIQUES, **given)
+    learned = {"a", "b"} - set(given)
+    assert {rv.name for rv in model.free_RVs} == {"beta", "included", "intercept", "sigma", "alpha", *learned}
+    assert sz.select(sz.fit_map(model)) == list(range(6))
+    result = sz.sample(model, 100, tune=20, chains=1, random_seed=0, compute_convergence_checks=False)
+    assert sz.select(result) == list(range(6))
+    assert all(result.posterior[name].std() > 0.05 for name in learned)
+
+
+def test_too_strong_a_given_b_is_warned_of():
     with pytest.warns(UserWarning, match="expects 60 of 60"):
-        sz.models.ising_spike_slab(X, y, graph=graph, a=-3, b=3)
+        sz.models.ising_spike_slab(*problem(p=60), graph=CLIQUES, a=-3, b=3)
+    with pytest.warns(UserWarning, match="can learn a only below"):
+        sz.models.ising_spike_slab(*problem(p=60), graph=CLIQUES, b=3)
+
+
+@pytest.mark.parametrize("step", [pm.Metropolis, pm.Slice, pm.NUTS])
+@pytest.mark.parametrize("name", ["a", "b"])
+def test_pymcs_steps_may_not_move_them_without_the_normaliser(step, name):
+    with sz.models.ising_spike_slab(*problem(p=60), graph=CLIQUES) as model:
+        point = model.initial_point()
+        assert np.isfinite(model.compile_logp(mode="FAST_COMPILE")(point))
+        with pytest.raises(ValueError, match=r"default steps"):
+            step([model[name]], compile_kwargs={"mode": "FAST_COMPILE"}).step(point)
+
+
+@pytest.mark.parametrize(("signs", "b"), [([1], 0.9), ([1], -1.5), ([1, -1], 1.5)])
+def test_perfect_draws_against_enumeration(signs, b):
+    rng = np.random.default_rng(0)
+    weights = np.triu(rng.uniform(0.5, 1.5, (5, 5)) * rng.choice(signs, (5, 5)), 1)
+    weights += weights.T
+    field = np.linspace(-1, 1, 5) - b * weights.sum(axis=1) / 3
+    lattice = ising.lattice(scipy.sparse.csr_array(weights))
+    draws = np.array([perfect.perfect_draw(rng, lattice, field, b, 1) for _ in range(100_000)], dtype=int)
+    counts = np.bincount(draws @ 2 ** np.arange(5)[::-1], minlength=32)
+    expected = len(draws) * special.softmax(enumerated(weights, field, b)[1])
+    assert stats.chisquare(counts, expected).pvalue > 1e-4
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(
+    "graph",
+    [nx.complete_graph(150), nx.wheel_graph(300), nx.grid_2d_graph(15, 15), nx.windmill_graph(20, 8)],
+)
+def test_draws_are_quick_throughout_the_region(graph, sign):
+    rng = np.random.default_rng(1)
+    lattice = ising.lattice(sign * nx.to_scipy_sparse_array(graph))
+    log_odds = rng.normal(0, 0.5, len(graph))
+    region = perfect.region_for_b(lattice, log_odds, 10.0)
+    points = [(a, perfect.b_limit(region, a) * min(rng.uniform(0.5, 1.5), 1)) for a in rng.normal(-3, 5, 400)]
+    highest = perfect.region_for_a(lattice, log_odds, 1.0).highest_a
+    points += [(highest - gap, 1.0) for gap in rng.exponential(0.3, 50)]
+    for key, (a, b) in enumerate(points):
+        assert perfect._bounds(lattice, a + log_odds, b, key, 16 * perfect.QUICK)[1]
+
+
+def test_the_region_reaches_to_where_a_clique_can_hold_itself_on():
+    """A large clique's share x solves x = expit(a + pull x), which has a dense root above some pull."""
+    share = np.linspace(0.5, 0.999, 500)
+    region = perfect.region_for_b(
+        ising.lattice(nx.to_scipy_sparse_array(nx.complete_graph(201))), np.zeros(201), 1
+    )
+    for a in -8.0, -5.0, -3.0:
+        pull = np.min((special.logit(share) - a) / share)
+        assert 0.85 * pull < 200 * perfect.b_limit(region, a) < 1.05 * pull
+
+
+def test_a_draw_that_would_take_for_ever_fails():
+    lattice = ising.lattice(nx.to_scipy_sparse_array(nx.complete_graph(30)))
+    with pytest.raises(RuntimeError, match="cannot be drawn exactly"):
+        perfect.perfect_draw(np.random.default_rng(0), lattice, np.full(30, -29.0), 2.0, 1)
 
 
 def test_expected_size():
