@@ -20,7 +20,7 @@ from shrinkzoo.em.result import MapFit, extended_bic_score, labelled, report
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.data.columns import LARGE
 from shrinkzoo.models.data.noise import refitted_sigma
-from shrinkzoo.models.data.settings import as_choice, as_number, as_pair
+from shrinkzoo.models.data.scalars import as_choice, as_number, as_pair
 from shrinkzoo.models.description import Description
 from shrinkzoo.models.priors.rockova_lesaffre import NOISE_RULES, Pathways
 from shrinkzoo.models.priors.scale_mixture import GlobalLocal
@@ -74,7 +74,7 @@ def fit_shrinkage(
         tol,
     )
     fit = _run(description, start, rng, settings)
-    has_pole = description.prior.law.peak <= 0.5
+    has_pole = description.prior.law.has_pole
     return extended_bic_score(fit, description.design.n) if has_pole else fit.objective[-1], fit
 
 

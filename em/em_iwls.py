@@ -21,7 +21,7 @@ from shrinkzoo.em.fitting import ALGORITHMS
 from shrinkzoo.em.result import MapFit, extended_bic_score, labelled, report
 from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.data.noise import refitted_sigma
-from shrinkzoo.models.data.settings import as_choice
+from shrinkzoo.models.data.scalars import as_choice
 from shrinkzoo.models.description import Description
 from shrinkzoo.models.distributions.mixture import ABSENT, GammaRatio
 from shrinkzoo.models.priors.scales import SIZES, widest_scale

@@ -19,7 +19,7 @@ from shrinkzoo.em.result import ConvergenceWarning, MapFit, labelled
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.data.design import Design
 from shrinkzoo.models.data.inputs import listed
-from shrinkzoo.models.data.settings import as_count, as_number
+from shrinkzoo.models.data.scalars import as_count, as_number
 from shrinkzoo.models.description import Description, describe
 from shrinkzoo.models.term import Solvers
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
-from shrinkzoo.models.data.settings import as_count
+from shrinkzoo.models.data.scalars import as_count
 from shrinkzoo.models.description import Description, describe
 from shrinkzoo.models.numerics.compiled import one_thread
 from shrinkzoo.models.priors.liquet import GroupSelection

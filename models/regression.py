@@ -12,7 +12,7 @@ from shrinkzoo.models.arrays import Tensor
 from shrinkzoo.models.data.design import LOG_SPREAD_SD, Design
 from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.models.data.responses import Responses
-from shrinkzoo.models.data.settings import as_choice
+from shrinkzoo.models.data.scalars import as_choice
 from shrinkzoo.models.description import Description
 from shrinkzoo.models.distributions.covariance import InverseWishart, NormalRows, RootInverseWishart
 from shrinkzoo.models.distributions.law import add_variable

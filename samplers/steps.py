@@ -14,7 +14,7 @@ from scipy import special
 from shrinkzoo.models.arrays import Floats, Tensor
 from shrinkzoo.models.compat import ChainHook
 from shrinkzoo.models.data.inputs import listed
-from shrinkzoo.models.data.settings import as_count
+from shrinkzoo.models.data.scalars import as_count
 from shrinkzoo.models.description import Description, description_of, descriptions
 from shrinkzoo.models.distributions.ising import IsingRV
 from shrinkzoo.models.numerics.compiled import one_thread

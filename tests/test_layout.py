@@ -23,7 +23,7 @@ MAY_IMPORT = {
     "models": [],
     "models/numerics": NUMERICS,
     "models/distributions": [*NUMERICS, "models.data"],
-    "models/families": [*NUMERICS, "models.data.settings", "models.distributions"],
+    "models/families": [*NUMERICS, "models.data.scalars", "models.distributions"],
     "models/data": [*NUMERICS, "models.compat", "models.families", "models.term"],
     "models/priors": ["models"],
     "samplers": ["models"],

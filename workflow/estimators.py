@@ -20,7 +20,7 @@ from shrinkzoo.models.data.inputs import Table, is_reordering, listed, refuse_ri
 from shrinkzoo.models.data.kept import NoFeaturesError, warn_of_constants
 from shrinkzoo.models.data.offsets import evaluate, is_random
 from shrinkzoo.models.data.outcome import BINARY_FAMILIES
-from shrinkzoo.models.data.settings import as_choice
+from shrinkzoo.models.data.scalars import as_choice
 from shrinkzoo.models.description import describe
 from shrinkzoo.results.prediction import predict
 from shrinkzoo.results.selection import chosen_features

@@ -12,7 +12,7 @@ from shrinkzoo.models.data.graph import CHAIN
 from shrinkzoo.models.data.groups import as_groups
 from shrinkzoo.models.data.inputs import as_table
 from shrinkzoo.models.data.kept import fills_gaps, survey
-from shrinkzoo.models.data.settings import as_count, as_probability
+from shrinkzoo.models.data.scalars import as_count, as_probability
 
 BLOCK = 512
 

@@ -7,7 +7,7 @@ from scipy import optimize, special
 
 from shrinkzoo.em.common.derivatives import in_size
 from shrinkzoo.models.arrays import Floats, Ints
-from shrinkzoo.models.data.settings import as_choice, as_number
+from shrinkzoo.models.data.scalars import as_choice, as_number
 from shrinkzoo.models.distributions.mixture import ABSENT
 from shrinkzoo.models.distributions.named import named_law
 from shrinkzoo.models.priors import scales as calibration
@@ -38,7 +38,6 @@ class Penalty:
         self.prior = prior
         self.shape = shape
         self._law, factor = named_law(prior, shape)
-        self._has_pole = self._law.peak <= 0.5
         if mass is not None:
             if scale is not None:
                 raise ValueError("scale and mass each set the prior's scale. Give only one.")
@@ -58,7 +57,7 @@ class Penalty:
 
     def __call__(self, beta: Any) -> Floats:
         size = np.abs(beta)
-        return np.where((size == 0) & self._has_pole, -np.inf, -self._evaluate(size)[0])
+        return np.where((size == 0) & self._law.has_pole, -np.inf, -self._evaluate(size)[0])
 
     def density(self, beta: Any) -> Floats:
         return np.exp(-self(beta))
@@ -100,7 +99,7 @@ class Penalty:
 
     def bayesian_threshold(self, se: Any) -> Floats:
         """The least estimate for which that mode is higher than the one at zero. Infinite for a pole."""
-        if self._has_pole:
+        if self._law.has_pole:
             return self._least(se, lambda size, se: np.full_like(size, np.inf))
         return self._least(se, lambda size, se: size / 2 + se**2 * self._rise(size) / size)
 
@@ -148,7 +147,7 @@ class Penalty:
         se = as_number(se, "se")
         if not -1 < correlation < 1:
             raise ValueError(f"correlation must be strictly between -1 and 1, not {correlation}.")
-        if not self._law.is_sparse or (bayesian and self._has_pole):
+        if not self._law.is_sparse or (bayesian and self._law.has_pole):
             how_often = "always" if self._law.is_sparse else "never"
             raise ValueError(f"{self!r} has no {rule} regions: its highest mode is {how_often} at zero.")
         estimate = np.array(np.meshgrid(first, second), dtype=float)

@@ -183,7 +183,10 @@ class Gaps(Complete):
         def loss(theta: Floats) -> tuple[float, Floats]:
             own = triangle(theta)
             factor = start @ own
-            value, slope = self._with_slope(basis, factor @ factor.T)
+            try:
+                value, slope = self._with_slope(basis, factor @ factor.T)
+            except np.linalg.LinAlgError:  # A trial step went as far as a singular Sigma. This turns it back.
+                return 1e12, np.zeros(len(theta))
             slope = 2 * start.T @ slope @ factor
             slope[diagonal] *= own[diagonal]
             return -value, -slope[lower] / unit

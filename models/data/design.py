@@ -28,7 +28,7 @@ from shrinkzoo.models.data.kept import (
 from shrinkzoo.models.data.offsets import can_change, check_scale, is_random, typical_value
 from shrinkzoo.models.data.outcome import as_response, as_successes, as_trials, response_summary
 from shrinkzoo.models.data.provenance import Provenance
-from shrinkzoo.models.data.settings import as_number
+from shrinkzoo.models.data.scalars import as_number
 from shrinkzoo.models.families import Family, as_family
 
 UNSHRUNK_SD = 10.0

@@ -16,7 +16,7 @@ import scipy.sparse
 from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.data.columns import LARGE, blocks
 from shrinkzoo.models.data.inputs import Table, as_feature_vector, listed
-from shrinkzoo.models.data.settings import as_choice
+from shrinkzoo.models.data.scalars import as_choice
 
 ROUNDING = 1e-13
 """A column whose range is less than this share of its size varies only by rounding error."""

@@ -16,7 +16,7 @@ from shrinkzoo.models.data.inputs import as_table, listed, refuse_rival_orders, 
 from shrinkzoo.models.data.noise import refitted_sigma
 from shrinkzoo.models.data.offsets import can_change, typical_value
 from shrinkzoo.models.data.outcome import response_summary
-from shrinkzoo.models.data.settings import as_number
+from shrinkzoo.models.data.scalars import as_number
 from shrinkzoo.models.families import as_family
 from shrinkzoo.models.numerics.evidence import Noise
 from shrinkzoo.models.term import Setting

@@ -58,6 +58,10 @@ class GammaRatio:
         return self.peak <= 1
 
     @property
+    def has_pole(self) -> bool:
+        return self.peak <= 0.5
+
+    @property
     def resolution(self) -> float:
         """The smallest |beta| / scale at which the slope of the log density is resolved."""
         if self.peak == 1:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from shrinkzoo.models.data.settings import as_choice, as_number
+from shrinkzoo.models.data.scalars import as_choice, as_number
 from shrinkzoo.models.distributions.mixture import GammaRatio
 
 LAWS: dict[str, Callable[[float], tuple[GammaRatio, float]]] = {

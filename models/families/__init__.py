@@ -3,7 +3,7 @@
 The model's likelihood and EM's weights and working responses all come from ``logp``.
 """
 
-from shrinkzoo.models.data.settings import as_choice
+from shrinkzoo.models.data.scalars import as_choice
 from shrinkzoo.models.families.base import Family
 from shrinkzoo.models.families.binary import Binomial, Probit
 from shrinkzoo.models.families.gaussian import Gaussian

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from shrinkzoo.models.data.inputs import listed
-from shrinkzoo.models.data.settings import as_number
+from shrinkzoo.models.data.scalars import as_number
 from shrinkzoo.models.distributions.mixture import GammaRatio
 from shrinkzoo.models.distributions.named import named_law
 from shrinkzoo.models.factory import factory

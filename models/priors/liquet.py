@@ -16,7 +16,7 @@ from shrinkzoo.models.arrays import Floats, Ints, Tensor
 from shrinkzoo.models.data.groups import Groups, as_groups, with_singletons
 from shrinkzoo.models.data.inputs import as_feature_vector
 from shrinkzoo.models.data.kept import Kept
-from shrinkzoo.models.data.settings import as_choice, as_number, as_probability
+from shrinkzoo.models.data.scalars import as_choice, as_number, as_probability
 from shrinkzoo.models.distributions.group_slabs import GroupSlab, Slab, SparseGroupSlab
 from shrinkzoo.models.distributions.law import add_variable, along
 from shrinkzoo.models.factory import conjugate_factory

@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 
 from shrinkzoo.models.arrays import Tensor
-from shrinkzoo.models.data.settings import as_number
+from shrinkzoo.models.data.scalars import as_number
 from shrinkzoo.models.distributions.law import Stream
 from shrinkzoo.models.distributions.mixture import SMALLEST, GammaRatio
 from shrinkzoo.models.factory import factory

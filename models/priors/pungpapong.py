@@ -17,7 +17,7 @@ from scipy import optimize, special
 from shrinkzoo.models.arrays import Floats, Tensor
 from shrinkzoo.models.data.graph import kept_graph
 from shrinkzoo.models.data.groups import NO_GROUPS, Groups
-from shrinkzoo.models.data.settings import as_number, as_probability, as_real
+from shrinkzoo.models.data.scalars import as_number, as_probability, as_real
 from shrinkzoo.models.distributions.ising import Couplings, Ising
 from shrinkzoo.models.distributions.law import Stream, add_variable, along
 from shrinkzoo.models.distributions.refusals import refuse_gradient

@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 
 from shrinkzoo.models.data.groups import as_groups, one_group
-from shrinkzoo.models.data.settings import as_choice, as_number
+from shrinkzoo.models.data.scalars import as_choice, as_number
 from shrinkzoo.models.distributions.named import named_law
 from shrinkzoo.models.factory import factory
 from shrinkzoo.models.priors import scales

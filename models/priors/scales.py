@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 from scipy import fft, optimize, special
 
 from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.data.settings import as_number, as_pair, as_probability
+from shrinkzoo.models.data.scalars import as_number, as_pair, as_probability
 from shrinkzoo.models.distributions.mixture import ABSENT, GammaRatio
 from shrinkzoo.models.term import Setting
 
@@ -94,7 +94,7 @@ def scale_for_penalty(law: GammaRatio, factor: float, effect: float, cost: float
 
     This is section 3.3 of Griffin and Brown (2005), whose printed rule has the wrong sign.
     """
-    if law.peak <= 0.5:
+    if law.has_pole:
         raise ValueError("expected_size needs a prior whose density is finite at zero. Use scale or mass.")
     z = pt.dvector()
     density = pytensor.function([z], law.logp(z, 1.0), mode="FAST_COMPILE")

@@ -10,8 +10,7 @@ from sklearn.linear_model import Lasso, Ridge
 
 import shrinkzoo as sz
 from helpers.data import FAMILIES, SPREAD_NAMES, log_likelihood, problem
-from shrinkzoo.em.common import ridge
-from shrinkzoo.samplers.common.likelihood import derivatives
+from shrinkzoo.em.common import derivatives, ridge
 
 pytestmark = pytest.mark.filterwarnings("error::shrinkzoo.ConvergenceWarning")
 CAUCHY, DE = sz.models.hierarchical_cauchy, sz.models.hierarchical_de

@@ -70,14 +70,13 @@ def test_every_chain_finds_groups_that_pay_only_together(prior, responses, p, ga
         assert np.flatnonzero(shares > 0.5).tolist() == [0, 1, 2, 3]
 
 
-def test_the_slab_is_tuned_to_those_groups_and_plain_pm_sample_finds_them():
+def test_the_slab_adapts_to_those_groups_and_plain_pm_sample_finds_them():
     X, y = many_strong_groups(3)
     model = build("group_spike_slab", X, y, groups=np.arange(100) // 10)
-    prior = describe(model).prior
     result = pm.sample(20, tune=2, chains=2, cores=1, model=model, random_seed=0, progressbar=False)
     assert result.posterior["group_included"][..., :4].all()
     # The three responses share their effects, and the noise has variance 1. Sigma takes up some of that.
-    assert 0.3 < prior.typical_variance[0] < 3
+    assert 0.3 < 3 / result.posterior["lam"].mean() ** 2 < 3
 
 
 def test_a_chain_leaves_a_rich_model_of_pure_noise():

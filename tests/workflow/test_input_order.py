@@ -103,10 +103,9 @@ def test_modes_folds_and_scans(kind, seed):
 @cases
 def test_groups_and_graphs(kind, seed):
     def slab(data):
-        prior = describe(
-            sz.models.group_spike_slab(**shared(data), groups=data["members"], lam=data["by_group"], k=1)
-        ).prior
-        return pd.Series(prior.typical_variance, prior.responses.first.features)
+        model = sz.models.group_spike_slab(**shared(data), groups=data["members"], lam=data["by_group"], k=1)
+        prior = describe(model).prior
+        return pd.Series(prior.held_slab[prior.group_of], describe(model).design.features)
 
     def field(data):
         model = sz.models.ising_spike_slab(**shared(data), graph=data["graph"], log_odds=data["by_feature"])

@@ -15,7 +15,7 @@ from shrinkzoo.cli.new_rows import new_rows
 from shrinkzoo.cli.problem import Problem, Request
 from shrinkzoo.cli.sources import Source
 from shrinkzoo.fitting import refit
-from shrinkzoo.models.data.settings import as_choice, as_probability
+from shrinkzoo.models.data.scalars import as_choice, as_probability
 from shrinkzoo.models.families import FAMILIES
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)

@@ -23,7 +23,7 @@ from shrinkzoo.cli.sources import (
 from shrinkzoo.em import MapFit
 from shrinkzoo.fitting import refit
 from shrinkzoo.models.data.inputs import listed
-from shrinkzoo.models.data.settings import as_choice
+from shrinkzoo.models.data.scalars import as_choice
 from shrinkzoo.readers import read_graph, read_groups
 from shrinkzoo.readers.cells import note
 

@@ -8,7 +8,7 @@ import scipy
 
 from shrinkzoo.datasets.dataset import Dataset
 from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.data.settings import as_count
+from shrinkzoo.models.data.scalars import as_count
 
 SOURCE = "Ročková and Lesaffre (2014)"
 

@@ -17,7 +17,7 @@ from shrinkzoo.models.data.columns import original_values
 from shrinkzoo.models.data.inputs import Table, is_positional, listed, to_pandas_or_array
 from shrinkzoo.models.data.kept import NoFeaturesError, warn_of_constants
 from shrinkzoo.models.data.offsets import is_random
-from shrinkzoo.models.data.settings import as_choice, as_count
+from shrinkzoo.models.data.scalars import as_choice, as_count
 from shrinkzoo.models.description import Description, describe
 from shrinkzoo.results.likelihood import log_density
 from shrinkzoo.results.new_rows import NewRows

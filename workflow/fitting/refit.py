@@ -21,7 +21,7 @@ from shrinkzoo.models.data.design import prepare
 from shrinkzoo.models.data.inputs import Table, listed
 from shrinkzoo.models.data.kept import QUIET
 from shrinkzoo.models.data.offsets import is_random
-from shrinkzoo.models.data.settings import as_choice
+from shrinkzoo.models.data.scalars import as_choice
 from shrinkzoo.models.description import describe
 
 PRIORS = [name for name in models.__all__ if name.islower()]

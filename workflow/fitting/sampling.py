@@ -16,7 +16,7 @@ from shrinkzoo.fitting.memory import refuse_if_too_big
 from shrinkzoo.fitting.starts import starting_points
 from shrinkzoo.models.compat import Posterior
 from shrinkzoo.models.data.inputs import listed
-from shrinkzoo.models.data.settings import as_choice, as_count
+from shrinkzoo.models.data.scalars import as_choice, as_count
 from shrinkzoo.models.description import descriptions
 from shrinkzoo.samplers.chains import Schedule
 

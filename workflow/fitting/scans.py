@@ -20,7 +20,7 @@ from shrinkzoo.models.data.inputs import (
 )
 from shrinkzoo.models.data.kept import fills_gaps, warn_of_constants
 from shrinkzoo.models.data.offsets import evaluate, is_random
-from shrinkzoo.models.data.settings import as_choice, as_count
+from shrinkzoo.models.data.scalars import as_choice, as_count
 from shrinkzoo.models.description import describe
 from shrinkzoo.results.selection import select
 from shrinkzoo.results.summaries import summary

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from shrinkzoo.models.data.settings import as_choice, as_number
+from shrinkzoo.models.data.scalars import as_choice, as_number
 from shrinkzoo.models.distributions.named import named_law
 from shrinkzoo.penalties import Penalty
 from shrinkzoo.plots import style

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from shrinkzoo.models.data.settings import as_count
+from shrinkzoo.models.data.scalars import as_count
 from shrinkzoo.plots import style
 from shrinkzoo.plots.style import PLAIN, SELECTED, Axes
 from shrinkzoo.results.selection import chosen_features

@@ -10,7 +10,7 @@ import pandas as pd
 from shrinkzoo.models.data.columns import blocks
 from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.models.data.provenance import VARIANTS
-from shrinkzoo.models.data.settings import as_choice
+from shrinkzoo.models.data.scalars import as_choice
 from shrinkzoo.readers.cells import note
 from shrinkzoo.readers.fileset import Fileset
 from shrinkzoo.readers.variants import variant_names

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from shrinkzoo.models.data.inputs import listed, whole_as_int
-from shrinkzoo.models.data.settings import as_choice
+from shrinkzoo.models.data.scalars import as_choice
 from shrinkzoo.readers.cells import Cells, as_label, note, read_bytes, read_cells, read_parquet, tidy
 from shrinkzoo.readers.levels import note_stray_levels
 from shrinkzoo.readers.numbers import as_number, as_numbers, find_decimal, is_missing

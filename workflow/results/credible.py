@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import stats
 
 from shrinkzoo.models.arrays import Bools, Ints
-from shrinkzoo.models.data.settings import as_number, as_probability
+from shrinkzoo.models.data.scalars import as_number, as_probability
 from shrinkzoo.results.error_rates import adjusted, false_sign_rate, feature_p_values, two_sided_tail
 from shrinkzoo.results.linkage import UNRIVALLED, Linkage, linkage, recorded
 from shrinkzoo.results.view import View, view_of

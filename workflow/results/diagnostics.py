@@ -13,7 +13,7 @@ from shrinkzoo.em import MapFit
 from shrinkzoo.models import compat
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.data.inputs import listed
-from shrinkzoo.models.data.settings import as_count
+from shrinkzoo.models.data.scalars import as_count
 from shrinkzoo.results.draws import Draws, columns_of
 from shrinkzoo.results.layout import (
     ROLES,

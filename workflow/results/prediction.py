@@ -10,7 +10,7 @@ from scipy import special
 
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.data.columns import blocks
-from shrinkzoo.models.data.settings import tail_outside
+from shrinkzoo.models.data.scalars import tail_outside
 from shrinkzoo.models.distributions.law import as_floats, rv_type
 from shrinkzoo.models.families import Family
 from shrinkzoo.results.new_rows import NewRows

@@ -8,7 +8,7 @@ import numpy as np
 
 from shrinkzoo.em.common.e_step import WEIGHT_RANGE
 from shrinkzoo.models.arrays import Bools, Floats
-from shrinkzoo.models.data.settings import as_choice, as_probability
+from shrinkzoo.models.data.scalars import as_choice, as_probability
 from shrinkzoo.results.error_rates import false_sign_rate, local_q_values, q_values
 from shrinkzoo.results.view import View, view_of
 

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import special
 
 from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.data.settings import as_choice, as_count, tail_outside
+from shrinkzoo.models.data.scalars import as_choice, as_count, tail_outside
 from shrinkzoo.results.error_rates import false_sign_rate
 from shrinkzoo.results.selection import chosen_features, chosen_groups, visited_models
 from shrinkzoo.results.view import view_of

@@ -1,6 +1,5 @@
 """A constant column changes nothing, a gap is its column's mean, and a response may have any two values."""
 
-import json
 import warnings
 
 import numpy as np
@@ -52,7 +51,7 @@ def test_arguments_go_by_the_columns_that_were_given():
     groups = {"lost": [0], "u": [1, 2, 3], "v": [5, 6, 7, 8]}
     for lam in [9, 1, 2, 9], {"v": 2, "u": 1}:
         prior = describe(sz.models.group_spike_slab(WIDE.to_numpy(), y, groups=groups, lam=lam)).prior
-        assert dict(zip(prior.groups.names, prior.lam, strict=True)) == {"u": 1, "v": 2}
+        assert dict(zip(prior.groups.names, prior.held["lam"], strict=True)) == {"u": 1, "v": 2}
     start = np.r_[5, 0, 0, 5, 5, 1, 0, 0, 0]
     np.testing.assert_allclose(
         sz.fit_map(sz.models.neg(WIDE, y), init=start).beta,
@@ -108,9 +107,9 @@ def test_gaps_are_filled_with_means(form, large, monkeypatch):
 
 
 def test_covariates_are_filled_too():
-    design = prepare(X, y, covariates=CALLS[:, 1:4], missing="mean")
-    assert design.facts["covariate_positions"] == "0 2"
-    np.testing.assert_allclose(json.loads(design.facts["covariate_fill"]), np.nanmean(CALLS[:, [1, 3]], 0))
+    record = describe(sz.models.ridge(X, y, covariates=CALLS[:, 1:4], missing="mean")).record
+    assert record.covariate_positions == [0, 2]
+    np.testing.assert_allclose(record.covariate_fill, np.nanmean(CALLS[:, [1, 3]], 0))
 
 
 @pytest.mark.parametrize("form", [np.asarray, pd.Series, pd.Categorical, lambda values: values[:, None]])

@@ -116,7 +116,7 @@ def test_the_neighbour_graph_is_symmetric_and_finds_copies():
 
 @numba.njit
 def importance_weight(rng, peak, tail, power, information, pull):
-    law = (peak, tail, power)
+    law = (peak, tail, power, np.inf)
     log_variance, log_free = sites._propose(rng, law, -6.0, information, pull)
     return np.exp(sites._log_importance(law, log_variance, log_free, information, pull))
 

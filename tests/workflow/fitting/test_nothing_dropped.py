@@ -55,7 +55,7 @@ def test_several_responses_take_a_tensor_offset():
     Y, shift = np.c_[y, AGE], np.c_[OFFSET, -OFFSET]
     with pm.Model() as model:
         sz.models.group_spike_slab(X, Y + shift, offset=pm.Data("known", shift), lam=1)
-    np.testing.assert_allclose(describe(model).prior.responses.stacked("y_scale"), Y.std(axis=0, ddof=1))
+    np.testing.assert_allclose(describe(model).responses.stacked("y_scale"), Y.std(axis=0, ddof=1))
 
 
 @pytest.mark.parametrize(
