@@ -79,25 +79,25 @@ def _walk(rng: Generator, prior: Prior, size: int, pairs: float, hyper: Floats, 
 
 @kernel
 def _exchange(rng: Generator, prior: Prior, size: int, pairs: float, hyper: Floats, learn: Bools) -> None:
-    """Random walks on a, with b held at its share of the limit, and on b. The ridge follows that limit."""
-    for moved in (A, B):
-        if not learn[moved]:
+    """Random walks on a, on b, and along the ridge, where b keeps its share of the limit."""
+    for moves_a, moves_b in ((True, False), (False, True), (True, True)):
+        if (moves_a and not learn[A]) or (moves_b and not learn[B]):
             continue
         a, b = hyper[A], hyper[B]
         limit = b_limit(prior.region, a)
         step = jump(rng, 1.5 / math.sqrt(1.0 + size))
         stretch = 1.0
-        if moved == B:
-            b += step * min(prior.b_scale, limit) / 3.0
-        else:
+        if moves_a:
             a += step
-            stretch = b_limit(prior.region, a) / limit if learn[B] else 1.0
+            stretch = b_limit(prior.region, a) / limit if moves_b else 1.0
             b *= stretch
+        else:
+            b += step * min(prior.b_scale, limit) / 3.0
         ratio = log_coupling_prior(prior, a, b) - log_coupling_prior(prior, hyper[A], hyper[B])
         if (learn[B] and b <= 0.0) or not ratio > -math.inf:
             continue
         # The bounds meet soon, except near the limit.
-        sweeps = int(QUICK * max(b / (limit * stretch), 0.5) ** 3)
+        sweeps = int(QUICK * max(b / b_limit(prior.region, a), 0.5) ** 3)
         drawn = perfect_draw(rng, prior.graph, _field(prior, a), b, sweeps)
         drawn_size, drawn_pairs = size_and_pairs(prior.graph, drawn)
         ratio += (a - hyper[A]) * (size - drawn_size) + (b - hyper[B]) * (pairs - drawn_pairs)

@@ -48,6 +48,7 @@ def on_a_grid(prior, graph):
 
 
 @pytest.mark.parametrize(("graph", "given"), CASES)
+@pytest.mark.heavy
 def test_a_and_b_given_the_indicators(graph, given):
     description = describe(small_model(graph, given))
     transition = SpikeSlabTransition(description, 1)
@@ -57,7 +58,7 @@ def test_a_and_b_given_the_indicators(graph, given):
     for pattern in 0b000000, 0b011011:
         hyper = np.r_[1.0, 1.0, points[joint[:, pattern].argmax()]]
         draws = []
-        for _ in range(30_000):
+        for _ in range(30_000 if given else 200_000):  # A lost Jacobian shows faintly.
             update_couplings(rng, transition.prior, PATTERNS[pattern], hyper, transition.learn)
             draws.append(hyper[[A, B]][learned])
         mean, error = mean_and_error(np.hstack([draws, np.square(draws)]))
