@@ -10,12 +10,13 @@ import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.random import Generator
 
 from shrinkzoo.em.common.e_step import EStep
 from shrinkzoo.em.common.iwls import FASTEST_FALL, Iwls
 from shrinkzoo.em.common.overfitting import spread_to_hold
 from shrinkzoo.em.common.saddles import PATIENCE, escape
-from shrinkzoo.em.fitting import ALGORITHMS
+from shrinkzoo.em.fitting import ALGORITHMS, Attempt
 from shrinkzoo.em.result import MapFit, extended_bic_score, labelled, report
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.data.columns import LARGE
@@ -43,8 +44,6 @@ class Settings:
     """In working units, where it is held fixed."""
     noise_prior: tuple[float, float] | None
     """(c, d) in working units, where sigma is part of the mode."""
-    max_iter: int
-    tol: float
     init_sigma: float | None = None
     """In working units, where the joint mode is not to start from the response's spread."""
     learns_weights: bool = False
@@ -53,11 +52,8 @@ class Settings:
 @ALGORITHMS.register(GlobalLocal)
 def fit_shrinkage(
     description: Description[GlobalLocal],
-    start: Floats | None,
-    rng: np.random.Generator | None,
+    attempt: Attempt,
     *,
-    max_iter: int,
-    tol: float,
     anneal: float | None = None,
     partial: bool = True,
     noise: str = "refit",
@@ -70,10 +66,8 @@ def fit_shrinkage(
         anneal,
         partial and not by_lasso,
         *_noise(description, noise, noise_prior),
-        max_iter,
-        tol,
     )
-    fit = _run(description, start, rng, settings)
+    fit = _run(description, attempt, settings)
     has_pole = description.prior.law.has_pole
     return extended_bic_score(fit, description.design.n) if has_pole else fit.objective[-1], fit
 
@@ -81,11 +75,8 @@ def fit_shrinkage(
 @ALGORITHMS.register(Pathways)
 def fit_pathways(
     description: Description[Pathways],
-    start: Floats | None,
-    rng: np.random.Generator | None,
+    attempt: Attempt,
     *,
-    max_iter: int,
-    tol: float,
     algorithm: str = "laplace",
     anneal: float | None = None,
     noise: str | None = None,
@@ -97,12 +88,12 @@ def fit_pathways(
     prior = description.prior
     description = replace(description, prior=replace(prior, base=np.full(description.design.p, prior.em_g)))
     noise = prior.noise if noise is None else noise
-    settings = Settings(algorithm, anneal, False, *_noise(description, noise, noise_prior), max_iter, tol)
+    settings = Settings(algorithm, anneal, False, *_noise(description, noise, noise_prior))
     if init_sigma is not None:
         if settings.noise_prior is None:
             raise ValueError('init_sigma needs noise="joint". To hold sigma, give it to the factory.')
         init_sigma = as_number(init_sigma, "init_sigma") / description.design.y_scale
-    fit = _run(description, start, rng, replace(settings, init_sigma=init_sigma, learns_weights=True))
+    fit = _run(description, attempt, replace(settings, init_sigma=init_sigma, learns_weights=True))
     return fit.objective[-1], fit
 
 
@@ -127,22 +118,21 @@ def _noise(
     return (None, (c, d / design.y_scale**2)) if joint else (refitted_sigma(design), None)
 
 
-def _run(
-    description: Description, start: Floats | None, rng: np.random.Generator | None, settings: Settings
-) -> MapFit:
+def _run(description: Description, attempt: Attempt, settings: Settings) -> MapFit:
     power = POWER if settings.anneal is None else as_number(settings.anneal, "anneal")
     if power < 1:
         raise ValueError(
             f"anneal is the likelihood's starting power, so it must be at least 1, not {power:g}."
         )
+    start, rng, max_iter, tol = attempt
     run = _Run(description, start, settings)
     # A user's own start is left where it is, unless they ask for annealing.
     if rng is not None or start is None or settings.anneal is not None:
         run.anneal(power, rng)
-    fit = run.finish()
+    fit = run.finish(max_iter, tol)
     learned = settings.sigma is None and settings.noise_prior is None
     if learned and (held := spread_to_hold(fit, description.design)):
-        return _run(description, start, rng, replace(settings, sigma=held))
+        return _run(description, attempt, replace(settings, sigma=held))
     return fit
 
 
@@ -185,7 +175,7 @@ class _Run:
         else:
             self.fit.ridge_step(self.penalty.variance * power)
 
-    def anneal(self, power: float, rng: np.random.Generator | None) -> None:
+    def anneal(self, power: float, rng: Generator | None) -> None:
         """Overweight the likelihood at first, so that correlated features do not all shrink away together."""
         if self.sparse_path:
             return self._descend(power, rng)
@@ -200,7 +190,7 @@ class _Run:
                 self._expect()
             power *= COOLING
 
-    def _descend(self, power: float, rng: np.random.Generator | None) -> None:
+    def _descend(self, power: float, rng: Generator | None) -> None:
         """In place of annealing, which would fill the model: a lasso path down to the level of the noise."""
         fit = self.fit
         fit.ridge_step(np.zeros(fit.p))
@@ -215,7 +205,7 @@ class _Run:
         fit.ridge_step(np.where(fit.beta != 0, fit.design.y_spread**2 / fit.design.mean_squares, 0.0))
         self._expect()
 
-    def finish(self) -> MapFit:
+    def finish(self, max_iter: int, tol: float) -> MapFit:
         fit = self.fit
         penalty = self.penalty
         settings = self.settings
@@ -224,10 +214,10 @@ class _Run:
         objective: list[float] = []
         polishing = settings.algorithm == "laplace"
         converged = False
-        while len(objective) < settings.max_iter and not converged and not fit.interpolates:
+        while len(objective) < max_iter and not converged and not fit.interpolates:
             by_lasso = polishing and sparse
             before = penalty.weight
-            self._maximise(by_lasso, 1.0, max(settings.tol, min(fit.moved, 1.0) / 10) / 10)
+            self._maximise(by_lasso, 1.0, max(tol, min(fit.moved, 1.0) / 10) / 10)
             self._update_spread(by_lasso)
             self._expect()
             if self.learns_weights:
@@ -237,7 +227,7 @@ class _Run:
                     penalty.extrapolate(before, fit.beta, self.sigma)
             objective.append(self._objective())
             drift = np.max(np.abs(np.log(penalty.weight / before)), initial=0)
-            converged = polishing and fit.moved < settings.tol and drift < 10 * settings.tol
+            converged = polishing and fit.moved < tol and drift < 10 * tol
             if converged or (polishing and len(objective) % PATIENCE == 0):
                 converged &= not escape(fit, penalty.at, sparse=sparse)
                 self._expect()

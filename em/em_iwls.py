@@ -17,7 +17,7 @@ from shrinkzoo.em.common.derivatives import in_size
 from shrinkzoo.em.common.iwls import FASTEST_FALL, TINY, Iwls
 from shrinkzoo.em.common.overfitting import spread_to_hold
 from shrinkzoo.em.common.saddles import PATIENCE, escape
-from shrinkzoo.em.fitting import ALGORITHMS
+from shrinkzoo.em.fitting import ALGORITHMS, Attempt
 from shrinkzoo.em.result import MapFit, extended_bic_score, labelled, report
 from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.data.noise import refitted_sigma
@@ -110,22 +110,16 @@ class Hyperparameters:
 
 @ALGORITHMS.register(Hierarchical)
 def fit_hierarchical(
-    description: Description[Hierarchical],
-    start: Floats | None,
-    rng: np.random.Generator | None,
-    *,
-    max_iter: int,
-    tol: float,
-    update: str = "all",
+    description: Description[Hierarchical], attempt: Attempt, *, update: str = "all"
 ) -> tuple[float, MapFit]:
     """The fit is scored by BIC: with the flat group prior the objective is unbounded."""
     blocks = _blocks(description) if as_choice(update, "update", ["all", "group"]) == "group" else None
     if description.prior.lacks_b:
         description = _with_selective_b(description)
-    fit = _run(description, start, blocks, None, max_iter, tol)
+    fit = _run(description, attempt, blocks, None)
     b_is_ours = description.prior.lacks_b or bool(description.prior.weights)
     if b_is_ours and (held := spread_to_hold(fit, description.design)):
-        fit = _run(description, start, blocks, held, max_iter, tol)
+        fit = _run(description, attempt, blocks, held)
     return extended_bic_score(fit, description.design.n), fit
 
 
@@ -154,13 +148,9 @@ def _blocks(description: Description[Hierarchical]) -> list[Ints]:
 
 
 def _run(
-    description: Description[Hierarchical],
-    start: Floats | None,
-    blocks: list[Ints] | None,
-    spread: float | None,
-    max_iter: int,
-    tol: float,
+    description: Description[Hierarchical], attempt: Attempt, blocks: list[Ints] | None, spread: float | None
 ) -> MapFit:
+    start, _, max_iter, tol = attempt
     design = description.design
     prior = description.prior
     fit = Iwls(design, start, spread)

@@ -4,11 +4,12 @@ import inspect
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
 import xarray as xr
+from numpy.random import Generator
 
 from shrinkzoo.em.common.executors import all_succeeded, run_tasks
 from shrinkzoo.em.common.modes import best_with_modes
@@ -23,8 +24,20 @@ from shrinkzoo.models.data.scalars import as_count, as_number
 from shrinkzoo.models.description import Description, describe
 from shrinkzoo.models.term import Solvers
 
+
+class Attempt(NamedTuple):
+    """One start of an algorithm."""
+
+    start: Floats | None
+    """Working coefficients, or None for the algorithm's own."""
+    rng: Generator | None
+    """Only a random start has one."""
+    max_iter: int
+    tol: float
+
+
 ALGORITHMS: Solvers[Callable[..., tuple[float, MapFit]]] = Solvers()
-"""Each takes (description, start, rng) and returns a score and a fit. Only a random start has an rng."""
+"""Each takes a ``Description``, an ``Attempt`` and its own options, and returns a score and a fit."""
 
 
 def fit_map(
@@ -82,12 +95,11 @@ def fit_map(
             f"fit_map has no option {listed(sorted(unknown))} for {description.prior.name}. "
             f"It has {listed(known, 10) or 'none'}."
         )
-    max_iter = as_count(max_iter, "max_iter")
-    tol = as_number(tol, "tol")
-    starts = [None if init is None else _as_start(init, description)]
-    seeds = np.random.default_rng(random_seed).spawn(as_count(n_starts, "n_starts") - 1)
-    shared = (description.outline, options | {"max_iter": max_iter, "tol": tol})
-    scored = all_succeeded(run_tasks(_run_start, shared, [*starts, *seeds], executor))
+    start = None if init is None else _as_start(init, description)
+    first = Attempt(start, None, as_count(max_iter, "max_iter"), as_number(tol, "tol"))
+    rngs = np.random.default_rng(random_seed).spawn(as_count(n_starts, "n_starts") - 1)
+    attempts = [first, *(first._replace(start=None, rng=rng) for rng in rngs)]
+    scored = all_succeeded(run_tasks(_run_start, (description.outline, options), attempts, executor))
     best = best_with_modes(scored) if len(scored) > 1 else scored[0][1]
     if not best.converged:
         warnings.warn(best.trouble, ConvergenceWarning, stacklevel=2)
@@ -112,11 +124,11 @@ def _with_inference(fit: MapFit, description: Description) -> MapFit:
     )
 
 
-def _run_start(shared: tuple[Description, dict[str, Any]], item: Any) -> tuple[float, MapFit]:
+def _run_start(shared: tuple[Description, dict[str, Any]], attempt: Attempt) -> tuple[float, MapFit]:
     description, options = shared
-    rng = item if isinstance(item, np.random.Generator) else None
-    start = item if rng is None else _random_start(description.design, rng)
-    return ALGORITHMS[description.prior](description, start, rng, **options)
+    if attempt.rng is not None:
+        attempt = attempt._replace(start=_random_start(description.design, attempt.rng))
+    return ALGORITHMS[description.prior](description, attempt, **options)
 
 
 def _refuse_outside_variables(description: Description, model: pm.Model) -> None:

@@ -20,7 +20,7 @@ import numpy as np
 from scipy import special
 
 from shrinkzoo.em.common.group_evidence import Fitted, evidence_for
-from shrinkzoo.em.fitting import ALGORITHMS
+from shrinkzoo.em.fitting import ALGORITHMS, Attempt
 from shrinkzoo.em.result import MapFit, labelled
 from shrinkzoo.models.arrays import Bools, Floats, Ints
 from shrinkzoo.models.description import Description
@@ -50,15 +50,9 @@ FAR = 2.0
 
 
 @ALGORITHMS.register(GroupSelection)
-def fit_groups(
-    description: Description[GroupSelection],
-    start: Floats | None,
-    rng: np.random.Generator | None,
-    *,
-    max_iter: int,
-    tol: float,
-) -> tuple[float, MapFit]:
+def fit_groups(description: Description[GroupSelection], attempt: Attempt) -> tuple[float, MapFit]:
     """A start counts only through which of its coefficients are zero. Random ones hold a few groups."""
+    start, rng, max_iter, tol = attempt
     prior = description.prior
     search = _Search(description, max_iter, tol)
     if rng is not None:

@@ -13,7 +13,7 @@ from scipy import special
 
 from shrinkzoo.em.common.iwls import Iwls
 from shrinkzoo.em.common.saddles import PATIENCE, escape
-from shrinkzoo.em.fitting import ALGORITHMS
+from shrinkzoo.em.fitting import ALGORITHMS, Attempt
 from shrinkzoo.em.result import MapFit, labelled, report
 from shrinkzoo.models.arrays import Bools, Floats
 from shrinkzoo.models.data.columns import combine, for_kernels
@@ -68,7 +68,8 @@ def median_pass(
 
     ``information`` is each column's curvature under ``weight``.
     """
-    p, total = len(field), sum_for(columns, score)
+    p = len(field)
+    total = sum_for(columns, score)
     for j in range(len(coef)):
         curvature = information[j]
         pull = column_dot(columns, j, score, total) + curvature * coef[j]
@@ -84,21 +85,18 @@ def median_pass(
             x = column(columns, j)
             for i in range(len(x)):
                 score[i] -= (value - coef[j]) * weight[i] * x[i]
-            coef[j], total = value, sum_for(columns, score)
+            coef[j] = value
+            total = sum_for(columns, score)
 
 
 @ALGORITHMS.register(SpikeSlab)
 def fit_icmm(
-    description: Description[SpikeSlab],
-    start: Floats | None,
-    rng: np.random.Generator | None,
-    *,
-    max_iter: int,
-    tol: float,
-    estimate_alpha: bool = False,
+    description: Description[SpikeSlab], attempt: Attempt, *, estimate_alpha: bool = False
 ) -> tuple[float, MapFit]:
     """Without ``init``, the best of several starts along the lasso path. Later starts are random ones."""
-    design, prior = description.design, description.prior
+    start, rng, max_iter, tol = attempt
+    design = description.design
+    prior = description.prior
     if estimate_alpha and prior.alpha is not None:
         raise ValueError("estimate_alpha=True, but the model fixes alpha. Leave it out of the factory.")
     candidates = [start] if rng is None and start is not None else _lasso_starts(design, rng)
@@ -117,7 +115,8 @@ def _lasso_starts(design: Design, rng: np.random.Generator | None) -> list[Float
     fit = Iwls(design, np.zeros(design.p))
     penalty = np.sqrt(fit.norms[: design.p]) * (1.0 if rng is None else rng.uniform(0.5, 2, design.p))
     fit.ridge_step(np.zeros(design.p))
-    starts, top = [fit.beta.copy()], np.max(np.abs((design.columns @ fit.score)[: design.p]) / penalty)
+    starts = [fit.beta.copy()]
+    top = np.max(np.abs((design.columns @ fit.score)[: design.p]) / penalty)
     chance = np.sqrt(fit.mean_weight)  # Noise alone gives scores of about this size.
     for level in top * 0.75 ** np.arange(1, 30):
         fit.lasso_step(level * penalty, 0.05)
@@ -133,9 +132,14 @@ def _lasso_starts(design: Design, rng: np.random.Generator | None) -> list[Float
 
 class _Run:
     def __init__(self, prior: SpikeSlab, design: Design, start: Floats, estimate_alpha: bool) -> None:
-        self.prior, self.design, self.estimate_alpha = prior, design, estimate_alpha
-        self.fit, self.root_n = Iwls(design, start), np.sqrt(design.n - 1)
-        self.alpha, self.a, self.b = prior.alpha or ALPHA, prior.a_prior[0], 0.0
+        self.prior = prior
+        self.design = design
+        self.estimate_alpha = estimate_alpha
+        self.fit = Iwls(design, start)
+        self.root_n = np.sqrt(design.n - 1)
+        self.alpha = prior.alpha or ALPHA
+        self.a = prior.a_prior[0]
+        self.b = 0.0
         self.chance = np.zeros(design.p)
         self.objective: list[float] = []
         self.left: set[bytes] = set()
@@ -149,12 +153,15 @@ class _Run:
         return self.alpha * self.root_n / self.fit.spread
 
     def iterate(self, max_iter: int, tol: float) -> None:
-        fit, gaussian = self.fit, self.design.family.is_quadratic
+        fit = self.fit
+        gaussian = self.design.family.is_quadratic
         seen: deque[tuple[bytes, Floats]] = deque(maxlen=MEMORY)
         self.converged = self.cycles = False
         while len(self.objective) < max_iter and not (self.converged or self.cycles):
-            coef, field = fit.coef.copy(), self.a + self.prior.log_odds
-            columns, information = for_kernels(self.design.columns), fit.norms / fit.spread**2
+            coef = fit.coef.copy()
+            field = self.a + self.prior.log_odds
+            columns = for_kernels(self.design.columns)
+            information = fit.norms / fit.spread**2
             if not gaussian:
                 curvatures(columns, fit.weight, information)
             likelihood = (columns, information, fit.weight, fit.score.copy())
@@ -166,10 +173,8 @@ class _Run:
             self._update_modes()
             self.objective.append(self._log_posterior(fit, self.rate))
 
-            support, standardised = (
-                (coef != 0).tobytes(),
-                (coef * np.sqrt(fit.norms * fit.mean_weight))[coef != 0],
-            )
+            support = (coef != 0).tobytes()
+            standardised = (coef * np.sqrt(fit.norms * fit.mean_weight))[coef != 0]
             self.converged = fit.moved < tol
             self.cycles = not self.converged and any(
                 support == then and np.abs(standardised - values).max(initial=0) <= min(tol, fit.moved / 1e3)
@@ -181,7 +186,8 @@ class _Run:
 
     def _break_ties(self, support: bytes) -> None:
         """Columns that are all but identical hold each other in, though one of them would do as well."""
-        fit, rate = self.fit, self.rate
+        fit = self.fit
+        rate = self.rate
         width = LOG_ROOT_2PI - np.log(fit.norms[: fit.p] * fit.mean_weight) / 2
         entry = np.minimum(np.log(rate / 2) + width + self.a + self.prior.log_odds, 0)
         slope = np.full(fit.p, rate)
@@ -192,10 +198,15 @@ class _Run:
             self._update_modes()
 
     def _update_modes(self) -> None:
-        fit, design, included = self.fit, self.design, self.fit.beta != 0
-        size, length = int(included.sum()), self.root_n * np.abs(fit.beta).sum()
+        fit = self.fit
+        design = self.design
+        included = self.fit.beta != 0
+        size = int(included.sum())
+        length = self.root_n * np.abs(fit.beta).sum()
         if design.spread is None:
-            count, pull, rss = design.n + size + 1, self.alpha * length, np.sum((design.y - fit.eta) ** 2)
+            count = design.n + size + 1
+            pull = self.alpha * length
+            rss = np.sum((design.y - fit.eta) ** 2)
             fit.set_spread((pull + np.sqrt(pull**2 + 4 * count * rss)) / (2 * count))
         if self.estimate_alpha and size:
             self.alpha = min(size * fit.spread / length, 1.0)
@@ -214,7 +225,8 @@ class _Run:
         At alpha = 0.5 the slab is so narrow that it charges more for a large effect than for leaving it out.
         """
         included = self.fit.beta != 0
-        refit, width = Iwls(self.design, self.fit.beta), np.abs(self.fit.beta).sum() / max(included.sum(), 1)
+        refit = Iwls(self.design, self.fit.beta)
+        width = np.abs(self.fit.beta).sum() / max(included.sum(), 1)
         refit.set_spread(self.fit.spread)
         for _ in range(3):
             refit.ridge_step(included * 2 * width**2)
@@ -224,7 +236,8 @@ class _Run:
 
     def _log_posterior(self, fit: Iwls, rate: float) -> float:
         """Of the pattern, roughly: each coefficient's density is weighed by its conditional width."""
-        prior, included = self.prior, fit.beta != 0
+        prior = self.prior
+        included = fit.beta != 0
         width = LOG_ROOT_2PI - np.log(fit.norms[: fit.p][included] * fit.mean_weight) / 2
         slab = np.sum(np.log(rate / 2) - rate * np.abs(fit.beta[included]) + width)
         log_odds = self.a + prior.log_odds + (self.b and self.b * (prior.couplings.graph @ included))
@@ -232,7 +245,8 @@ class _Run:
         return float(fit.log_likelihood + slab + pattern)
 
     def result(self, description: Description) -> MapFit:
-        fit, inclusion = self.fit, {"omega": float(special.expit(self.a))}
+        fit = self.fit
+        inclusion = {"omega": float(special.expit(self.a))}
         result = report(
             description,
             fit,
@@ -268,7 +282,8 @@ def _pseudo_likelihood(prior: SpikeSlab, included: Bools, a: float, b: float) ->
     X = np.array([np.ones(len(included)), prior.couplings.graph @ included])
     theta = np.array([a if prior.a is None else prior.a, b if prior.b is None else prior.b])
     free = np.array([prior.a is None, prior.b is None])
-    mean, precision = np.array([prior.a_prior[0], 0.0]), np.array([prior.a_prior[1], prior.b_scale]) ** -2.0
+    mean = np.array([prior.a_prior[0], 0.0])
+    precision = np.array([prior.a_prior[1], prior.b_scale]) ** -2.0
 
     def density(theta: Floats) -> float:
         eta = theta @ X + prior.log_odds
@@ -277,12 +292,14 @@ def _pseudo_likelihood(prior: SpikeSlab, included: Bools, a: float, b: float) ->
     for _ in range(100):
         chance = special.expit(theta @ X + prior.log_odds)
         slope = X @ (included - chance) - precision * (theta - mean)
-        moving, step = free & [True, theta[1] > 0 or slope[1] > 0], np.zeros(2)
+        moving = free & [True, theta[1] > 0 or slope[1] > 0]
+        step = np.zeros(2)
         curvature = (X * chance * (1 - chance)) @ X.T + np.diag(precision)
         step[moving] = np.linalg.solve(curvature[np.ix_(moving, moving)], slope[moving])
         if np.abs(step).max() < 1e-9:
             break
-        lowest, before = [-np.inf, 0.0 if free[1] else -np.inf], density(theta)
+        lowest = [-np.inf, 0.0 if free[1] else -np.inf]
+        before = density(theta)
         while density(np.maximum(theta + step, lowest)) < before - 1e-10:
             step /= 2
         theta = np.maximum(theta + step, lowest)

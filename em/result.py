@@ -152,7 +152,7 @@ def report(description: Description, fit: Iwls, errors: Floats, **fields: Any) -
     family = description.design.family
     p = design.p
     first = design.first_covariate
-    coef = design.to_original(fit.coef + np.r_[np.zeros(p), fit.prior_mean])
+    coef = design.to_original(fit.coef + design.prior_mean)
     se = errors * design.unit
     statistic = -np.abs(np.divide(coef[:p], se[:p], out=np.zeros(p), where=se[:p] > 0))
     df = float(design.n) if design.spread is None and family.phi_power is not None else np.inf

@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.random import Generator
 from rich.progress import Progress
 
 from shrinkzoo.models.description import Description
@@ -35,12 +36,12 @@ class Schedule:
 @dataclass
 class _Chain:
     values: Values
-    rng: np.random.Generator
+    rng: Generator
     steps: int = 0
     kept: list[Values] = field(default_factory=list)
 
 
-def dispersed_starts(description: Description, rngs: list[np.random.Generator]) -> list[Values]:
+def dispersed_starts(description: Description, rngs: list[Generator]) -> list[Values]:
     """A random start for each chain: empty and rich by turns."""
     start = TRANSITIONS[description.prior].start
     return [start(description, rng, RICH if chain % 2 else 0.0) for chain, rng in enumerate(rngs)]
@@ -50,7 +51,7 @@ def run_chains(
     description: Description,
     schedule: Schedule,
     starts: list[Values],
-    rng: np.random.Generator,
+    rng: Generator,
     keep: Callable[[Values], Values],
     *,
     progressbar: bool = False,

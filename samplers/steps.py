@@ -5,13 +5,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
+from numpy.random import Generator
 from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
 from pymc.util import get_random_generator, get_value_vars_from_user_vars
 from pytensor.graph.traversal import explicit_graph_inputs
 from scipy import special
 
-from shrinkzoo.models.arrays import Floats, Tensor
+from shrinkzoo.models.arrays import Tensor
 from shrinkzoo.models.compat import ChainHook
 from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.models.data.scalars import as_count
@@ -42,7 +43,6 @@ class _Regression:
         self, description: Description, transition: Transition, model: pm.Model, default: Values
     ) -> None:
         self.design = description.design
-        self.outline = description.outline
         self.transition = transition
         self.keys = {name: model.rvs_to_values[rv].name for name, rv in description.variables.items()}
         self.default_beta = default[self.keys["beta"]]
@@ -61,23 +61,23 @@ class _Regression:
             self.offset_keys = [value.name for value in inputs]
             self.offset = pm.pytensorf.compile(inputs, graph)
 
-    def current_offset(self, point: Values) -> Floats | None:
+    def current_transition(self, point: Values) -> Transition:
         if self.offset is None:
-            return None
+            return self.transition
         offset = np.asarray(self.offset(*(point[key] for key in self.offset_keys)), dtype=float)
         if offset.shape[:1] not in ((), (1,), (self.design.n,)):
             raise ValueError(f"offset has {len(offset)} rows but X has {self.design.n}.")
         if not np.isfinite(offset).all():
             raise ValueError("offset is not finite at the current values of the model's other variables.")
-        return np.full((self.design.n, *offset.shape[1:]), offset)
+        return self.transition.at(np.full((self.design.n, *offset.shape[1:]), offset))
 
-    def update(self, rng: np.random.Generator, point: Values, first: bool) -> Values:
+    def update(self, rng: Generator, point: Values, first: bool) -> Values:
+        transition = self.current_transition(point)
         values = {name: self.transforms[name][1](point[key]) for name, key in self.keys.items()}
         if first and np.array_equal(point[self.keys["beta"]], self.default_beta):
             # Plain ``pm.sample`` starts every chain at one point, and tells no chain its number.
-            values = self.transition.start(self.outline, rng, RICH * rng.integers(2))
-        advance = self.transition.warm_up if first else self.transition
-        values = advance(rng, values, self.current_offset(point))
+            values = transition.start(transition.description, rng, RICH * rng.integers(2))
+        values = transition.warm_up(rng, values) if first else transition(rng, values)
         return {
             key: np.asarray(self.transforms[name][0](values[name]), dtype=point[key].dtype)
             for name, key in self.keys.items()
@@ -176,7 +176,7 @@ class RegressionStep(ChainHook, BlockedStep):
         ours = description is not None and cls.transition.handles(description)
         return Competence.IDEAL if ours else Competence.INCOMPATIBLE
 
-    def start_chain(self, rng: np.random.Generator) -> None:
+    def start_chain(self, rng: Generator) -> None:
         self.rng = rng
         self.fresh = self.tune = True
 
@@ -185,7 +185,7 @@ class RegressionStep(ChainHook, BlockedStep):
         self.fresh = False
         return self._advance(self.rng, point, first), [dict(self.statistics)]
 
-    def _advance(self, rng: np.random.Generator, point: Values, first: bool = False) -> Values:
+    def _advance(self, rng: Generator, point: Values, first: bool = False) -> Values:
         with one_thread():
             for regression in self.regressions:
                 point = point | regression.update(rng, point, first)

@@ -15,6 +15,7 @@ from shrinkzoo.em.common.ridge import Ridge
 from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.data.columns import combine
 from shrinkzoo.models.data.responses import Responses
+from shrinkzoo.models.distributions.covariance import normal_rows
 from shrinkzoo.models.numerics.evidence import decompose, log_marginal
 
 MOST_STEPS = 200
@@ -88,14 +89,8 @@ class Complete:
         return np.outer(spread, np.diag(fitted.covariance))
 
     def log_likelihood(self, fitted: Fitted) -> float:
-        residual = (self.target - combine(fitted.coef.T, self.design.columns)).T
-        seen = ~np.isnan(self.y.T)
-        total = 0.0
-        for pattern in np.unique(seen[seen.any(axis=1)], axis=0):
-            rows = residual[(seen == pattern).all(axis=1)][:, pattern]
-            root = np.linalg.cholesky(fitted.covariance[np.ix_(pattern, pattern)])
-            total -= np.sum(np.linalg.solve(root, rows.T) ** 2) / 2 + len(rows) * np.log(np.diag(root)).sum()
-        return float(total - seen.sum() * np.log(2 * np.pi) / 2)
+        residual = self.y - self.known - combine(fitted.coef.T, self.design.columns)
+        return float(normal_rows(residual.T[None], fitted.covariance[None]).sum())
 
     def _marginal(self, active: Ints, rows: Floats, target: Floats) -> float:
         evidence = log_marginal(rows, np.arange(len(active)), self.variance[active], target, self.noise)

@@ -131,6 +131,11 @@ class Design:
         return mean, np.full(len(mean), variance * self.y_spread**2)
 
     @property
+    def prior_mean(self) -> Floats:
+        """Of all the working coefficients: zero, but for the intercept."""
+        return np.concatenate([np.zeros(self.p), self.unshrunk_prior()[0]])
+
+    @property
     def conjugate_sd(self) -> float:
         """The unshrunk prior's standard deviation in units of the noise's, where it scales with that."""
         return self.unshrunk_sd or (UNSHRUNK_SD**2 if self.family.has_noise_scale else UNSHRUNK_SD)

@@ -86,8 +86,7 @@ class Responses:
 
     @property
     def prior_mean(self) -> Floats:
-        """Of the working coefficients: zero, but for the intercepts."""
-        return np.array([np.r_[np.zeros(design.p), design.unshrunk_prior()[0]] for design in self.designs]).T
+        return self.stacked("prior_mean").T
 
     def named(self, coef: Floats, covariance: Floats) -> dict[str, Any]:
         """Working values as the model's own variables."""

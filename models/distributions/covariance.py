@@ -6,7 +6,7 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy import special
 
-from shrinkzoo.models.arrays import Tensor
+from shrinkzoo.models.arrays import Floats, Tensor
 from shrinkzoo.models.distributions.law import Stream
 from shrinkzoo.models.numerics.special import LOG_ROOT_2PI
 
@@ -84,3 +84,16 @@ class NormalRows:
 
     def start(self, mean: Tensor, covariance: Tensor) -> Tensor:
         return mean
+
+
+def normal_rows(residual: Floats, covariance: Floats) -> Floats:
+    """``NormalRows``' log density in NumPy, for (draws, rows, responses). Gaps are integrated out."""
+    result = np.zeros(residual.shape[:2])
+    seen = ~np.isnan(residual[0])
+    for pattern in np.unique(seen[seen.any(axis=1)], axis=0):
+        rows = (seen == pattern).all(axis=1)
+        root = np.linalg.cholesky(covariance[:, pattern][:, :, pattern])
+        white = residual[:, rows][..., pattern] @ np.linalg.inv(root).mT
+        constant = np.log(np.diagonal(root, axis1=1, axis2=2)).sum(axis=1) + pattern.sum() * LOG_ROOT_2PI
+        result[:, rows] = -0.5 * np.sum(white**2, axis=2) - constant[:, None]
+    return result

@@ -87,7 +87,9 @@ class LogNormaliser(Op):
 
 class IsingRV(RandomVariable):
     __props__ = (*RandomVariable.__props__, "couplings")
-    name, signature, dtype = "ising", "(p),()->(p)", "int8"
+    name = "ising"
+    signature = "(p),()->(p)"
+    dtype = "int8"
     _print_name = ("Ising", r"\operatorname{Ising}")
 
     def __init__(self, couplings: Couplings, **kwargs: Any) -> None:
@@ -96,7 +98,8 @@ class IsingRV(RandomVariable):
 
     def rng_fn(self, rng: np.random.Generator, field: Floats, b: Floats, size: Any = None) -> Floats:
         batch = np.broadcast_shapes(field.shape[:-1], np.shape(b)) if size is None else tuple(size)
-        field, b = np.broadcast_to(field, (*batch, field.shape[-1])), np.broadcast_to(b, batch)
+        field = np.broadcast_to(field, (*batch, field.shape[-1]))
+        b = np.broadcast_to(b, batch)
         draw = ising.draw if self.couplings.region is None else partial(perfect_draw, sweeps=QUICK)
         draws = [
             draw(rng, self.couplings.lattice, field[at].copy(), float(b[at])) for at in np.ndindex(batch)

@@ -64,7 +64,8 @@ def lattice(graph: scipy.sparse.csr_array) -> Lattice:
     order, above = csgraph.breadth_first_order(
         scipy.sparse.block_array([[forest, joins.T], [joins, None]]), size
     )
-    parent, parent_weight = np.full(p, -1), np.zeros(p)
+    parent = np.full(p, -1)
+    parent_weight = np.zeros(p)
     parent[nodes] = np.append(nodes, -1)[above[:size]]
     if len(children := np.flatnonzero(parent >= 0)):
         parent_weight[children] = graph[children, parent[children]]
@@ -134,11 +135,13 @@ def draw(rng: Generator, graph: Lattice, field: Floats, b: float) -> Floats:
                 log_odds = field[j] + b * neighbour_sum(graph, z, j) if sweep else 0.0
                 z[j] = rng.random() * (1.0 + math.exp(-log_odds)) < 1.0
         return z
-    chosen, best = 0, -math.inf
+    chosen = 0
+    best = -math.inf
     for state in range(1 << len(graph.cut)):
         perturbed = _upward(graph, field, b, state, odds) - math.log(rng.standard_exponential())
         if perturbed > best:
-            chosen, best = state, perturbed
+            chosen = state
+            best = perturbed
     _upward(graph, field, b, chosen, odds)
     for bit in range(len(graph.cut)):
         z[graph.cut[bit]] = chosen >> bit & 1

@@ -61,10 +61,14 @@ def _uniform(key: int, position: int) -> float:
 @kernel
 def _bounds(graph: Lattice, field: Floats, b: float, key: int, sweeps: int) -> tuple[Floats, bool]:
     """The lower bound now, from a start so many sweeps ago, and whether the upper one has met it."""
-    start, neighbour, weight = graph.start, graph.column, graph.weight
+    start = graph.start
+    neighbour = graph.column
+    weight = graph.weight
     p = len(field)
-    lower, upper = np.zeros(p), np.ones(p)
-    least_pull, most_pull = np.zeros(p), np.zeros(p)
+    lower = np.zeros(p)
+    upper = np.ones(p)
+    least_pull = np.zeros(p)
+    most_pull = np.zeros(p)
     weak_chance = np.empty(p)
     for j in range(p):
         weak_chance[j] = 1.0 / (1.0 + math.exp(-field[j] - WEAK_PULL))

@@ -9,10 +9,12 @@ are too close to call stay apart, and show as chains that disagree. None of this
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.random import Generator
 from scipy import special
 
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.data.design import Design
+from shrinkzoo.models.description import P
 from shrinkzoo.samplers.common.likelihood import CODES, Response, derivatives, log_likelihood
 from shrinkzoo.samplers.common.starts import RICH, size_of_start
 from shrinkzoo.samplers.transition import Transition, Values
@@ -44,64 +46,52 @@ class Mode:
         return bool(self.log_mass > other.log_mass + DECISIVE + doubt)
 
 
-class ScoutingTransition(Transition):
+class ScoutingTransition(Transition[P]):
     """A transition for a point-mass prior."""
 
-    def run(
-        self, rng: np.random.Generator, values: Values, sweeps: int, offset: Floats | None = None
-    ) -> tuple[Values, Floats]:
+    def run(self, rng: Generator, values: Values, sweeps: int) -> tuple[Values, Floats]:
         """The next values, and the mean conditional inclusion probabilities on the way."""
         raise NotImplementedError
 
-    def log_joint(self, rng: np.random.Generator, values: Values, offset: Floats | None) -> float:
+    def log_joint(self, rng: Generator, values: Values) -> float:
         """From one posterior draw, an estimate of log p(y, which features are in), up to a constant."""
         raise NotImplementedError
 
-    def scouts(self, rng: np.random.Generator, offset: Floats | None) -> list[Values]:
+    def scouts(self, rng: Generator) -> list[Values]:
         """Starts of every size, the empty one first."""
-        raise NotImplementedError
+        by_size = {size_of_start(self.design, richness): richness for richness in RICHNESS}
+        return [self.start(self.description, rng, richness) for richness in by_size.values()]
 
     def entropy(self, chance: Floats) -> float:
         """Of independent indicators with these inclusion probabilities."""
         return float(np.sum(special.entr(chance) + special.entr(1 - chance)))
 
-    def explore(
-        self,
-        rng: np.random.Generator,
-        values: Values,
-        offset: Floats | None = None,
-        sweeps: int = JUDGED_SWEEPS,
-    ) -> Mode:
+    def explore(self, rng: Generator, values: Values, sweeps: int = JUDGED_SWEEPS) -> Mode:
         """The log of a mode's mass is the mean log joint of its patterns, plus their entropy."""
-        values = self.run(rng, values, SETTLING_SWEEPS, offset)[0]
+        values = self.run(rng, values, SETTLING_SWEEPS)[0]
         log_joints = []
         chances = []
         for _ in range(sweeps):
-            values, chance = self.run(rng, values, 1, offset)
-            log_joints.append(self.log_joint(rng, values, offset))
+            values, chance = self.run(rng, values, 1)
+            log_joints.append(self.log_joint(rng, values))
             chances.append(chance)
         entropy = self.entropy(np.clip(np.mean(chances, axis=0), 0, 1))
         error = np.std(log_joints, ddof=1) / np.sqrt(sweeps)
         return Mode(values, float(np.mean(log_joints)) + entropy, float(error))
 
-    def warm_up(self, rng: np.random.Generator, values: Values, offset: Floats | None = None) -> Values:
-        modes = [self.explore(rng, start, offset) for start in (values, *self.scouts(rng, offset))]
+    def warm_up(self, rng: Generator, values: Values) -> Values:
+        modes = [self.explore(rng, start) for start in (values, *self.scouts(rng))]
         unbeaten = [mode for mode in modes if not any(other.beats(mode) for other in modes)]
         nearest = min(unbeaten, key=lambda mode: abs(model_size(mode.values) - model_size(values)))
         best = max(unbeaten, key=lambda mode: mode.log_mass)
         if best.log_mass > nearest.log_mass + DECISIVE:
-            nearest, best = (self.explore(rng, mode.values, offset, SECOND_LOOK) for mode in (nearest, best))
+            nearest, best = (self.explore(rng, mode.values, SECOND_LOOK) for mode in (nearest, best))
         return (best if best.beats(nearest) else nearest).values
 
 
 def model_size(values: Values) -> int:
     beta = np.asarray(values["beta"])
     return int(beta.reshape(len(beta), -1).any(axis=1).sum())
-
-
-def richnesses(design: Design) -> list[float]:
-    """Those of ``RICHNESS`` that give starts of different sizes."""
-    return list({size_of_start(design, richness): richness for richness in RICHNESS}.values())
 
 
 def fit_of_rows(design: Design, eta: Floats, sigma: float) -> tuple[float, Floats]:

@@ -3,20 +3,21 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from shrinkzoo.models.arrays import Floats, Ints
-from shrinkzoo.models.data.columns import combine, for_kernels, with_row_weights
+from shrinkzoo.models.data.columns import combine, with_row_weights
 from shrinkzoo.models.description import Description
+from shrinkzoo.models.distributions.covariance import normal_rows
 from shrinkzoo.models.priors.liquet import GroupSelection
-from shrinkzoo.samplers.common.data import Rotation
 from shrinkzoo.samplers.common.graphs import sparse_rows
 from shrinkzoo.samplers.common.likelihood import CODES, GAUSSIAN, Response
-from shrinkzoo.samplers.common.neighbours import correlated_neighbours, group_neighbours, linked_pairs
-from shrinkzoo.samplers.common.scouting import ScoutingTransition, fit_of_rows, log_shrinkage, richnesses
+from shrinkzoo.samplers.common.neighbours import group_neighbours
+from shrinkzoo.samplers.common.scouting import ScoutingTransition, fit_of_rows, log_shrinkage
 from shrinkzoo.samplers.common.starts import rich_fit
 from shrinkzoo.samplers.groups.state import PI0, PI1, SLAB, Prior, T, draw_variances
 from shrinkzoo.samplers.groups.sweep import Problem, advance
-from shrinkzoo.samplers.transition import TRANSITIONS, Values
+from shrinkzoo.samplers.transition import TRANSITIONS, Values, need_finite
 
 HYPERPARAMETERS = ("pi0", "pi1", "slab_variance", "t")
 """In the order of the kernels' array."""
@@ -35,27 +36,18 @@ class _State(NamedTuple):
 
 
 @TRANSITIONS.register(GroupSelection)
-class GroupTransition(ScoutingTransition):
+class GroupTransition(ScoutingTransition[GroupSelection]):
     def __init__(self, description: Description[GroupSelection], sweeps: int | None) -> None:
-        self.description = description.outline
-        self.model = description.prior
-        self.responses = description.responses
-        self.design = design = description.design
-        self.prior_mean = self.responses.prior_mean
+        self.prior_mean = description.responses.prior_mean
+        super().__init__(description, sweeps)
         self.prior = _prior(self.model)
-        self.features = correlated_neighbours(design)
-        self.pairs = linked_pairs(design)
-        self.groups = group_neighbours(self.features, self.model.groups.membership)
-        self.y = self.responses.stacked("y")
-        self.rotation = None if np.isnan(self.y).any() else Rotation.of(design, self.responses.q)
-        self.columns = for_kernels(design.columns) if self.rotation is None else self.rotation.columns
-        self.problem = self._problem(self.responses.stacked("offset"))
-        work = np.prod(self.columns.shape) * (self.responses.q + 50) + 1500 * design.p  # Roughly, a sweep's.
-        self.sweeps = int(np.clip(7e7 / work, 4, 30)) if sweeps is None else sweeps
+        self.groups = group_neighbours(self.neighbours, self.model.groups.membership)
+        work = np.prod(self.columns.shape) * (self.model.q + 50) + 1500 * self.design.p  # Roughly, a sweep's.
+        self.sweeps = sweeps or int(np.clip(7e7 / work, 4, 30))
 
-    def _problem(self, offset: Floats) -> Problem:
+    def pose(self) -> Problem:
         design = self.design
-        known = offset + combine(self.prior_mean.T, design.columns)
+        known = self.offset + combine(self.prior_mean.T, design.columns)
         missing = np.isnan(self.y)
         target = np.nan_to_num(self.y - known)
         if self.rotation is not None:
@@ -70,9 +62,7 @@ class GroupTransition(ScoutingTransition):
         )
 
     @staticmethod
-    def start(
-        description: Description[GroupSelection], rng: np.random.Generator, richness: float = 0.0
-    ) -> Values:
+    def start(description: Description[GroupSelection], rng: Generator, richness: float = 0.0) -> Values:
         """A rich fit, or else up to three random groups with all the response's variance taken for noise."""
         prior = description.prior
         responses = description.responses
@@ -96,23 +86,17 @@ class GroupTransition(ScoutingTransition):
         drawn = {"pi0": pi0, "pi1": pi1, "slab_variance": slab} | prior.width_for(slab)
         return values | {name: drawn[name] for name in prior.learned}
 
-    def __call__(self, rng: np.random.Generator, values: Values, offset: Floats | None = None) -> Values:
-        return self.run(rng, values, self.sweeps, offset)[0]
+    def __call__(self, rng: Generator, values: Values) -> Values:
+        return self.run(rng, values, self.sweeps)[0]
 
-    def inclusion(self, rng: np.random.Generator, values: Values) -> Floats:
+    def inclusion(self, rng: Generator, values: Values) -> Floats:
         return self.run(rng, values, 1)[1]
-
-    def _working_offset(self, offset: Floats | None) -> Floats:
-        if offset is None:
-            return self.responses.stacked("offset")
-        return np.atleast_2d(offset.T) / self.responses.stacked("y_scale")[:, None]
 
     def _state(self, values: Values) -> _State:
         coef, covariance = self.responses.unnamed(values)
-        if not np.isfinite(coef).all() or not (np.linalg.eigvalsh(covariance) > 0).all():
-            raise ValueError(
-                "The chain's starting values are not finite, or Sigma is singular. Check initvals."
-            )
+        need_finite(coef, covariance)
+        if not (np.linalg.eigvalsh(covariance) > 0).all():
+            raise ValueError("The chain starts from a Sigma that is singular. Check initvals.")
         root = np.ascontiguousarray(np.linalg.cholesky(covariance).T)
         white = (coef - self.prior_mean) @ np.linalg.inv(root)
         current = {**self.model.held, **values}
@@ -120,22 +104,17 @@ class GroupTransition(ScoutingTransition):
         prior = self.prior._replace(rate=self.prior.rate * current.get("lam", UNUSED))
         return _State(prior, white, root, hyper)
 
-    def run(
-        self, rng: np.random.Generator, values: Values, sweeps: int, offset: Floats | None = None
-    ) -> tuple[Values, Floats]:
-        problem = self.problem if offset is None else self._problem(self._working_offset(offset))
+    def run(self, rng: Generator, values: Values, sweeps: int) -> tuple[Values, Floats]:
+        problem = self.problem
         prior, white, root, hyper = self._state(values)
         chance = np.zeros(self.design.p)
         columns = self.columns if problem.binary.family == GAUSSIAN else with_row_weights(self.columns)
-        graphs = (self.features, self.groups, self.pairs)
+        graphs = (self.neighbours, self.groups, self.pairs)
         advance(rng, problem, columns, prior, *graphs, white, root, hyper, chance, sweeps)
         lam = prior.rate / self.prior.rate
         drawn = dict(zip(HYPERPARAMETERS, hyper, strict=True), lam=lam if prior.adaptive else lam[0])
         result = self.responses.named(white @ root + self.prior_mean, root.T @ root)
         return result | {name: value for name, value in drawn.items() if name in values}, chance / sweeps
-
-    def scouts(self, rng: np.random.Generator, offset: Floats | None) -> list[Values]:
-        return [self.start(self.description, rng, richness) for richness in richnesses(self.design)]
 
     def entropy(self, chance: Floats) -> float:
         return super().entropy(chance if self.prior.sparse else chance[self._leaders])
@@ -145,7 +124,7 @@ class GroupTransition(ScoutingTransition):
         """One member of each group."""
         return self.prior.members.column[self.prior.members.start[:-1]]
 
-    def log_joint(self, rng: np.random.Generator, values: Values, offset: Floats | None) -> float:
+    def log_joint(self, rng: Generator, values: Values) -> float:
         design = self.design
         q = self.responses.q
         noise = self.problem.noise
@@ -154,9 +133,9 @@ class GroupTransition(ScoutingTransition):
         draw_variances(rng, prior, hyper, white, variance)
         active = np.flatnonzero(variance)
         columns = design.columns[active]
-        eta = (white @ root + self.prior_mean)[active].T @ columns + self._working_offset(offset)
+        eta = (white @ root + self.prior_mean)[active].T @ columns + self.offset
         if design.family.is_quadratic:
-            total = _gaussian_fit((self.y - eta).T, root.T @ root)
+            total = float(normal_rows((self.y - eta).T[None], (root.T @ root)[None]).sum())
             weight = np.mean(~np.isnan(self.y), axis=0)
         else:
             total, weight = fit_of_rows(design, eta[0], 1.0)
@@ -202,19 +181,6 @@ def _prior(prior: GroupSelection) -> Prior:
         learns_pi0="pi0" in prior.learned,
         learns_pi1="pi1" in prior.learned,
     )
-
-
-def _gaussian_fit(residuals: Floats, covariance: Floats) -> float:
-    """The log likelihood of the entries that were observed. ``residuals`` is (rows, responses)."""
-    patterns, pattern_of = np.unique(~np.isnan(residuals), axis=0, return_inverse=True)
-    total = 0.0
-    for number, seen in enumerate(patterns):
-        rows = residuals[pattern_of.ravel() == number][:, seen]
-        block = covariance[np.ix_(seen, seen)]
-        total -= 0.5 * (
-            len(rows) * np.linalg.slogdet(block)[1] + np.sum(rows.T * np.linalg.solve(block, rows.T))
-        )
-    return total
 
 
 def _log_gamma_shortfall(shape: Floats | float, over_mean: Floats | float) -> float:

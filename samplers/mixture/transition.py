@@ -3,51 +3,41 @@
 import warnings
 
 import numpy as np
+from numpy.random import Generator
 
-from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.description import Description
 from shrinkzoo.models.families import Family
 from shrinkzoo.models.priors.scale_mixture import CEILING, ScaleMixture
-from shrinkzoo.samplers.common.data import KernelData
 from shrinkzoo.samplers.common.graphs import sparse_rows
-from shrinkzoo.samplers.common.neighbours import correlated_neighbours, linked_pairs
 from shrinkzoo.samplers.common.starts import rich_fit
 from shrinkzoo.samplers.mixture.scales import LAWS, LOG_REACH, weight_bounds
 from shrinkzoo.samplers.mixture.state import Prior
 from shrinkzoo.samplers.mixture.sweep import advance
-from shrinkzoo.samplers.transition import TRANSITIONS, Transition, Values
+from shrinkzoo.samplers.transition import TRANSITIONS, Transition, Values, need_finite
 
 
 @TRANSITIONS.register(ScaleMixture)
-class ScaleMixtureTransition(Transition):
+class ScaleMixtureTransition(Transition[ScaleMixture]):
+    reads_packed = False
+
     def __init__(self, description: Description[ScaleMixture], sweeps: int | None) -> None:
-        design = description.design
-        prior = description.prior
-        _refuse_improper(prior)
-        _warn_of_tails_past_the_bounds(prior)
-        self.design = design
-        self.weights = prior.weights
-        self.ceiling = prior.ceiling
-        self.data = KernelData(design, np.asarray(design.columns))
-        self.prior = _prior(prior, design.family)
-        self.graph = correlated_neighbours(design)
-        self.pairs = linked_pairs(design)
-        self.sweeps = default_sweeps(*self.data.problem.columns.shape) if sweeps is None else sweeps
+        _refuse_improper(description.prior)
+        _warn_of_tails_past_the_bounds(description.prior)
+        super().__init__(description, sweeps)
+        self.prior = _prior(self.model, self.design.family)
+        self.sweeps = sweeps or default_sweeps(*self.columns.shape)
 
     @staticmethod
-    def start(
-        description: Description[ScaleMixture], rng: np.random.Generator, richness: float = 0.0
-    ) -> Values:
+    def start(description: Description[ScaleMixture], rng: Generator, richness: float = 0.0) -> Values:
         """Weights from their prior, and a rich fit or else a few random effects of a plausible size."""
         design = description.design
         prior = description.prior
         _refuse_improper(prior)
-        mean, _ = design.unshrunk_prior()
         size = np.full(len(design.columns), 1e-3 / np.sqrt(design.p))
         size[rng.choice(design.p, min(design.p, 5), replace=False)] = 0.3
         size[design.p :] = 0.3
         size *= design.y_spread / np.sqrt(design.norms / design.n)
-        coef = size * rng.standard_normal(len(size)) + np.r_[np.zeros(design.p), mean]
+        coef = size * rng.standard_normal(len(size)) + design.prior_mean
         spread = design.y_spread
         if richness:
             fitted, residual_spread = rich_fit([design], rng, richness)
@@ -56,25 +46,22 @@ class ScaleMixtureTransition(Transition):
         values = design.named(coef, spread * np.exp(rng.normal(0, 0.5)))
         return values | {weights.name: weights.plausible(rng) for weights in prior.learned}
 
-    def __call__(self, rng: np.random.Generator, values: Values, offset: Floats | None = None) -> Values:
+    def __call__(self, rng: Generator, values: Values) -> Values:
         design = self.design
-        problem = self.data.at(offset)
         coef, spread = design.unnamed(values)
-        coef[design.p :] -= problem.unshrunk_mean
-        weight = np.concatenate([np.empty(0), *(np.ravel(values[w.name]) for w in self.weights)])
+        coef -= design.prior_mean
+        weight = np.concatenate([np.empty(0), *(np.ravel(values[w.name]) for w in self.model.weights)])
         spreads = np.array([spread])
-        if not np.isfinite(np.r_[coef, weight, spreads]).all():
-            raise ValueError("The chain's starting values are not finite. Check initvals.")
+        need_finite(coef, weight, spreads)
         weight = np.clip(weight, *weight_bounds(self.prior))
-        ceiling = float(np.log(values.get(CEILING, self.ceiling.variance)))
+        ceiling = float(np.log(values.get(CEILING, self.model.ceiling.variance)))
         state = (coef, weight, spreads, ceiling)
-        ceiling = advance(rng, problem, self.prior, self.graph, self.pairs, *state, self.sweeps)
+        ceiling = advance(rng, self.problem, self.prior, self.neighbours, self.pairs, *state, self.sweeps)
 
-        coef[design.p :] += problem.unshrunk_mean
-        result = design.named(coef, spreads[0])
+        result = design.named(coef + design.prior_mean, spreads[0])
         if CEILING in values:
             result[CEILING] = np.exp(ceiling)
-        for weights in self.weights:
+        for weights in self.model.weights:
             taken, weight = np.split(weight, [len(weights.groups)])
             result[weights.name] = taken.reshape(np.shape(values[weights.name]))
         return result

@@ -74,7 +74,9 @@ def _walk(rng: Generator, prior: Prior, size: int, pairs: float, hyper: Floats, 
             proposed = log_coupling_prior(prior, a, b) + a * size + b * pairs
             proposed -= log_normaliser(prior.graph, _field(prior, a), b)
             if accept(rng, proposed - current):
-                hyper[A], hyper[B], current = a, b, proposed
+                hyper[A] = a
+                hyper[B] = b
+                current = proposed
 
 
 @kernel
@@ -83,7 +85,8 @@ def _exchange(rng: Generator, prior: Prior, size: int, pairs: float, hyper: Floa
     for moves_a, moves_b in ((True, False), (False, True), (True, True)):
         if (moves_a and not learn[A]) or (moves_b and not learn[B]):
             continue
-        a, b = hyper[A], hyper[B]
+        a = hyper[A]
+        b = hyper[B]
         limit = b_limit(prior.region, a)
         step = jump(rng, 1.5 / math.sqrt(1.0 + size))
         stretch = 1.0
@@ -102,7 +105,8 @@ def _exchange(rng: Generator, prior: Prior, size: int, pairs: float, hyper: Floa
         drawn_size, drawn_pairs = size_and_pairs(prior.graph, drawn)
         ratio += (a - hyper[A]) * (size - drawn_size) + (b - hyper[B]) * (pairs - drawn_pairs)
         if accept(rng, ratio + math.log(stretch)):
-            hyper[A], hyper[B] = a, b
+            hyper[A] = a
+            hyper[B] = b
 
 
 @kernel

@@ -41,7 +41,10 @@ class Slab(NamedTuple):
 
 @vector_kernel
 def set_coefficient(fit: Fit, x: Floats, j: int, value: float) -> None:
-    change, eta, score, weight = value - fit.coef[j], fit.eta, fit.score, fit.weight
+    change = value - fit.coef[j]
+    eta = fit.eta
+    score = fit.score
+    weight = fit.weight
     for i in range(len(x)):
         eta[i] += change * x[i]
         score[i] -= change * weight[i] * x[i]
@@ -61,8 +64,13 @@ def gibbs_pass(rng: Generator, columns: Columns, slab: Slab, fit: Fit, chance: F
 
     If ``chance`` is not empty, it gets each conditional probability of inclusion.
     """
-    coef, score, information, log_odds = fit.coef, fit.score, fit.information, slab.log_odds
-    start, neighbour, weight = slab.graph.start, slab.graph.column, slab.graph.weight
+    coef = fit.coef
+    score = fit.score
+    information = fit.information
+    log_odds = slab.log_odds
+    start = slab.graph.start
+    neighbour = slab.graph.column
+    weight = slab.graph.weight
     least = math.inf
     for j in range(len(log_odds)):
         least = min(least, information[j])
@@ -71,7 +79,8 @@ def gibbs_pass(rng: Generator, columns: Columns, slab: Slab, fit: Fit, chance: F
     total = sum_for(columns, score)
     for j in range(len(log_odds)):
         pull = column_dot(columns, j, score, total) + information[j] * coef[j]
-        prior, threshold = slab.a + log_odds[j], -rng.standard_exponential()
+        prior = slab.a + log_odds[j]
+        threshold = -rng.standard_exponential()
         for edge in range(start[j], start[j + 1]):
             if coef[neighbour[edge]] != 0.0:
                 prior += slab.b * weight[edge]
@@ -91,7 +100,8 @@ def gibbs_pass(rng: Generator, columns: Columns, slab: Slab, fit: Fit, chance: F
 
 @kernel
 def nonzero(coef: Floats) -> Ints:
-    found, count = np.empty(len(coef), dtype=np.int64), 0
+    found = np.empty(len(coef), dtype=np.int64)
+    count = 0
     for j in range(len(coef)):
         if coef[j] != 0.0:
             found[count] = j
@@ -102,15 +112,19 @@ def nonzero(coef: Floats) -> Ints:
 @kernel
 def swap_features(rng: Generator, columns: Columns, slab: Slab, fit: Fit, partners: Neighbours) -> None:
     """Offer an included feature's place to a correlated one, with both coefficients integrated out."""
-    coef, included = fit.coef, nonzero(fit.coef[: len(slab.log_odds)])
-    size, p = len(included), len(slab.log_odds)
+    coef = fit.coef
+    included = nonzero(fit.coef[: len(slab.log_odds)])
+    size = len(included)
+    p = len(slab.log_odds)
     for _ in range(max(size, min(10 * size, p // 40))):  # More where a full pass costs more.
         slot = int(rng.random() * len(included))
         j = included[slot]
         k, _, ratio = propose_partner(rng, partners, j)
         if coef[k] != 0.0:
             continue
-        old, root_j, root_k = coef[j], math.sqrt(fit.information[j]), math.sqrt(fit.information[k])
+        old = coef[j]
+        root_j = math.sqrt(fit.information[j])
+        root_k = math.sqrt(fit.information[k])
         x_j, x_k = column(columns, j), column(columns, k)
         z_j = dot(x_j, fit.score) / root_j + root_j * old
         z_k = (dot(x_k, fit.score) + old * weighted_dot(fit.weight, x_j, x_k)) / root_k
@@ -128,8 +142,11 @@ def swap_features(rng: Generator, columns: Columns, slab: Slab, fit: Fit, partne
 @kernel
 def draw_included(rng: Generator, problem: Problem, rate: float, fit: Fit) -> None:
     """Redraw the included and unshrunk coefficients in blocks, through the Laplace's normal mixture."""
-    size, p = len(fit.coef), len(fit.coef) - len(problem.unshrunk_mean)
-    block, log_variance, count = np.empty(size, dtype=np.int64), np.empty(size), 0
+    size = len(fit.coef)
+    p = len(fit.coef) - len(problem.unshrunk_mean)
+    block = np.empty(size, dtype=np.int64)
+    log_variance = np.empty(size)
+    count = 0
     for j in range(size):
         if j >= p:
             log_variance[j] = problem.unshrunk_log_variance[j - p]

@@ -56,7 +56,8 @@ def _prior_odds(slab: Slab, coef: Floats, j: int, k: int) -> tuple[float, float,
     only_k = slab.a + slab.log_odds[k] + slab.b * neighbour_sum(slab.graph, coef, k)
     coef[j] = 1.0
     both = only_j + slab.a + slab.log_odds[k] + slab.b * neighbour_sum(slab.graph, coef, k)
-    coef[j], coef[k] = old_j, old_k
+    coef[j] = old_j
+    coef[k] = old_k
     return only_j, only_k, both
 
 

@@ -46,11 +46,13 @@ def _update_scales(
             sigma = hyper[SIGMA] * math.exp(jump(rng, 1.2 / math.sqrt(n + size)))
             proposed = _log_sigma_density(problem, sigma, n + size, rss, pull)
             if accept(rng, proposed - current):
-                hyper[SIGMA], current = sigma, proposed
+                hyper[SIGMA] = sigma
+                current = proposed
     if learn[ALPHA]:
         hyper[ALPHA] = rng.standard_gamma(1.0 + size) / (prior.alpha_rate + length / hyper[SIGMA])
     if learn[A] and not prior.has_graph:
-        ones, zeros = prior.omega_prior[0] + size, prior.omega_prior[1] + p - size
+        ones = prior.omega_prior[0] + size
+        zeros = prior.omega_prior[1] + p - size
         hyper[A] = math.log(rng.standard_gamma(ones) / rng.standard_gamma(zeros))
 
 
@@ -68,7 +70,8 @@ def advance(
     sweeps: int,
 ) -> None:
     """Update ``coef`` and the entries of ``hyper`` marked in ``learn``, in place."""
-    data, columns = problem.response, problem.columns
+    data = problem.response
+    columns = problem.columns
     size, n = columns.shape
     p = len(prior.log_odds)
     fit = Fit(coef, np.empty(n), np.empty(n), np.empty(n), np.empty(size))

@@ -1,6 +1,5 @@
 """The machinery behind a sampler's proofs: long chains, exact answers, and the joint-distribution test."""
 
-from dataclasses import replace
 from functools import lru_cache
 
 import arviz as az
@@ -11,7 +10,6 @@ from scipy import stats
 
 from shrinkzoo.models.description import describe
 from shrinkzoo.samplers import step_for
-from shrinkzoo.samplers.groups.transition import GroupTransition
 
 Z_LIMIT = 4.5
 """Exceeded by chance once in 150,000 comparisons."""
@@ -93,21 +91,14 @@ def _details(design, values):
 
 def _replace_response(transition, design, y):
     """Give the transition new data under the same prior. Returns the statistics to compare."""
-    if isinstance(transition, GroupTransition):
-        responses = transition.responses
-        y = np.atleast_2d(y.T) / responses.stacked("y_scale")[:, None]
-        transition.y = np.where(np.isnan(transition.y), np.nan, y)
-        transition.problem = transition._problem(responses.stacked("offset"))
-        return lambda values: _statistics(design, values, transition.y, *responses.unnamed(values))
-    y = y / design.y_scale
-    transition.data.design = replace(design, y=y)
-    transition.data.problem = transition.data.at(design.offset * design.y_scale)
-
-    def statistics(values):
-        coef, spread = design.unnamed(values)
-        return _statistics(design, values, y[None], coef[:, None], np.array([[spread**2]]))
-
-    return statistics
+    responses = transition.responses
+    y = np.atleast_2d(y.T) / responses.stacked("y_scale")[:, None]
+    transition.y = y = np.where(np.isnan(transition.y), np.nan, y)
+    # Only the data are replaced, so that any sabotage stays.
+    posed = transition.pose()._asdict()
+    data = {name: posed[name] for name in ("response", "target", "binary") if name in posed}
+    transition.problem = transition.problem._replace(**data)
+    return lambda values: _statistics(design, values, y, *responses.unnamed(values))
 
 
 def _statistics(design, values, y, coef, covariance):

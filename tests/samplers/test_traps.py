@@ -139,7 +139,7 @@ def test_the_estimated_mass_of_a_pattern_follows_how_often_it_is_visited(prior, 
     log_joints = defaultdict(list)
     for i, beta in enumerate(draws["beta"]):
         values = {name: each[i] for name, each in draws.items()}
-        log_joints[tuple(beta != 0)].append(transition.log_joint(rng, values, None))
+        log_joints[tuple(beta != 0)].append(transition.log_joint(rng, values))
     gaps = [np.mean(each) - np.log(len(each)) for each in log_joints.values() if len(each) >= 10]
     assert len(gaps) >= 2
     assert np.ptp(gaps) < DECISIVE / 2

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import scipy
+from numpy.random import Generator
 
 from shrinkzoo.datasets.dataset import Dataset
 from shrinkzoo.models.arrays import Floats
@@ -85,7 +86,7 @@ def pick(choice: Any, name: str, options: dict[Any, Any]) -> Any:
     return options[choice]
 
 
-def autocorrelated(rng: np.random.Generator, n: int, p: int, rho: float) -> Floats:
+def autocorrelated(rng: Generator, n: int, p: int, rho: float) -> Floats:
     """Standard normal columns with correlation rho ** |i - j|."""
     if not -1 < rho < 1:
         raise ValueError(f"rho must be strictly between -1 and 1, not {rho}.")
@@ -104,7 +105,7 @@ def consecutive_groups(sizes: list[int]) -> pd.Series:
 
 
 def gaussian_dataset(
-    rng: np.random.Generator,
+    rng: Generator,
     X: Floats,
     beta: Floats,
     sigma: float,

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pymc as pm
 import xarray as xr
+from numpy.random import Generator
 
 from shrinkzoo.em.result import ConvergenceWarning
 from shrinkzoo.models.compat import Posterior, add_to_group, group_of
@@ -30,7 +31,7 @@ def finish(
     result: Posterior,
     model: pm.Model,
     schedule: Schedule,
-    rng: np.random.Generator,
+    rng: Generator,
     *,
     log_likelihood: bool = True,
     checks: bool = False,
@@ -58,9 +59,7 @@ def _view(result: Posterior, description: Description) -> View:
     return view_of(result, description.prefix.removesuffix("::"))
 
 
-def _add_inclusion(
-    result: Posterior, description: Description, sweeps: int | None, rng: np.random.Generator
-) -> None:
+def _add_inclusion(result: Posterior, description: Description, sweeps: int | None, rng: Generator) -> None:
     if not description.prior.point_mass or description.design.offset_tensor is not None:
         return
     transition = TRANSITIONS[description.prior](description, sweeps)

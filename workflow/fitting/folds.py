@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pymc as pm
+from numpy.random import Generator
 from scipy import special
 
 from shrinkzoo.em.common.executors import all_succeeded, run_tasks
@@ -145,7 +146,7 @@ def _in_row_order(folds: Any, rows: pd.Index | None) -> Any:
     )
 
 
-def _assign(folds: Any, y: Floats, rows: pd.Index | None, rng: np.random.Generator) -> Any:
+def _assign(folds: Any, y: Floats, rows: pd.Index | None, rng: Generator) -> Any:
     """Sort the rows by the response, and deal each run of K of them to the K folds in a random order."""
     if np.ndim(folds) > 0 or isinstance(folds, Mapping):
         labels = np.asarray(_in_row_order(folds, rows))
@@ -164,7 +165,7 @@ def _assign(folds: Any, y: Floats, rows: pd.Index | None, rng: np.random.Generat
     return labels
 
 
-def _score_fold(task: _Task, item: tuple[Any, Ints, np.random.Generator]) -> _Score:
+def _score_fold(task: _Task, item: tuple[Any, Ints, Generator]) -> _Score:
     name, held, rng = item
     train = np.setdiff1d(np.arange(task.X.n), held)
 

@@ -6,8 +6,8 @@ from shrinkzoo.em.common.derivatives import pointwise
 from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.data.columns import blocks
 from shrinkzoo.models.data.design import Design
+from shrinkzoo.models.distributions.covariance import normal_rows
 from shrinkzoo.models.families import as_family
-from shrinkzoo.models.numerics.special import LOG_ROOT_2PI
 from shrinkzoo.results.view import View
 
 
@@ -35,22 +35,9 @@ def log_density(view: View, y: Floats, eta: Floats, trials: Floats) -> Floats:
     """(draws, rows), for ``y`` of shape (rows, responses). It may overwrite ``eta``."""
     spread = view.spread
     if spread.ndim == 3:
-        return _normal_rows(y - eta, spread)
+        return normal_rows(y - eta, spread)
     density = pointwise(as_family(view.record.family))
     result = eta[..., 0]
     for block in blocks(*result.shape):
         result[block] = density(np.array(y[:, 0]), np.array(result[block]), np.array(spread[block]), trials)
-    return result
-
-
-def _normal_rows(residual: Floats, covariance: Floats) -> Floats:
-    """Missing entries are integrated out, by taking each pattern of gaps in turn."""
-    result = np.zeros(residual.shape[:2])
-    seen = ~np.isnan(residual[0])
-    for pattern in np.unique(seen[seen.any(axis=1)], axis=0):
-        rows = (seen == pattern).all(axis=1)
-        root = np.linalg.cholesky(covariance[:, pattern][:, :, pattern])
-        white = residual[:, rows][..., pattern] @ np.linalg.inv(root).mT
-        constant = np.log(np.diagonal(root, axis1=1, axis2=2)).sum(axis=1) + pattern.sum() * LOG_ROOT_2PI
-        result[:, rows] = -0.5 * np.sum(white**2, axis=2) - constant[:, None]
     return result

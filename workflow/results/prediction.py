@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
+from numpy.random import Generator
 from scipy import special
 
 from shrinkzoo.models.arrays import Floats
@@ -96,9 +97,7 @@ def predict(
     return frame["estimate"] if tail is None else frame
 
 
-def _around_mode(
-    rows: NewRows, known: xr.Dataset | None, tail: float, rng: np.random.Generator | None
-) -> pd.DataFrame:
+def _around_mode(rows: NewRows, known: xr.Dataset | None, tail: float, rng: Generator | None) -> pd.DataFrame:
     """A mode's prediction and interval: for the mean or, given a generator, for a new observation."""
     view = rows.view
     family = rows.family
@@ -129,7 +128,7 @@ def _around_mode(
     return view.table({key: values.reshape(shape) for key, values in columns.items()}, rows.index)
 
 
-def _observe(family: Family, eta: Floats, spread: Floats, trials: Floats, rng: np.random.Generator) -> Floats:
+def _observe(family: Family, eta: Floats, spread: Floats, trials: Floats, rng: Generator) -> Floats:
     if spread.ndim == 3:
         return eta + rng.standard_normal(eta.shape) @ np.linalg.cholesky(spread).mT
     if family.has_trials:  # PyTensor's interpreter is a hundred times slower at this one.

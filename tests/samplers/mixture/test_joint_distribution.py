@@ -90,8 +90,8 @@ def wrong_ceiling(transition):
 
 
 def wrong_intercept_prior(transition):
-    transition.data.problem = transition.data.problem._replace(
-        unshrunk_log_variance=transition.data.problem.unshrunk_log_variance + 0.7
+    transition.problem = transition.problem._replace(
+        unshrunk_log_variance=transition.problem.unshrunk_log_variance + 0.7
     )
 
 

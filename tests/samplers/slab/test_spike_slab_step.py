@@ -11,10 +11,8 @@ from scipy import special, stats
 import shrinkzoo as sz
 from helpers.data import correlated, log_likelihood, problem
 from helpers.proofs import Z_LIMIT, importance_mean_and_error, joint_z_scores, mean_and_error, run_chain
-from shrinkzoo.models.data.design import prepare
 from shrinkzoo.models.description import describe
 from shrinkzoo.samplers import SpikeSlabGibbs
-from shrinkzoo.samplers.common.data import KernelData
 from shrinkzoo.samplers.slab import moves
 from shrinkzoo.samplers.slab.transition import SpikeSlabTransition
 
@@ -57,8 +55,9 @@ def test_the_step_keeps_the_joint_distribution(family, n, graph, replicates):
 
 def test_many_included_effects_are_redrawn_in_blocks_that_keep_the_joint_distribution():
     rng, n, p = np.random.default_rng(0), 30, 5 * moves.BLOCK // 2
-    design = prepare(*problem(n=n, p=p, rho=0.7), intercept=False, sigma=1.0, standardize=False)
-    data, changes = KernelData(design, design.columns).problem, []
+    model = sz.models.spike_slab(*problem(n=n, p=p, rho=0.7), intercept=False, sigma=1.0, standardize=False)
+    transition = SpikeSlabTransition(describe(model), 1)
+    design, data, changes = transition.design, transition.problem, []
     for _ in range(3000):
         coef = rng.laplace(0, 1 / 3, p)
         y = coef @ design.columns + rng.normal(size=n)
