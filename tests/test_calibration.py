@@ -7,6 +7,7 @@ from reproductions import calibration
 QUICK = {"draws": 200, "tune": 60, "chains": 2, "sweeps": 2}
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize("prior", ["horseshoe", "spike_slab"])
 def test_promises_are_kept_with_power_to_spare(prior):
     """Three standard errors and a margin, since some thirty figures are checked on few replicates."""

@@ -17,6 +17,7 @@ PAGES = {
 }
 
 
+@pytest.mark.heavy_after_first
 @pytest.mark.filterwarnings("error::shrinkzoo.ConvergenceWarning")
 @pytest.mark.parametrize("page", sorted(name for name, blocks in PAGES.items() if blocks))
 def test_examples(page, monkeypatch, tmp_path):

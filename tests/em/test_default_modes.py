@@ -12,6 +12,7 @@ from shrinkzoo.models.data.noise import refitted_sigma
 from shrinkzoo.models.description import describe
 
 
+@pytest.mark.heavy_after_first
 @pytest.mark.parametrize(
     ("prior", "family"),
     [
@@ -29,6 +30,7 @@ def test_few_features_and_many_rows(prior, family):
     assert kept <= 7  # Of 40, at a rate of 5% at most.
 
 
+@pytest.mark.heavy_after_first
 @pytest.mark.parametrize("prior", ["neg", "horseshoe", "normal_gamma", "laplace"])
 def test_a_lone_feature_must_pass_a_five_percent_test(prior):
     X, y = problem(n=10_000, p=1, effects=(0.0,))
@@ -43,6 +45,7 @@ def test_the_refitted_noise_survives_few_rows(n, p):
     assert sum(refitted_sigma(prepare(X, y)) < 0.8 for X, y in problems) <= 3
 
 
+@pytest.mark.heavy
 @pytest.mark.filterwarnings("ignore::shrinkzoo.ConvergenceWarning")
 @pytest.mark.parametrize(("prior", "family"), [("hierarchical_cauchy", "gaussian"), ("laplace", "gamma")])
 def test_a_learned_dispersion_survives_few_rows(prior, family):

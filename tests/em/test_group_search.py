@@ -16,6 +16,7 @@ GROUP, SPARSE = sz.models.group_spike_slab, sz.models.sparse_group_spike_slab
 GROUPS, PLAIN = np.array([0, 1, 0, 2, 1, 3]), {"standardize": False, "intercept": False}
 
 
+@pytest.mark.heavy
 @given(st.integers(0, 10**6), st.booleans())
 def test_no_neighbouring_model_is_more_probable(seed, sparse):
     rng, sizes = np.random.default_rng(seed), np.bincount(GROUPS)

@@ -103,6 +103,7 @@ def test_fixed_scales_give_ridge_and_the_lasso(n, p):
     np.testing.assert_array_equal(fit.beta == 0, lasso.coef_ == 0)
 
 
+@pytest.mark.heavy_after_first
 @pytest.mark.parametrize("factory", [CAUCHY, DE])
 @pytest.mark.parametrize("family", FAMILIES)
 def test_it_climbs_to_a_stationary_point_of_the_papers_joint_density(factory, family):
@@ -147,6 +148,7 @@ def test_both_routes_to_the_normal_jeffreys_prior():
     np.testing.assert_allclose(score[:2], 1 / one.beta[:2], rtol=1e-4)
 
 
+@pytest.mark.heavy
 @given(st.integers(0, 10**6), st.sampled_from([CAUCHY, DE]), st.integers(-8, 8))
 def test_order_and_units_change_nothing(seed, factory, power):
     rng, groups = np.random.default_rng(seed), np.arange(12) // 3

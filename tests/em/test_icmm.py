@@ -87,6 +87,7 @@ def test_it_reproduces_the_authors_package(graph):
     assert fit.beta.to_series()[fit.selected].to_dict() == pytest.approx(expected, abs=0.003)
 
 
+@pytest.mark.heavy
 def test_section_3_2_with_the_defaults():
     rows = []
     for seed in range(20):
@@ -103,6 +104,7 @@ def test_section_3_2_with_the_defaults():
     assert wrong == 0
 
 
+@pytest.mark.heavy
 @pytest.mark.filterwarnings("ignore::shrinkzoo.ConvergenceWarning")
 def test_on_case_one_the_graph_helps_and_the_false_discovery_rate_holds():
     missed, rates = [], []
@@ -142,6 +144,7 @@ def test_cycling_is_detected(monkeypatch):
     assert fit.n_iter < 10
 
 
+@pytest.mark.heavy
 @given(st.integers(0, 10**6), st.integers(-8, 8))
 def test_units_and_row_order_change_nothing(seed, power):
     rng, (X, y) = np.random.default_rng(seed), problem(n=50, p=20, seed=seed)

@@ -11,6 +11,7 @@ pytestmark = pytest.mark.filterwarnings("error::shrinkzoo.ConvergenceWarning")
 SPARSE = ["neg", "horseshoe", "laplace", "neg_group", "hierarchical_de", "hierarchical_cauchy", "spike_slab"]
 
 
+@pytest.mark.heavy_after_first
 @pytest.mark.parametrize("gap", [0, 1e-9, 1e-4])
 @pytest.mark.parametrize("prior", SPARSE)
 def test_one_of_three_copies_takes_the_effect(prior, gap):
@@ -32,6 +33,7 @@ def test_a_prior_without_zeros_leaves_the_saddle_but_ridge_shares_the_effect():
     assert shared[0] == pytest.approx(shared[1])
 
 
+@pytest.mark.heavy_after_first
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson", "gamma"])
 @pytest.mark.parametrize("prior", ["ridge", "laplace", "neg", "hierarchical_de", "spike_slab"])
 def test_wild_starts_reach_the_same_effects(prior, family):

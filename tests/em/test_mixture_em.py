@@ -39,6 +39,7 @@ def gradient(model, fit):
     return {rv.name: slope for rv, slope in zip(wanted, slopes, strict=True)}
 
 
+@pytest.mark.heavy_after_first
 @pytest.mark.parametrize(
     ("name", "family"),
     [*[(name, "gaussian") for name in PRIORS], *[("neg", family) for family in FAMILIES[1:]]],
@@ -101,6 +102,7 @@ def test_a_users_start_stays_in_its_own_mode():
         assert selected == [j]
 
 
+@pytest.mark.heavy_after_first
 @pytest.mark.parametrize("link", ["inverse", "identity"])
 @pytest.mark.parametrize("algorithm", ["laplace", "normal"])
 @pytest.mark.parametrize(
@@ -138,6 +140,7 @@ def test_the_joint_sigma_is_a_mode():
     assert np.argmax([density(fit.sigma * step) for step in (0.999, 1, 1.001)]) == 1
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize(("grouping", "false_discoveries"), [(1, 2), (2, 5)])
 def test_section_7_1_with_the_defaults(grouping, false_discoveries):
     rows = []
@@ -153,6 +156,7 @@ def test_section_7_1_with_the_defaults(grouping, false_discoveries):
     assert sigma_error < 0.2
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize("a", [0.5, 1, 3])
 def test_the_joint_mode_has_the_pattern_of_table_1(a):
     data = sz.datasets.simulate_blocks(random_seed=0)
@@ -187,6 +191,7 @@ def test_the_noise_estimate_does_not_drift(n, p, size):
     assert np.mean(ratios) == pytest.approx(1, abs=0.08)
 
 
+@pytest.mark.heavy
 @given(st.integers(0, 10**6), st.sampled_from(["neg", "horseshoe", "neg_group"]), st.integers(-8, 8))
 def test_units_and_row_order_change_nothing(seed, name, power):
     rng, options = np.random.default_rng(seed), {"groups": PATHWAYS} if name == "neg_group" else {}

@@ -19,6 +19,7 @@ Y = {
 OPTIONS = {"groups": GROUPS, "standardize": False, "sigma": 1.0}
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize(
     ("factory", "name", "truth", "rel"), [(GROUP, "lam", 1.5, 0.3), (SPARSE, "t", 0.49, 0.5)]
 )

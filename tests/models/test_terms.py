@@ -24,6 +24,7 @@ from shrinkzoo.models.term import Prior, Setting, add_dimension
 from shrinkzoo.samplers.transition import TRANSITIONS, Transition
 
 
+@pytest.mark.heavy_after_first
 @pytest.mark.parametrize("name", zoo.PROPER)
 def test_a_prior_needs_no_response(name):
     kept = survey(as_table(problem(n=20, p=4)[0], "X"), centred=True, fill=False)

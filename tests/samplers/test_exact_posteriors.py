@@ -16,6 +16,7 @@ CASES = json.loads((Path(__file__).parents[1] / "data" / "exact_posteriors.json"
 REFERENCE_ERROR = 0.01
 
 
+@pytest.mark.heavy_after_first
 @pytest.mark.parametrize("case", CASES, ids=lambda case: f"{case['factory']}-{case['kwargs'].get('family')}")
 def test_reference_cases(case):
     model = getattr(sz.models, case["factory"])(case["X"], case["y"], **case["kwargs"])
@@ -59,6 +60,7 @@ def null_intercept(family, y):
     return y.mean() if family == "gaussian" else np.log(y.mean() + (0 if family == "gamma" else 0.1))
 
 
+@pytest.mark.heavy_after_first
 @pytest.mark.parametrize("factory", ["hierarchical_cauchy", "hierarchical_de"])
 @pytest.mark.parametrize("family", FAMILIES)
 def test_every_family_against_importance_sampling(factory, family):
@@ -100,6 +102,7 @@ BY_DEFINITION = {
 }
 
 
+@pytest.mark.heavy_after_first
 @pytest.mark.parametrize("factory", BY_DEFINITION)
 def test_priors_that_scale_with_a_learned_sigma(factory):
     """Each variance is drawn as equations 4 to 9 of Griffin and Brown define it."""

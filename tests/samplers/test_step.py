@@ -33,6 +33,7 @@ def test_plain_sample_picks_the_step_for_every_variable(model):
     assert recovers(sz.summary(result), [1.0, -0.7])
 
 
+@pytest.mark.heavy
 def test_a_seed_fixes_the_draws_however_the_chains_are_run(model):
     first = beta(sz.sample(model, **QUICK, cores=1, random_seed=1))
     for options in {"cores": 1}, {"cores": 2, "mp_ctx": "fork"}, {"cores": 2, "mp_ctx": "spawn"}:
@@ -60,6 +61,7 @@ def test_the_global_generator_is_left_alone(model):
     np.testing.assert_array_equal(np.random.get_state()[1], before)  # noqa: NPY002
 
 
+@pytest.mark.heavy
 def test_nuts_recovers_a_random_effect_in_the_offset():
     rng = np.random.default_rng(0)
     cage, effect = np.repeat(np.arange(12), 15), rng.normal(0, 20, 12)

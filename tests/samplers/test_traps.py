@@ -104,6 +104,7 @@ def test_a_pair_far_beyond_the_slab_of_the_other_effects_is_found_by_every_chain
     assert {0, 3} <= set(sz.select(result))
 
 
+@pytest.mark.heavy_after_first
 @pytest.mark.parametrize("trap", [many_equal_effects, cancelling_triple])
 @pytest.mark.parametrize("prior", ["spike_slab", "ising_spike_slab", *GROUP_PRIORS])
 def test_every_chain_of_a_point_mass_prior_escapes(prior, trap):

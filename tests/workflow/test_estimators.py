@@ -12,6 +12,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::shrinkzoo.ConvergenceWarning")
 X, y = problem(p=6)
 
 
+@pytest.mark.heavy_after_first
 @parametrize_with_checks([ShrinkzooRegressor(), ShrinkzooClassifier()])
 def test_scikit_learns_checks(estimator, check):
     check(estimator)

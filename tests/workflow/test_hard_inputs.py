@@ -51,6 +51,7 @@ def test_copies_of_a_column_share_its_effect(prior):
         assert estimate["a"] + estimate["same"] - estimate["negated"] == pytest.approx(2, abs=0.5)
 
 
+@pytest.mark.heavy_after_first
 @pytest.mark.filterwarnings("ignore::shrinkzoo.ConvergenceWarning")
 @pytest.mark.parametrize("prior", PRIORS)
 def test_separation_one_feature_and_three_rows(prior):
@@ -88,6 +89,7 @@ def test_levels_without_a_meaning_are_announced():
         sz.models.neg(X, [None, *np.where(y > 0, "yes", "no")[1:]], family="binomial")
 
 
+@pytest.mark.heavy_after_first
 @pytest.mark.parametrize("prior", KINDS)
 @settings(max_examples=3)
 @given(
@@ -105,6 +107,7 @@ def test_units_only_rescale_the_result(prior, x_powers, y_power):
     assert sz.diagnose(posterior_2).table["ess_bulk"].iloc[0] != 120  # What ArviZ gives for a constant.
 
 
+@pytest.mark.heavy_after_first
 @pytest.mark.parametrize("prior", KINDS)
 @settings(max_examples=3)
 @given(rows=st.permutations(range(60)), columns=st.permutations(NAMES))
@@ -120,6 +123,7 @@ def test_the_order_of_rows_and_columns_does_not_matter(prior, rows, columns):
     np.testing.assert_allclose(sz.predict(fit, FRAME), sz.predict(expected, FRAME[columns]), atol=1e-3)
 
 
+@pytest.mark.heavy_after_first
 @pytest.mark.parametrize("prior", KINDS)
 @pytest.mark.parametrize("dtype", [bool, np.uint8, np.int64, np.float32])
 def test_the_type_of_x_does_not_matter(prior, dtype):

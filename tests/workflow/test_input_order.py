@@ -63,6 +63,7 @@ def assert_same(find, kind, seed):
     np.testing.assert_allclose(found.loc[expected.index], expected, atol=1e-4)
 
 
+@pytest.mark.heavy
 @settings(max_examples=15, deadline=None)
 @cases
 def test_modes_folds_and_scans(kind, seed):
@@ -99,6 +100,7 @@ def test_modes_folds_and_scans(kind, seed):
         assert_same(find, kind, seed)
 
 
+@pytest.mark.heavy
 @settings(max_examples=15, deadline=None)
 @cases
 def test_groups_and_graphs(kind, seed):

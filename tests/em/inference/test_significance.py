@@ -10,6 +10,7 @@ from helpers.data import FAMILIES, correlated, problem, response
 from helpers.zoo import KINDS, build
 
 
+@pytest.mark.heavy
 def test_with_rows_to_spare_they_are_the_t_tests_of_the_full_fit():
     X, y = problem(n=80)
     age, offset = np.cos(np.arange(80)), np.linspace(0, 3, 80)
@@ -18,6 +19,7 @@ def test_with_rows_to_spare_they_are_the_t_tests_of_the_full_fit():
     np.testing.assert_allclose(fit.conditional_p_value, expected, rtol=1e-6)
 
 
+@pytest.mark.heavy
 @given(st.integers(0, 10**6))
 def test_otherwise_each_is_the_worst_over_the_rivals(seed):
     """The first two columns are clear. Principal components are rivals too, and can only raise a p-value."""
@@ -52,6 +54,7 @@ def false_share_and_finds(fit_to, columns, family="gaussian", replicates=15):
     return np.mean(finds)
 
 
+@pytest.mark.heavy
 @pytest.mark.filterwarnings("ignore::shrinkzoo.ConvergenceWarning")
 @pytest.mark.parametrize("prior", KINDS)
 def test_the_rate_holds_among_linked_features(prior):
@@ -61,6 +64,7 @@ def test_the_rate_holds_among_linked_features(prior):
     assert false_share_and_finds(lambda X, y: sz.fit_map(build(prior, X, y)), linked) > 0.8
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize("family", FAMILIES[1:])
 def test_the_rate_holds_in_every_family(family):
     def fit_to(X, y):
@@ -89,6 +93,7 @@ def test_equation_17_is_there_for_the_asking():
         sz.select(sz.fit_map(sz.models.neg(X, y)), fdr=0.1, rule="local")
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize(("family", "level"), [("binomial", -3.5), ("poisson", -2.0), ("gamma", 0.0)])
 def test_rare_variants_are_not_discovered_in_noise(family, level):
     """By t tests alone, a fifth to three quarters of such data sets had a discovery."""

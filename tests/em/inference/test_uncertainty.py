@@ -25,6 +25,7 @@ def test_without_shrinkage_the_intervals_are_those_of_a_poisson_regression():
     np.testing.assert_allclose(ours[["lower", "upper"]], theirs.conf_int(), rtol=1e-3)
 
 
+@pytest.mark.heavy_after_first
 @pytest.mark.filterwarnings("ignore::shrinkzoo.ConvergenceWarning")
 @pytest.mark.parametrize(
     ("prior", "family"), [*((prior, "gaussian") for prior in [*KINDS, "ridge"]), ("neg", "gamma")]

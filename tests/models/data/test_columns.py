@@ -91,6 +91,7 @@ def test_bad_values_are_found_without_a_dense_copy(monkeypatch):
         prepare(scipy.sparse.csr_array(X), y)
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize("prior", ["spike_slab", "neg_group", "laplace"])
 def test_a_large_x_is_fitted_and_never_made_dense(prior, monkeypatch):
     X = np.random.default_rng(1).integers(0, 3, (400, 22_000), dtype=np.int8)

@@ -86,6 +86,7 @@ def marginal(given_local, a, b):
     )[0]
 
 
+@pytest.mark.heavy_after_first
 @pytest.mark.parametrize(
     ("factory", "options", "density"),
     [

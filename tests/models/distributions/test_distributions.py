@@ -42,6 +42,7 @@ def compiled(distribution, mode):
     return pytensor.function([x, lam, scale], [logp, *pt.grad(logp.sum(), [x, lam, scale])], mode=mode)
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize("mode", [None, "NUMBA"], ids=["default", "as-nutpie-compiles"])
 def test_neg_density_and_slope(mode):
     function, sizes = compiled(sz.NEG, mode), np.maximum(SIZES, 1e-300)
@@ -55,6 +56,7 @@ def test_neg_density_and_slope(mode):
         assert np.isfinite(gradient).all()
 
 
+@pytest.mark.heavy_after_first
 @pytest.mark.parametrize("lam", SHAPES)
 def test_the_factories_table_is_as_accurate(lam):
     density, slope = exact(neg, SIZES, lam)
@@ -63,6 +65,7 @@ def test_the_factories_table_is_as_accurate(lam):
     np.testing.assert_allclose(found_slope, slope, rtol=1e-8)
 
 
+@pytest.mark.heavy
 def test_normal_gamma_density_and_slope():
     function, sizes = compiled(sz.NormalGamma, None), SIZES[1:-1]
     for lam in SHAPES:
@@ -86,6 +89,7 @@ def test_gradients_in_the_parameters(distribution, formula):
         function([1.0], -0.2, 1.0)
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize(
     ("distribution", "variance"),
     [

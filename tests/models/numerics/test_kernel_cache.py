@@ -32,6 +32,7 @@ def run(package, **environment):
     ).split()
 
 
+@pytest.mark.heavy
 def test_an_upgrade_to_another_file_reaches_a_cached_kernel(package):
     for name in "__init__.py", "models/__init__.py":  # They import PyMC, which takes seconds.
         (package / name).write_text("")
@@ -41,6 +42,7 @@ def test_an_upgrade_to_another_file_reaches_a_cached_kernel(package):
     assert run(package) == ["22", "0"]
 
 
+@pytest.mark.heavy
 def test_it_runs_where_no_cache_folder_can_be_made(package):
     """Files stand where the folders would go, since permissions do not stop root."""
     for folder in [package, *filter(Path.is_dir, package.rglob("*"))]:

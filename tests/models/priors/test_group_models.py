@@ -35,6 +35,7 @@ def test_the_group_prior_is_equations_4_and_5():
     assert logp(model, "beta", BETA, Sigma=SIGMA) == pytest.approx(np.log(0.7 * slab * 0.3))
 
 
+@pytest.mark.heavy
 def test_the_sparse_group_prior_is_equations_15_to_17():
     model, beta = (
         sz.models.sparse_group_spike_slab(X, Y, groups=GROUPS, t=1, pi0=0.3, k=1),

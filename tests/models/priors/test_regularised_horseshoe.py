@@ -43,6 +43,7 @@ def test_the_density_and_its_slope_are_those_of_equation_2_8(log_z, log_tau, log
     assert slope[0] == pytest.approx(beta * moment(-1) / moment(0), rel=1e-5)
 
 
+@pytest.mark.heavy
 @given(st.floats(-30, 12), st.floats(-8, 25), st.sampled_from([(0.5, 0.5), (1.0, 0.2), (0.3, 3.0)]))
 def test_the_local_variance_is_drawn_from_its_conditional(log_x, log_room, shapes):
     t = np.linspace(log_x - 6, max(log_x, 0, log_room) + 120, 40_000)
@@ -54,6 +55,7 @@ def test_the_local_variance_is_drawn_from_its_conditional(log_x, log_room, shape
     assert stats.kstest(np.interp(draws, t, cumulative / cumulative[-1]), "uniform").pvalue > 1e-5
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
 def test_the_posterior_against_importance_sampling(family):
     """The slab is narrow, so that it matters. Everything is learned."""
@@ -107,6 +109,7 @@ def test_its_limits_are_the_horseshoe_and_ridge():
     np.testing.assert_allclose(narrow.beta, Ridge(alpha=4).fit(X, y).coef_, atol=1e-4)
 
 
+@pytest.mark.heavy
 def test_the_slab_holds_an_effect_that_separates_the_classes():
     X = np.random.default_rng(0).normal(size=(40, 20))
     models = (each(X, X[:, 0] > 0, family="binomial") for each in (factory, sz.models.horseshoe))

@@ -42,6 +42,7 @@ def small_model(factory, kind, n, slab=None):
     return factory(X, y, groups=groups, unshrunk_sd=0.8, **extra, **options, **slab or SLABS[factory])
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize("replicates", [3_000, pytest.param(60_000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     ("kind", "n"), [("one", 14), ("several", 4), ("several", 14), ("gaps", 6), ("binomial", 9), ("probit", 4)]
@@ -54,6 +55,7 @@ def test_the_step_keeps_the_joint_distribution(factory, kind, n, replicates):
 LEARNED = [(GROUP, {"lam": "global"}), (GROUP, {"lam": "adaptive"}), (SPARSE, {"t": None})]
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize(("kind", "n"), [("several", 6), ("probit", 9)])
 @pytest.mark.parametrize(("factory", "slab"), LEARNED)
 def test_it_does_so_with_the_slab_learned(factory, slab, kind, n):
@@ -64,6 +66,7 @@ def wrong_hyperprior(transition):
     transition.prior = transition.prior._replace(typical_slab=1.5 * transition.prior.typical_slab)
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize(("factory", "slab"), LEARNED)
 def test_a_wrong_hyperprior_is_caught(factory, slab):
     z = joint_z_scores(small_model(factory, "several", 6, slab), 3_000, sweeps=8, sabotage=wrong_hyperprior)
@@ -75,12 +78,14 @@ def wrong_slab(transition):
     transition.model = replace(transition.model, held=held)
 
 
+@pytest.mark.heavy
 @BOTH
 def test_a_wrong_conditional_is_caught(factory):
     z = joint_z_scores(small_model(factory, "several", 4), 3_000, sweeps=8, sabotage=wrong_slab)
     assert np.abs(z).max() > Z_LIMIT
 
 
+@pytest.mark.heavy_after_first
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "probit"])
 @BOTH
 def test_one_response_against_importance_sampling(factory, family):
@@ -119,6 +124,7 @@ def test_one_response_against_importance_sampling(factory, family):
     assert np.abs((mean - exact[4:]) / np.hypot(smaller_error, exact_error[4:])).max() < Z_LIMIT
 
 
+@pytest.mark.heavy
 def test_the_closed_form_median_of_section_2_2():
     """The formula holds tau fixed. In a group of 300, tau**2 is within a few percent of its mean."""
     rng, n, m, variance = np.random.default_rng(0), 320, 300, 1 / 320
@@ -171,6 +177,7 @@ def test_pure_noise_selects_nothing(factory):
     assert (run_chain(model, 500)["beta"] != 0).mean(axis=0).max() < 0.5
 
 
+@pytest.mark.heavy
 @BOTH
 def test_inside_pymc(factory):
     model = small_model(factory, "gaps", 6)

@@ -66,6 +66,7 @@ def small_model(family, prior, n, trials):
     )
 
 
+@pytest.mark.heavy_after_first
 @pytest.mark.parametrize("replicates", [5_000, pytest.param(100_000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(("family", "prior", "n", "trials"), CASES)
 def test_the_step_keeps_the_joint_distribution(family, prior, n, trials, replicates):
@@ -95,6 +96,7 @@ def wrong_intercept_prior(transition):
     )
 
 
+@pytest.mark.heavy_after_first
 @pytest.mark.parametrize(
     ("family", "prior", "sabotage"),
     [

@@ -38,6 +38,7 @@ def small_model(family, n, graph):
     return ISING(X, y, graph=graph, log_odds=np.linspace(-1, 1, 6), **options)
 
 
+@pytest.mark.heavy_after_first
 @pytest.mark.parametrize("replicates", [5_000, pytest.param(100_000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     ("family", "n", "graph"),
@@ -84,6 +85,7 @@ def test_a_wrong_conditional_is_caught(sabotage):
     assert np.abs(joint_z_scores(small_model("gaussian", 4, LOOPY), 2_000, sabotage=sabotage)).max() > Z_LIMIT
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "probit"])
 def test_learned_couplings_against_importance_sampling(family):
     """The Ising prior is drawn here by listing all 32 patterns."""
@@ -132,6 +134,7 @@ def test_a_z_score_of_1000_overflows_nothing():
         assert np.isfinite(beta).all()
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize("p", [5, 1000])
 def test_pure_noise_selects_nothing(p):
     empty = []
@@ -148,6 +151,7 @@ def test_pure_noise_selects_nothing(p):
     assert (np.reshape(empty, (10, 4)).sum(axis=0) >= 9).all()
 
 
+@pytest.mark.heavy
 def test_the_warm_up_gathers_effects_that_no_one_step_would_find():
     found = []
     for seed in range(7):
@@ -160,6 +164,7 @@ def test_the_warm_up_gathers_effects_that_no_one_step_would_find():
     assert sum(found) >= 4
 
 
+@pytest.mark.heavy
 def test_inside_pymc():
     model = small_model("gaussian", 10, LOOPY)
     assert assign_step_methods(model)[1] == {SpikeSlabGibbs: model.value_vars}

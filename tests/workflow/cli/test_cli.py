@@ -31,6 +31,7 @@ def run(line):
     main(line.split())
 
 
+@pytest.mark.heavy_after_first
 @pytest.mark.parametrize("prior", PRIORS)
 def test_every_prior_fits_and_predicts(prior, capsys):
     structure = " ".join(f"--{key} {key}.csv" for key in ("groups", "graph") if refit.takes(prior, key))
@@ -125,6 +126,7 @@ def test_a_mode_leads_with_its_features_and_leaves_no_stale_sets(capsys):
     assert not Path("out/credible_sets.csv").exists()
 
 
+@pytest.mark.heavy
 def test_names_in_other_scripts_set_off_no_notes(capsys):
     write_linked(1.0, ["ген", "близнец", "基因", "유전자", "जीन", "e"])
     run(LINKED)
@@ -133,6 +135,7 @@ def test_names_in_other_scripts_set_off_no_notes(capsys):
     assert "基因" in pd.read_csv("out/credible_sets.csv")["lead"].tolist()
 
 
+@pytest.mark.heavy
 def test_compare(capsys):
     for prior in "ridge", "spike_slab":
         run(f"fit data.csv --response y --prior {prior} --out {prior} {SHORT}")

@@ -38,6 +38,7 @@ def predicted(line, capsys):
     return pd.read_csv(io.StringIO(capsys.readouterr().out), index_col=0)["estimate"]
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize("how", [FIT, "--prior spike_slab --draws 50 --tune 20 --chains 1 --out out"])
 def test_a_second_cohort_is_predicted_on_the_first_ones_alleles(how, capsys):
     run(f"fit first.qc --pheno traits.txt --covar ages.txt --response height {how}")
@@ -93,6 +94,7 @@ def test_priors_are_compared_on_a_fileset():
     assert pd.read_csv("folds.csv")["elpd"].between(-70, -30).all()
 
 
+@pytest.mark.heavy_after_first
 @pytest.mark.parametrize(
     ("codes", "options", "family", "rows"),
     [

@@ -8,6 +8,7 @@ import shrinkzoo as sz
 from shrinkzoo import cli
 
 
+@pytest.mark.heavy
 def test_the_demo_prints_the_loci_and_saves_the_plot(tmp_path):
     figure = tmp_path / "new folder" / "effects.png"
     run = CliRunner().invoke(cli.app, ["demo", "--draws", "500", "--out", str(figure)])

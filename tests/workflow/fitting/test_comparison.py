@@ -53,6 +53,7 @@ def test_a_failure_of_psis_is_said():
     assert table.loc["ridge", "high_k"] > 10
 
 
+@pytest.mark.heavy
 def test_several_responses_have_one_term_a_row():
     Y = pd.DataFrame({"u": y, "v": np.where(np.arange(80) % 9, X[:, 0] + np.sin(np.arange(80)), np.nan)})
     models = {name: build(name, X, Y) for name in ("group_spike_slab", "sparse_group_spike_slab")}
@@ -76,6 +77,7 @@ def test_a_fold_is_an_ordinary_fit_to_its_training_rows():
     np.testing.assert_allclose(table["elpd"][held], stats.norm.logpdf(y[held], mean, fit.sigma), atol=1e-6)
 
 
+@pytest.mark.heavy_after_first
 @pytest.mark.parametrize("prior", KINDS)
 @pytest.mark.parametrize("method", ["map", "mcmc"])
 def test_every_prior_cross_validates_even_with_a_column_that_a_fold_leaves_constant(prior, method):

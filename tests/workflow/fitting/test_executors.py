@@ -46,6 +46,7 @@ def everything(executor):
     return sz.fit_map(model, n_starts=5, **seeded).modes, folds, scan.selected(), pd.DataFrame([dict(draws)])
 
 
+@pytest.mark.heavy
 def test_results_do_not_depend_on_who_computes_them(executor):
     for found, expected in zip(everything(executor), everything(None), strict=True):
         pd.testing.assert_frame_equal(found, expected, check_exact=True)

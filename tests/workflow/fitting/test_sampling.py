@@ -20,6 +20,7 @@ Y = np.column_stack([y, np.where(np.arange(60) % 7, y + X[:, 3], np.nan) + np.si
 QUICK = {"tune": 10, "chains": 2, "cores": 1, "quiet": True, "random_seed": 0, "sweeps": 1}
 
 
+@pytest.mark.heavy_after_first
 @pytest.mark.parametrize("family", [*FAMILIES, "several"])
 def test_the_log_likelihood_is_the_models_own(family):
     shared = {"covariates": X[:, 7], "offset": np.cos(np.arange(60)) / 3}
@@ -50,6 +51,7 @@ def test_thinning_keeps_every_kth_state():
         sz.sample(model, 3, thin=4)
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize(("prior", "response"), [("ising_spike_slab", y), ("sparse_group_spike_slab", Y)])
 def test_nonzero_storage_gives_the_same_posterior(prior, response, tmp_path):
     model = build(prior, X, response)
@@ -94,6 +96,7 @@ def interruptible():
     signal.signal(signal.SIGINT, before)
 
 
+@pytest.mark.heavy
 @pytest.mark.usefixtures("interruptible")
 @pytest.mark.parametrize("options", [{"cores": 1}, {"cores": 2}, {"cores": 2, "store": "nonzero"}])
 def test_ctrl_c_keeps_the_draws_so_far(options, monkeypatch):

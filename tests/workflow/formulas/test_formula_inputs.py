@@ -75,6 +75,7 @@ STORAGE = {
 MIXED = "y ~ scale(x) + z + site * smoker + dose + C(count) + I(~smoker) + I(dose == 2)"
 
 
+@pytest.mark.heavy
 @settings(max_examples=40, deadline=None, derandomize=True)
 @given(
     fitted=st.sampled_from(["same", "nullable", "arrow"]),

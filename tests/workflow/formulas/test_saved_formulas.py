@@ -24,6 +24,7 @@ def fitted(text, covariates=None, data=DATA):
     return formula, sz.fit_map(formula.model("ridge"))
 
 
+@pytest.mark.heavy_after_first
 @pytest.mark.parametrize(
     ("text", "covariates"),
     [

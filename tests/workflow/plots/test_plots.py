@@ -40,6 +40,7 @@ def legible_labels(ax):
     return [label.get_text() for label in labels]
 
 
+@pytest.mark.heavy_after_first
 @pytest.mark.parametrize("prior", KINDS)
 def test_plots_show_the_results_own_figures(prior):
     model = build(prior, FRAME, y)
@@ -124,6 +125,7 @@ def test_a_group_that_enters_whole_is_named_as_a_group(linked):
     assert legible_labels(ax)[:2] == ["group g0", "m9 +1"]
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize("plot", [sz.plots.effects, sz.plots.inclusion])
 def test_a_result_that_cannot_give_sets_is_plotted_without(plot, linked):
     model = sz.models.spike_slab(*linked)
@@ -144,6 +146,7 @@ def long_named():
     return sz.fit_map(sz.models.spike_slab(X, X.iloc[:, :3].sum(axis=1) + 0.3 * rng.normal(size=80)))
 
 
+@pytest.mark.heavy
 @settings(max_examples=8)
 @given(
     plot=st.sampled_from([sz.plots.effects, sz.plots.inclusion]),
@@ -188,6 +191,7 @@ def test_names_in_any_script_are_drawn_without_warnings(caplog):
     assert "findfont" not in caplog.text
 
 
+@pytest.mark.heavy
 @given(st.text())
 def test_any_name_becomes_one_short_line(name):
     (line,) = lettering.texts([name])

@@ -14,6 +14,7 @@ def linked(seed, effects=(0.8, -0.8)):
     return X * rng.choice([-1, 1], 40), rng.normal(size=120), np.array(effects)
 
 
+@pytest.mark.heavy_after_first
 @pytest.mark.parametrize("prior", ["spike_slab", "ising_spike_slab", "sparse_group_spike_slab", "neg"])
 def test_each_signal_gets_one_set_whose_figures_are_true(prior):
     X, noise, effects = linked(0)
@@ -26,6 +27,7 @@ def test_each_signal_gets_one_set_whose_figures_are_true(prior):
     pd.testing.assert_frame_equal(sz.credible_sets(result, X=X), sets, atol=1e-5)
 
 
+@pytest.mark.heavy
 def test_sets_are_calibrated_and_have_no_member_to_spare():
     hits = []
     for seed in range(25):
@@ -65,6 +67,7 @@ def test_collinearity_is_not_an_effect(prior):
     assert len(found) - sum(found) <= 1
 
 
+@pytest.mark.heavy
 def test_a_light_tailed_prior_that_is_sure_of_every_neighbour_is_not_believed():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(300, 400))

@@ -25,6 +25,7 @@ def altered(posterior, feature, values):
     return copy
 
 
+@pytest.mark.heavy_after_first
 @pytest.mark.parametrize("prior", PROPER)
 def test_a_good_run_of_any_prior_is_ok(prior):
     diagnosis = sz.diagnose(draw(build(prior, X, y), 800))
@@ -71,6 +72,7 @@ def test_alarms(posterior, values, status):
     assert "NOT OK" in diagnosis._repr_html_()
 
 
+@pytest.mark.heavy_after_first
 @pytest.mark.parametrize("chains", [slice(None), slice(1)], ids=["every chain", "one chain"])
 @pytest.mark.parametrize("prior", PROPER)
 def test_any_learned_variable_that_never_moves_is_an_alarm(prior, chains):

@@ -103,6 +103,7 @@ def assert_same_answers(found, expected):
         pd.testing.assert_frame_equal(found[key], table, obj=key, rtol=1e-5)
 
 
+@pytest.mark.heavy_after_first
 @pytest.mark.parametrize("kind", KINDS)
 @settings(max_examples=4, phases=[Phase.generate])
 @given(seed=st.integers(0, 10**6), only=st.sampled_from([None, "posterior"]), transpose=st.booleans())
@@ -126,6 +127,7 @@ def test_tables_follow_the_results_order(kind):
     assert sz.summary_groups(turned).index.equals(groups)
 
 
+@pytest.mark.heavy_after_first
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("at", [[3, 0], 2, [1, 3, 2]], ids=str)
 def test_a_subset_of_features_keeps_its_rows(kind, at, tmp_path):
@@ -207,6 +209,7 @@ def test_what_is_undefined_is_refused():
             sz.summary(spoilt)
 
 
+@pytest.mark.heavy_after_first
 @pytest.mark.parametrize("kind", ["nonzero", "dense"])
 @pytest.mark.parametrize("labels", [{"chain": 1}, {"chain": [1]}, {"draw": list(range(59, 9, -1))}], ids=str)
 def test_chains_and_draws_go_by_the_posteriors(kind, labels):

@@ -42,6 +42,7 @@ def test_gradient_methods_are_refused(run):
         run()
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize(
     "run",
     [

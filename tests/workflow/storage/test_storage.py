@@ -40,6 +40,7 @@ def assert_same(loaded, result):
             np.testing.assert_equal(ours, theirs)
 
 
+@pytest.mark.heavy_after_first
 @pytest.mark.parametrize("prior", [*KINDS, "several"])
 def test_everything_comes_back(prior, tmp_path):
     Y = pd.DataFrame({"u": y, "v": y + np.cos(np.arange(60))})
@@ -55,6 +56,7 @@ def test_everything_comes_back(prior, tmp_path):
         assert "beta" in opened["mode" if isinstance(result, sz.MapFit) else "posterior"]
 
 
+@pytest.mark.heavy
 @settings(max_examples=12)
 @given(
     st.lists(
@@ -108,6 +110,7 @@ def test_a_mode_of_format_1_says_what_it_lacks():
         sz.predict(fit, new, interval=0.9)
 
 
+@pytest.mark.heavy
 def test_a_new_process_summarises_and_predicts(tmp_path):
     result = draw(sz.models.neg(X, y))
     sz.save(result, tmp_path / "result.nc")
