@@ -109,6 +109,8 @@ def _noise(
     design = description.design
     joint = as_choice(rule, "noise", NOISE_RULES) == "joint"
     c, d = as_pair(prior, "noise_prior", ("c", "d"))
+    if joint and np.isfinite(description.prior.ceiling.variance):
+        raise ValueError('noise="joint" needs a prior that scales with sigma, and this one\'s slab does not.')
     if not joint and (c, d) != NOISE_PRIOR:
         warnings.warn('noise_prior has no effect without noise="joint".', stacklevel=2)
     if not design.family.has_noise_scale or design.spread is not None:

@@ -97,6 +97,7 @@ class _Search:
         self.sizes = prior.groups.sizes
         self.is_sparse = prior.point_mass == "feature"
         self.learns_slab = prior.held_slab is None
+        self.excess = prior.excess[self.group_of]
         self.first_slab = max(description.responses.wide_slab, prior.narrowest_slab)
         self.set_slab(self.first_slab if prior.held_slab is None else prior.held_slab)
         self.fixed = np.arange(self.design.p, len(self.design.columns))
@@ -109,7 +110,9 @@ class _Search:
     def set_slab(self, variance: Any) -> None:
         """One variance, or one for each group."""
         self.slab = variance
-        self.evidence.variance[: self.design.p] = np.full(len(self.sizes), variance)[self.group_of]
+        self.evidence.variance[: self.design.p] = (
+            np.full(len(self.sizes), variance)[self.group_of] * self.excess
+        )
 
     @property
     def slab_has_moved(self) -> bool:
@@ -223,6 +226,7 @@ class _Search:
         p = self.design.p
         squares = np.sum(fitted.coef[:p] @ np.linalg.inv(fitted.covariance) * fitted.coef[:p], axis=1)
         squares += np.sum(self.evidence.posterior_variances(fitted)[:p] / np.diag(fitted.covariance), axis=1)
+        squares /= self.excess
         pool = partial(np.bincount, self.group_of) if self.prior.adaptive else np.sum
         return (pool(squares) + self.prior.typical_slab) / (pool(model.included) * self.prior.q + 1)
 

@@ -67,7 +67,7 @@ def _best_lam(description: Description[GroupSelection], draws: list[Values]) -> 
     sizes = prior.groups.sizes
     rate = np.sqrt(sizes) * draws[0]["lam"]
     shape = sizes * prior.q + 1.0
-    count = np.full(len(sizes), PSEUDO_DRAWS)
+    count = np.full(len(sizes), PSEUDO_DRAWS if prior.adaptive else PSEUDO_DRAWS / len(sizes))
     total = count * shape / rate**2
     for draw in draws:
         coef, covariance = description.responses.unnamed(draw)

@@ -54,6 +54,11 @@ class GroupSelection(Prior):
         """The inverse of that for a given ``lam`` or ``t``, by group."""
         raise NotImplementedError
 
+    @property
+    def excess(self) -> Floats:
+        """By group, the variance that a mode gives its effects, over the slab's typical one."""
+        return np.ones(len(self.groups))
+
     def annotate(self, record: Record) -> Record:
         widths = {name: np.ravel(self.held[name]) for name in ("lam", "t") if name in self.held}
         distinct = {name: values if np.ptp(values) else values[:1] for name, values in widths.items()}
@@ -98,7 +103,11 @@ class WholeGroups(GroupSelection):
 
     @property
     def held_slab(self) -> Floats | None:
-        return (self.q + 1 / self.groups.sizes) / self.held["lam"] ** 2 if "lam" in self.held else None
+        return self.q / self.held["lam"] ** 2 if "lam" in self.held else None
+
+    @property
+    def excess(self) -> Floats:
+        return 1 + 1 / (self.groups.sizes * self.q)
 
     def add_to_model(self, setting: Setting, dims: tuple[str, ...], noise: Tensor) -> dict[str, Tensor]:
         variables = self._add_chances()

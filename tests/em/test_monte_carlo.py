@@ -53,3 +53,20 @@ def test_a_users_own_t_keeps_its_name():
         SPARSE(X[:30, :8], Y[SPARSE][:30])
     result = sz.sample(model, 20, tune=5, chains=1, store="nonzero", progressbar=False)
     assert result.posterior["slab_t"].std() > 0
+
+
+@pytest.mark.parametrize(("factory", "name"), [(GROUP, "lam"), (SPARSE, "t")])
+def test_the_value_that_a_mode_reports_gives_that_mode(factory, name):
+    features, y = X[:60, :12], X[:60, :3] @ [1, 0.5, -0.4] + X[:60, -1]
+    fit = sz.fit_map(factory(features, y))
+    again = sz.fit_map(factory(features, y, **{name: float(fit.about[name])}))
+    assert fit.selected.any()
+    np.testing.assert_allclose(again.beta, fit.beta, atol=1e-9)
+
+
+@pytest.mark.heavy
+def test_monte_carlo_em_forgets_its_start_among_many_groups():
+    rng = np.random.default_rng(0)
+    features = rng.normal(size=(80, 3000))
+    model = GROUP(features, features[:, :3].sum(axis=1) + rng.normal(size=80))
+    assert np.ptp(np.log([sz.em.monte_carlo_em(model, random_seed=seed)["lam"] for seed in range(4)])) < 0.15

@@ -109,11 +109,13 @@ def diagnose(result: Any, *, most: int | None = None) -> Diagnosis:
     posterior = in_sampling_order(with_dimensions(dataset(result, "posterior"), *SAMPLE))
     result = compat.from_groups(compat.groups_of(result) | {"posterior": posterior})
     parts = []
+    advice = []
     covered = set()
     learned = set()
     for name in records:
         view = view_of(result, name)
         parts += _effects(view, most)
+        advice += _overfull(view, dataset(result, "observed_data").get(view.prefix + "y"))
         covered |= {view.prefix + key for key in ("beta", "included", "group_included")}
         learned |= {view.prefix + key for key in LEARNED}
     for key, variable in posterior.data_vars.items():
@@ -127,11 +129,25 @@ def diagnose(result: Any, *, most: int | None = None) -> Diagnosis:
             parts.append(_mixing(scalars, most, must_move=key in learned).set_axis(labels))
     table = pd.concat(parts).reindex(columns=COLUMNS)
 
-    return _verdict(table, posterior, dataset(result, "sample_stats"))
+    return _verdict(table, posterior, dataset(result, "sample_stats"), advice)
 
 
-def _verdict(table: pd.DataFrame, posterior: xr.Dataset, statistics: xr.Dataset) -> Diagnosis:
-    advice = []
+def _overfull(view: View, y: xr.DataArray | None) -> list[str]:
+    """The data cannot support more effects than rows. Chains may agree on them all the same."""
+    if y is None or view.record.point_mass != "feature" or view.pip is None:
+        return []
+    size = np.sum(view.pip > 0.5)
+    if size <= max(len(y), view.fitted_p / 2):
+        return []
+    return [
+        f"{size} features are more likely in than out, with only {len(y)} rows, so the prior has put them "
+        "there. Hold it to a sparser model: give expected_size, and on a graph give b too."
+    ]
+
+
+def _verdict(
+    table: pd.DataFrame, posterior: xr.Dataset, statistics: xr.Dataset, advice: list[str]
+) -> Diagnosis:
     for status, text in ADVICE.items():
         rows = table[table["status"] == status].sort_values(["pip_gap", "r_hat"], ascending=False)
         if len(rows):

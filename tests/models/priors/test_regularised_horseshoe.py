@@ -124,6 +124,11 @@ def test_prior_draws_follow_the_units_of_the_data():
     np.testing.assert_allclose(second, 1000 * first)
 
 
+def test_the_joint_mode_is_refused():
+    with pytest.raises(ValueError, match="scales with sigma"):
+        sz.fit_map(factory(*problem()), noise="joint")
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

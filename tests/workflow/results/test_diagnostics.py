@@ -123,3 +123,9 @@ def test_a_mode():
         diagnosis = sz.diagnose(sz.fit_map(model, max_iter=1))
     assert not diagnosis.ok
     assert "Raise max_iter" in repr(diagnosis)
+
+
+@pytest.mark.parametrize(("omega", "is_alarm"), [(0.9, True), (0.05, False)])
+def test_more_likely_features_than_rows_is_an_alarm(omega, is_alarm):
+    result = draw(sz.models.spike_slab(*problem(n=12, p=40), omega=omega))
+    assert any("with only 12 rows" in line for line in sz.diagnose(result).advice) == is_alarm
