@@ -27,7 +27,7 @@ sz.fit_map = lambda model, n_starts=1, **kwargs: _fit_map(model, n_starts=min(n_
 def _small_kfold(model, folds, **kwargs):
     short = {"draws": 10, "tune": 5, "chains": 1, "sweeps": 1} if kwargs.get("method") != "map" else {}
     return _kfold(model, 2, **kwargs | short)
-sz.kfold = sz.comparison.kfold = _small_kfold
+sz.kfold = sz.fitting.comparison.kfold = _small_kfold
 """
 
 
