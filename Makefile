@@ -58,7 +58,7 @@ $(VENV)/installed-core-$(LAYOUT): TARGET := .
 $(VENV)/installed-dev-$(LAYOUT): TARGET := .[test,lint]
 $(VENV)/installed-core-$(LAYOUT) $(VENV)/installed-dev-$(LAYOUT): | $(BIN)/python
 	rm -rf $(VENV)/installed-* shrinkzoo.egg-info
-	$(BIN)/python -m pip install --quiet --editable '$(TARGET)' --config-settings editable_mode=strict
+	$(BIN)/python -m pip install --quiet --no-compile --editable '$(TARGET)' --config-settings editable_mode=strict
 	touch $@ $(VENV)/installed-core-$(LAYOUT)
 
 $(VENV)/installed-extra-%-$(LAYOUT): $(VENV)/installed-core-$(LAYOUT)

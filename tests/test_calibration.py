@@ -24,6 +24,7 @@ def test_promises_are_kept_with_power_to_spare(prior):
     assert len(calibration.markdown(pd.concat({prior: table}, names=["prior"])).splitlines()) == 4
 
 
+@pytest.mark.heavy
 def test_a_broken_promise_is_starred(monkeypatch):
     monkeypatch.setattr(calibration.sz, "select", lambda result, fdr: list(np.arange(100)))
     table = calibration.calibrate(2, ["normal_jeffreys"])

@@ -70,6 +70,7 @@ def test_every_chain_finds_groups_that_pay_only_together(prior, responses, p, ga
         assert np.flatnonzero(shares > 0.5).tolist() == [0, 1, 2, 3]
 
 
+@pytest.mark.heavy
 def test_the_slab_adapts_to_those_groups_and_plain_pm_sample_finds_them():
     X, y = many_strong_groups(3)
     model = build("group_spike_slab", X, y, groups=np.arange(100) // 10)
@@ -160,7 +161,7 @@ def test_plain_pm_sample_disperses_its_chains_unless_given_a_start(monkeypatch):
     X, y = problem(n=60, p=40, effects=np.ones(20), rho=0)
     model, sizes = sz.models.neg(X, y), []
 
-    def watched(self, rng, values, offset):
+    def watched(self, rng, values):
         sizes.append(np.sum(np.abs(values["beta"]) > 0.2))
         return values
 

@@ -35,6 +35,7 @@ def test_otherwise_each_is_the_worst_over_the_rivals(seed):
     assert found[2] > min(beside_rival.pvalues[2], 1e-3) / 30
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize("n", [40, 200])
 def test_identical_columns_cannot_be_told_apart(n):
     X, y = problem(n=n, p=30, effects=(3.0, -3.0))
@@ -73,6 +74,7 @@ def test_the_rate_holds_in_every_family(family):
     assert false_share_and_finds(fit_to, lambda rng: rng.normal(size=(150, 100)), family) > 1.5
 
 
+@pytest.mark.heavy
 def test_a_joint_mode_that_fits_noise_has_no_discoveries():
     rng = np.random.default_rng(0)
     models = [sz.models.neg(rng.normal(size=(60, 500)), 5 * rng.normal(size=60)) for _ in range(10)]
@@ -107,6 +109,7 @@ def test_rare_variants_are_not_discovered_in_noise(family, level):
     assert discoveries <= stats.binom.ppf(0.99, 20, 0.1)
 
 
+@pytest.mark.heavy
 def test_a_dispersion_that_the_mode_has_lost_is_found_again():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(100, 200))

@@ -111,6 +111,7 @@ def test_a_graph_with_many_cycles_is_simulated_and_its_parameters_must_be_known(
 CLIQUES = sz.graphs.from_groups(np.arange(60) // 6, 60)
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize("given", [{}, {"a": -3}, {"b": 0.5}, {"b": -0.5}, {"b": 0}, {"expected_size": 5}])
 def test_there_the_factory_learns_them(given):
     model = sz.models.ising_spike_slab(*problem(n=80, p=60, effects=np.ones(6)), graph=CLIQUES, **given)
@@ -152,6 +153,7 @@ def test_perfect_draws_against_enumeration(signs, b):
     assert stats.chisquare(counts, expected).pvalue > 1e-4
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize(
     "graph",

@@ -25,6 +25,7 @@ def variance(tau, local, c2):
     return tau**2 * c2 * local**2 / (c2 + tau**2 * local**2)
 
 
+@pytest.mark.heavy
 @given(st.floats(-9, 3), st.floats(-4, 2), st.floats(-1, 1))
 def test_the_density_and_its_slope_are_those_of_equation_2_8(log_z, log_tau, log_c):
     tau, c = 10**log_tau, 10**log_c
@@ -101,6 +102,7 @@ def test_the_mode_is_a_maximum_of_the_models_density(family):
         assert logp({"beta": beta}) > max(logp({"beta": beta + step}), logp({"beta": beta - step}))
 
 
+@pytest.mark.heavy
 def test_its_limits_are_the_horseshoe_and_ridge():
     X, y = problem(n=40, p=10, effects=(2.0, -1.5))
     wide = sz.fit_map(factory(X, y, scale=0.02, slab_scale=1e6))

@@ -10,6 +10,7 @@ from helpers.data import problem
 from shrinkzoo.models.description import describe
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize(
     ("name", "shape"),
     [

@@ -196,6 +196,7 @@ def test_a_random_effect_in_the_offset():
     assert np.abs(table.estimate - np.isin(range(12), [3, 4])).max() < 4 / np.sqrt(120)
 
 
+@pytest.mark.heavy
 def test_an_ising_variable_in_a_users_own_model():
     signal = np.array([2.0, 0.5, -0.5, 0.4, 1.0])
     with pm.Model():

@@ -60,6 +60,7 @@ class Counted(int):
         return int, (int(self),)
 
 
+@pytest.mark.heavy
 def test_shared_data_are_not_sent_with_each_task(executor):
     Counted.sent = 0
     results = run_tasks(divmod, Counted(100), range(20), executor)

@@ -238,6 +238,7 @@ def test_rows_are_compared_by_label():
         sz.compare({"half": halves[1], "other": other})
 
 
+@pytest.mark.heavy
 def test_a_plain_run_knows_its_places_when_a_column_is_constant():
     frame = X.copy()
     frame.insert(1, 9, 1.0)

@@ -53,6 +53,7 @@ def test_arviz_reads_it(posterior):
     assert az.loo(posterior, pointwise=True).pareto_k.shape == (150,)
 
 
+@pytest.mark.heavy
 def test_posterior_predictive_draws_use_the_posterior(model, posterior):
     draws = pm.sample_posterior_predictive(
         posterior, model, random_seed=0, progressbar=False
@@ -61,6 +62,7 @@ def test_posterior_predictive_draws_use_the_posterior(model, posterior):
     assert np.abs(draws.mean(("chain", "draw")).values - expected).max() < 4.5 * np.sqrt(0.6 / 1000)
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize("family", ["binomial", "poisson", "gamma"])
 def test_prior_predictive_draws_survive_heavy_tails(family):
     model = sz.models.hierarchical_de(*problem(family), family=family)

@@ -23,6 +23,7 @@ def posterior(model):
     return sz.sample(model, draws=150, tune=30, chains=2, cores=1, random_seed=0, progressbar=False)
 
 
+@pytest.mark.heavy
 def test_the_posterior(model, posterior):
     draws = posterior.posterior
     assert draws["beta"].dims == ("chain", "draw", "feature", "response")
