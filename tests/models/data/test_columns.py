@@ -8,9 +8,11 @@ import scipy.sparse
 
 import shrinkzoo as sz
 from helpers.zoo import KINDS, build, draw
+from shrinkzoo.fitting import refit
 from shrinkzoo.models.data import columns
 from shrinkzoo.models.data.design import prepare
 from shrinkzoo.models.description import describe
+from shrinkzoo.samplers.common import neighbours
 
 rng = np.random.default_rng(0)
 COUNTS = rng.binomial(2, 0.2, (40, 50))
@@ -61,13 +63,13 @@ def test_modes_and_chains_are_the_same(prior, form, family, monkeypatch):
     np.testing.assert_allclose(*(sz.fit_map(model).beta for model in models), atol=1e-5)
     for model in models:  # Ties among partners would be broken by rounding.
         monkeypatch.setitem(
-            sz.samplers.neighbours._KNOWN,
+            neighbours._KNOWN,
             describe(model).design,
-            sz.samplers.neighbours.correlated_neighbours(describe(models[0]).design),
+            neighbours.correlated_neighbours(describe(models[0]).design),
         )
     if "slab" in prior:  # One seed gives one path, until rounding errors grow.
         options = {"draws": 3, "tune": 0, "chains": 1, "sweeps": 1}
-        first, second = (sz.refit.fit(model, "mcmc", 0, options) for model in models)
+        first, second = (refit.fit(model, "mcmc", 0, options) for model in models)
         np.testing.assert_allclose(sz.predict(first, FORMS[form]), sz.predict(second, FORMS[form]), atol=1e-6)
     else:
         assert np.corrcoef(*(sz.predict(draw(model, 50), FORMS[form]) for model in models))[0, 1] > 0.95
