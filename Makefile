@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-FOLDERS := models samplers em workflow
+FOLDERS := models samplers em workflow shrinkzoo_cli
 FILES := $(sort $(shell find $(FOLDERS) -type f -not -path '*/__pycache__/*'))
 
 # A strict editable install links files one by one, so it is redone when the list of them changes.

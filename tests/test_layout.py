@@ -15,6 +15,7 @@ PACKAGES = {
     "samplers": "shrinkzoo/samplers",
     "em": "shrinkzoo/em",
     "workflow": "shrinkzoo",
+    "shrinkzoo_cli": "shrinkzoo_cli",
 }
 NUMERICS = ["models.arrays", "models.numerics"]
 TRANSITION = ["models", "samplers.common", "samplers.transition"]
@@ -52,7 +53,9 @@ MAY_IMPORT = {
         "readers",
         "results",
         "storage",
+        "shrinkzoo_cli",
     ],
+    "shrinkzoo_cli": ["cli"],
 }
 """Besides itself."""
 
@@ -83,7 +86,7 @@ def modules_imported(folder):
                 found |= {f"{node.module}.{alias.name}" for alias in node.names}
             elif isinstance(node, ast.Import):
                 found |= {alias.name for alias in node.names}
-    return {name.removeprefix("shrinkzoo.") + "." for name in found if name.split(".")[0] == "shrinkzoo"}
+    return {name.removeprefix("shrinkzoo.") + "." for name in found if name.startswith("shrinkzoo")}
 
 
 @pytest.mark.parametrize(("folder", "allowed"), MAY_IMPORT.items())

@@ -1,6 +1,5 @@
-"""The ``shrinkzoo`` command."""
+"""The ``shrinkzoo`` command. ``shrinkzoo_cli`` reads the command line, and the work is done here."""
 
-from shrinkzoo.cli.commands import app
-from shrinkzoo.cli.running import main
+from shrinkzoo_cli import app, main
 
 __all__ = ["app", "main"]

@@ -8,10 +8,8 @@ import shrinkzoo as sz
 from shrinkzoo.cli import output
 from shrinkzoo.plots.marks import whole_group
 from shrinkzoo.results.view import view_of
+from shrinkzoo_cli.names import GROUPS
 
-SETS = "credible_sets.csv"
-SUMMARY = "summary.csv"
-GROUPS = "groups.csv"
 MOST_MEMBERS_PRINTED = 4
 """Of each set, so that its row fits a terminal."""
 HINTS_PRINTED = 5

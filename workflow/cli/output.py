@@ -1,6 +1,5 @@
 """What the commands print and write."""
 
-import re
 import sys
 from collections.abc import Iterable
 from itertools import product
@@ -10,20 +9,7 @@ from typing import Any
 import pandas as pd
 
 from shrinkzoo.storage import atomic
-
-NOTES: dict[str, bool] = {}
-"""The warnings so far, and whether each was shown. They wait, so that bad input gives just its error."""
-
-
-def one_line(text: str) -> str:
-    return re.sub(r"[\s\x00-\x1f\x7f-\x9f]+", " ", text).strip()
-
-
-def show_notes() -> None:
-    for text, shown in NOTES.items():
-        if not shown:
-            print(f"note: {text}", file=sys.stderr)
-            NOTES[text] = True
+from shrinkzoo_cli.running import one_line
 
 
 def flat(table: pd.DataFrame) -> pd.DataFrame:

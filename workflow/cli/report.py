@@ -10,12 +10,13 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import shrinkzoo as sz
-from shrinkzoo.cli.findings import SETS, SUMMARY, Findings
-from shrinkzoo.cli.output import NOTES
+from shrinkzoo.cli.findings import Findings
+from shrinkzoo.cli.notes import NOTES
 from shrinkzoo.cli.problem import Problem
 from shrinkzoo.plots import lettering
 from shrinkzoo.results.view import View
 from shrinkzoo.storage import atomic
+from shrinkzoo_cli.names import SETS, SUMMARY
 
 LEAST_ROWS = 10
 MOST_ROWS = 30

@@ -1,13 +1,10 @@
-"""Run a command so that every note and every error is one line."""
+"""Run a command so that every error is one line."""
 
-import logging
+import re
 import sys
-import warnings
 from collections.abc import Sequence
-from typing import Any
 
-from shrinkzoo.cli.commands import app
-from shrinkzoo.cli.output import NOTES, one_line, show_notes
+from shrinkzoo_cli.options import app
 
 LISTS = ("--response", "--covariates", "--drop", "--prior", "--set")
 EXPECTED = (ValueError, TypeError, OSError, ImportError)
@@ -15,23 +12,17 @@ EXPECTED = (ValueError, TypeError, OSError, ImportError)
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command line, by default that of the process."""
-    logging.getLogger("pymc").setLevel(logging.ERROR)
-    NOTES.clear()
     arguments = _spread(list(sys.argv[1:] if arguments is None else arguments) or ["--help"])
-    with warnings.catch_warnings(action="ignore"):
-        warnings.simplefilter("always", UserWarning)
-        warnings.showwarning = _keep_note
-        try:
-            status = app(arguments, prog_name="shrinkzoo", standalone_mode=False)
-        except Exception as error:
-            sys.exit(f"shrinkzoo: {one_line(_explain(error))}")
-    show_notes()
+    try:
+        status = app(arguments, prog_name="shrinkzoo", standalone_mode=False)
+    except Exception as error:
+        sys.exit(f"shrinkzoo: {one_line(_explain(error))}")
     if status:
         sys.exit(status)
 
 
-def _keep_note(message: Any, *_: Any, **__: Any) -> None:
-    NOTES.setdefault(one_line(str(message)), False)
+def one_line(text: str) -> str:
+    return re.sub(r"[\s\x00-\x1f\x7f-\x9f]+", " ", text).strip()
 
 
 def _explain(error: Exception) -> str:

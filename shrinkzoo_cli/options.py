@@ -1,0 +1,158 @@
+"""The commands' options and help. Their work is done in ``shrinkzoo.cli.commands``."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from shrinkzoo_cli.names import FAMILIES, PRIORS, REPORT, RESULT, SETS, SUMMARY
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+RESPONSE = "The response's column, or several."
+PRIOR = f"One of {', '.join(PRIORS)}."
+
+Data = Annotated[Path, Argument(help="A CSV, TSV, gzip, Parquet or Excel table; or a PLINK fileset.")]
+Pheno = Annotated[Path | None, Option(help="For PLINK: a file of FID, IID and phenotypes.")]
+Covar = Annotated[Path | None, Option(help="For PLINK: a file of FID, IID and covariates.")]
+Family = Annotated[
+    str | None, Option(help=f"One of {', '.join(FAMILIES)}. By default gaussian, or binomial for two levels.")
+]
+Groups = Annotated[Path | None, Option(help="Two columns, feature and group; or a .gmt file.")]
+Graph = Annotated[Path | None, Option(help="An edge list: two features and perhaps a weight.")]
+GraphBase = Annotated[int | None, Option(min=0, max=1, help="What a graph's numbered nodes count from.")]
+Covariates = Annotated[list[str] | None, Option(help="Columns that are always in the model.")]
+Drop = Annotated[list[str] | None, Option(help="Columns to ignore. Every other column is a feature.")]
+Offset = Annotated[str | None, Option(help="A column to add to the linear predictor.")]
+Trials = Annotated[str | None, Option(help="The column of binomial denominators.")]
+Positive = Annotated[str | None, Option(help="The response's level to count as 1.")]
+Missing = Annotated[str, Option(help="For a missing predictor: error, drop the row, or fill in the mean.")]
+Id = Annotated[str | None, Option("--id", help="The column that names the rows, or '' for none.")]
+Encoding = Annotated[str | None, Option(help="The code page of files that are not Unicode, such as cp1251.")]
+Decimal = Annotated[str | None, Option(help="The decimal mark, where the table leaves it open.")]
+Sheet = Annotated[str | None, Option(help="The worksheet, if there are several.")]
+Settings = Annotated[
+    list[str] | None, Option("--set", help="NAME=VALUE for the prior, such as expected_size=5.")
+]
+Method = Annotated[str, Option(help="mcmc for the posterior, or map for a mode.")]
+Draws = Annotated[int, Option(min=10, help="Posterior draws for each chain.")]
+Seed = Annotated[int, Option(min=0, help="Random seed.")]
+
+
+@app.callback()
+def shrinkzoo() -> None:
+    """Bayesian variable selection with structured priors."""
+
+
+@app.command()
+def fit(
+    data: Data,
+    response: Annotated[list[str], Option(help=RESPONSE)],
+    prior: Annotated[str, Option(help=PRIOR)],
+    out: Annotated[Path, Option(help=f"A folder for {SETS}, {SUMMARY}, {RESULT} and {REPORT}.")],
+    family: Family = None,
+    groups: Groups = None,
+    graph: Graph = None,
+    covariates: Covariates = None,
+    drop: Drop = None,
+    method: Method = "mcmc",
+    settings: Settings = None,
+    fdr: Annotated[float | None, Option(help="Select at this false discovery rate.")] = None,
+    draws: Draws = 1000,
+    tune: Annotated[int, Option(min=0, help="Warm-up draws for each chain.")] = 500,
+    chains: Annotated[int, Option(min=1, help="How many chains to run.")] = 4,
+    sweeps: Annotated[int | None, Option(min=1, help="Gibbs sweeps for each draw.")] = None,
+    thin: Annotated[int, Option(min=1, help="Keep one draw in so many.")] = 1,
+    store: Annotated[
+        str, Option(help="all, or nonzero to save memory under a spike-and-slab prior.")
+    ] = "all",
+    starts: Annotated[int, Option(min=1, help="Starts, for a mode.")] = 1,
+    seed: Seed = 1,
+    offset: Offset = None,
+    trials: Trials = None,
+    positive: Positive = None,
+    missing: Missing = "error",
+    id: Id = None,
+    graph_base: GraphBase = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+    sheet: Sheet = None,
+    coverage: Annotated[float, Option(help="The probability that a credible set holds an effect.")] = 0.95,
+    pheno: Pheno = None,
+    covar: Covar = None,
+) -> None:
+    """Fit a prior to the data, and write its credible sets, a summary, the saved result and a report."""
+    _carry_out("fit", locals())
+
+
+@app.command()
+def predict(
+    result: Annotated[Path, Argument(help="A folder that fit wrote, or a saved result.")],
+    data: Data,
+    out: Annotated[Path | None, Option(help="A CSV file. By default, standard output.")] = None,
+    interval: Annotated[
+        float | None, Option(help="Add an interval of this probability. Needs a posterior.")
+    ] = None,
+    noise: Annotated[bool, Option("--noise", help="Make it the interval of a new observation.")] = False,
+    seed: Seed = 1,
+    id: Id = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+    sheet: Sheet = None,
+    pheno: Pheno = None,
+    covar: Covar = None,
+    missing: Annotated[
+        str, Option(help="For a variant that the fileset lacks: error, or fill in the fitted mean.")
+    ] = "error",
+) -> None:
+    """Predict the response for the rows of a new table, or the people of another cohort."""
+    _carry_out("predict", locals())
+
+
+@app.command()
+def compare(
+    paths: Annotated[list[Path], Argument(help="Folders that fit wrote; or, with --response, one table.")],
+    response: Annotated[list[str] | None, Option(help=RESPONSE)] = None,
+    prior: Annotated[list[str] | None, Option(help="The priors to cross-validate.")] = None,
+    folds: Annotated[int, Option(min=2, help="How many folds.")] = 10,
+    out: Annotated[Path | None, Option(help="Also write the ranking to this CSV file.")] = None,
+    family: Family = None,
+    groups: Groups = None,
+    graph: Graph = None,
+    covariates: Covariates = None,
+    drop: Drop = None,
+    method: Method = "mcmc",
+    draws: Draws = 500,
+    seed: Seed = 1,
+    offset: Offset = None,
+    trials: Trials = None,
+    positive: Positive = None,
+    missing: Missing = "error",
+    id: Id = None,
+    graph_base: GraphBase = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+    sheet: Sheet = None,
+    pheno: Pheno = None,
+    covar: Covar = None,
+) -> None:
+    """Rank saved posteriors by leave-one-out, or priors on a table by K-fold cross-validation."""
+    _carry_out("compare", locals())
+
+
+@app.command()
+def demo(
+    out: Annotated[Path, Option(help="Where to save the plot.")] = Path("listeria_effects.png"),
+    draws: Draws = 1000,
+    seed: Seed = 1,
+) -> None:
+    """Map survival loci in the bundled Listeria mice, by EM and by MCMC."""
+    _carry_out("demo", locals())
+
+
+def _carry_out(command: str, options: dict[str, Any]) -> None:
+    """Import the library, now that the command line is known to be well formed, and run the command."""
+    from shrinkzoo.cli import commands, notes
+
+    with notes.collected():
+        getattr(commands, command)(**options)
