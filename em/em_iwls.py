@@ -5,7 +5,8 @@ iteration climbs the joint density of (beta, log s, log b), which is the objecti
 
 The paper's iteration only ever approaches zero, for the Cauchy prior as slowly as 1 / t. Once it has
 met the paper's stopping rule, it is finished by steps that have the same fixed points but make exact
-zeros: s is solved for, and the ridge regression gives way to a weighted lasso.
+zeros: s is solved for, and the ridge regression gives way to a weighted lasso. Under a prior that makes
+no zeros, the finishing steps are extrapolated instead.
 """
 
 import copy
@@ -13,6 +14,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from shrinkzoo.em.common.anderson import Anderson
 from shrinkzoo.em.common.derivatives import in_size
 from shrinkzoo.em.common.iwls import FASTEST_FALL, TINY, Iwls
 from shrinkzoo.em.common.overfitting import spread_to_hold
@@ -28,6 +30,9 @@ from shrinkzoo.models.priors.scales import SIZES, widest_scale
 from shrinkzoo.models.priors.yi_ma import Hierarchical
 
 PAPER_TOLERANCE = 1e-5
+NEAR = 1e-2
+"""Only steps of under this many standard errors are extrapolated. On separated data longer ones never end,
+and a leap to where the likelihood is flat would pass for convergence."""
 LIMIT = 1e200
 """Under the flat group prior, the weight of a group with no effect runs to zero or infinity."""
 
@@ -42,14 +47,14 @@ class Hyperparameters:
         self.sizes = prior.groups.sizes
         self.by_feature = self.membership.T.tocsr()
         self.weight = np.full(self.membership.shape[0], 0.5 if self.cauchy else 0.125)
+        self.rate = self._rate()
+        """Each feature's b."""
         self.local = prior.a / self.rate
         self.law = prior.law
         if prior.learns_s:
             self.law = GammaRatio(peak=1.0) if prior.nu is None else GammaRatio(tail=prior.nu / 2)
 
-    @property
-    def rate(self) -> Floats:
-        """Each feature's b."""
+    def _rate(self) -> Floats:
         return self.prior.floor + self.by_feature @ self.weight
 
     def given_s(self, size: Floats) -> tuple[Floats, Floats]:
@@ -91,6 +96,7 @@ class Hyperparameters:
             shape, prior_rate = self.prior.group_prior
             weight = (self.prior.a * self.sizes + shape) / (self.membership @ self.local + prior_rate)
             self.weight = np.clip(weight, 1 / LIMIT, LIMIT)
+            self.rate = self._rate()
 
     def log_density(self) -> float:
         """Of log s and log b, up to a constant."""
@@ -157,12 +163,17 @@ def _run(
     hyper = Hyperparameters(prior)
     shrunk = np.isfinite(prior.base)
     sparse = prior.law.is_sparse and bool(shrunk.any())
+    # A fixed lasso is convex, so there is no mode for the paper's iteration to choose.
+    is_lasso = sparse and prior.law.is_proper and not hyper.cauchy and not prior.learns_s
+    convex = is_lasso and not fit.learns_spread
     if start is None:
-        fit.ridge_step(np.where(shrunk, 1.0, np.inf), blocks)
+        fit.ridge_step(np.where(shrunk, 0.0 if convex else 1.0, np.inf), blocks)
 
     objective: list[float] = []
     slope = hyper.given_s(fit.size)[1]
-    finishing = converged = False
+    anderson = Anderson(fit, hyper.profiled)
+    finishing = convex
+    converged = False
     while len(objective) < max_iter and not converged and not fit.interpolates:
         size = fit.size
         before = fit.log_likelihood
@@ -177,11 +188,16 @@ def _run(
             slope = hyper.given_s(size)[1]
         if finishing and sparse:
             fit.lasso_step(slope, tol / 10)
+        elif finishing:
+            origin = fit.coef
+            fit.ridge_step(_variance(size, slope), blocks)
+            if tol <= fit.moved < NEAR:
+                anderson.extrapolate(origin)
         else:
             fit.ridge_step(_variance(size, slope), blocks)
-        finishing_next = finishing or abs(fit.log_likelihood - before) < PAPER_TOLERANCE * (
-            0.05 + abs(before)
-        )
+        meets_papers_rule = abs(fit.log_likelihood - before) < PAPER_TOLERANCE * (0.05 + abs(before))
+        is_near = fit.moved < NEAR and not sparse and not prior.learns_s
+        finishing_next = finishing or meets_papers_rule or is_near
         if finishing_next:
             hyper.update_s(fit.size)
         density, slope = hyper.given_s(fit.size)
@@ -190,7 +206,7 @@ def _run(
         objective.append(fit.log_likelihood + fit.unshrunk_log_prior + density.sum() + hyper.log_density())
         converged = finishing and fit.moved < tol
         if converged or (finishing and len(objective) % PATIENCE == 0):
-            converged &= not escape(fit, hyper.profiled, sparse=sparse)
+            converged &= not escape(fit, hyper.profiled, sparse=sparse, leap=convex)
             hyper.update_s(fit.size)
             slope = hyper.given_s(fit.size)[1]
         finishing = finishing_next

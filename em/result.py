@@ -158,10 +158,11 @@ def report(description: Description, fit: Iwls, errors: Floats, **fields: Any) -
     df = float(design.n) if design.spread is None and family.phi_power is not None else np.inf
     spread = fit.spread * design.y_scale
     has_covariates = len(design.covariates) > 0
+    beta = labelled(coef[:p] + 0.0, feature=design.features)
     return MapFit(
-        beta=labelled(coef[:p] + 0.0, feature=design.features),
-        se=labelled(se[:p], feature=design.features),
-        p_value=labelled(2 * special.stdtr(df, statistic), feature=design.features),
+        beta=beta,
+        se=beta.copy(deep=False, data=se[:p]),
+        p_value=beta.copy(deep=False, data=2 * special.stdtr(df, statistic)),
         df=df,
         intercept=float(coef[p]) if design.has_intercept else 0.0,
         covariate_effect=labelled(coef[first:], covariate=design.covariates) if has_covariates else None,

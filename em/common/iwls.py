@@ -7,12 +7,12 @@ import numpy as np
 from scipy.optimize import brentq
 
 from shrinkzoo.em.common.derivatives import in_eta, in_log_spread
+from shrinkzoo.em.common.lasso import solve_lasso
 from shrinkzoo.em.common.ridge import Ridge
 from shrinkzoo.models.arrays import Floats, Ints
-from shrinkzoo.models.data.columns import combine, for_kernels
+from shrinkzoo.models.data.columns import combine
 from shrinkzoo.models.data.design import Design
 from shrinkzoo.models.data.information import null_level
-from shrinkzoo.models.numerics.lasso import weighted_lasso
 
 TINY = 1e-100
 """Stands in for a zero coefficient where a slope or a variance is wanted."""
@@ -166,14 +166,25 @@ class Iwls:
         """
         variance = np.concatenate([variance, self.fixed_variance])
         live = variance * self.norms * self.mean_weight > NEGLIGIBLE
-        coef = np.where(live, self.coef, 0.0)
+        if blocks is None:
+            coef = np.zeros(len(variance))
+            if live.any():
+                root = np.sqrt(self.weight)
+                response = root * (self.eta - self.offset) + self.score / root
+                coef[live] = Ridge(self._weighted(live), variance[live]).solve(response)
+        else:
+            coef = self._cycle(
+                [block[live[block]] for block in blocks], variance, np.where(live, self.coef, 0.0)
+            )
+        self._move_to(coef, lambda b: 0.5 * np.sum(b[live] ** 2 / variance[live]))
+
+    def _cycle(self, blocks: Sequence[Ints], variance: Floats, coef: Floats) -> Floats:
         root = np.sqrt(self.weight)
         residual = root * (self.eta - self._predict(coef)) + self.score / root
         solvers = []
-        for block in [np.arange(len(coef))] if blocks is None else blocks:
-            if live[block].any():
-                rows = self.design.columns[block[live[block]]] * root
-                solvers.append((block[live[block]], rows, Ridge(rows, variance[block[live[block]]])))
+        for block in filter(len, blocks):
+            rows = self._weighted(block)
+            solvers.append((block, rows, Ridge(rows, variance[block])))
         for _ in range(1 if len(solvers) == 1 else MOST_CYCLES):
             before = residual
             for block, rows, ridge in solvers:
@@ -182,7 +193,13 @@ class Iwls:
                 residual = target - coef[block] @ rows
             if np.linalg.norm(residual - before) < 1e-3:
                 break
-        self._move_to(coef, lambda b: 0.5 * np.sum(b[live] ** 2 / variance[live]))
+        return coef
+
+    def _weighted(self, which: Any) -> Floats:
+        """The columns at those positions or in that mask, times the root of each row's weight."""
+        rows = self.design.columns[which]
+        rows *= np.sqrt(self.weight)
+        return rows
 
     def lasso_step(self, slope: Floats, tolerance: float, ridge: float = 0.0) -> None:
         """A Newton step under independent Laplace priors with rates ``slope``. It makes exact zeros.
@@ -193,16 +210,7 @@ class Iwls:
         n_fixed = len(self.fixed_variance)
         slope = np.concatenate([np.minimum(slope, 1e150), np.zeros(n_fixed)])
         precision = np.concatenate([np.full(self.p, ridge), 1 / self.fixed_variance])
-        weighted_lasso(
-            for_kernels(self.design.columns),
-            self.weight,
-            self.score.copy(),
-            coef,
-            slope,
-            precision,
-            tolerance,
-            1000,
-        )
+        solve_lasso(self.design.columns, self.weight, self.score.copy(), coef, slope, precision, tolerance)
         self._move_to(coef, lambda b: slope @ np.abs(b) + 0.5 * precision @ b**2)
 
     def set_coefficients(self, coef: Floats) -> None:
@@ -241,7 +249,7 @@ class Iwls:
         root = np.sqrt(self.weight)
         if not live.any():
             return errors
-        ridge = Ridge(self.design.columns[live] * root, variance[live])
+        ridge = Ridge(self._weighted(live), variance[live])
         if sandwich:
             influence = ridge.influence() * self.score / root
             errors[live] = np.sqrt(self.design.n * influence.var(axis=1))

@@ -33,15 +33,17 @@ class Ridge:
         self.noise: Floats | None = None
         self.stiff_rows = rows
         if self.soft.any():
-            self.soft_rows = rows[self.soft] * np.sqrt(variance[self.soft])[:, None]
-            self.noise = _cholesky(dsyrk(1.0, self.soft_rows.T, 1.0, np.eye(n, order="F"), lower=True))
+            self.soft_rows = rows[self.soft]
+            self.soft_rows *= np.sqrt(variance[self.soft])[:, None]
+            identity = np.eye(n, order="F")
+            self.noise = _cholesky(dsyrk(1.0, self.soft_rows.T, 1.0, identity, lower=True, overwrite_c=True))
             self.stiff_rows = self._whiten(rows[~self.soft].T).T
         self.precision = self._factorise(self.stiff_rows, variance[~self.soft])
 
     @staticmethod
     def _factorise(rows: Floats, variance: Floats) -> Floats:
         flat = np.isinf(variance)
-        if flat.any():
+        if flat.sum() > 1 or not rows[flat].any(axis=1).all():  # One column is identified unless it is zero.
             directions = rows[flat] / np.linalg.norm(rows[flat], axis=1, keepdims=True)
             if flat.sum() > rows.shape[1] or np.linalg.matrix_rank(directions, tol=1e-7) < flat.sum():
                 raise ValueError(

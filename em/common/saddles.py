@@ -32,7 +32,8 @@ def escape(fit: Iwls, log_prior: LogPrior, *, sparse: bool, leap: bool = False) 
     """Move ``fit`` along flat or upward directions while that pays, and say whether the density rose.
 
     Under a ``sparse`` prior an exact tie is broken too, by giving the effect to one column. With ``leap``,
-    only the end of the way counts: that suits a prior that charges for every nonzero effect.
+    only the end of the way counts: that suits a prior that charges for every nonzero effect, and a convex
+    problem, in which there are only ties to break.
     """
     total = 0.0
     for _ in range(fit.p):
