@@ -66,7 +66,9 @@ class Linearised:
             problem = _expand(design, coef, self.spread)
             return problem.log_likelihood - float(precision @ values**2) / 2, problem
 
-        height, problem = at(self.coef[terms])
+        # From effects so large that every outcome is certain, Newton's method sees no way to go.
+        starts = (at(coef[terms]) for coef in (self.coef, design.prior_mean))
+        height, problem = max(starts, key=lambda start: np.nan_to_num(start[0], nan=-np.inf))
         for _ in range(NEWTON_STEPS):
             values = problem.coef[terms]
             columns = problem.columns(terms)
@@ -75,7 +77,9 @@ class Linearised:
             if slope @ step < NEGLIGIBLE_GAIN:
                 break
             trials = (at(values + step / 2**halvings) for halvings in range(NEWTON_STEPS))
-            height, problem = next((trial for trial in trials if trial[0] > height), (height, problem))
+            if (better := next((trial for trial in trials if trial[0] > height), None)) is None:
+                break
+            height, problem = better
         return problem
 
     def redispersed(self, least: float) -> "Linearised":
