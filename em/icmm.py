@@ -34,9 +34,9 @@ MEMORY = 30
 @kernel
 def conditional_median(z: float, rate: float, log_odds: float) -> tuple[float, float]:
     """Appendix A, in units of the standard error: the median, and the probability of inclusion."""
-    evidence, log_sign = laplace_evidence(abs(z), rate)
+    evidence, same_sign = laplace_evidence(abs(z), rate)
     log_included = -softplus(-log_odds - evidence)
-    log_beyond_zero = log_included + log_sign + math.log(2.0)
+    log_beyond_zero = log_included + math.log(2.0 * same_sign)
     if log_beyond_zero <= 0.0:
         return 0.0, math.exp(log_included)
     # Newton's method on the concave log_ndtr(x) = target, from the left of the root.

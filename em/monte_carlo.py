@@ -47,7 +47,9 @@ def monte_carlo_em(
     transition = GroupTransition(description, sweeps=2)
     path = []
     with one_thread():
-        values = transition.warm_up(rng, transition.start(description, rng))
+        chain = transition.chain(rng, transition.start(description, rng))
+        transition.warm_up([chain])
+        values = transition.values(chain.state)
         transition.prior = transition.prior._replace(learns_width=False)
         for _ in range(rounds):
             kept = [values := transition(rng, values) for _ in range(draws)]

@@ -3,22 +3,30 @@
 The kernels release the interpreter's lock, so the chains share one copy of X on every platform.
 """
 
-import threading
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
-from dataclasses import dataclass, field
+import math
+from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 from rich.progress import Progress
 
+from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.description import Description
 from shrinkzoo.models.numerics.compiled import one_thread
+from shrinkzoo.samplers.common.chain import Plan, State, Tally, mean_of
 from shrinkzoo.samplers.common.starts import RICH
-from shrinkzoo.samplers.transition import TRANSITIONS, Values
+from shrinkzoo.samplers.transition import Values, transition_for
+from shrinkzoo.samplers.tuning import SHORTEST_WINDOW, WINDOW, Tuner
 
-LEGS = 50
-"""The chains wait for each other so many times, so that an interruption leaves them all about as long."""
+LEG_WORK = 2e8
+LEG_ENTRIES = 2**19
+LEG_DRAWS = 250
+"""A chain runs in legs of at most this work, so that Ctrl-C is heard, and of at most this size."""
+EXTRA_WINDOWS = 5
+"""Tuning goes on for at most so many windows beyond ``tune``, while the chains ask for ever more sweeps."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,57 +41,118 @@ class Schedule:
     cores: int = 1
 
 
-@dataclass
-class _Chain:
-    values: Values
-    rng: Generator
-    steps: int = 0
-    kept: list[Values] = field(default_factory=list)
+class Run(NamedTuple):
+    lengths: list[int]
+    """Each chain's draws: fewer than were asked for, if it was interrupted."""
+    sweeps: int
+    tuning_steps: int
+    inclusion: Floats
+    """(chains, features): under a point-mass prior, the Rao-Blackwellised probabilities."""
+
+
+Keep = Callable[[int, int, Values], None]
+"""Takes a chain's number, the number of the first of some draws, and their values."""
 
 
 def dispersed_starts(description: Description, rngs: list[Generator]) -> list[Values]:
     """A random start for each chain: empty and rich by turns."""
-    start = TRANSITIONS[description.prior].start
+    start = transition_for(description).start
     return [start(description, rng, RICH if chain % 2 else 0.0) for chain, rng in enumerate(rngs)]
 
 
 def run_chains(
     description: Description,
     schedule: Schedule,
-    starts: list[Values],
+    starts: Sequence[Values],
     rng: Generator,
-    keep: Callable[[Values], Values],
+    keep: Keep,
     *,
     progressbar: bool = False,
     keep_if_stopped: bool = False,
-) -> list[list[Values]]:
-    """For each chain, what ``keep`` makes of each draw."""
-    transition = TRANSITIONS[description.prior](description, schedule.sweeps)
-    transition.sweeps *= schedule.thin
-    chains = [_Chain(*own) for own in zip(starts, rng.spawn(len(starts)), strict=True)]
-    stop = threading.Event()
-
-    def run(chain: _Chain, until: int) -> None:
-        while chain.steps < until and not stop.is_set():
-            advance = transition.warm_up if schedule.tune and not chain.steps else transition
-            chain.values = advance(chain.rng, chain.values)
-            if chain.steps >= schedule.tune:
-                chain.kept.append(keep(chain.values))
-            chain.steps += 1
-
-    total = schedule.tune + schedule.draws
-    ends = np.unique(np.linspace(0, total, 1 + (LEGS if keep_if_stopped else 1)).astype(int))[1:]
-    with one_thread(), ThreadPoolExecutor(schedule.cores) as pool, Progress(disable=not progressbar) as bars:
-        bar = bars.add_task(f"Sampling {len(chains)} chains", total=total)
+) -> Run:
+    """Tune the chains together, and then hand their draws to ``keep``."""
+    with one_thread(), Progress(disable=not progressbar) as bars:
+        runner = _Runner(description, schedule, starts, rng, bars)
         try:
-            for until in ends:
-                for done in wait([pool.submit(run, chain, until) for chain in chains]).done:
-                    done.result()
-                bars.update(bar, completed=until)
-        except KeyboardInterrupt:
-            if not (keep_if_stopped and any(chain.kept for chain in chains)):
-                raise
+            return runner.sample(runner.tune(), keep, keep_if_stopped)
         finally:
-            stop.set()
-    kept = [chain.kept for chain in chains if chain.kept]
-    return [draws[: min(map(len, kept))] for draws in kept]
+            runner.pool.shutdown(cancel_futures=True)
+
+
+class _Runner:
+    def __init__(
+        self,
+        description: Description,
+        schedule: Schedule,
+        starts: Sequence[Values],
+        rng: Generator,
+        bars: Progress,
+    ) -> None:
+        self.transition = transition_for(description)(description, schedule.sweeps)
+        self.chains = list(map(self.transition.chain, rng.spawn(len(starts)), starts))
+        self.schedule = schedule
+        self.bars = bars
+        self.pool = ThreadPoolExecutor(schedule.cores)
+        self.tuning_steps = 0
+
+    def tune(self) -> Tuner:
+        wanted = self.schedule.tune * self.schedule.thin
+        bar = self.bars.add_task("Tuning", total=wanted * len(self.chains), visible=wanted > 0)
+        if wanted:
+            self.transition.warm_up(self.chains, self.pool.map)
+        tuner = Tuner(self.transition, self.chains)
+
+        def observe(number: int, first: int, trace: State) -> None:
+            tuner.observe(number, trace)
+            self.bars.advance(bar, len(trace.coef))
+
+        adapts = wanted >= SHORTEST_WINDOW
+        if adapts:
+            tuner.revise()
+        window = math.ceil(wanted / max(round(wanted / WINDOW), 1))
+        most = wanted + EXTRA_WINDOWS * window * adapts
+        while self.tuning_steps < (wanted if tuner.settled else most):
+            self.tuning_steps += window
+            self.bars.update(bar, total=max(wanted, self.tuning_steps) * len(self.chains))
+            self._run(tuner.trial, tuner.work, window, observe)
+            if adapts:
+                tuner.revise()
+        return tuner
+
+    def sample(self, tuner: Tuner, keep: Keep, keep_if_stopped: bool) -> Run:
+        draws = self.schedule.draws
+        thin = self.schedule.thin
+        plan = tuner.plan._replace(sweeps=tuner.plan.sweeps * thin)
+        bar = self.bars.add_task(f"Sampling {len(self.chains)} chains", total=draws * len(self.chains))
+        lengths = [0] * len(self.chains)
+        for chain in self.chains:
+            chain.tally = Tally.empty(self.transition.design.p)
+
+        def record(number: int, first: int, trace: State) -> None:
+            keep(number, first, self.transition.values(trace))
+            lengths[number] += len(trace.coef)
+            self.bars.advance(bar, len(trace.coef))
+
+        try:
+            self._run(plan, tuner.work * thin, draws, record)
+        except KeyboardInterrupt:
+            self.pool.shutdown(cancel_futures=True)
+            if not (keep_if_stopped and any(lengths)):
+                raise
+        inclusion = np.array([mean_of(chain.tally.chance) for chain in self.chains])
+        return Run(lengths, plan.sweeps, self.tuning_steps, inclusion)
+
+    def _run(self, plan: Plan, work: float, draws: int, take: Callable[[int, int, State], None]) -> None:
+        """The chains take turns, so an interruption leaves them all about as long."""
+        leg = int(max(min(LEG_WORK / work, LEG_ENTRIES / len(self.chains[0].state.coef), LEG_DRAWS), 1))
+
+        def run(number: int, first: int) -> tuple[int, int]:
+            count = min(leg, draws - first)
+            take(number, first, self.transition.run(self.chains[number], plan, count))
+            return number, first + count
+
+        running: set[Future] = {self.pool.submit(run, number, 0) for number in range(len(self.chains))}
+        while running:
+            done, running = wait(running, return_when=FIRST_COMPLETED)
+            reached = [future.result() for future in done]
+            running |= {self.pool.submit(run, number, first) for number, first in reached if first < draws}

@@ -1,5 +1,6 @@
 """The transitions as PyMC steps: being picked by ``pm.sample``, the refusals, and PyMC's transforms."""
 
+import logging
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
@@ -19,14 +20,20 @@ from shrinkzoo.models.data.scalars import as_count
 from shrinkzoo.models.description import Description, description_of, descriptions
 from shrinkzoo.models.distributions.ising import IsingRV
 from shrinkzoo.models.numerics.compiled import one_thread
+from shrinkzoo.models.numerics.waiting import watching_compilation
+from shrinkzoo.samplers.common.chain import Plan
 from shrinkzoo.samplers.common.starts import RICH
 from shrinkzoo.samplers.groups.transition import GroupTransition
 from shrinkzoo.samplers.mixture.transition import ScaleMixtureTransition
 from shrinkzoo.samplers.slab.transition import SpikeSlabTransition
-from shrinkzoo.samplers.transition import Transition, Values
+from shrinkzoo.samplers.transition import Transition, Values, transition_for
+from shrinkzoo.samplers.tuning import MOST_WORK, WINDOW, Tuner
 
 SWEEPS = "shrinkzoo_sweeps"
-"""In ``sample_stats``: the sweeps behind each draw of a point-mass prior. It shows which step drew them."""
+"""In ``sample_stats``: the sweeps behind each draw. It also shows which step drew them."""
+
+WORK_BESIDE_OTHERS = MOST_WORK / 20
+"""The most for a draw when the offset moves too. No sweeps cure slow mixing between it and the effects."""
 
 TRANSFORMS: dict[str | None, tuple[Callable[..., Any], Callable[..., Any]]] = {
     None: (np.asarray, np.asarray),
@@ -37,13 +44,17 @@ TRANSFORMS: dict[str | None, tuple[Callable[..., Any], Callable[..., Any]]] = {
 
 
 class _Regression:
-    """A transition, and the way between it and a point of the PyMC model."""
+    """A transition, one chain's tuning of it, and the way between it and a point of the PyMC model."""
 
     def __init__(
-        self, description: Description, transition: Transition, model: pm.Model, default: Values
+        self, description: Description, model: pm.Model, default: Values, sweeps: int | None, thin: int
     ) -> None:
         self.design = description.design
-        self.transition = transition
+        self.transition = transition_for(description)(description, sweeps)
+        self.thin = thin
+        self.tuner: Tuner | None = None
+        self.tuning_steps = 0
+        self.statistic = description.prefix + SWEEPS
         self.keys = {name: model.rvs_to_values[rv].name for name, rv in description.variables.items()}
         self.default_beta = default[self.keys["beta"]]
         self.transforms = {}
@@ -71,13 +82,39 @@ class _Regression:
             raise ValueError("offset is not finite at the current values of the model's other variables.")
         return self.transition.at(np.full((self.design.n, *offset.shape[1:]), offset))
 
-    def update(self, rng: Generator, point: Values, first: bool) -> Values:
+    @property
+    def plan(self) -> Plan:
+        plan = self.transition.plan if self.tuner is None else self.tuner.plan
+        return plan._replace(sweeps=plan.sweeps * self.thin)
+
+    def _start_tuning(
+        self, rng: Generator, transition: Transition, values: Values, is_default: bool
+    ) -> Tuner:
+        if is_default:  # Plain ``pm.sample`` starts every chain at one point, and tells no chain its number.
+            values = transition.start(transition.description, rng, RICH * rng.integers(2))
+        chains = [transition.chain(rng, values)]
+        transition.warm_up(chains)
+        self.tuning_steps = 0
+        return Tuner(transition, chains, MOST_WORK if self.offset is None else WORK_BESIDE_OTHERS)
+
+    def update(self, rng: Generator, point: Values, tuning: bool) -> Values:
         transition = self.current_transition(point)
         values = {name: self.transforms[name][1](point[key]) for name, key in self.keys.items()}
-        if first and np.array_equal(point[self.keys["beta"]], self.default_beta):
-            # Plain ``pm.sample`` starts every chain at one point, and tells no chain its number.
-            values = transition.start(transition.description, rng, RICH * rng.integers(2))
-        values = transition.warm_up(rng, values) if first else transition(rng, values)
+        if self.tuner is not None:
+            self.tuner.chains[0].state = transition.state(values)
+        elif tuning:
+            is_default = np.array_equal(point[self.keys["beta"]], self.default_beta)
+            self.tuner = self._start_tuning(rng, transition, values, is_default)
+        chain = transition.chain(rng, values) if self.tuner is None else self.tuner.chains[0]
+        if tuning and self.tuner is not None:
+            self.tuner.observe(0, transition.run(chain, self.tuner.trial, self.thin))
+            self.tuning_steps += self.thin
+            if self.tuning_steps >= WINDOW:
+                self.tuner.revise()
+                self.tuning_steps = 0
+        else:
+            transition.run(chain, self.plan)
+        values = transition.values(chain.state)
         return {
             key: np.asarray(self.transforms[name][0](values[name]), dtype=point[key].dtype)
             for name, key in self.keys.items()
@@ -92,7 +129,7 @@ class RegressionStep(ChainHook, BlockedStep):
     vars
         All the free variables of one or more regressions. By default, every one this step handles.
     sweeps
-        Sweeps for each stored draw. By default, more for a small problem than for a large one.
+        Sweeps for each stored draw. By default, tuning chooses them for each chain.
     thin
         Multiplies them, which is the same as storing one draw in so many.
     """
@@ -119,23 +156,16 @@ class RegressionStep(ChainHook, BlockedStep):
             handled = [d for d in descriptions(model) if self.transition.handles(d)]
             vars = [rv for description in handled for rv in description.variables.values()]
         self.vars = get_value_vars_from_user_vars(vars, model)
-        self.start_chain(get_random_generator(rng))
+        thin = as_count(thin, "thin")
         found = self._checked_descriptions(model)
-        transitions = [self.transition(description, sweeps) for description in found]
         default = model.initial_point(random_seed=0)
-        self.regressions = [
-            _Regression(*each, model, default) for each in zip(found, transitions, strict=True)
-        ]
+        self.regressions = [_Regression(each, model, default, sweeps, thin) for each in found]
+        self.start_chain(get_random_generator(rng))
         # Compile now, so that forked chains inherit the machine code and spawned ones find it cached.
-        point = default if initial_point is None else initial_point
-        self._advance(np.random.default_rng(0), point)
-        for regression in self.regressions:
-            regression.transition.sweeps *= as_count(thin, "thin")
-        self.statistics = {
-            description.prefix + SWEEPS: transition.sweeps
-            for description, transition in zip(found, transitions, strict=True)
-            if description.prior.point_mass
-        }
+        with watching_compilation(quiet=not logging.getLogger("pymc").isEnabledFor(logging.INFO)):
+            self._advance(
+                np.random.default_rng(0), default if initial_point is None else initial_point, False
+            )
         self.stats_dtypes_shapes: dict[str, Any] = {key: (np.int64, []) for key in self.statistics}
         self.stats_dtypes = [dict.fromkeys(self.statistics, np.int64)]
 
@@ -178,17 +208,21 @@ class RegressionStep(ChainHook, BlockedStep):
 
     def start_chain(self, rng: Generator) -> None:
         self.rng = rng
-        self.fresh = self.tune = True
+        self.tune = True
+        for regression in self.regressions:
+            regression.tuner = None
+
+    @property
+    def statistics(self) -> dict[str, int]:
+        return {each.statistic: each.plan.sweeps for each in self.regressions}
 
     def step(self, point: Values) -> tuple[Values, list[dict[str, Any]]]:
-        first = self.fresh and self.tune
-        self.fresh = False
-        return self._advance(self.rng, point, first), [dict(self.statistics)]
+        return self._advance(self.rng, point, self.tune), [self.statistics]
 
-    def _advance(self, rng: Generator, point: Values, first: bool = False) -> Values:
+    def _advance(self, rng: Generator, point: Values, tuning: bool) -> Values:
         with one_thread():
             for regression in self.regressions:
-                point = point | regression.update(rng, point, first)
+                point = point | regression.update(rng, point, tuning)
         return point
 
 
@@ -207,7 +241,7 @@ class GroupGibbs(RegressionStep):
 
 
 class SpikeSlabGibbs(RegressionStep):
-    """Exact single-site Gibbs sampling with swaps and moves on linked pairs. See ``RegressionStep``."""
+    """Informed single-site sampling, with moves on pairs, paths and loci. See ``RegressionStep``."""
 
     name = "spike_slab_gibbs"
     transition = SpikeSlabTransition

@@ -1,7 +1,9 @@
 """What a sampler provides, and the data that every one works on. It knows nothing of PyMC."""
 
+from collections.abc import Callable, Iterable, Sequence
 from copy import copy
-from typing import Any, Generic, Self
+from functools import cached_property
+from typing import Any, Generic, NamedTuple, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -11,19 +13,49 @@ from shrinkzoo.models.data.columns import for_kernels
 from shrinkzoo.models.data.design import LOG_SPREAD_SD
 from shrinkzoo.models.description import Description, P
 from shrinkzoo.models.term import Solvers
-from shrinkzoo.samplers.common.likelihood import CODES, Response
+from shrinkzoo.samplers.common.chain import Chain, Plan, State, Tally
+from shrinkzoo.samplers.common.graphs import Neighbours
+from shrinkzoo.samplers.common.likelihood import GAUSSIAN, Response
 from shrinkzoo.samplers.common.neighbours import correlated_neighbours, linked_pairs
+from shrinkzoo.samplers.common.pairs import Pairs
 from shrinkzoo.samplers.common.problem import Problem
 from shrinkzoo.samplers.common.rotation import Rotation
 
 Values = dict[str, Any]
 """Untransformed values in original units, by their name in ``Description.variables``."""
+UNTUNED_WORK = 3e6
+UNTUNED_SWEEPS = 10
+UNTUNED_SIZE = 10.0
+"""Until tuning says otherwise: the most work and sweeps for a draw, and the features in the model."""
+CACHE_BYTES = 2**24
+Mapper = Callable[..., Iterable[Any]]
+"""``map``, or a pool's."""
+
+
+class Move(NamedTuple):
+    """Bounds on how often tuning may have an optional move made."""
+
+    most_rounds: float = 1.0
+    """In one sweep."""
+    least_share: float = 0.0
+    most_share: float = np.inf
+    """Of a sweep's work."""
+
+
+class Work(NamedTuple):
+    """What moves cost, counted from the sizes of their loops. The unit is about a nanosecond of one core."""
+
+    sweep: float
+    """Of the moves that every sweep makes."""
+    rounds: Floats
+    """Of one round of each optional move."""
 
 
 class Transition(Generic[P]):
     """A Markov kernel on the variables of one regression. It holds nothing that a chain changes."""
 
-    sweeps: int
+    moves: tuple[Move, ...] = ()
+    """The optional ones, in the order of a plan's rates."""
     reads_packed = True
     """Whether its kernels can read packed columns."""
 
@@ -32,8 +64,7 @@ class Transition(Generic[P]):
         self.model = description.prior
         self.responses = description.responses
         self.design = design = description.design
-        self.neighbours = correlated_neighbours(design)
-        self.pairs = linked_pairs(design)
+        self.given_sweeps = sweeps
         self.y = self.responses.stacked("y")
         self.offset = self.responses.stacked("offset")
         """Like ``y``, (responses, rows) and in working units."""
@@ -44,15 +75,22 @@ class Transition(Generic[P]):
             self.columns = for_kernels(design.columns) if self.reads_packed else np.asarray(design.columns)
         self.problem = self.pose()
 
+    @cached_property
+    def neighbours(self) -> Neighbours:
+        return correlated_neighbours(self.design)
+
+    @cached_property
+    def pairs(self) -> Pairs:
+        return linked_pairs(self.design)
+
     def pose(self) -> Any:
         """The problem as the kernels take it. This one is for a single response."""
         design = self.design
-        code = CODES[design.family.name]
         if self.rotation is None:
-            response = Response(code, self.y[0], design.trials, self.offset[0])
+            response = Response.of(design, self.y[0], self.offset[0])
         else:
             (y,) = self.rotation.apply(self.y - self.offset)
-            response = Response(code, y, np.ones(len(y)), np.zeros(len(y)), design.n - len(y))
+            response = Response(GAUSSIAN, y, np.ones(len(y)), np.zeros(len(y)), design.n - len(y), True)
         mean, variance = design.unshrunk_prior()
         return Problem(
             response=response,
@@ -67,6 +105,7 @@ class Transition(Generic[P]):
 
     def at(self, offset: Floats) -> Self:
         """The same transition at the current value of an offset tensor, in original units."""
+        _ = self.plan, self.pairs, self.neighbours  # Found once, and shared by every copy.
         moved = copy(self)
         moved.offset = np.ascontiguousarray(offset.T / self.responses.stacked("y_scale")[:, None])
         moved.problem = moved.pose()
@@ -76,25 +115,79 @@ class Transition(Generic[P]):
     def handles(cls, description: Description) -> bool:
         return TRANSITIONS[description.prior] is cls
 
+    @classmethod
+    def best_for(cls, description: Description) -> "type[Transition]":
+        """Itself, or a subclass that is quicker for this special case."""
+        return cls
+
     @staticmethod
     def start(description: Description, rng: Generator, richness: float = 0.0) -> Values:
         """A random starting point: nearly empty, or a greedy fit with ``richness`` features for each row."""
         raise NotImplementedError
 
+    def state(self, values: Values) -> State:
+        raise NotImplementedError
+
+    def values(self, state: State) -> Values:
+        """The inverse of ``state``. It also takes a trace."""
+        raise NotImplementedError
+
+    def advance(self, chain: Chain, plan: Plan, trace: State) -> None:
+        """Move the chain, in compiled code, until the trace is full."""
+        raise NotImplementedError
+
+    def work(self, size: float, guide: Any) -> Work:
+        """With so many features in the model, on average."""
+        raise NotImplementedError
+
+    def guide(self, chains: Sequence[Chain], size: float) -> Any:
+        """Informed proposals from what these chains have seen. With none, it knows nothing."""
+        return None
+
+    def warm_up(self, chains: Sequence[Chain], each: Mapper = map) -> None:
+        """The first step of tuning. It need not keep the posterior invariant."""
+
+    @cached_property
+    def plan(self) -> Plan:
+        """Without tuning, a sweep makes every move, and a draw has more sweeps the less they cost."""
+        guide = self.guide([], UNTUNED_SIZE)
+        work = self.work(UNTUNED_SIZE, guide)
+        rates = np.ones(len(self.moves))
+        sweeps = int(np.clip(UNTUNED_WORK / (work.sweep + rates @ work.rounds), 1, UNTUNED_SWEEPS))
+        return Plan(self.given_sweeps or sweeps, rates, guide)
+
+    def chain(self, rng: Generator, values: Values) -> Chain:
+        return Chain(rng, self.state(values), Tally.empty(self.design.p))
+
+    def run(self, chain: Chain, plan: Plan, draws: int = 1) -> State:
+        """The trace of a chain's next draws."""
+        trace = State(*(np.empty((draws, len(part))) for part in chain.state))
+        self.advance(chain, plan, trace)
+        return trace
+
     def __call__(self, rng: Generator, values: Values) -> Values:
-        """The next values."""
-        raise NotImplementedError
+        """The next values, without tuning."""
+        chain = self.chain(rng, values)
+        self.run(chain, self.plan)
+        return self.values(chain.state)
 
-    def warm_up(self, rng: Generator, values: Values) -> Values:
-        """A chain's first tuning step. It need not keep the posterior invariant."""
-        return self(rng, values)
-
-    def inclusion(self, rng: Generator, values: Values) -> Floats:
-        """For a point-mass prior: given a posterior draw, conditional probabilities of inclusion."""
-        raise NotImplementedError
+    def sizes(self, coef: Floats) -> Floats:
+        """The number of features in the model, along the last axis of a state's or a trace's ``coef``."""
+        effects = coef.reshape(*coef.shape[:-1], len(self.design.columns), -1)[..., : self.design.p, :]
+        return np.count_nonzero(effects[..., 0], axis=-1)
 
 
 TRANSITIONS: Solvers[type[Transition]] = Solvers()
+
+
+def column_work(columns: Any) -> float:
+    """Of one pass down a column. A large dense matrix is read at the speed of memory, not of the cache."""
+    in_memory = isinstance(columns, np.ndarray) and columns.nbytes > CACHE_BYTES
+    return float(20 + columns.shape[1] * (0.2 if in_memory else 0.09))
+
+
+def transition_for(description: Description) -> type[Transition]:
+    return TRANSITIONS[description.prior].best_for(description)
 
 
 def need_finite(*values: Floats) -> None:

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, special, stats
+from scipy import linalg, special
 
 from shrinkzoo.em.inference.linearised import Linearised
 from shrinkzoo.models.arrays import Floats, Ints
@@ -76,11 +76,19 @@ def least_squares_tests(mode: Linearised) -> Tests:
 
 def _raised(p_values: Floats, costly_test: Callable[[Ints], Floats]) -> Floats:
     """The greater of each p-value and a second test's. The hopeless are spared it, and get 1."""
-    hopeful = np.flatnonzero(stats.false_discovery_control(p_values) <= HOPELESS)
+    hopeful = np.flatnonzero(benjamini_hochberg(p_values) <= HOPELESS)
     raised = np.ones(len(p_values))
     if len(hopeful):
         raised[hopeful] = np.maximum(p_values[hopeful], costly_test(hopeful))
     return raised
+
+
+def benjamini_hochberg(p_values: Floats) -> Floats:
+    """The least false discovery rate at which each is selected. SciPy's takes half a second to import."""
+    order = np.argsort(p_values)[::-1]
+    rates = np.empty(len(order))
+    rates[order] = np.minimum.accumulate(p_values[order] * len(order) / np.arange(len(order), 0, -1))
+    return rates
 
 
 def for_any_response(tests: list[Tests]) -> Floats:

@@ -154,14 +154,14 @@ class Design:
             coef[..., self.p] += original @ self.centre / self.y_scale
         return coef
 
-    def named(self, coef: Floats, spread: float) -> dict[str, Any]:
-        """Working coefficients and spread as the model's own variables."""
+    def named(self, coef: Floats, spread: Any) -> dict[str, Any]:
+        """Working coefficients and spread as the model's own variables. Any leading axes are kept."""
         original = self.to_original(coef)
-        values = {"beta": original[: self.p]}
+        values = {"beta": original[..., : self.p]}
         if self.has_intercept:
-            values["intercept"] = original[self.p]
+            values["intercept"] = original[..., self.p]
         if len(self.covariates):
-            values["covariate_effect"] = original[self.first_covariate :]
+            values["covariate_effect"] = original[..., self.first_covariate :]
         if self.spread is None:
             values[str(self.family.spread_name)] = np.asarray(spread * self.y_scale)
         return values

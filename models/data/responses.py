@@ -89,10 +89,10 @@ class Responses:
         return self.stacked("prior_mean").T
 
     def named(self, coef: Floats, covariance: Floats) -> dict[str, Any]:
-        """Working values as the model's own variables."""
+        """Working values as the model's own variables. Any leading axes are kept."""
         if self.names is None:
-            return self.first.named(coef[:, 0], np.sqrt(covariance[0, 0]))
-        each = [design.named(column, 1.0) for design, column in zip(self.designs, coef.T, strict=True)]
+            return self.first.named(coef[..., 0], np.sqrt(covariance[..., 0, 0]))
+        each = [design.named(coef[..., c], 1.0) for c, design in enumerate(self.designs)]
         values = {name: np.stack([one[name] for one in each], axis=-1) for name in each[0] if name != "sigma"}
         unit = self.stacked("y_scale")
         return values | ({"Sigma": covariance * np.outer(unit, unit)} if self.first.spread is None else {})

@@ -15,13 +15,15 @@ from scipy import special
 from scipy.sparse import csgraph
 
 from shrinkzoo.models.arrays import Floats, Ints
-from shrinkzoo.models.numerics.compiled import assign, kernel
+from shrinkzoo.models.numerics.compiled import assign, inline_kernel, kernel
 from shrinkzoo.models.numerics.special import softplus
 
 MOST_WORK = 2**17
 """The most (states of the cut) x (nodes) for which a graph with cycles is treated exactly."""
 GIBBS_SWEEPS = 300
 MEAN_FIELD_STEPS = 30
+LOG_RANGE = 600.0
+"""Odds below exp(-this) are kept in logs, as are those that a negative coupling could take there."""
 
 
 class Lattice(NamedTuple):
@@ -72,7 +74,7 @@ def lattice(graph: scipy.sparse.csr_array) -> Lattice:
     return Lattice(*rows, True, np.flatnonzero(~kept), nodes[order[1:]], parent, parent_weight)
 
 
-@kernel
+@inline_kernel
 def neighbour_sum(graph: Lattice, z: Floats, j: int) -> float:
     """The total weight of j's edges to nodes where z is not zero."""
     total = 0.0
@@ -103,10 +105,43 @@ def _upward(graph: Lattice, field: Floats, b: float, state: int, odds: Floats) -
 
 
 @kernel
+def _upward_without_logs(graph: Lattice, field: Floats, b: float, odds: Floats) -> float:
+    """``_upward`` on a forest, several times as fast. It is not finite if any odds overflow."""
+    last = math.nan
+    value = math.nan
+    for j in range(len(field)):
+        if field[j] != last:
+            last = field[j]
+            value = math.exp(last) if last > -LOG_RANGE else math.nan
+        odds[j] = value
+    last = math.nan
+    total = 0.0
+    product = 1.0
+    order = graph.order
+    parent = graph.parent
+    weight = graph.parent_weight
+    for position in range(len(order) - 1, -1, -1):
+        j = order[position]
+        product *= 1.0 + odds[j]
+        if product > 1e100:
+            total += math.log(product)
+            product = 1.0
+        if parent[j] >= 0:
+            if weight[j] != last:
+                last = weight[j]
+                value = math.exp(b * last) if b * last >= 0.0 else math.nan
+            odds[parent[j]] *= (1.0 + odds[j] * value) / (1.0 + odds[j])
+    return total + math.log(product)
+
+
+@kernel
 def log_normaliser(graph: Lattice, field: Floats, b: float) -> float:
     odds = np.empty(len(field))
-    total = _upward(graph, field, b, 0, odds)
-    for state in range(1, 1 << len(graph.cut)):
+    quick = _upward_without_logs(graph, field, b, odds) if len(graph.cut) == 0 else math.nan
+    if math.isfinite(quick):
+        return quick
+    total = -math.inf
+    for state in range(1 << len(graph.cut)):
         other = _upward(graph, field, b, state, odds)
         total = max(total, other) + softplus(-abs(total - other))
     return total

@@ -38,7 +38,7 @@ def _integer(value: int) -> Any:
 
 
 @vector_kernel
-def _small_cholesky(matrix: Floats) -> bool:
+def small_cholesky(matrix: Floats) -> bool:
     size = len(matrix)
     for i in range(size):
         if not matrix[i, i] > 0.0:
@@ -67,7 +67,7 @@ def _add_small_gram(phi: Floats, gram: Floats) -> None:
 def cholesky(matrix: Floats) -> bool:
     """Overwrite the upper triangle with U, where matrix = U'U. False if it is not positive definite."""
     if len(matrix) <= SMALL:
-        return _small_cholesky(matrix)
+        return small_cholesky(matrix)
     size = _integer(len(matrix))
     info = _integer(0)
     _dpotrf(_LOWER.ctypes, size.ctypes, matrix.ctypes, size.ctypes, info.ctypes)
@@ -83,7 +83,7 @@ def factorise(phi: Floats) -> tuple[Floats, bool]:
         gram[i, i] = 1.0
     if k <= min(n, SMALL):
         _add_small_gram(phi, gram)
-        return gram, _small_cholesky(gram)
+        return gram, small_cholesky(gram)
     small = _integer(min(k, n))
     large = _integer(max(k, n))
     rows = _integer(n)

@@ -11,7 +11,7 @@ from numba import types
 from numba.extending import overload
 
 from shrinkzoo.models.arrays import Floats, Ints
-from shrinkzoo.models.numerics.compiled import kernel, vector_kernel, weighted_dot
+from shrinkzoo.models.numerics.compiled import REORDERED, kernel, prefetch, vector_kernel, weighted_dot
 
 
 class Packed(NamedTuple):
@@ -35,6 +35,8 @@ class Packed(NamedTuple):
 
 Columns = Any
 """A (columns, rows) float64 array, or a ``Packed``."""
+HEAD = 1024
+"""Once so many bytes of a column have been fetched, the processor sees for itself that the rest follow."""
 
 
 @vector_kernel
@@ -94,7 +96,7 @@ def _either(
         return (dense if isinstance(arguments[0], np.ndarray) else packed)(*arguments)
 
     # Counting references to a Packed's ten arrays would cost more than reading a column.
-    options = {"fastmath": {"reassoc", "contract"}, "forceinline": True, "_nrt": allocates}
+    options = {"fastmath": REORDERED, "forceinline": True, "_nrt": allocates}
     overload(either, jit_options=options, strict=False)(
         lambda *arguments: dense if isinstance(arguments[0], types.Array) else packed
     )
@@ -116,6 +118,67 @@ def _dense_dot(columns: Floats, j: int, vector: Floats, vector_sum: float) -> fl
     for i in range(len(vector)):
         total += columns[j, i] * vector[i]
     return total
+
+
+def _add_dense(columns: Floats, j: int, factor: float, vector: Floats) -> None:
+    for i in range(len(vector)):
+        vector[i] += factor * columns[j, i]
+
+
+def _add_packed(columns: Packed, j: int, factor: float, vector: Floats) -> None:
+    p = len(columns.centre)
+    if j >= p:
+        for i in range(len(vector)):
+            vector[i] += factor * columns.tail[j - p, i]
+        return
+    factor *= columns.factor[j]
+    centre = columns.centre[j]
+    row = np.uint64(j)
+    if len(columns.single) > 0:
+        for i in range(len(vector)):
+            vector[i] += factor * (columns.single[row, i] - centre)
+    elif len(columns.small) > 0:
+        for i in range(len(vector)):
+            vector[i] += factor * (columns.small[row, i] - centre)
+    else:
+        for i in range(len(vector)):
+            vector[i] -= factor * centre
+        for entry in range(np.uint64(columns.start[j]), np.uint64(columns.start[j + 1])):
+            vector[columns.row[entry]] += factor * columns.value[entry]
+
+
+@vector_kernel
+def _moments(x: Floats, weight: Floats, vector: Floats) -> tuple[float, float]:
+    square = 0.0
+    product = 0.0
+    for i in range(len(x)):
+        square += weight[i] * x[i] * x[i]
+        product += weight[i] * x[i] * vector[i]
+    return square, product
+
+
+def _dense_moments(columns: Floats, j: int, weight: Floats, vector: Floats, room: Floats) -> Any:
+    return _moments(columns[j], weight, vector)
+
+
+def _packed_moments(columns: Packed, j: int, weight: Floats, vector: Floats, room: Floats) -> Any:
+    unpack(columns, j, room)
+    return _moments(room, weight, vector)
+
+
+def _prefetch_dense(columns: Floats, j: int) -> None:
+    for i in range(0, min(columns.shape[1], HEAD // 8), 8):
+        prefetch(columns, j * columns.shape[1] + i)
+
+
+def _prefetch_packed(columns: Packed, j: int) -> None:
+    n = columns.shape[1]
+    prefetch(columns.centre, j)
+    prefetch(columns.factor, j)
+    for i in range(0, min(n, HEAD) if len(columns.small) > 0 else 0, 64):
+        prefetch(columns.small, j * n + i)
+    for i in range(0, min(n, HEAD // 4) if len(columns.single) > 0 else 0, 16):
+        prefetch(columns.single, j * n + i)
 
 
 def _sum(columns: Packed, vector: Floats) -> float:
@@ -140,6 +203,12 @@ column = _either(_view, _unpacked, allocates=True)
 """(columns, j): that column, which must not be written to."""
 column_dot = _either(_dense_dot, _packed_dot)
 """(columns, j, vector, sum_for(columns, vector)): their product."""
+add_column = _either(_add_dense, _add_packed)
+"""(columns, j, factor, vector): vector += factor * that column."""
+weighted_moments = _either(_dense_moments, _packed_moments)
+"""(columns, j, weight, vector, room for a column): its weighted products with itself and with the vector."""
+prefetch_column = _either(_prefetch_dense, _prefetch_packed)
+"""(columns, j): start fetching a feature's column, which will be read soon."""
 sum_for = _either(lambda columns, vector: 0.0, _sum)
 """(columns, vector): the vector's sum, if packed. A sparse column then costs only its entries."""
 weigh_rows = _either(_weigh_dense, _weigh_packed)

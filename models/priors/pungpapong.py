@@ -29,7 +29,8 @@ from shrinkzoo.models.term import Prior, Setting
 ALPHA_RATE = 5.0
 """alpha ~ Exponential(this). It keeps the slab wider than the sampling error: a narrower slab is just
 the spike again, and on pure noise would leave inclusion to the prior."""
-OMEGA_PRIOR = (1.0, 9.0)
+OMEGA_MEAN = 0.1
+"""omega ~ Beta(1, .) with this mean, unless that would expect more effects than the rows can resolve."""
 B_REACH = 4.0
 """In units of its scale, b's prior has next to no mass beyond this."""
 
@@ -65,6 +66,7 @@ class SpikeSlab(Prior):
     alpha: float | None
     a: float | None
     b: float | None
+    omega_prior: tuple[float, float]
     a_prior: tuple[float, float] = (0.0, 1.0)
     """The mean and standard deviation of a's normal prior."""
     b_scale: float = 1.0
@@ -83,7 +85,7 @@ class SpikeSlab(Prior):
         if a is None and self.has_graph:
             a = variables["a"] = self._add_a()
         elif a is None:
-            variables["omega"] = pm.Beta("omega", *OMEGA_PRIOR)
+            variables["omega"] = pm.Beta("omega", *self.omega_prior)
             a = pm.math.logit(variables["omega"])
         if self.b is None:
             variables["b"] = self._add_b(a)
@@ -220,9 +222,16 @@ def _prior(
         alpha=None if alpha is None else as_number(alpha, "alpha"),
         a=None,
         b=None,
+        omega_prior=(1.0, 1 / _omega_mean(setting) - 1),
         a_prior=(float(special.logit(min(EXPECTED_SIZE / setting.p, 0.1)) - log_odds.mean()), 2.0),
         b_scale=6 / float(degree[degree > 0].mean()) if degree.any() else 1.0,
     )
+
+
+def _omega_mean(setting: Setting) -> float:
+    """Beyond n effects, what n rows can resolve falls with the log of p / n (Wainwright 2009)."""
+    excess = OMEGA_MEAN * setting.p / setting.n
+    return OMEGA_MEAN if excess <= 1 else OMEGA_MEAN / (excess * (1 + float(np.log(excess))))
 
 
 def _as_size(value: float, setting: Setting) -> float:

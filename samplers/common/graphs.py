@@ -8,7 +8,7 @@ import scipy.sparse
 from numpy.random import Generator
 
 from shrinkzoo.models.arrays import Floats, Ints
-from shrinkzoo.models.numerics.compiled import kernel
+from shrinkzoo.models.numerics.compiled import lean_kernel
 
 
 class Sparse(NamedTuple):
@@ -34,7 +34,7 @@ class Neighbours(NamedTuple):
     """Running totals, within each row, of symmetric proposal weights."""
 
 
-@kernel
+@lean_kernel
 def pick(rng: Generator, cumulative: Floats) -> int:
     """A position, with probability proportional to the increments of ``cumulative``."""
     target = rng.random() * cumulative[-1]
@@ -49,7 +49,7 @@ def pick(rng: Generator, cumulative: Floats) -> int:
     return low
 
 
-@kernel
+@lean_kernel
 def propose_partner(rng: Generator, graph: Neighbours, j: int) -> tuple[int, float, float]:
     """A neighbour k of j, the sign of their correlation, and log q(j | k) / q(k | j)."""
     edge = graph.start[j] + pick(rng, graph.cumulative[graph.start[j] : graph.start[j + 1]])

@@ -10,8 +10,9 @@ from typing import NamedTuple
 from numpy.random import Generator
 
 from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.numerics.compiled import kernel
-from shrinkzoo.models.numerics.special import log_ndtr, softplus
+from shrinkzoo.models.data.design import Design
+from shrinkzoo.models.numerics.compiled import lean_kernel, squared_distance, vector_kernel
+from shrinkzoo.models.numerics.special import LOG_ROOT_2PI, SURE, decay, log_ndtr, mills_ratio, softplus
 from shrinkzoo.samplers.common.random import polya_gamma, positive_normal
 
 GAUSSIAN, BINOMIAL, PROBIT, POISSON, NEGATIVE_BINOMIAL, GAMMA = range(6)
@@ -23,6 +24,8 @@ CODES = {
     "negative_binomial": NEGATIVE_BINOMIAL,
     "gamma": GAMMA,
 }
+CHUNK = 1000
+"""A product of so many factors, each at most 2, cannot overflow."""
 MOST_LATENTS = 25.0
 """Past this many latent draws a row, augmentation is slow to run and slow to mix, and is not used."""
 
@@ -34,25 +37,62 @@ class Response(NamedTuple):
     offset: Floats
     empty_rows: int = 0
     """Rows of a Gaussian problem that a rotation left all zero, and that count only towards n."""
+    one_trial: bool = False
+    """Whether every row is known to have one trial, which allows a short cut."""
+
+    @classmethod
+    def of(cls, design: Design, y: Floats, offset: Floats) -> "Response":
+        return cls(CODES[design.family.name], y, design.trials, offset, 0, bool((design.trials == 1).all()))
 
 
-@kernel
+@lean_kernel
+def _log_probit(data: Response, eta: Floats, floor: float) -> float:
+    total = 0.0
+    product = 1.0
+    for i in range(len(eta)):
+        y = data.y[i]
+        margin = eta[i] if y > 0.0 else -eta[i]
+        if data.trials[i] != 1.0:
+            total += y * log_ndtr(eta[i]) + (data.trials[i] - y) * log_ndtr(-eta[i])
+        elif not margin > 0.0:
+            total += log_ndtr(margin)
+        elif margin < SURE:
+            product *= 1.0 - mills_ratio(margin) * math.exp(-0.5 * margin * margin - LOG_ROOT_2PI)
+            if product < 1e-300:
+                total += math.log(product)
+                product = 1.0
+        if total < floor:
+            return -math.inf
+    return total + math.log(product)
+
+
+@vector_kernel
+def _log_bernoulli(y: Floats, eta: Floats) -> float:
+    """Under the logit link, for at most ``CHUNK`` rows. One logarithm serves them all."""
+    total = 0.0
+    product = 1.0
+    for i in range(len(y)):
+        total += (y[i] - (eta[i] > 0.0)) * eta[i]
+        product *= 1.0 + decay(abs(eta[i]))
+    return total - math.log(product)
+
+
+@lean_kernel
 def log_likelihood(data: Response, eta: Floats, spread: float) -> float:
     """The terms of the log likelihood that involve ``eta``."""
+    return log_likelihood_above(data, eta, spread, -math.inf)
+
+
+@lean_kernel
+def log_likelihood_above(data: Response, eta: Floats, spread: float, floor: float) -> float:
+    """The same, but a sum of log probabilities may give up, as -inf, once it is below ``floor``."""
     y = data.y
     trials = data.trials
     total = 0.0
     if data.family == GAUSSIAN:
-        for i in range(len(y)):
-            total -= 0.5 * (y[i] - eta[i]) ** 2
-        return total / spread**2
+        return -0.5 * squared_distance(y, eta) / spread**2
     if data.family == PROBIT:
-        for i in range(len(y)):
-            if y[i] > 0.0:
-                total += y[i] * log_ndtr(eta[i])
-            if y[i] < trials[i]:
-                total += (trials[i] - y[i]) * log_ndtr(-eta[i])
-        return total
+        return _log_probit(data, eta, floor)
     if data.family == POISSON:
         for i in range(len(y)):
             total += y[i] * eta[i] - math.exp(eta[i])
@@ -61,21 +101,22 @@ def log_likelihood(data: Response, eta: Floats, spread: float) -> float:
         for i in range(len(y)):
             total -= eta[i] + y[i] * math.exp(-eta[i])
         return total / spread
+    if data.family == BINOMIAL and data.one_trial:
+        for first in range(0, len(y), CHUNK):
+            total += _log_bernoulli(y[first : first + CHUNK], eta[first : first + CHUNK])
+        return total
     # The negative binomial is a logistic likelihood with y successes and 1 / spread failures.
     binomial = data.family == BINOMIAL
     shift = math.log(spread)
-    product = 1.0
     for i in range(len(y)):
         odds, count = (eta[i], trials[i]) if binomial else (eta[i] + shift, y[i] + 1.0 / spread)
-        total += (y[i] - count if odds > 0.0 else y[i]) * odds
-        if count == 1.0 and product < 1e300:
-            product *= 1.0 + math.exp(-abs(odds))  # One logarithm serves all the Bernoulli rows.
-        else:
-            total -= count * math.log1p(math.exp(-abs(odds)))
-    return total - math.log(product)
+        total += (y[i] - count if odds > 0.0 else y[i]) * odds - count * math.log1p(math.exp(-abs(odds)))
+        if total < floor:
+            return -math.inf
+    return total
 
 
-@kernel
+@lean_kernel
 def log_normaliser(data: Response, spread: float) -> float:
     """The terms of the log likelihood that involve ``spread`` but not ``eta``."""
     n = len(data.y)
@@ -92,7 +133,7 @@ def log_normaliser(data: Response, spread: float) -> float:
     return total - n * math.lgamma(size)
 
 
-@kernel
+@lean_kernel
 def derivatives(data: Response, eta: Floats, spread: float, score: Floats, weight: Floats) -> None:
     """Fill ``score`` with the log likelihood's slope in each eta, and ``weight`` with its curvature."""
     for i in range(len(eta)):
@@ -119,7 +160,7 @@ def derivatives(data: Response, eta: Floats, spread: float, score: Floats, weigh
             weight[i] = count * success * (1.0 - success)
 
 
-@kernel
+@lean_kernel
 def typical_weights(data: Response, spread: float, weight: Floats) -> float:
     """Fill ``weight`` with a guess at the curvature near the fit, and return its mean.
 
@@ -146,7 +187,7 @@ def typical_weights(data: Response, spread: float, weight: Floats) -> float:
     return total / n
 
 
-@kernel
+@lean_kernel
 def can_augment(data: Response, spread: float) -> bool:
     """Whether latent variables make the likelihood Gaussian at a fair cost. It does not look at eta."""
     if data.family == POISSON or data.family == GAMMA:
@@ -157,7 +198,7 @@ def can_augment(data: Response, spread: float) -> bool:
     return count <= MOST_LATENTS * len(data.y)
 
 
-@kernel
+@lean_kernel
 def augment(
     rng: Generator, data: Response, eta: Floats, spread: float, score: Floats, weight: Floats
 ) -> None:

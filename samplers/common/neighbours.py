@@ -11,7 +11,8 @@ from shrinkzoo.samplers.common.graphs import Neighbours
 from shrinkzoo.samplers.common.pairs import Pairs
 
 NEAREST = 24
-BLOCK = 256
+BLOCK = (256, 1024)
+"""The least and most features whose partners are found in one matrix product."""
 WINDOW = (128, 4096)
 """Partners are sought so many columns either side, the fewer the larger X is. The cost stays linear in p."""
 POWER, FAINT = 6, 1e-6
@@ -32,16 +33,18 @@ def correlated_neighbours(design: Design) -> Neighbours:
 
 def _search(design: Design) -> Neighbours:
     p = design.p
-    columns = design.columns
-    norms = np.sqrt(design.norms)
-    window = int(np.clip(2e10 / columns.size, *WINDOW))
+    window = int(np.clip(2e10 / design.columns.size, *WINDOW))
     count = min(NEAREST if p < 20_000 else NEAREST // 3, p - 1)
     partner = np.empty((p, count), dtype=np.int64)
     correlation = np.empty((p, count))
-    for first in range(0, p if count else 0, BLOCK):
-        rows = np.arange(first, min(first + BLOCK, p))
-        low, high = max(0, first - window), min(p, first + BLOCK + window)
-        r = columns[first : rows[-1] + 1] @ columns[low:high].T / np.outer(norms[rows], norms[low:high])
+    block = int(np.clip(window, *BLOCK))
+    for first in range(0, p if count else 0, block):
+        rows = np.arange(first, min(first + block, p))
+        low = max(0, first - window)
+        near = slice(low, min(p, first + block + window))
+        unit = np.empty((near.stop - low, design.n), np.float32)  # Proposals need no more precision.
+        np.divide(design.columns[near], np.sqrt(design.norms[near, None]), out=unit)
+        r = unit[first - low : rows[-1] + 1 - low] @ unit.T
         strength = np.abs(r)
         strength[rows - first, rows - low] = -1
         best = np.argpartition(strength, -count, axis=1)[:, -count:]
@@ -90,10 +93,8 @@ def group_neighbours(features: Neighbours, groups: scipy.sparse.csr_array) -> Ne
 
 def _from_upper(upper: scipy.sparse.sparray) -> Neighbours:
     graph = scipy.sparse.csr_array(upper + upper.T)
-    cumulative = [np.cumsum(row) for row in np.split(np.abs(graph.data), graph.indptr[1:-1])]
+    totals = np.cumsum(np.abs(graph.data))
+    before = np.repeat(np.r_[0, totals][graph.indptr[:-1]], np.diff(graph.indptr))
     return Neighbours(
-        graph.indptr.astype(np.int64),
-        graph.indices.astype(np.int64),
-        np.sign(graph.data),
-        np.concatenate(cumulative),
+        graph.indptr.astype(np.int64), graph.indices.astype(np.int64), np.sign(graph.data), totals - before
     )

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from numpy.random import Generator
 
 from shrinkzoo.models.arrays import Floats, Ints
-from shrinkzoo.models.numerics.compiled import dot, kernel, weighted_dot
+from shrinkzoo.models.numerics.compiled import dot, lean_kernel, weighted_dot
 from shrinkzoo.samplers.common.graphs import pick
 
 FEATURES_PER_ATTEMPT = 50
@@ -35,19 +35,19 @@ class PairLikelihood(NamedTuple):
     information_jk: float
 
 
-@kernel
+@lean_kernel
 def attempts(pairs: Pairs, p: int) -> int:
     """How many pairs a sweep over ``p`` features tries."""
     return min(len(pairs.first), 1 + p // FEATURES_PER_ATTEMPT)
 
 
-@kernel
+@lean_kernel
 def pick_pair(rng: Generator, pairs: Pairs) -> tuple[int, int]:
     position = pick(rng, pairs.cumulative)
     return pairs.first[position], pairs.second[position]
 
 
-@kernel
+@lean_kernel
 def pick_pattern(rng: Generator, only_j: float, only_k: float, both: float) -> tuple[bool, bool]:
     """Whether j and k are in, given each pattern's log odds against neither."""
     top = max(max(only_j, only_k), max(both, 0.0))
@@ -58,20 +58,20 @@ def pick_pattern(rng: Generator, only_j: float, only_k: float, both: float) -> t
     return target < up_to_both, up_to_j <= target < up_to_k
 
 
-@kernel
+@lean_kernel
 def log_evidence(variance: float, information: float, pull: float) -> float:
     """One coefficient's log marginal likelihood under Normal(0, variance), relative to b = 0."""
     return 0.5 * (pull * pull / (information + 1.0 / variance) - math.log1p(variance * information))
 
 
-@kernel
+@lean_kernel
 def conditional_draw(rng: Generator, variance: float, information: float, pull: float) -> float:
     """That coefficient from its posterior. A variance of zero gives zero."""
     precision = information + 1.0 / variance
     return pull / precision + rng.standard_normal() / math.sqrt(precision)
 
 
-@kernel
+@lean_kernel
 def of_second(pair: PairLikelihood, variance_j: float) -> tuple[float, float]:
     """The information and pull of k, with j integrated out under Normal(0, variance_j)."""
     slope = pair.information_jk / (pair.information_j + 1.0 / variance_j)
@@ -79,7 +79,7 @@ def of_second(pair: PairLikelihood, variance_j: float) -> tuple[float, float]:
     return information, pair.pull_k - slope * pair.pull_j
 
 
-@kernel
+@lean_kernel
 def log_pair_evidence(pair: PairLikelihood, variance_j: float, variance_k: float) -> float:
     """The log marginal likelihood under independent normal priors, relative to both being zero."""
     information, pull = of_second(pair, variance_j)
@@ -87,7 +87,7 @@ def log_pair_evidence(pair: PairLikelihood, variance_j: float, variance_k: float
     return of_j + log_evidence(variance_k, information, pull)
 
 
-@kernel
+@lean_kernel
 def draw_pair(
     rng: Generator, pair: PairLikelihood, variance_j: float, variance_k: float
 ) -> tuple[float, float]:
@@ -98,7 +98,7 @@ def draw_pair(
     return conditional_draw(rng, variance_j, pair.information_j, pull_j), value_k
 
 
-@kernel
+@lean_kernel
 def pair_likelihood(
     x_j: Floats, x_k: Floats, coef_j: float, coef_k: float, score: Floats, weight: Floats
 ) -> PairLikelihood:

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.numerics.compiled import kernel
+from shrinkzoo.models.numerics.compiled import inline_kernel
 from shrinkzoo.samplers.common.likelihood import Response
 
 
@@ -21,7 +21,7 @@ class Problem(NamedTuple):
     log_spread_sd: float
 
 
-@kernel
+@inline_kernel
 def log_spread_prior(problem: Problem, spread: float) -> float:
     """The prior density of log(spread), cut off where it is below exp(-200) of its peak."""
     z = (math.log(spread) - problem.log_spread_mean) / problem.log_spread_sd

@@ -6,8 +6,10 @@ import numpy as np
 import scipy.linalg
 
 from shrinkzoo.models.arrays import Floats, Ints
-from shrinkzoo.models.data.columns import blocks
+from shrinkzoo.models.data.columns import for_kernels
 from shrinkzoo.models.data.design import Design
+from shrinkzoo.models.numerics.compiled import dot, kernel
+from shrinkzoo.models.numerics.packed import Columns, column
 from shrinkzoo.samplers.common.neighbours import correlated_neighbours, edge_correlations
 
 JITTER = 0.5
@@ -23,8 +25,15 @@ MOST_WORK = 2e8
 ROUNDS = 20
 NOISE_SHARE = 0.01
 """``relevance`` takes this share of the variance for noise, so that real effects cannot pass for it."""
+FEW_ROWS = 200
+"""With no more rows, the search for hidden effects is quick, and the test for them weak."""
+SURE_OF_NOISE = 10.0
+"""In log marginal likelihood."""
+WIDE = 100.0
+"""The variance that the test allows the intercept and each covariate, over the response's."""
 
 _CLUSTERS: "WeakKeyDictionary[Design, tuple[Ints, Floats]]" = WeakKeyDictionary()
+_NOISELESS: "WeakKeyDictionary[Design, bool]" = WeakKeyDictionary()
 _RELEVANCE: "WeakKeyDictionary[Design, Floats]" = WeakKeyDictionary()
 
 
@@ -61,13 +70,52 @@ def _clusters(design: Design) -> tuple[Ints, Floats]:
     centres = np.argsort(-tightness)[: int(MOST_WORK / (size * design.n))]
     centres = centres[tightness[centres] >= LEAST_CORRELATION]
     members = np.column_stack([centres, graph.column[closest[centres]]])
-    gram = np.empty((len(members), size, size))
-    for block in blocks(len(members), size * design.n):
-        features = members[block].ravel()
-        columns = design.columns[features] / np.sqrt(design.norms[features, None])
-        columns = columns.reshape(-1, size, design.n)
-        gram[block] = columns @ columns.transpose(0, 2, 1)
+    length = np.sqrt(design.norms[members])
+    gram = _products(for_kernels(design.columns), members) / (length[:, None] * length[..., None])
     return members, np.linalg.inv(gram + RIDGE * np.eye(size))
+
+
+@kernel
+def _products(columns: Columns, members: Ints) -> Floats:
+    count, size = members.shape
+    gram = np.empty((count, size, size))
+    for c in range(count):
+        for a in range(size):
+            x = column(columns, members[c, a])
+            for b in range(a + 1):
+                gram[c, a, b] = gram[c, b, a] = dot(x, column(columns, members[c, b]))
+    return gram
+
+
+def may_be_noiseless(design: Design) -> bool:
+    """False if the features surely leave much of a Gaussian response unexplained, even all together.
+
+    Many strong effects hide only when they make up nearly all the variance, and the search for them is slow.
+    This compares a ridge regression's marginal likelihood where it explains 30% and where it explains 80%.
+    """
+    if design not in _NOISELESS:
+        n = design.n
+        worthwhile = n > FEW_ROWS and n * n * design.p < 10 * MOST_WORK
+        testable = worthwhile and design.family.is_quadratic and not np.isnan(design.y).any()
+        _NOISELESS[design] = not testable or _evidence_of_noise(design) < SURE_OF_NOISE
+    return _NOISELESS[design]
+
+
+def _evidence_of_noise(design: Design) -> float:
+    columns = design.columns[: design.p]
+    kinship = columns.T @ columns * (design.n / design.norms[: design.p].sum())
+    unshrunk = design.columns[design.p :]
+    wide = WIDE * unshrunk.T @ unshrunk
+    target = design.y - design.offset - design.null_eta * design.has_intercept
+
+    def log_marginal(share: float) -> float:
+        covariance = share * kinship + wide
+        covariance.flat[:: design.n + 1] += 1 - share
+        root = scipy.linalg.cholesky(covariance.T, lower=True, overwrite_a=True, check_finite=False)
+        white = scipy.linalg.solve_triangular(root, target, lower=True, check_finite=False)
+        return -0.5 * design.n * np.log(white @ white) - np.log(np.diag(root)).sum()
+
+    return log_marginal(0.3) - log_marginal(0.8)
 
 
 def relevance(design: Design, residuals: Floats) -> Floats:
@@ -77,12 +125,13 @@ def relevance(design: Design, residuals: Floats) -> Floats:
     them in turn goes astray. ``residuals`` are those of the empty model, and so the same at every call.
     """
     if design not in _RELEVANCE:
-        _RELEVANCE[design] = np.zeros(design.p)
+        variances = np.zeros(design.p)
         count = min(design.p, int(MOST_WORK / design.n**2))
-        if 2 * count > design.n:
+        if 2 * count > design.n and may_be_noiseless(design):
             screened = np.argsort(-np.sum(_z_scores(design, residuals) ** 2, axis=0))[:count]
             columns = design.columns[screened] / np.sqrt(design.norms[screened, None] / design.n)
-            _RELEVANCE[design][screened] = _learned_variances(columns, residuals)
+            variances[screened] = _learned_variances(columns, residuals)
+        _RELEVANCE[design] = variances
     return _RELEVANCE[design]
 
 

@@ -4,23 +4,23 @@ import math
 
 from numpy.random import Generator
 
-from shrinkzoo.models.numerics.compiled import kernel
+from shrinkzoo.models.numerics.compiled import inline_kernel, lean_kernel
 from shrinkzoo.models.numerics.special import softplus
 
 
-@kernel
+@inline_kernel
 def accept(rng: Generator, log_ratio: float) -> bool:
     """The Metropolis-Hastings decision. A NaN ratio is a rejection."""
     return log_ratio > -rng.standard_exponential()
 
 
-@kernel
+@lean_kernel
 def jump(rng: Generator, width: float) -> float:
     """A symmetric random-walk step. It is Cauchy, so a width that is too small does little harm."""
     return width * math.tan(math.pi * (rng.random() - 0.5))
 
 
-@kernel
+@lean_kernel
 def log_gamma(rng: Generator, shape: float) -> float:
     """The log of a Gamma(shape, 1) draw, which does not underflow for small shapes."""
     if shape == 1.0:
@@ -32,7 +32,7 @@ def log_gamma(rng: Generator, shape: float) -> float:
     return math.log(rng.standard_gamma(shape + 1.0)) - rng.standard_exponential() / shape
 
 
-@kernel
+@lean_kernel
 def positive_normal(rng: Generator, mean: float) -> float:
     """Normal(mean, 1) given that it is positive. Far in the tail, Robert's (1995) exponential proposal."""
     if mean > 0.0:
@@ -47,7 +47,7 @@ def positive_normal(rng: Generator, mean: float) -> float:
             return value
 
 
-@kernel
+@lean_kernel
 def inverse_gaussian(rng: Generator, inverse_mean: float, shape: float) -> float:
     """Michael, Schucany and Haas (1976), written so that an infinite mean is allowed."""
     half = 0.5 * rng.standard_normal() ** 2 / shape
@@ -57,7 +57,7 @@ def inverse_gaussian(rng: Generator, inverse_mean: float, shape: float) -> float
     return 1.0 / (inverse_mean * inverse_mean * value)
 
 
-@kernel
+@lean_kernel
 def polya_gamma(rng: Generator, shape: float, tilt: float) -> float:
     """Polya-Gamma(shape, tilt) for any positive shape, as a sum of pieces with shape at most 1."""
     pieces = math.ceil(shape)
@@ -67,7 +67,7 @@ def polya_gamma(rng: Generator, shape: float, tilt: float) -> float:
     return 0.25 * total
 
 
-@kernel
+@lean_kernel
 def _jacobi(rng: Generator, h: float, z: float) -> float:
     """Four times a Polya-Gamma(h, 2z) draw, for 0 < h <= 1, by Devroye's series method.
 
@@ -99,13 +99,13 @@ def _jacobi(rng: Generator, h: float, z: float) -> float:
             previous = term
 
 
-@kernel
+@lean_kernel
 def _log_variance_density(t: float, peak: float, tail: float, log_x: float) -> float:
     pull = math.exp(log_x - t) if math.isinf(tail) else (tail + 0.5) * softplus(log_x - t)
     return (peak - 0.5) * t - math.exp(t) - pull
 
 
-@kernel
+@lean_kernel
 def _chord(mode: float, step: float, peak: float, tail: float, log_x: float) -> tuple[float, float]:
     """Double ``step`` until the log density has fallen by a half. Returns its length and the fall."""
     top = _log_variance_density(mode, peak, tail, log_x)
@@ -116,7 +116,7 @@ def _chord(mode: float, step: float, peak: float, tail: float, log_x: float) -> 
         step *= 2.0
 
 
-@kernel
+@lean_kernel
 def log_peak_factor(rng: Generator, peak: float, tail: float, log_x: float) -> float:
     """log A given beta in a ``GammaRatio`` of power 1, with B integrated out and x = (beta / scale)**2 / 2.
 

@@ -1,12 +1,14 @@
 """The warm-up of the point-mass samplers: look for other modes, and leave one that holds next to no mass.
 
-Short runs set out from the chain's own start, from an empty model and from rich ones. The mass of the mode
+Short runs set out from the chains' own starts, from an empty model and from rich ones. The mass of the mode
 that each reaches is estimated by Laplace's method. Those that are far behind the best are dropped, and of
-the rest the chain takes the one nearest to its own start. So every chain leaves a trap, while modes that
+the rest each chain takes its own, or else the nearest in size. So every chain leaves a trap, while modes that
 are too close to call stay apart, and show as chains that disagree. None of this is exact, or is kept.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
@@ -15,13 +17,19 @@ from scipy import special
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.data.design import Design
 from shrinkzoo.models.description import P
-from shrinkzoo.samplers.common.likelihood import CODES, Response, derivatives, log_likelihood
+from shrinkzoo.samplers.common.chain import Chain, Tally, mean_of
+from shrinkzoo.samplers.common.likelihood import Response, derivatives, log_likelihood
+from shrinkzoo.samplers.common.promise import may_be_noiseless
 from shrinkzoo.samplers.common.starts import RICH, size_of_start
-from shrinkzoo.samplers.transition import Transition, Values
+from shrinkzoo.samplers.transition import Mapper, Transition, Values
 
 RICHNESS = (0.0, 0.1, RICH, 0.75)
 """The scouts' features for each row. Too few miss effects, and too many fit the noise and stick there."""
+FEW = 5
+"""A start with no more features than this is as good as empty."""
 SETTLING_SWEEPS = 30
+SETTLING_WORK = 1e7
+"""While a run settles, an optional move gets at most this work in each sweep."""
 JUDGED_SWEEPS = 10
 SECOND_LOOK = 80
 """Sweeps to judge again, where a chain would keep a mode that seems far behind but not surely so."""
@@ -29,6 +37,7 @@ DECISIVE = 5.0
 """A mode this far behind in log mass holds under 1% of the posterior."""
 DOUBT_PER_FEATURE = 0.25
 """Allows for the bias of Laplace's method, which grows with the difference between two models' sizes."""
+Start = Callable[[Generator], Values]
 
 
 @dataclass(frozen=True)
@@ -40,27 +49,32 @@ class Mode:
     error: float
     """The standard error of ``log_mass``."""
 
+    @property
+    def size(self) -> int:
+        return model_size(self.values)
+
     def beats(self, other: "Mode") -> bool:
         doubt = 2 * np.hypot(self.error, other.error)
-        doubt += DOUBT_PER_FEATURE * abs(model_size(self.values) - model_size(other.values))
+        doubt += DOUBT_PER_FEATURE * abs(self.size - other.size)
         return bool(self.log_mass > other.log_mass + DECISIVE + doubt)
 
 
 class ScoutingTransition(Transition[P]):
     """A transition for a point-mass prior."""
 
-    def run(self, rng: Generator, values: Values, sweeps: int) -> tuple[Values, Floats]:
-        """The next values, and the mean conditional inclusion probabilities on the way."""
-        raise NotImplementedError
-
     def log_joint(self, rng: Generator, values: Values) -> float:
         """From one posterior draw, an estimate of log p(y, which features are in), up to a constant."""
         raise NotImplementedError
 
-    def scouts(self, rng: Generator) -> list[Values]:
-        """Starts of every size, the empty one first."""
-        by_size = {size_of_start(self.design, richness): richness for richness in RICHNESS}
-        return [self.start(self.description, rng, richness) for richness in by_size.values()]
+    def scouts(self, sizes: Sequence[int]) -> list[Start]:
+        """Starts of every size that the chains' own, which have these ``sizes``, leave out."""
+        wanted = RICHNESS if may_be_noiseless(self.design) else (0.0, RICH)
+        by_size = {size_of_start(self.design, richness): richness for richness in wanted}
+        return [
+            partial(self.start, self.description, richness=richness)
+            for size, richness in by_size.items()
+            if all(abs(own - size) > max(size / 4, FEW) for own in sizes)
+        ]
 
     def entropy(self, chance: Floats) -> float:
         """Of independent indicators with these inclusion probabilities."""
@@ -68,25 +82,38 @@ class ScoutingTransition(Transition[P]):
 
     def explore(self, rng: Generator, values: Values, sweeps: int = JUDGED_SWEEPS) -> Mode:
         """The log of a mode's mass is the mean log joint of its patterns, plus their entropy."""
-        values = self.run(rng, values, SETTLING_SWEEPS)[0]
+        chain = self.chain(rng, values)
+        rounds = self.work(model_size(values), self.plan.guide).rounds
+        plan = self.plan._replace(rates=np.minimum(SETTLING_WORK / rounds, 1.0))
+        settling = SETTLING_SWEEPS if may_be_noiseless(self.design) else SETTLING_SWEEPS // 2
+        self.run(chain, plan._replace(sweeps=settling))
+        chain.tally = Tally.empty(self.design.p)
         log_joints = []
-        chances = []
         for _ in range(sweeps):
-            values, chance = self.run(rng, values, 1)
+            self.run(chain, self.plan._replace(sweeps=1))
+            values = self.values(chain.state)
             log_joints.append(self.log_joint(rng, values))
-            chances.append(chance)
-        entropy = self.entropy(np.clip(np.mean(chances, axis=0), 0, 1))
+        entropy = self.entropy(np.clip(mean_of(chain.tally.chance), 0, 1))
         error = np.std(log_joints, ddof=1) / np.sqrt(sweeps)
         return Mode(values, float(np.mean(log_joints)) + entropy, float(error))
 
-    def warm_up(self, rng: Generator, values: Values) -> Values:
-        modes = [self.explore(rng, start) for start in (values, *self.scouts(rng))]
+    def warm_up(self, chains: Sequence[Chain], each: Mapper = map) -> None:
+        rngs = [chain.rng for chain in chains]
+        starts = [self.values(chain.state) for chain in chains]
+        scouts = self.scouts([model_size(values) for values in starts])
+        own = list(each(self.explore, rngs, starts))
+        others = each(lambda start, rng: self.explore(rng, start(rng)), scouts, rngs[0].spawn(len(scouts)))
+        modes = [*own, *others]
         unbeaten = [mode for mode in modes if not any(other.beats(mode) for other in modes)]
-        nearest = min(unbeaten, key=lambda mode: abs(model_size(mode.values) - model_size(values)))
+        for chain, mode in zip(chains, list(each(partial(self._choose, unbeaten), rngs, own)), strict=True):
+            chain.state = self.state(mode.values)
+
+    def _choose(self, unbeaten: list[Mode], rng: Generator, own: Mode) -> Mode:
+        nearest = min(unbeaten, key=lambda mode: (mode is not own, abs(mode.size - own.size)))
         best = max(unbeaten, key=lambda mode: mode.log_mass)
-        if best.log_mass > nearest.log_mass + DECISIVE:
+        if best.log_mass > nearest.log_mass + DECISIVE and may_be_noiseless(self.design):
             nearest, best = (self.explore(rng, mode.values, SECOND_LOOK) for mode in (nearest, best))
-        return (best if best.beats(nearest) else nearest).values
+        return best if best.beats(nearest) else nearest
 
 
 def model_size(values: Values) -> int:
@@ -96,7 +123,10 @@ def model_size(values: Values) -> int:
 
 def fit_of_rows(design: Design, eta: Floats, sigma: float) -> tuple[float, Floats]:
     """The log likelihood of one Gaussian or binary response, and each row's curvature."""
-    response = Response(CODES[design.family.name], design.y, design.trials, design.offset)
+    if design.family.is_quadratic:  # The same as below, without a compilation.
+        distance = np.sum((design.y - eta) ** 2) / sigma**2
+        return -0.5 * distance - design.n * np.log(sigma), np.full(design.n, sigma**-2)
+    response = Response.of(design, design.y, design.offset)
     score, weight = np.empty((2, design.n))
     derivatives(response, eta, sigma, score, weight)
     return log_likelihood(response, eta, sigma) - design.n * np.log(sigma), weight

@@ -1,4 +1,4 @@
-"""One transition of the group samplers."""
+"""A chain of the group samplers: the moves, in order."""
 
 import math
 from typing import NamedTuple
@@ -11,6 +11,7 @@ from shrinkzoo.models.numerics.compiled import assign, kernel
 from shrinkzoo.models.numerics.evidence import Noise, decompose, scaled_rows
 from shrinkzoo.models.numerics.linalg import cholesky, solve_transposed
 from shrinkzoo.models.numerics.packed import Columns, weigh_rows
+from shrinkzoo.samplers.common.chain import Plan, State, Tally, rounds
 from shrinkzoo.samplers.common.graphs import Neighbours
 from shrinkzoo.samplers.common.likelihood import GAUSSIAN, Response, augment
 from shrinkzoo.samplers.common.pairs import Pairs
@@ -24,6 +25,11 @@ from shrinkzoo.samplers.groups.conditional import (
 )
 from shrinkzoo.samplers.groups.pairs import flip_pairs
 from shrinkzoo.samplers.groups.state import Prior, draw_hyperparameters, draw_variances, nonzero
+
+SWAPS, PAIRS, COLLAPSED = range(3)
+"""The optional moves."""
+RATES = 4
+"""A chain's hyperparameters are so many scalars, the prior's rates, and the rows of Sigma's root."""
 
 
 class Problem(NamedTuple):
@@ -129,6 +135,54 @@ def _augment(
 
 
 @kernel
+def _draw_all(
+    rng: Generator,
+    columns: Columns,
+    target: Floats,
+    noise: Noise,
+    active: Ints,
+    variance: Floats,
+    white: Floats,
+    root: Floats,
+) -> None:
+    """Sigma and then the coefficients, given the variances alone."""
+    phi = scaled_rows(columns, active, variance)
+    upper, half_log_det, scatter = decompose(phi, target)
+    if math.isnan(half_log_det) or (noise.learned and not _draw_root(rng, scatter, noise, root)):
+        return  # Singular, so no collapsed move was accepted and the old values stand.
+    for j in range(len(white)):
+        for c in range(len(root)):
+            white[j, c] = 0.0
+    draw_rows(rng, phi, upper, _whiten(root, target), active, variance, white)
+
+
+@kernel
+def _unpack(state: State, white: Floats, root: Floats) -> None:
+    q = len(root)
+    for c in range(q):
+        assign(root[c], state.hyper[len(state.hyper) - (q - c) * q :])
+    for j in range(len(white)):
+        for c in range(q):
+            value = state.coef[j * q + c]
+            for earlier in range(c):
+                value -= white[j, earlier] * root[earlier, c]
+            white[j, c] = value / root[c, c]
+
+
+@kernel
+def _pack(white: Floats, root: Floats, state: State) -> None:
+    q = len(root)
+    for c in range(q):
+        assign(state.hyper[len(state.hyper) - (q - c) * q :][:q], root[c])
+    for j in range(len(white)):
+        for c in range(q):
+            value = 0.0
+            for earlier in range(c + 1):
+                value += white[j, earlier] * root[earlier, c]
+            state.coef[j * q + c] = value
+
+
+@kernel
 def advance(
     rng: Generator,
     problem: Problem,
@@ -137,17 +191,23 @@ def advance(
     features: Neighbours,
     groups: Neighbours,
     pairs: Pairs,
-    white: Floats,
-    root: Floats,
-    hyper: Floats,
-    chance: Floats,
-    sweeps: int,
+    plan: Plan,
+    state: State,
+    tally: Tally,
+    trace: State,
 ) -> None:
-    """Update the state in place. Sigma = root' root, and the coefficients less their means are white root.
+    """Sigma = root' root, and the coefficients less their means are white root.
 
     ``columns`` is the problem's own for a Gaussian response, and otherwise room for a weighted version.
     """
-    size = len(white)
+    q = prior.q
+    size = len(state.coef) // q
+    sweeps, rates, _ = plan
+    hyper = state.hyper[:RATES]
+    root = np.empty((q, q))
+    white = np.empty((size, q))
+    _unpack(state, white, root)
+    chance = tally.chance
     gaussian = problem.binary.family == GAUSSIAN
     target = problem.target.copy()
     variance = np.empty(size)
@@ -156,7 +216,7 @@ def advance(
     for j in range(size):
         variance[j] = problem.unshrunk_variance
 
-    for _ in range(sweeps):
+    for sweep in range(sweeps * len(trace.coef)):
         draw_variances(rng, prior, hyper, white, variance)
         active = nonzero(variance, everything)
         if not gaussian:
@@ -169,21 +229,17 @@ def advance(
         flip_groups(rng, prior, hyper, columns, variance, white, residual, chance)
         if prior.sparse:
             flip_features(rng, prior, hyper, columns, variance, white, residual, chance)
-            if len(features.column) > 0:
+            for _ in range(rounds(rng, rates[SWAPS]) if len(features.column) > 0 else 0):
                 swap_features(rng, prior, hyper, columns, variance, white, residual, features)
-        flip_pairs(rng, prior, hyper, columns, variance, white, residual, pairs)
+        chance[-1] += 1.0
+        if rounds(rng, rates[PAIRS]):
+            flip_pairs(rng, prior, hyper, columns, variance, white, residual, pairs)
         draw_hyperparameters(rng, prior, hyper, variance, on)
 
-        # From here the coefficients and Sigma are integrated out, until both are drawn afresh.
-        collapsed_moves(rng, prior, hyper, on, columns, target, problem.noise, variance, groups)
-        active = nonzero(variance, everything)
-        phi = scaled_rows(columns, active, variance)
-        upper, half_log_det, scatter = decompose(phi, target)
-        if math.isnan(half_log_det) or (
-            problem.noise.learned and not _draw_root(rng, scatter, problem.noise, root)
-        ):
-            continue  # Singular, so no collapsed move was accepted and the old values stand.
-        for j in range(size):
-            for c in range(prior.q):
-                white[j, c] = 0.0
-        draw_rows(rng, phi, upper, _whiten(root, target), active, variance, white)
+        if rounds(rng, rates[COLLAPSED]):
+            collapsed_moves(rng, prior, hyper, on, columns, target, problem.noise, variance, groups)
+        _draw_all(rng, columns, target, problem.noise, nonzero(variance, everything), variance, white, root)
+        if (sweep + 1) % sweeps == 0:
+            _pack(white, root, state)
+            assign(trace.coef[sweep // sweeps], state.coef)
+            assign(trace.hyper[sweep // sweeps], state.hyper)

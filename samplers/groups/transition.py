@@ -1,6 +1,6 @@
 """The Gibbs step for group and sparse-group spike-and-slab priors."""
 
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -10,14 +10,15 @@ from shrinkzoo.models.data.columns import combine, with_row_weights
 from shrinkzoo.models.description import Description
 from shrinkzoo.models.distributions.covariance import normal_rows
 from shrinkzoo.models.priors.liquet import GroupSelection
+from shrinkzoo.samplers.common.chain import Chain, Plan, State
 from shrinkzoo.samplers.common.graphs import sparse_rows
-from shrinkzoo.samplers.common.likelihood import CODES, GAUSSIAN, Response
+from shrinkzoo.samplers.common.likelihood import GAUSSIAN, Response
 from shrinkzoo.samplers.common.neighbours import group_neighbours
 from shrinkzoo.samplers.common.scouting import ScoutingTransition, fit_of_rows, log_shrinkage
 from shrinkzoo.samplers.common.starts import rich_fit
 from shrinkzoo.samplers.groups.state import PI0, PI1, SLAB, Prior, T, draw_variances
-from shrinkzoo.samplers.groups.sweep import Problem, advance
-from shrinkzoo.samplers.transition import TRANSITIONS, Values, need_finite
+from shrinkzoo.samplers.groups.sweep import RATES, Problem, advance
+from shrinkzoo.samplers.transition import TRANSITIONS, Move, Values, Work, column_work, need_finite
 
 HYPERPARAMETERS = ("pi0", "pi1", "slab_variance", "t")
 """In the order of the kernels' array."""
@@ -25,25 +26,15 @@ UNUSED = 0.5
 """Stands in that array for what a prior does not have."""
 
 
-class _State(NamedTuple):
-    """As ``advance`` takes it."""
-
-    prior: Prior
-    """A copy with the current lambda."""
-    white: Floats
-    root: Floats
-    hyper: Floats
-
-
 @TRANSITIONS.register(GroupSelection)
 class GroupTransition(ScoutingTransition[GroupSelection]):
+    moves = (Move(most_rounds=4), Move(), Move(least_share=0.25))
+
     def __init__(self, description: Description[GroupSelection], sweeps: int | None) -> None:
         self.prior_mean = description.responses.prior_mean
         super().__init__(description, sweeps)
         self.prior = _prior(self.model)
         self.groups = group_neighbours(self.neighbours, self.model.groups.membership)
-        work = np.prod(self.columns.shape) * (self.model.q + 50) + 1500 * self.design.p  # Roughly, a sweep's.
-        self.sweeps = sweeps or int(np.clip(7e7 / work, 4, 30))
 
     def pose(self) -> Problem:
         design = self.design
@@ -56,7 +47,7 @@ class GroupTransition(ScoutingTransition[GroupSelection]):
             columns=self.columns,
             target=np.ascontiguousarray(target),
             missing=missing if missing.any() else np.zeros((0, 0), dtype=bool),
-            binary=Response(CODES[design.family.name], self.y[0], design.trials, known[0]),
+            binary=Response.of(design, self.y[0], known[0]),
             noise=self.responses.noise,
             unshrunk_variance=design.conjugate_sd**2,
         )
@@ -86,35 +77,59 @@ class GroupTransition(ScoutingTransition[GroupSelection]):
         drawn = {"pi0": pi0, "pi1": pi1, "slab_variance": slab} | prior.width_for(slab)
         return values | {name: drawn[name] for name in prior.learned}
 
-    def __call__(self, rng: Generator, values: Values) -> Values:
-        return self.run(rng, values, self.sweeps)[0]
-
-    def inclusion(self, rng: Generator, values: Values) -> Floats:
-        return self.run(rng, values, 1)[1]
-
-    def _state(self, values: Values) -> _State:
+    def state(self, values: Values) -> State:
         coef, covariance = self.responses.unnamed(values)
         need_finite(coef, covariance)
         if not (np.linalg.eigvalsh(covariance) > 0).all():
             raise ValueError("The chain starts from a Sigma that is singular. Check initvals.")
-        root = np.ascontiguousarray(np.linalg.cholesky(covariance).T)
-        white = (coef - self.prior_mean) @ np.linalg.inv(root)
         current = {**self.model.held, **values}
-        hyper = np.array([current.get(name, UNUSED) for name in HYPERPARAMETERS], dtype=float)
-        prior = self.prior._replace(rate=self.prior.rate * current.get("lam", UNUSED))
-        return _State(prior, white, root, hyper)
+        scalars = [current.get(name, UNUSED) for name in HYPERPARAMETERS]
+        rate = self.prior.rate * current.get("lam", UNUSED)
+        root = np.linalg.cholesky(covariance).T
+        return State((coef - self.prior_mean).ravel(), np.r_[scalars, rate, root.ravel()])
 
-    def run(self, rng: Generator, values: Values, sweeps: int) -> tuple[Values, Floats]:
+    def _parts(self, state: State) -> tuple[Floats, Floats, Floats]:
+        """The coefficients, the prior's rates and Sigma's root."""
+        q = self.responses.q
+        leading = state.coef.shape[:-1]
+        root = state.hyper[..., -q * q :].reshape(*leading, q, q)
+        return state.coef.reshape(*leading, -1, q), state.hyper[..., RATES : -q * q], root
+
+    def values(self, state: State) -> Values:
+        coef, rate, root = self._parts(state)
+        lam = rate / self.prior.rate
+        drawn = {name: state.hyper[..., k].copy() for k, name in enumerate(HYPERPARAMETERS)}
+        drawn["lam"] = lam if self.prior.adaptive else lam[..., 0]
+        result = self.responses.named(coef + self.prior_mean, root.swapaxes(-1, -2) @ root)
+        return result | {name: drawn[name] for name in self.model.learned}
+
+    def advance(self, chain: Chain, plan: Plan, trace: State) -> None:
         problem = self.problem
-        prior, white, root, hyper = self._state(values)
-        chance = np.zeros(self.design.p)
+        prior = self.prior._replace(rate=self._parts(chain.state)[1])
         columns = self.columns if problem.binary.family == GAUSSIAN else with_row_weights(self.columns)
         graphs = (self.neighbours, self.groups, self.pairs)
-        advance(rng, problem, columns, prior, *graphs, white, root, hyper, chance, sweeps)
-        lam = prior.rate / self.prior.rate
-        drawn = dict(zip(HYPERPARAMETERS, hyper, strict=True), lam=lam if prior.adaptive else lam[0])
-        result = self.responses.named(white @ root + self.prior_mean, root.T @ root)
-        return result | {name: value for name, value in drawn.items() if name in values}, chance / sweeps
+        advance(chain.rng, problem, columns, prior, *graphs, plan, chain.state, chain.tally, trace)
+
+    def work(self, size: float, guide: Any) -> Work:
+        q = self.responses.q
+        p = self.design.p
+        rows = self.columns.shape[1]
+        column = column_work(self.columns)
+        groups = len(self.prior.rate)
+
+        def solve(count: float) -> float:
+            small = min(count, rows)
+            return 600 + count * (2 + q) * column + 0.06 * small**2 * (max(count, rows) + small)
+
+        in_group = (size + 1 if self.prior.sparse else p) / groups
+        sweep = groups * solve(in_group) + 2 * solve(size + 1) + size * (200 + 4 * q * column) + 5 * q * p
+        sweep += self.prior.sparse * p * (60 + (1 + q) * column)
+        sweep += 0 if self.design.family.is_quadratic else p * column + 70 * rows
+        pairs = (1 + groups // 50) * 4 * solve(2 if self.prior.sparse else 2 * in_group)
+        collapsed = (2 + min(groups // 8, 10) + self.prior.sparse * min(groups // 3, 7)) * (
+            solve(size + 1) + 4 * p
+        )
+        return Work(sweep, np.array([p + size * (100 + 3 * q * column), pairs, collapsed]))
 
     def entropy(self, chance: Floats) -> float:
         return super().entropy(chance if self.prior.sparse else chance[self._leaders])
@@ -128,12 +143,16 @@ class GroupTransition(ScoutingTransition[GroupSelection]):
         design = self.design
         q = self.responses.q
         noise = self.problem.noise
-        prior, white, root, hyper = self._state(values)
+        state = self.state(values)
+        coef, rate, root = self._parts(state)
+        hyper = state.hyper[:RATES]
+        prior = self.prior._replace(rate=rate)
+        white = coef @ np.linalg.inv(root)
         variance = np.full(len(white), self.problem.unshrunk_variance)
         draw_variances(rng, prior, hyper, white, variance)
         active = np.flatnonzero(variance)
         columns = design.columns[active]
-        eta = (white @ root + self.prior_mean)[active].T @ columns + self.offset
+        eta = (coef + self.prior_mean)[active].T @ columns + self.offset
         if design.family.is_quadratic:
             total = float(normal_rows((self.y - eta).T[None], (root.T @ root)[None]).sum())
             weight = np.mean(~np.isnan(self.y), axis=0)

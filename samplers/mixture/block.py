@@ -1,42 +1,75 @@
-"""Moves of all coefficients at once, given their variances."""
+"""Moves of many coefficients at once, given their variances."""
 
 import math
 
 import numpy as np
 from numpy.random import Generator
 
-from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.numerics.compiled import add_scaled, assign, dot, kernel, weighted_dot
+from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.numerics.compiled import add_scaled, assign, dot, kernel, lean_kernel, weighted_dot
 from shrinkzoo.models.numerics.linalg import factorise, ridge
 from shrinkzoo.samplers.common.gaussian import gaussian_draw, normals, predicted, scaled_columns, variance_of
-from shrinkzoo.samplers.common.likelihood import derivatives, log_likelihood, typical_weights
+from shrinkzoo.samplers.common.likelihood import Response, derivatives, log_likelihood, typical_weights
 from shrinkzoo.samplers.common.problem import Problem
 from shrinkzoo.samplers.common.random import accept
-from shrinkzoo.samplers.mixture.state import State, capped_log_variances
+from shrinkzoo.samplers.mixture.state import Latent, capped_log_variances
 
 STIFF = 1e9
 """A prior variance this many times the sampling variance would swamp the identity in I + Phi' Phi."""
+CONSTRAINED = 0.5
+"""The data constrain a coefficient whose prior variance is more than so many sampling variances."""
+SMALL_BLOCK = 32
+
+
+@lean_kernel
+def choose_block(rng: Generator, state: Latent, information: float, room: Ints) -> int:
+    """Put the unshrunk coefficients in ``room``, then a stretch of those that the data constrain. How many?
+
+    The others are nearly independent of them, and mix as well one at a time.
+    """
+    p = len(state.log_scale)
+    count = len(state.coef) - p
+    for k in range(count):
+        room[k] = p + k
+    least = math.log(CONSTRAINED / information)
+    first = int(rng.random() * p)
+    for step in range(p):
+        j = first + step - (p if first + step >= p else 0)
+        if state.log_variance[j] > least:
+            room[count] = j
+            count += 1
+            if count >= SMALL_BLOCK:
+                break
+    return count
 
 
 @kernel
 def draw_block(
-    rng: Generator, problem: Problem, state: State, score: Floats, weight: Floats, gaussian: bool
+    rng: Generator,
+    problem: Problem,
+    state: Latent,
+    chosen: Ints,
+    score: Floats,
+    weight: Floats,
+    gaussian: bool,
+    counts: Response | None,
 ) -> None:
-    """Update every coefficient jointly.
+    """Update the ``chosen`` coefficients jointly.
 
     If ``gaussian``, the likelihood is the Gaussian with this ``score`` and ``weight``, and the update
-    is an exact draw. Otherwise it is a Hamiltonian move on the true likelihood.
+    is an exact draw. Otherwise it is a Hamiltonian move on the true likelihood, that of ``counts``.
 
     When p > n, stiff coefficients form a block of their own, which keeps both solves accurate.
     """
-    size, n = problem.columns.shape
-    log_variance = capped_log_variances(state)
+    size = len(chosen)
+    n = len(state.eta)
+    log_variance = capped_log_variances(state, state.log_variance)
     if not gaussian:
         typical_weights(problem.response, state.spread[0], weight)
     order = np.empty(size, dtype=np.int64)
     n_soft = 0
     n_stiff = 0
-    for j in range(size):
+    for j in chosen:
         x = problem.columns[j]
         if size > n and variance_of(log_variance[j]) * weighted_dot(weight, x, x) > STIFF:
             n_stiff += 1
@@ -60,7 +93,7 @@ def draw_block(
             u[k] = state.coef[block[k]] / sd[k]
         if gaussian:
             gaussian_draw(rng, phi, upper, root_weight, u, state.eta, score)
-        else:
+        elif counts is not None:
             _hamiltonian_move(rng, problem, state, phi, upper, root_weight, u)
         for k in range(len(block)):
             state.coef[block[k]] = u[k] * sd[k]
@@ -75,7 +108,13 @@ def _kinetic_energy(phi: Floats, upper: Floats, rows: Floats, coefs: Floats) -> 
 
 @kernel
 def _hamiltonian_move(
-    rng: Generator, problem: Problem, state: State, phi: Floats, upper: Floats, root_weight: Floats, u: Floats
+    rng: Generator,
+    problem: Problem,
+    state: Latent,
+    phi: Floats,
+    upper: Floats,
+    root_weight: Floats,
+    u: Floats,
 ) -> None:
     """Hamiltonian Monte Carlo with mass matrix I + Phi Phi'.
 

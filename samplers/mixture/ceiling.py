@@ -8,12 +8,12 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from shrinkzoo.models.numerics.compiled import kernel
+from shrinkzoo.models.numerics.compiled import kernel, lean_kernel
 from shrinkzoo.models.numerics.special import softplus
 from shrinkzoo.samplers.common.graphs import pick
 
 
-@kernel
+@lean_kernel
 def capped(log_variance: float, log_ceiling: float) -> float:
     return log_variance if math.isinf(log_ceiling) else log_variance - softplus(log_variance - log_ceiling)
 

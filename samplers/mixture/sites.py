@@ -14,7 +14,15 @@ import numpy as np
 from numpy.random import Generator
 
 from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.numerics.compiled import add_scaled, assign, dot, kernel, weighted_dot
+from shrinkzoo.models.numerics.compiled import (
+    add_scaled,
+    assign,
+    dot,
+    kernel,
+    lean_kernel,
+    vector_kernel,
+    weighted_dot,
+)
 from shrinkzoo.models.numerics.special import softplus
 from shrinkzoo.samplers.common.gaussian import variance_of
 from shrinkzoo.samplers.common.likelihood import derivatives, log_likelihood
@@ -31,7 +39,14 @@ from shrinkzoo.samplers.common.pairs import (
 from shrinkzoo.samplers.common.problem import Problem
 from shrinkzoo.samplers.common.random import accept, jump
 from shrinkzoo.samplers.mixture.ceiling import capped
-from shrinkzoo.samplers.mixture.state import Prior, State, absorb, capped_log_variances, prior_factors
+from shrinkzoo.samplers.mixture.state import (
+    Latent,
+    Prior,
+    absorb,
+    capped_log_variances,
+    has_local_variances,
+    prior_factors,
+)
 
 HINT = 3.0
 """The squared z-score past which the data guide the proposal."""
@@ -43,12 +58,12 @@ Law = tuple[float, float, float, float]
 """The peak, the tail, the power, and the log of the ceiling."""
 
 
-@kernel
+@lean_kernel
 def _variance(law: Law, log_variance: float) -> float:
     return variance_of(capped(log_variance, law[3]))
 
 
-@kernel
+@lean_kernel
 def _propose(
     rng: Generator, law: Law, log_scale: float, information: float, pull: float
 ) -> tuple[float, float]:
@@ -62,7 +77,7 @@ def _propose(
     return log_variance, absorb(peak, tail, power, log_free, log_variance - log_scale - log_factor)[0]
 
 
-@kernel
+@lean_kernel
 def _log_prior_ratio(
     law: Law, log_variance: float, log_free: float, information: float, pull: float
 ) -> float:
@@ -77,42 +92,69 @@ def _log_prior_ratio(
     return math.log(2.0) - softplus(guided - from_prior)
 
 
-@kernel
+@lean_kernel
 def _log_importance(law: Law, log_variance: float, log_free: float, information: float, pull: float) -> float:
     """log of (marginal likelihood * prior density / the density of ``_propose``)."""
     evidence = log_evidence(_variance(law, log_variance), information, pull)
     return evidence + _log_prior_ratio(law, log_variance, log_free, information, pull)
 
 
-@kernel
+@vector_kernel
+def _moments(x: Floats, score: Floats, weight: Floats) -> tuple[float, float]:
+    information = 0.0
+    slope = 0.0
+    for i in range(len(x)):
+        information += weight[i] * x[i] * x[i]
+        slope += x[i] * score[i]
+    return information, slope
+
+
+@vector_kernel
+def _lower_score(score: Floats, change: float, weight: Floats, x: Floats) -> None:
+    for i in range(len(x)):
+        score[i] -= change * weight[i] * x[i]
+
+
+@lean_kernel
 def gaussian_sites(
-    rng: Generator, problem: Problem, prior: Prior, state: State, score: Floats, weight: Floats
+    rng: Generator, problem: Problem, prior: Prior, state: Latent, score: Floats, weight: Floats
 ) -> None:
-    """One pass over the features, for the Gaussian likelihood with this ``score`` and ``weight``."""
+    """Redraw every coefficient in turn, for the Gaussian likelihood with this ``score`` and ``weight``."""
     coef, log_variance, log_scale, log_free = state[:4]
     law = (prior.peak, prior.tail, prior.power, state.log_ceiling[0])
     eta = state.eta
-    columns = problem.columns
-    for j in range(len(log_scale)):
-        x = columns[j]
-        information = weighted_dot(weight, x, x)
-        pull = dot(x, score) + information * coef[j]
-        proposal, free = _propose(rng, law, log_scale[j], information, pull)
-        before = _log_importance(law, log_variance[j], log_free[j], information, pull)
-        if accept(rng, _log_importance(law, proposal, free, information, pull) - before):
-            value = conditional_draw(rng, _variance(law, proposal), information, pull)
-            change = value - coef[j]
-            for i in range(len(x)):
-                eta[i] += change * x[i]
-                score[i] -= change * weight[i] * x[i]
-            coef[j] = value
-            log_variance[j] = proposal
-            log_free[j] = free
+    for i in range(len(eta)):  # The working response, which no coefficient changes.
+        eta[i] += score[i] / weight[i]
+    for j in range(len(coef)):
+        x = problem.columns[j]
+        information, pull = _moments(x, score, weight)
+        pull += information * coef[j]
+        variance = _variance(law, log_variance[j]) if j < len(log_scale) else variance_of(log_variance[j])
+        if j < len(log_scale) and has_local_variances(prior):
+            proposal, free = _propose(rng, law, log_scale[j], information, pull)
+            offered = _variance(law, proposal)
+            ratio = (
+                0.5
+                * pull
+                * pull
+                * (1.0 / (information + 1.0 / offered) - 1.0 / (information + 1.0 / variance))
+            )
+            ratio += 0.5 * math.log((1.0 + variance * information) / (1.0 + offered * information))
+            ratio += _log_prior_ratio(law, proposal, free, information, pull)
+            if accept(rng, ratio - _log_prior_ratio(law, log_variance[j], log_free[j], information, pull)):
+                variance = offered
+                log_variance[j] = proposal
+                log_free[j] = free
+        value = conditional_draw(rng, variance, information, pull)
+        _lower_score(score, value - coef[j], weight, x)
+        coef[j] = value
+    for i in range(len(eta)):
+        eta[i] -= score[i] / weight[i]
 
 
-@kernel
+@lean_kernel
 def gaussian_pairs(
-    rng: Generator, problem: Problem, prior: Prior, state: State, score: Floats, weight: Floats, pairs: Pairs
+    rng: Generator, problem: Problem, prior: Prior, state: Latent, score: Floats, weight: Floats, pairs: Pairs
 ) -> None:
     """The same move on two linked features at once. Each takes its hint from least squares on both."""
     coef, log_variance, log_scale, log_free = state[:4]
@@ -151,7 +193,7 @@ def gaussian_pairs(
 
 
 @kernel
-def exact_sites(rng: Generator, problem: Problem, prior: Prior, state: State) -> None:
+def exact_sites(rng: Generator, problem: Problem, prior: Prior, state: Latent) -> None:
     """The same proposal from a quadratic expansion of the likelihood, corrected to the true one."""
     data = problem.response
     spread = state.spread[0]
@@ -194,7 +236,7 @@ def exact_sites(rng: Generator, problem: Problem, prior: Prior, state: State) ->
 
 
 @kernel
-def random_walk_sites(rng: Generator, problem: Problem, state: State, typical_weight: float) -> None:
+def random_walk_sites(rng: Generator, problem: Problem, state: Latent, typical_weight: float) -> None:
     """Random-walk steps on the coefficients that the data constrain.
 
     Proposals from an expansion are refused far from the mode. These bring such a chain in.
@@ -203,7 +245,7 @@ def random_walk_sites(rng: Generator, problem: Problem, state: State, typical_we
     spread = state.spread[0]
     eta = np.empty(len(state.eta))
     current = log_likelihood(data, state.eta, spread)
-    log_variance = capped_log_variances(state)
+    log_variance = capped_log_variances(state, state.log_variance)
     for j in range(len(state.coef)):
         variance = variance_of(log_variance[j])
         information = typical_weight * problem.norms[j]

@@ -8,16 +8,18 @@ variance or a scale, the free factor takes up the difference. Everything positiv
 import math
 from typing import NamedTuple
 
-import numpy as np
 from numpy.random import Generator
 
 from shrinkzoo.models.arrays import Floats, Ints
-from shrinkzoo.models.numerics.compiled import add_scaled, assign, kernel
+from shrinkzoo.models.numerics.compiled import add_scaled, assign, inline_kernel, kernel, lean_kernel
 from shrinkzoo.models.numerics.special import softplus
 from shrinkzoo.samplers.common.graphs import Sparse
 from shrinkzoo.samplers.common.problem import Problem
 from shrinkzoo.samplers.common.random import log_gamma, log_peak_factor
 from shrinkzoo.samplers.mixture.ceiling import capped, log_ratio_under_ceiling
+
+SPREAD, LOG_CEILING, WEIGHTS = range(3)
+"""Where each begins in a chain's hyperparameters."""
 
 
 class Prior(NamedTuple):
@@ -40,7 +42,9 @@ class Prior(NamedTuple):
     ceiling_rate: float
 
 
-class State(NamedTuple):
+class Latent(NamedTuple):
+    """A chain's state, with the local variances that are not kept."""
+
     coef: Floats
     """Features, then the unshrunk coefficients less their prior means."""
     log_variance: Floats
@@ -55,43 +59,16 @@ class State(NamedTuple):
 
 
 @kernel
-def new_state(size: int, p: int, n_weights: int, n: int, log_ceiling: float) -> State:
-    return State(
-        np.zeros(size),
-        np.zeros(size),
-        np.zeros(p),
-        np.zeros(p),
-        np.zeros(n_weights),
-        np.zeros(1),
-        np.full(1, log_ceiling),
-        np.zeros(n),
-    )
-
-
-@kernel
-def copy_features(target: State, source: State, features: Ints) -> None:
-    """Copy the linear predictor and everything that belongs to ``features``."""
-    assign(target.eta, source.eta)
-    coef, log_variance, log_scale, log_free = source[:4]
-    for j in features:
-        target.coef[j] = coef[j]
-        target.log_variance[j] = log_variance[j]
-        if j < len(log_scale):
-            target.log_scale[j] = log_scale[j]
-            target.log_free[j] = log_free[j]
-
-
-@kernel
-def capped_log_variances(state: State) -> Floats:
+def capped_log_variances(state: Latent, log_variance: Floats) -> Floats:
     """Those that the coefficients are drawn with."""
-    result = state.log_variance.copy()
+    result = log_variance.copy()
     for j in range(len(state.log_scale)):
         result[j] = capped(result[j], state.log_ceiling[0])
     return result
 
 
-@kernel
-def refresh_eta(problem: Problem, state: State) -> None:
+@lean_kernel
+def refresh_eta(problem: Problem, state: Latent) -> None:
     """Recompute the linear predictor, which clears the rounding error of many small updates."""
     p = len(state.log_scale)
     eta = state.eta
@@ -101,26 +78,38 @@ def refresh_eta(problem: Problem, state: State) -> None:
         add_scaled(eta, state.coef[j] + (problem.unshrunk_mean[j - p] if j >= p else 0.0), columns[j])
 
 
-@kernel
-def set_scales(prior: Prior, state: State, features: Ints) -> None:
-    """Recompute the scales of ``features`` from the weights and sigma."""
+@inline_kernel
+def total_weight(prior: Prior, weight: Floats, j: int, without: int) -> float:
+    """Feature j's floor and all its weights but one."""
+    total = prior.floor[j]
+    for position in range(prior.sets.start[j], prior.sets.start[j + 1]):
+        k = prior.sets.column[position]
+        total += weight[k] if k != without else 0.0
+    return total
+
+
+@lean_kernel
+def set_scales(prior: Prior, state: Latent) -> None:
+    """Recompute the scales from the weights and sigma."""
     noise = 2.0 * math.log(state.spread[0]) if prior.scales_with_sigma else 0.0
-    start, sets = prior.sets
-    for j in features:
-        total = prior.floor[j]
-        for position in range(start[j], start[j + 1]):
-            total += state.weight[sets[position]]
+    for j in range(len(prior.floor)):
+        total = total_weight(prior, state.weight, j, -1)
         state.log_scale[j] = prior.log_base[j] + prior.exponent * math.log(total) + noise
 
 
-@kernel
+@inline_kernel
+def has_local_variances(prior: Prior) -> bool:
+    return not (math.isinf(prior.peak) and math.isinf(prior.tail))
+
+
+@lean_kernel
 def absorb(peak: float, tail: float, power: float, log_free: float, change: float) -> tuple[float, float]:
     """The free factor that multiplies A / B**power by exp(change), and the log prior ratio of that."""
     shape, step = (peak, change) if math.isinf(tail) else (tail, -change / power)
     return log_free + step, shape * step - (math.exp(log_free + step) - math.exp(log_free))
 
 
-@kernel
+@lean_kernel
 def prior_factors(rng: Generator, peak: float, tail: float, power: float) -> tuple[float, float]:
     """A prior draw of log(A / B**power) and of the log of the free factor."""
     log_a = 0.0 if math.isinf(peak) else log_gamma(rng, peak)
@@ -130,8 +119,8 @@ def prior_factors(rng: Generator, peak: float, tail: float, power: float) -> tup
     return log_a - power * log_b, log_b
 
 
-@kernel
-def draw_variances(rng: Generator, prior: Prior, state: State, smallest: float) -> None:
+@lean_kernel
+def draw_variances(rng: Generator, prior: Prior, state: Latent, smallest: float) -> None:
     """Draw A and B exactly given beta, for each feature whose coefficient is ``smallest`` or more."""
     peak = prior.peak
     tail = prior.tail

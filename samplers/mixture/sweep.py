@@ -1,17 +1,16 @@
-"""One transition of the scale-mixture sampler: the moves, in order."""
+"""A chain of the scale-mixture sampler: the moves, in order."""
 
 import math
 
 import numpy as np
 from numpy.random import Generator
 
-from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.numerics.compiled import assign, kernel
+from shrinkzoo.models.numerics.compiled import assign, dot, kernel
+from shrinkzoo.samplers.common.chain import Plan, State, Tally, rounds
 from shrinkzoo.samplers.common.graphs import Neighbours
 from shrinkzoo.samplers.common.likelihood import (
-    BINOMIAL,
     GAUSSIAN,
-    PROBIT,
+    Response,
     augment,
     can_augment,
     derivatives,
@@ -19,23 +18,37 @@ from shrinkzoo.samplers.common.likelihood import (
 )
 from shrinkzoo.samplers.common.pairs import Pairs
 from shrinkzoo.samplers.common.problem import Problem
-from shrinkzoo.samplers.mixture.block import draw_block
-from shrinkzoo.samplers.mixture.noise import collapsed_sigma
-from shrinkzoo.samplers.mixture.scales import stretch, update_ceiling, update_spread, update_weights
-from shrinkzoo.samplers.mixture.sites import (
-    exact_sites,
-    gaussian_pairs,
-    gaussian_sites,
-    random_walk_sites,
+from shrinkzoo.samplers.mixture.block import choose_block, draw_block
+from shrinkzoo.samplers.mixture.followers import room_for_followers
+from shrinkzoo.samplers.mixture.noise import collapsed_sigma, update_spread
+from shrinkzoo.samplers.mixture.scales import update_ceiling, update_weights
+from shrinkzoo.samplers.mixture.sites import exact_sites, gaussian_pairs, gaussian_sites, random_walk_sites
+from shrinkzoo.samplers.mixture.sizeable import (
+    Sizeable,
+    births_and_deaths,
+    find_sizeable,
+    stretch,
+    swap_effects,
+    walk_effects,
 )
 from shrinkzoo.samplers.mixture.state import (
+    LOG_CEILING,
+    SPREAD,
+    WEIGHTS,
+    Latent,
     Prior,
     draw_variances,
-    new_state,
+    has_local_variances,
     refresh_eta,
     set_scales,
 )
-from shrinkzoo.samplers.mixture.swaps import swap_effects
+
+BLOCKS, SIZEABLE = range(2)
+"""The optional moves. A sweep that does not draw all the coefficients jointly draws a small block."""
+SIZEABLE_VARIANCE = 4.0
+"""The threshold, in sampling variances."""
+VAST = 1e12
+"""Heavy tails can take eta's sum of squares past this. Its rounding errors would then outlast them."""
 
 
 @kernel
@@ -45,80 +58,95 @@ def advance(
     prior: Prior,
     graph: Neighbours,
     pairs: Pairs,
-    coef: Floats,
-    weight: Floats,
-    spread: Floats,
-    log_ceiling: float,
-    sweeps: int,
-) -> float:
-    """Update ``coef``, ``weight`` and ``spread`` in place, leaving the posterior invariant.
-    Returns the next ``log_ceiling``.
+    counts: Response | None,
+    noisy: Response | None,
+    plan: Plan,
+    kept: State,
+    tally: Tally,
+    trace: State,
+) -> None:
+    """The local variances start as an exact draw given what is ``kept``, and are dropped at the end.
 
-    The local variances start as an exact draw given those, and are dropped at the end.
+    ``counts`` repeats the response if it may have no latent variables, and ``noisy`` if it has a spread to
+    learn. Where they are None, the moves that only they need are not compiled.
     """
     data = problem.response
+    coef, hyper = kept
+    sweeps, rates, guide = plan
     size, n = problem.columns.shape
     p = len(prior.floor)
-    state = new_state(size, p, len(weight), n, log_ceiling)
-    trial = new_state(size, p, len(weight), n, log_ceiling)
-    assign(state.coef, coef)
-    assign(state.weight, weight)
-    assign(state.spread, spread)
+    spread = hyper[SPREAD:LOG_CEILING]
+    ceiling = hyper[LOG_CEILING:WEIGHTS]
+    state = Latent(
+        coef, np.empty(size), np.empty(p), np.empty(p), hyper[WEIGHTS:], spread, ceiling, np.empty(n)
+    )
     assign(state.log_variance[p:], problem.unshrunk_log_variance)
-    set_scales(prior, state, np.arange(p))
+    set_scales(prior, state)
     draw_variances(rng, prior, state, 0.0)
+    refresh_eta(problem, state)
 
-    adaptive = not (math.isinf(prior.peak) and math.isinf(prior.tail))
+    adaptive = has_local_variances(prior)
     score = np.empty(n)
-    row_weight = np.empty(n)
-    log_norms = np.empty(p)
-    log_information = np.empty(p)
-    # The collapsed move needs an information that does not depend on sigma. With no free factor to absorb
-    # a change, a centred feature would tie that move to its coefficient, so then none is centred.
-    fixed_information = np.empty(p)
+    weight = np.empty(n)
+    fit = np.empty(1)
+    room = room_for_followers(p, n)
+    members = np.empty(p + 1, dtype=np.int64)
+    moved = np.empty(size, dtype=np.int64)
+    everything = np.empty(size, dtype=np.int64)
+    for j in range(size):
+        everything[j] = j
     mean_norm = 0.0
     for j in range(p):
-        log_norms[j] = math.log(problem.norms[j])
-        fixed_information[j] = log_norms[j] - 2.0 * problem.log_spread_mean if adaptive else -math.inf
         mean_norm += problem.norms[j] / p
+    was_vast = False
 
-    for _ in range(sweeps):
-        refresh_eta(problem, state)
-        typical = typical_weights(data, state.spread[0], row_weight)
-        gaussian = can_augment(data, state.spread[0])
-        if gaussian:
-            augment(rng, data, state.eta, state.spread[0], score, row_weight)
+    for draw in range(len(trace.coef)):
+        for _ in range(sweeps):
+            is_vast = dot(state.eta, state.eta) > VAST
+            if is_vast or was_vast:
+                refresh_eta(problem, state)
+            was_vast = is_vast
+            gaussian = counts is None or can_augment(data, spread[0])
+            if gaussian:
+                augment(rng, data, state.eta, spread[0], score, weight)
+                gaussian_sites(rng, problem, prior, state, score, weight)
+                if adaptive:
+                    gaussian_pairs(rng, problem, prior, state, score, weight, pairs)
+            elif counts is not None:
+                random_walk_sites(rng, problem, state, typical_weights(data, spread[0], weight))
+                if adaptive:
+                    exact_sites(rng, problem, prior, state)
+            if rounds(rng, rates[BLOCKS]):
+                if noisy is not None and data.family == GAUSSIAN and 2 * size > n + data.empty_rows:
+                    collapsed_sigma(rng, problem, prior, state, room, everything[:p])
+                    derivatives(data, state.eta, spread[0], score, weight)
+                block = everything
+            else:
+                information = mean_norm * typical_weights(data, spread[0], room.eta)
+                block = moved[: choose_block(rng, state, information, moved)]
+            draw_block(rng, problem, state, block, score, weight, gaussian, counts)
+            if len(block) == size:
+                refresh_eta(problem, state)
+
+            # The latent variables are dropped here: what follows uses the true likelihood.
+            typical = typical_weights(data, spread[0], weight)
             if adaptive:
-                gaussian_sites(rng, problem, prior, state, score, row_weight)
-                gaussian_pairs(rng, problem, prior, state, score, row_weight, pairs)
-            if data.family == GAUSSIAN and problem.learns_spread and 2 * size > n + data.empty_rows:
-                collapsed_sigma(rng, problem, prior, state, trial, fixed_information)
-                derivatives(data, state.eta, state.spread[0], score, row_weight)
-                typical = typical_weights(data, state.spread[0], row_weight)
-        else:
-            random_walk_sites(rng, problem, state, typical)
-            if adaptive:
-                exact_sites(rng, problem, prior, state)
-        draw_block(rng, problem, state, score, row_weight, gaussian)
-
-        # The latent variables are dropped here: what follows uses the true likelihood.
-        for j in range(p):
-            log_information[j] = log_norms[j] + math.log(typical)
-        if adaptive:
-            draw_variances(rng, prior, state, 1.0 / math.sqrt(typical * mean_norm))
-            if len(graph.column) > 0:
-                swap_effects(rng, problem, prior, state, graph, typical * mean_norm, min(2 * p, 20 + p // 10))
-            if data.family == BINOMIAL or data.family == PROBIT:
-                stretch(rng, problem, prior, state, trial, log_information)
-        update_weights(rng, problem, prior, state, trial, log_information)
-        if not math.isinf(prior.ceiling_shape):
-            update_ceiling(rng, prior, state, trial)
-        if problem.learns_spread:
-            for j in range(p):
-                log_information[j] = log_norms[j] - 2.0 * problem.log_spread_mean
-            update_spread(rng, problem, prior, state, trial, log_information)
-
-    assign(coef, state.coef)
-    assign(weight, state.weight)
-    assign(spread, state.spread)
-    return state.log_ceiling[0]
+                error = 1.0 / math.sqrt(typical * mean_norm)
+                draw_variances(rng, prior, state, error)
+                large = Sizeable(members, math.log(SIZEABLE_VARIANCE * error**2), room.eta, fit)
+                find_sizeable(problem, state, large)
+                for _ in range(rounds(rng, rates[SIZEABLE])):
+                    swap_effects(rng, problem, prior, state, large, graph)
+                    births_and_deaths(rng, problem, prior, state, large, guide)
+                    walk_effects(rng, problem, state, large)
+                    stretch(rng, problem, prior, state, large, moved)
+                for j in members[: members[-1]]:
+                    tally.promise[j] += 1.0
+                tally.promise[-1] += 1.0
+            update_weights(rng, problem, prior, state, room, typical)
+            if not math.isinf(prior.ceiling_shape):
+                update_ceiling(rng, prior, state)
+            if noisy is not None:
+                update_spread(rng, problem, prior, state, room, everything[:p])
+        assign(trace.coef[draw], coef)
+        assign(trace.hyper[draw], hyper)

@@ -1,6 +1,9 @@
 """The Gibbs step for every continuous shrinkage prior. docs/sampling.md explains its moves."""
 
+import math
 import warnings
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -8,12 +11,38 @@ from numpy.random import Generator
 from shrinkzoo.models.description import Description
 from shrinkzoo.models.families import Family
 from shrinkzoo.models.priors.scale_mixture import CEILING, ScaleMixture
+from shrinkzoo.samplers.common.chain import Chain, Plan, State, mean_of
 from shrinkzoo.samplers.common.graphs import sparse_rows
+from shrinkzoo.samplers.common.likelihood import (
+    BINOMIAL,
+    GAMMA,
+    GAUSSIAN,
+    MOST_LATENTS,
+    NEGATIVE_BINOMIAL,
+    POISSON,
+    PROBIT,
+)
 from shrinkzoo.samplers.common.starts import rich_fit
-from shrinkzoo.samplers.mixture.scales import LAWS, LOG_REACH, weight_bounds
-from shrinkzoo.samplers.mixture.state import Prior
+from shrinkzoo.samplers.mixture.block import SMALL_BLOCK
+from shrinkzoo.samplers.mixture.scales import LAWS, LOG_REACH
+from shrinkzoo.samplers.mixture.sizeable import ATTEMPTS, Guide
+from shrinkzoo.samplers.mixture.spectrum import Spectrum
+from shrinkzoo.samplers.mixture.state import LOG_CEILING, SPREAD, WEIGHTS, Prior
 from shrinkzoo.samplers.mixture.sweep import advance
-from shrinkzoo.samplers.transition import TRANSITIONS, Transition, Values, need_finite
+from shrinkzoo.samplers.transition import (
+    TRANSITIONS,
+    Move,
+    Transition,
+    Values,
+    Work,
+    column_work,
+    need_finite,
+)
+
+ROW_WORK = {GAUSSIAN: 0.1, BINOMIAL: 1, PROBIT: 3, POISSON: 5, NEGATIVE_BINOMIAL: 15, GAMMA: 5}
+"""Of one row's log likelihood."""
+BLIND_SHARE = 0.5
+"""Besides the features that have been sizeable, this share of births goes to all features alike."""
 
 
 @TRANSITIONS.register(ScaleMixture)
@@ -25,7 +54,22 @@ class ScaleMixtureTransition(Transition[ScaleMixture]):
         _warn_of_tails_past_the_bounds(description.prior)
         super().__init__(description, sweeps)
         self.prior = _prior(self.model, self.design.family)
-        self.sweeps = sweeps or default_sweeps(*self.columns.shape)
+        # Without latent variables or local variances, only the whole block moves the smallest coefficients.
+        is_normal = np.isinf([self.prior.peak, self.prior.tail]).all()
+        needs_block = is_normal and not self.design.family.is_quadratic
+        block = Move(least_share=np.inf) if needs_block else Move(most_share=0.125)
+        self.moves = (block, Move(most_rounds=100))
+
+    @classmethod
+    def best_for(cls, description: Description[ScaleMixture]) -> type[Transition]:
+        prior = description.prior
+        is_normal = np.isinf([prior.law.peak, prior.law.tail, prior.ceiling.variance]).all()
+        is_global = prior.membership.shape[0] == 0 or (
+            prior.membership.shape[0] == 1
+            and prior.membership.nnz == len(prior.floor)
+            and not prior.floor.any()
+        )
+        return RidgeTransition if is_normal and is_global and description.design.family.is_quadratic else cls
 
     @staticmethod
     def start(description: Description[ScaleMixture], rng: Generator, richness: float = 0.0) -> Values:
@@ -46,31 +90,85 @@ class ScaleMixtureTransition(Transition[ScaleMixture]):
         values = design.named(coef, spread * np.exp(rng.normal(0, 0.5)))
         return values | {weights.name: weights.plausible(rng) for weights in prior.learned}
 
-    def __call__(self, rng: Generator, values: Values) -> Values:
-        design = self.design
-        coef, spread = design.unnamed(values)
-        coef -= design.prior_mean
+    def state(self, values: Values) -> State:
+        coef, spread = self.design.unnamed(values)
         weight = np.concatenate([np.empty(0), *(np.ravel(values[w.name]) for w in self.model.weights)])
-        spreads = np.array([spread])
-        need_finite(coef, weight, spreads)
-        weight = np.clip(weight, *weight_bounds(self.prior))
-        ceiling = float(np.log(values.get(CEILING, self.model.ceiling.variance)))
-        state = (coef, weight, spreads, ceiling)
-        ceiling = advance(rng, self.problem, self.prior, self.neighbours, self.pairs, *state, self.sweeps)
+        need_finite(coef, weight, np.array(spread))
+        log_ceiling = np.log(values.get(CEILING, self.model.ceiling.variance))
+        reach = LOG_REACH / abs(self.prior.exponent)
+        hyper = np.r_[spread, log_ceiling, np.clip(weight, math.exp(-reach), math.exp(reach))]
+        return State(coef - self.design.prior_mean, hyper)
 
-        result = design.named(coef + design.prior_mean, spreads[0])
-        if CEILING in values:
-            result[CEILING] = np.exp(ceiling)
+    def values(self, state: State) -> Values:
+        result = self.design.named(state.coef + self.design.prior_mean, state.hyper[..., SPREAD])
+        if np.isfinite(self.model.ceiling.df):
+            result[CEILING] = np.exp(state.hyper[..., LOG_CEILING])
+        rest = state.hyper[..., WEIGHTS:].copy()
         for weights in self.model.weights:
-            taken, weight = np.split(weight, [len(weights.groups)])
-            result[weights.name] = taken.reshape(np.shape(values[weights.name]))
+            taken, rest = np.split(rest, [len(weights.groups)], axis=-1)
+            result[weights.name] = taken[..., 0] if weights.scalar else taken
         return result
 
+    def advance(self, chain: Chain, plan: Plan, trace: State) -> None:
+        fixed = (self.problem, self.prior, self.neighbours, self.pairs)
+        response = self.problem.response
+        counts = (
+            None
+            if self.design.family.has_latent_normal and response.trials.mean() <= MOST_LATENTS
+            else response
+        )
+        noisy = response if self.problem.learns_spread else None
+        advance(chain.rng, *fixed, counts, noisy, plan, chain.state, chain.tally, trace)
 
-def default_sweeps(*shape: int) -> int:
-    """Six sweeps a draw, falling to two as the cost of the block update grows."""
-    small, large = sorted(shape)
-    return int(np.clip(2e8 / (small**2 * large), 2, 6))
+    def work(self, size: float, guide: Any) -> Work:
+        columns, rows = self.columns.shape
+        small, large = sorted(self.columns.shape)
+        column = column_work(self.columns)
+        family = self.design.family
+        likelihood = 20 + rows * ROW_WORK[self.problem.response.family]
+        site = 90 + (2.5 * column if family.has_latent_normal else 5 * likelihood)
+        sweep = 1000 + columns * site + rows * (1 if family.is_quadratic else 70)
+        sweep += len(self.prior.members.column) * (50 + column) + len(self.prior.weight_law) * (
+            likelihood + 150
+        )
+        sweep += min(columns, SMALL_BLOCK) * (300 + 12 * column)
+        sweep += self.prior.scales_with_sigma * columns * (20 + column)
+        block = 2000 + columns * (30 + 8 * column) + 0.03 * small**2 * (large + small)
+        collapses = family.is_quadratic and self.problem.learns_spread and 2 * columns > self.design.n
+        rounds = [block * (4 if collapses else 1), 3.5 * ATTEMPTS * (80 + 3 * column + likelihood)]
+        return Work(sweep, np.array(rounds))
+
+    def guide(self, chains: Sequence[Chain], size: float) -> Guide:
+        promise = mean_of(np.zeros(self.design.p + 1), *(chain.tally.promise for chain in chains))
+        share = promise + (BLIND_SHARE * promise.mean() or 1.0)
+        share /= share.sum()
+        return Guide(share, np.cumsum(share))
+
+
+class RidgeTransition(ScaleMixtureTransition):
+    """For a Gaussian response under one normal prior, a single decomposition of X serves the whole run."""
+
+    def __init__(self, description: Description[ScaleMixture], sweeps: int | None) -> None:
+        super().__init__(description, sweeps)
+        self.moves = ()
+        model = self.model
+        self.spectrum = Spectrum.of(
+            self.problem, model.base * (1.0 if model.weights else model.floor**model.exponent)
+        )
+
+    @staticmethod
+    def start(description: Description[ScaleMixture], rng: Generator, richness: float = 0.0) -> Values:
+        """The coefficients are integrated out, so a rich start would be forgotten at once."""
+        return ScaleMixtureTransition.start(description, rng)
+
+    def advance(self, chain: Chain, plan: Plan, trace: State) -> None:
+        self.spectrum.advance(chain, self.problem, self.prior, plan.sweeps, trace)
+
+    def work(self, size: float, guide: Any) -> Work:
+        return Work(2000 + 50.0 * self.columns.shape[1], np.zeros(0))
+
+    def guide(self, chains: Sequence[Chain], size: float) -> Any:
+        return None
 
 
 def _refuse_improper(prior: ScaleMixture) -> None:

@@ -14,48 +14,47 @@ import math
 from numpy.random import Generator
 
 from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.numerics.compiled import kernel
-from shrinkzoo.models.numerics.ising import neighbour_sum
+from shrinkzoo.models.numerics.compiled import kernel, lean_kernel, weighted_dot
 from shrinkzoo.models.numerics.packed import Columns, column
 from shrinkzoo.models.numerics.special import softplus
 from shrinkzoo.samplers.common.pairs import (
+    PairLikelihood,
     Pairs,
     attempts,
     draw_pair,
     log_evidence,
     log_pair_evidence,
-    pair_likelihood,
     pick_pair,
     pick_pattern,
 )
 from shrinkzoo.samplers.common.random import inverse_gaussian
-from shrinkzoo.samplers.slab.moves import Fit, Slab, set_coefficient
+from shrinkzoo.samplers.slab.state import Fit, Slab, likelihood_of, prior_log_odds, set_coefficient
 
 WIDER = 10.0
 """Effects that cancel are large. So g is half the slab's own exponential, and half one this much wider."""
 
 
-@kernel
+@lean_kernel
 def _variance(rng: Generator, value: float, rate: float) -> tuple[float, float]:
     """A feature's v, and log(exponential(v) / g(v))."""
     mean = 2.0 / (rate * rate)
     if value != 0.0:
-        variance = 1.0 / inverse_gaussian(rng, abs(value) / rate, rate * rate)
+        variance = 0.5 * mean / inverse_gaussian(rng, abs(value) * rate, 1.0)
     else:
         variance = mean * rng.standard_exponential() * (WIDER if rng.random() < 0.5 else 1.0)
     log_wide_over_own = variance / mean * (1.0 - 1.0 / WIDER) - math.log(WIDER)
     return variance, math.log(2.0) - softplus(log_wide_over_own)
 
 
-@kernel
+@lean_kernel
 def _prior_odds(slab: Slab, coef: Floats, j: int, k: int) -> tuple[float, float, float]:
     """The prior log odds of j alone, k alone and both, against neither, given all other features."""
     old_j, old_k = coef[j], coef[k]
     coef[j] = coef[k] = 0.0
-    only_j = slab.a + slab.log_odds[j] + slab.b * neighbour_sum(slab.graph, coef, j)
-    only_k = slab.a + slab.log_odds[k] + slab.b * neighbour_sum(slab.graph, coef, k)
+    only_j = prior_log_odds(slab, coef, j)
+    only_k = prior_log_odds(slab, coef, k)
     coef[j] = 1.0
-    both = only_j + slab.a + slab.log_odds[k] + slab.b * neighbour_sum(slab.graph, coef, k)
+    both = only_j + prior_log_odds(slab, coef, k)
     coef[j] = old_j
     coef[k] = old_k
     return only_j, only_k, both
@@ -66,8 +65,12 @@ def flip_pairs(rng: Generator, columns: Columns, slab: Slab, fit: Fit, pairs: Pa
     coef = fit.coef
     for _ in range(attempts(pairs, len(slab.log_odds))):
         j, k = pick_pair(rng, pairs)
-        x_j, x_k = column(columns, j), column(columns, k)
-        pair = pair_likelihood(x_j, x_k, coef[j], coef[k], fit.score, fit.weight)
+        information_j, pull_j = likelihood_of(columns, fit, j)
+        information_k, pull_k = likelihood_of(columns, fit, k)
+        shared = weighted_dot(fit.weight, column(columns, j), column(columns, k))
+        pair = PairLikelihood(
+            pull_j + shared * coef[k], pull_k + shared * coef[j], information_j, information_k, shared
+        )
         variance_j, weight_j = _variance(rng, coef[j], slab.rate)
         variance_k, weight_k = _variance(rng, coef[k], slab.rate)
         only_j, only_k, both = _prior_odds(slab, coef, j, k)
@@ -77,5 +80,5 @@ def flip_pairs(rng: Generator, columns: Columns, slab: Slab, fit: Fit, pairs: Pa
         j_in, k_in = pick_pattern(rng, only_j, only_k, both)
         if j_in or k_in or coef[j] != 0.0 or coef[k] != 0.0:
             value_j, value_k = draw_pair(rng, pair, variance_j if j_in else 0.0, variance_k if k_in else 0.0)
-            set_coefficient(fit, x_j, j, value_j if j_in else 0.0)
-            set_coefficient(fit, x_k, k, value_k if k_in else 0.0)
+            set_coefficient(columns, fit, j, value_j if j_in else 0.0)
+            set_coefficient(columns, fit, k, value_k if k_in else 0.0)

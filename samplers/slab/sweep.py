@@ -1,59 +1,48 @@
-"""One transition of the spike-and-slab sampler, and the updates of its hyperparameters."""
+"""A chain of the spike-and-slab sampler: the moves, in order."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
 from shrinkzoo.models.arrays import Bools, Floats
 from shrinkzoo.models.numerics.compiled import add_scaled, assign, kernel
-from shrinkzoo.models.numerics.packed import column, curvatures
+from shrinkzoo.models.numerics.ising import Lattice
+from shrinkzoo.models.numerics.packed import add_column, sum_for
+from shrinkzoo.samplers.common.chain import Plan, State, Tally, rounds
 from shrinkzoo.samplers.common.graphs import Neighbours
-from shrinkzoo.samplers.common.likelihood import BINOMIAL, GAUSSIAN, augment
+from shrinkzoo.samplers.common.likelihood import BINOMIAL, Response, augment
 from shrinkzoo.samplers.common.pairs import Pairs
-from shrinkzoo.samplers.common.problem import Problem, log_spread_prior
-from shrinkzoo.samplers.common.random import accept, jump
-from shrinkzoo.samplers.slab.couplings import ALPHA, SIGMA, A, B, Prior, update_couplings
-from shrinkzoo.samplers.slab.moves import Fit, Slab, draw_included, gibbs_pass, swap_features
+from shrinkzoo.samplers.common.problem import Problem
+from shrinkzoo.samplers.slab.block import draw_included, draw_unshrunk
+from shrinkzoo.samplers.slab.couplings import ALPHA, SIGMA, UNEXPANDED, A, B, Prior, update_couplings
+from shrinkzoo.samplers.slab.loci import Loci, redraw_locus
 from shrinkzoo.samplers.slab.pairs import flip_pairs
+from shrinkzoo.samplers.slab.paths import LONGEST, flip_paths
+from shrinkzoo.samplers.slab.scales import update_scales
+from shrinkzoo.samplers.slab.sites import Visits, survey_features, swap_features, visit_features
+from shrinkzoo.samplers.slab.state import Fit, Slab
+
+SURVEY, SWAPS, LOCI, BLOCKS, COUPLINGS = range(5)
+"""The optional moves. A survey also tries the linked pairs."""
+
+
+class Guide(NamedTuple):
+    visits: Visits
+    loci: Loci
+    paths: int
+    """How many a sweep tries."""
 
 
 @kernel
-def _log_sigma_density(problem: Problem, sigma: float, count: int, rss: float, pull: float) -> float:
-    return log_spread_prior(problem, sigma) - count * math.log(sigma) - (0.5 * rss / sigma + pull) / sigma
-
-
-@kernel
-def _update_scales(
-    rng: Generator, problem: Problem, prior: Prior, fit: Fit, hyper: Floats, learn: Bools
-) -> None:
-    """Sigma by random walk, and alpha and omega from their conjugate conditionals."""
-    n = len(fit.eta) + problem.response.empty_rows
-    p = len(prior.log_odds)
-    size = 0
-    length = 0.0
-    for j in range(p):
-        size += fit.coef[j] != 0.0
-        length += abs(fit.coef[j])
-    length *= math.sqrt(n - 1.0)
-    if learn[SIGMA]:
-        pull = hyper[ALPHA] * length
-        rss = 0.0
-        for i in range(len(fit.eta)):
-            rss += (problem.response.y[i] - fit.eta[i]) ** 2
-        current = _log_sigma_density(problem, hyper[SIGMA], n + size, rss, pull)
-        for _ in range(8):
-            sigma = hyper[SIGMA] * math.exp(jump(rng, 1.2 / math.sqrt(n + size)))
-            proposed = _log_sigma_density(problem, sigma, n + size, rss, pull)
-            if accept(rng, proposed - current):
-                hyper[SIGMA] = sigma
-                current = proposed
-    if learn[ALPHA]:
-        hyper[ALPHA] = rng.standard_gamma(1.0 + size) / (prior.alpha_rate + length / hyper[SIGMA])
-    if learn[A] and not prior.has_graph:
-        ones = prior.omega_prior[0] + size
-        zeros = prior.omega_prior[1] + p - size
-        hyper[A] = math.log(rng.standard_gamma(ones) / rng.standard_gamma(zeros))
+def _augment(rng: Generator, data: Response, target: Floats, residual: Floats, weight: Floats) -> None:
+    """Give a binary response a new Gaussian stand-in, ``target``, under the same linear predictor."""
+    add_scaled(target, -1.0, residual)
+    augment(rng, data, target, 1.0, residual, weight)
+    for i in range(len(target)):
+        residual[i] /= weight[i]
+        target[i] += residual[i]
 
 
 @kernel
@@ -63,46 +52,75 @@ def advance(
     prior: Prior,
     partners: Neighbours,
     pairs: Pairs,
-    coef: Floats,
-    hyper: Floats,
     learn: Bools,
-    chance: Floats,
-    sweeps: int,
+    binary: Response | None,
+    graph: Lattice | None,
+    plan: Plan,
+    state: State,
+    tally: Tally,
+    trace: State,
 ) -> None:
-    """Update ``coef`` and the entries of ``hyper`` marked in ``learn``, in place."""
+    """Move the coefficients, and the hyperparameters that are marked in ``learn``.
+
+    ``binary`` and ``graph`` repeat the response and the prior's graph. Where they are None, the moves that
+    only they need are not compiled.
+    """
     data = problem.response
     columns = problem.columns
+    coef, hyper = state
+    sweeps, rates, guide = plan
     size, n = columns.shape
     p = len(prior.log_odds)
-    fit = Fit(coef, np.empty(n), np.empty(n), np.empty(n), np.empty(size))
-    assign(fit.eta, data.offset)
+    target = data.y.copy()
+    residual = data.y.copy()
+    weight = np.empty(n)
+    members = np.zeros(p + 1, dtype=np.int64)
+    slot = np.empty(p, dtype=np.int64)
+    add_scaled(residual, -1.0, data.offset)
     for j in range(size):
-        if coef[j] != 0.0 or j >= p:
-            add_scaled(
-                fit.eta, coef[j] + (problem.unshrunk_mean[j - p] if j >= p else 0.0), column(columns, j)
-            )
+        if j >= p:
+            add_column(columns, j, -coef[j] - problem.unshrunk_mean[j - p], residual)
+        elif coef[j] != 0.0:
+            add_column(columns, j, -coef[j], residual)
+            slot[j] = members[-1]
+            members[members[-1]] = j
+            members[-1] += 1
+    rows_alike = data.family != BINOMIAL and data.one_trial
+    room = np.empty(max(n, LONGEST))
+    chosen = np.empty(max(p, LONGEST), dtype=np.int64)
+    old = np.empty(LONGEST)
+    expansion = UNEXPANDED
 
-    has_trials = False
-    for trials in data.trials:
-        has_trials |= trials > 1.0
+    for draw in range(len(trace.coef)):
+        for _ in range(sweeps):
+            if binary is None:
+                precision = 1.0 / hyper[SIGMA] ** 2
+                for i in range(n):
+                    weight[i] = precision
+            else:
+                _augment(rng, binary, target, residual, weight)
+            total = sum_for(columns, residual)
+            fit = Fit(coef, residual, weight, rows_alike, total, problem.norms, members, slot, room[:n])
+            rate = hyper[ALPHA] * math.sqrt(n + data.empty_rows - 1.0) / hyper[SIGMA]
+            slab = Slab(prior.graph, prior.log_odds, hyper[A], hyper[B], rate)
 
-    for sweep in range(sweeps):
-        augment(rng, data, fit.eta, hyper[SIGMA], fit.score, fit.weight)
-        if data.family == BINOMIAL:
-            curvatures(columns, fit.weight, fit.information)
-        elif data.family == GAUSSIAN or not has_trials:
-            for j in range(size):
-                fit.information[j] = problem.norms[j] * fit.weight[0]
-        elif sweep == 0:  # A probit's weights are its trials.
-            curvatures(columns, fit.weight, fit.information)
-        rate = hyper[ALPHA] * math.sqrt(n + data.empty_rows - 1.0) / hyper[SIGMA]
-        slab = Slab(prior.graph, prior.log_odds, hyper[A], hyper[B], rate)
-        gibbs_pass(rng, columns, slab, fit, chance)
-        if len(partners.column) > 0:
-            swap_features(rng, columns, slab, fit, partners)
-        flip_pairs(rng, columns, slab, fit, pairs)
-        draw_included(rng, problem, slab.rate, fit)
-        _update_scales(rng, problem, prior, fit, hyper, learn)
-        # The normaliser, or a perfect draw, costs as much as several sweeps of a short column.
-        if prior.has_graph and (learn[A] or learn[B]) and (sweeps - 1 - sweep) % 8 == 0:
-            update_couplings(rng, prior, coef, hyper, learn)
+            if rounds(rng, rates[SURVEY]):
+                survey_features(rng, columns, slab, fit, tally)
+                flip_pairs(rng, columns, slab, fit, pairs)
+            else:
+                visit_features(rng, columns, slab, fit, guide.visits, tally, chosen)
+            if graph is not None:
+                flip_paths(rng, columns, slab, fit, guide.paths, chosen, old)
+            for _ in range(rounds(rng, rates[SWAPS])):
+                swap_features(rng, columns, slab, fit, partners)
+            for _ in range(rounds(rng, rates[LOCI])):
+                redraw_locus(rng, columns, slab, fit, guide.loci)
+            if rounds(rng, rates[BLOCKS]):
+                draw_included(rng, problem, rate, fit)
+            else:
+                draw_unshrunk(rng, problem, fit)
+            update_scales(rng, problem, prior, fit, hyper, learn)
+            if graph is not None and (learn[A] or learn[B]) and rounds(rng, rates[COUPLINGS]):
+                expansion = update_couplings(rng, prior, coef, hyper, learn, expansion)
+        assign(trace.coef[draw], coef)
+        assign(trace.hyper[draw], hyper)

@@ -1,46 +1,66 @@
 """The Gibbs step for spike-and-slab priors with a Laplace slab."""
 
+import math
+from collections.abc import Sequence
+from copy import copy
+from typing import Any
+
 import numpy as np
 from numpy.random import Generator
 from scipy import special
 
-from shrinkzoo.models.arrays import Bools, Floats
+from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.data.design import LOG_SPREAD_SD, Design
 from shrinkzoo.models.description import Description
 from shrinkzoo.models.numerics.ising import rough_log_normaliser
 from shrinkzoo.models.numerics.perfect import Region, b_limit
 from shrinkzoo.models.numerics.special import LOG_ROOT_2PI
-from shrinkzoo.models.priors.pungpapong import ALPHA_RATE, OMEGA_PRIOR, SpikeSlab
-from shrinkzoo.samplers.common.scouting import ScoutingTransition, fit_of_rows, log_shrinkage
+from shrinkzoo.models.priors.pungpapong import ALPHA_RATE, SpikeSlab
+from shrinkzoo.samplers.common.chain import Chain, Plan, State, mean_of
+from shrinkzoo.samplers.common.promise import may_be_noiseless
+from shrinkzoo.samplers.common.scouting import ScoutingTransition, Start, fit_of_rows, log_shrinkage
 from shrinkzoo.samplers.common.starts import rich_fit
-from shrinkzoo.samplers.slab.couplings import ALPHA, SIGMA, A, B, Prior, log_coupling_prior, size_and_pairs
-from shrinkzoo.samplers.slab.sweep import advance
-from shrinkzoo.samplers.transition import TRANSITIONS, Values, need_finite
+from shrinkzoo.samplers.slab.block import BLOCK
+from shrinkzoo.samplers.slab.couplings import (
+    ALPHA,
+    SIGMA,
+    A,
+    B,
+    Prior,
+    log_coupling_prior,
+    pattern_statistics,
+)
+from shrinkzoo.samplers.slab.guide import BLIND_SHARE, EAGERNESS, loci_for, visits_for
+from shrinkzoo.samplers.slab.sweep import Guide, advance
+from shrinkzoo.samplers.transition import TRANSITIONS, Move, Values, Work, column_work, need_finite
 
-NO_CHANCE = np.zeros(0)
 STAGES = 10
+ANNEALING_WORK = 5e8
+ANNEALERS = 2
+"""At most so many scouts anneal, each in that many stages and with that much work."""
+PATHS_PER_MEMBER = (0.25, 2.5)
+"""Tried in a sweep, if the included features stand alone and if they are all in long runs."""
 
 
 @TRANSITIONS.register(SpikeSlab)
 class SpikeSlabTransition(ScoutingTransition[SpikeSlab]):
+    moves = (Move(), Move(most_rounds=4), Move(most_rounds=4), Move(), Move(least_share=0.4))
+
     def __init__(self, description: Description[SpikeSlab], sweeps: int | None) -> None:
         super().__init__(description, sweeps)
         design = self.design
         prior = self.model
-        size, rows = self.columns.shape
         self.prior = Prior(
             prior.couplings.lattice,
             prior.has_graph,
             prior.log_odds,
             ALPHA_RATE,
-            OMEGA_PRIOR,
+            prior.omega_prior,
             prior.a_prior,
             prior.b_scale,
             prior.couplings.region or Region(),
         )
         self.learn = np.array([value is None for value in (design.spread, prior.alpha, prior.a, prior.b)])
-        self.work = size * rows + 100 * design.p + 2 * prior.couplings.graph.nnz + 200 * rows
-        self.sweeps = sweeps or int(np.clip(1e7 / self.work, 1, 20))
 
     @staticmethod
     def start(description: Description[SpikeSlab], rng: Generator, richness: float = 0.0) -> Values:
@@ -68,46 +88,68 @@ class SpikeSlabTransition(ScoutingTransition[SpikeSlab]):
         hyper[B] = b_share * min(prior.b_scale, b_limit(region, hyper[A]))
         return _named(design, prior, coef, hyper)
 
-    def _state(self, values: Values) -> tuple[Floats, Floats]:
+    def state(self, values: Values) -> State:
         prior = self.model
         coef, sigma = self.design.unnamed(values)
         a = special.logit(values["omega"]) if "omega" in values else values.get("a", prior.a)
         hyper = np.array([sigma, values.get("alpha", prior.alpha), a, values.get("b", prior.b)], dtype=float)
         need_finite(coef, hyper)
-        return coef - self.design.prior_mean, hyper
+        return State(coef - self.design.prior_mean, hyper)
 
-    def _values(self, coef: Floats, hyper: Floats) -> Values:
-        return _named(self.design, self.model, coef + self.design.prior_mean, hyper)
+    def values(self, state: State) -> Values:
+        return _named(self.design, self.model, state.coef + self.design.prior_mean, state.hyper)
 
-    def _advance(
-        self,
-        rng: Generator,
-        state: tuple[Floats, Floats],
-        learn: Bools,
-        sweeps: int,
-        chance: Floats = NO_CHANCE,
-    ) -> None:
-        advance(rng, self.problem, self.prior, self.neighbours, self.pairs, *state, learn, chance, sweeps)
+    def advance(self, chain: Chain, plan: Plan, trace: State) -> None:
+        fixed = (self.problem, self.prior, self.neighbours, self.pairs, self.learn)
+        binary = None if self.design.family.is_quadratic else self.problem.response
+        graph = self.prior.graph if self.prior.has_graph else None
+        advance(chain.rng, *fixed, binary, graph, plan, chain.state, chain.tally, trace)
 
-    def __call__(self, rng: Generator, values: Values) -> Values:
-        state = self._state(values)
-        self._advance(rng, state, self.learn, self.sweeps)
-        return self._values(*state)
+    def work(self, size: float, guide: Any) -> Work:
+        p = self.design.p
+        rows = self.columns.shape[1]
+        edges = len(self.prior.graph.column)
+        quadratic = self.design.family.is_quadratic
+        column = column_work(self.columns)
+        site = 70 + column * (1 if quadratic else 2) + 3 * edges / p
+        change = 40 + column
+        members = size + 1 + len(self.design.norms) - p
+        sweep = members * (site + 2 * change) + EAGERNESS * (1 + BLIND_SHARE) * size * (site + 30)
+        sweep += 500 + rows * (0.5 if quadratic else 70) + guide.paths * (60 + 0.5 * (site + change))
+        couplings = 25 * p if self.prior.graph.exact else 150 * (p + edges)
+        couplings *= 1 if len(self.prior.graph.cut) == 0 else 8 * 2 ** len(self.prior.graph.cut)
+        rounds = [
+            p * (1.2 * site),
+            members * (3 * site + change),
+            40_000 + 300 * column,
+            10_000 + p + members * (8 * column + 0.05 * rows * min(members, BLOCK)),
+            300 + couplings if self.prior.has_graph and self.learn[[A, B]].any() else 1.0,
+        ]
+        return Work(sweep, np.array(rounds))
 
-    def run(self, rng: Generator, values: Values, sweeps: int) -> tuple[Values, Floats]:
-        state = self._state(values)
-        chance = np.zeros(self.design.p)
-        self._advance(rng, state, self.learn, sweeps, chance)
-        return self._values(*state), chance / sweeps
+    def _paths(self, chains: Sequence[Chain], size: float) -> int:
+        """The longer the runs, the more it pays to move them by paths."""
+        if len(self.prior.graph.column) == 0 or self.model.b == 0:
+            return 0
+        patterns = [chain.state.coef[: self.design.p] for chain in chains]
+        members, _, runs = sum(
+            (pattern_statistics(self.prior.graph, z) for z in patterns), np.array([2, 0, 1])
+        )
+        return math.ceil((size + 1) * np.interp(1 - runs / members, (0, 1), PATHS_PER_MEMBER))
 
-    def inclusion(self, rng: Generator, values: Values) -> Floats:
-        chance = np.zeros(self.design.p)
-        fixed = np.zeros(4, dtype=bool)
-        self._advance(rng, self._state(values), fixed, 1, chance)
-        return chance
+    def guide(self, chains: Sequence[Chain], size: float) -> Guide:
+        nothing = np.zeros(self.design.p + 1)
+        for chain in chains:
+            if not chain.tally.promise[-1]:
+                self.run(chain, self.plan._replace(sweeps=1))
+        chance = mean_of(nothing, *(chain.tally.chance for chain in chains))
+        promise = mean_of(nothing, *(chain.tally.promise for chain in chains))
+        energy = sum((chain.state.coef**2 for chain in chains), 0 * self.design.norms) * self.design.norms
+        return Guide(visits_for(promise), loci_for(self.design, chance, energy), self._paths(chains, size))
 
-    def scouts(self, rng: Generator) -> list[Values]:
-        return [*super().scouts(rng), self._annealed(rng)]
+    def scouts(self, sizes: Sequence[int]) -> list[Start]:
+        annealers = min(len(sizes), ANNEALERS) if may_be_noiseless(self.design) else 0
+        return [*super().scouts(sizes), *[self._annealed] * annealers]
 
     def _annealed(self, rng: Generator) -> Values:
         """Anneal from a generous prior to a sparse one.
@@ -116,20 +158,24 @@ class SpikeSlabTransition(ScoutingTransition[SpikeSlab]):
         gather. The graph is ignored here, or it would switch everything on.
         """
         design = self.design
-        coef, hyper = self._state(self.start(self.description, rng))
-        learn = self.learn & [True, True, False, False]
+        held = copy(self)
+        held.learn = self.learn & [True, True, False, False]
+        chain = self.chain(rng, self.start(self.description, rng))
+        hyper = chain.state.hyper
         couplings = hyper[[A, B]]
         roomy = min(0.4 * design.n, 0.5 * design.p, 100)
-        sweeps = int(np.clip(1e9 / self.work, 40, 4000)) // STAGES
+        work = self.work(roomy, self.plan.guide)
+        sweeps = int(np.clip(ANNEALING_WORK / (work.sweep + work.rounds.sum()), 40, 4000)) // STAGES
+        plan = self.plan._replace(sweeps=sweeps, guide=self.plan.guide._replace(paths=0))
         for size in np.geomspace(roomy, roomy / 4, STAGES):
             hyper[[A, B]] = special.logit(size / design.p) - self.model.log_odds.mean(), 0.0
-            self._advance(rng, (coef, hyper), learn, sweeps)
+            held.run(chain, plan)
         hyper[[A, B]] = couplings
-        return self._values(coef, hyper)
+        return self.values(chain.state)
 
     def log_joint(self, rng: Generator, values: Values) -> float:
         design = self.design
-        coef, hyper = self._state(values)
+        coef, hyper = self.state(values)
         coef += design.prior_mean
         included = np.flatnonzero(coef[: design.p])
         active = np.r_[included, design.p : len(coef)]
@@ -148,9 +194,11 @@ class SpikeSlabTransition(ScoutingTransition[SpikeSlab]):
 
     def _log_pattern_prior(self, beta: Floats, a: float, b: float) -> float:
         prior = self.prior
-        size, pairs = size_and_pairs(prior.graph, beta)
+        size, pairs, _ = (
+            pattern_statistics(prior.graph, beta) if prior.has_graph else (np.count_nonzero(beta), 0, 0)
+        )
         if self.learn[A] and not prior.has_graph:
-            ones, zeros = OMEGA_PRIOR
+            ones, zeros = prior.omega_prior
             return float(special.betaln(ones + size, zeros + len(beta) - size))
         total = prior.log_odds[beta != 0].sum() + a * size + b * pairs
         if self.learn[A] or self.learn[B]:
@@ -160,7 +208,8 @@ class SpikeSlabTransition(ScoutingTransition[SpikeSlab]):
 
 
 def _named(design: Design, prior: SpikeSlab, coef: Floats, hyper: Floats) -> Values:
-    values = design.named(coef, hyper[SIGMA]) | {"included": (coef[: design.p] != 0).astype(np.int8)}
-    sparsity = ("a", hyper[A]) if prior.has_graph else ("omega", special.expit(hyper[A]))
-    learned = [(prior.alpha, ("alpha", hyper[ALPHA])), (prior.a, sparsity), (prior.b, ("b", hyper[B]))]
+    sigma, alpha, a, b = np.moveaxis(hyper, -1, 0).copy()
+    values = design.named(coef, sigma) | {"included": (coef[..., : design.p] != 0).view(np.int8)}
+    sparsity = ("a", a) if prior.has_graph else ("omega", special.expit(a))
+    learned = [(prior.alpha, ("alpha", alpha)), (prior.a, sparsity), (prior.b, ("b", b))]
     return values | dict(pair for fixed, pair in learned if fixed is None)

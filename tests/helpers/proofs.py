@@ -9,21 +9,54 @@ import xarray as xr
 from scipy import stats
 
 from shrinkzoo.models.description import describe
-from shrinkzoo.samplers import step_for
+from shrinkzoo.samplers.common.chain import Tally, mean_of
+from shrinkzoo.samplers.transition import transition_for
 
 Z_LIMIT = 4.5
 """Exceeded by chance once in 150,000 comparisons."""
 
 
-def run_chain(model, draws, seed=0, sweeps=2, burn=200):
+def inform(transition):
+    """Give it a plan such as tuning makes, but from nonsense, so that every informed proposal is lopsided."""
+    rng, p = np.random.default_rng(0), transition.design.p
+    chain = transition.chain(rng, transition.start(transition.description, rng))
+    for totals in chain.tally:
+        totals[:] = np.r_[np.geomspace(0.02, 1, p)[rng.permutation(p)], 1.0]
+    rates = np.full(len(transition.moves), 0.6)
+    transition.plan = transition.plan._replace(rates=rates, guide=transition.guide([chain], 1.0))
+
+
+def transition_of(model, sweeps=None):
+    description = describe(model)
+    return transition_for(description)(description, sweeps)
+
+
+def run_chain(model, draws, seed=0, sweeps=2, burn=200, informed=False):
     """Draws of every variable, straight from the transition that the step runs."""
-    description, rng = describe(model), np.random.default_rng(seed)
-    transition = step_for(description).transition(description, sweeps)
-    values, kept = transition.start(description, rng), []
-    for _ in range(burn + draws):
-        values = transition(rng, values)
-        kept.append(values)
-    return {name: np.array([draw[name] for draw in kept[burn:]]) for name in values}
+    transition, rng = transition_of(model, sweeps), np.random.default_rng(seed)
+    if informed:
+        inform(transition)
+    chain = transition.chain(rng, transition.start(transition.description, rng))
+    transition.run(chain, transition.plan, burn)
+    return transition.values(transition.run(chain, transition.plan, draws))
+
+
+def tallied_chances(model, batches, sweeps):
+    """The Rao-Blackwellised inclusion probabilities from each of some stretches of one chain."""
+    transition, rng = transition_of(model, sweeps), np.random.default_rng(0)
+    inform(transition)
+    chain, chances = transition.chain(rng, transition.start(transition.description, rng)), []
+    for _ in range(1 + batches):
+        chain.tally = Tally.empty(transition.design.p)
+        transition.run(chain, transition.plan)
+        chances.append(mean_of(chain.tally.chance))
+    return chances[1:]
+
+
+def warmed_up(transition, rng, richness=0.0):
+    chain = transition.chain(rng, transition.start(transition.description, rng, richness))
+    transition.warm_up([chain])
+    return transition.values(chain.state)
 
 
 def mean_and_error(draws):
@@ -58,7 +91,8 @@ def joint_z_scores(model, replicates, seed=0, sweeps=4, sabotage=None, one_move=
     description, rng = describe(model), np.random.default_rng(seed)
     design, names = description.design, list(description.variables)
     *columns, ys = _prior_draws(description, replicates, seed)
-    transition = step_for(description).transition(description, sweeps)
+    transition = transition_of(model, sweeps)
+    inform(transition)
     if sabotage is not None:
         sabotage(transition)
     before, after = [], []

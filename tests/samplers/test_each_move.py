@@ -24,13 +24,15 @@ from shrinkzoo.samplers.slab import sweep as slab_sweep
 from shrinkzoo.samplers.slab import transition as point_mass
 
 REPLICATES, REPEATS = 2_500, 12
-SLAB = ["gibbs_pass", "swap_features", "flip_pairs", "draw_included", "_update_scales", "update_couplings"]
+SLAB = ["visit_features", "survey_features", "swap_features", "flip_pairs", "flip_paths", "redraw_locus"]
+SLAB += ["draw_included", "draw_unshrunk", "update_scales", "update_couplings"]
 GROUP = ["flip_groups", "flip_pairs", "draw_hyperparameters", "collapsed_moves"]
 SPARSE = [*GROUP, "flip_features", "swap_features"]
-GAUSSIAN = ["gaussian_sites", "swap_effects", "draw_block", "collapsed_sigma"]
+SIZEABLE = ["swap_effects", "births_and_deaths", "walk_effects", "stretch"]
+GAUSSIAN = ["gaussian_sites", "draw_block", "collapsed_sigma", *SIZEABLE]
 SCALES = ["update_weights", "update_spread"]
 COUNTS = ["random_walk_sites", "exact_sites"]
-MIXTURE = [*GAUSSIAN, *SCALES, *COUNTS, "gaussian_pairs", "stretch", "update_ceiling"]
+MIXTURE = [*GAUSSIAN, *SCALES, *COUNTS, "gaussian_pairs", "update_ceiling"]
 SAMPLERS = {
     "slab": (point_mass, slab_sweep, SLAB),
     "groups": (group_selection, group_sweep, SPARSE),
@@ -38,15 +40,20 @@ SAMPLERS = {
 }
 NEEDS = {"collapsed_moves": "draw_hyperparameters", "collapsed_sigma": "draw_block"}
 """The exact draws that a collapsed move cannot do without."""
+UNLESS_OPTIONAL = ("visit_features", "draw_unshrunk")
+"""These are made in a sweep that leaves an optional move out."""
 CASES = [
     *[("slab", "learned" if "update" in move else "fixed", move) for move in SLAB],
     ("slab", "exchange", "update_couplings"),
+    ("slab", "plain", "update_scales"),
+    ("slab", "loopy", "flip_paths"),
+    *[("mixture", kind, move) for kind in ("global scale", "normal") for move in SCALES],
     *[("groups", "group", move) for move in GROUP],
     *[("groups", "sparse", move) for move in SPARSE],
     *[("mixture", "gaussian", move) for move in GAUSSIAN + SCALES],
     ("mixture", "strong", "gaussian_pairs"),
     *[("mixture", "poisson", move) for move in [*COUNTS, "draw_block"]],
-    ("mixture", "binomial", "stretch"),
+    *[("mixture", "binomial", move) for move in ("stretch", "births_and_deaths")],
     *[
         ("mixture", "capped gaussian", move)
         for move in [*GAUSSIAN, *SCALES, "gaussian_pairs", "update_ceiling"]
@@ -78,6 +85,15 @@ def small_model(kind):
         return sz.models.ising_spike_slab(
             X, rng.normal(size=n), graph=graph, log_odds=log_odds, **options, **shared
         )
+    if kind == "plain":
+        return sz.models.spike_slab(X, rng.normal(size=n), **shared)
+    if kind == "loopy":
+        graph = [(0, 1, 1.0), (1, 2, 0.5), (0, 2, 1.0), (2, 3, 1.5), (3, 4, 1.0)]
+        return sz.models.ising_spike_slab(X, rng.normal(size=n), graph=graph, a=-1, b=1, alpha=1.0, **shared)
+    if kind == "global scale":
+        return sz.models.laplace(X, rng.normal(size=n), **shared)
+    if kind == "normal":  # With no local variance, a centred coefficient bears on its weight directly.
+        return sz.models.ridge(X, np.arange(n) % 3 + 1, family="gamma", **shared)
     if kind == "exchange":
         with mock.patch.object(ising, "MOST_WORK", 0):
             return sz.models.ising_spike_slab(X, rng.normal(size=n), graph=np.ones((5, 5)), **shared)
@@ -94,7 +110,7 @@ def small_model(kind):
     if kind == "strong":  # Heavy tails give hints, and make the guided proposal unlike the prior.
         return sz.models.neg(X, rng.normal(size=n), shape=0.2, scale=0.1, **shared)
     pathways = {"u": [0, 2], "v": [2, 3]}
-    return sz.models.neg_group(X, np.arange(n) % 2, groups=pathways, a=2, g=0.3, family=kind, **shared)
+    return sz.models.neg_group(X, np.arange(n) % 2, groups=pathways, a=2, g=1.0, family=kind, **shared)
 
 
 def isolate(monkeypatch, sampler, name):
@@ -102,11 +118,12 @@ def isolate(monkeypatch, sampler, name):
     move = getattr(sweep, name)
     monkeypatch.setattr(caller, "advance", sweep.advance.py_func)
     for other in set(moves) - {name, NEEDS.get(name)}:
-        monkeypatch.setattr(sweep, other, lambda *_: None)
+        monkeypatch.setattr(sweep, other, lambda *arguments: arguments[-1])
+    monkeypatch.setattr(sweep, "rounds", lambda rng, rate: int(name not in UNLESS_OPTIONAL))
     if name not in NEEDS:
-        monkeypatch.setattr(sweep, name, lambda *arguments: [move(*arguments) for _ in range(REPEATS)])
-    if sampler == "groups" and name not in NEEDS:  # The block draw stands down before a singular matrix.
-        monkeypatch.setattr(sweep, "decompose", lambda *_: (None, np.nan, None))
+        monkeypatch.setattr(sweep, name, lambda *arguments: [move(*arguments) for _ in range(REPEATS)][-1])
+    if sampler == "groups" and name not in NEEDS:
+        monkeypatch.setattr(sweep, "_draw_all", lambda *_: None)
 
 
 def largest_z(kind, name):

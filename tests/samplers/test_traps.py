@@ -8,12 +8,10 @@ import pytest
 
 import shrinkzoo as sz
 from helpers.data import problem
-from helpers.proofs import run_chain
+from helpers.proofs import run_chain, transition_of, warmed_up
 from helpers.zoo import PROPER, build, draw
 from shrinkzoo.fitting.starts import starting_points
-from shrinkzoo.models.description import describe
 from shrinkzoo.results.view import view_of
-from shrinkzoo.samplers import step_for
 from shrinkzoo.samplers.common.scouting import DECISIVE, Mode, model_size
 from shrinkzoo.samplers.transition import Transition
 
@@ -53,11 +51,6 @@ def cancelling_triple():
     return X, 2 * departure + X[:, 10:15].sum(axis=1) + rng.normal(size=150), np.arange(3)
 
 
-def transition_of(model, sweeps):
-    description = describe(model)
-    return step_for(description).transition(description, sweeps), description
-
-
 @pytest.mark.parametrize(("responses", "p", "gaps"), [(3, 100, False), (3, 100, True), (1, 400, False)])
 @pytest.mark.parametrize("prior", GROUP_PRIORS)
 def test_every_chain_finds_groups_that_pay_only_together(prior, responses, p, gaps):
@@ -84,8 +77,7 @@ def test_a_chain_leaves_a_rich_model_of_pure_noise():
     rng = np.random.default_rng(0)
     X, y = rng.normal(size=(40, 200)), rng.normal(size=(40, 3))
     model = build("group_spike_slab", X, y, groups=np.arange(200) // 10, lam=1.0)
-    transition, description = transition_of(model, 1)
-    assert model_size(transition.warm_up(rng, transition.start(description, rng, 1.0))) < 10
+    assert model_size(warmed_up(transition_of(model, 1), rng, 1.0)) < 10
 
 
 @pytest.mark.parametrize("r", [0.998, -0.998])
@@ -93,9 +85,9 @@ def test_a_chain_leaves_a_rich_model_of_pure_noise():
 def test_the_exact_moves_alone_find_a_pair_that_cancels(prior, r):
     """There is no warm-up here, and the start is empty."""
     slab = {"group_spike_slab": {"lam": 0.2}, "sparse_group_spike_slab": {"t": 20.0}}.get(prior, {})
-    transition, description = transition_of(build(prior, *cancelling_pair(r, p=60), **slab), 100)
+    transition = transition_of(build(prior, *cancelling_pair(r, p=60), **slab), 100)
     rng = np.random.default_rng(0)
-    beta = transition(rng, transition.start(description, rng))["beta"]
+    beta = transition(rng, transition.start(transition.description, rng))["beta"]
     np.testing.assert_allclose(beta[[0, 3]], np.array([1, -np.sign(r)]) / np.sqrt(0.004), rtol=0.4)
 
 
@@ -137,7 +129,7 @@ def test_the_estimated_mass_of_a_pattern_follows_how_often_it_is_visited(prior, 
     X, y = problem(family, n=150, p=4, effects=(0.2, 0, 0.2) if family == "gaussian" else (0.8, 0, 0.6))
     slab = {"group_spike_slab": {"lam": 1.0}, "sparse_group_spike_slab": {"t": 1.0}}.get(prior, {})
     model = build(prior, X, y, family=family, **slab)
-    transition, rng, draws = transition_of(model, 1)[0], np.random.default_rng(0), run_chain(model, 1000)
+    transition, rng, draws = transition_of(model, 1), np.random.default_rng(0), run_chain(model, 1000)
     log_joints = defaultdict(list)
     for i, beta in enumerate(draws["beta"]):
         values = {name: each[i] for name, each in draws.items()}
@@ -147,8 +139,9 @@ def test_the_estimated_mass_of_a_pattern_follows_how_often_it_is_visited(prior, 
     assert np.ptp(gaps) < DECISIVE / 2
 
 
-@pytest.mark.parametrize("prior", PROPER)
+@pytest.mark.parametrize("prior", [name for name in PROPER if name != "ridge"])
 def test_chains_start_empty_and_rich_by_turns(prior):
+    """Ridge's sampler integrates the coefficients out, so it has no use for a start of them."""
     X, y = problem(n=60, p=40, effects=np.ones(20), rho=0)
     starts = starting_points(build(prior, X, y), np.random.default_rng(0).spawn(4))
     left_over = [np.std(y - X @ start["beta"]) / np.std(y) for start in starts]
@@ -161,9 +154,8 @@ def test_plain_pm_sample_disperses_its_chains_unless_given_a_start(monkeypatch):
     X, y = problem(n=60, p=40, effects=np.ones(20), rho=0)
     model, sizes = sz.models.neg(X, y), []
 
-    def watched(self, rng, values):
-        sizes.append(np.sum(np.abs(values["beta"]) > 0.2))
-        return values
+    def watched(self, chains):
+        sizes.append(np.sum(np.abs(self.values(chains[0].state)["beta"]) > 0.2))
 
     monkeypatch.setattr(Transition, "warm_up", watched)
     options = {
@@ -182,10 +174,10 @@ def test_plain_pm_sample_disperses_its_chains_unless_given_a_start(monkeypatch):
 
 @pytest.mark.parametrize(("lead", "sizes"), [(1.0, [0, 8]), (50.0, [8, 8]), (-50.0, [0, 0])])
 def test_modes_too_close_to_call_keep_their_own_chains(lead, sizes, monkeypatch):
-    transition, _ = transition_of(sz.models.spike_slab(*problem(p=8)), 1)
-    starts = [{"beta": np.zeros(8)}, {"beta": np.ones(8)}]
-    monkeypatch.setattr(transition, "scouts", lambda *_: starts)
-    monkeypatch.setattr(
-        transition, "explore", lambda _, start, *__: Mode(start, lead * start["beta"][0], 0.1)
-    )
-    assert [model_size(transition.warm_up(None, start)) for start in starts] == sizes
+    transition, rng = transition_of(sz.models.spike_slab(*problem(p=8)), 1), np.random.default_rng(0)
+    start = transition.start(transition.description, rng)
+    chains = [transition.chain(rng, start | {"beta": np.full(8, value)}) for value in (0.0, 1.0)]
+    monkeypatch.setattr(transition, "scouts", lambda *_: [])
+    monkeypatch.setattr(transition, "explore", lambda _, at, *__: Mode(at, lead * at["beta"][0], 0.1))
+    transition.warm_up(chains)
+    assert [transition.sizes(chain.state.coef) for chain in chains] == sizes

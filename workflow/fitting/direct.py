@@ -1,27 +1,41 @@
-"""Run a regression's chains without ``pm.sample``, and lay the draws out as it would.
+"""Run a regression's chains without ``pm.sample``, and lay the draws out as it would."""
 
-Of a point-mass prior's effects, only those that are not zero are kept.
-"""
-
+import time
+from collections import defaultdict
+from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import xarray as xr
 
+from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.compat import Posterior, from_groups
 from shrinkzoo.models.data.inputs import as_labels, listed
-from shrinkzoo.models.description import describe
+from shrinkzoo.models.description import Description, describe
 from shrinkzoo.results.draws import NONZERO
 from shrinkzoo.results.view import INCLUSION
 from shrinkzoo.samplers.chains import Schedule, run_chains
+from shrinkzoo.samplers.steps import SWEEPS
 from shrinkzoo.samplers.transition import Values
+
+INDICATORS = ("included", "group_included")
+"""The group priors' deterministic variables."""
 
 
 def run_directly(
-    model: pm.Model, schedule: Schedule, starts: list[Values], rng: np.random.Generator, **options: bool
+    model: pm.Model,
+    schedule: Schedule,
+    starts: list[Values],
+    rng: np.random.Generator,
+    *,
+    nonzero: bool,
+    **options: bool,
 ) -> Posterior:
-    """``starts`` go by the variables' names in the model. ``options`` are those of ``run_chains``."""
+    """``starts`` go by the variables' names in the model. ``options`` are those of ``run_chains``.
+
+    With ``nonzero``, only the effects that are not zero are kept.
+    """
     description = describe(model)
     if dependants := description.dependants(model.root):
         raise ValueError(
@@ -29,65 +43,110 @@ def run_directly(
         )
     names = {key: variable.name for key, variable in description.variables.items()}
     starts = [{key: np.asarray(start[name]) for key, name in names.items()} for start in starts]
-    keep = _without_zeros if description.prior.point_mass else dict
-    kept = run_chains(description, schedule, starts, rng, keep, **options)
+    store = _Store(description, schedule, nonzero)
+    started = time.perf_counter()
+    run = run_chains(description, schedule, starts, rng, store.keep, **options)
+    chains = np.flatnonzero(run.lengths)
+    length = min(filter(None, run.lengths))
+    leading = {"chain": np.arange(len(chains)), "draw": np.arange(length)}
+    labels = _Labels(model.root)
 
-    def labelled(name: str, values: Any, **leading: Any) -> xr.DataArray:
-        dims = model.root.named_vars_to_dims.get(name, ())
-        indexes = {dim: as_labels(model.root.coords[dim]) for dim in dims}
-        unnamed = [f"{name}_dim_{axis}" for axis in range(np.ndim(values) - len(leading))]
-        return xr.DataArray(values, leading | indexes, (*leading, *(dims or unnamed)))
-
-    leading = {"chain": np.arange(len(kept)), "draw": np.arange(len(kept[0]))}
     posterior = {}
-    for key in [key for key in kept[0][0] if key != "entries"]:
+    for key, values in sorted(store.draws.items(), key=lambda item: item[0] not in names):
         name = names.get(key, description.prefix + key)
-        posterior[name] = labelled(
-            name, np.array([[draw[key] for draw in chain] for chain in kept]), **leading
+        whole = len(chains) == schedule.chains
+        posterior[name] = labels.attach(
+            name, values[:, :length] if whole else values[chains, :length], leading
+        )
+    statistics = {
+        description.prefix + SWEEPS: xr.DataArray(np.full((len(chains), length), run.sweeps), leading)
+    }
+    like = labels.attach(names["beta"], starts[0]["beta"])
+    if nonzero:
+        like = like.rename(dict(zip(like.dims, ("feature", "response"), strict=False)))
+    if description.prior.point_mass and len(set(run.lengths)) == 1:
+        coords = {"chain": leading["chain"], like.dims[0]: like[like.dims[0]]}
+        statistics[description.prefix + INCLUSION] = xr.DataArray(
+            run.inclusion, coords, attrs={"draws": length}
         )
     response = description.response
     y, _ = description.responses.observed_and_offset()
     groups = {
         "posterior": posterior,
-        "observed_data": {response.name: labelled(response.name, y if response.ndim == 2 else y[:, 0])},
-        "constant_data": {data.name: labelled(data.name, data.get_value()) for data in model.root.data_vars},
+        "sample_stats": statistics,
+        "observed_data": {response.name: labels.attach(response.name, y if response.ndim == 2 else y[:, 0])},
+        "constant_data": {
+            data.name: labels.attach(data.name, data.get_value()) for data in model.root.data_vars
+        },
     }
-    if description.prior.point_mass:
-        groups |= _nonzero_groups(kept, labelled(names["beta"], starts[0]["beta"]), description.prefix)
-    return from_groups({name: xr.Dataset(variables) for name, variables in groups.items()})
+    if nonzero:
+        groups[NONZERO] = store.entries_of(chains, length, like)
+    attrs = {
+        "created_at": datetime.now(UTC).isoformat(),
+        "inference_library": "pymc",
+        "inference_library_version": pm.__version__,
+        "sampling_time": time.perf_counter() - started,
+        "tuning_steps": run.tuning_steps,
+    }
+    return from_groups({name: xr.Dataset(variables, attrs=attrs) for name, variables in groups.items()})
 
 
-def _without_zeros(values: Values) -> Values:
-    beta = values["beta"]
-    features = np.flatnonzero(beta.reshape(len(beta), -1).any(axis=1)).astype(np.int32)
-    rest = {name: value for name, value in values.items() if name not in ("beta", "included")}
-    return rest | {"model_size": len(features), "entries": (features, beta[features])}
+class _Labels:
+    """A model's dimensions. Each index is made once, which matters when there are many features."""
+
+    def __init__(self, model: pm.Model) -> None:
+        self.model = model
+        self.indexes = {dim: as_labels(values) for dim, values in model.coords.items() if values is not None}
+
+    def attach(self, name: str, values: Any, leading: dict[str, Any] | None = None) -> xr.DataArray:
+        leading = leading or {}
+        dims = self.model.named_vars_to_dims.get(name, ())
+        unnamed = [f"{name}_dim_{axis}" for axis in range(np.ndim(values) - len(leading))]
+        indexes = {dim: self.indexes[dim] for dim in dims if dim in self.indexes}
+        return xr.DataArray(values, leading | indexes, (*leading, *(dims or unnamed)))
 
 
-def _nonzero_groups(kept: list[list[Values]], like: xr.DataArray, prefix: str) -> dict[str, Any]:
-    """The nonzero effects and their summaries. ``like`` has the shape and labels of one draw of beta."""
-    like = like.rename(dict(zip(like.dims, ("feature", "response"), strict=False)))
-    draws = [draw for chain in kept for draw in chain]
-    length = len(kept[0])
-    feature, value = map(np.concatenate, zip(*(draw["entries"] for draw in draws), strict=True))
-    number = np.repeat(np.arange(len(draws), dtype=np.int32), [draw["model_size"] for draw in draws])
-    of_chain, of_draw = np.divmod(number, length)
-    mean, square = np.zeros((2, *like.shape))
-    np.add.at(mean, feature, value / len(draws))
-    np.add.at(square, feature, value**2 / len(draws))
-    counts = np.zeros((len(kept), len(mean)))
-    np.add.at(counts, (of_chain, feature), 1)
-    by_chain = {"chain": np.arange(len(kept)), "feature": like["feature"]}
-    return {
-        NONZERO: {
-            "of_chain": xr.DataArray(of_chain, dims="entry"),
-            "of_draw": xr.DataArray(of_draw, dims="entry"),
-            "of_feature": xr.DataArray(feature, dims="entry"),
+class _Store:
+    """Where the chains put their draws, each from its own thread."""
+
+    def __init__(self, description: Description, schedule: Schedule, nonzero: bool) -> None:
+        self.shape = (schedule.chains, schedule.draws)
+        self.nonzero = nonzero
+        self.groups = description.prior.groups if description.prior.point_mass else None
+        self.draws: dict[str, Any] = {}
+        self.entries: dict[int, list[tuple[Ints, Ints, Floats]]] = defaultdict(list)
+
+    def keep(self, chain: int, first: int, values: Values) -> None:
+        beta = values["beta"]
+        if self.groups is not None and "included" not in values:
+            included = beta.reshape(*beta.shape[:2], -1).any(axis=2)
+            in_group = (self.groups.membership @ included.T).T > 0
+            values = values | {"included": included.view(np.int8), "group_included": in_group.astype(np.int8)}
+        if self.nonzero:
+            draw, feature = np.divmod(np.flatnonzero(values["included"].view(bool)), beta.shape[1])
+            self.entries[chain].append((first + draw, feature, beta[draw, feature]))
+            values = {key: value for key, value in values.items() if key not in ("beta", *INDICATORS)}
+            values["model_size"] = np.bincount(draw, minlength=len(beta))
+        for key, value in values.items():
+            if key not in self.draws:
+                self.draws.setdefault(key, np.empty((*self.shape, *value.shape[1:]), value.dtype))
+            self.draws[key][chain, first : first + len(value)] = value
+
+    def entries_of(self, chains: Ints, length: int, like: xr.DataArray) -> dict[str, xr.DataArray]:
+        """The nonzero effects and their summaries. ``like`` has the shape and labels of one draw of beta."""
+        legs = [
+            (np.full(len(leg[0]), k), *leg) for k, chain in enumerate(chains) for leg in self.entries[chain]
+        ]
+        columns = list(map(np.concatenate, zip(*legs, strict=True)))
+        of_chain, of_draw, feature, value = (each[columns[1] < length] for each in columns)
+        mean, square = np.zeros((2, *like.shape))
+        np.add.at(mean, feature, value / (len(chains) * length))
+        np.add.at(square, feature, value**2 / (len(chains) * length))
+        return {
+            "of_chain": xr.DataArray(of_chain.astype(np.int32), dims="entry"),
+            "of_draw": xr.DataArray(of_draw.astype(np.int32), dims="entry"),
+            "of_feature": xr.DataArray(feature.astype(np.int32), dims="entry"),
             "value": xr.DataArray(value, dims=("entry", *like.dims[1:])),
             "mean": like.copy(data=mean),
             "sd": like.copy(data=np.sqrt(np.maximum(square - mean**2, 0))),
-        },
-        "sample_stats": {
-            prefix + INCLUSION: xr.DataArray(counts / length, by_chain, attrs={"draws": length})
-        },
-    }
+        }

@@ -10,6 +10,8 @@ from shrinkzoo.samplers.chains import Schedule
 
 TYPICAL_SIZE = 50
 """How many nonzero effects a draw is expected to hold."""
+ORDINARY_DRAWS = 4000
+"""The default. Of a longer run that does not fit, the user may rather have fewer draws than no ``beta``."""
 
 
 def available_bytes() -> int:
@@ -21,9 +23,10 @@ def available_bytes() -> int:
     return int(free)
 
 
-def refuse_if_too_big(
+def _bytes_needed(
     regressions: list[Description], schedule: Schedule, nonzero: bool, log_likelihood: bool
-) -> None:
+) -> tuple[int, int, int]:
+    """For the effects, the pointwise log likelihood, and the sampler's own arrays."""
     kept = schedule.chains * schedule.draws
     warm_up = schedule.chains * schedule.tune
     effects = pointwise = working = 0
@@ -32,10 +35,27 @@ def refuse_if_too_big(
         q = description.responses.q
         if nonzero:
             effects += 3 * kept * min(design.p, TYPICAL_SIZE) * (12 + 8 * q)
-        else:  # PyMC holds the warm-up too, and copies the draws at the end.
+        else:  # Summaries copy the draws. So does PyMC, which holds the warm-up too.
             effects += (warm_up + 2 * kept) * design.p * (8 * q + bool(description.prior.point_mass))
         pointwise += 2 * 8 * q * kept * design.n * log_likelihood
         working += 0 if description.prior.point_mass else 3 * 8 * design.columns.size
+    return effects, pointwise, working
+
+
+def only_nonzero_fits(regressions: list[Description], schedule: Schedule, log_likelihood: bool) -> bool:
+    whole, sparse = (sum(_bytes_needed(regressions, schedule, way, log_likelihood)) for way in (False, True))
+    is_ordinary = schedule.chains * schedule.draws <= ORDINARY_DRAWS
+    return (
+        is_ordinary
+        and all(each.prior.point_mass for each in regressions)
+        and sparse <= available_bytes() < whole
+    )
+
+
+def refuse_if_too_big(
+    regressions: list[Description], schedule: Schedule, nonzero: bool, log_likelihood: bool
+) -> None:
+    effects, pointwise, working = _bytes_needed(regressions, schedule, nonzero, log_likelihood)
     needed = effects + pointwise + working
     free = available_bytes()
     if needed <= free:

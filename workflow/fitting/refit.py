@@ -75,8 +75,9 @@ def fit(
     if is_random(describe(model).design.offset_tensor):
         raise ValueError("This model's offset has random variables of its own. Use sample on it.")
     rng = np.random.default_rng(seed)
-    result = run_directly(model, schedule, starting_points(model, rng.spawn(schedule.chains)), rng)
-    return finish(result, model, schedule, rng) if complete else result
+    starts = starting_points(model, rng.spawn(schedule.chains))
+    result = run_directly(model, schedule, starts, rng, nonzero=bool(describe(model).prior.point_mass))
+    return finish(result, model) if complete else result
 
 
 def take_rows(table: Table, rows: Ints | slice) -> pd.DataFrame:

@@ -3,22 +3,27 @@
 import math
 import multiprocessing
 import os
+import warnings
 from typing import Any
 
 import numpy as np
 import pymc as pm
 
 from shrinkzoo.em import MapFit
-from shrinkzoo.fitting.direct import run_directly
+from shrinkzoo.fitting.direct import INDICATORS, run_directly
 from shrinkzoo.fitting.finish import finish
 from shrinkzoo.fitting.in_pymc import holds_nothing_else, run_in_pymc
-from shrinkzoo.fitting.memory import refuse_if_too_big
+from shrinkzoo.fitting.memory import only_nonzero_fits, refuse_if_too_big
 from shrinkzoo.fitting.starts import starting_points
 from shrinkzoo.models.compat import Posterior
 from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.models.data.scalars import as_choice, as_count
 from shrinkzoo.models.description import descriptions
+from shrinkzoo.models.numerics.waiting import watching_compilation
 from shrinkzoo.samplers.chains import Schedule
+
+DIRECT_OPTIONS = {"progressbar", "quiet", "mp_ctx", "blas_cores"}
+"""Options of ``pm.sample`` that chains in threads honour, or that mean nothing to them."""
 
 
 def sample(
@@ -46,18 +51,21 @@ def sample(
     draws, tune, chains, random_seed
         As in ``pm.sample``.
     sweeps
-        Gibbs sweeps for each draw. More sweeps give more effective draws in the same memory.
+        Sweeps for each draw. By default tuning chooses them, from how fast the chains mix, and goes on for up
+        to twice ``tune`` while they still drift. ``sample_stats`` holds its choice.
     thin
         Keep one draw in so many, ``draws // thin`` a chain. Variables of your own move once for each kept.
     store
         "all", or for a point-mass prior "nonzero": running summaries and the nonzero effects take the place
-        of ``beta``. The chains then run in threads that share X, and the model may hold nothing else.
+        of ``beta``, and the model may hold nothing else. Where all the draws of a run of ordinary length
+        would not fit in memory, it is "nonzero" whatever you ask, with a warning.
     start
         Start every chain at this fit's coefficients and noise. Agreement among chains then proves less.
     log_likelihood
         Whether to store the pointwise log likelihood, which ``compare`` and ``az.loo`` need.
     **kwargs
-        Passed on to ``pm.sample``. Your ``initvals`` take precedence over the dispersed starts.
+        As in ``pm.sample``, which runs the chains if the model or these options need it. Otherwise they run
+        in compiled code, in ``cores`` threads. Your ``initvals`` take precedence over the dispersed starts.
 
     Returns
     -------
@@ -66,23 +74,44 @@ def sample(
     model = pm.modelcontext(model)
     cores = kwargs.pop("cores", None)
     schedule = as_schedule(draws, tune, chains, sweeps, thin, cores)
-    nonzero = as_choice(store, "store", ["all", "nonzero"]) == "nonzero"
     initvals = kwargs.pop("initvals", None)
     checks = kwargs.pop("compute_convergence_checks", True)
+    regressions = descriptions(model)
+    direct = initvals is None and _needs_no_pymc(model) and set(kwargs) <= DIRECT_OPTIONS
+    nonzero = as_choice(store, "store", ["all", "nonzero"]) == "nonzero"
     if nonzero:
         _refuse_for_nonzero(model, kwargs)
-    refuse_if_too_big(descriptions(model), schedule, nonzero, log_likelihood)
+    elif direct and only_nonzero_fits(regressions, schedule, log_likelihood):
+        nonzero = True
+        warnings.warn(
+            'Every draw of beta would not fit in memory, so this uses store="nonzero".', stacklevel=2
+        )
+    refuse_if_too_big(regressions, schedule, nonzero, log_likelihood)
 
-    start_rng, chain_rng, later_rng = np.random.default_rng(random_seed).spawn(3)
-    starts = starting_points(model, start_rng.spawn(schedule.chains), start, initvals)
+    start_rng, chain_rng = np.random.default_rng(random_seed).spawn(2)
+    with watching_compilation(quiet=bool(kwargs.get("quiet"))):
+        starts = starting_points(model, start_rng.spawn(schedule.chains), start, initvals)
+        if direct or nonzero:
+            shown = bool(kwargs.get("progressbar", True)) and not kwargs.get("quiet")
+            options = {"nonzero": nonzero, "progressbar": shown, "keep_if_stopped": True}
+            result = run_directly(model, schedule, starts, chain_rng, **options)
+        else:
+            result = run_in_pymc(model, schedule, starts, chain_rng, **kwargs)
+    return finish(result, model, log_likelihood=log_likelihood, checks=checks)
 
-    if nonzero:
-        shown = bool(kwargs.get("progressbar", True)) and not kwargs.get("quiet")
-        result = run_directly(model, schedule, starts, chain_rng, progressbar=shown, keep_if_stopped=True)
-    else:
-        result = run_in_pymc(model, schedule, starts, chain_rng, **kwargs)
 
-    return finish(result, model, schedule, later_rng, log_likelihood=log_likelihood, checks=checks)
+def _needs_no_pymc(model: pm.Model) -> bool:
+    """Whether the model is one regression, as its factory made it."""
+    root = model.root
+    description, *others = descriptions(root)
+    indicators = {description.prefix + name for name in INDICATORS if name in description.prior.reserved}
+    return (
+        not others
+        and holds_nothing_else(root)
+        and root.observed_RVs == [description.response]
+        and not root.potentials
+        and {each.name for each in root.deterministics} <= indicators
+    )
 
 
 def as_schedule(
@@ -120,7 +149,7 @@ def _refuse_for_nonzero(model: pm.Model, kwargs: dict[str, Any]) -> None:
         raise ValueError(
             'store="nonzero" needs a model that holds one regression and nothing else. Use thin.'
         )
-    if unknown := set(kwargs) - {"progressbar", "quiet"}:
+    if unknown := set(kwargs) - DIRECT_OPTIONS:
         raise TypeError(
             f'store="nonzero" does not call pm.sample, so it cannot take {listed(sorted(unknown))}.'
         )

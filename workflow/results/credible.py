@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
+from shrinkzoo.em.inference.significance import benjamini_hochberg
 from shrinkzoo.models.arrays import Bools, Ints
 from shrinkzoo.models.data.scalars import as_number, as_probability
 from shrinkzoo.results.error_rates import adjusted, false_sign_rate, feature_p_values, two_sided_tail
@@ -109,11 +109,11 @@ def _continuous_signals(view: View, linked: Linkage, coverage: float, min_purity
 
     # Least squares, unlike the prior, lets no stronger signal nearby leak into a region.
     if (tests := recorded(view, UNRIVALLED)) is None:
-        p_values = [two_sided_tail(part.sum(axis=1)) for part in parts]
+        p_values = [float(two_sided_tail(part.sum(axis=1))) for part in parts]
     else:
-        p_values = [stats.false_discovery_control(tests[candidates[region]]).min() for region in regions]
+        p_values = [benjamini_hochberg(tests[candidates[region]]).min() for region in regions]
     others = np.r_[np.zeros(is_clear.sum()), np.ones(view.fitted_p - len(candidates))]
-    q_values = stats.false_discovery_control(np.r_[p_values, others])
+    q_values = benjamini_hochberg(np.r_[p_values, others])
 
     for at in np.flatnonzero(q_values[: len(regions)] <= 1 - coverage):
         signed = parts[at] * np.sign(np.median(parts[at].sum(axis=1)))

@@ -1,7 +1,7 @@
 """``diagnose``: ArviZ's R-hat and effective sample size, read rightly for point masses."""
 
 import html
-import warnings
+import itertools
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +11,6 @@ import xarray as xr
 
 from shrinkzoo.em import MapFit
 from shrinkzoo.models import compat
-from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.models.data.scalars import as_count
 from shrinkzoo.results.draws import Draws, columns_of
@@ -24,12 +23,10 @@ from shrinkzoo.results.layout import (
     role_of,
     with_dimensions,
 )
+from shrinkzoo.results.mixing import BROKEN, FEW, FINE, STUCK, UNMIXED, Effort, mixing
 from shrinkzoo.results.validity import why_invalid
 from shrinkzoo.results.view import View, prefix_of, regressions_in, view_of
 
-HIGHEST_R_HAT = 1.05
-LOWEST_ESS = 100
-"""Alarms. Among thousands of well-mixed effects, a few pass the usual R-hat of 1.01 by chance."""
 LARGEST_GAP = 0.3
 RARE = 0.05
 """An effect included less often than this has too few nonzero draws for R-hat to mean anything."""
@@ -39,28 +36,20 @@ LEARNED = (
     *("pi0", "pi1", "slab_variance", "lam", "t", "alpha", "omega", "a", "b"),
 )
 """A regression records these only when it learns them, so they must move. A user's own may be constant."""
-FEWEST_DRAWS = 8
-"""A shorter chain is not judged."""
-FROZEN_DRAWS = 50
-"""One chain that holds a value for this many draws is stuck, and not just unlucky with its proposals."""
-FINE = "ok"
+MOST_SCREENED = 60
+"""The entries of each variable that ``alarms`` looks at closely."""
 NEVER = "never included"
 SELDOM = "rarely included"
-SKIPPED = "not computed"
 DISAGREE = "chains disagree"
-UNMIXED = "high R-hat"
-FEW = "low ESS"
-STUCK = "stuck"
-BROKEN = "not finite"
 INVALID = "invalid"
 COLUMNS = ["r_hat", "ess_bulk", "pip", "pip_gap", "status"]
 ADVICE = {
     BROKEN: "Some draws of {} are not finite. Check the model and its data.",
     DISAGREE: "The chains disagree, by up to {gap:.2f}, on how often to include {}. Do not trust this "
-    "posterior yet: raise tune and sweeps.",
+    "posterior yet: raise tune and draws, with thin to save memory.",
     STUCK: "{} never moved, in one chain or more. Check initvals, and any step of your own.",
-    UNMIXED: "The chains have not mixed for {} (R-hat up to {r_hat:.2f}). Raise tune and sweeps.",
-    FEW: "There are too few effective draws of {} (as few as {ess:.0f}). Raise draws or sweeps.",
+    UNMIXED: "The chains have not mixed for {} (R-hat up to {r_hat:.2f}). Raise tune and draws.",
+    FEW: "There are too few effective draws of {} (as few as {ess:.0f}). Raise draws.",
 }
 
 
@@ -99,7 +88,16 @@ def diagnose(result: Any, *, most: int | None = None) -> Diagnosis:
     """
     if isinstance(result, MapFit):
         return _diagnose_mode(result)
-    most = None if most is None else as_count(most, "most")
+    return _diagnose_posterior(result, Effort(None if most is None else as_count(most, "most")))
+
+
+def alarms(result: Any) -> list[str]:
+    """The advice of ``diagnose``, if it finds a problem. It is far quicker where there is none."""
+    diagnosis = _diagnose_posterior(result, Effort(MOST_SCREENED, screened=True))
+    return [] if diagnosis.ok else diagnosis.advice
+
+
+def _diagnose_posterior(result: Any, effort: Effort) -> Diagnosis:
     records = regressions_in(result)
     invalid = {name: why_invalid(result, prefix_of(name), record) for name, record in records.items()}
     if any(invalid.values()):
@@ -114,7 +112,7 @@ def diagnose(result: Any, *, most: int | None = None) -> Diagnosis:
     learned = set()
     for name in records:
         view = view_of(result, name)
-        parts += _effects(view, most)
+        parts += _effects(view, effort)
         advice += _overfull(view, dataset(result, "observed_data").get(view.prefix + "y"))
         covered |= {view.prefix + key for key in ("beta", "included", "group_included")}
         learned |= {view.prefix + key for key in LEARNED}
@@ -126,7 +124,7 @@ def diagnose(result: Any, *, most: int | None = None) -> Diagnosis:
                 str(key), [variable.get_index(dim) for dim in variable.dims if dim not in SAMPLE]
             )
             scalars = values.reshape(*values.shape[:2], -1)
-            parts.append(_mixing(scalars, most, must_move=key in learned).set_axis(labels))
+            parts.append(mixing(scalars, effort, must_move=key in learned).set_axis(labels))
     table = pd.concat(parts).reindex(columns=COLUMNS)
 
     return _verdict(table, posterior, dataset(result, "sample_stats"), advice)
@@ -182,24 +180,24 @@ def _in_usual_order(variable: xr.DataArray) -> xr.DataArray:
 def _labels(name: str, indexes: list[pd.Index]) -> list[str]:
     if not indexes:
         return [name]
-    texts = pd.MultiIndex.from_product([[str(label) for label in index] for index in indexes])
+    texts = itertools.product(*(map(str, index.tolist()) for index in indexes))
     return [f"{name}[{', '.join(labels)}]" for labels in texts]
 
 
-def _effects(view: View, most: int | None) -> list[pd.DataFrame]:
+def _effects(view: View, effort: Effort) -> list[pd.DataFrame]:
     beta = view.beta
     across = [] if view.responses is None else [view.responses]
     labels = _labels(view.prefix + "beta", [view.features, *across])
     if not view.record.point_mass:
-        return [_mixing(beta.values.reshape(beta.chains, -1, len(labels)), most).set_axis(labels)]
+        return [mixing(beta.values.reshape(beta.chains, -1, len(labels)), effort).set_axis(labels)]
     table = _agreement(beta, beta.included)
     common = np.flatnonzero(table["pip"] >= RARE)
     table = table.iloc[np.repeat(np.arange(beta.p), beta.q)].reset_index(drop=True)
-    mixing = _mixing(beta.of(common).reshape(beta.chains, beta.per_chain, len(common) * beta.q), most)
-    mixing.index = pd.Index(columns_of(common, beta.q))
-    table = table.join(mixing[["r_hat", "ess_bulk"]])
-    agreeing = mixing.index[table.loc[mixing.index, "status"] != DISAGREE]
-    table.loc[agreeing, "status"] = mixing.loc[agreeing, "status"]
+    found = mixing(beta.of(common).reshape(beta.chains, beta.per_chain, len(common) * beta.q), effort)
+    found.index = pd.Index(columns_of(common, beta.q))
+    table = table.join(found[["r_hat", "ess_bulk"]])
+    agreeing = found.index[table.loc[found.index, "status"] != DISAGREE]
+    table.loc[agreeing, "status"] = found.loc[agreeing, "status"]
     tables = [table.set_axis(labels)]
     if len(view.groups):
         labels = _labels(view.prefix + "group_included", [view.groups.names])
@@ -216,57 +214,6 @@ def _agreement(beta: Draws, included: Any) -> pd.DataFrame:
     alarm = gap > np.clip(5 * gap_error, LARGEST_GAP, 0.9)
     status = np.select([alarm, pip == 0, pip < RARE], [DISAGREE, NEVER, SELDOM], FINE)
     return pd.DataFrame({"pip": pip, "pip_gap": gap, "status": status.astype(object)})
-
-
-def _mixing(values: Floats, most: int | None, *, must_move: bool = True) -> pd.DataFrame:
-    """For (chains, draws, scalars)."""
-    az = compat.statistics()
-    finite = np.isfinite(values).all(axis=(0, 1))
-    moves = (values != values[:1, :1]).any(axis=(0, 1))
-    chosen = np.flatnonzero(finite & moves)
-    if most is not None and len(chosen) > most:
-        chosen = chosen[np.argsort(-_sluggishness(values[..., chosen]))[:most]]
-    r_hat, ess = np.full((2, values.shape[2]), np.nan)
-    if len(chosen) and values.shape[1] >= FEWEST_DRAWS:
-        draws = values[..., chosen]
-        half = values.shape[1] // 2
-        draws = draws / np.abs(draws).max(axis=(0, 1))  # ArviZ takes a small enough range for a constant.
-        draws = draws if len(draws) > 1 else draws[0, : 2 * half].reshape(2, half, -1)
-        data = xr.Dataset({"x": (("chain", "draw", "scalar"), draws)})
-        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-            r_hat[chosen] = az.rhat(data)["x"]
-            ess[chosen] = az.ess(data)["x"]
-    frozen = (values == values[:, :1]).all(axis=1)
-    frozen_apart = moves & frozen.all(axis=0)
-    one_frozen = (frozen & (values[:, 0] != 0)).any(axis=0) & (values.shape[1] >= FROZEN_DRAWS)
-    computed = np.isin(np.arange(len(ess)), chosen)
-    verdicts = [
-        (~finite, BROKEN),
-        (~moves, STUCK if must_move else FINE),
-        (frozen_apart, UNMIXED),
-        (one_frozen & must_move, STUCK),
-        (r_hat > HIGHEST_R_HAT, UNMIXED),
-        (~computed, SKIPPED),
-        (~(ess >= LOWEST_ESS), FEW),
-    ]
-    status = np.select([found for found, _ in verdicts], [verdict for _, verdict in verdicts], FINE)
-    r_hat[frozen_apart] = np.inf
-    ess[computed & np.isnan(ess)] = len(values)
-    return pd.DataFrame({"r_hat": r_hat, "ess_bulk": ess, "status": status.astype(object)})
-
-
-def _sluggishness(values: Floats) -> Floats:
-    """How much of the variance of each scalar's sign and size lies between stretches of the chains."""
-    centred = values - np.median(values[:, :: max(1, values.shape[1] // 50)], axis=(0, 1))
-    size = np.abs(centred)
-    length = max(1, values.shape[1] // 10)
-    score = np.zeros(values.shape[2])
-    whole = values.shape[1] // length * length
-    for flags in centred > 0, size > size.mean(axis=(0, 1)):
-        stretches = flags[:, :whole].reshape(-1, length, len(score)).mean(axis=1)
-        share = stretches.mean(axis=0)
-        score = np.maximum(score, stretches.var(axis=0) / (share * (1 - share) + 1e-3))
-    return score
 
 
 def _diagnose_mode(fit: MapFit) -> Diagnosis:

@@ -77,9 +77,17 @@ class Draws:
         return np.diff(self.included.indptr)
 
     @cached_property
+    def _entries(self) -> scipy.sparse.csr_array:
+        if scipy.sparse.issparse(self.values):
+            return scipy.sparse.csr_array(self.values)
+        row, column = np.divmod(np.flatnonzero(self.values != 0), self.values.shape[1])
+        start = np.searchsorted(row, np.arange(len(self) + 1))
+        return scipy.sparse.csr_array((self.values[row, column], column, start), self.values.shape)
+
+    @cached_property
     def included(self) -> scipy.sparse.csc_array:
         """(draws, features): 1 where some response's effect is not zero."""
-        nonzero = scipy.sparse.csc_array(self.values != 0, dtype=np.float32)
+        nonzero = (self._entries != 0).astype(np.float32)
         if self.q > 1:
             nonzero = nonzero @ scipy.sparse.kron(scipy.sparse.eye_array(self.p), np.ones((self.q, 1)))
         return scipy.sparse.csc_array(nonzero.sign(), dtype=np.float32)
@@ -99,9 +107,12 @@ class Draws:
 
     @cached_property
     def _used_by_response(self) -> list[Any]:
-        parts = [self.values[:, self.used * self.q + c] for c in range(self.q)]
-        mostly_zero = isinstance(self.values, np.ndarray) and 30 * np.count_nonzero(parts[0]) < parts[0].size
-        return [scipy.sparse.csr_array(part) for part in parts] if mostly_zero else parts
+        first = self.values[: self.per_chain : 10]
+        mostly_zero = scipy.sparse.issparse(first) or 10 * np.count_nonzero(first) < first.size
+        if not mostly_zero and len(self.used) == self.values.shape[1]:
+            return [self.values]
+        values = self._entries if mostly_zero else self.values
+        return [values[:, self.used * self.q + c] for c in range(self.q)]
 
     def times(self, columns: Callable[[Ints], Floats]) -> Floats:
         """(draws, rows, responses): the product with a matrix, whose (features, rows) parts are given."""
@@ -109,5 +120,5 @@ class Draws:
         for block in blocks(len(self.used), total.shape[2] // 4):
             part = columns(self.used[block])
             for c, values in enumerate(self._used_by_response):
-                total[c] += values[:, block] @ part
+                total[c] += (values if len(part) == len(self.used) else values[:, block]) @ part
         return np.moveaxis(total, 0, -1)

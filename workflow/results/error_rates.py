@@ -3,8 +3,9 @@
 import warnings
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
+from shrinkzoo.em.inference.significance import benjamini_hochberg
 from shrinkzoo.em.result import MapFit
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.results.linkage import RIVALLED, recorded
@@ -20,7 +21,7 @@ def q_values(view: View) -> Floats:
     if view.fit is not None:
         if view.fit.conditional_p_value is None:
             return _of_mode_without_tests(view.fit)
-        return stats.false_discovery_control(view.fit.conditional_p_value.to_numpy())
+        return benjamini_hochberg(view.fit.conditional_p_value.to_numpy())
     if view.pip is None:
         if recorded(view, RIVALLED) is None:
             _warn(
@@ -50,7 +51,7 @@ def local_q_values(view: View) -> Floats:
 def adjusted(view: View, p_values: Floats) -> Floats:
     """Benjamini and Hochberg's rule. Dropped features still count: the data may have chosen them."""
     dropped = np.ones(view.fitted_p - len(p_values))
-    return stats.false_discovery_control(np.r_[p_values, dropped])[: len(p_values)]
+    return benjamini_hochberg(np.r_[p_values, dropped])[: len(p_values)]
 
 
 def feature_p_values(view: View) -> Floats:
@@ -89,7 +90,7 @@ def _of_mode_without_tests(fit: MapFit) -> Floats:
         "above fdr. Fit it again with fit_map."
     )
     if fit.pip is None:
-        return stats.false_discovery_control(np.asarray(fit.p_value))
+        return benjamini_hochberg(np.asarray(fit.p_value))
     return _running_mean(1 - fit.pip.to_numpy())
 
 

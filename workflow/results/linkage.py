@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 import xarray as xr
 
 from shrinkzoo.em.inference.linearised import linearise
@@ -80,8 +81,10 @@ def record_linkage(view: View, description: Description) -> dict[str, xr.DataArr
         by_feature = {ERRORS: 1 / lengths} | _tests(view, description, beta)
     count = min(MOST_CANDIDATES, max(int(np.count_nonzero(evidence)), 1))
     chosen = np.sort(np.argsort(-evidence, kind="stable")[:count])
-    rows = np.concatenate([_unit_rows(design.columns[chosen[at]]) for at in blocks(count, design.n)])
-    factor = np.linalg.qr(rows.T, mode="r").T.astype(np.float32)
+    parts = [_unit_rows(design.columns[chosen[at]]) for at in blocks(count, design.n)]
+    rows = np.concatenate(parts, dtype=np.float32)
+    (triangle,) = scipy.linalg.qr(rows.T, mode="r", overwrite_a=True, check_finite=False)
+    factor = triangle[: min(rows.shape)].T
 
     constants = {key: xr.DataArray(values, dims=f"{tag}column") for key, values in by_feature.items()}
     constants[CANDIDATES] = xr.DataArray(chosen, dims=f"{tag}candidate")
@@ -105,4 +108,5 @@ def _tests(view: View, description: Description, beta: Floats) -> dict[str, Floa
 
 def _unit_rows(rows: Floats) -> Floats:
     rows = rows - rows.mean(axis=1, keepdims=True)
-    return rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
+    rows /= np.maximum(np.sqrt(np.einsum("ji,ji->j", rows, rows)), 1e-300)[:, None]
+    return rows

@@ -8,6 +8,9 @@ from scipy import stats
 import shrinkzoo as sz
 from helpers.data import FAMILIES, correlated, problem, response
 from helpers.zoo import KINDS, build
+from shrinkzoo.em.inference.linearised import linearise
+from shrinkzoo.em.inference.significance import benjamini_hochberg
+from shrinkzoo.models.data.design import prepare
 
 
 @pytest.mark.heavy
@@ -117,3 +120,18 @@ def test_a_dispersion_that_the_mode_has_lost_is_found_again():
     fit = sz.fit_map(sz.models.ridge(X, y, family="negative_binomial", scale=1.0))
     assert fit.dispersion < 0.1
     assert 0.5 < fit.uncertainty["spread"].item() < 2
+
+
+def test_a_refit_recovers_from_effects_that_make_every_outcome_certain():
+    X, y = problem("probit", n=40, p=5)
+    design = prepare(X, y, family="probit")
+    near, far = (linearise((design,), [np.zeros(5), level], np.ones(1))[0] for level in (0.0, -30.0))
+    expected = near.refitted(np.arange(2)).log_likelihood
+    assert far.refitted(np.arange(2)).log_likelihood == pytest.approx(expected, abs=0.01)
+
+
+@given(st.lists(st.floats(0, 1) | st.just(0.5), min_size=1, max_size=30))
+def test_benjamini_hochberg_is_scipys(p_values):
+    np.testing.assert_allclose(
+        benjamini_hochberg(np.array(p_values)), stats.false_discovery_control(p_values)
+    )

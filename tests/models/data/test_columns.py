@@ -7,8 +7,8 @@ import pytest
 import scipy.sparse
 
 import shrinkzoo as sz
+from helpers.proofs import run_chain
 from helpers.zoo import KINDS, build, draw
-from shrinkzoo.fitting import refit
 from shrinkzoo.models.data import columns
 from shrinkzoo.models.data.design import prepare
 from shrinkzoo.models.description import describe
@@ -68,9 +68,8 @@ def test_modes_and_chains_are_the_same(prior, form, family, monkeypatch):
             neighbours.correlated_neighbours(describe(models[0]).design),
         )
     if "slab" in prior:  # One seed gives one path, until rounding errors grow.
-        options = {"draws": 3, "tune": 0, "chains": 1, "sweeps": 1}
-        first, second = (refit.fit(model, "mcmc", 0, options) for model in models)
-        np.testing.assert_allclose(sz.predict(first, FORMS[form]), sz.predict(second, FORMS[form]), atol=1e-6)
+        first, second = (run_chain(model, 4, sweeps=2, burn=0, informed=True) for model in models)
+        np.testing.assert_allclose(first["beta"], second["beta"], atol=1e-6)
     else:
         assert np.corrcoef(*(sz.predict(draw(model, 50), FORMS[form]) for model in models))[0, 1] > 0.95
 

@@ -11,7 +11,7 @@ import shrinkzoo
 HEADER = "from shrinkzoo.models.numerics.compiled import kernel\n"
 CALLEE = HEADER + "@kernel\ndef inner():\n    return {}\n"
 CALLER = HEADER + "from shrinkzoo.callee import inner\n@kernel\ndef outer():\n    return inner()\n"
-RUN = "from shrinkzoo.caller import outer; print(outer(), len(outer.stats.cache_hits))"
+RUN = "from shrinkzoo.caller import outer; print(outer(), len(outer.from_python.stats.cache_hits))"
 
 
 @pytest.fixture
@@ -50,3 +50,16 @@ def test_it_runs_where_no_cache_folder_can_be_made(package):
     home = package.parent / "home"
     home.touch()
     assert run(package, HOME=str(home), XDG_CACHE_HOME=str(home / "cache")) == ["1", "0"]
+
+
+@pytest.mark.heavy
+def test_only_a_process_that_compiles_says_so(package):
+    for name in "__init__.py", "models/__init__.py":
+        (package / name).write_text("")
+    watched = f"from shrinkzoo.models.numerics.waiting import *\nwith watching_compilation(): {RUN}"
+    watched += "\nassert gc.isenabled()"
+    environment = {key: value for key, value in os.environ.items() if not key.startswith("NUMBA")}
+    options = {"cwd": package.parent, "env": environment, "text": True, "capture_output": True, "check": True}
+    first, second = (subprocess.run([sys.executable, "-c", watched], **options).stderr for _ in range(2))
+    assert first.count("Compiling") == 1
+    assert not second

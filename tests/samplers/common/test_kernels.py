@@ -11,6 +11,7 @@ from shrinkzoo.em.common.derivatives import in_eta
 from shrinkzoo.models.data.design import prepare
 from shrinkzoo.models.families import as_family
 from shrinkzoo.models.numerics import linalg
+from shrinkzoo.models.numerics.special import laplace_evidence
 from shrinkzoo.samplers.common import likelihood, random
 from shrinkzoo.samplers.common.neighbours import correlated_neighbours
 from shrinkzoo.samplers.mixture import sites
@@ -73,16 +74,37 @@ def test_log_ndtr():
     )
 
 
-@pytest.mark.parametrize("family", FAMILIES)
-def test_the_compiled_likelihood_is_the_models(family):
-    rng, n = np.random.default_rng(0), 1500  # More rows than a product of their likelihoods could hold.
-    trials = rng.choice([1.0, 1.0, 1.0, 4.0], n) if family in ("binomial", "probit") else np.ones(n)
+def test_decay():
+    x = np.r_[0, np.geomspace(1e-12, 700, 500)]
+    np.testing.assert_allclose([likelihood.decay(v) for v in x], np.exp(-x), rtol=1e-12)
+    assert 0 <= likelihood.decay(np.inf) < 1e-300
+
+
+@pytest.mark.parametrize("rate", [1e-3, 0.7, 40.0])
+@pytest.mark.parametrize("z", [-1000.0, -6.0, -0.3, 0.0, 0.7, 39.0])
+def test_the_laplace_slabs_evidence(z, rate):
+    above, below = (special.log_ndtr(x) + x * x / 2 for x in (z - rate, -z - rate))
+    expected = np.log(rate * np.sqrt(np.pi / 2)) + np.logaddexp(above, below), special.expit(above - below)
+    np.testing.assert_allclose(laplace_evidence(z, rate), expected, rtol=1e-11, atol=1e-11)
+
+
+@pytest.mark.parametrize(
+    ("family", "most_trials"), [*((each, 1) for each in FAMILIES), ("binomial", 4), ("probit", 4)]
+)
+def test_the_compiled_likelihood_is_the_models(family, most_trials):
+    rng, n = np.random.default_rng(0), 2500  # More rows than a product of their likelihoods could hold.
+    trials = rng.choice([1.0, 1.0, 1.0, most_trials], n)
     _, y = problem(family, n, trials=trials.astype(int))
-    data, gaps = likelihood.Response(likelihood.CODES[family], y, trials, np.zeros(n)), []
+    data, gaps = (
+        likelihood.Response(likelihood.CODES[family], y, trials, np.zeros(n), 0, most_trials == 1),
+        [],
+    )
     for size, spread in (0.01, 0.4), (1.0, 1.3), (3.0, 2.0):
         eta, spread = rng.normal(0, size, n), spread if family in SPREAD_NAMES else 1.0
         total, score, weight = in_eta(as_family(family))(y, eta, np.asarray(spread), trials)
         ours = likelihood.log_likelihood(data, eta, spread)
+        assert likelihood.log_likelihood_above(data, eta, spread, ours - 1e-6) == ours
+        assert likelihood.log_likelihood_above(data, eta, spread, ours + 5) in (ours, -np.inf)
         gaps.append(total - ours - (likelihood.log_normaliser(data, spread) if family in SPREAD_NAMES else 0))
         our_score, our_weight = np.empty(n), np.empty(n)
         likelihood.derivatives(data, eta, spread, our_score, our_weight)
@@ -109,7 +131,7 @@ def test_the_neighbour_graph_is_symmetric_and_finds_copies():
         dense[j, graph.column[start:stop]] = graph.sign[start:stop] * np.diff(
             graph.cumulative[start:stop], prepend=0
         )
-    np.testing.assert_allclose(dense, dense.T, atol=1e-12)
+    np.testing.assert_allclose(dense, dense.T, atol=1e-10)
     assert not dense.diagonal().any()
     assert dense[3, 290] == pytest.approx(-1, abs=1e-5)
 

@@ -11,7 +11,14 @@ from scipy import stats
 
 import shrinkzoo as sz
 from helpers.data import correlated, log_likelihood, problem
-from helpers.proofs import Z_LIMIT, importance_mean_and_error, joint_z_scores, mean_and_error, run_chain
+from helpers.proofs import (
+    Z_LIMIT,
+    importance_mean_and_error,
+    joint_z_scores,
+    mean_and_error,
+    run_chain,
+    tallied_chances,
+)
 from shrinkzoo.models.description import describe
 from shrinkzoo.samplers import GroupGibbs
 from shrinkzoo.samplers.groups.transition import GroupTransition
@@ -116,11 +123,7 @@ def test_one_response_against_importance_sampling(factory, family):
     mean, error = mean_and_error(np.hstack([np.tanh(draws["beta"]), draws["beta"] != 0]))
     assert np.abs((mean - exact) / np.hypot(error, exact_error)).max() < Z_LIMIT
 
-    transition = GroupTransition(describe(model), 1)
-    chances = [
-        transition.inclusion(rng, {name: values[i] for name, values in draws.items()}) for i in range(5_000)
-    ]
-    mean, smaller_error = mean_and_error(chances)
+    mean, smaller_error = mean_and_error(tallied_chances(model, 100, 50))
     assert np.abs((mean - exact[4:]) / np.hypot(smaller_error, exact_error[4:])).max() < Z_LIMIT
 
 

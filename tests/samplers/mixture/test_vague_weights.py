@@ -3,6 +3,7 @@ import pytest
 
 import shrinkzoo as sz
 from helpers.data import problem
+from helpers.proofs import run_chain
 from helpers.zoo import draw
 from shrinkzoo.fitting import refit
 
@@ -19,3 +20,10 @@ def test_a_prior_that_floats_cannot_hold_is_named():
     model = sz.models.hierarchical_de(*problem(), groups=[0, 0, 0, 1, 1, 1], a=0.01, group_prior=(0.001, 1))
     with pytest.warns(UserWarning, match="a=0.01 and a weight prior of shape 0.001"):
         draw(model, 5)
+
+
+@pytest.mark.parametrize("shape", [0.1, 0.01])
+def test_effects_that_vanish_and_return_are_judged_by_the_data(shape):
+    X, y = problem(n=200, p=8, effects=(0.0,))
+    model = sz.models.hierarchical_de(X, y, groups=np.arange(8) // 4, a=2.0, group_prior=(shape, shape))
+    assert np.abs(run_chain(model, 5_000, sweeps=1)["beta"]).max() < 10 * y.std() / np.sqrt(200)

@@ -12,7 +12,7 @@ from helpers.data import problem
 from helpers.proofs import Z_LIMIT, joint_z_scores, mean_and_error
 from shrinkzoo.models.description import describe
 from shrinkzoo.models.numerics import ising
-from shrinkzoo.samplers.slab.couplings import A, B, update_couplings
+from shrinkzoo.samplers.slab.couplings import UNEXPANDED, A, B, update_couplings
 from shrinkzoo.samplers.slab.transition import SpikeSlabTransition
 
 LOG_ODDS = np.linspace(-0.5, 0.5, 6)
@@ -59,7 +59,7 @@ def test_a_and_b_given_the_indicators(graph, given):
         hyper = np.r_[1.0, 1.0, points[joint[:, pattern].argmax()]]
         draws = []
         for _ in range(30_000 if given else 200_000):  # A lost Jacobian shows faintly.
-            update_couplings(rng, transition.prior, PATTERNS[pattern], hyper, transition.learn)
+            update_couplings(rng, transition.prior, PATTERNS[pattern], hyper, transition.learn, UNEXPANDED)
             draws.append(hyper[[A, B]][learned])
         mean, error = mean_and_error(np.hstack([draws, np.square(draws)]))
         exact = np.average(np.c_[points[:, learned], points[:, learned] ** 2], 0, joint[:, pattern])

@@ -10,10 +10,19 @@ from scipy import special, stats
 
 import shrinkzoo as sz
 from helpers.data import correlated, log_likelihood, problem
-from helpers.proofs import Z_LIMIT, importance_mean_and_error, joint_z_scores, mean_and_error, run_chain
+from helpers.proofs import (
+    Z_LIMIT,
+    importance_mean_and_error,
+    joint_z_scores,
+    mean_and_error,
+    run_chain,
+    tallied_chances,
+    warmed_up,
+)
 from shrinkzoo.models.description import describe
 from shrinkzoo.samplers import SpikeSlabGibbs
-from shrinkzoo.samplers.slab import moves
+from shrinkzoo.samplers.slab import block
+from shrinkzoo.samplers.slab.state import Fit
 from shrinkzoo.samplers.slab.transition import SpikeSlabTransition
 
 PLAIN, ISING = sz.models.spike_slab, sz.models.ising_spike_slab
@@ -55,16 +64,18 @@ def test_the_step_keeps_the_joint_distribution(family, n, graph, replicates):
 
 
 def test_many_included_effects_are_redrawn_in_blocks_that_keep_the_joint_distribution():
-    rng, n, p = np.random.default_rng(0), 30, 5 * moves.BLOCK // 2
+    rng, n, p = np.random.default_rng(0), 30, 5 * block.BLOCK // 2
     model = sz.models.spike_slab(*problem(n=n, p=p, rho=0.7), intercept=False, sigma=1.0, standardize=False)
     transition = SpikeSlabTransition(describe(model), 1)
     design, data, changes = transition.design, transition.problem, []
     for _ in range(3000):
         coef = rng.laplace(0, 1 / 3, p)
         y = coef @ design.columns + rng.normal(size=n)
-        eta, before = coef @ design.columns, coef.copy()
-        moves.draw_included(rng, data, 3.0, moves.Fit(coef, eta, y - eta, np.ones(n), design.norms))
-        np.testing.assert_allclose(eta, coef @ design.columns, atol=1e-8)
+        residual, before = y - coef @ design.columns, coef.copy()
+        members = np.arange(p + 1)
+        fit = Fit(coef, residual, np.ones(n), True, 0.0, design.norms, members, members[:p], np.empty(n))
+        block.draw_included(rng, data, 3.0, fit)
+        np.testing.assert_allclose(residual, y - coef @ design.columns, atol=1e-8)
         assert (coef != before).all()
         old, new = ([np.sum((y - b @ design.columns) ** 2), np.abs(b).sum(), b @ b] for b in (before, coef))
         changes.append(np.subtract(new, old))
@@ -103,17 +114,13 @@ def test_learned_couplings_against_importance_sampling(family):
         log_weight = log_likelihood(family, y, beta @ X.T, sigma).sum(axis=1)
     exact, exact_error = importance_mean_and_error(np.hstack([z, np.tanh(beta), a, b, alpha]), log_weight)
 
-    draws = run_chain(model, 8_000)
+    draws = run_chain(model, 8_000, informed=True)
     found = np.column_stack(
         [draws["included"], np.tanh(draws["beta"]), draws["a"], draws["b"], draws["alpha"]]
     )
     mean, error = mean_and_error(found)
     assert np.abs((mean - exact) / np.hypot(error, exact_error)).max() < Z_LIMIT
-    transition = SpikeSlabTransition(describe(model), 1)
-    chances = [
-        transition.inclusion(rng, {name: values[i] for name, values in draws.items()}) for i in range(8_000)
-    ]
-    mean, error = mean_and_error(chances)
+    mean, error = mean_and_error(tallied_chances(model, 80, 100))
     assert np.abs((mean - exact[:5]) / np.hypot(error, exact_error[:5])).max() < Z_LIMIT
 
 
@@ -158,9 +165,7 @@ def test_the_warm_up_gathers_effects_that_no_one_step_would_find():
         data, rng = sz.datasets.simulate_runs(0.0, random_seed=seed), np.random.default_rng(seed)
         description = describe(PLAIN(data.X, data.y))
         transition = SpikeSlabTransition(description, None)
-        found.append(
-            transition.warm_up(rng, transition.start(description, rng))["included"][data.beta != 0].all()
-        )
+        found.append(warmed_up(transition, rng)["included"][data.beta != 0].all())
     assert sum(found) >= 4
 
 

@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+import xarray as xr
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import shrinkzoo as sz
 from helpers.data import FAMILIES, problem
 from helpers.zoo import build
-from shrinkzoo.models.compat import group_of
+from shrinkzoo.fitting import memory
+from shrinkzoo.models.compat import group_of, groups_of
 from shrinkzoo.results.view import view_of
 from shrinkzoo.samplers.slab.transition import SpikeSlabTransition
 
@@ -98,29 +100,31 @@ def interruptible():
 
 @pytest.mark.heavy
 @pytest.mark.usefixtures("interruptible")
-@pytest.mark.parametrize("options", [{"cores": 1}, {"cores": 2}, {"cores": 2, "store": "nonzero"}])
+@pytest.mark.parametrize(
+    "options",
+    [{"cores": cores} | way for cores in (1, 2) for way in ({}, {"callback": None}, {"store": "nonzero"})],
+)
 def test_ctrl_c_keeps_the_draws_so_far(options, monkeypatch):
-    calls, step = [], SpikeSlabTransition.__call__
+    calls, step = [], SpikeSlabTransition.advance
 
     def interrupt_at(count):
         calls.append(threading.get_ident())
         if len(calls) == count:
             os.kill(os.getpid(), signal.SIGINT)
 
-    if "store" in options:
-        monkeypatch.setattr(SpikeSlabTransition, "__call__", lambda *a: interrupt_at(1500) or step(*a))
-    else:
+    if "callback" in options:
         options = options | {"callback": lambda **_: interrupt_at(150)}
-    result = sz.sample(sz.models.spike_slab(X, y), 20_000, **QUICK | {"chains": 4} | options)
-    assert 30 < result.posterior.sizes["draw"] < 1000
+    else:
+        monkeypatch.setattr(SpikeSlabTransition, "advance", lambda *a: interrupt_at(60) or step(*a))
+    result = sz.sample(sz.models.spike_slab(X, y), 200_000, **QUICK | {"chains": 4, "tune": 0} | options)
+    assert 30 < result.posterior.sizes["draw"] < 20_000
     assert result.log_likelihood.sizes["draw"] == result.posterior.sizes["draw"]
     assert {0, 1} <= set(sz.select(result))
 
 
 def test_a_run_too_big_for_memory_is_refused():
-    with pytest.raises(
-        MemoryError, match=r'about [\d,.]+ GB.*thin=, store="nonzero" or log_likelihood=False'
-    ):
+    remedies = r'about [\d,.]+ GB.*thin=, store="nonzero" or log_likelihood=False'
+    with pytest.raises(MemoryError, match=remedies):
         sz.sample(sz.models.spike_slab(X, y), 10**11)
 
 
@@ -129,13 +133,60 @@ def test_chains_hold_blas_to_one_thread_and_then_let_go(store, monkeypatch):
     def threads():
         return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
 
-    def watched(*args, original=SpikeSlabTransition.__call__):
+    def watched(*args, original=SpikeSlabTransition.advance):
         seen.update(threads())
         return original(*args)
 
     seen, model = set(), build("spike_slab", X, y)
-    monkeypatch.setattr(SpikeSlabTransition, "__call__", watched)
+    monkeypatch.setattr(SpikeSlabTransition, "advance", watched)
     with threadpool_limits(2, "blas"):
         sz.sample(model, 3, store=store, compute_convergence_checks=False, **QUICK | {"tune": 0})
         assert seen == {1}
         assert threads() == {2}
+
+
+def test_only_the_nonzero_effects_are_kept_where_no_more_would_fit(monkeypatch):
+    model = sz.models.spike_slab(*problem(n=20, p=1000))
+    monkeypatch.setattr(memory, "available_bytes", lambda: 10**6)
+    with pytest.warns(UserWarning, match='uses store="nonzero"'):
+        result = sz.sample(model, 50, **QUICK)
+    assert "beta" not in result.posterior
+    assert sz.summary(result).shape[0] == 1000
+    monkeypatch.setattr(memory, "available_bytes", lambda: 10**8)
+    with pytest.raises(MemoryError, match='store="nonzero"'):
+        sz.sample(model, 5000, **QUICK)
+
+
+@pytest.mark.heavy_after_first
+@pytest.mark.parametrize(
+    ("prior", "response"),
+    [
+        ("ising_spike_slab", y),
+        ("neg_group", y),
+        ("ridge", y),
+        ("group_spike_slab", y),
+        ("sparse_group_spike_slab", Y),
+    ],
+)
+@pytest.mark.parametrize("name", ["", "inner"])
+def test_chains_in_threads_give_what_pymc_would(prior, response, name):
+    with pm.Model(), pm.Model(name) as model:
+        build(prior, X[:, :7], response, covariates=X[:, 7])
+    # A callback is one of the options that only ``pm.sample`` can honour.
+    ours, theirs = (groups_of(sz.sample(model, 4, **QUICK | more)) for more in ({}, {"callback": None}))
+    assert ours.keys() == theirs.keys()
+    for group, expected in theirs.items():
+        assert set(expected.data_vars) <= set(ours[group].data_vars)
+        for key, variable in expected.items():
+            if "candidate" not in str(variable.dims):
+                found = ours[group][key]
+                assert (found.dims, found.dtype) == (variable.dims, variable.dtype)
+                compare = xr.zeros_like if "draw" in found.dims or "p_value" in key else xr.DataArray
+                xr.testing.assert_allclose(compare(found), compare(variable))
+
+
+def test_a_deterministic_of_the_users_own_is_kept():
+    with sz.models.spike_slab(X, y) as model:
+        pm.Deterministic("total", model["beta"].sum())
+    draws = sz.sample(model, 5, **QUICK).posterior
+    np.testing.assert_allclose(draws["total"], draws["beta"].sum("feature"))

@@ -104,6 +104,11 @@ def test_the_quick_check_finds_the_worst_entry():
     assert table.filter(like="beta", axis=0)["r_hat"].notna().sum() == 3
 
 
+def stand_still(*arguments):
+    state, _, trace = arguments[-3:]
+    trace.coef[:], trace.hyper[:] = state
+
+
 @pytest.mark.filterwarnings("error")
 def test_sample_warns_of_real_problems_only(monkeypatch):
     model, options = (
@@ -111,9 +116,9 @@ def test_sample_warns_of_real_problems_only(monkeypatch):
         {"tune": 20, "cores": 1, "quiet": True, "random_seed": 0},
     )
     assert not sz.sample(model, 200, **options).posterior["included"][..., 2:].any()
-    monkeypatch.setattr("shrinkzoo.samplers.slab.transition.advance", lambda *_: None)
+    monkeypatch.setattr("shrinkzoo.samplers.slab.transition.advance", stand_still)
     with pytest.warns(sz.ConvergenceWarning, match="chains disagree"):
-        sz.sample(model, 200, **options)
+        sz.sample(model, 200, **options | {"tune": 0})
 
 
 def test_a_mode():

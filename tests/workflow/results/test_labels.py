@@ -14,6 +14,7 @@ from matplotlib import pyplot
 
 import shrinkzoo as sz
 from helpers.zoo import draw
+from shrinkzoo.fitting import sampling
 from shrinkzoo.models.compat import from_groups, groups_of
 from shrinkzoo.results.layout import role_of
 from shrinkzoo.results.view import view_of
@@ -305,7 +306,7 @@ def test_a_start_is_matched_by_label(monkeypatch):
 
     fit = sz.fit_map(model(X.iloc[:, ::-1], Y.iloc[:, ::-1], Z.iloc[:, ::-1]))
     given = {}
-    monkeypatch.setattr(pm, "sample", lambda *args, initvals, **options: given.update(initvals[0]))
+    monkeypatch.setattr(sampling, "run_directly", lambda *arguments, **_: given.update(arguments[2][0]))
     sz.sample(model(X, Y, Z), start=fit)
     for name in "beta", "covariate_effect", "intercept", "Sigma":
         np.testing.assert_array_equal(given[name], np.flip(getattr(fit, name).to_numpy()))

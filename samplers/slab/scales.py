@@ -1,0 +1,81 @@
+"""Moves on sigma, alpha and omega.
+
+Given the effects, alpha and omega are pinned to a small part of their posterior range, and the effects follow
+them in turn. Drawn afresh each sweep, they cross that range by a random walk. So they are mostly reflected to
+the far side of their conditional (Adler 1981), which carries on in the direction that the effects last moved.
+"""
+
+import math
+
+from numpy.random import Generator
+
+from shrinkzoo.models.arrays import Bools, Floats
+from shrinkzoo.models.numerics.compiled import dot, lean_kernel
+from shrinkzoo.models.numerics.special import softplus
+from shrinkzoo.samplers.common.problem import Problem, log_spread_prior
+from shrinkzoo.samplers.common.random import accept, jump, log_gamma
+from shrinkzoo.samplers.slab.couplings import ALPHA, SIGMA, A, Prior
+from shrinkzoo.samplers.slab.state import Fit
+
+REFLECTED = 0.9
+"""The share of updates that are reflections. The rest are exact draws."""
+SIGMA_STEPS = 3
+
+
+@lean_kernel
+def _log_sigma_density(problem: Problem, sigma: float, count: int, rss: float, pull: float) -> float:
+    return log_spread_prior(problem, sigma) - count * math.log(sigma) - (0.5 * rss / sigma + pull) / sigma
+
+
+@lean_kernel
+def _next_sigma(rng: Generator, problem: Problem, sigma: float, count: int, rss: float, pull: float) -> float:
+    current = _log_sigma_density(problem, sigma, count, rss, pull)
+    for _ in range(SIGMA_STEPS):
+        trial = sigma * math.exp(jump(rng, 1.0 / math.sqrt(count)))
+        proposed = _log_sigma_density(problem, trial, count, rss, pull)
+        if accept(rng, proposed - current):
+            sigma = trial
+            current = proposed
+    return sigma
+
+
+@lean_kernel
+def _next_gamma(rng: Generator, value: float, shape: float, rate: float) -> float:
+    """It is reflected in the cube root, which is nearly normal (Wilson and Hilferty 1931)."""
+    if rng.random() >= REFLECTED:
+        return rng.standard_gamma(shape) / rate
+    root = (value * rate) ** (1.0 / 3.0)
+    other = 2.0 * (shape - 1.0 / 3.0) ** (1.0 / 3.0) - root
+    if other > 0.0 and accept(rng, (3.0 * shape - 1.0) * math.log(other / root) + root**3 - other**3):
+        return other**3 / rate
+    return value
+
+
+@lean_kernel
+def _next_log_odds(rng: Generator, value: float, ones: float, zeros: float) -> float:
+    """Of a Beta(ones, zeros) probability."""
+    if rng.random() >= REFLECTED:
+        return log_gamma(rng, ones) - log_gamma(rng, zeros)
+    other = 2.0 * math.log((ones - 1.0 / 3.0) / (zeros - 1.0 / 3.0)) - value
+    ratio = ones * (other - value) - (ones + zeros) * (softplus(other) - softplus(value))
+    return other if accept(rng, ratio) else value
+
+
+@lean_kernel
+def update_scales(
+    rng: Generator, problem: Problem, prior: Prior, fit: Fit, hyper: Floats, learn: Bools
+) -> None:
+    n = len(fit.residual) + problem.response.empty_rows
+    size = fit.members[-1]
+    length = 0.0
+    for k in range(size):
+        length += abs(fit.coef[fit.members[k]])
+    length *= math.sqrt(n - 1.0)
+    if learn[SIGMA]:
+        rss = dot(fit.residual, fit.residual)
+        hyper[SIGMA] = _next_sigma(rng, problem, hyper[SIGMA], n + size, rss, hyper[ALPHA] * length)
+    if learn[ALPHA]:
+        hyper[ALPHA] = _next_gamma(rng, hyper[ALPHA], 1.0 + size, prior.alpha_rate + length / hyper[SIGMA])
+    if learn[A] and not prior.has_graph:
+        ones, zeros = prior.omega_prior
+        hyper[A] = _next_log_odds(rng, hyper[A], ones + size, zeros + len(fit.slot) - size)

@@ -1,0 +1,110 @@
+"""What the spike-and-slab moves read and write. To them the likelihood is Gaussian, perhaps with weights."""
+
+import math
+from typing import NamedTuple
+
+from numpy.random import Generator
+
+from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.numerics.compiled import inline_kernel
+from shrinkzoo.models.numerics.ising import Lattice, neighbour_sum
+from shrinkzoo.models.numerics.packed import Columns, add_column, column_dot, weighted_moments
+from shrinkzoo.models.numerics.special import laplace_evidence
+from shrinkzoo.samplers.common.random import positive_normal
+
+
+class Fit(NamedTuple):
+    """The coefficients, with all that is kept current as they change."""
+
+    coef: Floats
+    residual: Floats
+    weight: Floats
+    """Each row's precision."""
+    rows_alike: bool
+    """Whether those are all the same."""
+    residual_sum: float
+    """For reading packed columns. Those of features are centred, so only the intercept changes it."""
+    norms: Floats
+    members: Ints
+    """The included features, in no order, and in the last place their number."""
+    slot: Ints
+    """Where each included feature is in ``members``."""
+    room: Floats
+    """For one column."""
+
+
+class Slab(NamedTuple):
+    """The prior at the current hyperparameters."""
+
+    graph: Lattice
+    log_odds: Floats
+    a: float
+    b: float
+    rate: float
+
+
+class Site(NamedTuple):
+    """One feature's coefficient, given all the others."""
+
+    evidence: float
+    """The log Bayes factor of the slab against the spike."""
+    positive: float
+    """The probability of a positive sign, under the slab."""
+    z: float
+    error: float
+
+
+@inline_kernel
+def likelihood_of(columns: Columns, fit: Fit, j: int) -> tuple[float, float]:
+    """The information and the pull: coefficient b has the likelihood exp(pull b - information b**2 / 2)."""
+    if fit.rows_alike:
+        information = fit.weight[0] * fit.norms[j]
+        score = fit.weight[0] * column_dot(columns, j, fit.residual, fit.residual_sum)
+    else:
+        information, score = weighted_moments(columns, j, fit.weight, fit.residual, fit.room)
+    return information, score + information * fit.coef[j]
+
+
+@inline_kernel
+def site_of(columns: Columns, fit: Fit, j: int, rate: float) -> Site:
+    information, pull = likelihood_of(columns, fit, j)
+    error = 1.0 / math.sqrt(information)
+    evidence, positive = laplace_evidence(pull * error, rate * error)
+    return Site(evidence, positive, pull * error, error)
+
+
+@inline_kernel
+def slab_draw(rng: Generator, site: Site, rate: float) -> float:
+    """From the two truncated normals that a Laplace prior gives."""
+    sign = 1.0 if rng.random() < site.positive else -1.0
+    return sign * site.error * positive_normal(rng, sign * site.z - rate * site.error)
+
+
+@inline_kernel
+def prior_log_odds(slab: Slab, coef: Floats, j: int) -> float:
+    """Of feature j, given the others."""
+    return slab.a + slab.log_odds[j] + (slab.b * neighbour_sum(slab.graph, coef, j) if slab.b else 0.0)
+
+
+@inline_kernel
+def set_coefficient(columns: Columns, fit: Fit, j: int, value: float) -> None:
+    old = fit.coef[j]
+    if value == old:
+        return
+    add_column(columns, j, old - value, fit.residual)
+    fit.coef[j] = value
+    members = fit.members
+    if j < len(fit.slot) and old == 0.0:
+        fit.slot[j] = members[-1]
+        members[members[-1]] = j
+        members[-1] += 1
+    elif j < len(fit.slot) and value == 0.0:
+        members[-1] -= 1
+        last = members[members[-1]]
+        members[fit.slot[j]] = last
+        fit.slot[last] = fit.slot[j]
+
+
+@inline_kernel
+def any_member(rng: Generator, fit: Fit) -> int:
+    return fit.members[int(rng.random() * fit.members[-1])]

@@ -1,0 +1,143 @@
+"""Choose the sweeps for each draw, and the mix of moves, from how the chains mix for the work done.
+
+Tuning goes in windows. After each, the autocorrelation times of the hyperparameters and of the largest
+effects say how many sweeps a draw needs. The optional moves are those that carry effects between features, so
+they get more of the work while an effect is the slowest to mix, and less while a hyperparameter is. Nothing
+here reads the clock, so a seed gives one result.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.numerics.mixing import effective_draws
+from shrinkzoo.samplers.common.chain import Chain, Plan, State
+from shrinkzoo.samplers.transition import Transition
+
+WINDOW = 100
+"""Draws between revisions."""
+SHORTEST_WINDOW = 40
+"""Fewer draws say too little of mixing."""
+HYPER_LAG = 5.0
+EFFECT_LAG = 8.0
+"""The draws that should be worth one independent draw: of 4 x 1000, an ESS of 800 and of 500."""
+MOST_WORK = 4.5e7
+MOST_SWEEPS = 1000
+"""For one draw. At this work, a default run takes about four minutes of CPU."""
+LEAST_WORK = 3e4
+LEAST_WORK_PER_COLUMN = 10.0
+"""Storing and summarising a draw costs about this, so a draw gets as much until it is nearly independent."""
+MOST_GROWTH = 8.0
+"""A window that has hardly mixed gives only a bound on the time needed, so sweeps grow by steps."""
+SETTLED = 1.5
+"""Tuning may end once a window asks for less than this times the sweeps that it had."""
+SHARES = (1 / 32, 1 / 8, 1.0)
+"""The work for each optional move, over that for the rest of a sweep: the least, the first and the most."""
+WATCHED = 30
+"""The number of effects whose mixing is measured."""
+OUTLIERS = 20
+"""Of so many estimates of mixing, the worst is put down to chance."""
+
+
+class Tuner:
+    """It watches some chains, and keeps the ``plan`` that they all follow."""
+
+    def __init__(self, transition: Transition, chains: Sequence[Chain], most_work: float = MOST_WORK) -> None:
+        self.transition = transition
+        self.chains = chains
+        self.most_work = most_work
+        self.plan = transition.plan
+        self.revised = False
+        self.settled = False
+        self.share = SHARES[1]
+        self.size = float(np.mean([transition.sizes(chain.state.coef) for chain in chains]))
+        self.lags = np.full(2, np.nan)
+        """In sweeps: the autocorrelation times of the slowest hyperparameter and the slowest effect."""
+        self._open_window(np.sum([chain.state.coef**2 for chain in chains], axis=0))
+
+    @property
+    def trial(self) -> Plan:
+        """What a window follows. Several chains together show their mixing in half the sweeps."""
+        whole = len(self.chains) < 3 or self.transition.given_sweeps or not self.revised
+        return self.plan if whole else self.plan._replace(sweeps=math.ceil(self.plan.sweeps / 2))
+
+    def observe(self, number: int, trace: State) -> None:
+        """Take in the next draws of one chain under ``trial``. Each may do so from its own thread."""
+        sizes = self.transition.sizes(trace.coef)
+        self._series[number].append(np.column_stack([sizes, trace.hyper, trace.coef[:, self._watched]]))
+        self._energy[number] += np.einsum("dj,dj->j", trace.coef, trace.coef)
+
+    def revise(self) -> None:
+        """End a window. Before the first, it makes a plan that is cheap."""
+        if self._series[0]:
+            self._measure(np.array([np.concatenate(parts) for parts in self._series]))
+            self._open_window(self._energy.sum(axis=0))
+        self.plan = self.plan._replace(guide=self.transition.guide(self.chains, self.size))
+        before = self.plan.sweeps
+        needed = np.nan_to_num(self.lags / [HYPER_LAG, EFFECT_LAG])
+        self._shift_work(*needed)
+        rates = self._rates(self.share)
+        if sweeps := self.transition.given_sweeps:  # Then each draw still makes every move.
+            rates = np.maximum(rates, self.transition.plan.rates / sweeps)
+        else:
+            sweeps = self._sweeps(min(needed.max(), MOST_GROWTH * before), rates)
+        self.plan = Plan(sweeps, rates, self.plan.guide)
+        self.revised = True
+        self.settled = sweeps < SETTLED * before
+        for chain in self.chains:  # So that the way in from the start is forgotten.
+            for totals in chain.tally:
+                totals *= 0.5
+
+    @property
+    def work(self) -> float:
+        """Of one draw."""
+        return self.plan.sweeps * self._sweep_work(self.plan.rates)
+
+    def _open_window(self, energy: Floats) -> None:
+        design = self.transition.design
+        q = len(energy) // len(design.norms)
+        explained = (energy * np.repeat(design.norms, q))[: design.p * q]
+        largest = np.argpartition(-explained, min(WATCHED, len(explained) - 1))[:WATCHED]
+        self._watched: Ints = np.r_[largest, design.p * q : len(energy)]
+        self._series: list[list[Floats]] = [[] for _ in self.chains]
+        self._energy = np.zeros((len(self.chains), len(energy)))
+
+    def _measure(self, series: Floats) -> None:
+        self.size = float(series[..., 0].mean())
+        lags = self.trial.sweeps * series[..., 0].size / effective_draws(series)
+        found = np.array([_slowest(part) for part in np.split(lags, [-len(self._watched)])])
+        # An estimate is averaged with the last, unless they differ by more than chance would explain.
+        alike = np.abs(np.log(found / self.lags)) < np.log(2.5)
+        self.lags = np.where(alike, np.sqrt(found * self.lags), found)
+
+    def _shift_work(self, for_hyper: float, for_effects: float) -> None:
+        """Those are the sweeps that each needs. Where not both can be had, the hyperparameters come first."""
+        affordable = for_hyper * self._sweep_work(self._rates(2 * self.share)) < self.most_work
+        if for_effects > max(1.2 * for_hyper, 0.7) and affordable:
+            self.share = min(2 * self.share, SHARES[2])
+        elif for_hyper > max(1.5 * for_effects, 1.0) or not affordable:
+            self.share = max(self.share / 2, SHARES[0])
+
+    def _rates(self, share: float) -> Floats:
+        work = self.transition.work(self.size, self.plan.guide)
+        most_rounds, least, most = np.reshape(self.transition.moves, (-1, 3)).T
+        return np.minimum(most_rounds, np.maximum(np.minimum(share, most), least) * work.sweep / work.rounds)
+
+    def _sweep_work(self, rates: Floats) -> float:
+        work = self.transition.work(self.size, self.plan.guide)
+        return float(work.sweep + rates @ work.rounds)
+
+    def _sweeps(self, needed: float, rates: Floats) -> int:
+        each = self._sweep_work(rates)
+        free = (LEAST_WORK + LEAST_WORK_PER_COLUMN * len(self.chains[0].state.coef)) / each
+        free = max(free, 2)  # Tuning took a whole sweep for each draw, and should not be half the run.
+        wanted = max(math.ceil(needed - 0.2), min(free, np.nan_to_num(self.lags.max(), nan=free) / 1.5))
+        return int(max(min(wanted, self.most_work / each, MOST_SWEEPS), 1))
+
+
+def _slowest(lags: Floats) -> float:
+    """Of those that vary. Series that are multiples of each other count once."""
+    lags = np.unique(lags[np.isfinite(lags)])
+    return float(lags[-1 - len(lags) // OUTLIERS]) if len(lags) else 1.0

@@ -1,0 +1,65 @@
+"""Tuning gives each posterior the sweeps that it needs, from counts alone."""
+
+import numpy as np
+import pymc as pm
+import pytest
+
+import shrinkzoo as sz
+from helpers.data import problem
+from shrinkzoo.models.numerics.mixing import effective_draws
+from shrinkzoo.samplers import chains, tuning
+from shrinkzoo.samplers.steps import SWEEPS
+
+OPTIONS = {"chains": 4, "quiet": True, "random_seed": 0, "log_likelihood": False}
+
+
+@pytest.fixture(scope="module")
+def hard():
+    """Many weak effects, whose number and size hold each other in place."""
+    return sz.models.spike_slab(*problem(n=150, p=400, effects=np.full(150, 0.12)))
+
+
+def sweeps_of(result):
+    return result.sample_stats[SWEEPS].to_numpy()
+
+
+def test_a_hard_posterior_gets_more_sweeps_than_an_easy_one_and_converges(hard):
+    easy, result = (sz.sample(model, **OPTIONS) for model in (sz.models.spike_slab(*problem(p=8)), hard))
+    assert sweeps_of(result).min() > 2 * sweeps_of(easy).max()
+    draws = result.posterior
+    series = np.stack([draws["alpha"], draws["omega"], draws["sigma"], draws["included"].sum("feature")], -1)
+    assert effective_draws(series).min() > 300
+
+
+def test_a_seed_gives_one_result_on_any_number_of_cores(hard):
+    first, second = (sz.sample(hard, 20, tune=200, cores=cores, **OPTIONS) for cores in (1, 3))
+    assert first.posterior["beta"].equals(second.posterior["beta"])
+
+
+def test_given_sweeps_are_kept(hard):
+    assert (sweeps_of(sz.sample(hard, 30, tune=200, sweeps=2, thin=3, **OPTIONS)) == 6).all()
+
+
+def test_tuning_goes_on_while_chains_ask_for_more_and_stops_at_the_cap(hard, monkeypatch):
+    """The chains are made to look stuck."""
+    monkeypatch.setattr(tuning, "effective_draws", lambda series: np.full(series.shape[2], 4.0))
+    monkeypatch.setattr(tuning, "MOST_SWEEPS", 100)
+    result = sz.sample(hard, 2, tune=50, **OPTIONS)
+    assert 50 < result.posterior.attrs["tuning_steps"] < 50 * (1 + chains.EXTRA_WINDOWS)
+    assert (sweeps_of(result) == 100).all()
+
+
+@pytest.mark.heavy
+def test_each_chain_of_plain_pm_sample_tunes_itself_and_then_holds_still(hard):
+    options = {
+        "tune": 300,
+        "chains": 2,
+        "cores": 1,
+        "progressbar": False,
+        "compute_convergence_checks": False,
+    }
+    step = sz.samplers.SpikeSlabGibbs(model=hard)
+    first, second = (pm.sample(150, model=hard, step=step, random_seed=0, **options) for _ in range(2))
+    assert first.posterior["beta"].equals(second.posterior["beta"])
+    assert not np.ptp(sweeps_of(first), axis=1).any()
+    assert sweeps_of(first)[0, 0] != sweeps_of(first)[1, 0]
