@@ -1,4 +1,4 @@
-"""Ours and each peer, on the same data in the same run. Name cases on the command line, or run them all.
+"""Our samplers beside PyMC's own steps and nutpie, in the same run. Name cases, or run them all.
 
 A sampler's figure is its least bulk ESS over the coefficients, for each second of wall time with warm-up.
 Compilation is timed apart, as a first run of one draw. The cost of starting a run is taken off the time of
@@ -6,12 +6,9 @@ PyMC's own steps, but not off ours.
 """
 
 import argparse
-import subprocess
-import sys
 import warnings
 from collections.abc import Callable
 from functools import partial
-from itertools import product
 from typing import Any
 
 import arviz as az
@@ -21,13 +18,9 @@ import pandas as pd
 import peers
 import pymc as pm
 import xarray as xr
-from sklearn.linear_model import LassoCV
-from timing import median_seconds, timed
+from timing import timed
 
 import shrinkzoo as sz
-
-BHGLM = (0.2, 0.6)
-"""Seconds for BhGLM 1.1.0 on Listeria, in single runs on this kind of machine. It is not rerun."""
 
 
 def _runs() -> pm.Model:
@@ -110,10 +103,9 @@ def sampler(name: str, seeds: int) -> None:
     build, rewrite = SAMPLERS[name]
     model = build()
     ours = partial(sz.sample, model, quiet=True, log_likelihood=False, compute_convergence_checks=False)
-    first, (compiling, peer) = timed(partial(ours, 1, tune=0, chains=1))[0], _peer_runner(rewrite(model))
+    first, (compiling, peer) = timed(partial(ours, 1, tune=1, chains=2))[0], _peer_runner(rewrite(model))
     runs = {
         "ours": lambda seed: timed(partial(ours, random_seed=seed)),
-        "ours, sweeps=1": lambda seed: timed(partial(ours, random_seed=seed, sweeps=1)),
         "peer": peer,
     }
     table = pd.DataFrame(
@@ -121,78 +113,17 @@ def sampler(name: str, seeds: int) -> None:
             side: pd.DataFrame(_mixing(*run(seed)) for seed in range(seeds)).median()
             for side, run in runs.items()
         }
-    ).T.assign(**{"compile s": [first, first, compiling]})
+    ).T.assign(**{"compile s": [first, compiling]})
     table["agree"] = (table["R-hat"] <= 1.05) & (table["gap"] <= 0.3)
     table["ratio"] = table["ESS/s"] / table.loc["peer", "ESS/s"]
     print(name, table.round(3).to_string(), sep="\n", flush=True)
 
 
-def modes() -> None:
-    runs, blocks = (
-        sz.datasets.simulate_runs(0.5, random_seed=0),
-        sz.datasets.simulate_blocks(1, random_seed=0),
-    )
-    for name, data, factory in [
-        ("ICM/M", runs, sz.models.spike_slab),
-        ("neg_group EM", blocks, partial(sz.models.neg_group, groups=blocks.groups)),
-    ]:
-        rows = []
-        for _ in range(12):
-            building, model = timed(partial(factory, data.X, data.y))
-            rows.append(
-                [
-                    building,
-                    timed(partial(sz.fit_map, model))[0],
-                    timed(partial(LassoCV().fit, data.X, data.y))[0],
-                ]
-            )
-        building, ours, peer = 1e3 * np.median(rows[1:], axis=0)
-        print(f"{name}: {ours:.0f} ms, and {building:.0f} for the factory; LassoCV {peer:.0f} ms", flush=True)
-
-
-def listeria_em() -> None:
-    data = sz.datasets.load_listeria()
-    shared = {"groups": data.groups, "family": "binomial", "standardize": False}
-    for factory, s in product([sz.models.hierarchical_de, sz.models.hierarchical_cauchy], [0.5, None]):
-        given = shared if s is None else shared | {"groups": None, "s": s}
-        ours = median_seconds(partial(sz.fit_map, factory(data.X, data.y, **given)), 21)
-        print(
-            f"{factory.__name__}, s={s}: {ours * 1e3:.0f} ms, "
-            f"{BHGLM[0] / ours:.0f} to {BHGLM[1] / ours:.0f} x"
-        )
-    chance = sz.predict(sz.fit_map(sz.models.hierarchical_de(data.X, data.y, **shared)), data.X).to_numpy()
-
-    def one(rng: np.random.Generator) -> Any:
-        return sz.fit_map(sz.models.hierarchical_de(data.X, rng.binomial(1, chance), **shared))
-
-    seconds, fits = timed(partial(sz.replicate, one, 1000, random_seed=0))
-    print(f"{len(fits)} replicates, each with its factory, on one core: {seconds:.0f} s", flush=True)
-
-
-def start_up() -> None:
-    def seconds(code: str) -> float:
-        return median_seconds(partial(subprocess.run, [sys.executable, "-c", code], check=True), 3)
-
-    base = seconds("import pymc")
-    data = "import numpy as np, shrinkzoo as sz; X = np.random.default_rng(0).normal(size=(60, 21)); "
-    data += "model = sz.models.{}(X[:, 1:], X[:, 0] + X[:, 1]); "
-    for prior in "spike_slab", "hierarchical_de", "neg", "group_spike_slab":
-        mode, chains = (
-            seconds(data.format(prior) + call) - base
-            for call in ("sz.fit_map(model)", "sz.sample(model, 100, tune=100, quiet=True)")
-        )
-        print(
-            f"{prior}: fit_map {mode:.1f} s and sample {chains:.1f} s more than PyMC's {base:.1f} s",
-            flush=True,
-        )
-
-
 if __name__ == "__main__":
-    others = {"modes": modes, "listeria-em": listeria_em, "start-up": start_up}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", help=", ".join([*others, *SAMPLERS]))
+    parser.add_argument("cases", nargs="*", help=", ".join(SAMPLERS))
     parser.add_argument("--seeds", type=int, default=3)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
-    for case in arguments.cases or [*others, *SAMPLERS]:
-        others[case]() if case in others else sampler(case, arguments.seeds)
+    for case in arguments.cases or SAMPLERS:
+        sampler(case, arguments.seeds)

@@ -10,14 +10,16 @@ import pytensor.tensor as pt
 
 from shrinkzoo.models.data.design import LOG_SPREAD_SD, UNSHRUNK_SD
 from shrinkzoo.models.description import describe
-from shrinkzoo.models.priors.pungpapong import ALPHA_RATE, OMEGA_PRIOR
+from shrinkzoo.models.priors.pungpapong import ALPHA_RATE
 
 
 def spike_slab(ours: pm.Model) -> pm.Model:
     design = describe(ours).design
     with pm.Model() as model:
         sigma, alpha = pm.LogNormal("sigma", 0, LOG_SPREAD_SD), pm.Exponential("alpha", ALPHA_RATE)
-        included = pm.Bernoulli("included", pm.Beta("omega", *OMEGA_PRIOR), shape=design.p)
+        included = pm.Bernoulli(
+            "included", pm.Beta("omega", *describe(ours).prior.omega_prior), shape=design.p
+        )
         slab = pm.Laplace("slab", 0, 1, shape=design.p) * sigma / (alpha * np.sqrt(design.n - 1))
         beta = pm.Deterministic("beta", included * slab)
         level = pm.Normal("intercept", design.null_eta, UNSHRUNK_SD)

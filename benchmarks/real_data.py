@@ -1,4 +1,7 @@
-"""Time and mixing on the real data sets, with default settings. Name cases, or run them all."""
+"""Effective draws for each second of one core, on the real data sets. Name cases, or run them all.
+
+It uses only the public interface, so it also measures an earlier release.
+"""
 
 import sys
 from collections.abc import Callable
@@ -6,10 +9,10 @@ from functools import partial
 from typing import Any
 
 import pymc as pm
-from timing import timed
+from timing import cpu_timed
 
 import shrinkzoo as sz
-from shrinkzoo.datasets import load_golub, load_hopx, load_listeria, load_mice, load_p53
+from shrinkzoo.datasets import load_golub, load_hopx, load_listeria, load_p53
 
 BINARY = {"family": "binomial"}
 CASES: dict[str, tuple[Callable[[], sz.datasets.Dataset], Callable[..., pm.Model], dict[str, Any]]] = {
@@ -17,44 +20,22 @@ CASES: dict[str, tuple[Callable[[], sz.datasets.Dataset], Callable[..., pm.Model
     "golub": (load_golub, sz.models.neg, {"family": "probit"}),
     "p53": (partial(load_p53, log=True), sz.models.neg_group, BINARY),
     "hopx": (load_hopx, sz.models.sparse_group_spike_slab, {}),
-    "mice-alp": (partial(load_mice, "Biochem.ALP"), sz.models.ising_spike_slab, {}),
-    "mice-hdl": (partial(load_mice, "Biochem.HDL"), sz.models.ising_spike_slab, {}),
 }
 
 
 def measure(name: str) -> None:
     load, factory, arguments = CASES[name]
     data = load()
-    structure = (
-        {"graph": data.graph}
-        if data.graph is not None
-        else {"groups": data.groups}
-        if data.groups is not None
-        else {}
+    groups = {} if data.groups is None else {"groups": data.groups}
+    sample = partial(sz.sample, factory(data.X, data.y, **groups, **arguments), cores=1, quiet=True)
+    sample(draws=2, tune=1, chains=2)  # Compile before timing.
+    seconds, posterior = cpu_timed(partial(sample, random_seed=0))
+    table = sz.diagnose(posterior, most=300).table
+    ess = table["ess_bulk"].min()
+    r_hat = table["r_hat"].max()
+    print(
+        f"{name}: {seconds:.1f} s, R-hat {r_hat:.3f}, ESS {ess:.0f}, {ess / seconds:.1f} a second", flush=True
     )
-    model = factory(data.X, data.y, covariates=data.covariates, **structure, **arguments)
-    sz.fit_map(model)  # Compile before timing.
-    sz.sample(model, draws=2, tune=0, chains=1, quiet=True)
-    (em, fit), (mcmc, posterior) = (
-        timed(partial(sz.fit_map, model)),
-        timed(partial(sz.sample, model, random_seed=0, quiet=True)),
-    )
-    table, spread = sz.diagnose(posterior).table, data.X.std()
-    effects = table[table.index.str.startswith("beta[")]
-    print(f"{name}: mode {em:.2f} s, posterior {mcmc:.0f} s")
-    for label, rows in ("effects", effects), ("others", table.drop(effects.index)):
-        print(
-            f"  {label}: R-hat {rows['r_hat'].max():.3f}, ESS {rows['ess_bulk'].min():.0f}, "
-            f"gap {rows['pip_gap'].max():.2f}"
-        )
-    for result in fit, posterior:
-        strongest = sz.summary(result)[["estimate"]].abs().max(axis=1).mul(spread).idxmax()
-        print(
-            "  strongest:",
-            strongest,
-            *([] if data.features is None else data.features.loc[strongest]),
-            flush=True,
-        )
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Time and memory on large problems: ``memory``, ``growth``, ``sweep`` and ``tall``."""
+"""Time and memory on large problems: ``memory``, ``growth`` and ``tall``."""
 
 import multiprocessing
 import threading
@@ -16,7 +16,7 @@ from timing import median_seconds, run_parts
 import shrinkzoo as sz
 from shrinkzoo.models.description import describe
 from shrinkzoo.models.numerics.compiled import one_thread
-from shrinkzoo.samplers import step_for
+from shrinkzoo.samplers.transition import transition_for
 
 EFFECTS = 20
 
@@ -39,6 +39,10 @@ def _posterior(model: Any, chains: int = 4) -> Any:
     return sz.sample(model, 20, tune=20, chains=chains, sweeps=1, store="nonzero", quiet=True, random_seed=0)
 
 
+def _default_posterior(X: Any, y: Any) -> Any:
+    return sz.sample(sz.models.spike_slab(X, y), store="nonzero", quiet=True, random_seed=0)
+
+
 def _groups(X: Any) -> dict[str, Any]:
     return {"groups": np.arange(X.shape[1]) // 10}
 
@@ -46,7 +50,7 @@ def _groups(X: Any) -> dict[str, Any]:
 JOBS: dict[str, Callable[[Any, Any], Any]] = {
     "ICM/M": lambda X, y: sz.fit_map(sz.models.spike_slab(X, y)),
     "neg_group EM": lambda X, y: sz.fit_map(sz.models.neg_group(X, y, **_groups(X))),
-    "spike_slab MCMC": lambda X, y: _posterior(sz.models.spike_slab(X, y)),
+    "spike_slab MCMC": _default_posterior,
     "ising MCMC, 16 chains": lambda X, y: _posterior(
         sz.models.ising_spike_slab(X, y, graph=sz.graphs.chain(X.shape[1])), 16
     ),
@@ -101,24 +105,14 @@ def growth() -> None:
 
 
 def sweep_seconds(model: Any, sweeps: int) -> float:
-    description, rng = describe(model), np.random.default_rng(0)
-    transition = step_for(description).transition(description, sweeps)
+    """Of a sweep that makes every move, as before tuning."""
+    description = describe(model)
+    rng = np.random.default_rng(0)
+    transition = transition_for(description)(description, sweeps)
+    chain = transition.chain(rng, transition.start(description, rng))
     with one_thread():
-        values = transition.warm_up(rng, transition.start(description, rng))
-        return median_seconds(partial(transition, rng, values), 7) / sweeps
-
-
-def sweep() -> None:
-    for kind in "float64", "int8":
-        X, y, _ = genotypes(2000, 100_000, kind)
-        ours, dense = sweep_seconds(sz.models.spike_slab(X, y), 1), X.astype(float, copy=False)
-        every = median_seconds(partial(np.matmul, dense.T, y), 7)
-        with one_thread():
-            one = median_seconds(partial(np.matmul, dense.T, y), 7)
-        print(
-            f"{kind}: a sweep {ours * 1e3:.0f} ms; X.T @ r {one * 1e3:.0f} ms, "
-            f"or {every * 1e3:.0f} on all cores"
-        )
+        transition.warm_up([chain])
+        return median_seconds(partial(transition.run, chain, transition.plan), 7) / sweeps
 
 
 def tall() -> None:
@@ -130,4 +124,4 @@ def tall() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(memory, growth, sweep, tall)
+    run_parts(memory, growth, tall)

@@ -14,6 +14,13 @@ def timed(action: Callable[[], Any]) -> tuple[float, Any]:
     return time.perf_counter() - started, result
 
 
+def cpu_timed(action: Callable[[], Any]) -> tuple[float, Any]:
+    """Of all this process's threads."""
+    started = time.process_time()
+    result = action()
+    return time.process_time() - started, result
+
+
 def median_seconds(action: Callable[[], Any], repeats: int) -> float:
     return float(np.median([timed(action)[0] for _ in range(repeats)]))
 
