@@ -77,6 +77,8 @@ class Tuner:
         self.plan = self.plan._replace(guide=self.transition.guide(self.chains, self.size))
         before = self.plan.sweeps
         needed = np.nan_to_num(self.lags / [HYPER_LAG, EFFECT_LAG])
+        if self.share < SHARES[2]:  # A slow effect is first given more of the moves that serve it.
+            needed[1] = min(needed[1], max(2 * before, 2.5 * needed[0]))
         self._shift_work(*needed)
         rates = self._rates(self.share)
         if sweeps := self.transition.given_sweeps:  # Then each draw still makes every move.
@@ -114,9 +116,10 @@ class Tuner:
 
     def _shift_work(self, for_hyper: float, for_effects: float) -> None:
         """Those are the sweeps that each needs. Where not both can be had, the hyperparameters come first."""
-        affordable = for_hyper * self._sweep_work(self._rates(2 * self.share)) < self.most_work
+        more = min(self.share * (4 if for_effects > 2 * max(for_hyper, 2.0) else 2), SHARES[2])
+        affordable = for_hyper * self._sweep_work(self._rates(more)) < self.most_work
         if for_effects > max(1.2 * for_hyper, 0.7) and affordable:
-            self.share = min(2 * self.share, SHARES[2])
+            self.share = more
         elif for_hyper > max(1.5 * for_effects, 1.0) or not affordable:
             self.share = max(self.share / 2, SHARES[0])
 
