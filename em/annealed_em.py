@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.random import Generator
 
+from shrinkzoo.em.common.descent import descend
 from shrinkzoo.em.common.e_step import EStep
 from shrinkzoo.em.common.iwls import FASTEST_FALL, Iwls
 from shrinkzoo.em.common.overfitting import spread_to_hold
@@ -24,7 +25,7 @@ from shrinkzoo.models.data.noise import refitted_sigma
 from shrinkzoo.models.data.scalars import as_choice, as_number, as_pair
 from shrinkzoo.models.description import Description
 from shrinkzoo.models.priors.rockova_lesaffre import NOISE_RULES, Pathways
-from shrinkzoo.models.priors.scale_mixture import GlobalLocal
+from shrinkzoo.models.priors.scale_mixture import CEILING, GlobalLocal
 
 POWER = 32.0
 """The likelihood's power when annealing starts."""
@@ -86,7 +87,6 @@ def fit_pathways(
     """Sections 4.1 (``algorithm="normal"``) and 4.2 (``"laplace"``) of Ročková and Lesaffre."""
     algorithm = as_choice(algorithm, "algorithm", ["laplace", "normal"])
     prior = description.prior
-    description = replace(description, prior=replace(prior, base=np.full(description.design.p, prior.em_g)))
     noise = prior.noise if noise is None else noise
     settings = Settings(algorithm, anneal, False, *_noise(description, noise, noise_prior))
     if init_sigma is not None:
@@ -153,7 +153,8 @@ class _Run:
         self.penalty = EStep(
             prior, np.ones(n_weights) if self.learns_weights else np.full(n_weights, prior.scale)
         )
-        self.sparse_path = settings.algorithm == "laplace" and _is_huge(description)
+        is_graph = description.design.density is not None and prior.law.is_sparse
+        self.sparse_path = is_graph or (settings.algorithm == "laplace" and _is_huge(description))
         if start is None and not self.sparse_path:
             noise = self.sigma**2 if prior.follows_noise else 1.0
             self.fit.ridge_step(np.full(self.fit.p, noise))
@@ -179,8 +180,11 @@ class _Run:
 
     def anneal(self, power: float, rng: Generator | None) -> None:
         """Overweight the likelihood at first, so that correlated features do not all shrink away together."""
-        if self.sparse_path:
-            return self._descend(power, rng)
+        if self.sparse_path:  # Annealing would fill the model.
+            if power > 1:
+                descend(self.fit, rng)
+            self._expect()
+            return
         while power > 1:
             self._maximise(self.settings.algorithm == "laplace", power, SETTLED)
             self._expect()
@@ -191,21 +195,6 @@ class _Run:
                 self.fit.ridge_step(self.penalty.variance * power, [order[: int(share * len(order))]])
                 self._expect()
             power *= COOLING
-
-    def _descend(self, power: float, rng: Generator | None) -> None:
-        """In place of annealing, which would fill the model: a lasso path down to the level of the noise."""
-        fit = self.fit
-        fit.ridge_step(np.zeros(fit.p))
-        unit = np.sqrt(fit.norms[: fit.p] * fit.mean_weight) * (
-            1 if rng is None else rng.uniform(0.7, 1.4, fit.p)
-        )
-        level = np.max(np.abs(fit.design.columns @ fit.score)[: fit.p] / unit)
-        floor = np.sqrt(1.5 * np.log(fit.p))
-        while power > 1 and level > floor and np.count_nonzero(fit.beta) < fit.design.n / 4:
-            level = max(level / 2, floor)
-            fit.lasso_step(level * unit, SETTLED)
-        fit.ridge_step(np.where(fit.beta != 0, fit.design.y_spread**2 / fit.design.mean_squares, 0.0))
-        self._expect()
 
     def finish(self, max_iter: int, tol: float) -> MapFit:
         fit = self.fit
@@ -260,7 +249,8 @@ class _Run:
                 pull = fit.spread**2 * np.sum(fit.beta[live] ** 2 / self.penalty.variance[live])
                 fit.set_spread(np.sqrt((residual + pull) / count))
         elif self.settings.sigma is None:
-            fit.set_spread(max(fit.likeliest_spread(), FASTEST_FALL * fit.spread))
+            fit.set_spread(max(fit.likeliest_spread(under_prior=True), FASTEST_FALL * fit.spread))
+        fit.update_theta()
 
     def _objective(self) -> float:
         total = self.fit.log_likelihood + self.fit.unshrunk_log_prior + self.penalty.log_density
@@ -269,12 +259,15 @@ class _Run:
         if self.settings.noise_prior is not None:
             c, d = self.settings.noise_prior
             total -= 2 * (c + 1) * np.log(self.fit.spread) + d / self.fit.spread**2
+        elif self.settings.sigma is None:
+            total += self.fit.spread_log_prior
         return float(total)
 
     def _hyperparameters(self) -> dict[str, object]:
         prior = self.description.prior
         weight = self.penalty.weight
         if not self.learns_weights:
-            return {"scale": prior.scale if prior.is_proper else None}
+            held = {CEILING: prior.ceiling.variance} if np.isfinite(prior.ceiling.variance) else {}
+            return {"scale": prior.scale if prior.is_proper else None, "hyperparameters": held}
         groups = labelled(weight[1:], group=prior.groups.names) if len(prior.groups) else None
         return {"baseline_weight": float(weight[0]), "group_weight": groups}

@@ -16,6 +16,7 @@ import numpy as np
 
 from shrinkzoo.em.common.anderson import Anderson
 from shrinkzoo.em.common.derivatives import in_size
+from shrinkzoo.em.common.descent import descend
 from shrinkzoo.em.common.iwls import FASTEST_FALL, TINY, Iwls
 from shrinkzoo.em.common.overfitting import spread_to_hold
 from shrinkzoo.em.common.saddles import PATIENCE, escape
@@ -166,7 +167,9 @@ def _run(
     # A fixed lasso is convex, so there is no mode for the paper's iteration to choose.
     is_lasso = sparse and prior.law.is_proper and not hyper.cauchy and not prior.learns_s
     convex = is_lasso and not fit.learns_spread
-    if start is None:
+    if start is None and design.density is not None and sparse and shrunk.all() and not convex:
+        descend(fit)
+    elif start is None:
         fit.ridge_step(np.where(shrunk, 0.0 if convex else 1.0, np.inf), blocks)
 
     objective: list[float] = []
@@ -203,6 +206,8 @@ def _run(
         density, slope = hyper.given_s(fit.size)
         if fit.learns_spread:
             _update_dispersion(fit, float(slope @ np.abs(fit.beta)))
+        if finishing_next:
+            fit.update_theta()
         objective.append(fit.log_likelihood + fit.unshrunk_log_prior + density.sum() + hyper.log_density())
         converged = finishing and fit.moved < tol
         if converged or (finishing and len(objective) % PATIENCE == 0):

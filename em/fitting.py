@@ -13,6 +13,8 @@ from numpy.random import Generator
 
 from shrinkzoo.em.common.executors import all_succeeded, run_tasks
 from shrinkzoo.em.common.modes import best_with_modes
+from shrinkzoo.em.common.point import LogDensity, with_point
+from shrinkzoo.em.in_model import fit_together
 from shrinkzoo.em.inference.linearised import linearise, spreads
 from shrinkzoo.em.inference.significance import for_any_response, least_squares_tests
 from shrinkzoo.em.inference.uncertainty import normal_approximation
@@ -20,9 +22,14 @@ from shrinkzoo.em.result import ConvergenceWarning, MapFit, labelled
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.data.design import Design
 from shrinkzoo.models.data.inputs import listed
+from shrinkzoo.models.data.offsets import is_random
 from shrinkzoo.models.data.scalars import as_count, as_number
-from shrinkzoo.models.description import Description, describe
+from shrinkzoo.models.description import Description, descriptions
+from shrinkzoo.models.likelihood.of_family import for_modes
 from shrinkzoo.models.term import Solvers
+
+OF_STARTS = ("modes", "mode_beta", "frequency")
+"""The fields that several starts give."""
 
 
 class Attempt(NamedTuple):
@@ -50,13 +57,14 @@ def fit_map(
     tol: float = 1e-6,
     executor: Any = None,
     **options: Any,
-) -> MapFit:
+) -> Any:
     """Find a posterior mode by EM.
 
     Parameters
     ----------
     model
-        What a factory returned. By default, the open model.
+        What a factory returned, or your own model with terms in it. Its other variables, which must be
+        continuous, are then maximised too. By default, the open model.
     init
         Coefficients to start from, in original units. By default, the paper's start.
     n_starts, random_seed
@@ -84,10 +92,74 @@ def fit_map(
 
         ``init_sigma``, for ``neg_group``'s joint mode: where sigma starts. By default, at the response's
         standard deviation. The paper starts from 1.
+
+    Returns
+    -------
+    A ``MapFit``. For a model with several terms, a dictionary from each one's name to its own.
     """
     model = pm.modelcontext(model)
-    description = describe(model)
-    _refuse_outside_variables(description, model)
+    wanted = descriptions(model)
+    root = model.root
+    attempt = Attempt(None, None, as_count(max_iter, "max_iter"), as_number(tol, "tol"))
+    if init is not None and len(wanted) > 1:
+        raise ValueError("init is for one term. Pass the submodel that it is for.")
+
+    def solve(description: Description, earlier: MapFit | None = None) -> MapFit:
+        is_wanted = description.prefix in [each.prefix for each in wanted]
+        start = earlier.beta if earlier is not None else init if is_wanted else None
+        rngs = np.random.default_rng(random_seed).spawn(as_count(n_starts, "n_starts") - 1)
+        fit = _best(
+            description,
+            attempt,
+            start,
+            rngs if earlier is None else [],
+            executor,
+            options if is_wanted else {},
+        )
+        return fit if earlier is None else replace(fit, **{key: getattr(earlier, key) for key in OF_STARTS})
+
+    if all(each.stands_alone(root) and not is_random(each.design.offset_tensor) for each in wanted):
+        fitted = {each.prefix: _fit_alone(each.with_current_offset(), solve) for each in wanted}
+    else:
+        fitted = fit_together(root, solve)
+    fits = {}
+    for each in wanted:
+        fit, posed = fitted[each.prefix]
+        if not fit.converged:
+            warnings.warn(fit.trouble, ConvergenceWarning, stacklevel=2)
+        fit = replace(_with_inference(fit, posed), log_density=_log_density(root, fit, each))
+        fits[each.prefix.removesuffix("::")] = fit
+    return fits if len(fits) > 1 else fits.popitem()[1]
+
+
+def _fit_alone(
+    description: Description, solve: Callable[[Description], MapFit]
+) -> tuple[MapFit, Description]:
+    """The fit, and the description to test it by."""
+    posed = for_modes(description)
+    fit = solve(posed)
+    fit = with_point(
+        fit, description, {description.prefix + name: value for name, value in fit.point.items()}
+    )
+    return fit, posed if description.design.family.own else description
+
+
+def _log_density(model: pm.Model, fit: MapFit, description: Description) -> LogDensity:
+    """The whole model's or, where it has variables that played no part in the fit, the regression's."""
+    factors = [*model.basic_RVs, *model.potentials]
+    if not all(rv.name in fit.point for rv in model.free_RVs):
+        factors = [*description.variables.values(), description.response]
+    return LogDensity(model, fit.point, [each.name for each in factors])
+
+
+def _best(
+    description: Description,
+    attempt: Attempt,
+    init: Any,
+    rngs: list[Generator],
+    executor: Any,
+    options: dict[str, Any],
+) -> MapFit:
     algorithm = ALGORITHMS[description.prior]
     known = [p.name for p in inspect.signature(algorithm).parameters.values() if p.default is not p.empty]
     if unknown := set(options) - set(known):
@@ -95,15 +167,10 @@ def fit_map(
             f"fit_map has no option {listed(sorted(unknown))} for {description.prior.name}. "
             f"It has {listed(known, 10) or 'none'}."
         )
-    start = None if init is None else _as_start(init, description)
-    first = Attempt(start, None, as_count(max_iter, "max_iter"), as_number(tol, "tol"))
-    rngs = np.random.default_rng(random_seed).spawn(as_count(n_starts, "n_starts") - 1)
-    attempts = [first, *(first._replace(start=None, rng=rng) for rng in rngs)]
+    first = attempt._replace(start=None if init is None else _as_start(init, description))
+    attempts = [first, *(attempt._replace(rng=rng) for rng in rngs)]
     scored = all_succeeded(run_tasks(_run_start, (description.outline, options), attempts, executor))
-    best = best_with_modes(scored) if len(scored) > 1 else scored[0][1]
-    if not best.converged:
-        warnings.warn(best.trouble, ConvergenceWarning, stacklevel=2)
-    return _with_inference(best, description)
+    return best_with_modes(scored) if len(scored) > 1 else scored[0][1]
 
 
 def _with_inference(fit: MapFit, description: Description) -> MapFit:
@@ -131,18 +198,9 @@ def _run_start(shared: tuple[Description, dict[str, Any]], attempt: Attempt) -> 
     return ALGORITHMS[description.prior](description, attempt, **options)
 
 
-def _refuse_outside_variables(description: Description, model: pm.Model) -> None:
-    if description.design.offset_tensor is not None:
-        raise ValueError("fit_map needs offset as numbers, but this model's is random. Use sample instead.")
-    if dependants := description.dependants(model.root):
-        raise ValueError(
-            f"fit_map would ignore {listed(dependants)}, which depend on the regression's variables."
-        )
-
-
 def _as_start(init: Any, description: Description) -> Floats:
     design = description.design
-    if np.ndim(init) == 2 and description.response.ndim == 2:  # Only its zero rows matter.
+    if np.ndim(init) == 2 and description.responses.names is not None:  # Only its zero rows matter.
         init = init.transpose("feature", ...) if "feature" in getattr(init, "dims", ()) else init
         init = np.abs(init).max(axis=1)
     values = design.kept.vector(init, "init")

@@ -21,8 +21,9 @@ from scipy import special
 
 from shrinkzoo.em.common.group_evidence import Fitted, evidence_for
 from shrinkzoo.em.fitting import ALGORITHMS, Attempt
-from shrinkzoo.em.result import MapFit, labelled
+from shrinkzoo.em.result import MapFit, at_theta, labelled
 from shrinkzoo.models.arrays import Bools, Floats, Ints
+from shrinkzoo.models.data.columns import combine
 from shrinkzoo.models.description import Description
 from shrinkzoo.models.priors.liquet import GroupSelection
 
@@ -254,6 +255,15 @@ class _Search:
             best = max(best, model, key=lambda each: each.score)
         return best
 
+    def _hyperparameters(self, included: Bools) -> dict[str, Any]:
+        """The learned ones. The probabilities, which the search integrates out, are their means."""
+        on = np.bincount(self.group_of[included], minlength=len(self.sizes)) > 0
+        values = self.prior.width_for(self.slab) if self.learns_slab else {}
+        values["pi0"] = 1 - (1 + on.sum()) / (2 + len(on))
+        values["pi1"] = 1 - (1 + included.sum()) / (2 + self.sizes[on].sum())
+        values["slab_variance"] = np.mean(self.slab)
+        return {name: np.asarray(values[name]).tolist() for name in self.prior.learned}
+
     def report(self, climb: _Climb) -> MapFit:
         design = self.design
         responses = self.description.responses
@@ -266,6 +276,7 @@ class _Search:
         se = np.sqrt(self.evidence.posterior_variances(fitted)) * np.outer(1 / design.scale, unit)
         observed = np.sum(~np.isnan(responses.stacked("y")), axis=1)
         log_likelihood = self.evidence.log_likelihood(fitted) - float(observed @ np.log(unit))
+        eta = self.evidence.known[0] + combine(fitted.coef[:, 0], design.columns)
         across = {} if responses.names is None else {"response": responses.names}
 
         def by(dimension: str, table: Any) -> Any:
@@ -277,7 +288,7 @@ class _Search:
             )
 
         intercept = values.get("intercept", np.zeros(responses.q))
-        sigma = float(noise_sd[0]) if design.family.has_noise_scale and not across else None
+        sigma = float(noise_sd[0]) if design.family.is_quadratic and not across else None
         fields: dict[str, Any] = {
             "beta": by("feature", values["beta"] + 0.0),
             "se": by("feature", se[: design.p]),
@@ -291,7 +302,8 @@ class _Search:
             dispersion=None if sigma is None else sigma**2,
             Sigma=labelled(values["Sigma"], **across, other_response=responses.names) if across else None,
             groups=self.prior.groups,
-            deviance=-2 * log_likelihood,
+            **({"deviance": -2 * log_likelihood} | at_theta(design, eta, fitted.theta)),
+            hyperparameters=self._hyperparameters(climb.model.included),
             objective=np.array(climb.objective),
             converged=climb.converged,
             sparse=True,

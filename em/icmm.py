@@ -123,7 +123,8 @@ def _lasso_starts(design: Design, rng: np.random.Generator | None) -> list[Float
         size = np.count_nonzero(fit.beta)
         if size > 1.5 * np.count_nonzero(starts[-1]):
             starts.append(fit.beta.copy())
-        if design.spread is None:
+        fit.update_theta()
+        if design.spread is None or len(fit.theta):
             chance = np.sqrt(np.mean(fit.score**2))
         if size >= min(0.7 * design.n, design.p) or level < 1.2 * chance * (1 - size / design.n) ** 2:
             break
@@ -136,7 +137,7 @@ class _Run:
         self.design = design
         self.estimate_alpha = estimate_alpha
         self.fit = Iwls(design, start)
-        self.root_n = np.sqrt(design.n - 1)
+        self.root_n = prior.root_n
         self.alpha = prior.alpha or ALPHA
         self.a = prior.a_prior[0]
         self.b = 0.0
@@ -154,7 +155,7 @@ class _Run:
 
     def iterate(self, max_iter: int, tol: float) -> None:
         fit = self.fit
-        gaussian = self.design.family.is_quadratic
+        gaussian = self.design.is_quadratic
         seen: deque[tuple[bytes, Floats]] = deque(maxlen=MEMORY)
         self.converged = self.cycles = False
         while len(self.objective) < max_iter and not (self.converged or self.cycles):
@@ -208,6 +209,7 @@ class _Run:
             pull = self.alpha * length
             rss = np.sum((design.y - fit.eta) ** 2)
             fit.set_spread((pull + np.sqrt(pull**2 + 4 * count * rss)) / (2 * count))
+        fit.update_theta()
         if self.estimate_alpha and size:
             self.alpha = min(size * fit.spread / length, 1.0)
         if self.prior.has_graph:
@@ -232,6 +234,7 @@ class _Run:
             refit.ridge_step(included * 2 * width**2)
             if self.design.spread is None:
                 refit.set_spread(refit.likeliest_spread())
+            refit.update_theta()
         return self._log_posterior(refit, min(1 / max(width, 1e-300), self.rate))
 
     def _log_posterior(self, fit: Iwls, rate: float) -> float:

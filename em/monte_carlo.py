@@ -11,7 +11,7 @@ from shrinkzoo.models.description import Description, describe
 from shrinkzoo.models.numerics.compiled import one_thread
 from shrinkzoo.models.priors.liquet import GroupSelection
 from shrinkzoo.samplers.groups.transition import GroupTransition
-from shrinkzoo.samplers.transition import Values
+from shrinkzoo.samplers.transition import Values, transition_for
 
 PSEUDO_DRAWS = 0.1
 """This much of a draw at the current value keeps a group that never enters where it is."""
@@ -39,12 +39,15 @@ def monte_carlo_em(
     names = [name for name in ("lam", "t") if name in description.variables]
     if not names:
         raise ValueError(f"This {prior.name} model has no lam or t left to estimate.")
+    if not description.stands_alone(pm.modelcontext(model)):
+        raise ValueError("monte_carlo_em needs a model as its factory returned it.")
     (name,) = names
     rounds = as_count(rounds, "rounds")
     draws = as_count(draws, "draws")
     maximise = _best_lam if name == "lam" else _best_t
     rng = np.random.default_rng(random_seed)
-    transition = GroupTransition(description, sweeps=2)
+    transition = transition_for(description)(description, 2)
+    assert isinstance(transition, GroupTransition)
     path = []
     with one_thread():
         chain = transition.chain(rng, transition.start(description, rng))

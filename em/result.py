@@ -3,7 +3,7 @@
 import html
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, SupportsFloat
 
 import numpy as np
 import pandas as pd
@@ -12,8 +12,10 @@ from scipy import special
 
 from shrinkzoo.em.common.iwls import Iwls
 from shrinkzoo.models.arrays import Bools, Floats
+from shrinkzoo.models.data.design import Design
 from shrinkzoo.models.data.groups import Groups
 from shrinkzoo.models.description import Description
+from shrinkzoo.models.likelihood.density import LIKELIHOOD
 
 
 class ConvergenceWarning(UserWarning):
@@ -48,8 +50,14 @@ class MapFit:
     """The scale of a prior that has just one, in working units."""
     local_scale: xr.DataArray | None = None
     """Yi and Ma's s. Like the group weights, it belongs to the prior, and so to working units."""
-    hyperparameters: Mapping[str, float] = field(default_factory=dict)
-    """ICM/M's ``alpha``, and ``omega`` or ``a`` and ``b``."""
+    hyperparameters: Mapping[str, Any] = field(default_factory=dict)
+    """The prior's others, such as ICM/M's ``alpha``, and ``omega`` or ``a`` and ``b``."""
+    parameters: Mapping[str, xr.DataArray] = field(default_factory=dict)
+    """The family's own that were learned: ``sigma`` and ``df``, ``cutpoints``, or ``baseline``."""
+    point: Mapping[str, Any] = field(default_factory=dict)
+    """The value of each of the model's free variables, your own included, by its name there."""
+    log_density: SupportsFloat | None = None
+    """What ``logp`` comes from."""
     deviance: float
     """Minus twice the log likelihood."""
     objective: Floats
@@ -92,6 +100,19 @@ class MapFit:
         if not len(self.groups):
             return None
         return labelled(self.groups.membership @ self.selected > 0, group=self.groups.names)
+
+    @property
+    def logp(self) -> float | None:
+        """The model's own log density at ``point``, with no Jacobians. It is worked out on first use.
+
+        A fit of ``fit_many`` or of an estimator does not keep its model, and has none.
+        """
+        return None if self.log_density is None else float(self.log_density)
+
+    @property
+    def cutpoints(self) -> xr.DataArray | None:
+        """Of an ordinal response: P(y <= level k) = expit(cutpoint k - X beta)."""
+        return self.parameters.get("cutpoints")
 
     @property
     def n_iter(self) -> int:
@@ -146,6 +167,16 @@ def labelled(values: Any, **labels: pd.Index) -> xr.DataArray:
     )
 
 
+def at_theta(design: Design, eta: Floats, theta: Floats) -> dict[str, Any]:
+    """Under a density: the fields of a fit that its other parameters give."""
+    if design.density is None:
+        return {}
+    log_likelihood = design.density.counting(LIKELIHOOD).in_eta(eta, theta)[0]
+    if design.density.names is design.parameters:  # A family's is in working units.
+        log_likelihood -= design.n * float(np.log(design.y_scale))
+    return {"deviance": -2 * log_likelihood, "point": design.density.names.named(theta)}
+
+
 def report(description: Description, fit: Iwls, errors: Floats, **fields: Any) -> MapFit:
     """Put a finished fit and its working standard errors in original units."""
     design = description.design
@@ -157,6 +188,7 @@ def report(description: Description, fit: Iwls, errors: Floats, **fields: Any) -
     statistic = -np.abs(np.divide(coef[:p], se[:p], out=np.zeros(p), where=se[:p] > 0))
     df = float(design.n) if design.spread is None and family.phi_power is not None else np.inf
     spread = fit.spread * design.y_scale
+    deviance = -2 * (fit.log_likelihood - design.n * float(np.log(design.y_scale)))
     has_covariates = len(design.covariates) > 0
     beta = labelled(coef[:p] + 0.0, feature=design.features)
     return MapFit(
@@ -169,7 +201,7 @@ def report(description: Description, fit: Iwls, errors: Floats, **fields: Any) -
         covariate_se=labelled(se[first:], covariate=design.covariates) if has_covariates else None,
         sigma=spread if family.spread_name == "sigma" else None,
         dispersion=None if family.spread_name is None else spread ** (family.phi_power or 1),
-        deviance=-2 * (fit.log_likelihood - design.n * float(np.log(design.y_scale))),
+        **({"deviance": deviance} | at_theta(design, fit.eta, fit.theta)),
         interpolates=fit.interpolates,
         groups=description.prior.groups,
         about=description.record.to_text(),

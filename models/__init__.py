@@ -3,9 +3,12 @@
 Every factory takes ``X`` and ``y``, its prior's own arguments, and these:
 
 family
-    "gaussian" (the default), "binomial", "probit", "poisson", "negative_binomial" or "gamma".
+    "gaussian" (the default), "binomial", "probit", "poisson", "negative_binomial", "gamma", "student_t",
+    "ordinal" or "cox".
 trials
     Binomial denominators, for the binomial and probit families.
+event
+    For the cox family, where ``y`` is a time: 1 if the event was seen, and 0 if the time is censored.
 covariates
     Columns that are always in the model and are not shrunk.
 offset
@@ -18,11 +21,14 @@ standardize
     response, in standard deviations of ``y``). Results are in the original units either way.
 intercept
     Whether the model has one.
-sigma, dispersion
-    Fix the Gaussian noise, or the negative binomial or gamma dispersion. Left out, it is learned.
+sigma, dispersion, df
+    Fix the noise's scale, the negative binomial or gamma dispersion, or the Student t's degrees of freedom.
+    Left out, each is learned.
 unshrunk_sd
     Prior standard deviation of the intercept and covariate effects, in standardised units.
-    Left out, it is 10 in the model and infinite for ``fit_map``.
+    Left out, it is 10.
+
+``X``, ``y``, ``covariates``, ``trials`` and ``event`` may be ``pm.Data``.
 
 A constant column is left out, with a warning. Groups, graphs and whatever else goes by column are
 still given for the whole of ``X``.

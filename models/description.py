@@ -15,6 +15,7 @@ from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.models.data.offsets import by_row, evaluate, is_random
 from shrinkzoo.models.data.outcome import response_summary
 from shrinkzoo.models.data.responses import Responses
+from shrinkzoo.models.data.tensors import Snapshot
 from shrinkzoo.models.record import Record
 from shrinkzoo.models.term import Prior
 
@@ -32,11 +33,18 @@ class Description(Generic[P]):
 
     responses: Responses
     prior: P
+    prefix: str = ""
+    """What the names of its variables begin with, in a submodel."""
     variables: Mapping[str, Tensor] = field(default_factory=dict)
     """The free random variables, by the names that solvers know them by."""
     response: Tensor = None
+    """A term has none."""
     arguments: Mapping[str, Any] = field(default_factory=dict)
     """What the factory was called with, other than data that go by row. With them it can be called again."""
+    data: Snapshot = field(default_factory=Snapshot)
+    """What it was built from that is held in ``pm.Data``, other than the offset."""
+    original: "Description[P] | None" = None
+    """In a copy of a model, as made by ``pm.do``: the description of the model that was copied."""
 
     def mark(self) -> None:
         """Leave this description on each free variable, which is all that PyMC shows a step method."""
@@ -51,12 +59,32 @@ class Description(Generic[P]):
     @property
     def outline(self) -> "Description[P]":
         """Without the graphs, which solvers do not need and which are slow to send to a worker."""
-        return Description(self.responses, self.prior)
+        return Description(self.responses, self.prior, self.prefix)
 
-    @property
-    def prefix(self) -> str:
-        """What the names of its variables begin with, in a submodel."""
-        return str(self.response.name.removesuffix("y"))
+    def with_design(self, **changes: Any) -> "Description[P]":
+        """For one response, and with the prior as it is."""
+        responses = replace(self.responses, designs=(replace(self.design, **changes),))
+        vars(responses)["setting"] = self.responses.setting  # It is the one that the prior was scaled to.
+        return replace(self, responses=responses)
+
+    def within(self, model: pm.Model) -> "Description[P]":
+        """Itself or, in a copy, a description with those of the copy's variables that are still free."""
+        named = model.root.named_vars
+        if changed := self.data.changed(named):
+            raise ValueError(
+                f"{listed(changed)} has changed since {self.prior.name} was standardised and scaled to it. "
+                "New data are for predicting. To fit them, build the model again."
+            )
+        if all(named.get(rv.name) is rv for rv in self.variables.values()):
+            return self
+        free = {rv.name: rv for rv in model.root.free_RVs if mark_of(rv) is self}
+        variables = {key: free[rv.name] for key, rv in self.variables.items() if rv.name in free}
+        response = None if self.response is None else named.get(self.response.name)
+        return replace(self, variables=variables, response=response, original=self)
+
+    def stands_alone(self, model: pm.Model) -> bool:
+        """Whether its own family is all the likelihood there is, as when a factory has just made it."""
+        return self.original is None and self.response is not None and not self.dependants(model.root)
 
     @property
     def record(self) -> Record:
@@ -71,12 +99,15 @@ class Description(Generic[P]):
             point_mass=self.prior.point_mass,
             spread=None if design.spread is None else design.spread * design.y_scale,
             success=design.success,
+            levels=design.levels,
+            held={k: v.tolist() for k, v in design.parameters.held.items()} if design.family.own else None,
             width=len(design.kept.given),
             formula=design.provenance.formula,
             alleles=design.provenance.alleles,
             covariate_width=None if covariates.is_whole else len(covariates.given),
             covariate_positions=None if covariates.is_whole else covariates.positions.tolist(),
             covariate_fill=None if covariates.fill is None else covariates.fill.tolist(),
+            covariate_centre=design.centre[design.p :].tolist() if design.is_measured_from_means else None,
             covariate_alleles=design.provenance.covariate_alleles,
             notes={} if self.responses.noise_scale is None else {"k": repr(self.responses.noise_scale)},
         )
@@ -144,37 +175,31 @@ def _suits(design: Design, offset: Floats) -> bool:
     )
 
 
-def description_of(variable: Tensor) -> Description[Prior] | None:
-    """The description of a variable that a factory made.
-
-    A copy of a model (``pm.do``, ``pm.observe``) keeps the mark but may mean something else,
-    so only the very variable that was marked counts.
-    """
-    description = getattr(variable.tag, "shrinkzoo", None)
-    if description is not None and any(variable is ours for ours in description.variables.values()):
-        return description
-    return None
+def mark_of(variable: Tensor) -> Description[Prior] | None:
+    """The description that a factory or a term left on a variable. A copy of a model keeps it."""
+    return getattr(variable.tag, "shrinkzoo", None)
 
 
 def descriptions(model: pm.Model) -> list[Description[Prior]]:
-    """Every regression that a factory added to ``model``."""
+    """Every regression that a factory or a term added to ``model``."""
     if not isinstance(model, pm.Model):
         raise TypeError(f"model must be the pm.Model that a factory returned, not {type(model).__name__}.")
-    found = dict.fromkeys(filter(None, map(description_of, model.free_RVs)))
+    marks = dict.fromkeys(filter(None, map(mark_of, model.free_RVs)))
+    found = [each for mark in marks if "beta" in (each := mark.within(model)).variables]
     if not found:
         raise ValueError(
-            "model was not built by a factory in shrinkzoo.models, or is a transformed copy of one. "
-            "Use pm.sample or pm.find_MAP on it."
+            "model was not built by a factory in shrinkzoo.models, and has no term of shrinkzoo.terms whose "
+            "beta is free. Use pm.sample or pm.find_MAP on it."
         )
     for description in found:
         description.warn_if_stale()
-    return list(found)
+    return found
 
 
 def describe(model: pm.Model) -> Description[Prior]:
     """The description of a model that holds exactly one regression, with its offset as it is now."""
     found = descriptions(model)
     if len(found) > 1:
-        responses = listed(description.response.name for description in found)
-        raise ValueError(f"model holds several regressions ({responses}). Pass the submodel you mean.")
+        names = listed(description.prefix + "beta" for description in found)
+        raise ValueError(f"model holds several regressions ({names}). Pass the submodel you mean.")
     return found[0].with_current_offset()

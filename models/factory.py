@@ -1,23 +1,33 @@
-"""Turn the definition of a prior into a factory, which composes it with a family and data."""
+"""Turn the definition of a prior into a factory, which composes it with a family and data, and a term."""
 
 import functools
 import inspect
 from collections.abc import Callable, Iterator
-from typing import Any, Protocol
+from contextlib import nullcontext
+from typing import Any, Protocol, cast
 
 import pymc as pm
 
-from shrinkzoo.models.data.design import prepare
-from shrinkzoo.models.data.responses import Responses, conjugate_responses, one_response
-from shrinkzoo.models.regression import build
+from shrinkzoo.models.arrays import Tensor
+from shrinkzoo.models.data.preparation import prepare, prepare_term
+from shrinkzoo.models.data.responses import Responses, conjugate_responses, no_response, one_response
+from shrinkzoo.models.data.tensors import read_tensors
+from shrinkzoo.models.regression import build, build_term
 from shrinkzoo.models.term import Prior
 
-BY_ROW = ("covariates", "offset", "trials")
+BY_ROW = ("covariates", "offset", "trials", "event")
 Definition = Callable[..., Prior]
 """Takes a ``Setting``, and then the prior's own arguments by keyword."""
 
 
+class Term(Protocol):
+    def __call__(self, X: Any, **arguments: Any) -> Tensor: ...
+
+
 class Factory(Protocol):
+    term: Term
+    """The same prior, with no likelihood."""
+
     def __call__(self, X: Any, y: Any, **arguments: Any) -> pm.Model: ...
 
 
@@ -40,18 +50,47 @@ def _compose(define: Definition, read: Callable[..., Responses]) -> Factory:
 
     @functools.wraps(define, assigned=("__module__", "__name__", "__qualname__", "__doc__"))
     def composed(*args: Any, **kwargs: Any) -> pm.Model:
-        try:
-            bound = signature.bind(*args, **kwargs).arguments
-        except TypeError as error:
-            raise TypeError(f"{define.__name__}() {error}") from None
-        given = {key: list(value) if isinstance(value, Iterator) else value for key, value in bound.items()}
+        given, tensors = read_tensors(_bound(define, signature, args, kwargs))
         responses = read(**{key: value for key, value in given.items() if key not in own})
         prior = define(responses.setting, **{key: given[key] for key in own if key in given})
         arguments = {key: value for key, value in given.items() if key not in ("X", "y", *BY_ROW)}
-        return build(responses, prior, arguments)
+        return build(responses, prior, tensors, arguments)
 
-    composed.__signature__ = signature  # type: ignore[attr-defined]
-    return composed
+    vars(composed).update(__signature__=signature, term=_term(define, read is conjugate_responses))
+    return cast(Factory, composed)
+
+
+def _term(define: Definition, conjugate: bool) -> Term:
+    own = _keywords(define)
+    X, *shared = inspect.signature(prepare_term).parameters.values()
+    name = inspect.Parameter("name", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=str | None)
+    signature = inspect.Signature([X, *own.values(), *shared, name], return_annotation=Tensor)
+
+    def term(*args: Any, **kwargs: Any) -> Tensor:
+        if pm.Model.get_context(error_if_none=False) is None:
+            raise TypeError(
+                f"A term adds to an open model. Call {define.__name__} inside `with pm.Model():`."
+            )
+        given, tensors = read_tensors(_bound(define, signature, args, kwargs))
+        submodel = given.pop("name", None)
+        responses = no_response(conjugate=conjugate, **{key: given[key] for key in given if key not in own})
+        prior = define(responses.setting, **{key: given[key] for key in own if key in given})
+        with nullcontext() if submodel is None else pm.Model(submodel):
+            return build_term(responses, prior, tensors)
+
+    term.__name__ = term.__qualname__ = define.__name__
+    term.__module__ = "shrinkzoo.terms"
+    term.__doc__ = f"The prior of ``models.{define.__name__}`` as a term: it returns the tensor X beta."
+    vars(term).update(__signature__=signature)
+    return term
+
+
+def _bound(define: Definition, signature: inspect.Signature, args: Any, kwargs: Any) -> dict[str, Any]:
+    try:
+        bound = signature.bind(*args, **kwargs).arguments
+    except TypeError as error:
+        raise TypeError(f"{define.__name__}() {error}") from None
+    return {key: list(value) if isinstance(value, Iterator) else value for key, value in bound.items()}
 
 
 def _keywords(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:

@@ -35,6 +35,10 @@ class Record:
     """Sigma or the dispersion, where it is not learned."""
     success: str | None = None
     """The level of a binary response that was coded as 1."""
+    levels: list[Any] | None = None
+    """Of an ordinal response."""
+    held: dict[str, Any] | None = None
+    """Those of a family's own parameters that are not learned, unless it is a GLM."""
     link: str | None = None
     """Of pathway weights."""
     notable_weight: float | None = None
@@ -48,6 +52,8 @@ class Record:
     covariate_positions: list[int] | None = None
     """With ``covariate_width``, only where some covariates were constant and left out."""
     covariate_fill: list[float] | None = None
+    covariate_centre: list[float] | None = None
+    """Where the linear predictor is measured from the columns' means."""
     covariate_alleles: dict[str, list[str]] | None = None
     notes: Mapping[str, str] = field(default_factory=dict)
     """For the user to read, such as the values at which hyperparameters were held."""
@@ -85,7 +91,7 @@ def _codec(name: str) -> _Codec:
         return str, float
     if name in ("width", "covariate_width"):
         return str, int
-    if name in ("alleles", "covariate_fill", "covariate_alleles"):
+    if name in ("alleles", "covariate_fill", "covariate_centre", "covariate_alleles", "levels", "held"):
         return json.dumps, json.loads
     if name == "coefficients":
         return " ".join, str.split

@@ -1,6 +1,6 @@
 """A term, an intercept, covariates and a family, assembled into a PyMC model."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,53 +9,80 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from shrinkzoo.models.arrays import Tensor
-from shrinkzoo.models.data.design import LOG_SPREAD_SD, Design
+from shrinkzoo.models.data.design import Design
 from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.models.data.responses import Responses
-from shrinkzoo.models.data.scalars import as_choice
+from shrinkzoo.models.data.tensors import Snapshot, dims_of, kept_columns
 from shrinkzoo.models.description import Description
 from shrinkzoo.models.distributions.covariance import InverseWishart, NormalRows, RootInverseWishart
-from shrinkzoo.models.distributions.law import add_variable
-from shrinkzoo.models.distributions.product import times_columns
-from shrinkzoo.models.families import FAMILIES
+from shrinkzoo.models.distributions.law import add_variable, along
+from shrinkzoo.models.distributions.product import Predictor, times_columns
+from shrinkzoo.models.families.parameters import in_order
 from shrinkzoo.models.record import ABOUT, AXIS, BY_FEATURE, MEMBERS, PLACES, SHAPE, SIZES
 from shrinkzoo.models.term import Prior, add_dimension
 
-RESERVED = ("beta", "intercept", "covariate_effect", "sigma", "dispersion", "y", ABOUT)
+RESERVED = ("intercept", "covariate_effect", "sigma", "dispersion", "y")
+"""By a factory, besides what its term reserves."""
+Tensors = Mapping[str, Tensor]
+"""The arguments that were given as ``pm.Data``, by name."""
 Parts = tuple[dict[str, Tensor], Tensor]
 """A regression's free variables, and its response."""
 
 
-def build(responses: Responses, prior: Prior, arguments: Mapping[str, Any]) -> pm.Model:
+def build(responses: Responses, prior: Prior, tensors: Tensors, arguments: Mapping[str, Any]) -> pm.Model:
     """Add a regression to the open model, or to a new one, and return that model."""
-    if prior.point_mass:
-        possible = [name for name, family in FAMILIES.items() if family.has_latent_normal]
-        as_choice(responses.first.family.name, f"family, for {prior.name},", possible)
     model = pm.Model.get_context(error_if_none=False)
     if model is None:
         model = pm.Model()
-    taken = [name for name in (*RESERVED, *prior.reserved) if model.name_for(name) in model.named_vars]
-    if taken:
-        raise ValueError(
-            f"The open model already has variables named {listed(taken)}, which {prior.name} reserves. "
-            "Rename them, or call the factory inside `with pm.Model('a_name'):` to give its own a prefix."
-        )
+    own = [name for each in responses.first.parameters.learned for name in (each.name, each.variable)]
+    remedy = "call the factory inside `with pm.Model('a_name'):`"
+    _refuse_taken(model, prior, [*dict.fromkeys([*RESERVED, *own])], remedy)
     with model:
         add = _add_one_response if responses.names is None else _add_several_responses
-        description = Description(responses, prior, *add(responses, prior), arguments)
-        _add_constants(model, description)
-    description.mark()
+        variables, response = add(responses, prior, tensors)
+        _describe(responses, prior, variables, tensors, response=response, arguments=arguments)
     return model
 
 
-def _add_one_response(responses: Responses, prior: Prior) -> Parts:
+def build_term(responses: Responses, prior: Prior, tensors: Tensors) -> Tensor:
+    """Add a term to the open model, and return its value."""
     design = responses.first
-    variables = _add_spread(design, responses.noise_scale)
-    if design.spread is None:
-        (spread,) = variables.values()
-    else:
-        spread = pt.constant(design.spread * design.y_scale, dtype="float64")
-    noise = spread if design.family.has_noise_scale else pt.constant(1.0, dtype="float64")
+    _refuse_taken(pm.modelcontext(None), prior, [], "give the term a name=")
+    noise = pt.constant(design.y_spread * design.y_scale, dtype="float64")
+    variables = prior.add_to_model(responses.setting, (add_dimension("feature", design.features),), noise)
+    _describe(responses, prior, variables, tensors)
+    return _predictor(design, [variables["beta"]], tensors)
+
+
+def _refuse_taken(model: pm.Model, prior: Prior, others: Sequence[str], remedy: str) -> None:
+    names = ("beta", *others, ABOUT, *prior.reserved)
+    if taken := [name for name in names if model.name_for(name) in model.named_vars]:
+        raise ValueError(
+            f"The open model already has variables named {listed(taken)}, which {prior.name} reserves. "
+            f"Rename them, or {remedy} to give its own a prefix."
+        )
+
+
+def _describe(responses: Responses, prior: Prior, variables: Tensors, tensors: Tensors, **more: Any) -> None:
+    model = pm.modelcontext(None)
+    data = Snapshot(tensors.values())
+    description = Description(responses, prior, _prefix(), variables, data=data, **more)
+    _add_constants(model, description)
+    description.mark()
+
+
+def _prefix() -> str:
+    prefix = pm.modelcontext(None).prefix
+    return f"{prefix}::" if prefix else ""
+
+
+def _add_one_response(responses: Responses, prior: Prior, tensors: Tensors) -> Parts:
+    design = responses.first
+    own = _add_parameters(design, responses.noise_scale)
+    variables = {each.variable: own[each.name] for each in design.parameters.learned}
+    noise = (
+        own["sigma"] if design.is_quadratic else pt.constant(design.y_spread * design.y_scale, dtype=float)
+    )
     variables |= prior.add_to_model(responses.setting, (add_dimension("feature", design.features),), noise)
 
     if responses.noise_scale is None:
@@ -69,33 +96,80 @@ def _add_one_response(responses: Responses, prior: Prior) -> Parts:
         each = sd[int(design.has_intercept) :]
         variables["covariate_effect"] = pm.Normal("covariate_effect", 0.0, each, dims=dims)
         blocks.append(variables["covariate_effect"])
+    for parameter in design.parameters.ordered:
+        own[parameter.name] = in_order(own[parameter.name], pt)
+        shown = own[parameter.name] + (_at_column_means(design, blocks) if design.family.has_levels else 0.0)
+        pm.Deterministic(parameter.name, shown, dims=dims_of(variables[parameter.variable]))
     if design.has_intercept:
         shift = _at_column_means(design, blocks)
         variables["intercept"] = pm.Normal("intercept", design.null_eta * design.y_scale - shift, sd[0])
         blocks.insert(1, (variables["intercept"] + shift)[None])
 
-    offset = design.offset * design.y_scale if design.offset_tensor is None else design.offset_tensor
-    eta = times_columns(pt.concatenate(blocks) * design.scale, design.columns) + offset
-    rows = add_dimension("observation", design.rows)
-    observed = design.original_y
-    return variables, add_variable(
-        "y", design.family, eta, spread, design.trials, observed=observed, dims=rows
-    )
+    eta = _predictor(design, blocks, tensors)
+    if design.has_offset:
+        eta += design.offset * design.y_scale if design.offset_tensor is None else design.offset_tensor
+    trials = design.trials[0] if "X" in tensors and np.ptp(design.trials) == 0 else design.trials
+    trials = tensors.get("trials", tensors.get("event", trials))
+    observed = _observed(design.original_y, tensors, design.original_y)
+    rows = _rows(design, eta, tensors)
+    return variables, add_variable("y", design.family, eta, *own.values(), trials, observed=observed, **rows)
 
 
-def _add_spread(design: Design, noise_scale: float | None) -> dict[str, Tensor]:
-    """Sigma or the dispersion, if it is learned."""
-    if design.spread is not None:
-        return {}
-    name = str(design.family.spread_name)
-    if noise_scale is None:
-        return {name: pm.LogNormal(name, np.log(design.y_spread * design.y_scale), LOG_SPREAD_SD)}
-    scale = noise_scale * design.y_scale**2
-    log = pm.distributions.transforms.log
-    return {name: add_variable(name, RootInverseWishart(), scale, default_transform=log)}
+def _add_parameters(design: Design, noise_scale: float | None) -> dict[str, Tensor]:
+    """The family's own. Those that are held are constants."""
+    if noise_scale is not None and design.is_quadratic and design.spread is None:
+        log = pm.distributions.transforms.log
+        scale = noise_scale * design.y_scale**2
+        return {"sigma": add_variable("sigma", RootInverseWishart(), scale, default_transform=log)}
+    return {
+        each.name: each.add_to_model(
+            None if each.labels is None else add_dimension(each.labels.name, each.labels)
+        )
+        for each in design.parameters.each
+    }
 
 
-def _add_several_responses(responses: Responses, prior: Prior) -> Parts:
+def _predictor(design: Design, blocks: list[Tensor], tensors: Tensors) -> Tensor:
+    """From beta, any intercept at the columns' means, and any covariate effects. It has no offset."""
+    coef = pt.concatenate(blocks)
+    if not {"X", "covariates"} & set(tensors):
+        return _marked(times_columns(coef.T * design.scale, design.columns).T)
+    total = coef[design.p] if design.has_intercept else 0.0
+    parts = {
+        "X": (slice(design.p), design.kept),
+        "covariates": (slice(design.first_covariate, None), design.kept_covariates),
+    }
+    for key, (at, kept) in parts.items():
+        if key in tensors and len(kept.positions):
+            total += pt.dot(kept_columns(tensors[key], kept), coef[at]) - pt.dot(design.centre[at], coef[at])
+        elif len(kept.positions):
+            total += times_columns(coef[at].T * design.scale[at], design.columns[at]).T
+    return _marked(total)
+
+
+def _marked(predictor: Tensor) -> Tensor:
+    return Predictor(_prefix())(predictor)
+
+
+def _rows(design: Design, eta: Tensor, tensors: Tensors, *across: str) -> dict[str, Any]:
+    """The response's dimensions and shape. Under ``pm.Data`` they follow X's rows."""
+    if "X" not in tensors:
+        return along((add_dimension("observation", design.rows), *across))
+    rows = dims_of(tensors["X"])[:1]
+    return {"shape": tuple(eta.shape)} | ({"dims": (*rows, *across)} if any(rows) else {})
+
+
+def _observed(y: Any, tensors: Tensors, otherwise: Any) -> Any:
+    if "y" not in tensors:
+        return otherwise
+    if not np.array_equal(tensors["y"].eval(mode="FAST_COMPILE"), y, equal_nan=True):
+        raise ValueError(
+            "In pm.Data, y must be a vector of the numbers to be fitted: code levels as 0, 1, ..."
+        )
+    return tensors["y"]
+
+
+def _add_several_responses(responses: Responses, prior: Prior, tensors: Tensors) -> Parts:
     assert responses.noise_scale is not None
     design = responses.first
     q = responses.q
@@ -121,21 +195,26 @@ def _add_several_responses(responses: Responses, prior: Prior) -> Parts:
         blocks.insert(1, (variables["intercept"] + shift)[None])
 
     observed, offset = responses.observed_and_offset()
-    offset = offset if design.offset_tensor is None else design.offset_tensor
-    eta = times_columns(pt.concatenate(blocks).T * design.scale, design.columns).T
+    eta = _predictor(design, blocks, tensors)
+    if design.has_offset:
+        offset = offset if design.offset_tensor is None else design.offset_tensor
+        eta += offset[:, None] if offset.ndim == 1 else offset
     return variables, add_variable(
         "y",
         NormalRows(q, gaps=bool(np.isnan(observed).any())),
-        eta + (offset[:, None] if offset.ndim == 1 else offset),
+        eta,
         covariance,
-        observed=pt.constant(observed),  # As an array, its gaps would become variables of their own.
-        dims=(add_dimension("observation", design.rows), across),
+        # As an array, its gaps would become variables of their own.
+        observed=_observed(observed, tensors, pt.constant(observed)),
+        **_rows(design, eta, tensors, across),
     )
 
 
 def _at_column_means(design: Design, slopes: list[Tensor]) -> Tensor:
     """The intercept's prior is on the linear predictor there, so that no column's origin matters."""
-    return pt.dot(np.delete(design.centre, design.p), pt.concatenate(slopes))
+    return pt.dot(
+        np.delete(design.centre, [design.p] if design.has_intercept else []), pt.concatenate(slopes)
+    )
 
 
 def _add_constants(model: pm.Model, description: Description) -> None:

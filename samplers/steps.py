@@ -1,7 +1,7 @@
-"""The transitions as PyMC steps: being picked by ``pm.sample``, the refusals, and PyMC's transforms."""
+"""The transitions as PyMC steps: being picked by ``pm.sample``, and what they refuse."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,119 +10,30 @@ from numpy.random import Generator
 from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
 from pymc.util import get_random_generator, get_value_vars_from_user_vars
-from pytensor.graph.traversal import explicit_graph_inputs
-from scipy import special
 
 from shrinkzoo.models.arrays import Tensor
 from shrinkzoo.models.compat import ChainHook
 from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.models.data.scalars import as_count
-from shrinkzoo.models.description import Description, description_of, descriptions
+from shrinkzoo.models.data.tensors import Snapshot
+from shrinkzoo.models.description import Description, descriptions, mark_of
 from shrinkzoo.models.distributions.ising import IsingRV
 from shrinkzoo.models.numerics.compiled import one_thread
 from shrinkzoo.models.numerics.waiting import watching_compilation
-from shrinkzoo.samplers.common.chain import Plan
-from shrinkzoo.samplers.common.starts import RICH
+from shrinkzoo.samplers.binding import Binding
+from shrinkzoo.samplers.groups import corrected as _groups  # noqa: F401  Each registers itself.
 from shrinkzoo.samplers.groups.transition import GroupTransition
 from shrinkzoo.samplers.mixture.transition import ScaleMixtureTransition
+from shrinkzoo.samplers.slab import corrected as _slab  # noqa: F401
 from shrinkzoo.samplers.slab.transition import SpikeSlabTransition
-from shrinkzoo.samplers.transition import Transition, Values, transition_for
-from shrinkzoo.samplers.tuning import MOST_WORK, WINDOW, Tuner
-
-SWEEPS = "shrinkzoo_sweeps"
-"""In ``sample_stats``: the sweeps behind each draw. It also shows which step drew them."""
-
-WORK_BESIDE_OTHERS = MOST_WORK / 20
-"""The most for a draw when the offset moves too. No sweeps cure slow mixing between it and the effects."""
-
-TRANSFORMS: dict[str | None, tuple[Callable[..., Any], Callable[..., Any]]] = {
-    None: (np.asarray, np.asarray),
-    "log": (np.log, np.exp),
-    "logodds": (special.logit, special.expit),
-}
-"""To the values that PyMC shows a step, and back."""
-
-
-class _Regression:
-    """A transition, one chain's tuning of it, and the way between it and a point of the PyMC model."""
-
-    def __init__(
-        self, description: Description, model: pm.Model, default: Values, sweeps: int | None, thin: int
-    ) -> None:
-        self.design = description.design
-        self.transition = transition_for(description)(description, sweeps)
-        self.thin = thin
-        self.tuner: Tuner | None = None
-        self.tuning_steps = 0
-        self.statistic = description.prefix + SWEEPS
-        self.keys = {name: model.rvs_to_values[rv].name for name, rv in description.variables.items()}
-        self.default_beta = default[self.keys["beta"]]
-        self.transforms = {}
-        for name, rv in description.variables.items():
-            transform = getattr(model.rvs_to_transforms[rv], "name", None)
-            if transform not in TRANSFORMS:
-                raise ValueError(f"{rv.name} has the transform {transform!r}, which this step cannot undo.")
-            self.transforms[name] = TRANSFORMS[transform]
-
-        self.offset: Callable[..., Any] | None = None
-        if self.design.offset_tensor is not None:
-            (graph,) = model.replace_rvs_by_values([self.design.offset_tensor])
-            needed = set(explicit_graph_inputs([graph]))
-            inputs = [value for value in model.value_vars if value in needed]
-            self.offset_keys = [value.name for value in inputs]
-            self.offset = pm.pytensorf.compile(inputs, graph)
-
-    def current_transition(self, point: Values) -> Transition:
-        if self.offset is None:
-            return self.transition
-        offset = np.asarray(self.offset(*(point[key] for key in self.offset_keys)), dtype=float)
-        if offset.shape[:1] not in ((), (1,), (self.design.n,)):
-            raise ValueError(f"offset has {len(offset)} rows but X has {self.design.n}.")
-        if not np.isfinite(offset).all():
-            raise ValueError("offset is not finite at the current values of the model's other variables.")
-        return self.transition.at(np.full((self.design.n, *offset.shape[1:]), offset))
-
-    @property
-    def plan(self) -> Plan:
-        plan = self.transition.plan if self.tuner is None else self.tuner.plan
-        return plan._replace(sweeps=plan.sweeps * self.thin)
-
-    def _start_tuning(
-        self, rng: Generator, transition: Transition, values: Values, is_default: bool
-    ) -> Tuner:
-        if is_default:  # Plain ``pm.sample`` starts every chain at one point, and tells no chain its number.
-            values = transition.start(transition.description, rng, RICH * rng.integers(2))
-        chains = [transition.chain(rng, values)]
-        transition.warm_up(chains)
-        self.tuning_steps = 0
-        return Tuner(transition, chains, MOST_WORK if self.offset is None else WORK_BESIDE_OTHERS)
-
-    def update(self, rng: Generator, point: Values, tuning: bool) -> Values:
-        transition = self.current_transition(point)
-        values = {name: self.transforms[name][1](point[key]) for name, key in self.keys.items()}
-        if self.tuner is not None:
-            self.tuner.chains[0].state = transition.state(values)
-        elif tuning:
-            is_default = np.array_equal(point[self.keys["beta"]], self.default_beta)
-            self.tuner = self._start_tuning(rng, transition, values, is_default)
-        chain = transition.chain(rng, values) if self.tuner is None else self.tuner.chains[0]
-        if tuning and self.tuner is not None:
-            self.tuner.observe(0, transition.run(chain, self.tuner.trial, self.thin))
-            self.tuning_steps += self.thin
-            if self.tuning_steps >= WINDOW:
-                self.tuner.revise()
-                self.tuning_steps = 0
-        else:
-            transition.run(chain, self.plan)
-        values = transition.values(chain.state)
-        return {
-            key: np.asarray(self.transforms[name][0](values[name]), dtype=point[key].dtype)
-            for name, key in self.keys.items()
-        }
+from shrinkzoo.samplers.transition import Transition, Values
 
 
 class RegressionStep(ChainHook, BlockedStep):
-    """A PyMC step that runs a ``Transition`` on each regression it is given.
+    """A PyMC step that runs a ``Transition`` on each regression or term it is given.
+
+    Any of their variables that the transition cannot move, such as a hyperparameter that a potential reads,
+    are slice sampled.
 
     Parameters
     ----------
@@ -159,7 +70,11 @@ class RegressionStep(ChainHook, BlockedStep):
         thin = as_count(thin, "thin")
         found = self._checked_descriptions(model)
         default = model.initial_point(random_seed=0)
-        self.regressions = [_Regression(each, model, default, sweeps, thin) for each in found]
+        self.regressions = [Binding(each, model, default, sweeps, thin) for each in found]
+        self.slice = self._slice_for_the_rest(model)
+        offsets = [each.design.offset_tensor for each in found if each.stands_alone(model)]
+        read_afresh = Snapshot(each for each in offsets if each is not None).values
+        self.data = Snapshot(each for each in model.data_vars if each not in read_afresh)
         self.start_chain(get_random_generator(rng))
         # Compile now, so that forked chains inherit the machine code and spawned ones find it cached.
         with watching_compilation(quiet=not logging.getLogger("pymc").isEnabledFor(logging.INFO)):
@@ -174,12 +89,7 @@ class RegressionStep(ChainHook, BlockedStep):
         foreign = [rv.name for rv in given if self.competence(rv, False) != Competence.IDEAL]
         if foreign:
             raise ValueError(f"{type(self).__name__} cannot sample {listed(foreign)}.")
-        if not all(map(description_of, given)):
-            raise ValueError(
-                "This is a transformed copy of a model with point masses. Our step cannot tell what changed, "
-                "and PyMC's own cannot reach exact zeros. To fix a value, pass it to the factory."
-            )
-        found = list(dict.fromkeys(filter(None, map(description_of, given))))
+        found = [mark.within(model) for mark in dict.fromkeys(filter(None, map(mark_of, given)))]
         for description in found:
             description.warn_if_stale()
             elsewhere = [rv.name for rv in description.variables.values() if rv not in set(given)]
@@ -188,29 +98,30 @@ class RegressionStep(ChainHook, BlockedStep):
                     f"{type(self).__name__} updates a regression's variables together, but "
                     f"{listed(elsewhere)} went to another step. Give it all of them, or none."
                 )
-            dependants = description.dependants(model)
-            if dependants:
-                nuts = "" if description.prior.point_mass else ", or sample it all with step=pm.NUTS()"
-                raise ValueError(
-                    f"{listed(dependants)} would depend on the variables of {description.prior.name}, so its "
-                    "Gibbs conditionals are no longer exact. Remove that dependence (a pm.Deterministic is "
-                    f"fine){nuts}."
-                )
-        return found
+        return [each for each in found if "beta" in each.variables]
+
+    def _slice_for_the_rest(self, model: pm.Model) -> Any:
+        moved = {rv for each in self.regressions for rv in each.variables.values()}
+        left = [value for value in self.vars if model.values_to_rvs[value] not in moved]
+        if discrete := [value.name for value in left if value.dtype in pm.vartypes.discrete_types]:
+            raise ValueError(
+                f"beta is fixed, and {listed(discrete)} says where it is not zero. Fix that too."
+            )
+        return pm.Slice(left, tune=False, model=model, blocked=True) if left else None
 
     @classmethod
     def competence(cls, var: Tensor, has_grad: bool) -> Competence:
-        marked = getattr(var.tag, "shrinkzoo", None)
-        # A copy is left to NUTS, unless NUTS would be wrong for it. Then it is claimed, to be refused.
-        description = marked if marked is not None and marked.prior.point_mass else description_of(var)
+        description = mark_of(var)
         ours = description is not None and cls.transition.handles(description)
         return Competence.IDEAL if ours else Competence.INCOMPATIBLE
 
     def start_chain(self, rng: Generator) -> None:
         self.rng = rng
         self.tune = True
+        if changed := self.data.changed({}):
+            raise ValueError(f"{listed(changed)} has changed since this step was made. Make a new one.")
         for regression in self.regressions:
-            regression.tuner = None
+            regression.forget()
 
     @property
     def statistics(self) -> dict[str, int]:
@@ -223,6 +134,9 @@ class RegressionStep(ChainHook, BlockedStep):
         with one_thread():
             for regression in self.regressions:
                 point = point | regression.update(rng, point, tuning)
+            if self.slice is not None:
+                self.slice.rng = rng
+                point, _ = self.slice.step(point)
         return point
 
 

@@ -10,8 +10,9 @@ from numpy.random import Generator
 
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.data.columns import for_kernels
-from shrinkzoo.models.data.design import LOG_SPREAD_SD
 from shrinkzoo.models.description import Description, P
+from shrinkzoo.models.families.parameters import LOG_SPREAD_SD
+from shrinkzoo.models.likelihood.of_family import has_closed_form, posed
 from shrinkzoo.models.term import Solvers
 from shrinkzoo.samplers.common.chain import Chain, Plan, State, Tally
 from shrinkzoo.samplers.common.graphs import Neighbours
@@ -56,10 +57,13 @@ class Transition(Generic[P]):
 
     moves: tuple[Move, ...] = ()
     """The optional ones, in the order of a plan's rates."""
+    noise_ratio = 1.0
+    """The likelihood's sigma over the prior's. They differ where a term is in a user's normal likelihood."""
     reads_packed = True
     """Whether its kernels can read packed columns."""
 
     def __init__(self, description: Description[P], sweeps: int | None) -> None:
+        description = posed(description)
         self.description = description.outline
         self.model = description.prior
         self.responses = description.responses
@@ -103,13 +107,24 @@ class Transition(Generic[P]):
             log_spread_sd=LOG_SPREAD_SD,
         )
 
-    def at(self, offset: Floats) -> Self:
-        """The same transition at the current value of an offset tensor, in original units."""
+    def at(self, offset: Floats, sigma: float | None = None) -> Self:
+        """The same transition at the current values of the user's own tensors, in original units."""
         _ = self.plan, self.pairs, self.neighbours  # Found once, and shared by every copy.
         moved = copy(self)
         moved.offset = np.ascontiguousarray(offset.T / self.responses.stacked("y_scale")[:, None])
         moved.problem = moved.pose()
+        if sigma is not None:
+            moved.noise_ratio = float(sigma) / (self.design.y_spread * self.design.y_scale)
+            moved.restate_prior()
         return moved
+
+    def restate_prior(self) -> None:
+        """Kernels have the prior in units of the likelihood's sigma. Allow for ``noise_ratio``."""
+        raise NotImplementedError
+
+    def start_beside(self, rng: Generator, values: Values, richness: float) -> Values:
+        """A start that takes the rest of the model as it is now. ``values`` are the present ones."""
+        return self.start(self.description.with_design(offset=self.offset[0]), rng, richness)
 
     @classmethod
     def handles(cls, description: Description) -> bool:
@@ -117,8 +132,9 @@ class Transition(Generic[P]):
 
     @classmethod
     def best_for(cls, description: Description) -> "type[Transition]":
-        """Itself, or a subclass that is quicker for this special case."""
-        return cls
+        """Itself, or a subclass for this special case."""
+        is_closed = description.design.density is None and has_closed_form(description)
+        return cls if is_closed else CORRECTED[description.prior]
 
     @staticmethod
     def start(description: Description, rng: Generator, richness: float = 0.0) -> Values:
@@ -178,6 +194,8 @@ class Transition(Generic[P]):
 
 
 TRANSITIONS: Solvers[type[Transition]] = Solvers()
+CORRECTED: Solvers[type[Transition]] = Solvers()
+"""Their subclasses for a likelihood that has no closed form."""
 
 
 def column_work(columns: Any) -> float:

@@ -74,7 +74,7 @@ class Tuner:
         if self._series[0]:
             self._measure(np.array([np.concatenate(parts) for parts in self._series]))
             self._open_window(self._energy.sum(axis=0))
-        self.plan = self.plan._replace(guide=self.transition.guide(self.chains, self.size))
+        self.look_again()
         before = self.plan.sweeps
         needed = np.nan_to_num(self.lags / [HYPER_LAG, EFFECT_LAG])
         if self.share < SHARES[2]:  # A slow effect is first given more of the moves that serve it.
@@ -91,6 +91,10 @@ class Tuner:
         for chain in self.chains:  # So that the way in from the start is forgotten.
             for totals in chain.tally:
                 totals *= 0.5
+
+    def look_again(self) -> None:
+        """Renew the informed proposals alone."""
+        self.plan = self.plan._replace(guide=self.transition.guide(self.chains, self.size))
 
     @property
     def work(self) -> float:

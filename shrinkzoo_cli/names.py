@@ -17,7 +17,17 @@ PRIORS = (
     "spike_slab",
     "student_t",
 )
-FAMILIES = ("gaussian", "binomial", "probit", "poisson", "negative_binomial", "gamma")
+FAMILIES = (
+    "gaussian",
+    "binomial",
+    "probit",
+    "poisson",
+    "negative_binomial",
+    "gamma",
+    "student_t",
+    "ordinal",
+    "cox",
+)
 
 RESULT = "result.nc"
 REPORT = "report.html"

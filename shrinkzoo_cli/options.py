@@ -25,6 +25,10 @@ Covariates = Annotated[list[str] | None, Option(help="Columns that are always in
 Drop = Annotated[list[str] | None, Option(help="Columns to ignore. Every other column is a feature.")]
 Offset = Annotated[str | None, Option(help="A column to add to the linear predictor.")]
 Trials = Annotated[str | None, Option(help="The column of binomial denominators.")]
+Event = Annotated[
+    str | None, Option(help="For survival times: the column that is 1 for an event, 0 if censored.")
+]
+Levels = Annotated[str | None, Option(help="An ordinal response's levels in order, such as low,mid,high.")]
 Positive = Annotated[str | None, Option(help="The response's level to count as 1.")]
 Missing = Annotated[str, Option(help="For a missing predictor: error, drop the row, or fill in the mean.")]
 Id = Annotated[str | None, Option("--id", help="The column that names the rows, or '' for none.")]
@@ -70,6 +74,8 @@ def fit(
     seed: Seed = 1,
     offset: Offset = None,
     trials: Trials = None,
+    event: Event = None,
+    levels: Levels = None,
     positive: Positive = None,
     missing: Missing = "error",
     id: Id = None,
@@ -104,6 +110,9 @@ def predict(
     missing: Annotated[
         str, Option(help="For a variant that the fileset lacks: error, or fill in the fitted mean.")
     ] = "error",
+    times: Annotated[
+        str | None, Option(help="For the cox family: give survival to these, such as 1,5.")
+    ] = None,
 ) -> None:
     """Predict the response for the rows of a new table, or the people of another cohort."""
     _carry_out("predict", locals())
@@ -126,6 +135,8 @@ def compare(
     seed: Seed = 1,
     offset: Offset = None,
     trials: Trials = None,
+    event: Event = None,
+    levels: Levels = None,
     positive: Positive = None,
     missing: Missing = "error",
     id: Id = None,

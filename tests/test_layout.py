@@ -18,14 +18,27 @@ PACKAGES = {
     "shrinkzoo_cli": "shrinkzoo_cli",
 }
 NUMERICS = ["models.arrays", "models.numerics"]
-TRANSITION = ["models", "samplers.common", "samplers.transition"]
+TRANSITION = ["models", "samplers.common", "samplers.transition", "samplers.corrected"]
 BELOW_WORKFLOW = ["models", "samplers", "em"]
 MAY_IMPORT = {
     "models": [],
     "models/numerics": NUMERICS,
     "models/distributions": [*NUMERICS, "models.data"],
     "models/families": [*NUMERICS, "models.data.scalars", "models.distributions"],
-    "models/data": [*NUMERICS, "models.compat", "models.families", "models.term"],
+    "models/data": [
+        *NUMERICS,
+        "models.compat",
+        "models.families",
+        "models.term",
+        "models.likelihood.density",
+    ],
+    "models/likelihood": [
+        *NUMERICS,
+        "models.data",
+        "models.description",
+        "models.distributions",
+        "models.families",
+    ],
     "models/priors": ["models"],
     "samplers": ["models"],
     "samplers/common": TRANSITION,

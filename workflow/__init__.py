@@ -7,7 +7,7 @@ from typing import Any
 from shrinkzoo import _scratch  # noqa: F401  It must come before PyMC.
 
 # isort: split
-from shrinkzoo import datasets, em, graphs, models, plots, readers, samplers
+from shrinkzoo import datasets, em, graphs, models, plots, readers, samplers, terms
 from shrinkzoo.em import ConvergenceWarning, MapFit, fit_map
 from shrinkzoo.fitting.comparison import ReliabilityWarning, compare, compare_estimates
 from shrinkzoo.fitting.folds import kfold
@@ -58,6 +58,7 @@ __all__ = [
     "select",
     "summary",
     "summary_groups",
+    "terms",
     "top_models",
 ]
 

@@ -14,7 +14,6 @@ from sklearn.utils.multiclass import check_classification_targets, type_of_targe
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from shrinkzoo.fitting import refit
-from shrinkzoo.fitting.scans import BY_ROW
 from shrinkzoo.models.arrays import Bools, Floats
 from shrinkzoo.models.data.inputs import Table, is_reordering, listed, refuse_rival_orders
 from shrinkzoo.models.data.kept import NoFeaturesError, warn_of_constants
@@ -22,6 +21,8 @@ from shrinkzoo.models.data.offsets import evaluate, is_random
 from shrinkzoo.models.data.outcome import BINARY_FAMILIES
 from shrinkzoo.models.data.scalars import as_choice
 from shrinkzoo.models.description import describe
+from shrinkzoo.models.factory import BY_ROW
+from shrinkzoo.models.families import FAMILIES
 from shrinkzoo.results.prediction import predict
 from shrinkzoo.results.selection import chosen_features
 from shrinkzoo.results.view import view_of
@@ -51,6 +52,9 @@ def _in_row_order(y: Any, X: Any) -> Any:
         )
         return y.loc[X.index]
     return y
+
+
+WITH_A_MEAN = [name for name, family in FAMILIES.items() if family.has_intercept]
 
 
 class _Estimator(BaseEstimator):
@@ -190,7 +194,7 @@ class ShrinkzooRegressor(RegressorMixin, _Estimator):
     def fit(self, X: Any, y: Any, *, covariates: Any = None, offset: Any = None, trials: Any = None) -> Self:
         refuse_rival_orders(X, y=y, covariates=covariates, offset=offset, trials=trials)
         values, y = self._validate(X, _in_row_order(y, X), y_numeric=True, ensure_min_samples=2)
-        family = self.family or "gaussian"
+        family = as_choice(self.family or "gaussian", "family", WITH_A_MEAN)
         self._fit(X, values, y, family, covariates=covariates, offset=offset, trials=trials)
         return self
 

@@ -9,7 +9,8 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 
-from shrinkzoo.models.arrays import Tensor
+from shrinkzoo.models.arrays import Floats, Tensor
+from shrinkzoo.models.data.design import Design
 from shrinkzoo.models.families import Family
 
 _LOCK = threading.RLock()
@@ -21,7 +22,7 @@ def _compile(inputs: list[Tensor], outputs: list[Tensor]) -> Callable[..., Any]:
 
     def call(*arguments: Any) -> Any:
         nonlocal function
-        arrays = [np.asarray(each, dtype=float) for each in arguments]
+        arrays = [np.require(each, float, ["C", "W"]) for each in arguments]
         with _LOCK:
             if function is not None:
                 return function(*arrays)
@@ -43,6 +44,14 @@ def pointwise(family: Family) -> Callable[..., Any]:
 
 
 @cache
+def of_one_draw(family: Family, dimensions: tuple[int, ...]) -> Callable[..., Any]:
+    """(y, eta, the family's own parameters, trials) -> the log density of each row."""
+    y, eta, trials = pt.dvectors("y", "eta", "trials")
+    own = [pt.dvector() if ndim else pt.dscalar() for ndim in dimensions]
+    return _compile([y, eta, *own, trials], family.logp(y, eta, *own, trials))
+
+
+@cache
 def in_eta(family: Family) -> Callable[..., Any]:
     """(y, eta, spread, trials) -> the log likelihood, and each row's score and IWLS weight."""
     y, eta, trials = pt.dvectors("y", "eta", "trials")
@@ -50,6 +59,13 @@ def in_eta(family: Family) -> Callable[..., Any]:
     total = family.logp(y, eta, spread, trials).sum()
     score = pt.grad(total, eta)
     return _compile([y, eta, spread, trials], [total, score, -pt.grad(score.sum(), eta)])
+
+
+def expansion(design: Design, eta: Floats, spread: float, theta: Floats) -> tuple[float, Floats, Floats]:
+    """The log likelihood, and each row's score and IWLS weight. A density has ``theta`` for ``spread``."""
+    if design.density is None:
+        return in_eta(design.family)(design.y, eta, spread, design.trials)
+    return *design.density.in_eta(eta, theta), design.density.local_weights(eta, theta)
 
 
 @cache

@@ -1,6 +1,6 @@
 """The marginal likelihood of one model under a group prior, and its coefficients' conditional mode.
 
-With complete Gaussian responses it is exact. For a binary response it is a Laplace approximation. With
+With complete Gaussian responses it is exact. For any other likelihood it is a Laplace approximation. With
 gaps, the coefficients and the missing entries are integrated out exactly, and Sigma is maximised over.
 A model is given by ``active``, the positions of its columns, unshrunk ones included.
 """
@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import linalg, optimize
 
-from shrinkzoo.em.common.derivatives import in_eta
+from shrinkzoo.em.common.derivatives import expansion
 from shrinkzoo.em.common.ridge import Ridge
 from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.data.columns import combine
@@ -40,6 +40,8 @@ class Fitted:
     """The working response, times ``root``. Data with gaps have none."""
     correction: float = 0.0
     """What turns the working Gaussian's marginal likelihood into the Laplace approximation."""
+    theta: Floats = field(default_factory=lambda: np.zeros(0))
+    """A density's other parameters, which are maximised over."""
 
 
 class Complete:
@@ -104,41 +106,47 @@ class Complete:
         return coef
 
 
-class Binary(Complete):
+class Laplace(Complete):
     """IWLS. A Newton step that would lower the density is halved, as a large offset can make it do."""
 
     is_exact = False
 
     def fit(self, active: Ints, near: Fitted | None, tol: float) -> Fitted:
+        density = self.design.density
+        noise = self.noise.scale
         rows = self.design.columns[active]
-        variance = self.variance[active]
+        variance = self.variance[active] * noise
         beta = np.zeros(len(active)) if near is None else near.coef[active, 0]
-        total, score, weight = self._expand(beta @ rows)
+        theta = np.zeros(0) if density is None else density.names.start if near is None else near.theta
+        moved = 0.0
+        total, score, weight = self._expand(beta @ rows, theta)
         for _ in range(MOST_STEPS):
-            root = np.sqrt(np.maximum(weight, LEAST_WEIGHT))
-            target = (root * (beta @ rows) + score / root)[None]
-            correction = float(total + np.sum((score / root) ** 2) / 2)
+            if density is not None:
+                theta, moved = density.best_theta(self.known[0] + beta @ rows, theta)
+                total, score, weight = self._expand(beta @ rows, theta)
+            root = np.sqrt(np.maximum(weight * noise, LEAST_WEIGHT))
+            target = (root * (beta @ rows) + noise * score / root)[None]
+            correction = float(total + noise * np.sum((score / root) ** 2) / 2)
             coef = self._ridge(active, rows * root, target)
             step = coef[active, 0] - beta
-            settled = bool(np.abs(step @ rows).max() < tol)
+            settled = bool(np.abs(step @ rows).max() < tol and moved < tol * np.sqrt(self.design.n))
             if settled:
                 break
             before = total - np.sum(beta**2 / variance) / 2
             for _ in range(MOST_HALVINGS):
-                total, score, weight = self._expand((beta + step) @ rows)
+                total, score, weight = self._expand((beta + step) @ rows, theta)
                 if total - np.sum((beta + step) ** 2 / variance) / 2 >= before - 1e-11 * abs(before):
                     break
                 step /= 2
             beta = beta + step
         evidence = self._marginal(active, rows * root, target) + correction
-        return Fitted(active, coef, np.eye(1), evidence, settled, root, target, correction)
+        return Fitted(active, coef, np.eye(1) * noise, evidence, settled, root, target, correction, theta)
 
     def log_likelihood(self, fitted: Fitted) -> float:
-        return float(self._expand(combine(fitted.coef[:, 0], self.design.columns))[0])
+        return float(self._expand(combine(fitted.coef[:, 0], self.design.columns), fitted.theta)[0])
 
-    def _expand(self, linear: Floats) -> tuple[float, Floats, Floats]:
-        design = self.design
-        return in_eta(design.family)(design.y, self.known[0] + linear, np.asarray(1.0), design.trials)
+    def _expand(self, linear: Floats, theta: Floats) -> tuple[float, Floats, Floats]:
+        return expansion(self.design, self.known[0] + linear, 1.0, theta)
 
 
 class Gaps(Complete):
@@ -262,6 +270,6 @@ class Gaps(Complete):
 
 
 def evidence_for(responses: Responses) -> Complete:
-    if not responses.first.family.is_quadratic:
-        return Binary(responses)
+    if not responses.first.is_quadratic:
+        return Laplace(responses)
     return Gaps(responses) if np.isnan(responses.stacked("y")).any() else Complete(responses)

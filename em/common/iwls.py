@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
-from shrinkzoo.em.common.derivatives import in_eta, in_log_spread
+from shrinkzoo.em.common.derivatives import expansion, in_log_spread
 from shrinkzoo.em.common.lasso import solve_lasso
 from shrinkzoo.em.common.ridge import Ridge
 from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.data.columns import combine
 from shrinkzoo.models.data.design import Design
 from shrinkzoo.models.data.information import null_level
+from shrinkzoo.models.families.parameters import LOG_SPREAD_SD
 
 TINY = 1e-100
 """Stands in for a zero coefficient where a slope or a variance is wanted."""
@@ -39,7 +40,7 @@ class Iwls:
         """Without ``beta``, the first step expands the likelihood about the data, as a GLM's does."""
         self.design = design
         self.p = design.p
-        self.prior_mean, self.fixed_variance = design.unshrunk_prior(flat=True)
+        self.prior_mean, self.fixed_variance = design.unshrunk_prior()
         self.offset = design.offset + self.prior_mean @ design.columns[self.p :]
         self.norms = design.norms
         self.learns_spread = design.spread is None and spread is None
@@ -47,18 +48,26 @@ class Iwls:
         self.coef = np.zeros(len(design.columns))
         self.moved = np.inf
         """The largest change that the last step made to a coefficient, in standard errors."""
+        self.density = design.density
+        self.theta = np.zeros(0)
+        """Under a density: the other parameters, which start at their best for the empty model."""
+        if self.density is not None:
+            self.theta = self.density.best_theta(self.offset, self.density.names.start)[0]
         # About the data, the first step would fit the offset's negative in rows that it makes certain.
-        uneven = not design.family.is_quadratic and bool(np.ptp(design.offset) > 0)
+        uneven = not design.is_quadratic and bool(np.ptp(design.offset) > 0)
         if uneven and design.has_intercept:
             self.coef[self.p] = null_level(design) - self.prior_mean[0]
-        self.started = beta is not None or uneven
+        self.started = beta is not None or uneven or self.density is not None
         if beta is not None:
             self._start_from(beta)
         self._expand(
             self._predict(self.coef) if self.started else design.family.crude_eta(design.y, design.trials)
         )
         if not np.isfinite(self.log_likelihood):
-            raise ValueError("The likelihood is zero at the start. Check that offset is on the link's scale.")
+            raise ValueError(
+                "The likelihood is zero at the start. Check that any offset is on the link's scale, and "
+                "pass an init that the model allows."
+            )
 
     def _start_from(self, beta: Floats) -> None:
         """A start so far out that the likelihood is flat or zero there is drawn in along its own ray."""
@@ -73,7 +82,7 @@ class Iwls:
         reach = max(reach, 1e-4 * np.sqrt(design.mean_squares.mean()))
         length = min(largest, FARTHEST * design.y_spread / reach)
         self.coef[: self.p] = beta * (length / largest)
-        if design.family.is_quadratic or length * reach < FAR:
+        if design.is_quadratic or length * reach < FAR:
             return
         # From here one Newton step is no M-step, and the prior would shrink everything away meanwhile.
         self._expand(self._predict(self.coef))
@@ -115,9 +124,7 @@ class Iwls:
 
     def _expand(self, eta: Floats) -> None:
         design = self.design
-        total, self.score, weight = in_eta(design.family)(
-            design.y, eta, np.asarray(self.spread), design.trials
-        )
+        total, self.score, weight = expansion(design, eta, self.spread, self.theta)
         self.eta = eta
         self.log_likelihood = float(total)
         self.weight = np.maximum(weight, max(1e-12 * weight.max(), 1e-100))
@@ -128,7 +135,7 @@ class Iwls:
         """What a move to ``coef`` would add to the log likelihood and the unshrunk effects' log prior."""
         design = self.design
         p = self.p
-        total = in_eta(design.family)(design.y, self._predict(coef), self.spread, design.trials)[0]
+        total = expansion(design, self._predict(coef), self.spread, self.theta)[0]
         of_prior = np.sum((self.coef[p:] ** 2 - coef[p:] ** 2) / self.fixed_variance) / 2
         return float(total - self.log_likelihood + of_prior)
 
@@ -139,16 +146,31 @@ class Iwls:
         self.spread = spread
         self._expand(self.eta)
 
-    def likeliest_spread(self) -> float:
-        """The spread that maximises the likelihood at the current coefficients."""
+    def update_theta(self) -> None:
+        """Maximise over a density's other parameters. That counts towards ``moved``."""
+        if self.density is not None and len(self.theta):
+            self.theta, distance = self.density.best_theta(self.eta, self.theta)
+            self.moved = max(self.moved, distance)
+            self._expand(self.eta)
+
+    @property
+    def spread_log_prior(self) -> float:
+        """The model's lognormal one, up to a constant."""
+        return float(
+            -np.log(self.spread) - (np.log(self.spread / self.design.y_spread) / LOG_SPREAD_SD) ** 2 / 2
+        )
+
+    def likeliest_spread(self, *, under_prior: bool = False) -> float:
+        """At the current coefficients. A dispersion may be taken ``under_prior``."""
         design = self.design
         if design.family.is_quadratic:  # The search below finds the same, more slowly.
             least = design.y_spread * np.exp(-SPREAD_RANGE)
             return float(max(np.sqrt(np.mean((design.y - self.eta) ** 2)), least))
 
         def slope(log_spread: float) -> float:
+            of_prior = -1 - (log_spread - np.log(design.y_spread)) / LOG_SPREAD_SD**2 if under_prior else 0
             return float(
-                in_log_spread(design.family)(design.y, self.eta, np.asarray(log_spread), design.trials)
+                in_log_spread(design.family)(design.y, self.eta, log_spread, design.trials) + of_prior
             )
 
         # Short of the lower limit, the negative binomial's slope is lost in rounding.
@@ -249,10 +271,20 @@ class Iwls:
         root = np.sqrt(self.weight)
         if not live.any():
             return errors
-        ridge = Ridge(self._weighted(live), variance[live])
+        rows, of_theta = self._theta_as_columns()
+        ridge = Ridge(np.r_[self._weighted(live), rows], np.r_[variance[live], of_theta])
         if sandwich:
-            influence = ridge.influence() * self.score / root
-            errors[live] = np.sqrt(self.design.n * influence.var(axis=1))
+            variances = self.design.n * (ridge.influence() * self.score / root).var(axis=1)
         else:
-            errors[live] = np.sqrt(ridge.posterior_variances())
+            variances = ridge.posterior_variances()
+        errors[live] = np.sqrt(variances[: live.sum()])
         return errors
+
+    def _theta_as_columns(self) -> tuple[Floats, Floats]:
+        """Weighted columns and prior variances that add to the Hessian just what theta does."""
+        if self.density is None or not len(self.theta):
+            return np.zeros((0, self.design.n)), np.zeros(0)
+        own, across = self.density.bends(self.eta, self.theta)
+        rows = across / np.sqrt(self.weight)
+        precision, directions = np.linalg.eigh(own - rows @ rows.T)
+        return directions.T @ rows, 1 / np.maximum(precision, 1e-6)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
-from shrinkzoo.em.common.derivatives import in_eta
+from shrinkzoo.em.common.derivatives import expansion, in_eta
 from shrinkzoo.em.result import MapFit
 from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.data.columns import combine
@@ -122,7 +122,10 @@ def spreads(fit: MapFit) -> Floats:
 def _expand(design: Design, coef: Floats, spread: float) -> Linearised:
     explained = combine(coef, design.columns)
     eta = design.offset + explained
-    if design.family.is_quadratic:  # The same as below, without a compilation.
+    if design.density is not None:
+        theta = design.density.best_theta(eta, design.density.names.start)[0]
+        total, score, weight = expansion(design, eta, spread, theta)
+    elif design.is_quadratic:  # The same as below, without a compilation.
         total = np.nan
         score = (design.y - eta) / spread**2
         weight = np.where(np.isnan(design.y), 0.0, spread**-2)

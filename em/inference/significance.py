@@ -66,7 +66,7 @@ def least_squares_tests(mode: Linearised) -> Tests:
     else:
         variance = clear.variance
         p_values = _raised(unrivalled, clear.test_with_rivals)
-    if not mode.design.family.is_quadratic:
+    if not mode.design.is_quadratic:
         least = _raised(np.minimum(p_values, unrivalled), clear.likelihood_ratio_test)
         p_values = np.maximum(p_values, least)
         unrivalled = np.maximum(unrivalled, least)
@@ -105,10 +105,10 @@ def _clear_effects(mode: Linearised) -> "_ClearEffects":
     """
     family = mode.design.family
     nothing = np.arange(0)
-    problem = mode if family.is_quadratic else mode.refitted(nothing)
+    problem = mode if mode.design.is_quadratic else mode.refitted(nothing)
     pool = np.argsort(-_strength(mode))[:SEARCHED]
     members = _search(problem, pool, [nothing, pool[mode.coef[pool] != 0]])
-    if not family.is_quadratic and not family.has_trials:
+    if not mode.design.is_quadratic and not family.has_trials:
         for _ in range(REFITS):
             problem = problem.refitted(members).redispersed(mode.spread).refitted(members)
             found = _search(problem, pool, [members])

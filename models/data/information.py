@@ -6,13 +6,13 @@ import pytensor.tensor as pt
 from scipy import optimize
 
 from shrinkzoo.models.data.design import Design
-from shrinkzoo.models.data.noise import refitted_spread
+from shrinkzoo.models.data.noise import refitted_sigma, refitted_spread
 from shrinkzoo.models.data.offsets import level_for_mean
 
 
 def attainable_gain(design: Design) -> float:
     """The log likelihood of a perfect fit less that of the intercept alone: half the null deviance."""
-    if design.spread is None:
+    if design.spread is None or design.family.own or not design.family.has_intercept:
         return design.n / 2  # What it comes to once the dispersion is estimated under the null.
     family = design.family
     eta = pt.dvector()
@@ -36,6 +36,9 @@ def null_level(design: Design) -> float:
 def null_information(design: Design) -> float:
     """The mean Fisher information of a row about its linear predictor under the null, in units of sigma."""
     family = design.family
+    if family.own:
+        noise = _robust_noise(design) if family.has_noise_scale else 1.0
+        return family.information(design.y, design.trials) / noise**2
     if family.has_noise_scale:
         return 1.0
     eta = np.clip(null_level(design) + design.offset, -100, 100)
@@ -49,3 +52,9 @@ def null_information(design: Design) -> float:
         return float(mean.mean())
     dispersion = design.spread or refitted_spread(design)
     return 1 / dispersion if family.phi_power else float(np.mean(mean / (1 + dispersion * mean)))
+
+
+def _robust_noise(design: Design) -> float:
+    """A heavy-tailed sigma, over the response's spread, to which the prior is scaled instead."""
+    held = design.parameters.held.get("sigma")
+    return float(refitted_sigma(design) if held is None else held / design.y_scale) / design.y_spread

@@ -12,7 +12,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy import linalg, optimize, special
 
-from shrinkzoo.models.arrays import Bools, Ints
+from shrinkzoo.models.arrays import Bools, Floats, Ints
 from shrinkzoo.models.data.columns import LARGE, for_kernels
 from shrinkzoo.models.data.design import Design
 from shrinkzoo.models.numerics.lasso import weighted_lasso
@@ -45,11 +45,17 @@ def refitted_spread(design: Design) -> float:
     return _KNOWN[design]
 
 
+def _response(design: Design) -> Floats:
+    """Less the offset, and with any outliers drawn in."""
+    y = design.y - design.offset
+    return design.family.crude_eta(y, design.trials) if design.family.has_noise_scale else y
+
+
 def _estimate(design: Design) -> float:
     observed = ~np.isnan(design.y)
     fixed = design.columns[design.p :][:, observed]
     basis = linalg.orth(fixed.T) if len(fixed) else np.zeros((observed.sum(), 0))
-    y = (design.y - design.offset)[observed]
+    y = _response(design)[observed]
     kept = _screened(design, observed)
     columns = design.columns[kept][:, observed]
     y = y - basis @ (y @ basis)
@@ -81,7 +87,7 @@ def _screened(design: Design, observed: Bools) -> Ints:
     if p <= max(SCREENED, design.n - AMPLE_DF) or design.columns.size < 8 * LARGE:
         return np.arange(p)
     root = np.sqrt(design.norms)
-    residual = np.nan_to_num(design.y - design.offset)
+    residual = np.nan_to_num(_response(design))
     coef = np.zeros(len(root))
     problem = (for_kernels(design.columns), observed.astype(float), residual, coef)
     strength = np.zeros(p)

@@ -38,7 +38,7 @@ def can_change(tensor: Tensor) -> bool:
 def evaluate(tensor: Tensor) -> Floats:
     """The present value of a tensor that has no random variables."""
     if unknown := [str(each) for each in explicit_graph_inputs([tensor])]:
-        raise ValueError(f"offset depends on {', '.join(unknown)}, which has no value. Hold it in pm.Data.")
+        raise ValueError(f"A tensor depends on {', '.join(unknown)}, which has no value. Use pm.Data.")
     with np.errstate(all="ignore"):
         return np.array(pytensor.function([], tensor, mode="FAST_COMPILE")(), dtype=float)
 
@@ -102,7 +102,7 @@ def level_for_mean(family: Family, mean: float, trials: Floats, offset: Floats) 
 
 def check_scale(family: Family, y: Floats, trials: Floats, offset: Floats, level: float) -> None:
     """Name an offset under which the data are all but impossible, as when exposures are not logged."""
-    if family.has_noise_scale or not offset.any():
+    if family.has_noise_scale or not family.has_intercept or not offset.any():
         return
     eta = level + offset
     if family.has_trials:

@@ -14,6 +14,7 @@ from shrinkzoo.models.data.offsets import level_for_mean
 from shrinkzoo.models.families import FAMILIES, Family
 
 BINARY_FAMILIES = [name for name, family in FAMILIES.items() if family.has_trials]
+ORDERED = "Pass pd.Categorical(y, categories, ordered=True)"
 SUCCESSES = {"1", "true", "t", "yes", "y", "case", "affected", "positive", "present", "success"}
 
 
@@ -26,6 +27,48 @@ def as_trials(trials: Any, family: Family, like: Table) -> Floats:
     counts = as_vector(trials, "trials", like, allow_scalar=True)
     _refuse_rows((counts < 1) | (counts != np.round(counts)), counts, like, "trials", "a whole number from 1")
     return counts
+
+
+def as_events(event: Any, family: Family, like: Table) -> Floats:
+    """1 for each row whose event was seen, and 0 where it is censored."""
+    if event is None and family.is_censored:
+        raise ValueError(
+            "The cox family needs event=, which is 0 where a time is censored. If none is, pass event=1."
+        )
+    if event is None:
+        return np.ones(like.n)
+    if not family.is_censored:
+        raise ValueError(f"event belongs to the cox family, not to {family.name}.")
+    seen = as_vector(event, "event", like, allow_scalar=True)
+    _refuse_rows((seen != 0) & (seen != 1), seen, like, "event", "1 for an event, or 0 if it is censored")
+    if not seen.any():
+        raise ValueError("event is 0 in every row. With no events, nothing can be said of the hazard.")
+    return seen
+
+
+def as_levels(y: Any, like: Table) -> tuple[Floats, list[Any]]:
+    """An ordinal response as 0, 1, ..., and the levels that those stand for."""
+    y = pd.Series(y) if isinstance(y, pd.Categorical) else to_pandas_or_array(y, "y")
+    y = y.iloc[:, 0] if isinstance(y, pd.DataFrame) and y.shape[1] == 1 else y
+    if isinstance(getattr(y, "dtype", None), pd.CategoricalDtype) and y.dtype.ordered:
+        levels = [each if isinstance(each, int | float) else str(each) for each in y.cat.categories.tolist()]
+        codes = as_vector(y.cat.codes.where(y.notna()), "y", like)
+    else:
+        try:
+            numbers = as_vector(y.astype(object) if y.ndim == 1 else y, "y", like)
+        except TypeError:
+            raise TypeError(f"y's levels have no order. {ORDERED} (--levels, from the shell).") from None
+        _refuse_rows(numbers != np.round(numbers), numbers, like, "y", "a whole number (ordinal family)")
+        codes = numbers - numbers.min()
+        levels = [int(numbers.min()) + k for k in range(min(int(codes.max()), like.n) + 1)]
+    if empty := [level for k, level in enumerate(levels) if k not in codes]:
+        raise ValueError(
+            f"y has no rows at the levels {listed(empty)}, so the cutpoints beside them cannot be told "
+            f"apart. {ORDERED}, with just the levels that occur."
+        )
+    if len(levels) < 2:
+        raise ValueError(f"y has only the level {listed(levels)}, so there is nothing to explain.")
+    return codes, levels
 
 
 def _refuse_rows(wrong: Any, values: Floats, like: Table, name: str, wanted: str) -> None:
@@ -50,6 +93,8 @@ def response_summary(
     family: Family, y: Floats, trials: Floats, offset: Floats, intercept: bool, spread: float | None
 ) -> tuple[float, float]:
     """The unit of the linear predictor, and a rough value for a lone intercept."""
+    if not family.has_intercept:
+        return 1.0, 0.0
     if not family.has_noise_scale:
         if intercept and (not y.any() or (family.has_trials and (y == trials).all())):
             what = "all successes" if y.any() else "all zero"
@@ -57,7 +102,7 @@ def response_summary(
         rate = y.sum(keepdims=True) if family.has_trials else y.mean(keepdims=True)
         smoothed = family.mean(family.crude_eta(rate, trials.sum(keepdims=True)))
         return 1.0, level_for_mean(family, float(smoothed[0]), trials, offset)
-    residual = y - offset
+    residual = family.crude_eta(y - offset, trials)
     centre = float(residual.mean()) if intercept else 0.0
     size = float(root_mean_square(residual - centre, len(y) - intercept))
     if size > 1e-14 * abs(centre):

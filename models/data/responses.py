@@ -10,12 +10,13 @@ import pandas as pd
 from pytensor.graph.basic import Variable
 
 from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.data.design import Design, prepare
+from shrinkzoo.models.data.design import Design
 from shrinkzoo.models.data.information import attainable_gain, null_information
 from shrinkzoo.models.data.inputs import as_table, listed, refuse_rival_orders, to_pandas_or_array
 from shrinkzoo.models.data.noise import refitted_sigma
 from shrinkzoo.models.data.offsets import can_change, typical_value
 from shrinkzoo.models.data.outcome import response_summary
+from shrinkzoo.models.data.preparation import prepare, prepare_term
 from shrinkzoo.models.data.scalars import as_number
 from shrinkzoo.models.families import as_family
 from shrinkzoo.models.numerics.evidence import Noise
@@ -63,6 +64,8 @@ class Responses:
     def noise(self) -> Noise:
         """Of the conjugate form."""
         design = self.first
+        if not design.family.has_noise_scale:
+            return Noise(False, 1.0, design.n)
         if design.spread is None:
             return Noise(True, self.noise_scale or 1.0, design.n)
         return Noise(False, design.spread**2, design.n)
@@ -114,10 +117,15 @@ def one_response(X: Any, y: Any, **shared: Any) -> Responses:
     return Responses((prepare(X, y, **shared),))
 
 
+def no_response(X: Any, *, conjugate: bool, **shared: Any) -> Responses:
+    """A term's."""
+    return Responses((prepare_term(X, **shared),), noise_scale=1.0 if conjugate else None)
+
+
 def conjugate_responses(X: Any, y: Any, *, k: float | None = None, **shared: Any) -> Responses:
     """``y`` may have several columns, with gaps, and ``offset`` as many."""
     responses = _several(X, y, **shared) if np.ndim(y) == 2 else one_response(X, y, **shared)
-    if responses.first.spread is not None:
+    if responses.first.spread is not None or not responses.first.family.is_quadratic:
         if k is not None:
             raise ValueError(
                 "k is the prior mean of the noise variance, which this model does not learn. Leave it out."

@@ -124,7 +124,9 @@ def add_variable(name: str, law: Any, *params: Tensor, **kwargs: Any) -> Tensor:
         def dist(cls, *args: Tensor, **options: Any) -> Tensor:
             return super().dist(as_floats(*args), **options)
 
-    return Variable(name, *params, **along(kwargs.pop("dims", None)), **kwargs)
+    return Variable(
+        name, *params, **(kwargs if "shape" in kwargs else along(kwargs.pop("dims", None)) | kwargs)
+    )
 
 
 def along(dims: str | tuple[str, ...] | None) -> dict[str, Any]:

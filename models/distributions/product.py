@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
+from pytensor.compile.ops import DeepCopyOp
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 
@@ -45,3 +46,20 @@ def times_columns(coef: Tensor, columns: Any) -> Tensor:
     if isinstance(columns, PackedColumns):
         return PackedProduct(columns, False)(coef)
     return pt.dot(coef, pytensor.shared(columns, shape=columns.shape, borrow=True))
+
+
+class Predictor(DeepCopyOp):
+    """The identity. It marks a regression's own part of the linear predictor in any graph made from it."""
+
+    __props__ = ("prefix",)
+
+    def __init__(self, prefix: str) -> None:
+        self.prefix = prefix
+
+    def L_op(self, inputs: list[Tensor], outputs: list[Tensor], slopes: list[Tensor]) -> list[Tensor]:
+        return slopes
+
+    pullback = L_op
+
+    def infer_shape(self, *arguments: Any) -> Any:
+        return arguments[-1]

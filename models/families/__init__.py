@@ -6,14 +6,22 @@ The model's likelihood and EM's weights and working responses all come from ``lo
 from shrinkzoo.models.data.scalars import as_choice
 from shrinkzoo.models.families.base import Family
 from shrinkzoo.models.families.binary import Binomial, Probit
+from shrinkzoo.models.families.cox import Cox
 from shrinkzoo.models.families.gaussian import Gaussian
 from shrinkzoo.models.families.log_link import Gamma, NegativeBinomial, Poisson
+from shrinkzoo.models.families.ordinal import Ordinal
+from shrinkzoo.models.families.student_t import StudentT
+from shrinkzoo.models.families.unstated import Unstated
 
-FAMILIES: dict[str, Family] = {
-    family.name: family
-    for family in (Gaussian(), Binomial(), Probit(), Poisson(), NegativeBinomial(), Gamma())
-}
+KINDS = (Gaussian, Binomial, Probit, Poisson, NegativeBinomial, Gamma, StudentT, Ordinal, Cox)
+FAMILIES: dict[str, Family] = {kind.name: kind() for kind in KINDS}  # type: ignore[abstract]
+UNSTATED: Family = Unstated()  # type: ignore[abstract]
 
 
 def as_family(name: str) -> Family:
     return FAMILIES[as_choice(name, "family", FAMILIES)]
+
+
+def recorded_family(name: str) -> Family:
+    """That of a result, which may be a term's."""
+    return UNSTATED if name == UNSTATED.name else as_family(name)

@@ -33,8 +33,5 @@ class Gaussian(Family):
     def mean(self, eta: Floats) -> Floats:
         return eta
 
-    def link(self, mean: Floats) -> Floats:
-        return mean
-
     def crude_eta(self, y: Floats, trials: Floats) -> Floats:
         return y

@@ -159,7 +159,7 @@ def group_spike_slab(
     X
         An (n, p) array, DataFrame or DataArray.
     y
-        One Gaussian, binomial or probit response, or a table of Gaussian ones, which may have gaps.
+        One response of any family, or a table of Gaussian ones, which may have gaps.
     groups
         One label per column, a Series indexed by feature, or a mapping from group to members.
         A feature in no group forms its own.

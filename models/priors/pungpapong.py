@@ -73,6 +73,8 @@ class SpikeSlab(Prior):
     """Of b's half-normal prior."""
     groups: Groups = NO_GROUPS
     has_graph: bool
+    root_n: float
+    """The slab's rate is alpha times this, over sigma."""
     point_mass = "feature"
 
     @property
@@ -97,7 +99,7 @@ class SpikeSlab(Prior):
             log_odds=self.log_odds,
             **along(dims),
         )
-        rate = variables.get("alpha", self.alpha) * np.sqrt(setting.n - 1) * setting.column_scale / noise
+        rate = variables.get("alpha", self.alpha) * self.root_n * setting.column_scale / noise
         beta = add_variable("beta", LaplaceOrZero(), included, rate, dims=dims)
         return variables | {"included": included, "beta": beta}
 
@@ -129,7 +131,7 @@ def spike_slab(
     Parameters
     ----------
     X, y
-        An (n, p) array, DataFrame or DataArray, and a Gaussian, binomial or probit response.
+        An (n, p) array, DataFrame or DataArray, and the n responses.
     omega, expected_size
         Fix the probability of inclusion, directly or as a number of features. Left out, it is learned.
     alpha
@@ -217,6 +219,7 @@ def _prior(
     return SpikeSlab(
         name=name,
         has_graph=True,
+        root_n=float(np.sqrt(setting.n - 1)),
         couplings=Couplings.of(graph),
         log_odds=log_odds,
         alpha=None if alpha is None else as_number(alpha, "alpha"),

@@ -26,8 +26,6 @@ class Pathways(ScaleMixture):
     """``weights`` holds the baseline b_0 and then, if there are any, the pathways' weights."""
 
     noise: str
-    em_g: float
-    """The g that EM uses: the model's own, unless that was left to its default."""
 
     def annotate(self, record: Record) -> Record:
         """A pathway stands out if its weight is in the prior's tenth that shrinks least."""
@@ -66,8 +64,7 @@ def neg_group(
         important pathway. "identity": h(x) = x and they are InvGamma(alpha, gamma), so a small one does.
     g
         A number, or "rescaled" for the paper's 1 / n**2. Left out, it is chosen so that five effects
-        are expected to exceed 0.5 sigma at typical weights. ``fit_map``, which takes the weights of
-        empty pathways to zero and so needs no such care, then raises it to 1 / n if it is less.
+        are expected to exceed 0.5 sigma at typical weights.
     noise
         How ``fit_map`` finds a Gaussian sigma. "refit" estimates it beforehand. "joint" is the paper's
         joint mode, which collapses towards zero when p > n.
@@ -85,7 +82,6 @@ def neg_group(
     if len(pathways):
         weights.append(Weights("group_weight", pathways, alpha, gamma, weight_law))
 
-    least_em_g = 1 / setting.n if g is None else 0.0
     if isinstance(g, str):
         as_choice(g, "g, if not a number,", ["rescaled"])
         g = 1 / setting.n**2
@@ -103,6 +99,5 @@ def neg_group(
         weights=tuple(weights),
         follows_noise=True,
         groups=pathways,
-        em_g=max(g, least_em_g),
         noise=as_choice(noise, "noise", NOISE_RULES),
     )

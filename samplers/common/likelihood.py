@@ -1,7 +1,7 @@
 """The likelihood as the moves see it: exactly, and as a Gaussian given latent variables.
 
 These are the densities of ``shrinkzoo.models.families`` less their terms in ``y`` alone, and a test
-holds the two to each other.
+holds the two to each other. Any other likelihood is a ``Graph``.
 """
 
 import math
@@ -11,11 +11,12 @@ from numpy.random import Generator
 
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.data.design import Design
-from shrinkzoo.models.numerics.compiled import lean_kernel, squared_distance, vector_kernel
+from shrinkzoo.models.numerics.compiled import assign, lean_kernel, squared_distance, vector_kernel
 from shrinkzoo.models.numerics.special import LOG_ROOT_2PI, SURE, decay, log_ndtr, mills_ratio, softplus
+from shrinkzoo.samplers.common.graph import Graph, evaluate
 from shrinkzoo.samplers.common.random import polya_gamma, positive_normal
 
-GAUSSIAN, BINOMIAL, PROBIT, POISSON, NEGATIVE_BINOMIAL, GAMMA = range(6)
+GAUSSIAN, BINOMIAL, PROBIT, POISSON, NEGATIVE_BINOMIAL, GAMMA, GRAPH = range(7)
 CODES = {
     "gaussian": GAUSSIAN,
     "binomial": BINOMIAL,
@@ -39,10 +40,12 @@ class Response(NamedTuple):
     """Rows of a Gaussian problem that a rotation left all zero, and that count only towards n."""
     one_trial: bool = False
     """Whether every row is known to have one trial, which allows a short cut."""
+    graph: Graph = Graph()
 
     @classmethod
     def of(cls, design: Design, y: Floats, offset: Floats) -> "Response":
-        return cls(CODES[design.family.name], y, design.trials, offset, 0, bool((design.trials == 1).all()))
+        family = CODES[design.family.name] if design.density is None else GRAPH
+        return cls(family, y, design.trials, offset, 0, bool((design.trials == 1).all()))
 
 
 @lean_kernel
@@ -91,6 +94,8 @@ def log_likelihood_above(data: Response, eta: Floats, spread: float, floor: floa
     total = 0.0
     if data.family == GAUSSIAN:
         return -0.5 * squared_distance(y, eta) / spread**2
+    if data.family == GRAPH:
+        return evaluate(data.graph, eta, data.graph.room)
     if data.family == PROBIT:
         return _log_probit(data, eta, floor)
     if data.family == POISSON:
@@ -136,6 +141,10 @@ def log_normaliser(data: Response, spread: float) -> float:
 @lean_kernel
 def derivatives(data: Response, eta: Floats, spread: float, score: Floats, weight: Floats) -> None:
     """Fill ``score`` with the log likelihood's slope in each eta, and ``weight`` with its curvature."""
+    if data.family == GRAPH:
+        evaluate(data.graph, eta, score)
+        assign(weight, data.graph.weight)
+        return
     for i in range(len(eta)):
         y = data.y[i]
         trials = data.trials[i]
@@ -161,11 +170,24 @@ def derivatives(data: Response, eta: Floats, spread: float, score: Floats, weigh
 
 
 @lean_kernel
+def expand(data: Response, eta: Floats, spread: float, score: Floats, weight: Floats) -> float:
+    """Both ``derivatives`` and ``log_likelihood``."""
+    if data.family == GRAPH:
+        assign(weight, data.graph.weight)
+        return evaluate(data.graph, eta, score)
+    derivatives(data, eta, spread, score, weight)
+    return log_likelihood(data, eta, spread)
+
+
+@lean_kernel
 def typical_weights(data: Response, spread: float, weight: Floats) -> float:
     """Fill ``weight`` with a guess at the curvature near the fit, and return its mean.
 
     It does not look at the coefficients, so a proposal built on it is reversible.
     """
+    if data.family == GRAPH:
+        assign(weight, data.graph.weight)
+        return data.graph.weight[-1]
     n = len(weight)
     mean_y = 0.0
     total = 0.0
@@ -190,7 +212,7 @@ def typical_weights(data: Response, spread: float, weight: Floats) -> float:
 @lean_kernel
 def can_augment(data: Response, spread: float) -> bool:
     """Whether latent variables make the likelihood Gaussian at a fair cost. It does not look at eta."""
-    if data.family == POISSON or data.family == GAMMA:
+    if data.family == POISSON or data.family == GAMMA or data.family == GRAPH:
         return False
     count = 0.0
     for i in range(len(data.y)):

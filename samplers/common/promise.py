@@ -96,7 +96,7 @@ def may_be_noiseless(design: Design) -> bool:
     if design not in _NOISELESS:
         n = design.n
         worthwhile = n > FEW_ROWS and n * n * design.p < 10 * MOST_WORK
-        testable = worthwhile and design.family.is_quadratic and not np.isnan(design.y).any()
+        testable = worthwhile and design.is_quadratic and not np.isnan(design.y).any()
         _NOISELESS[design] = not testable or _evidence_of_noise(design) < SURE_OF_NOISE
     return _NOISELESS[design]
 

@@ -39,7 +39,7 @@ def _nth(counts: Ints, occupied: bool, n: int) -> int:
 
 
 @kernel
-def _propose_groups(rng: Generator, prior: Prior, hyper: Floats, graph: Neighbours, trial: Floats) -> float:
+def propose_groups(rng: Generator, prior: Prior, hyper: Floats, graph: Neighbours, trial: Floats) -> float:
     """Add, drop or swap a group in ``trial``. Returns the log ratio less the likelihood, or NaN."""
     start, members = prior.members
     counts = count_included(prior, trial)
@@ -73,7 +73,7 @@ def _propose_groups(rng: Generator, prior: Prior, hyper: Floats, graph: Neighbou
 
 
 @kernel
-def _propose_density(
+def propose_density(
     rng: Generator, prior: Prior, hyper: Floats, on: Ints, trial: Floats, proposal: Floats
 ) -> float:
     """Change pi1, thinning or filling the groups that are on to match, and change s with all the variances.
@@ -122,9 +122,9 @@ def collapsed_moves(
         assign(trial, variance)
         assign(proposal, hyper)
         if move < n_density:  # First, since the moves on groups integrate their indicators out.
-            ratio = _propose_density(rng, prior, hyper, on, trial, proposal)
+            ratio = propose_density(rng, prior, hyper, on, trial, proposal)
         else:
-            ratio = _propose_groups(rng, prior, hyper, graph, trial)
+            ratio = propose_groups(rng, prior, hyper, graph, trial)
         if math.isnan(ratio):
             continue
         if math.isnan(current):

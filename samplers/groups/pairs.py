@@ -26,9 +26,7 @@ def _members(prior: Prior, j: int) -> Ints:
 
 
 @kernel
-def _feature_odds(
-    prior: Prior, hyper: Floats, variance: Floats, j: int, k: int
-) -> tuple[float, float, float]:
+def feature_odds(prior: Prior, hyper: Floats, variance: Floats, j: int, k: int) -> tuple[float, float, float]:
     """The sparse-group prior's log odds of j alone, k alone and both, against neither."""
     of_another = math.log((1.0 - hyper[PI1]) / hyper[PI1])
     alone = np.empty(2)
@@ -69,7 +67,7 @@ def flip_pairs(
             split = 1
             features[0] = j
             features[1] = k
-            only_j, only_k, both = _feature_odds(prior, hyper, variance, j, k)
+            only_j, only_k, both = feature_odds(prior, hyper, variance, j, k)
             for member in features:
                 if variance[member] == 0.0:
                     variance[member] = slab_draw(rng, hyper)

@@ -31,6 +31,7 @@ class Prior(NamedTuple):
     adaptive: bool
     learns_pi0: bool
     learns_pi1: bool
+    learns_slab: bool = True
 
 
 @kernel
@@ -156,7 +157,8 @@ def draw_hyperparameters(rng: Generator, prior: Prior, hyper: Floats, variance: 
         total = 0.0
         for j in range(len(prior.group_of)):
             total += variance[j]
-        hyper[SLAB] = (hyper[T] + 0.5 * total) / rng.standard_gamma(1.0 + 0.5 * n_included)
+        if prior.learns_slab:
+            hyper[SLAB] = (hyper[T] + 0.5 * total) / rng.standard_gamma(1.0 + 0.5 * n_included)
         if prior.learns_width:  # 1 / t is an inverse Gaussian.
             inverse_mean = math.sqrt(0.5 * prior.typical_slab * hyper[SLAB])
             hyper[T] = 1.0 / inverse_gaussian(rng, inverse_mean, 2.0 / hyper[SLAB])

@@ -60,7 +60,7 @@ class GroupTransition(ScoutingTransition[GroupSelection]):
         design = description.design
         if richness:
             coef, spread = rich_fit(responses.designs, rng, richness, prior.group_of)
-            spread = spread if design.spread is None else np.array([design.spread])
+            spread = spread if responses.noise.learned else np.sqrt([responses.noise.scale])
             effects = (coef[: design.p] / spread)[coef[: design.p].any(axis=1)]
             slab = max(np.sum(effects**2) / max(effects.size, 1), prior.narrowest_slab)
         else:
@@ -86,7 +86,18 @@ class GroupTransition(ScoutingTransition[GroupSelection]):
         scalars = [current.get(name, UNUSED) for name in HYPERPARAMETERS]
         rate = self.prior.rate * current.get("lam", UNUSED)
         root = np.linalg.cholesky(covariance).T
-        return State((coef - self.prior_mean).ravel(), np.r_[scalars, rate, root.ravel()])
+        hyper = np.r_[scalars, rate, root.ravel()]
+        return State((coef - self.prior_mean).ravel(), hyper * self._restated(len(hyper)))
+
+    def _restated(self, size: int) -> Floats:
+        """What ``noise_ratio`` multiplies each hyperparameter by."""
+        return np.r_[1, 1, [self.noise_ratio**-2] * 2, np.full(size - RATES, self.noise_ratio)]
+
+    def restate_prior(self) -> None:
+        square = self.noise_ratio**2
+        noise = self.problem.noise
+        self.problem = self.problem._replace(noise=noise._replace(scale=noise.scale * square))
+        self.prior = self.prior._replace(typical_slab=self.model.typical_slab / square)
 
     def _parts(self, state: State) -> tuple[Floats, Floats, Floats]:
         """The coefficients, the prior's rates and Sigma's root."""
@@ -96,6 +107,7 @@ class GroupTransition(ScoutingTransition[GroupSelection]):
         return state.coef.reshape(*leading, -1, q), state.hyper[..., RATES : -q * q], root
 
     def values(self, state: State) -> Values:
+        state = State(state.coef, state.hyper / self._restated(state.hyper.shape[-1]))
         coef, rate, root = self._parts(state)
         lam = rate / self.prior.rate
         drawn = {name: state.hyper[..., k].copy() for k, name in enumerate(HYPERPARAMETERS)}

@@ -144,7 +144,7 @@ def update_weights(
     """Metropolis-Hastings steps on each weight in turn. A wide one also moves with all following."""
     current = log_likelihood(problem.response, state.eta, state.spread[0])
     for k in range(len(state.weight)):
-        for turn in range(2 if is_wide(prior, k) else 1):
+        for turn in range(0 if prior.is_held[k] else 2 if is_wide(prior, k) else 1):
             current = _update_weight(rng, problem, prior, state, room, k, row_weight * (1 - turn), current)
 
 

@@ -10,22 +10,15 @@ The likelihood of one coefficient b is written exp(pull b - information b**2 / 2
 
 import math
 
-import numpy as np
 from numpy.random import Generator
 
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.numerics.compiled import (
-    add_scaled,
-    assign,
-    dot,
-    kernel,
     lean_kernel,
     vector_kernel,
-    weighted_dot,
 )
 from shrinkzoo.models.numerics.special import softplus
 from shrinkzoo.samplers.common.gaussian import variance_of
-from shrinkzoo.samplers.common.likelihood import derivatives, log_likelihood
 from shrinkzoo.samplers.common.pairs import (
     Pairs,
     attempts,
@@ -37,13 +30,12 @@ from shrinkzoo.samplers.common.pairs import (
     pick_pair,
 )
 from shrinkzoo.samplers.common.problem import Problem
-from shrinkzoo.samplers.common.random import accept, jump
+from shrinkzoo.samplers.common.random import accept
 from shrinkzoo.samplers.mixture.ceiling import capped
 from shrinkzoo.samplers.mixture.state import (
     Latent,
     Prior,
     absorb,
-    capped_log_variances,
     has_local_variances,
     prior_factors,
 )
@@ -59,12 +51,12 @@ Law = tuple[float, float, float, float]
 
 
 @lean_kernel
-def _variance(law: Law, log_variance: float) -> float:
+def variance_under(law: Law, log_variance: float) -> float:
     return variance_of(capped(log_variance, law[3]))
 
 
 @lean_kernel
-def _propose(
+def propose_variance(
     rng: Generator, law: Law, log_scale: float, information: float, pull: float
 ) -> tuple[float, float]:
     """A log variance, and the log of its free factor. The other factor always comes from its prior."""
@@ -81,7 +73,7 @@ def _propose(
 def _log_prior_ratio(
     law: Law, log_variance: float, log_free: float, information: float, pull: float
 ) -> float:
-    """log of (prior density / the density of ``_propose``)."""
+    """log of (prior density / the density of ``propose_variance``)."""
     if not pull * pull > HINT * information:
         return 0.0
     peak, tail, power, _ = law
@@ -93,14 +85,14 @@ def _log_prior_ratio(
 
 
 @lean_kernel
-def _log_importance(law: Law, log_variance: float, log_free: float, information: float, pull: float) -> float:
-    """log of (marginal likelihood * prior density / the density of ``_propose``)."""
-    evidence = log_evidence(_variance(law, log_variance), information, pull)
+def log_importance(law: Law, log_variance: float, log_free: float, information: float, pull: float) -> float:
+    """log of (marginal likelihood * prior density / the density of ``propose_variance``)."""
+    evidence = log_evidence(variance_under(law, log_variance), information, pull)
     return evidence + _log_prior_ratio(law, log_variance, log_free, information, pull)
 
 
 @vector_kernel
-def _moments(x: Floats, score: Floats, weight: Floats) -> tuple[float, float]:
+def moments(x: Floats, score: Floats, weight: Floats) -> tuple[float, float]:
     information = 0.0
     slope = 0.0
     for i in range(len(x)):
@@ -110,7 +102,7 @@ def _moments(x: Floats, score: Floats, weight: Floats) -> tuple[float, float]:
 
 
 @vector_kernel
-def _lower_score(score: Floats, change: float, weight: Floats, x: Floats) -> None:
+def lower_score(score: Floats, change: float, weight: Floats, x: Floats) -> None:
     for i in range(len(x)):
         score[i] -= change * weight[i] * x[i]
 
@@ -127,12 +119,14 @@ def gaussian_sites(
         eta[i] += score[i] / weight[i]
     for j in range(len(coef)):
         x = problem.columns[j]
-        information, pull = _moments(x, score, weight)
+        information, pull = moments(x, score, weight)
         pull += information * coef[j]
-        variance = _variance(law, log_variance[j]) if j < len(log_scale) else variance_of(log_variance[j])
+        variance = (
+            variance_under(law, log_variance[j]) if j < len(log_scale) else variance_of(log_variance[j])
+        )
         if j < len(log_scale) and has_local_variances(prior):
-            proposal, free = _propose(rng, law, log_scale[j], information, pull)
-            offered = _variance(law, proposal)
+            proposal, free = propose_variance(rng, law, log_scale[j], information, pull)
+            offered = variance_under(law, proposal)
             ratio = (
                 0.5
                 * pull
@@ -146,7 +140,7 @@ def gaussian_sites(
                 log_variance[j] = proposal
                 log_free[j] = free
         value = conditional_draw(rng, variance, information, pull)
-        _lower_score(score, value - coef[j], weight, x)
+        lower_score(score, value - coef[j], weight, x)
         coef[j] = value
     for i in range(len(eta)):
         eta[i] -= score[i] / weight[i]
@@ -169,17 +163,21 @@ def gaussian_pairs(
         information_j, information_k = unshared * pair.information_j, unshared * pair.information_k
         pull_j = pair.pull_j - pair.pull_k * pair.information_jk / pair.information_k
         pull_k = pair.pull_k - pair.pull_j * pair.information_jk / pair.information_j
-        proposal_j, free_j = _propose(rng, law, log_scale[j], information_j, pull_j)
-        proposal_k, free_k = _propose(rng, law, log_scale[k], information_k, pull_k)
+        proposal_j, free_j = propose_variance(rng, law, log_scale[j], information_j, pull_j)
+        proposal_k, free_k = propose_variance(rng, law, log_scale[k], information_k, pull_k)
 
-        ratio = log_pair_evidence(pair, _variance(law, proposal_j), _variance(law, proposal_k))
+        ratio = log_pair_evidence(pair, variance_under(law, proposal_j), variance_under(law, proposal_k))
         ratio += _log_prior_ratio(law, proposal_j, free_j, information_j, pull_j)
         ratio += _log_prior_ratio(law, proposal_k, free_k, information_k, pull_k)
-        ratio -= log_pair_evidence(pair, _variance(law, log_variance[j]), _variance(law, log_variance[k]))
+        ratio -= log_pair_evidence(
+            pair, variance_under(law, log_variance[j]), variance_under(law, log_variance[k])
+        )
         ratio -= _log_prior_ratio(law, log_variance[j], log_free[j], information_j, pull_j)
         ratio -= _log_prior_ratio(law, log_variance[k], log_free[k], information_k, pull_k)
         if accept(rng, ratio):
-            value_j, value_k = draw_pair(rng, pair, _variance(law, proposal_j), _variance(law, proposal_k))
+            value_j, value_k = draw_pair(
+                rng, pair, variance_under(law, proposal_j), variance_under(law, proposal_k)
+            )
             for i in range(len(x_j)):
                 change = (value_j - coef[j]) * x_j[i] + (value_k - coef[k]) * x_k[i]
                 state.eta[i] += change
@@ -190,72 +188,3 @@ def gaussian_pairs(
             coef[k] = value_k
             log_variance[k] = proposal_k
             log_free[k] = free_k
-
-
-@kernel
-def exact_sites(rng: Generator, problem: Problem, prior: Prior, state: Latent) -> None:
-    """The same proposal from a quadratic expansion of the likelihood, corrected to the true one."""
-    data = problem.response
-    spread = state.spread[0]
-    n = len(state.eta)
-    coef, log_variance, log_scale, log_free = state[:4]
-    law = (prior.peak, prior.tail, prior.power, state.log_ceiling[0])
-    eta = np.empty(n)
-    score = np.empty(n)
-    weight = np.empty(n)
-    new_score = np.empty(n)
-    new_weight = np.empty(n)
-    derivatives(data, state.eta, spread, score, weight)
-    current = log_likelihood(data, state.eta, spread)
-    for j in range(len(log_scale)):
-        x = problem.columns[j]
-        old = coef[j]
-        information = weighted_dot(weight, x, x)
-        pull = dot(x, score) + information * old
-        proposal, free = _propose(rng, law, log_scale[j], information, pull)
-        new = conditional_draw(rng, _variance(law, proposal), information, pull)
-        assign(eta, state.eta)
-        add_scaled(eta, new - old, x)
-        proposed = log_likelihood(data, eta, spread)
-        derivatives(data, eta, spread, new_score, new_weight)
-        back_information = weighted_dot(new_weight, x, x)
-        back_pull = dot(x, new_score) + back_information * new
-        # Each is log(prior / proposal density) at the point proposed.
-        forward = _log_importance(law, proposal, free, information, pull)
-        forward -= new * (pull - 0.5 * information * new)
-        backward = _log_importance(law, log_variance[j], log_free[j], back_information, back_pull)
-        backward -= old * (back_pull - 0.5 * back_information * old)
-        if accept(rng, proposed - current + forward - backward):
-            coef[j] = new
-            log_variance[j] = proposal
-            log_free[j] = free
-            assign(state.eta, eta)
-            score, new_score = new_score, score
-            weight, new_weight = new_weight, weight
-            current = proposed
-
-
-@kernel
-def random_walk_sites(rng: Generator, problem: Problem, state: Latent, typical_weight: float) -> None:
-    """Random-walk steps on the coefficients that the data constrain.
-
-    Proposals from an expansion are refused far from the mode. These bring such a chain in.
-    """
-    data = problem.response
-    spread = state.spread[0]
-    eta = np.empty(len(state.eta))
-    current = log_likelihood(data, state.eta, spread)
-    log_variance = capped_log_variances(state, state.log_variance)
-    for j in range(len(state.coef)):
-        variance = variance_of(log_variance[j])
-        information = typical_weight * problem.norms[j]
-        if variance * information < 0.1:
-            continue
-        change = jump(rng, 2.0 / math.sqrt(information + 1.0 / variance))
-        assign(eta, state.eta)
-        add_scaled(eta, change, problem.columns[j])
-        proposed = log_likelihood(data, eta, spread)
-        if accept(rng, proposed - current - change * (state.coef[j] + 0.5 * change) / variance):
-            state.coef[j] += change
-            assign(state.eta, eta)
-            current = proposed

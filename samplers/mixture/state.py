@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from numpy.random import Generator
 
-from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.arrays import Bools, Floats, Ints
 from shrinkzoo.models.numerics.compiled import add_scaled, assign, inline_kernel, kernel, lean_kernel
 from shrinkzoo.models.numerics.special import softplus
 from shrinkzoo.samplers.common.graphs import Sparse
@@ -37,6 +37,8 @@ class Prior(NamedTuple):
     weight_law: Ints
     weight_shape: Floats
     weight_rate: Floats
+    is_held: Bools
+    """By weight: whether something else moves it."""
     ceiling_shape: float
     """Of the ceiling's inverse gamma prior. Infinite if it is fixed, or if there is none."""
     ceiling_rate: float

@@ -7,9 +7,11 @@ from numpy.random import Generator
 
 from shrinkzoo.models.numerics.compiled import assign, dot, kernel
 from shrinkzoo.samplers.common.chain import Plan, State, Tally, rounds
-from shrinkzoo.samplers.common.graphs import Neighbours
+from shrinkzoo.samplers.common.graph import Metric, follow_scale, move_parameters
+from shrinkzoo.samplers.common.graphs import Neighbours, pick
 from shrinkzoo.samplers.common.likelihood import (
     GAUSSIAN,
+    GRAPH,
     Response,
     augment,
     can_augment,
@@ -19,10 +21,11 @@ from shrinkzoo.samplers.common.likelihood import (
 from shrinkzoo.samplers.common.pairs import Pairs
 from shrinkzoo.samplers.common.problem import Problem
 from shrinkzoo.samplers.mixture.block import choose_block, draw_block
+from shrinkzoo.samplers.mixture.corrected_sites import exact_sites, random_walk_sites, small_sites
 from shrinkzoo.samplers.mixture.followers import room_for_followers
 from shrinkzoo.samplers.mixture.noise import collapsed_sigma, update_spread
 from shrinkzoo.samplers.mixture.scales import update_ceiling, update_weights
-from shrinkzoo.samplers.mixture.sites import exact_sites, gaussian_pairs, gaussian_sites, random_walk_sites
+from shrinkzoo.samplers.mixture.sites import gaussian_pairs, gaussian_sites
 from shrinkzoo.samplers.mixture.sizeable import (
     Sizeable,
     births_and_deaths,
@@ -43,8 +46,10 @@ from shrinkzoo.samplers.mixture.state import (
     set_scales,
 )
 
-BLOCKS, SIZEABLE = range(2)
+BLOCKS, SIZEABLE, SURVEY = range(3)
 """The optional moves. A sweep that does not draw all the coefficients jointly draws a small block."""
+GUIDED = 20
+"""Without latent variables, only a survey judges every feature alone. Other sweeps pick so many."""
 SIZEABLE_VARIANCE = 4.0
 """The threshold, in sampling variances."""
 VAST = 1e12
@@ -60,6 +65,7 @@ def advance(
     pairs: Pairs,
     counts: Response | None,
     noisy: Response | None,
+    metric: Metric,
     plan: Plan,
     kept: State,
     tally: Tally,
@@ -77,9 +83,8 @@ def advance(
     p = len(prior.floor)
     spread = hyper[SPREAD:LOG_CEILING]
     ceiling = hyper[LOG_CEILING:WEIGHTS]
-    state = Latent(
-        coef, np.empty(size), np.empty(p), np.empty(p), hyper[WEIGHTS:], spread, ceiling, np.empty(n)
-    )
+    weights = hyper[WEIGHTS : WEIGHTS + len(prior.weight_law)]
+    state = Latent(coef, np.empty(size), np.empty(p), np.empty(p), weights, spread, ceiling, np.empty(n))
     assign(state.log_variance[p:], problem.unshrunk_log_variance)
     set_scales(prior, state)
     draw_variances(rng, prior, state, 0.0)
@@ -113,9 +118,22 @@ def advance(
                 if adaptive:
                     gaussian_pairs(rng, problem, prior, state, score, weight, pairs)
             elif counts is not None:
-                random_walk_sites(rng, problem, state, typical_weights(data, spread[0], weight))
+                if data.family == GRAPH:
+                    move_parameters(rng, data.graph, metric, state.eta)
+                    follow_scale(data.graph, metric)
+                typical = typical_weights(data, spread[0], weight)
+                surveys = rounds(rng, rates[SURVEY]) > 0
+                if surveys:
+                    random_walk_sites(rng, problem, state, typical)
                 if adaptive:
-                    exact_sites(rng, problem, prior, state)
+                    small_sites(
+                        rng, problem, prior, state, math.log(SIZEABLE_VARIANCE / (typical * mean_norm))
+                    )
+                    for k in range(min(GUIDED, p)):
+                        moved[k] = pick(rng, guide.cumulative)
+                    exact_sites(
+                        rng, problem, prior, state, everything[:p] if surveys else moved[: min(GUIDED, p)]
+                    )
             if rounds(rng, rates[BLOCKS]):
                 if noisy is not None and data.family == GAUSSIAN and 2 * size > n + data.empty_rows:
                     collapsed_sigma(rng, problem, prior, state, room, everything[:p])

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from shrinkzoo.models.description import Description
 from shrinkzoo.models.families import Family
 from shrinkzoo.models.priors.scale_mixture import CEILING, ScaleMixture
 from shrinkzoo.samplers.common.chain import Chain, Plan, State, mean_of
+from shrinkzoo.samplers.common.graph import Graph, Metric
 from shrinkzoo.samplers.common.graphs import sparse_rows
 from shrinkzoo.samplers.common.likelihood import (
     BINOMIAL,
@@ -23,13 +24,15 @@ from shrinkzoo.samplers.common.likelihood import (
     PROBIT,
 )
 from shrinkzoo.samplers.common.starts import rich_fit
+from shrinkzoo.samplers.corrected import Corrected
 from shrinkzoo.samplers.mixture.block import SMALL_BLOCK
 from shrinkzoo.samplers.mixture.scales import LAWS, LOG_REACH
 from shrinkzoo.samplers.mixture.sizeable import ATTEMPTS, Guide
 from shrinkzoo.samplers.mixture.spectrum import Spectrum
 from shrinkzoo.samplers.mixture.state import LOG_CEILING, SPREAD, WEIGHTS, Prior
-from shrinkzoo.samplers.mixture.sweep import advance
+from shrinkzoo.samplers.mixture.sweep import GUIDED, advance
 from shrinkzoo.samplers.transition import (
+    CORRECTED,
     TRANSITIONS,
     Move,
     Transition,
@@ -56,9 +59,9 @@ class ScaleMixtureTransition(Transition[ScaleMixture]):
         self.prior = _prior(self.model, self.design.family)
         # Without latent variables or local variances, only the whole block moves the smallest coefficients.
         is_normal = np.isinf([self.prior.peak, self.prior.tail]).all()
-        needs_block = is_normal and not self.design.family.is_quadratic
+        needs_block = is_normal and not self.design.is_quadratic
         block = Move(least_share=np.inf) if needs_block else Move(most_share=0.125)
-        self.moves = (block, Move(most_rounds=100))
+        self.moves = (block, Move(most_rounds=100), Move(least_share=0.25, most_share=0.25))
 
     @classmethod
     def best_for(cls, description: Description[ScaleMixture]) -> type[Transition]:
@@ -69,7 +72,8 @@ class ScaleMixtureTransition(Transition[ScaleMixture]):
             and prior.membership.nnz == len(prior.floor)
             and not prior.floor.any()
         )
-        return RidgeTransition if is_normal and is_global and description.design.family.is_quadratic else cls
+        is_ridge = is_normal and is_global and description.design.is_quadratic
+        return RidgeTransition if is_ridge else super().best_for(description)
 
     @staticmethod
     def start(description: Description[ScaleMixture], rng: Generator, richness: float = 0.0) -> Values:
@@ -96,7 +100,9 @@ class ScaleMixtureTransition(Transition[ScaleMixture]):
         need_finite(coef, weight, np.array(spread))
         log_ceiling = np.log(values.get(CEILING, self.model.ceiling.variance))
         reach = LOG_REACH / abs(self.prior.exponent)
-        hyper = np.r_[spread, log_ceiling, np.clip(weight, math.exp(-reach), math.exp(reach))]
+        hyper = np.r_[
+            spread * self.noise_ratio, log_ceiling, np.clip(weight, math.exp(-reach), math.exp(reach))
+        ]
         return State(coef - self.design.prior_mean, hyper)
 
     def values(self, state: State) -> Values:
@@ -109,34 +115,50 @@ class ScaleMixtureTransition(Transition[ScaleMixture]):
             result[weights.name] = taken[..., 0] if weights.scalar else taken
         return result
 
+    def restate_prior(self) -> None:
+        if self.prior.scales_with_sigma:
+            self.prior = self.prior._replace(log_base=self.prior.log_base - 2 * math.log(self.noise_ratio))
+
+    @property
+    def is_augmented(self) -> bool:
+        """Whether latent variables always make the likelihood Gaussian."""
+        design = self.design
+        return (
+            design.density is None
+            and design.family.has_latent_normal
+            and design.trials.mean() <= MOST_LATENTS
+        )
+
+    @property
+    def call_work(self) -> float:
+        """Of the log likelihood."""
+        return float(20 + self.columns.shape[1] * ROW_WORK[self.problem.response.family])
+
     def advance(self, chain: Chain, plan: Plan, trace: State) -> None:
         fixed = (self.problem, self.prior, self.neighbours, self.pairs)
         response = self.problem.response
-        counts = (
-            None
-            if self.design.family.has_latent_normal and response.trials.mean() <= MOST_LATENTS
-            else response
-        )
+        counts = None if self.is_augmented else response
         noisy = response if self.problem.learns_spread else None
-        advance(chain.rng, *fixed, counts, noisy, plan, chain.state, chain.tally, trace)
+        advance(chain.rng, *fixed, counts, noisy, Metric(), plan, chain.state, chain.tally, trace)
 
     def work(self, size: float, guide: Any) -> Work:
         columns, rows = self.columns.shape
         small, large = sorted(self.columns.shape)
         column = column_work(self.columns)
-        family = self.design.family
-        likelihood = 20 + rows * ROW_WORK[self.problem.response.family]
-        site = 90 + (2.5 * column if family.has_latent_normal else 5 * likelihood)
-        sweep = 1000 + columns * site + rows * (1 if family.is_quadratic else 70)
+        likelihood = self.call_work
+        site = 90 + (2.5 * column if self.is_augmented else 4.5 * column + likelihood / 15)
+        alone = 200 + 6 * column + 2 * likelihood
+        sweep = 1000 + columns * site + rows * (1 if self.design.is_quadratic else 70)
+        sweep += 0 if self.is_augmented else min(columns, GUIDED) * alone + 20 * likelihood
         sweep += len(self.prior.members.column) * (50 + column) + len(self.prior.weight_law) * (
             likelihood + 150
         )
         sweep += min(columns, SMALL_BLOCK) * (300 + 12 * column)
         sweep += self.prior.scales_with_sigma * columns * (20 + column)
         block = 2000 + columns * (30 + 8 * column) + 0.03 * small**2 * (large + small)
-        collapses = family.is_quadratic and self.problem.learns_spread and 2 * columns > self.design.n
+        collapses = self.design.is_quadratic and self.problem.learns_spread and 2 * columns > self.design.n
         rounds = [block * (4 if collapses else 1), 3.5 * ATTEMPTS * (80 + 3 * column + likelihood)]
-        return Work(sweep, np.array(rounds))
+        return Work(sweep, np.array([*rounds, 1.0 if self.is_augmented else columns * alone]))
 
     def guide(self, chains: Sequence[Chain], size: float) -> Guide:
         promise = mean_of(np.zeros(self.design.p + 1), *(chain.tally.promise for chain in chains))
@@ -161,6 +183,13 @@ class RidgeTransition(ScaleMixtureTransition):
         """The coefficients are integrated out, so a rich start would be forgotten at once."""
         return ScaleMixtureTransition.start(description, rng)
 
+    def restate_prior(self) -> None:
+        if self.prior.scales_with_sigma:
+            root, _, values, _ = self.spectrum
+            self.spectrum = self.spectrum._replace(
+                root=root / self.noise_ratio, values=values / self.noise_ratio
+            )
+
     def advance(self, chain: Chain, plan: Plan, trace: State) -> None:
         self.spectrum.advance(chain, self.problem, self.prior, plan.sweeps, trace)
 
@@ -169,6 +198,21 @@ class RidgeTransition(ScaleMixtureTransition):
 
     def guide(self, chains: Sequence[Chain], size: float) -> Any:
         return None
+
+
+@CORRECTED.register(ScaleMixture)
+class CorrectedMixtureTransition(Corrected[ScaleMixture], ScaleMixtureTransition):  # type: ignore[misc]
+    """The moves that serve counts need only a likelihood and its slope, so they serve a graph too."""
+
+    def hold(self, names: Collection[str]) -> None:
+        held = [weights.name in names for weights in self.model.weights for _ in range(len(weights.groups))]
+        shape = np.inf if CEILING in names else self.prior.ceiling_shape
+        self.prior = self.prior._replace(is_held=np.array(held, dtype=bool), ceiling_shape=shape)
+
+    def advance_on(self, graph: Graph, metric: Metric, chain: Chain, plan: Plan, trace: State) -> None:
+        response = self.problem.response._replace(offset=np.zeros(self.design.n), graph=graph)
+        fixed = (self.problem._replace(response=response), self.prior, self.neighbours, self.pairs)
+        advance(chain.rng, *fixed, response, None, metric, plan, chain.state, chain.tally, trace)
 
 
 def _refuse_improper(prior: ScaleMixture) -> None:
@@ -214,6 +258,7 @@ def _prior(prior: ScaleMixture, family: Family) -> Prior:
         weight_law=np.array([LAWS[weights.law] for weights in each], dtype=np.int64),
         weight_shape=np.array([weights.shape for weights in each], dtype=float),
         weight_rate=np.array([weights.rate for weights in each], dtype=float),
+        is_held=np.zeros(len(each), dtype=bool),
         ceiling_shape=prior.ceiling.df / 2,
         ceiling_rate=prior.ceiling.df / 2 * prior.ceiling.variance,
     )

@@ -47,7 +47,7 @@ def _variance(rng: Generator, value: float, rate: float) -> tuple[float, float]:
 
 
 @lean_kernel
-def _prior_odds(slab: Slab, coef: Floats, j: int, k: int) -> tuple[float, float, float]:
+def prior_odds(slab: Slab, coef: Floats, j: int, k: int) -> tuple[float, float, float]:
     """The prior log odds of j alone, k alone and both, against neither, given all other features."""
     old_j, old_k = coef[j], coef[k]
     coef[j] = coef[k] = 0.0
@@ -73,7 +73,7 @@ def flip_pairs(rng: Generator, columns: Columns, slab: Slab, fit: Fit, pairs: Pa
         )
         variance_j, weight_j = _variance(rng, coef[j], slab.rate)
         variance_k, weight_k = _variance(rng, coef[k], slab.rate)
-        only_j, only_k, both = _prior_odds(slab, coef, j, k)
+        only_j, only_k, both = prior_odds(slab, coef, j, k)
         only_j += weight_j + log_evidence(variance_j, pair.information_j, pair.pull_j)
         only_k += weight_k + log_evidence(variance_k, pair.information_k, pair.pull_k)
         both += weight_j + weight_k + log_pair_evidence(pair, variance_j, variance_k)

@@ -74,8 +74,14 @@ def update_scales(
     if learn[SIGMA]:
         rss = dot(fit.residual, fit.residual)
         hyper[SIGMA] = _next_sigma(rng, problem, hyper[SIGMA], n + size, rss, hyper[ALPHA] * length)
+    update_slab(rng, prior, size, length, hyper, learn)
+
+
+@lean_kernel
+def update_slab(rng: Generator, prior: Prior, size: int, length: float, hyper: Floats, learn: Bools) -> None:
+    """Alpha and omega. ``length`` is the sum of the effects' sizes, times the root of n - 1."""
     if learn[ALPHA]:
         hyper[ALPHA] = _next_gamma(rng, hyper[ALPHA], 1.0 + size, prior.alpha_rate + length / hyper[SIGMA])
     if learn[A] and not prior.has_graph:
         ones, zeros = prior.omega_prior
-        hyper[A] = _next_log_odds(rng, hyper[A], ones + size, zeros + len(fit.slot) - size)
+        hyper[A] = _next_log_odds(rng, hyper[A], ones + size, zeros + len(prior.log_odds) - size)

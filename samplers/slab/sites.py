@@ -46,7 +46,9 @@ class Visits(NamedTuple):
 
 
 @lean_kernel
-def _choose_visits(rng: Generator, visits: Visits, intensity: float, fit: Fit, chosen: Ints) -> int:
+def choose_visits(
+    rng: Generator, visits: Visits, intensity: float, coef: Floats, members: Ints, chosen: Ints
+) -> int:
     """Fill the start of ``chosen``, in random order, and return how many they are."""
     start, features = visits.tiers
     hits = 0
@@ -60,9 +62,9 @@ def _choose_visits(rng: Generator, visits: Visits, intensity: float, fit: Fit, c
     count = 0
     for k in range(hits):
         chosen[count] = chosen[k]
-        count += fit.coef[chosen[k]] == 0.0
-    for k in range(fit.members[-1]):
-        chosen[count] = fit.members[k]
+        count += coef[chosen[k]] == 0.0
+    for j in members:
+        chosen[count] = j
         count += 1
     for k in range(count - 1, 0, -1):
         other = int(rng.random() * (k + 1))
@@ -100,7 +102,7 @@ def visit_features(
 ) -> None:
     """``chosen`` is room for every feature."""
     intensity = math.exp(min(max(slab.a, -500.0), 500.0))
-    count = _choose_visits(rng, visits, intensity, fit, chosen)
+    count = choose_visits(rng, visits, intensity, fit.coef, fit.members[: fit.members[-1]], chosen)
     for k in range(count):
         _fetch(columns, slab, fit, tally, chosen[min(k + AHEAD, count - 1)])
         j = chosen[k]

@@ -10,8 +10,9 @@ from numpy.random import Generator
 from scipy import special
 
 from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.data.design import LOG_SPREAD_SD, Design
+from shrinkzoo.models.data.design import Design
 from shrinkzoo.models.description import Description
+from shrinkzoo.models.families.parameters import LOG_SPREAD_SD
 from shrinkzoo.models.numerics.ising import rough_log_normaliser
 from shrinkzoo.models.numerics.perfect import Region, b_limit
 from shrinkzoo.models.numerics.special import LOG_ROOT_2PI
@@ -73,7 +74,7 @@ class SpikeSlabTransition(ScoutingTransition[SpikeSlab]):
             fitted, spread = rich_fit([design], rng, richness)
             coef = fitted[:, 0]
             size = np.count_nonzero(coef[: design.p])
-            hyper[SIGMA] = design.spread or spread[0]
+            hyper[SIGMA] = design.spread or (spread[0] if design.family.has_noise_scale else 1.0)
             length = np.abs(coef[: design.p]).sum() * np.sqrt(design.n - 1) / hyper[SIGMA]
             hyper[ALPHA] = rng.gamma(1 + size) / (ALPHA_RATE + length)
         else:
@@ -94,10 +95,15 @@ class SpikeSlabTransition(ScoutingTransition[SpikeSlab]):
         a = special.logit(values["omega"]) if "omega" in values else values.get("a", prior.a)
         hyper = np.array([sigma, values.get("alpha", prior.alpha), a, values.get("b", prior.b)], dtype=float)
         need_finite(coef, hyper)
+        hyper[[SIGMA, ALPHA]] *= self.noise_ratio
         return State(coef - self.design.prior_mean, hyper)
 
     def values(self, state: State) -> Values:
-        return _named(self.design, self.model, state.coef + self.design.prior_mean, state.hyper)
+        hyper = state.hyper / np.where(np.arange(4) == ALPHA, self.noise_ratio, 1.0)
+        return _named(self.design, self.model, state.coef + self.design.prior_mean, hyper)
+
+    def restate_prior(self) -> None:
+        self.prior = self.prior._replace(alpha_rate=ALPHA_RATE / self.noise_ratio)
 
     def advance(self, chain: Chain, plan: Plan, trace: State) -> None:
         fixed = (self.problem, self.prior, self.neighbours, self.pairs, self.learn)
@@ -116,16 +122,22 @@ class SpikeSlabTransition(ScoutingTransition[SpikeSlab]):
         members = size + 1 + len(self.design.norms) - p
         sweep = members * (site + 2 * change) + EAGERNESS * (1 + BLIND_SHARE) * size * (site + 30)
         sweep += 500 + rows * (0.5 if quadratic else 70) + guide.paths * (60 + 0.5 * (site + change))
-        couplings = 25 * p if self.prior.graph.exact else 150 * (p + edges)
-        couplings *= 1 if len(self.prior.graph.cut) == 0 else 8 * 2 ** len(self.prior.graph.cut)
         rounds = [
             p * (1.2 * site),
             members * (3 * site + change),
             40_000 + 300 * column,
             10_000 + p + members * (8 * column + 0.05 * rows * min(members, BLOCK)),
-            300 + couplings if self.prior.has_graph and self.learn[[A, B]].any() else 1.0,
+            self.coupling_work,
         ]
         return Work(sweep, np.array(rounds))
+
+    @property
+    def coupling_work(self) -> float:
+        graph = self.prior.graph
+        if not (self.prior.has_graph and self.learn[[A, B]].any()):
+            return 1.0
+        each = 25 * self.design.p if graph.exact else 150 * (self.design.p + len(graph.column))
+        return float(300 + each * (1 if len(graph.cut) == 0 else 8 * 2 ** len(graph.cut)))
 
     def _paths(self, chains: Sequence[Chain], size: float) -> int:
         """The longer the runs, the more it pays to move them by paths."""

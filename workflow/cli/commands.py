@@ -94,6 +94,7 @@ def predict(
     interval: float | None,
     noise: bool,
     missing: str,
+    times: str | None,
     seed: int,
     **of_data: Any,
 ) -> None:
@@ -102,6 +103,10 @@ def predict(
     output.refuse_overwriting([out], [*source.files, result, result / RESULT])
     fitted = _load(result)
     X, arguments = new_rows(fitted, source, fill_absent)
+    try:
+        arguments["times"] = None if times is None else [float(each) for each in times.split(",")]
+    except ValueError:
+        raise ValueError(f"--times takes numbers with commas between, not {times!r}.") from None
     table = pd.DataFrame(sz.predict(fitted, X, interval=interval, noise=noise, random_seed=seed, **arguments))
     if table.index.name in ("line", "row"):
         table.index = pd.RangeIndex(1, len(table) + 1, name="row")

@@ -10,7 +10,7 @@ import pandas as pd
 import pymc as pm
 
 from shrinkzoo.cli.factors import Levels, coded, find_levels, indicators
-from shrinkzoo.cli.response import with_family, without_codes
+from shrinkzoo.cli.response import in_levels, with_family, without_codes
 from shrinkzoo.cli.sources import (
     Rows,
     Source,
@@ -45,6 +45,8 @@ class Request:
     drop: list[str] | None
     offset: str | None
     trials: str | None
+    event: str | None
+    levels: str | None
     positive: str | None
     missing: str
 
@@ -57,7 +59,7 @@ class Problem:
         path = request.source.data
         rule = as_choice(request.missing, "--missing", ["error", "drop", "mean"])
         named = request.response + (request.covariates or [])
-        named += filter(None, [request.offset, request.trials])
+        named += filter(None, [request.offset, request.trials, request.event])
         rows = request.source.read(keep={*named, *split_names(named)}, drop=split_names(request.drop or []))
         self.genome = rows.genome
         if rows.unvarying:
@@ -68,12 +70,14 @@ class Problem:
         required = list(others.values())
         roles = responses + fixed + required
         table = rows.table.copy() if rows.genotypes is None else rows.table[roles].copy()
+        family = request.family or ("cox" if request.event else "ordinal" if request.levels else None)
         if request.trials is None:
             for name in responses:
-                table[name] = without_codes(table[name], request.family, from_plink=table.index.name == "IID")
+                table[name] = without_codes(table[name], family, from_plink=table.index.name == "IID")
 
         table, genotypes = _usable(table, rows.genotypes, responses, required, rule, path)
-        fill = table[required].select_dtypes("float").mean().to_dict() if rule == "mean" else {}
+        fillable = [name for key, name in others.items() if key != "event"]
+        fill = table[fillable].select_dtypes("float").mean().to_dict() if rule == "mean" else {}
         table = table.fillna(fill).reset_index(drop=True)
         fixed = [name for name in fixed if name in table]
         features = [name for name in table if name not in roles]
@@ -85,7 +89,9 @@ class Problem:
         if self.X.columns.empty:
             raise ValueError(f"{path} has no columns left to select among.")
         covariates = coded(table[fixed], levels)
-        self.y, family = with_family(table[responses], request.family, request.positive, "trials" in others)
+        self.y, family = with_family(table[responses], family, request.positive, "trials" in others)
+        if request.levels is not None:
+            self.y = in_levels(self.y, request.levels, family)
         self.arguments = {"family": family, "covariates": covariates if covariates.shape[1] else None}
         self.arguments |= {key: table[name] for key, name in others.items()}
         if rule == "mean" or genotypes is not None:  # The next cohort will have missing calls.
@@ -122,7 +128,7 @@ class Problem:
 
 
 def _roles(rows: Rows, request: Request) -> tuple[list[str], list[str], dict[str, str]]:
-    """The responses, the covariates, and the columns of any offset and trials."""
+    """The responses, the covariates, and the columns of any offset, trials and event."""
     table = rows.table
     path = request.source.data
     variants = [] if rows.genotypes is None else rows.genotypes.columns
@@ -135,7 +141,7 @@ def _roles(rows: Rows, request: Request) -> tuple[list[str], list[str], dict[str
     responses = find_columns(table, request.response, path)
     others = {
         key: find_columns(table, [name], path)[0]
-        for key in ("offset", "trials")
+        for key in ("offset", "trials", "event")
         if (name := getattr(request, key))
     }
     fixed = find_columns(table, request.covariates or [], path)

@@ -10,7 +10,8 @@ from shrinkzoo.readers.cells import note, tidy
 from shrinkzoo.readers.people import MISSING_CODE
 from shrinkzoo.readers.phenotypes import is_case_control
 
-COUNT_FAMILIES = ("poisson", "negative_binomial")
+COUNT_FAMILIES = ("poisson", "negative_binomial", "ordinal", "cox")
+"""In these, 0, 1 and 2 are not PLINK's codes."""
 
 
 def without_codes(y: pd.Series, family: str | None, from_plink: bool) -> pd.Series:
@@ -43,8 +44,7 @@ def with_family(
         return table, family or "gaussian"
     y = table.iloc[:, 0]
     if positive is not None:
-        spelt = y.map(lambda value: f"{value:g}" if isinstance(value, float) else str(value))
-        chosen = spelt == tidy(positive)
+        chosen = _spelt(y) == tidy(positive)
         if not chosen.any():
             raise ValueError(f"--positive is {positive!r}, but {y.name!r} holds {listed(y.unique())}.")
         y = chosen
@@ -52,3 +52,17 @@ def with_family(
     if family is None and binary:
         note(f"{y.name!r} is fitted with the binomial family. To choose another, give --family.")
     return y, family or ("binomial" if binary else "gaussian")
+
+
+def in_levels(y: Any, text: str, family: str) -> pd.Series:
+    """An ordinal response, in the order of --levels."""
+    if family != "ordinal" or y.ndim > 1:
+        raise ValueError("--levels is for one response of the ordinal family.")
+    levels = [tidy(level) for level in text.split(",")]
+    if len(set(levels)) < len(levels) or set(_spelt(y)) - set(levels):
+        raise ValueError(f"--levels must name each level once, and {y.name!r} holds {listed(y.unique(), 9)}.")
+    return _spelt(y).astype(pd.CategoricalDtype(levels, ordered=True))
+
+
+def _spelt(y: pd.Series) -> pd.Series:
+    return y.map(lambda value: f"{value:g}" if isinstance(value, float) else str(value))

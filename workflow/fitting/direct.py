@@ -11,12 +11,12 @@ import xarray as xr
 
 from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.compat import Posterior, from_groups
-from shrinkzoo.models.data.inputs import as_labels, listed
+from shrinkzoo.models.data.inputs import as_labels
 from shrinkzoo.models.description import Description, describe
 from shrinkzoo.results.draws import NONZERO
 from shrinkzoo.results.view import INCLUSION
+from shrinkzoo.samplers.binding import SWEEPS
 from shrinkzoo.samplers.chains import Schedule, run_chains
-from shrinkzoo.samplers.steps import SWEEPS
 from shrinkzoo.samplers.transition import Values
 
 INDICATORS = ("included", "group_included")
@@ -37,10 +37,6 @@ def run_directly(
     With ``nonzero``, only the effects that are not zero are kept.
     """
     description = describe(model)
-    if dependants := description.dependants(model.root):
-        raise ValueError(
-            f"{listed(dependants)} would depend on the regression's variables. Remove that dependence."
-        )
     names = {key: variable.name for key, variable in description.variables.items()}
     starts = [{key: np.asarray(start[name]) for key, name in names.items()} for start in starts]
     store = _Store(description, schedule, nonzero)

@@ -31,8 +31,9 @@ def finish(
     for description in descriptions(model):
         current = description.with_current_offset()
         view = view_of(result, description.prefix.removesuffix("::"))
-        add_to_group(result, "constant_data", record_linkage(view, current))
-        if description.design.offset_tensor is None:
+        knows_likelihood = description.response is not None and description.original is None
+        add_to_group(result, "constant_data", record_linkage(view, current, tests=knows_likelihood))
+        if knows_likelihood and description.design.offset_tensor is None:
             plain.append((description, view))
     if log_likelihood and group_of(result, "log_likelihood") is None:
         _add_log_likelihood(result, model.root, plain)
@@ -48,8 +49,9 @@ def _add_log_likelihood(result: Posterior, model: pm.Model, plain: list[tuple[De
         design = description.design
         y, offset = description.responses.observed_and_offset()
         values = log_density(view, y, fitted_predictor(view, design, offset), design.trials)
-        rows = model.named_vars_to_dims[response.name][0]
-        coords = {dim: result.posterior[dim] for dim in ("chain", "draw")} | {rows: design.rows.to_numpy()}
+        observed = dataset(result, "observed_data")[response.name]
+        coords = {dim: result.posterior[dim] for dim in ("chain", "draw")}
+        coords[observed.dims[0]] = observed.get_index(observed.dims[0]).to_numpy()
         values = values.reshape(view.beta.chains, -1, design.n)
         add_to_group(result, "log_likelihood", {response.name: xr.DataArray(values, coords)})
     done = {description.response for description, _ in plain}

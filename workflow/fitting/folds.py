@@ -38,6 +38,8 @@ class _Task:
     offset: Floats
     covariates: Table | None
     trials: Floats | None
+    event: Floats | None
+    levels: list[Any] | None
     method: str
     options: dict[str, Any]
 
@@ -61,6 +63,8 @@ def kfold(
     **options: Any,
 ) -> pd.DataFrame:
     """For each observation: its ``fold``, and when held out, its log density ``elpd`` and ``prediction``.
+
+    An ordinal prediction is the expected number of the level, from 0, and a cox one the relative hazard.
 
     The factory is called again on each fold's training rows, so standardisation, the means that fill gaps
     and noise estimates never see the held-out ones. What you added to the model cannot be
@@ -99,11 +103,14 @@ def kfold(
         offset=offset.reshape(shape),
         covariates=covariates,
         trials=design.trials if design.family.has_trials else None,
+        event=design.trials if design.family.is_censored else None,
+        levels=design.levels,
         method=method,
         options=SAMPLING | options if method == "mcmc" else options,
     )
     rng = np.random.default_rng(random_seed)
-    labels = _assign(folds, y / design.trials[:, None], design.given_rows, rng)
+    balanced = y / design.trials[:, None] if task.event is None else y + task.event[:, None] * 2 * y.max()
+    labels = _assign(folds, balanced, design.given_rows, rng)
     held = [(name, np.flatnonzero(labels == name)) for name in pd.unique(labels)]
     items = [(*fold, seed) for fold, seed in zip(held, rng.spawn(len(held)), strict=True)]
     parts = all_succeeded(run_tasks(_score_fold, task, items, executor))
@@ -122,6 +129,11 @@ def kfold(
 
 def _refuse_additions(model: pm.Model, description: Description) -> None:
     """An observed variable or potential that involves no free variable changes nothing, and may stay."""
+    if description.response is None or description.original is not None:
+        raise ValueError(
+            "kfold can rebuild only what a factory returned, not a copy of it or a model made with terms. "
+            "Compare their posteriors by leave-one-out."
+        )
     ours = set(description.variables.values())
     added = [rv.name for rv in model.free_RVs if rv not in ours] + description.dependants(model)
     if added or is_random(description.design.offset_tensor):
@@ -176,8 +188,10 @@ def _score_fold(task: _Task, item: tuple[Any, Ints, Generator]) -> _Score:
             "trials": None if task.trials is None else task.trials[rows],
         }
 
-    y = task.y[train]
-    arguments = task.arguments | given(train)
+    y: Any = task.y[train]
+    if task.levels is not None:
+        y = pd.Series(pd.Categorical.from_codes(y.astype(int), task.levels, ordered=True))
+    arguments = task.arguments | given(train) | ({} if task.event is None else {"event": task.event[train]})
     try:
         model = refit.build(task.prior, refit.take_rows(task.X, train), y, arguments, quiet=True)
         new = refit.take_rows(task.X, held)
@@ -194,6 +208,10 @@ def _score_fold(task: _Task, item: tuple[Any, Ints, Generator]) -> _Score:
     rows = NewRows(view, new, **given(held))
     eta = rows.predictor(slice(None))
     mean = rows.family.mean(eta).mean(axis=0) * rows.trials[:, None]
-    density = log_density(view, task.y[held].reshape(len(held), -1), eta, rows.trials)
+    if task.levels is not None:
+        chances = rows.family.curves(eta[..., 0], view.own, pd.Index(task.levels)).mean(axis=0)
+        mean = chances @ np.arange(len(task.levels))[:, None]
+    beside = rows.trials if task.event is None else task.event[held]
+    density = log_density(view, task.y[held].reshape(len(held), -1), eta, beside)
     elpd = special.logsumexp(density, axis=0) - np.log(len(eta))
     return _Score(elpd, mean, set(lost), set(describe(model).design.kept_covariates.left_out))

@@ -26,7 +26,8 @@ def run_in_pymc(
     if schedule.cores == 1 and own_steps:
         kwargs["callback"] = _stop_together(schedule.tune + schedule.draws, kwargs.get("callback"))
     # All that PyMC would compile is run a few times, or does no more than copy values.
-    with interpreted() if own_steps and holds_nothing_else(model) else nullcontext():
+    is_ours = holds_nothing_else(model) and all(each.stands_alone(model) for each in descriptions(model))
+    with interpreted() if own_steps and is_ours else nullcontext():
         return pm.sample(
             schedule.draws,
             tune=schedule.tune,

@@ -3,6 +3,7 @@
 import inspect
 import threading
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,10 @@ from shrinkzoo.fitting.finish import finish
 from shrinkzoo.fitting.sampling import as_schedule
 from shrinkzoo.fitting.starts import starting_points
 from shrinkzoo.models.arrays import Ints
-from shrinkzoo.models.data.design import prepare
 from shrinkzoo.models.data.inputs import Table, listed
 from shrinkzoo.models.data.kept import QUIET
 from shrinkzoo.models.data.offsets import is_random
+from shrinkzoo.models.data.preparation import prepare
 from shrinkzoo.models.data.scalars import as_choice
 from shrinkzoo.models.description import describe
 
@@ -66,7 +67,7 @@ def fit(
 ) -> Any:
     """A mode, or a posterior from one thread. ``complete`` adds what ``sample`` adds to the draws."""
     if as_choice(method, "method", METHODS) == "map":
-        return fit_map(model, random_seed=seed, **options)
+        return replace(fit_map(model, random_seed=seed, **options), log_density=None)  # It holds the model.
     defaults = {"draws": 1000, "tune": 500, "chains": 4, "sweeps": None}
     if unknown := set(options) - set(defaults):
         raise TypeError(f"Sampling here has no option {listed(sorted(unknown))}. It has {listed(defaults)}.")

@@ -47,7 +47,7 @@ def sample(
     Parameters
     ----------
     model
-        What a factory returned, or a model of your own that a factory added to. By default, the open one.
+        What a factory returned, or your own model with a term or a factory in it. By default, the open one.
     draws, tune, chains, random_seed
         As in ``pm.sample``.
     sweeps
@@ -104,13 +104,15 @@ def _needs_no_pymc(model: pm.Model) -> bool:
     """Whether the model is one regression, as its factory made it."""
     root = model.root
     description, *others = descriptions(root)
-    indicators = {description.prefix + name for name in INDICATORS if name in description.prior.reserved}
+    derived = [name for name in INDICATORS if name in description.prior.reserved]
+    derived += [each.name for each in description.design.parameters.ordered]
     return (
         not others
+        and description.stands_alone(root)
         and holds_nothing_else(root)
         and root.observed_RVs == [description.response]
         and not root.potentials
-        and {each.name for each in root.deterministics} <= indicators
+        and {each.name for each in root.deterministics} <= {description.prefix + name for name in derived}
     )
 
 
@@ -145,9 +147,9 @@ def _refuse_for_nonzero(model: pm.Model, kwargs: dict[str, Any]) -> None:
         raise ValueError(
             f'store="nonzero" needs a spike-and-slab prior. For {regressions[0].prior.name} use thin.'
         )
-    if not holds_nothing_else(model) or len(regressions) > 1:
+    if not holds_nothing_else(model) or len(regressions) > 1 or not regressions[0].stands_alone(model):
         raise ValueError(
-            'store="nonzero" needs a model that holds one regression and nothing else. Use thin.'
+            'store="nonzero" needs a model that holds one factory\'s regression and nothing else. Use thin.'
         )
     if unknown := set(kwargs) - DIRECT_OPTIONS:
         raise TypeError(

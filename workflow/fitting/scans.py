@@ -22,10 +22,9 @@ from shrinkzoo.models.data.kept import fills_gaps, warn_of_constants
 from shrinkzoo.models.data.offsets import evaluate, is_random
 from shrinkzoo.models.data.scalars import as_choice, as_count
 from shrinkzoo.models.description import describe
+from shrinkzoo.models.factory import BY_ROW
 from shrinkzoo.results.selection import select
 from shrinkzoo.results.summaries import summary
-
-BY_ROW = ("covariates", "offset", "trials")
 
 
 class Results(Mapping[Hashable, Any]):
@@ -85,7 +84,8 @@ def fit_many(
     Parameters
     ----------
     prior, **arguments
-        A factory or its name, and its arguments. ``offset`` and ``trials`` may have a column for each trait.
+        A factory or its name, and its arguments. ``offset``, ``trials`` and ``event`` may have a column for
+        each trait.
     method, options
         "map", with options for ``fit_map``; or "mcmc", with ``draws``, ``tune``, ``chains`` and ``sweeps``.
         A point-mass posterior is stored as by ``sample(store="nonzero")``.

@@ -23,6 +23,8 @@ def starting_points(
         raise ValueError(f"initvals has {len(given)} entries but there are {len(rngs)} chains.")
     starts: list[Values] = [{} for _ in rngs]
     for description in descriptions(model):
+        if not description.stands_alone(model):  # Its step finds a start that the rest of the model allows.
+            continue
         for start, values in zip(starts, dispersed_starts(description, rngs), strict=True):
             start |= {description.variables[name].name: value for name, value in values.items()}
     fitted = {} if fit is None else _fitted_values(model, fit)
@@ -37,12 +39,17 @@ def _fitted_values(model: pm.Model, fit: MapFit) -> Values:
         raise TypeError(f"start must be a MapFit, not {type(fit).__name__}. For other values use initvals.")
     names = ("beta", "included", "intercept", "covariate_effect", "sigma", "Sigma", "dispersion")
     values = {}
-    for name, variable in describe(model).variables.items():
+    description = describe(model)
+    others = [rv for rv in model.root.free_RVs if rv not in description.variables.values()]
+    others += [
+        rv for name, rv in description.variables.items() if name in description.design.parameters.variables
+    ]
+    for name, variable in description.variables.items():
         if name in names and (value := getattr(fit, name)) is not None:
             for dim in model.named_vars_to_dims.get(variable.name, ()):
                 value = _matched(value, role_of(dim), pd.Index(model.coords[dim], tupleize_cols=False))
             values[variable.name] = np.asarray(value, dtype=variable.dtype)
-    return values
+    return {rv.name: fit.point[rv.name] for rv in others if rv.name in fit.point} | values
 
 
 def _matched(value: Any, role: str, labels: pd.Index) -> Any:

@@ -22,13 +22,14 @@ class Formula:
     ----------
     formula, data
         ``y1 + y2 ~ ...`` gives several responses, ``.`` stands for all other columns, and ``- 1`` drops the
-        intercept. Missing values are refused. A formula is Python code, so use only ones that you trust.
+        intercept. ``Surv(time, event) ~ ...`` is for the cox family. Missing values are refused. A formula
+        is Python code, so use only ones that you trust.
     covariates
         The terms, written as in the formula, that are always in the model and are not shrunk.
 
     Attributes
     ----------
-    X, y, groups, covariates, intercept
+    X, y, event, groups, covariates, intercept
         What a factory takes. A result fitted to ``X`` remembers the formula, and predicts from raw rows.
     """
 
@@ -40,11 +41,20 @@ class Formula:
             raise ValueError(f"data is empty: its shape is {data.shape}.")
         self.formula = formula
 
+        left, event = parser.survival(left)
         responses = parser.responses(left)
         response_recipe = Recipe.learn(formula, responses, data)
         self.y = _response(response_recipe, data)
 
-        terms = parser.terms(right, used=response_recipe.inputs)
+        used = list(response_recipe.inputs)
+        self.event = None
+        if event is not None:
+            event_recipe = Recipe.learn(formula, parser.responses(event), data)
+            event_recipe.refuse_gaps(data)
+            self.event = pd.Series(np.asarray(next(event_recipe.values(data))), data.index)
+            used += event_recipe.inputs
+
+        terms = parser.terms(right, used=used)
         for term in set(terms).intersection(responses):
             warnings.warn(f"The response {term_name(term)} is left out of the terms.", stacklevel=2)
             terms.remove(term)
@@ -70,6 +80,7 @@ class Formula:
         from shrinkzoo.fitting import refit  # It imports the code for new rows, and so this package.
 
         own = {"covariates": self.covariates, "intercept": self.intercept}
+        own |= {} if self.event is None else {"family": "cox", "event": self.event}
         own |= {"groups": self.groups} if refit.takes(prior, "groups") else {}
         return refit.as_factory(prior)(self.X, self.y, **(own | arguments))
 

@@ -9,6 +9,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from shrinkzoo.models.data.inputs import listed
 
 PIECE = re.compile(r"""(?P<text>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`(?P<quoted>[^`]*)`|(?P<word>[\w.]+)""")
@@ -32,7 +34,8 @@ INSTEAD = {
     "interaction": "Write a:b",
     "sd": "Write scale(x), or x.std()",
     "is.na": "Write np.isnan(x)",
-    "Surv strata cluster": "There is no family for survival times",
+    "Surv": "It must be the whole response, as in Surv(time, event) ~ .",
+    "strata cluster": "The cox family has one baseline. Add the factor to the covariates",
     "Error": "Add the factor as a term, or write a random effect in your own PyMC model",
 }
 """What to write in place of R's functions."""
@@ -87,6 +90,18 @@ class Parser:
         if not right.strip():
             raise ValueError("formula has no terms to select among.")
         return formula[: len(left)], formula[len(left) + 1 :]
+
+    def survival(self, text: str) -> tuple[str, str | None]:
+        """The time and the event of Surv(time, event). Any other response is returned whole, with None."""
+        bare = PIECE.sub(lambda piece: piece[0] if piece["word"] else "x" * len(piece[0]), text)
+        if (call := re.fullmatch(r"\s*Surv\((.*)\)\s*", bare, re.DOTALL)) is None:
+            return text, None
+        start, end = call.span(1)
+        depth = np.cumsum([(mark in "([") - (mark in ")]") for mark in bare])
+        commas = [at for at in range(start, end) if bare[at] == "," and depth[at] == 1]
+        if len(commas) != 1:
+            raise ValueError("Surv() takes a time and an event. Other kinds of censoring are not supported.")
+        return f"I({text[start : commas[0]]})", f"I({text[commas[0] + 1 : end]})"
 
     def responses(self, text: str) -> list[Term]:
         operators = {token.token for token in self._tokens(text) if token.kind.value == "operator"}

@@ -13,6 +13,7 @@ from shrinkzoo.em import MapFit
 from shrinkzoo.models import compat
 from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.models.data.scalars import as_count
+from shrinkzoo.models.families import FAMILIES
 from shrinkzoo.results.draws import Draws, columns_of
 from shrinkzoo.results.layout import (
     ROLES,
@@ -31,7 +32,7 @@ LARGEST_GAP = 0.3
 RARE = 0.05
 """An effect included less often than this has too few nonzero draws for R-hat to mean anything."""
 LEARNED = (
-    *("intercept", "covariate_effect", "sigma", "Sigma", "dispersion"),
+    *("intercept", "covariate_effect", "sigma", "Sigma", "dispersion", "df", "baseline", "cutpoints"),
     *("scale", "group_weight", "baseline_weight"),
     *("pi0", "pi1", "slab_variance", "lam", "t", "alpha", "omega", "a", "b"),
 )
@@ -86,6 +87,8 @@ def diagnose(result: Any, *, most: int | None = None) -> Diagnosis:
     even where R-hat is undefined. ``most`` saves time: of each variable, only so many entries, those
     that look worst by a quick estimate, get ArviZ's R-hat and ESS.
     """
+    if isinstance(result, dict) and result:  # The modes of one model's terms stand or fall together.
+        result = next(iter(result.values()))
     if isinstance(result, MapFit):
         return _diagnose_mode(result)
     return _diagnose_posterior(result, Effort(None if most is None else as_count(most, "most")))
@@ -115,7 +118,7 @@ def _diagnose_posterior(result: Any, effort: Effort) -> Diagnosis:
         parts += _effects(view, effort)
         advice += _overfull(view, dataset(result, "observed_data").get(view.prefix + "y"))
         covered |= {view.prefix + key for key in ("beta", "included", "group_included")}
-        learned |= {view.prefix + key for key in LEARNED}
+        learned |= {view.prefix + key for key in LEARNED if view.record.family in FAMILIES}
     for key, variable in posterior.data_vars.items():
         if key not in covered and variable.dtype.kind in "biuf" and variable.size:
             variable = _in_usual_order(variable)

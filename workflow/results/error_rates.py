@@ -26,7 +26,8 @@ def q_values(view: View) -> Floats:
         if recorded(view, RIVALLED) is None:
             _warn(
                 "This posterior holds no prior-free tests, so mere neighbours of a true "
-                "effect may push the rate above fdr. shrinkzoo's sample adds them, unless offset is a tensor."
+                "effect may push the rate above fdr. shrinkzoo's sample adds them for a factory's model, "
+                "unless offset is a tensor."
             )
         return adjusted(view, feature_p_values(view))
     if view.record.point_mass == "group" and view.groups.sizes.max() > 1:

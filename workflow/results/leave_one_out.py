@@ -59,7 +59,7 @@ def _pointwise(key: str, result: Any, name: str | None) -> tuple[xr.DataArray, p
         )
     terms = in_sampling_order(for_draws_of(view.layout.posterior, stored[response]))
     named = [str(dim) for dim in (*terms.dims, *terms.coords) if role_of(dim) == "observation"]
-    rows = named[0] if named else "observation"
+    rows = next(iter([*named, *(str(dim) for dim in terms.dims if dim not in SAMPLE)]), "observation")
     terms = with_dimensions(terms, rows).transpose(*SAMPLE, rows)
     observed = view.layout.arrange(dataset(result, "observed_data")[response], rows, "response")
     terms = terms.isel({rows: terms.get_index(rows).isin(observed.get_index(rows))})

@@ -13,6 +13,7 @@ from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.data.columns import blocks
 from shrinkzoo.models.data.information import null_information
 from shrinkzoo.models.description import Description
+from shrinkzoo.models.likelihood.of_family import for_modes
 from shrinkzoo.results.new_rows import NewFeatures
 from shrinkzoo.results.view import View
 
@@ -67,8 +68,8 @@ def recorded(view: View, key: str) -> Any:
     return constant.to_numpy()[view.layout.checked(np.arange(constant.size))[view.places]]
 
 
-def record_linkage(view: View, description: Description) -> dict[str, xr.DataArray]:
-    """The constants that ``sample`` adds to a result."""
+def record_linkage(view: View, description: Description, *, tests: bool) -> dict[str, xr.DataArray]:
+    """The constants that ``sample`` adds to a result. The ``tests`` need the response."""
     design = description.design
     tag = view.prefix.replace("::", "_")
     by_feature: dict[str, Floats] = {}
@@ -78,7 +79,7 @@ def record_linkage(view: View, description: Description) -> dict[str, xr.DataArr
         lengths = np.sqrt(design.norms[: design.p] * null_information(design)) * design.scale[: design.p]
         beta = view.beta.values.mean(axis=0)
         evidence = np.abs(beta) * lengths
-        by_feature = {ERRORS: 1 / lengths} | _tests(view, description, beta)
+        by_feature = {ERRORS: 1 / lengths} | (_tests(view, description, beta) if tests else {})
     count = min(MOST_CANDIDATES, max(int(np.count_nonzero(evidence)), 1))
     chosen = np.sort(np.argsort(-evidence, kind="stable")[:count])
     parts = [_unit_rows(design.columns[chosen[at]]) for at in blocks(count, design.n)]
@@ -99,9 +100,10 @@ def _tests(view: View, description: Description, beta: Floats) -> dict[str, Floa
     unshrunk = [
         view.flat(key).mean(axis=0) for key in ("intercept", "covariate_effect") if key in view.variables
     ]
-    known = description.design.spread is not None or {"sigma", "dispersion"} & set(view.variables)
-    spread = np.median(view.spread) if known else 1.0
-    (problem,) = linearise((description.design,), [beta, *unshrunk], np.array([spread]))
+    design = for_modes(description).design
+    known = design.spread is not None or {"sigma", "dispersion"} & set(view.variables)
+    spread = np.median(view.spread) if known and design.density is None else design.y_spread * design.y_scale
+    (problem,) = linearise((design,), [beta, *unshrunk], np.array([spread]))
     tests = least_squares_tests(problem)
     return {RIVALLED: for_any_response([tests]), UNRIVALLED: tests.unrivalled}
 

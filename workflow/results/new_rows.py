@@ -14,7 +14,6 @@ from shrinkzoo.models.data.columns import as_dense
 from shrinkzoo.models.data.inputs import Table, as_table, as_vector, listed
 from shrinkzoo.models.data.outcome import as_trials
 from shrinkzoo.models.data.provenance import variants_of
-from shrinkzoo.models.families import as_family
 from shrinkzoo.readers.variants import with_fitted_names
 from shrinkzoo.results.alleles import fitted_alleles, of_other_allele, swapped_variants
 from shrinkzoo.results.likelihood import add_unshrunk
@@ -55,7 +54,7 @@ class NewRows:
 
     def __init__(self, view: View, X: Any, covariates: Any, offset: Any, trials: Any) -> None:
         self.view = view
-        self.family = as_family(view.record.family)
+        self.family = view.family
         if offset is None and view.record.offset != "none":
             raise ValueError(
                 "The model was fitted with an offset. Pass offset= for the new rows (0 for none)."

@@ -1,21 +1,23 @@
 """``predict``: the response for new rows."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor.tensor as pt
 import xarray as xr
 from numpy.random import Generator
 from scipy import special
 
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.data.columns import blocks
-from shrinkzoo.models.data.scalars import tail_outside
+from shrinkzoo.models.data.scalars import as_number, tail_outside
 from shrinkzoo.models.distributions.law import as_floats, rv_type
-from shrinkzoo.models.families import Family
+from shrinkzoo.models.families import UNSTATED, Family
 from shrinkzoo.results.new_rows import NewRows
-from shrinkzoo.results.view import view_of
+from shrinkzoo.results.view import View, view_of
 
 SIMULATIONS = 4000
 """New observations drawn for each row, where a mode's interval has no closed form."""
@@ -28,6 +30,7 @@ def predict(
     covariates: Any = None,
     offset: Any = None,
     trials: Any = None,
+    times: Any = None,
     interval: float | None = None,
     draws: bool = False,
     noise: bool = False,
@@ -35,6 +38,9 @@ def predict(
     name: str | None = None,
 ) -> pd.Series | pd.DataFrame | xr.DataArray:
     """The mean response, one row for each row of ``X_new`` and one column for each of several responses.
+
+    For the ordinal family it is each level's probability. For the cox family it is the hazard, relative to
+    that of a row at the fitted columns' means. For a term it is the term's own value.
 
     Parameters
     ----------
@@ -48,6 +54,8 @@ def predict(
         Needed if the model was fitted with one. Pass 0 for none.
     trials
         Turns a binomial probability into an expected count.
+    times
+        For the cox family: give the probability of surviving beyond each of these instead.
     interval
         A probability. Returns a DataFrame with ``estimate`` and that central interval for the mean.
         A ``MapFit``'s is a normal approximation. It takes the zeros and the prior's scales as known, so it
@@ -55,7 +63,8 @@ def predict(
     draws
         Return the mean response under each posterior draw, as a (chain, draw, observation) DataArray.
     noise, random_seed
-        Make the interval or the draws those of a new observation, not of its mean.
+        Make the interval or the draws those of a new observation, not of its mean. An ordinal one is its
+        level's number, from 0, and a cox one the time of its event.
     name
         Picks a named submodel, where a posterior holds more than one regression.
     """
@@ -70,35 +79,83 @@ def predict(
     tail = None if interval is None else tail_outside(interval, "interval")
     rows = NewRows(view, X_new, covariates, offset, trials)
     rng = np.random.default_rng(random_seed)
-
-    def outcomes(part: slice) -> tuple[Floats, Floats]:
-        eta = rows.predictor(part)
-        mean = rows.family.mean(eta) * rows.trials[part, None]
-        values = _observe(rows.family, eta, view.spread, rows.trials[part], rng) if noise else mean
-        shape = (len(view.beta), -1, *view.beta.across)
-        return mean.reshape(shape), values.reshape(shape)
-
+    outcome = _Outcome(view, rows.trials, times, rng if noise else None)
     if view.fit is not None and tail is not None:
-        return _around_mode(rows, view.fit.uncertainty, tail, rng if noise else None)
+        return _around_mode(rows, outcome, view.fit.uncertainty, tail)
+    own = view.own if outcome.needs_parameters else []
     if draws:
         coords = {"observation": rows.index.to_flat_index().to_numpy()}
-        coords |= {} if view.responses is None else {"response": view.responses.to_numpy()}
-        values = outcomes(slice(None))[1]
+        coords |= (
+            {} if outcome.across is None else {outcome.across.name or "response": outcome.across.to_numpy()}
+        )
+        values = outcome(rows.predictor(slice(None)), own, slice(None))[1]
         values = values.reshape(view.beta.chains, -1, *values.shape[1:])
         return xr.DataArray(values, dims=("chain", "draw", *coords), coords=coords)
     parts = []
-    for part in blocks(len(rows.index), len(view.beta) * view.beta.q // 4):
-        mean, values = outcomes(part)
-        method: Any = "inverted_cdf" if noise else "linear"  # A count's bounds are counts.
-        bounds: Any = [] if tail is None else np.quantile(values, [tail, 1 - tail], axis=0, method=method)
-        parts.append(np.array([mean.mean(axis=0), *bounds]))
-    columns = dict(zip(["estimate", "lower", "upper"], np.concatenate(parts, axis=1), strict=False))
-    frame = view.table(columns, rows.index)
+    for part in blocks(len(rows.index), len(view.beta) * outcome.width // 4):
+        mean, values = outcome(rows.predictor(part), own, part)
+        parts.append(np.array([mean, *([] if tail is None else outcome.bounds(values, tail))]))
+    frame = outcome.table(np.concatenate(parts, axis=1), rows.index)
     return frame["estimate"] if tail is None else frame
 
 
-def _around_mode(rows: NewRows, known: xr.Dataset | None, tail: float, rng: Generator | None) -> pd.DataFrame:
-    """A mode's prediction and interval: for the mean or, given a generator, for a new observation."""
+class _Outcome:
+    """What is predicted: a mean, probabilities by level or by time or, given a generator, an observation."""
+
+    def __init__(self, view: View, trials: Floats, times: Any, rng: Generator | None) -> None:
+        self.view = view
+        self.family = view.family
+        self.trials = trials
+        self.rng = rng
+        if rng is not None and self.family is UNSTATED:
+            raise ValueError(
+                "A term has no noise of its own. Use pm.sample_posterior_predictive on its model."
+            )
+        if rng is not None and times is not None:
+            raise ValueError("noise draws the times themselves. Leave out times.")
+        self.curves = None
+        if times is not None:
+            self.curves = _as_times(times, self.family)
+        elif rng is None and view.record.levels is not None:
+            self.curves = pd.Index(view.record.levels, name="level")
+        self.across = view.responses if self.curves is None else self.curves
+        self.width = 1 if self.across is None else len(self.across)
+        self.needs_parameters = rng is not None or self.curves is not None
+
+    def __call__(self, eta: Floats, own: list[Floats], part: slice) -> tuple[Floats, Floats]:
+        """The estimate for each row, and the values by draw."""
+        if self.curves is not None:
+            mean = self.family.curves(eta[..., 0], own, self.curves)
+        else:
+            mean = self.family.mean(eta) * self.trials[part, None]
+        values = mean if self.rng is None else _observe(self.family, eta, own, self.trials[part], self.rng)
+        shape = (len(eta), -1) if self.across is None else (len(eta), -1, self.width)
+        if self.rng is not None and not self.family.has_intercept:  # Their mean is on another scale.
+            return np.quantile(values.reshape(shape), 0.5, axis=0, method="inverted_cdf"), values.reshape(
+                shape
+            )
+        return mean.reshape(shape).mean(axis=0), values.reshape(shape)
+
+    def bounds(self, values: Floats, tail: float) -> Floats:
+        method: Any = "linear" if self.rng is None else "inverted_cdf"  # A count's bounds are counts.
+        return np.quantile(values, [tail, 1 - tail], axis=0, method=method)
+
+    def table(self, columns: Any, index: pd.Index) -> pd.DataFrame:
+        named = dict(zip(["estimate", "lower", "upper"], columns, strict=False))
+        return replace(self.view, responses=self.across).table(named, index)
+
+
+def _as_times(times: Any, family: Family) -> pd.Index:
+    if not family.is_censored:
+        raise ValueError(f"times belongs to the cox family, not to {family.name}.")
+    values = [as_number(each, "times", allow_zero=True) for each in np.ravel(times).tolist()]
+    if not values:
+        raise ValueError("times is empty.")
+    return pd.Index(values, name="time")
+
+
+def _around_mode(rows: NewRows, outcome: _Outcome, known: xr.Dataset | None, tail: float) -> pd.DataFrame:
+    """A mode's prediction and interval."""
     view = rows.view
     family = rows.family
     if known is None:
@@ -112,27 +169,35 @@ def _around_mode(rows: NewRows, known: xr.Dataset | None, tail: float, rng: Gene
     spread = known["spread"].to_numpy()
     trials = rows.trials[:, None]
 
-    if rng is None or family.has_noise_scale:
-        sd = np.sqrt(variance if rng is None else variance + spread**2)
+    if not outcome.needs_parameters or family.is_quadratic:
+        sd = np.sqrt(variance if outcome.rng is None else variance + spread**2)
         reach = -special.stdtrit(known["df"].to_numpy(), tail) * sd
-        bounds = family.mean(np.array([eta - reach, eta + reach])) * trials
-    else:
-        parts = []
-        for part in blocks(len(eta), SIMULATIONS):
-            simulated = rng.normal(eta[part], np.sqrt(variance[part]), (SIMULATIONS, *eta[part].shape))
-            outcomes = _observe(family, simulated, spread.repeat(SIMULATIONS), rows.trials[part], rng)
-            parts.append(np.quantile(outcomes, [tail, 1 - tail], axis=0, method="inverted_cdf"))
-        bounds = np.concatenate(parts, axis=1)
-    shape = (len(eta), *view.beta.across)
-    columns = {"estimate": family.mean(eta) * trials, "lower": bounds[0], "upper": bounds[1]}
-    return view.table({key: values.reshape(shape) for key, values in columns.items()}, rows.index)
+        columns = family.mean(np.array([eta, eta - reach, eta + reach])) * trials
+        return outcome.table(columns.reshape(3, len(eta), *view.beta.across), rows.index)
+    rng = outcome.rng or np.random.default_rng(0)
+    own = view.own if family.own else [spread]
+    parts = []
+    for part in blocks(len(eta), SIMULATIONS * outcome.width):
+        simulated = rng.normal(eta[part], np.sqrt(variance[part]), (SIMULATIONS, *eta[part].shape))
+        estimate, values = outcome(simulated, [each.repeat(SIMULATIONS, axis=0) for each in own], part)
+        if outcome.rng is None or family.has_intercept:
+            estimate = outcome(eta[None, part], own, part)[0]
+        parts.append([estimate, *outcome.bounds(values, tail)])
+    return outcome.table(np.concatenate(parts, axis=1), rows.index)
 
 
-def _observe(family: Family, eta: Floats, spread: Floats, trials: Floats, rng: Generator) -> Floats:
-    if spread.ndim == 3:
-        return eta + rng.standard_normal(eta.shape) @ np.linalg.cholesky(spread).mT
+def _observe(family: Family, eta: Floats, own: list[Floats], trials: Floats, rng: Generator) -> Floats:
+    if family.is_quadratic and own[0].ndim == 3:
+        return eta + rng.standard_normal(eta.shape) @ np.linalg.cholesky(own[0]).mT
     if family.has_trials:  # PyTensor's interpreter is a hundred times slower at this one.
         return rng.binomial(trials.astype(int), family.mean(eta[..., 0])).astype(float)
-    law = rv_type(family, 3)
-    response = law.rv_op(*as_floats(eta[..., 0], spread[:, None], trials), size=eta.shape[:2])
-    return pm.draw(response, random_seed=rng, mode="FAST_COMPILE").astype(float)
+    law = rv_type(family, len(own) + 2)
+    if all(each.ndim == 1 for each in own):
+        response = law.rv_op(
+            *as_floats(eta[..., 0], *(each[:, None] for each in own), trials), size=eta.shape[:2]
+        )
+        return pm.draw(response, random_seed=rng, mode="FAST_COMPILE").astype(float)
+    inputs = [pt.tensor(shape=each.shape[1:], dtype="float64") for each in (eta[..., 0], *own)]
+    response = law.rv_op(*inputs, trials, size=eta.shape[1:2])
+    draw = pm.pytensorf.compile(inputs, response, random_seed=rng, mode="FAST_COMPILE")
+    return np.array([draw(*values) for values in zip(eta[..., 0], *own, strict=True)])

@@ -9,6 +9,8 @@ import xarray as xr
 
 from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.data.groups import NO_GROUPS, Groups
+from shrinkzoo.models.families import recorded_family
+from shrinkzoo.models.record import Record
 from shrinkzoo.results.draws import Draws
 from shrinkzoo.results.layout import SAMPLE, Layout, at_labels, with_dimensions
 
@@ -70,3 +72,19 @@ def _indicator(codes: Ints, count: int) -> scipy.sparse.csr_array:
     """A row for each code, with a 1 in that column. The row of a negative code is empty."""
     rows = np.flatnonzero(codes >= 0)
     return scipy.sparse.csr_array((np.ones(len(rows)), (rows, codes[rows])), (len(codes), count))
+
+
+def read_own(layout: Layout, record: Record) -> dict[str, xr.DataArray]:
+    """The learned parameters of a family that is no GLM. A vector that has lost an entry is left out."""
+    held = record.held or {}
+    length = len(record.levels) - 1 if record.levels else len(held.get("knots", ()))
+    found = {}
+    for key in recorded_family(record.family).own:
+        if (draws := layout.posterior.get(layout.prefix + key)) is None or key in held:
+            continue
+        draws = draws.transpose(*SAMPLE, ...)
+        if not length:
+            found[key] = draws
+        elif draws.shape[2:] == (length,):  # It is ordered, so sorting undoes any shuffle of its labels.
+            found[key] = draws.copy(data=np.sort(draws.to_numpy(), axis=-1))
+    return found

@@ -7,7 +7,7 @@ import numpy as np
 from shrinkzoo.models.compat import group_of
 from shrinkzoo.models.record import BY_FEATURE, Record
 from shrinkzoo.results.layout import SAMPLE, dataset, in_sampling_order, with_dimensions
-from shrinkzoo.samplers.steps import SWEEPS
+from shrinkzoo.samplers.binding import SWEEPS
 
 OF_OTHER_STEPS = {"accept", "accepted", "nstep_in", "step_size", "p_jump"}
 """Statistics that only PyMC's own steps leave."""

@@ -11,13 +11,20 @@ import xarray as xr
 
 from shrinkzoo.em import MapFit
 from shrinkzoo.models.arrays import Floats, Ints
-from shrinkzoo.models.compat import group_of
+from shrinkzoo.models.compat import from_groups, group_of, groups_of
 from shrinkzoo.models.data.groups import Groups
 from shrinkzoo.models.data.inputs import listed
+from shrinkzoo.models.families import FAMILIES, Family, recorded_family
 from shrinkzoo.models.record import ABOUT, BY_FEATURE, Record
 from shrinkzoo.results.draws import NONZERO, Draws
 from shrinkzoo.results.layout import SAMPLE, Layout, dataset
-from shrinkzoo.results.stored import read_beta, read_groups, read_inclusion, read_whole_groups_included
+from shrinkzoo.results.stored import (
+    read_beta,
+    read_groups,
+    read_inclusion,
+    read_own,
+    read_whole_groups_included,
+)
 from shrinkzoo.results.validity import why_invalid
 
 INCLUSION = "inclusion_probability"
@@ -110,6 +117,36 @@ class View:
             raise ValueError("result has no draws of its noise. Keep them in var_names when sampling.")
         return np.full(len(self.beta), self.record.spread)
 
+    @property
+    def family(self) -> Family:
+        return recorded_family(self.record.family)
+
+    @property
+    def own(self) -> list[Floats]:
+        """The parameters that the family's ``logp`` takes, each by draw."""
+        held = self.record.held or {}
+        if absent := [name for name in self.family.own if name not in {*held, *self.variables}]:
+            raise ValueError(f"result lacks {listed(absent)}, or part of it. Use the whole result.")
+        if self.family.has_levels:
+            return [self.flat("cutpoints") - self.at_column_means[:, None]]
+        return [
+            np.broadcast_to(held[name], (len(self.beta), *np.shape(held[name])))
+            if name in held
+            else self.flat(name)
+            for name in self.family.own
+        ] or [self.spread]
+
+    @cached_property
+    def at_column_means(self) -> Floats:
+        """By draw, what the linear predictor is measured from."""
+        centre = self.by_feature.get("centre")
+        if centre is None:
+            return np.zeros(len(self.beta))
+        total = self.beta.times(lambda chosen: centre[chosen, None]).ravel()
+        return total + (
+            self.flat("covariate_effect") @ self.record.covariate_centre if len(self.covariates) else 0
+        )
+
     @cached_property
     def groups_included(self) -> Any:
         """(draws, groups), sparse. A member counts even if it has been dropped from the result."""
@@ -140,12 +177,20 @@ def view_of(result: Any, name: str | None = None, *, as_fitted: bool = False) ->
     Labels are in the result's own order. With ``as_fitted``, features, groups and covariates are in the
     model's, as is needed to meet input that has no labels.
     """
+    if isinstance(result, dict) and result and all(isinstance(each, MapFit) for each in result.values()):
+        if name not in result:
+            raise ValueError(f"result holds the modes of {listed(result)}. Choose one with name=.")
+        result = result[name]
     if not isinstance(result, MapFit):
         return _read_posterior(result, name, as_fitted)
     features = result.beta.get_index("feature").rename("feature")
+    record = Record.from_text(result.about)
     held = {key: value for key in OTHERS if (value := getattr(result, key)) is not None}
+    held |= {
+        key: result.parameters[key] for key in recorded_family(record.family).own if key in result.parameters
+    }
     return View(
-        record=Record.from_text(result.about),
+        record=record,
         features=features,
         responses=result.beta.indexes.get("response"),
         groups=result.groups,
@@ -178,6 +223,23 @@ def prefix_of(name: str) -> str:
     return f"{name}::" if name else ""
 
 
+def _with_what_a_copy_fixed(result: Any, prefix: str) -> Any:
+    """``pm.do`` and ``pm.observe`` turn a variable into data, which then stand for every draw."""
+    posterior = dataset(result, "posterior")
+    data = {**dataset(result, "constant_data").data_vars, **dataset(result, "observed_data").data_vars}
+    names = [prefix + key for key in (*OTHERS, "df")]
+    fixed = {name: data[name] for name in names if name in data and name not in posterior}
+    if not fixed or not set(SAMPLE) <= set(posterior.dims):
+        return result
+    draws = {dim: posterior[dim] for dim in SAMPLE}
+    fixed = {
+        name: each.squeeze(drop=True) if each.size == 1 and "covariate" not in name else each
+        for name, each in fixed.items()
+    }
+    posterior = posterior.assign({name: each.expand_dims(draws) for name, each in fixed.items()})
+    return from_groups(groups_of(result) | {"posterior": posterior})
+
+
 def _read_posterior(result: Any, name: str | None, as_fitted: bool) -> View:
     records = regressions_in(result)
     if name is None and len(records) == 1:
@@ -188,6 +250,7 @@ def _read_posterior(result: Any, name: str | None, as_fitted: bool) -> View:
     prefix = prefix_of(name)
     if reason := why_invalid(result, prefix, record):
         raise ValueError(reason)
+    result = _with_what_a_copy_fixed(result, prefix)
     posterior = dataset(result, "posterior")
     wanted = record.coefficients
     needed = [key for key in wanted if key != "beta" or "value" not in dataset(result, NONZERO)]
@@ -201,7 +264,9 @@ def _read_posterior(result: Any, name: str | None, as_fitted: bool) -> View:
         key: layout.draws(key, *axes)
         for key, axes in OTHERS.items()
         if prefix + key in posterior and (key in wanted or key not in ("intercept", "covariate_effect"))
+        if record.family in FAMILIES or key == "group_weight"  # Beside a term, such names are the user's.
     }
+    variables |= read_own(layout, record)
     if "Sigma" in variables and not layout.labels["other_response"].equals(layout.labels["response"]):
         del variables["Sigma"]
     by_feature = {

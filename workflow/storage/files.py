@@ -46,6 +46,8 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
     if isinstance(result, MapFit):
         kind = "MapFit"
         groups = fits.to_groups(result)
+    elif isinstance(result, dict):
+        raise TypeError("A file holds one mode. Save each of this dictionary's in turn.")
     else:
         regressions_in(result)
         kind = "posterior"

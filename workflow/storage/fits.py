@@ -22,6 +22,11 @@ def to_groups(fit: MapFit) -> dict[str, xr.Dataset]:
     membership = values.pop("groups")
     modes = values.pop("modes")
     datasets = {name: values.pop(name) for name in DATASETS}
+    values["log_density"] = fit.logp
+    datasets["parameters"] = xr.Dataset(values.pop("parameters")) or None
+    datasets["point"] = (
+        xr.Dataset(_numbered(values.pop("point")), attrs={"names": json.dumps([*fit.point])}) or None
+    )
     values["objective"] = xr.DataArray(fit.objective, dims="iteration")
     arrays = {name: value for name, value in values.items() if isinstance(value, xr.DataArray)}
     rest = {k: dict(v) if isinstance(v, Mapping) else v for k, v in values.items() if k not in arrays}
@@ -40,12 +45,26 @@ def to_groups(fit: MapFit) -> dict[str, xr.Dataset]:
     return groups
 
 
+def _numbered(point: Mapping[str, Any]) -> dict[str, xr.DataArray]:
+    """A user's variable may have any name, and NetCDF's may not."""
+    return {
+        f"value_{k}": xr.DataArray(value, dims=[f"axis_{k}_{axis}" for axis in range(np.ndim(value))])
+        for k, value in enumerate(point.values())
+    }
+
+
 def from_groups(groups: dict[str, xr.Dataset]) -> MapFit:
     mode = groups["mode"]
     values: dict[str, Any] = json.loads(mode.attrs["fields"])
     values |= {str(name): array.rename(None) for name, array in mode.data_vars.items()}
     values |= {"objective": mode["objective"].to_numpy(), "groups": NO_GROUPS}
     values |= {name: groups.get(name) for name in DATASETS}
+    values["parameters"] = {
+        str(name): array.rename(None) for name, array in groups.get("parameters", {}).items()
+    }
+    if (stored := groups.get("point")) is not None:
+        names = json.loads(stored.attrs["names"])
+        values["point"] = {name: stored[f"value_{k}"].to_numpy() for k, name in enumerate(names)}
     features = mode.get_index("feature")
     if (stored := groups.get("groups")) is not None:
         values["groups"] = Groups.from_sizes(stored["size"], stored["member"].values, len(features))

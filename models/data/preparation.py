@@ -1,0 +1,175 @@
+"""Check the arguments that every factory or every term shares, and make a ``Design`` of them."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.linalg
+from pytensor.graph.basic import Variable
+
+from shrinkzoo.models.arrays import Floats
+from shrinkzoo.models.data.columns import standardise
+from shrinkzoo.models.data.design import Design
+from shrinkzoo.models.data.inputs import Table, as_table, as_vector, listed, refuse_rival_orders
+from shrinkzoo.models.data.kept import NO_COLUMNS, NoFeaturesError, fills_gaps, survey, warn_of_constants
+from shrinkzoo.models.data.offsets import can_change, check_scale, is_random, typical_value
+from shrinkzoo.models.data.outcome import (
+    as_events,
+    as_levels,
+    as_response,
+    as_successes,
+    as_trials,
+    response_summary,
+)
+from shrinkzoo.models.data.provenance import Provenance
+from shrinkzoo.models.data.scalars import as_flag, as_number
+from shrinkzoo.models.families import UNSTATED, Family, as_family
+from shrinkzoo.models.families.base import Observed
+from shrinkzoo.models.families.parameters import Parameters
+
+
+def prepare(
+    X: Any,
+    y: Any,
+    *,
+    family: str = "gaussian",
+    covariates: Any = None,
+    offset: Any = None,
+    trials: Any = None,
+    event: Any = None,
+    missing: str = "error",
+    standardize: bool = True,
+    intercept: bool = True,
+    sigma: float | None = None,
+    dispersion: float | None = None,
+    df: float | None = None,
+    unshrunk_sd: float | None = None,
+) -> Design:
+    """A factory's data, in working units."""
+    law = as_family(family)
+    standardize = as_flag(standardize, "standardize")
+    intercept = as_flag(intercept, "intercept") and law.has_intercept
+    refuse_rival_orders(X, y=y, covariates=covariates, offset=offset, trials=trials, event=event)
+    table = _as_features(X, missing)
+    counts = as_trials(trials, law, table) * as_events(event, law, table)
+    y, success = as_successes(y, are_counts=trials is not None) if law.has_trials else (y, None)
+    y, levels = as_levels(y, table) if law.has_levels else (y, None)
+    response = as_response(y, law, counts, table)
+    tensor = offset if isinstance(offset, Variable) and can_change(offset) else None
+    if isinstance(offset, Variable):
+        offset = typical_value(offset, law.crude_eta(response, counts))
+    shift = np.zeros(table.n) if offset is None else as_vector(offset, "offset", table, allow_scalar=True)
+    given = _given_parameters(law, sigma=sigma, dispersion=dispersion, df=df)
+    centred = intercept or not law.has_intercept
+    columns = _columns(X, table, covariates, missing, centred, standardize, intercept)
+
+    y_spread, null_eta = response_summary(law, response, counts, shift, intercept, given.get("sigma"))
+    if not is_random(tensor):
+        check_scale(law, response, counts, shift, null_eta if intercept else 0.0)
+    unit = y_spread if standardize else 1.0
+    observed = Observed(response / unit, counts, shift / unit, y_spread / unit, unit, levels, given)
+    spread = y_spread if law.spread_name is None else given.get(law.spread_name)
+    return Design(
+        family=law,
+        **columns,
+        y=observed.y,
+        y_scale=unit,
+        y_spread=observed.spread,
+        null_eta=null_eta / unit,
+        original_y=response,
+        success=success,
+        levels=levels,
+        trials=counts,
+        offset=observed.offset,
+        offset_tensor=tensor,
+        has_offset=offset is not None,
+        spread=None if spread is None else spread / unit,
+        parameters=Parameters(law.parameters(observed)),
+        unshrunk_sd=None if unshrunk_sd is None else as_number(unshrunk_sd, "unshrunk_sd"),
+    )
+
+
+def prepare_term(X: Any, *, unit: float = 1.0, standardize: bool = True, missing: str = "error") -> Design:
+    """A term's columns. It has no response, and zeros stand in for one."""
+    if isinstance(unit, Variable):
+        raise TypeError("unit must be a number. To scale a term by a variable, multiply what it returns.")
+    unit = as_number(unit, "unit")
+    standardize = as_flag(standardize, "standardize")
+    table = _as_features(X, missing)
+    y_scale = unit if standardize else 1.0
+    nothing = np.zeros(table.n)
+    return Design(
+        family=UNSTATED,
+        **_columns(X, table, None, missing, standardize, standardize, False),
+        y=nothing,
+        y_scale=y_scale,
+        y_spread=unit / y_scale,
+        original_y=nothing,
+        trials=np.ones(table.n),
+        offset=nothing,
+        spread=unit / y_scale,
+    )
+
+
+def _as_features(X: Any, missing: str) -> Table:
+    table = as_table(X, "X", as_stored=True, allow_missing=fills_gaps(missing))
+    if table.n < 2:
+        raise ValueError("X has one row. At least two observations are needed.")
+    return table
+
+
+def _columns(
+    X: Any, table: Table, covariates: Any, missing: str, centred: bool, scaled: bool, intercept: bool
+) -> dict[str, Any]:
+    """The fields of a ``Design`` that owe nothing to the response."""
+    fill = fills_gaps(missing)
+    ones = np.ones(int(intercept))
+    unshrunk = [(np.ones((len(ones), table.n)), 0 * ones, ones)]
+    kept = survey(table, centred=centred, fill=fill)
+    kept_covariates = NO_COLUMNS
+    if kept.names.empty:
+        raise NoFeaturesError(
+            f"X has only constant columns ({listed(table.columns)}), so there is nothing to select from. "
+            "Use more rows, or other columns."
+        )
+    if covariates is not None:
+        fixed = as_table(covariates, "covariates", table, allow_vector=True, allow_missing=fill)
+        kept_covariates = survey(fixed, centred=centred, fill=fill)
+    if len(kept_covariates.names):
+        # Scaling these is a change of variables that no result shows: it gives their wide prior a unit.
+        unshrunk.append(standardise(fixed.values, kept_covariates, centred=centred, scaled=True))
+        _refuse_collinear(np.asarray(unshrunk[-1][0]), kept_covariates.names)
+    tail, centres, scales = (
+        np.concatenate([np.asarray(a) for a in parts]) for parts in zip(*unshrunk, strict=True)
+    )
+    columns, centre, scale = standardise(table.values, kept, centred=centred, scaled=scaled, tail=tail)
+    usable = table.rows is not None and table.rows.is_unique and table.rows.nlevels == 1
+    warn_of_constants(kept.left_out, kept_covariates.left_out, stacklevel=6)
+    return {
+        "rows": pd.Index(table.rows if usable else range(table.n)).rename(None),
+        "given_rows": table.rows,
+        "kept": kept,
+        "kept_covariates": kept_covariates,
+        "has_intercept": intercept,
+        "columns": columns,
+        "centre": np.r_[centre, centres],
+        "scale": np.r_[scale, scales],
+        "provenance": Provenance.of(X, kept.names, covariates, kept_covariates.names),
+    }
+
+
+def _given_parameters(family: Family, **given: float | None) -> dict[str, float]:
+    for name, value in given.items():
+        if value is not None and name not in (family.spread_name, *family.own):
+            raise ValueError(f"{name} has no meaning in the {family.name} family. Leave it out.")
+    return {name: as_number(value, name) for name, value in given.items() if value is not None}
+
+
+def _refuse_collinear(rows: Floats, names: pd.Index) -> None:
+    triangle, order = scipy.linalg.qr(rows.T, mode="r", pivoting=True)
+    rank = int((np.abs(np.diag(triangle)) > 1e-8 * abs(triangle[0, 0])).sum())
+    if rank < len(rows):
+        raise ValueError(
+            f"covariates are collinear: {listed(names[order[rank:]])} can be written in terms of the others "
+            "and the intercept. Drop them."
+        )

@@ -1,0 +1,21 @@
+"""What a term has in place of a family: the likelihood is whatever the user's model does with it."""
+
+from dataclasses import dataclass
+
+from shrinkzoo.models.arrays import Floats
+from shrinkzoo.models.families.base import Family
+
+
+@dataclass(frozen=True)
+class Unstated(Family):
+    """Its noise scale is the term's ``unit``."""
+
+    name = "unstated"
+    has_noise_scale = True
+    has_intercept = False
+
+    def mean(self, eta: Floats) -> Floats:
+        return eta
+
+    def crude_eta(self, y: Floats, trials: Floats) -> Floats:
+        return y

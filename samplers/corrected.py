@@ -1,0 +1,136 @@
+"""What the transitions share when the likelihood is a compiled graph: its parameters and its curvature."""
+
+from collections.abc import Collection, Sequence
+from copy import copy
+from dataclasses import replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.random import Generator
+
+from shrinkzoo.models.arrays import Floats
+from shrinkzoo.models.data.columns import combine
+from shrinkzoo.models.description import Description, P
+from shrinkzoo.models.families import FAMILIES
+from shrinkzoo.models.likelihood.density import Density
+from shrinkzoo.models.likelihood.of_family import family_density
+from shrinkzoo.samplers.common.chain import Chain, Plan, State
+from shrinkzoo.samplers.common.graph import Graph, Metric
+from shrinkzoo.samplers.transition import Mapper, Transition, Values, need_finite
+
+REACH = 0.5
+"""Curvature is measured over this share of the noise's width, and over no more than this in working units."""
+LEAST_PRECISION = 0.1
+"""Of theta, along a direction in which the density is flat or bends the wrong way."""
+LEEWAY = 5.0
+"""A start may lower the log likelihood by this much."""
+
+
+class Guided(NamedTuple):
+    own: Any
+    """What the prior's closed-form transition would have."""
+    metric: Metric
+
+
+class Corrected(Transition[P]):
+    """It comes first among the bases of a subclass, before that prior's closed-form transition.
+
+    A chain's hyperparameters end with theta.
+    """
+
+    def __init__(self, description: Description[P], sweeps: int | None) -> None:
+        super().__init__(description, sweeps)
+        assert self.design.density is not None
+        self.density: Density = self.design.density
+        self.n_theta = len(self.density.names.start)
+        self.base = combine(self.design.prior_mean, self.design.columns)
+
+    @property
+    def call_work(self) -> float:
+        """Of one call to the density. What a graph costs is not known, and a log for each row is typical."""
+        return 400 + 20.0 * self.design.n
+
+    def hold(self, names: Collection[str]) -> None:
+        """Leave those hyperparameters as each state has them."""
+        raise NotImplementedError
+
+    def advance_on(self, graph: Graph, metric: Metric, chain: Chain, plan: Plan, trace: State) -> None:
+        raise NotImplementedError
+
+    def with_density(self, density: Density) -> Self:
+        _ = self.plan, self.pairs, self.neighbours  # Found once, and shared by every copy.
+        moved = copy(self)
+        moved.density = density
+        return moved
+
+    def at(self, offset: Floats, sigma: float | None = None) -> Self:
+        return self.with_density(family_density(replace(self.design, offset=offset / self.design.y_scale)))
+
+    @classmethod
+    def start(cls, description: Description[P], rng: Generator, richness: float = 0.0) -> Values:  # type: ignore[override]
+        parameters = description.design.parameters
+        return super().start(description, rng, richness) | parameters.named(parameters.start)
+
+    def start_beside(self, rng: Generator, values: Values, richness: float) -> Values:
+        """From least squares on one step up the slope, drawn back until the likelihood agrees."""
+        state = self.state(values)
+        eta, theta = self._where(state)
+        before, score = self.density.in_eta(eta, theta)
+        target = eta + score / self._metric(eta, theta).weight[-1]
+        working = self.description.with_design(family=FAMILIES["gaussian"], y=target, density=None)
+        start = super().start(working, rng, richness)
+        for share in 1, 0.5, 0.25, 0.1, 0:
+            moved = [key for key in ("beta", "intercept", "covariate_effect") if key in start]
+            found = start | {key: share * start[key] + (1 - share) * values[key] for key in moved}
+            if self.density.in_eta(*self._where(self.state(found)))[0] >= before - LEEWAY:
+                break
+        return found
+
+    def state(self, values: Values) -> State:
+        coef, hyper = super().state(values)
+        theta = self.design.parameters.unnamed(values) if self.n_theta else np.zeros(0)
+        need_finite(theta)
+        return State(coef, np.r_[hyper, theta])
+
+    def values(self, state: State) -> Values:
+        hyper, theta = np.split(state.hyper, [state.hyper.shape[-1] - self.n_theta], axis=-1)
+        values = super().values(State(state.coef, hyper))
+        if self.n_theta:
+            values |= self.design.parameters.named(theta)
+            values |= self.design.ordered(values)
+        return values
+
+    def advance(self, chain: Chain, plan: Plan, trace: State) -> None:
+        own, metric = plan.guide
+        program = self.density.program
+        addresses = (program.in_eta.address, program.in_theta.address if self.n_theta else 0)
+        theta = self._theta(chain.state)
+        graph = Graph(*addresses, self.density.table, theta, metric.weight.copy(), np.empty(self.design.n))
+        self.advance_on(graph, metric, chain, plan._replace(guide=own), trace)
+
+    def guide(self, chains: Sequence[Chain], size: float) -> Any:
+        points = [self._where(chain.state) for chain in chains] or [(self.base, self.density.names.start)]
+        eta, theta = (np.mean(part, axis=0) for part in zip(*points, strict=True))
+        return Guided(super().guide(chains, size), self._metric(eta, self.density.best_theta(eta, theta)[0]))
+
+    def warm_up(self, chains: Sequence[Chain], each: Mapper = map) -> None:
+        for chain in chains:
+            self._theta(chain.state)[:] = self.density.best_theta(*self._where(chain.state))[0]
+
+    def _theta(self, state: State) -> Floats:
+        return state.hyper[len(state.hyper) - self.n_theta :]
+
+    def _where(self, state: State) -> tuple[Floats, Floats]:
+        return self.base + combine(state.coef, self.design.columns), self._theta(state)
+
+    def _metric(self, eta: Floats, theta: Floats) -> Metric:
+        density = self.density
+        weight = density.local_weights(eta, theta)
+        step = REACH / np.sqrt(np.maximum(weight, max(weight.mean(), 1.0)))
+        weight = density.weights(eta, theta, step)
+        probe = step * np.random.default_rng(0).choice([-1.0, 1.0], len(eta))
+        bend = probe @ (density.in_eta(eta - probe, theta)[1] - density.in_eta(eta + probe, theta)[1]) / 2
+        precision, directions = np.linalg.eigh(density.bends(eta, theta)[0])
+        root = np.ascontiguousarray((directions / np.sqrt(np.maximum(precision, LEAST_PRECISION))).T)
+        some = self.design.columns[np.linspace(0, self.design.p - 1, 50).astype(int)] ** 2
+        return Metric(eta, probe, np.r_[weight, np.sum(some @ weight) / some.sum()], float(bend), root)
