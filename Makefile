@@ -40,7 +40,7 @@ lab: $(VENV)/installed-extra-lab-$(LAYOUT)
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter lab case_studies
 
 bench: $(VENV)/installed-extra-bench-$(LAYOUT)
-	for each in beside_r real_data convergence modes start_up scale beside_peers; do \
+	for each in beside_r real_data convergence modes start_up scale terms beside_peers; do \
 		$(BIN)/python benchmarks/$$each.py || exit; done
 
 reproduce: $(VENV)/installed-extra-bench-$(LAYOUT)

@@ -8,8 +8,9 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from shrinkzoo.models.data.design import LOG_SPREAD_SD, UNSHRUNK_SD
+from shrinkzoo.models.data.design import UNSHRUNK_SD
 from shrinkzoo.models.description import describe
+from shrinkzoo.models.families.parameters import LOG_SPREAD_SD
 from shrinkzoo.models.priors.pungpapong import ALPHA_RATE
 
 

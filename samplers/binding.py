@@ -20,7 +20,7 @@ from shrinkzoo.samplers.tuning import MOST_WORK, WINDOW, Tuner
 
 SWEEPS = "shrinkzoo_sweeps"
 """In ``sample_stats``: the sweeps behind each draw. It also shows which step drew them."""
-WORK_BESIDE_OTHERS = MOST_WORK / 20
+WORK_BESIDE_OTHERS = MOST_WORK / 8
 """The most for a draw when other variables move too. No sweeps cure slow mixing between them and ours."""
 PAUSE = 10
 """In a model of the user's own, the effects wait so many tuning draws for the other variables to fit the
@@ -81,6 +81,8 @@ class Binding:
         self.tuner: Tuner | None = None
         self.tuning_steps = 0
         self.waited = 0
+        self.is_settling = isinstance(self.transition, Corrected)
+        """In the first window, the curvature of a graph is measured again and again."""
 
     @property
     def plan(self) -> Plan:
@@ -144,13 +146,15 @@ class Binding:
         else:
             chain = transition.chain(rng, values)
         self.tuner = Tuner(transition, [chain], self.most_work)
+        self.tuner.revise()
         return transition.values(chain.state)
 
     def _tune(self, tuner: Tuner) -> None:
-        if isinstance(tuner.transition, Corrected) and not tuner.revised and self.tuning_steps % PAUSE == 0:
+        if self.is_settling and self.tuning_steps % PAUSE == 0:
             tuner.look_again()
         tuner.observe(0, tuner.transition.run(tuner.chains[0], tuner.trial, self.thin))
         self.tuning_steps += self.thin
         if self.tuning_steps >= WINDOW:
             tuner.revise()
             self.tuning_steps = 0
+            self.is_settling = False
