@@ -15,11 +15,12 @@ from shrinkzoo.em.common.executors import all_succeeded, run_tasks
 from shrinkzoo.em.common.modes import best_with_modes
 from shrinkzoo.em.common.point import LogDensity, with_point
 from shrinkzoo.em.in_model import fit_together
-from shrinkzoo.em.inference.linearised import linearise, spreads
+from shrinkzoo.em.inference.linearised import Linearised, linearise, spreads
 from shrinkzoo.em.inference.significance import for_any_response, least_squares_tests
 from shrinkzoo.em.inference.uncertainty import normal_approximation
 from shrinkzoo.em.result import ConvergenceWarning, MapFit, labelled
 from shrinkzoo.models.arrays import Floats
+from shrinkzoo.models.data.columns import combine
 from shrinkzoo.models.data.design import Design
 from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.models.data.offsets import is_random
@@ -181,14 +182,34 @@ def _with_inference(fit: MapFit, description: Description) -> MapFit:
         description.responses.designs, [fit.beta, intercept, fit.covariate_effect], spreads(fit)
     )
     tests = [least_squares_tests(response) for response in responses]
+    if not _links_rows(responses[0]):
+        fit = replace(
+            fit,
+            conditional_p_value=labelled(for_any_response(tests), feature=design.features),
+            uncertainty=normal_approximation(responses, [each.spread for each in tests]),
+        )
+    elif description.prior.point_mass:
+        warnings.warn(
+            "This likelihood links its rows, and a search among point masses weighs each row alone, so it may "
+            "select wrongly. Use sample, which is exact.",
+            stacklevel=3,
+        )
     return replace(
         fit,
-        conditional_p_value=labelled(for_any_response(tests), feature=design.features),
-        uncertainty=normal_approximation(responses, [each.spread for each in tests]),
         by_feature=xr.Dataset(
             {key: labelled(values, feature=design.features) for key, values in design.by_feature.items()}
         ),
     )
+
+
+def _links_rows(mode: Linearised) -> bool:
+    """Whether least squares would misjudge the term's own rows, as under a multivariate normal."""
+    design = mode.design
+    if design.density is None or design.density.names is design.parameters:
+        return False
+    eta = combine(mode.coef, design.columns)
+    theta = design.density.best_theta(eta, design.density.names.start)[0]
+    return bool(design.density.linked(eta, theta, 1e-3 * (1 + np.abs(eta)))[: len(design.rows)].any())
 
 
 def _run_start(shared: tuple[Description, dict[str, Any]], attempt: Attempt) -> tuple[float, MapFit]:

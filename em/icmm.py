@@ -270,10 +270,15 @@ def _trusted(fit: Iwls, coef: Floats) -> Floats:
     for _ in range(60):
         change = combine(coef - fit.coef, fit.design.columns)
         promised = fit.score @ change - fit.weight @ change**2 / 2
-        if np.abs(change).max() < 1 or fit.gain(coef) > promised - max(abs(promised), 1.0):
-            break
+        is_small = np.abs(change).max() < 1 and fit.density is None
+        if is_small or fit.gain(coef) > promised - max(abs(promised), 1.0):
+            return coef
         coef = (coef + fit.coef) / 2
-    return coef
+    if fit.density is None:
+        return coef
+    raise ValueError(
+        "The model's density jumps, as at a hard constraint, and ICM/M cannot see that. Use sample."
+    )
 
 
 def _pseudo_likelihood(prior: SpikeSlab, included: Bools, a: float, b: float) -> tuple[float, float]:

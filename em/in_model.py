@@ -73,6 +73,8 @@ class _Term:
         rest = Rest(description, model)
         held = [description.prefix + name for name in rest.held if name != "sigma"]
         held += [] if rest.keeps_unshrunk else [description.prefix + "intercept"]
+        if any(description.variables.get("included") in read for read in rest.reads.values()):
+            held.append(description.prefix + "included")
         if held:
             raise ValueError(
                 f"{listed(held)} is fixed in this copy, or read by something else in the model, and EM "

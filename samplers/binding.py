@@ -63,6 +63,7 @@ class Binding:
             self.transition.hold(held)
         self.read = Reader(model, tensors)
         self.variables = {name: description.variables[name] for name in moved}
+        self.unmoved = set(description.variables) - set(moved)
         self.keys = {name: model.rvs_to_values[rv].name for name, rv in self.variables.items()}
         self.default_beta = default[self.keys["beta"]]
         self.most_work = MOST_WORK if len(moved) == len(model.free_RVs) else WORK_BESIDE_OTHERS

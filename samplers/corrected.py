@@ -12,7 +12,7 @@ from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.data.columns import combine
 from shrinkzoo.models.description import Description, P
 from shrinkzoo.models.families import FAMILIES
-from shrinkzoo.models.likelihood.density import Density
+from shrinkzoo.models.likelihood.density import Density, signs
 from shrinkzoo.models.likelihood.of_family import family_density
 from shrinkzoo.samplers.common.chain import Chain, Plan, State
 from shrinkzoo.samplers.common.graph import Graph, Metric
@@ -128,9 +128,9 @@ class Corrected(Transition[P]):
         weight = density.local_weights(eta, theta)
         step = REACH / np.sqrt(np.maximum(weight, max(weight.mean(), 1.0)))
         weight = density.weights(eta, theta, step)
-        probe = step * np.random.default_rng(0).choice([-1.0, 1.0], len(eta))
+        probe = step * signs(len(eta))
         bend = probe @ (density.in_eta(eta - probe, theta)[1] - density.in_eta(eta + probe, theta)[1]) / 2
-        precision, directions = np.linalg.eigh(density.bends(eta, theta)[0])
+        precision, directions = np.linalg.eigh(density.hessian(eta, theta, np.zeros((0, len(eta)))))
         root = np.ascontiguousarray((directions / np.sqrt(np.maximum(precision, LEAST_PRECISION))).T)
         some = self.design.columns[np.linspace(0, self.design.p - 1, 50).astype(int)] ** 2
         return Metric(eta, probe, np.r_[weight, np.sum(some @ weight) / some.sum()], float(bend), root)

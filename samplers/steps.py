@@ -107,6 +107,13 @@ class RegressionStep(ChainHook, BlockedStep):
             raise ValueError(
                 f"beta is fixed, and {listed(discrete)} says where it is not zero. Fix that too."
             )
+        for each in self.regressions:
+            couplings = getattr(each.transition.model, "couplings", None)
+            if couplings is not None and couplings.region is not None and {"a", "b"} & each.unmoved:
+                raise ValueError(
+                    "On a graph with so many cycles, a and b can be learned only if nothing else in the model "
+                    "reads them, and if included is free. Give them as numbers."
+                )
         return pm.Slice(left, tune=False, model=model, blocked=True) if left else None
 
     @classmethod

@@ -22,6 +22,8 @@ NEGLIGIBLE = 1e-16
 FASTEST_FALL = 0.85
 """The first, barely shrunk fits interpolate when p > n. The spread may not follow them down at once."""
 MOST_CYCLES = 50
+MOST_JOINT = 3000
+"""Under a density, standard errors come from the whole Hessian, theta's included, for up to so many effects."""
 SPREAD_RANGE = 18.0
 """The log spread is sought within this distance of the response's own."""
 FARTHEST = 8.0
@@ -271,20 +273,22 @@ class Iwls:
         root = np.sqrt(self.weight)
         if not live.any():
             return errors
-        rows, of_theta = self._theta_as_columns()
-        ridge = Ridge(np.r_[self._weighted(live), rows], np.r_[variance[live], of_theta])
+        if self.density is not None and live.sum() <= MOST_JOINT:
+            joint = self.density.hessian(self.eta, self.theta, self.design.columns[live])
+            errors[live] = np.sqrt(_inverse_diagonal(joint, 1 / variance[live]))
+            return errors
+        ridge = Ridge(self._weighted(live), variance[live])
         if sandwich:
-            variances = self.design.n * (ridge.influence() * self.score / root).var(axis=1)
+            influence = ridge.influence() * self.score / root
+            errors[live] = np.sqrt(self.design.n * influence.var(axis=1))
         else:
-            variances = ridge.posterior_variances()
-        errors[live] = np.sqrt(variances[: live.sum()])
+            errors[live] = np.sqrt(ridge.posterior_variances())
         return errors
 
-    def _theta_as_columns(self) -> tuple[Floats, Floats]:
-        """Weighted columns and prior variances that add to the Hessian just what theta does."""
-        if self.density is None or not len(self.theta):
-            return np.zeros((0, self.design.n)), np.zeros(0)
-        own, across = self.density.bends(self.eta, self.theta)
-        rows = across / np.sqrt(self.weight)
-        precision, directions = np.linalg.eigh(own - rows @ rows.T)
-        return directions.T @ rows, 1 / np.maximum(precision, 1e-6)
+
+def _inverse_diagonal(hessian: Floats, precision: Floats) -> Floats:
+    """The first variables' variances, once they are given those prior precisions. A flat way counts as wide."""
+    matrix = hessian + np.diag(np.r_[precision, np.zeros(len(hessian) - len(precision))])
+    unit = 1 / np.sqrt(np.maximum(np.abs(np.diag(matrix)), TINY))
+    values, vectors = np.linalg.eigh(matrix * np.outer(unit, unit))
+    return ((vectors**2 @ (1 / np.maximum(values, 1e-9))) * unit**2)[: len(precision)]

@@ -135,4 +135,6 @@ def _widths(grid: Floats, events: Floats, knots: Floats) -> Floats:
     for k in np.unique(piece):
         own = events[piece == k]
         widths[k] = np.median(spacing[np.searchsorted(grid, own)]) * (1 - len(np.unique(own)) / len(own))
+    if np.sum(piece == 0) > 1:  # In log time, a sliver left out after the origin would be no sliver.
+        widths[0] = spacing[np.searchsorted(grid, knots[0])]
     return widths

@@ -64,6 +64,8 @@ def recognise(rest: Rest) -> Conjugate | None:
     y = evaluate(model.rvs_to_values[rv])
     if term is None or not is_free_of_ours(other) or y.shape != (design.n,):
         return None
+    if not rest.is_predictor(*model.replace_rvs_by_values([term])):
+        return None
     tensors = {"offset": graph_replace(eta, {term: term.type.filter_variable(pt.zeros(design.n))})}
     trials = np.ones(design.n)
     if FAMILIES[family].has_trials and not is_random(other):

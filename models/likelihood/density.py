@@ -7,13 +7,13 @@ parameters that the solver moves. It includes their prior.
 import ctypes
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, Protocol
 
 import numpy as np
 from scipy import optimize
 
-from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.arrays import Bools, Floats, Ints
 from shrinkzoo.models.likelihood.program import Program, table_of
 
 POSTERIOR, MODE, LIKELIHOOD = (1.0, 1.0), (1.0, 0.0), (0.0, 0.0)
@@ -26,6 +26,12 @@ MOST_PROBES = 2000
 NUDGE = 1e-5
 _POINTER = ctypes.c_void_p
 _PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_double, *[_POINTER, ctypes.c_int64] * 2, _POINTER, _POINTER)
+
+
+@lru_cache(maxsize=4)
+def signs(count: int, seed: int = 0) -> Floats:
+    """Random, but the same at every call."""
+    return np.random.default_rng(seed).choice([-1.0, 1.0], count)
 
 
 class Names(Protocol):
@@ -82,34 +88,41 @@ class Density:
 
         Rows that do not affect each other's slopes, as is usual, can all be stepped at once.
         """
-
-        def fall(probe: Floats) -> Floats:
-            return (self.in_eta(eta - probe, theta)[1] - self.in_eta(eta + probe, theta)[1]) / 2
-
-        rng = np.random.default_rng(0)
-        probes = (step * rng.choice([-1.0, 1.0], len(eta)) for _ in range(MOST_PROBES))
-        weight = fall(step) / step
-        linked = ~np.isclose(
-            weight, fall(probe := next(probes)) / probe, rtol=1e-6, atol=1e-6 * np.abs(weight).mean()
-        )
+        weight = self._fall(eta, theta, step) / step
+        linked = self.linked(eta, theta, step)
         if linked.sum() > MOST_PROBES:  # Hutchinson's estimate.
-            weight = np.mean([fall(probe) / probe for probe in probes], axis=0)
+            probes = (step * signs(len(eta), seed) for seed in range(MOST_PROBES))
+            weight = np.mean([self._fall(eta, theta, probe) / probe for probe in probes], axis=0)
         else:
             for i in np.flatnonzero(linked):
-                weight[i] = fall(step * (np.arange(len(eta)) == i))[i] / step[i]
+                weight[i] = self._fall(eta, theta, step * (np.arange(len(eta)) == i))[i] / step[i]
         return np.maximum(weight, np.maximum((self.in_eta(eta, theta)[1] / WORST_RESIDUAL) ** 2, FLAT))
+
+    def linked(self, eta: Floats, theta: Floats, step: Floats) -> Bools:
+        """The rows whose slope depends on other rows."""
+        together, apart = (self._fall(eta, theta, probe) / probe for probe in (step, step * signs(len(eta))))
+        return ~np.isclose(together, apart, rtol=1e-6, atol=1e-6 * np.abs(together).mean())
+
+    def _fall(self, eta: Floats, theta: Floats, probe: Floats) -> Floats:
+        return (self.in_eta(eta - probe, theta)[1] - self.in_eta(eta + probe, theta)[1]) / 2
 
     def local_weights(self, eta: Floats, theta: Floats) -> Floats:
         return self.weights(eta, theta, NUDGE * (1 + np.abs(eta)))
 
-    def bends(self, eta: Floats, theta: Floats) -> tuple[Floats, Floats]:
-        """Minus the second derivatives: (theta, theta), and (theta, rows)."""
-        own = np.empty((len(theta), len(theta)))
-        across = np.empty((len(theta), len(eta)))
-        for k, step in enumerate(NUDGE * np.eye(len(theta))):
-            own[k] = self.in_theta(eta, theta - step)[1] - self.in_theta(eta, theta + step)[1]
-            across[k] = self.in_eta(eta, theta - step)[1] - self.in_eta(eta, theta + step)[1]
-        return (own + own.T) / (4 * NUDGE), across / (2 * NUDGE)
+    def hessian(self, eta: Floats, theta: Floats, columns: Floats) -> Floats:
+        """Minus the second derivatives: in the coefficients of those columns, and then in theta."""
+        size = len(columns)
+        result = np.zeros((size + len(theta), size + len(theta)))
+        for j, x in enumerate(columns):
+            step = NUDGE * (1 + np.abs(eta).max()) / np.abs(x).max()
+            fall = self.in_eta(eta - step * x, theta)[1] - self.in_eta(eta + step * x, theta)[1]
+            result[j, :size] = columns @ fall / (2 * step)
+        for k, step in enumerate(NUDGE * np.eye(len(theta)), size):
+            fall = self.in_eta(eta, theta - step)[1] - self.in_eta(eta, theta + step)[1]
+            result[k, :size] = result[:size, k] = columns @ fall / (2 * NUDGE)
+            fall = self.in_theta(eta, theta - step)[1] - self.in_theta(eta, theta + step)[1]
+            result[k, size:] = fall / (2 * NUDGE)
+        return (result + result.T) / 2
 
     def best_theta(self, eta: Floats, theta: Floats) -> tuple[Floats, float]:
         """The nearest maximum, and about how many standard errors away it was."""

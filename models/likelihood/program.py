@@ -32,6 +32,8 @@ def call(eta, n, theta, k, table, slope):
     try:
         value, gradient = function(carray(eta, n), carray(theta, k), {arrays})
     except Exception:
+        for i in range({length}):
+            slope[i] = 0.0
         return np.nan
     for i in range(len(gradient)):
         slope[i] = gradient[i] if np.isfinite(gradient[i]) else 0.0
@@ -99,7 +101,10 @@ class Program:
                 "at_address": at_address,
                 "np": np,
             }
-            exec(SOURCE.format(arrays=", ".join(arrays)), names)
+            exec(
+                SOURCE.format(arrays=", ".join(arrays), length="n" if along is self.arguments[0] else "k"),
+                names,
+            )
             return numba.cfunc(SIGNATURE, error_model="numpy")(names["call"])
 
 

@@ -17,7 +17,7 @@ from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.models.data.kept import NO_COLUMNS
 from shrinkzoo.models.description import Description
 from shrinkzoo.models.distributions.product import Predictor
-from shrinkzoo.models.likelihood.density import Density
+from shrinkzoo.models.likelihood.density import Density, signs
 from shrinkzoo.models.likelihood.linear import linear_parts
 from shrinkzoo.models.likelihood.program import Program
 
@@ -128,6 +128,26 @@ class Rest:
         moved = {self.description.variables[key] for key in self.moved}
         return [factor for factor, read in self.reads.items() if read & moved]
 
+    def is_predictor(self, tensor: Tensor) -> bool:
+        """Whether a graph in value variables is the regression's own rows. A user may have altered its X."""
+        if not (
+            self.keeps_unshrunk and tensor.owner and tensor.owner.op == Predictor(self.description.prefix)
+        ):
+            return False
+        design = self.description.design
+        coef = signs(len(design.columns))
+        named = design.named(coef, 1.0)
+        values = {
+            self.model.rvs_to_values[self.description.variables[k]]: named[k] for k in self.coefficients
+        }
+        if not set(explicit_graph_inputs([tensor])) <= set(values):
+            return False
+        found = tensor.eval(values, mode="FAST_COMPILE", on_unused_input="ignore") / design.y_scale
+        own = coef @ design.columns
+        return bool(
+            found.shape == own.shape and np.allclose(found, own, rtol=0, atol=1e-6 * np.abs(own).max())
+        )
+
     def posed(self, point: Point, others: Sequence[Tensor] = ()) -> tuple[Description, list[str]]:
         """The regression with this rest as its density, and the names of that density's inputs.
 
@@ -141,10 +161,9 @@ class Rest:
         total, values = self._log_density(others, counted)
 
         rows = pt.dvector("eta")
-        marker = Predictor(self.description.prefix)
-        marked = [each for each in ancestors([total]) if each.owner and each.owner.op == marker]
+        marked = [each for each in ancestors([total]) if self.is_predictor(each)]
         value = rows[: design.n] * design.y_scale
-        total = _replaced(total, dict.fromkeys(marked if self.keeps_unshrunk else [], value))
+        total = _replaced(total, dict.fromkeys(marked, value))
         matrix, replacements = _added_rows(design, values, linear_parts(total, list(values.values())), rows)
         zeros = {each: pt.zeros(np.shape(point[each.name])) for each in values.values()}  # For their shapes.
         theta = pt.dvector("theta")

@@ -26,6 +26,7 @@ LEAST_VERDICT = -6.0
 """The first verdict passes at least exp(this) of all offers. The Gaussian may misjudge a large effect by any
 amount, and the second would have to make up for it."""
 LARGEST_BLOCK = 16
+ROUNDING = 1e-9
 WALKED = 0.2
 """The share of the coefficients that take a random step in a sweep."""
 
@@ -46,10 +47,11 @@ class Fit(NamedTuple):
 
 @kernel
 def _put(columns: Columns, j: int, old: float, new: float, eta: Floats) -> None:
-    """In two steps, so that a row which holds this coefficient alone comes back to exactly zero."""
+    """A row that its last coefficient leaves comes back to exactly zero, since a likelihood may jump there."""
     x = column(columns, j)
     for i in range(len(eta)):
-        eta[i] = eta[i] - old * x[i] + new * x[i]
+        rest = eta[i] - old * x[i]
+        eta[i] = (rest if abs(rest) > ROUNDING * abs(old * x[i]) else 0.0) + new * x[i]
 
 
 @inline_kernel

@@ -39,3 +39,21 @@ def problem(family="gaussian", n=60, p=6, seed=0, effects=(1.0, -0.7), intercept
     X = correlated(rng, n, p, rho)
     eta = intercept + X[:, : len(effects)] @ np.array(effects)
     return X, response(family, eta, trials=trials).rvs(random_state=rng).astype(float)
+
+
+OTHER_FAMILIES = ["student_t", "ordinal", "cox"]
+
+
+def any_problem(family, n=60, p=6, seed=0, effects=(1.0, -0.7)):
+    """X, y, and the factory's arguments, for a GLM family or another."""
+    if family not in OTHER_FAMILIES:
+        return *problem(family, n, p, seed, effects), {"family": family}
+    rng = np.random.default_rng(seed)
+    X = 1 + correlated(rng, n, p, 0.2)
+    eta = (X[:, : len(effects)] - 1) @ np.array(effects)
+    if family == "student_t":
+        return X, 3 + eta + 0.5 * rng.standard_t(4, n), {"family": family}
+    if family == "ordinal":
+        return X, 1 + np.digitize(eta + rng.logistic(size=n), [-1.0, 0.0, 1.5]), {"family": family}
+    time, end = 10 * rng.weibull(1.5, n) * np.exp(-eta / 1.5), rng.exponential(25, n)
+    return X, np.minimum(time, end), {"family": family, "event": time < end}

@@ -1,5 +1,6 @@
 """The machinery behind a sampler's proofs: long chains, exact answers, and the joint-distribution test."""
 
+from dataclasses import replace
 from functools import lru_cache
 
 import arviz as az
@@ -9,7 +10,9 @@ import xarray as xr
 from scipy import stats
 
 from shrinkzoo.models.description import describe
+from shrinkzoo.models.likelihood.of_family import family_density
 from shrinkzoo.samplers.common.chain import Tally, mean_of
+from shrinkzoo.samplers.corrected import Corrected
 from shrinkzoo.samplers.transition import transition_for
 
 Z_LIMIT = 4.5
@@ -132,17 +135,19 @@ def _replace_response(transition, design, y):
     posed = transition.pose()._asdict()
     data = {name: posed[name] for name in ("response", "target", "binary") if name in posed}
     transition.problem = transition.problem._replace(**data)
+    if isinstance(transition, Corrected):
+        transition.density = family_density(replace(design, y=y[0]))
     return lambda values: _statistics(design, values, y, *responses.unnamed(values))
 
 
 def _statistics(design, values, y, coef, covariance):
-    residual = np.nan_to_num(
-        design.family.crude_eta(y, design.trials) - coef.T @ design.columns - design.offset
-    )
+    crude = np.arcsinh(y) if design.family.own else design.family.crude_eta(y, design.trials)
+    residual = np.nan_to_num(crude - coef.T @ design.columns - design.offset)
+    derived = [each.name for each in design.parameters.ordered]
     others = [
         np.ravel(values[k])
         for k in sorted(values)
-        if k not in ("beta", "included", "intercept", "covariate_effect")
+        if k not in ("beta", "included", "intercept", "covariate_effect", *derived)
     ]
     fit = [
         residual.mean(),

@@ -16,10 +16,12 @@ from helpers.proofs import Z_LIMIT, joint_z_scores, mean_and_error, run_chain
 from shrinkzoo.models.description import describe
 from shrinkzoo.models.numerics import ising
 from shrinkzoo.samplers.groups import collapsed
+from shrinkzoo.samplers.groups import corrected as corrected_groups
 from shrinkzoo.samplers.groups import sweep as group_sweep
 from shrinkzoo.samplers.groups import transition as group_selection
 from shrinkzoo.samplers.mixture import sweep as mixture_sweep
 from shrinkzoo.samplers.mixture import transition as scale_mixture
+from shrinkzoo.samplers.slab import corrected as corrected_slab
 from shrinkzoo.samplers.slab import sweep as slab_sweep
 from shrinkzoo.samplers.slab import transition as point_mass
 
@@ -31,14 +33,27 @@ SPARSE = [*GROUP, "flip_features", "swap_features"]
 SIZEABLE = ["swap_effects", "births_and_deaths", "walk_effects", "stretch"]
 GAUSSIAN = ["gaussian_sites", "draw_block", "collapsed_sigma", *SIZEABLE]
 SCALES = ["update_weights", "update_spread"]
-COUNTS = ["random_walk_sites", "exact_sites"]
+COUNTS = ["random_walk_sites", "exact_sites", "small_sites"]
 MIXTURE = [*GAUSSIAN, *SCALES, *COUNTS, "gaussian_pairs", "update_ceiling"]
+ACTIVE = ["redraw_active", "walk_active", "move_parameters"]
+CORRECTED_SLAB = ["survey_features", "visit_features", "flip_pairs", "swap_features", "update_slab", *ACTIVE]
+CORRECTED_GROUPS = ["flip_groups", "flip_features", "swap_features", "joint_moves"]
 SAMPLERS = {
+    "corrected slab": (corrected_slab, corrected_slab, [*CORRECTED_SLAB, "update_couplings"]),
+    "corrected groups": (
+        corrected_groups,
+        corrected_groups,
+        [*CORRECTED_GROUPS, *ACTIVE, "draw_hyperparameters"],
+    ),
     "slab": (point_mass, slab_sweep, SLAB),
     "groups": (group_selection, group_sweep, SPARSE),
     "mixture": (scale_mixture, mixture_sweep, MIXTURE),
 }
-NEEDS = {"collapsed_moves": "draw_hyperparameters", "collapsed_sigma": "draw_block"}
+NEEDS = {
+    "collapsed_moves": "draw_hyperparameters",
+    "collapsed_sigma": "draw_block",
+    "joint_moves": "draw_hyperparameters",
+}
 """The exact draws that a collapsed move cannot do without."""
 UNLESS_OPTIONAL = ("visit_features", "draw_unshrunk")
 """These are made in a sweep that leaves an optional move out."""
@@ -61,6 +76,9 @@ CASES = [
     *[("mixture", "capped poisson", move) for move in [*COUNTS, "draw_block"]],
     ("mixture", "capped binomial", "stretch"),
     *[("groups", kind, "draw_hyperparameters") for kind in ("global", "adaptive", "learned t")],
+    *[("corrected slab", "skewed slab", move) for move in CORRECTED_SLAB],
+    *[("corrected groups", "skewed sparse", move) for move in CORRECTED_GROUPS],
+    *[("corrected groups", "skewed group", move) for move in ("flip_groups", "joint_moves")],
 ]
 
 
@@ -85,6 +103,16 @@ def small_model(kind):
         return sz.models.ising_spike_slab(
             X, rng.normal(size=n), graph=graph, log_odds=log_odds, **options, **shared
         )
+    if kind.startswith("skewed"):  # No Gaussian is near this likelihood, so the correction matters.
+        y, shared = np.arange(n) % 3 + 1, shared | {"family": "gamma"}
+        if kind == "skewed slab":
+            graph = [(0, 1, 2.5), (0, 3, 0.2), (2, 3, 0.5), (2, 4, 2.5)]
+            return sz.models.ising_spike_slab(
+                X, y, graph=graph, a=-1.0, b=0.8, log_odds=np.linspace(-0.5, 0.5, 5), **shared
+            )
+        if kind == "skewed group":
+            return sz.models.group_spike_slab(X, y, groups=groups, lam=2.0, **shared)
+        return sz.models.sparse_group_spike_slab(X, y, groups=groups, t=0.3, **shared)
     if kind == "plain":
         return sz.models.spike_slab(X, rng.normal(size=n), **shared)
     if kind == "loopy":
@@ -148,7 +176,7 @@ def test_each_proposal_on_groups_reports_its_own_ratio():
     for old in itertools.product([0, 1], repeat=3):
         for _ in range(3_000):
             trial = np.array(old, dtype=float)[prior.group_of]
-            ratio = collapsed._propose_groups(rng, prior, hyper, transition.groups, trial)
+            ratio = collapsed.propose_groups(rng, prior, hyper, transition.groups, trial)
             if not np.isnan(ratio):
                 new = tuple(np.sign(np.bincount(prior.group_of, trial)))
                 counts[old, new] += 1

@@ -83,12 +83,17 @@ def two_sided_tail(draws: Floats) -> Floats:
 
 
 def _of_mode_without_tests(fit: MapFit) -> Floats:
-    """For a mode in a file of format 1."""
+    """For a mode in a file of format 1, or whose likelihood links its rows."""
+    cause, remedy = (
+        ("has a likelihood that links its rows, so it is", "Use sample")
+        if fit.point
+        else ("was saved", "Fit it again with fit_map")
+    )
     if fit.pip is None and fit.p_value is None:
-        raise ValueError("This mode was saved without the tests that fdr uses. Fit it again with fit_map.")
+        raise ValueError(f"This mode {cause} without the tests that fdr uses. {remedy}.")
     _warn(
-        "This mode was saved without tests that allow for its selection, so the true rate may be well "
-        "above fdr. Fit it again with fit_map."
+        f"This mode {cause} without tests that allow for its selection, so the true rate may be well above "
+        f"fdr. {remedy}."
     )
     if fit.pip is None:
         return benjamini_hochberg(np.asarray(fit.p_value))

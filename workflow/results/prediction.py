@@ -158,6 +158,8 @@ def _around_mode(rows: NewRows, outcome: _Outcome, known: xr.Dataset | None, tai
     """A mode's prediction and interval."""
     view = rows.view
     family = rows.family
+    if known is None and view.fit is not None and view.fit.point:
+        raise ValueError("This mode's likelihood links its rows, so it has no interval. Use sample.")
     if known is None:
         raise ValueError("This mode was saved without what an interval needs. Fit it again with fit_map.")
     eta = rows.predictor(slice(None))[0]
@@ -199,5 +201,5 @@ def _observe(family: Family, eta: Floats, own: list[Floats], trials: Floats, rng
         return pm.draw(response, random_seed=rng, mode="FAST_COMPILE").astype(float)
     inputs = [pt.tensor(shape=each.shape[1:], dtype="float64") for each in (eta[..., 0], *own)]
     response = law.rv_op(*inputs, trials, size=eta.shape[1:2])
-    draw = pm.pytensorf.compile(inputs, response, random_seed=rng, mode="FAST_COMPILE")
+    draw = pm.pytensorf.compile(inputs, response, random_seed=int(rng.integers(2**62)), mode="FAST_COMPILE")
     return np.array([draw(*values) for values in zip(eta[..., 0], *own, strict=True)])
