@@ -19,7 +19,10 @@ logging.disable(logging.INFO)
 warnings.formatwarning = lambda message, kind, *_, **__: f"{kind.__name__}: {message}\\n"
 """
 REDUCED = """
+import pymc as pm
 import shrinkzoo as sz
+_pymc_sample = pm.sample
+pm.sample = lambda *_, **kwargs: _pymc_sample(**kwargs | {"draws": 25, "tune": 30})
 _sample, _kfold, _fit_map = sz.sample, sz.kfold, sz.fit_map
 _short = {"draws": 25, "tune": 15, "sweeps": 1}
 sz.sample = lambda model, draws=None, **kwargs: _sample(model, **kwargs | _short)

@@ -7,7 +7,7 @@ from typing import Any
 
 import shrinkzoo as sz
 
-MODULES = ["models", "", "em", "plots", "graphs", "readers", "datasets", "estimators"]
+MODULES = ["models", "terms", "", "em", "plots", "graphs", "readers", "datasets", "estimators"]
 
 
 def _public(module: Any) -> list[tuple[str, Any]]:

@@ -34,6 +34,8 @@ PAPER_TOLERANCE = 1e-5
 NEAR = 1e-2
 """Only steps of under this many standard errors are extrapolated. On separated data longer ones never end,
 and a leap to where the likelihood is flat would pass for convergence."""
+FLAT_SD = 1e5
+"""The paper's prior on the intercept and covariates, which applies unless the user chose another."""
 LIMIT = 1e200
 """Under the flat group prior, the weight of a group with no effect runs to zero or infinity."""
 
@@ -160,7 +162,7 @@ def _run(
     start, _, max_iter, tol = attempt
     design = description.design
     prior = description.prior
-    fit = Iwls(design, start, spread)
+    fit = Iwls(design, start, spread, unshrunk_sd=FLAT_SD)
     hyper = Hyperparameters(prior)
     shrunk = np.isfinite(prior.base)
     sparse = prior.law.is_sparse and bool(shrunk.any())

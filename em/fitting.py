@@ -12,9 +12,9 @@ import xarray as xr
 from numpy.random import Generator
 
 from shrinkzoo.em.common.executors import all_succeeded, run_tasks
+from shrinkzoo.em.common.in_model import fit_together
 from shrinkzoo.em.common.modes import best_with_modes
 from shrinkzoo.em.common.point import LogDensity, with_point
-from shrinkzoo.em.in_model import fit_together
 from shrinkzoo.em.inference.linearised import Linearised, linearise, spreads
 from shrinkzoo.em.inference.significance import for_any_response, least_squares_tests
 from shrinkzoo.em.inference.uncertainty import normal_approximation
@@ -190,8 +190,8 @@ def _with_inference(fit: MapFit, description: Description) -> MapFit:
         )
     elif description.prior.point_mass:
         warnings.warn(
-            "This likelihood links its rows, and a search among point masses weighs each row alone, so it may "
-            "select wrongly. Use sample, which is exact.",
+            "This likelihood links its rows, and a search among point masses weighs each row alone, so it "
+            "may select wrongly. Use sample, which is exact.",
             stacklevel=3,
         )
     return replace(

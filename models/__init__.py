@@ -26,7 +26,7 @@ sigma, dispersion, df
     Left out, each is learned.
 unshrunk_sd
     Prior standard deviation of the intercept and covariate effects, in standardised units.
-    Left out, it is 10.
+    Left out, it is 10, except that Yi and Ma's EM takes it as infinite.
 
 ``X``, ``y``, ``covariates``, ``trials`` and ``event`` may be ``pm.Data``.
 

@@ -111,8 +111,8 @@ class RegressionStep(ChainHook, BlockedStep):
             couplings = getattr(each.transition.model, "couplings", None)
             if couplings is not None and couplings.region is not None and {"a", "b"} & each.unmoved:
                 raise ValueError(
-                    "On a graph with so many cycles, a and b can be learned only if nothing else in the model "
-                    "reads them, and if included is free. Give them as numbers."
+                    "On a graph with so many cycles, a and b can be learned only if nothing else in the "
+                    "model reads them, and if included is free. Give them as numbers."
                 )
         return pm.Slice(left, tune=False, model=model, blocked=True) if left else None
 

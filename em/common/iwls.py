@@ -11,7 +11,7 @@ from shrinkzoo.em.common.lasso import solve_lasso
 from shrinkzoo.em.common.ridge import Ridge
 from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.data.columns import combine
-from shrinkzoo.models.data.design import Design
+from shrinkzoo.models.data.design import UNSHRUNK_SD, Design
 from shrinkzoo.models.data.information import null_level
 from shrinkzoo.models.families.parameters import LOG_SPREAD_SD
 
@@ -23,7 +23,7 @@ FASTEST_FALL = 0.85
 """The first, barely shrunk fits interpolate when p > n. The spread may not follow them down at once."""
 MOST_CYCLES = 50
 MOST_JOINT = 3000
-"""Under a density, standard errors come from the whole Hessian, theta's included, for up to so many effects."""
+"""Under a density, standard errors come from the whole Hessian for up to so many effects."""
 SPREAD_RANGE = 18.0
 """The log spread is sought within this distance of the response's own."""
 FARTHEST = 8.0
@@ -38,11 +38,17 @@ class Iwls:
     No step lowers the penalised likelihood that it is given: a Newton step that would is halved.
     """
 
-    def __init__(self, design: Design, beta: Floats | None = None, spread: float | None = None) -> None:
+    def __init__(
+        self,
+        design: Design,
+        beta: Floats | None = None,
+        spread: float | None = None,
+        unshrunk_sd: float = UNSHRUNK_SD,
+    ) -> None:
         """Without ``beta``, the first step expands the likelihood about the data, as a GLM's does."""
         self.design = design
         self.p = design.p
-        self.prior_mean, self.fixed_variance = design.unshrunk_prior()
+        self.prior_mean, self.fixed_variance = design.unshrunk_prior(unshrunk_sd)
         self.offset = design.offset + self.prior_mean @ design.columns[self.p :]
         self.norms = design.norms
         self.learns_spread = design.spread is None and spread is None
@@ -287,7 +293,7 @@ class Iwls:
 
 
 def _inverse_diagonal(hessian: Floats, precision: Floats) -> Floats:
-    """The first variables' variances, once they are given those prior precisions. A flat way counts as wide."""
+    """The first variables' variances, under those prior precisions. A flat way counts as wide."""
     matrix = hessian + np.diag(np.r_[precision, np.zeros(len(hessian) - len(precision))])
     unit = 1 / np.sqrt(np.maximum(np.abs(np.diag(matrix)), TINY))
     values, vectors = np.linalg.eigh(matrix * np.outer(unit, unit))

@@ -123,9 +123,9 @@ class Design:
     def first_covariate(self) -> int:
         return self.p + self.has_intercept
 
-    def unshrunk_prior(self) -> tuple[Floats, Floats]:
+    def unshrunk_prior(self, default_sd: float = UNSHRUNK_SD) -> tuple[Floats, Floats]:
         """Prior means and variances of the intercept and covariate effects, in working units."""
-        variance = (self.unshrunk_sd or UNSHRUNK_SD) ** 2
+        variance = (self.unshrunk_sd or default_sd) ** 2
         mean = np.zeros(len(self.columns) - self.p)
         mean[: self.has_intercept] = self.null_eta
         return mean, np.full(len(mean), variance * self.y_spread**2)

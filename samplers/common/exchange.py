@@ -47,7 +47,7 @@ class Fit(NamedTuple):
 
 @kernel
 def _put(columns: Columns, j: int, old: float, new: float, eta: Floats) -> None:
-    """A row that its last coefficient leaves comes back to exactly zero, since a likelihood may jump there."""
+    """A row that its last coefficient leaves comes back to exactly zero: a likelihood may jump there."""
     x = column(columns, j)
     for i in range(len(eta)):
         rest = eta[i] - old * x[i]

@@ -96,11 +96,12 @@ def survey_features(
 
 @kernel
 def visit_features(
-    rng: Generator, columns: Columns, graph: Graph, slab: Slab, fit: Fit, visits: Visits, members: Ints
+    rng: Generator, columns: Columns, graph: Graph, slab: Slab, fit: Fit, visits: Visits, room: Ints
 ) -> None:
     """The informed visits of ``sites``."""
     intensity = math.exp(min(max(slab.a, -500.0), 500.0))
     chosen = np.empty(len(slab.log_odds), dtype=np.int64)
+    members = active_among(fit.variance[: len(chosen)], room)
     for j in chosen[: choose_visits(rng, visits, intensity, fit.coef, members, chosen)]:
         visited = -math.expm1(-intensity * visits.eagerness[visits.tier_of[j]])
         log_odds = prior_log_odds(slab, fit.coef, j) - math.log(visited)
@@ -174,7 +175,7 @@ def advance(
                 survey_features(rng, columns, graph, slab, fit, tally)
                 flip_pairs(rng, columns, graph, slab, fit, pairs)
             else:
-                visit_features(rng, columns, graph, slab, fit, visits, active_among(fit.variance[:p], room))
+                visit_features(rng, columns, graph, slab, fit, visits, room)
             for _ in range(rounds(rng, rates[SWAPS])):
                 swap_features(rng, columns, graph, slab, fit, partners, active_among(fit.variance[:p], room))
             active = active_among(fit.variance, room)

@@ -7,8 +7,8 @@ from scipy import optimize
 import shrinkzoo as sz
 from helpers.data import problem
 from helpers.zoo import build
-from shrinkzoo.models.data.design import prepare
 from shrinkzoo.models.data.noise import refitted_sigma
+from shrinkzoo.models.data.preparation import prepare
 from shrinkzoo.models.description import describe
 
 

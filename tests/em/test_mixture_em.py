@@ -12,8 +12,8 @@ from sklearn.linear_model import Lasso, LogisticRegression, Ridge
 import shrinkzoo as sz
 from helpers.data import FAMILIES, problem
 from shrinkzoo.em.common.e_step import WEIGHT_RANGE
-from shrinkzoo.models.data.design import prepare
 from shrinkzoo.models.data.noise import refitted_sigma
+from shrinkzoo.models.data.preparation import prepare
 
 pytestmark = pytest.mark.filterwarnings("error::shrinkzoo.ConvergenceWarning")
 PRIORS = ["neg", "normal_gamma", "laplace", "student_t", "normal_jeffreys", "ridge", "horseshoe"]
@@ -72,13 +72,13 @@ def test_limiting_cases():
     fit = sz.fit_map(sz.models.neg(X, y, shape=1e4, scale=0.2 * np.sqrt(2e4), sigma=0.5, standardize=False))
     np.testing.assert_allclose(fit.beta, lasso, atol=2e-3)
     X, y = problem("binomial", n=30, p=50)
-    fit = sz.fit_map(sz.models.ridge(X, y, family="binomial", scale=0.5, standardize=False))
+    fit = sz.fit_map(sz.models.ridge(X, y, family="binomial", scale=0.5, standardize=False, unshrunk_sd=1e5))
     np.testing.assert_allclose(fit.beta, LogisticRegression(C=0.25, tol=1e-10).fit(X, y).coef_[0], atol=1e-5)
 
 
 def test_many_starts_give_a_ranked_table_of_modes():
     data = sz.datasets.load_golub()
-    model = sz.models.neg(data.X, data.y, family="probit", shape=0.1, expected_size=2.5)
+    model = sz.models.neg(data.X, data.y, family="probit", shape=0.1, expected_size=2.5, unshrunk_sd=1e5)
     fit = sz.fit_map(model, n_starts=15, random_seed=0)
     modes = fit.modes
     assert len(modes) > 3

@@ -138,7 +138,9 @@ def assert_conditional_medians(X, graph, fit):
 @pytest.mark.parametrize("family", FAMILIES + OTHER_FAMILIES)
 def test_a_mode_follows_the_models_own_density(prior, family):
     X, y, arguments = any_problem(family, N, P, effects=(1.0, 0.0, 0.25))
-    arguments |= HELD.get(prior, {}) | ({"group_prior": (2.0, 2.0)} if "hierarchical" in prior else {})
+    arguments |= HELD.get(prior, {}) | (
+        {"group_prior": (2.0, 2.0), "unshrunk_sd": 3.0} if "hierarchical" in prior else {}
+    )
     arguments |= {"sigma": 0.6} if prior in HELD and family == "gaussian" else {}
     with pm.Model() as model:
         zoo.build(prior, X, y, offset=pm.Data("offset", np.zeros(N)), **arguments)

@@ -150,7 +150,7 @@ def _statistics(design, values, y, coef, covariance):
         if k not in ("beta", "included", "intercept", "covariate_effect", *derived)
     ]
     fit = [
-        residual.mean(),
+        residual.mean() if design.has_intercept else np.abs(residual).mean(),
         np.sum(residual * np.linalg.solve(covariance, residual)),
         residual[-1] @ design.columns[0],
         np.abs(coef[: design.p]).sum(),

@@ -79,8 +79,8 @@ def normal(signal, model):
 
 
 def probit(signal, model):
-    pm.Binomial("y", 7, pm.math.invprobit(signal - 0.8), observed=COUNTS)
-    return lambda v: stats.binom(7, special.ndtr(v["beta"] @ CENTRED.T - 0.8)).logpmf(COUNTS).sum(axis=1)
+    pm.Binomial("y", 2, pm.math.invprobit(signal - 0.3), observed=COUNTS % 3)
+    return lambda v: stats.binom(2, special.ndtr(v["beta"] @ CENTRED.T - 0.3)).logpmf(COUNTS % 3).sum(axis=1)
 
 
 def chain_of(model, draws=6000):
@@ -213,7 +213,7 @@ def test_what_a_user_adds_to_a_factory_counts():
     ids=str,
 )
 def test_a_copy_by_do(fixed):
-    model = pm.do(factory(), fixed)
+    model = pm.do(factory(alpha=0.5), fixed)
     assert_exact(model, lambda v: of_factory(v, **fixed))
 
 

@@ -8,7 +8,7 @@ import shrinkzoo as sz
 from helpers.data import problem
 from shrinkzoo.models.numerics.mixing import effective_draws
 from shrinkzoo.samplers import chains, tuning
-from shrinkzoo.samplers.steps import SWEEPS
+from shrinkzoo.samplers.binding import SWEEPS
 
 OPTIONS = {"chains": 4, "quiet": True, "random_seed": 0, "log_likelihood": False}
 

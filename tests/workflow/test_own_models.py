@@ -221,6 +221,6 @@ def test_standard_errors_come_from_the_whole_hessian():
 
 def test_icmm_refuses_a_potential_that_it_cannot_see():
     with robust("spike_slab") as model:
-        pm.Potential("never", -1000 * model["included"][0])
+        pm.Potential("never", -1000.0 * model["included"][0])
     with pytest.raises(ValueError, match="'included' is fixed in this copy, or read by"):
         sz.fit_map(model)

@@ -10,7 +10,7 @@ from helpers.data import FAMILIES, correlated, problem, response
 from helpers.zoo import KINDS, build
 from shrinkzoo.em.inference.linearised import linearise
 from shrinkzoo.em.inference.significance import benjamini_hochberg
-from shrinkzoo.models.data.design import prepare
+from shrinkzoo.models.data.preparation import prepare
 
 
 @pytest.mark.heavy

@@ -10,7 +10,7 @@ import shrinkzoo as sz
 from helpers.proofs import run_chain
 from helpers.zoo import KINDS, build, draw
 from shrinkzoo.models.data import columns
-from shrinkzoo.models.data.design import prepare
+from shrinkzoo.models.data.preparation import prepare
 from shrinkzoo.models.description import describe
 from shrinkzoo.samplers.common import neighbours
 

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 import shrinkzoo as sz
 from helpers.data import problem
-from shrinkzoo.models.data.design import prepare
 from shrinkzoo.models.data.groups import as_groups
+from shrinkzoo.models.data.preparation import prepare
 
 NAMES = pd.Index(list("abcd"))
 ARRAY, Y = problem(n=8, p=4)

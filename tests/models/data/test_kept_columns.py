@@ -12,7 +12,7 @@ from helpers.data import problem
 from helpers.zoo import KINDS, build
 from shrinkzoo.fitting import refit
 from shrinkzoo.models.data import columns, kept
-from shrinkzoo.models.data.design import prepare
+from shrinkzoo.models.data.preparation import prepare
 from shrinkzoo.models.description import describe
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*constant columns")

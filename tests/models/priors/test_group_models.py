@@ -82,7 +82,7 @@ def test_missing_entries_are_integrated_out():
         ({"y": np.r_[np.nan, Y[1:, 0]]}, "missing value"),
         ({"y": Y[:5]}, "5 rows"),
         ({"y": Y > 0, "family": "binomial"}, "several responses need the gaussian"),
-        ({"y": np.arange(8), "family": "poisson"}, "must be one of"),
+        ({"y": np.arange(8), "family": "poisson", "k": 1}, "does not learn"),
         ({"y": Y[:, 0] > 0, "family": "probit", "k": 1}, "does not learn"),
         ({"sigma": 1}, "one-dimensional y"),
         ({"offset": np.zeros((8, 3))}, "3 columns but y has 2"),

@@ -8,7 +8,7 @@ from scipy import integrate, special, stats
 
 from helpers.data import FAMILIES, SPREAD_NAMES, problem
 from shrinkzoo.em.common.derivatives import in_eta
-from shrinkzoo.models.data.design import prepare
+from shrinkzoo.models.data.preparation import prepare
 from shrinkzoo.models.families import as_family
 from shrinkzoo.models.numerics import linalg
 from shrinkzoo.models.numerics.special import laplace_evidence
@@ -139,8 +139,8 @@ def test_the_neighbour_graph_is_symmetric_and_finds_copies():
 @numba.njit
 def importance_weight(rng, peak, tail, power, information, pull):
     law = (peak, tail, power, np.inf)
-    log_variance, log_free = sites._propose(rng, law, -6.0, information, pull)
-    return np.exp(sites._log_importance(law, log_variance, log_free, information, pull))
+    log_variance, log_free = sites.propose_variance(rng, law, -6.0, information, pull)
+    return np.exp(sites.log_importance(law, log_variance, log_free, information, pull))
 
 
 @pytest.mark.parametrize("pull", [5, 25])

@@ -192,7 +192,7 @@ def test_inside_pymc(factory):
     first, second = (run.posterior["beta"].to_numpy() for run in runs)
     np.testing.assert_array_equal(first, second)
     assert not np.array_equal(first[0], first[1])
-    with pytest.raises(ValueError, match="transformed copy"):
+    with pytest.raises(ValueError, match="likelihood of several responses"):
         pm.sample(model=pm.do(model, {"pi0": 0.3}), **QUICK)
 
 

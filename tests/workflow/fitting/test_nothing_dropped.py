@@ -13,7 +13,7 @@ import shrinkzoo as sz
 from helpers.data import problem
 from helpers.zoo import KINDS, build
 from shrinkzoo.estimators import ShrinkzooClassifier, ShrinkzooRegressor
-from shrinkzoo.models.data.design import prepare
+from shrinkzoo.models.data.preparation import prepare
 from shrinkzoo.models.description import describe
 
 ARRAY, y = problem(p=6)

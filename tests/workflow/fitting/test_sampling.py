@@ -86,7 +86,7 @@ def test_nonzero_storage_refuses_what_it_cannot_do():
         sz.sample(sz.models.neg(X, y), store="nonzero")
     with pm.Model() as model:
         sz.models.spike_slab(X, y, offset=pm.Normal("level"))
-    with pytest.raises(ValueError, match="one regression and nothing else"):
+    with pytest.raises(ValueError, match="one factory's regression and nothing else"):
         sz.sample(model, store="nonzero")
 
 

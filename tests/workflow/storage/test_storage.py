@@ -34,6 +34,8 @@ def assert_same(loaded, result):
         if field.name == "groups":
             assert ours.names.equals(theirs.names)
             assert ours.membership.indices.tolist() == theirs.membership.indices.tolist()
+        elif field.name == "log_density":
+            assert loaded.logp == result.logp
         elif isinstance(theirs, xr.DataArray | xr.Dataset | pd.DataFrame):
             assert ours.equals(theirs), field.name
         else:
