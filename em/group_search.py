@@ -302,7 +302,7 @@ class _Search:
             dispersion=None if sigma is None else sigma**2,
             Sigma=labelled(values["Sigma"], **across, other_response=responses.names) if across else None,
             groups=self.prior.groups,
-            **({"deviance": -2 * log_likelihood} | at_theta(design, eta, fitted.theta)),
+            **at_theta(design, eta, fitted.theta, -2 * log_likelihood),
             hyperparameters=self._hyperparameters(climb.model.included),
             objective=np.array(climb.objective),
             converged=climb.converged,

@@ -269,7 +269,7 @@ def _trusted(fit: Iwls, coef: Floats) -> Floats:
     """The step to ``coef``, halved while the quadratic that it was taken on is far from the likelihood."""
     for _ in range(60):
         change = combine(coef - fit.coef, fit.design.columns)
-        promised = fit.score @ change - fit.weight @ change**2 / 2
+        promised = float(fit.score @ change - fit.weight @ change**2 / 2)
         is_small = np.abs(change).max() < 1 and fit.density is None
         if is_small or fit.gain(coef) > promised - max(abs(promised), 1.0):
             return coef

@@ -167,10 +167,10 @@ def labelled(values: Any, **labels: pd.Index) -> xr.DataArray:
     )
 
 
-def at_theta(design: Design, eta: Floats, theta: Floats) -> dict[str, Any]:
-    """Under a density: the fields of a fit that its other parameters give."""
+def at_theta(design: Design, eta: Floats, theta: Floats, deviance: float) -> dict[str, Any]:
+    """The fields of a fit that a density's other parameters bear on. Their prior leaves the deviance."""
     if design.density is None:
-        return {}
+        return {"deviance": deviance}
     log_likelihood = design.density.counting(LIKELIHOOD).in_eta(eta, theta)[0]
     if design.density.names is design.parameters:  # A family's is in working units.
         log_likelihood -= design.n * float(np.log(design.y_scale))
@@ -201,7 +201,7 @@ def report(description: Description, fit: Iwls, errors: Floats, **fields: Any) -
         covariate_se=labelled(se[first:], covariate=design.covariates) if has_covariates else None,
         sigma=spread if family.spread_name == "sigma" else None,
         dispersion=None if family.spread_name is None else spread ** (family.phi_power or 1),
-        **({"deviance": deviance} | at_theta(design, fit.eta, fit.theta)),
+        **at_theta(design, fit.eta, fit.theta, deviance),
         interpolates=fit.interpolates,
         groups=description.prior.groups,
         about=description.record.to_text(),

@@ -88,8 +88,9 @@ def recognise(rest: Rest) -> Conjugate | None:
 def _family_of(rv: Tensor) -> tuple[str, Tensor, Tensor] | None:
     """The family's name, its linear predictor, and its sigma or trials."""
     op = rv.owner.op
-    if type(op) is type(pm.Normal.dist().owner.op):
-        return "gaussian", *op.dist_params(rv.owner)
+    if type(op) is pm.Normal.rv_type:
+        mean, sigma = op.dist_params(rv.owner)
+        return "gaussian", mean, sigma
     if not isinstance(rv.owner.op, pm.Bernoulli | pm.Binomial):
         return None
     *trials, chance = op.dist_params(rv.owner)

@@ -31,7 +31,7 @@ _PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_double, *[_POINTER, ctypes.c_int64] * 2, 
 @lru_cache(maxsize=4)
 def signs(count: int, seed: int = 0) -> Floats:
     """Random, but the same at every call."""
-    return np.random.default_rng(seed).choice([-1.0, 1.0], count)
+    return np.where(np.random.default_rng(seed).random(count) < 0.5, -1.0, 1.0)
 
 
 class Names(Protocol):

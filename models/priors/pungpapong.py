@@ -99,7 +99,8 @@ class SpikeSlab(Prior):
             log_odds=self.log_odds,
             **along(dims),
         )
-        rate = variables.get("alpha", self.alpha) * self.root_n * setting.column_scale / noise
+        alpha: Tensor = variables.get("alpha", self.alpha)
+        rate = alpha * self.root_n * setting.column_scale / noise
         beta = add_variable("beta", LaplaceOrZero(), included, rate, dims=dims)
         return variables | {"included": included, "beta": beta}
 

@@ -28,7 +28,7 @@ UNUSED = 0.5
 
 @TRANSITIONS.register(GroupSelection)
 class GroupTransition(ScoutingTransition[GroupSelection]):
-    moves = (Move(most_rounds=4), Move(), Move(least_share=0.25))
+    moves: tuple[Move, ...] = (Move(most_rounds=4), Move(), Move(least_share=0.25))
 
     def __init__(self, description: Description[GroupSelection], sweeps: int | None) -> None:
         self.prior_mean = description.responses.prior_mean

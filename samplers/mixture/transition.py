@@ -126,7 +126,7 @@ class ScaleMixtureTransition(Transition[ScaleMixture]):
         return (
             design.density is None
             and design.family.has_latent_normal
-            and design.trials.mean() <= MOST_LATENTS
+            and float(design.trials.mean()) <= MOST_LATENTS
         )
 
     @property

@@ -45,7 +45,13 @@ PATHS_PER_MEMBER = (0.25, 2.5)
 
 @TRANSITIONS.register(SpikeSlab)
 class SpikeSlabTransition(ScoutingTransition[SpikeSlab]):
-    moves = (Move(), Move(most_rounds=4), Move(most_rounds=4), Move(), Move(least_share=0.4))
+    moves: tuple[Move, ...] = (
+        Move(),
+        Move(most_rounds=4),
+        Move(most_rounds=4),
+        Move(),
+        Move(least_share=0.4),
+    )
 
     def __init__(self, description: Description[SpikeSlab], sweeps: int | None) -> None:
         super().__init__(description, sweeps)

@@ -144,7 +144,9 @@ class View:
             return np.zeros(len(self.beta))
         total = self.beta.times(lambda chosen: centre[chosen, None]).ravel()
         return total + (
-            self.flat("covariate_effect") @ self.record.covariate_centre if len(self.covariates) else 0
+            self.flat("covariate_effect") @ np.array(self.record.covariate_centre)
+            if len(self.covariates)
+            else 0
         )
 
     @cached_property

@@ -186,3 +186,24 @@ def test_new_rows_must_fit_the_model():
         table.to_csv("new.csv", index=False)
         with pytest.raises(SystemExit, match=message):
             run("predict out new.csv")
+
+
+@pytest.mark.heavy
+def test_survival_times_and_ordered_levels(capsys):
+    grade = np.array(["low", "mid", "high"])[np.digitize(y, [-1, 1])]
+    table = pd.DataFrame(X, columns=list("abcd"))
+    table.assign(time=np.exp(-y / 2), dead=np.arange(80) % 5 > 0).to_csv("times.csv", index=False)
+    table.assign(grade=grade).to_csv("grades.csv", index=False)
+    run(f"fit times.csv --response time --event dead --prior spike_slab --out cox {SHORT}")
+    run("predict cox grades.csv --times 0.5,2 --out survival.csv")
+    survival = pd.read_csv("survival.csv", index_col=0)
+    assert (survival["0.5"] >= survival["2.0"]).all()
+    assert survival["2.0"].corr(pd.Series(y, survival.index), method="spearman") < -0.9
+
+    run("fit grades.csv --response grade --levels low,mid,high --prior neg --method map --out ordinal")
+    run("predict ordinal times.csv --out chances.csv")
+    assert (pd.read_csv("chances.csv", index_col=0).idxmax(axis=1) == grade).mean() > 0.8
+    run("compare grades.csv --response grade --levels low,mid,high --prior neg,ridge --method map --folds 2")
+    with pytest.raises(SystemExit):
+        run("fit grades.csv --response grade --levels low,high --prior neg --out ordinal")
+    assert "must name each level once" in capsys.readouterr().err
