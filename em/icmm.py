@@ -27,6 +27,8 @@ from shrinkzoo.models.priors.pungpapong import SpikeSlab
 
 ALPHA = 0.5
 """Johnstone and Silverman's default."""
+OUTLIER = 1.5
+"""Under heavy tails, a lasso start takes no z-score below this. A feature that fits one outlier has less."""
 MEMORY = 30
 """Cycles up to this long are detected."""
 
@@ -118,7 +120,10 @@ def _lasso_starts(design: Design, rng: np.random.Generator | None) -> list[Float
     starts = [fit.beta.copy()]
     top = np.max(np.abs((design.columns @ fit.score)[: design.p]) / penalty)
     chance = np.sqrt(fit.mean_weight)  # Noise alone gives scores of about this size.
+    may_have_tails = design.density is not None and design.family.has_noise_scale
     for level in top * 0.75 ** np.arange(1, 30):
+        if may_have_tails and level < OUTLIER * chance and fit.beta.any():
+            break
         fit.lasso_step(level * penalty, 0.05)
         size = np.count_nonzero(fit.beta)
         if size > 1.5 * np.count_nonzero(starts[-1]):

@@ -1,7 +1,8 @@
 """Survival times under proportional hazards, with a flexible baseline.
 
 The log cumulative hazard is eta plus a broken line in log time (Royston and Parmar 2002, with pieces of
-degree one). So each piece is a Weibull, and ``baseline`` is the line's height at the knots.
+degree one). So each piece is a Weibull, and ``baseline`` is the line's height at the knots. After the
+last, the hazard stays at its average so far.
 
 Times tie because they were rounded. So an event is taken to lie in an interval that ends at its time
 (Prentice and Gloeckler 1978), and its density is that interval's probability over its width. The width is the
@@ -19,8 +20,8 @@ from shrinkzoo.models.distributions.law import Stream
 from shrinkzoo.models.families.base import Family, Observed
 from shrinkzoo.models.families.parameters import Parameter
 
-EVENTS_PER_PIECE = 6
-MOST_PIECES = 16
+EVENTS_PER_PIECE = 3
+MOST_PIECES = 32
 """More would follow the partial likelihood more closely, but make leave-one-out less reliable."""
 NARROWEST = 1e-7
 """An interval's least width, as a share of its time."""
@@ -78,10 +79,13 @@ class Cox(Family):
         knots = np.unique(events)
         if len(knots) > (pieces := min(max(len(events) // EVENTS_PER_PIECE, 1), MOST_PIECES)) + 1:
             knots = np.unique(np.quantile(events, np.linspace(0, 1, pieces + 1), method="inverted_cdf"))
+        knots = np.unique(np.r_[knots, time.max()])  # The hazard may all but end with the events.
         if len(knots) == 1:
             knots = np.r_[(origin + knots) / 2, knots]
         centre = -float(observed.offset.mean())
-        rough = centre + np.log(_nelson_aalen(time, observed.trials, knots) + 0.1 / len(time))
+        rough = centre + np.log(
+            _nelson_aalen(time, observed.trials, knots) + np.arange(1, 1 + len(knots)) / 10 / len(time)
+        )
         return (
             Parameter.ordered("baseline", rough, centre, pd.Index(knots, name="knot")),
             Parameter("knots", knots),
@@ -106,6 +110,8 @@ class Cox(Family):
     def curves(self, eta: Floats, own: list[Floats], at: pd.Index) -> Floats:
         baseline, knots, _, origin = own
         log_knots = np.log(knots[0] - origin[0])
+        log_knots = np.r_[log_knots, log_knots[-1] + 1]
+        baseline = np.c_[baseline, baseline[:, -1] + 1]
         log_age = np.log(np.maximum(at.to_numpy() - origin[0], TINY))
         piece = np.searchsorted(log_knots[1:-1], log_age)
         share = (log_age - log_knots[piece]) / np.diff(log_knots)[piece]
@@ -114,7 +120,8 @@ class Cox(Family):
 
 
 def _line(x: Tensor, knots: Tensor, heights: Tensor) -> Tensor:
-    """The broken line through those points, carried on beyond both ends."""
+    """The broken line through those points, carried on below the first, and at a slope of 1 past the last."""
+    knots, heights = (pt.concatenate([each, each[-1:] + 1]) for each in (knots, heights))
     piece = pt.sum(x[..., None] > knots[1:-1], axis=-1)
     share = (x - knots[piece]) / (knots[piece + 1] - knots[piece])
     return heights[piece] + share * (heights[1:] - heights[:-1])[piece]
