@@ -64,7 +64,7 @@ def neg_group(
         important pathway. "identity": h(x) = x and they are InvGamma(alpha, gamma), so a small one does.
     g
         A number, or "rescaled" for the paper's 1 / n**2. Left out, it is chosen so that five effects
-        are expected to exceed 0.5 sigma at typical weights.
+        are expected to exceed 0.5 sigma at typical weights. With ``noise="joint"`` it is at least 1 / n.
     noise
         How ``fit_map`` finds a Gaussian sigma. "refit" estimates it beforehand. "joint" is the paper's
         joint mode, which collapses towards zero when p > n.
@@ -89,6 +89,8 @@ def neg_group(
         typical = (1 + pathways.sizes.sum() / setting.p) * (alpha / gamma) ** exponent
         inside = 1 - scales.sizeable_share(setting.p)
         g = scales.scale_for_mass(law, typical**exponent, scales.SIZEABLE, inside) ** 2
+        if noise == "joint":  # Its sigma collapses, and under a smaller g it would take the pathways along.
+            g = max(g, 1 / setting.n)
     g = as_number(g, "g")
     return Pathways(
         name="neg_group",

@@ -19,6 +19,10 @@ Z_LIMIT = 4.5
 """Exceeded by chance once in 150,000 comparisons."""
 
 
+LEAST = {"gamma": 1e-30, "cox": 1e-250}
+"""Smaller responses from the prior have underflowed."""
+
+
 def inform(transition):
     """Give it a plan such as tuning makes, but from nonsense, so that every informed proposal is lopsided."""
     rng, p = np.random.default_rng(0), transition.design.p
@@ -100,7 +104,9 @@ def joint_z_scores(model, replicates, seed=0, sweeps=4, sabotage=None, one_move=
         sabotage(transition)
     before, after = [], []
     for i, y in enumerate(ys):
-        if np.abs(y).max() > 1e6 or (design.family.name == "gamma" and y.min() < 1e-30):
+        if (np.abs(y).max() > 1e6 and not design.family.is_censored) or y.min() < LEAST.get(
+            design.family.name, -np.inf
+        ):
             continue  # Choosing on y alone leaves the test valid.
         statistics = _replace_response(transition, design, y)
         values = {name: column[i] for name, column in zip(names, columns, strict=True)}
