@@ -6,15 +6,17 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+from pytensor.graph.traversal import ancestors
 
 from shrinkzoo.em.common.point import with_point
 from shrinkzoo.em.result import MapFit
 from shrinkzoo.models.arrays import Tensor
 from shrinkzoo.models.compat import interpreted
+from shrinkzoo.models.data.columns import combine
 from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.models.data.noise import refitted_sigma
 from shrinkzoo.models.description import Description, descriptions
-from shrinkzoo.models.likelihood.density import MODE
+from shrinkzoo.models.likelihood.density import MODE, Density
 from shrinkzoo.models.likelihood.rest import Flattened, Reader, Rest
 
 FRESH_ROUNDS = 2
@@ -35,6 +37,8 @@ def fit_together(model: pm.Model, solve: Solve) -> dict[str, tuple[MapFit, Descr
     terms = [_Term(each, model, point, others) for each in found]
     for term in terms:
         term.hold_sigma(point)
+    if others:
+        terms[0].settle(point, others)
     alone = len(terms) == 1 and terms[0].offset is None
     for turn in range(MOST_ROUNDS):
         moved = max([term.refit(point, solve, fresh=turn < FRESH_ROUNDS) for term in terms])
@@ -101,14 +105,29 @@ class _Term:
             point[self.model.rvs_to_values[self.sigma].name] = np.log(sigma)
         self.posed = self.posed.with_design(spread=sigma / design.y_scale)
 
-    def refit(self, point: dict[str, Any], solve: Solve, *, fresh: bool) -> float:
-        """Update ``point``, and return how far the effects moved."""
+    def settle(self, point: dict[str, Any], others: list[Tensor]) -> None:
+        """Fit the other variables to the empty model, with any that are their parents held.
+
+        Random effects start at zero, from where their scale would run to zero before they could move.
+        """
+        density = self._density(point)
+        parents = set(ancestors([each for rv in others for each in rv.owner.inputs]))
+        values = [point[self.model.rvs_to_values[rv].name] for rv in others]
+        free = np.repeat([rv not in parents for rv in others], [np.size(each) for each in values])
+        design = self.posed.design
+        theta, _ = density.best_theta(combine(design.prior_mean, design.columns), density.names.start, free)
+        point |= {name: value for name, value in density.names.named(theta).items() if name in point}
+
+    def _density(self, point: dict[str, Any]) -> Density:
         density = self.posed.design.density
         assert density is not None
         assert isinstance(density.names, Flattened)
         inputs = [point[key] for key in self.keys]
-        density = replace(density, inputs=inputs, names=density.names.at(point), counted=MODE)
-        self.posed = self.posed.with_design(density=density)
+        return replace(density, inputs=inputs, names=density.names.at(point), counted=MODE)
+
+    def refit(self, point: dict[str, Any], solve: Solve, *, fresh: bool) -> float:
+        """Update ``point``, and return how far the effects moved."""
+        self.posed = self.posed.with_design(density=self._density(point))
         self.fit = fit = solve(self.posed, None if fresh else self.fit)
         variables = self.description.variables
         before = point[variables["beta"].name]

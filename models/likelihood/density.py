@@ -124,15 +124,15 @@ class Density:
             result[k, size:] = fall / (2 * NUDGE)
         return (result + result.T) / 2
 
-    def best_theta(self, eta: Floats, theta: Floats) -> tuple[Floats, float]:
-        """The nearest maximum, and about how many standard errors away it was."""
+    def best_theta(self, eta: Floats, theta: Floats, free: Any = True) -> tuple[Floats, float]:
+        """The nearest maximum over the entries that are ``free``, and about how many standard errors off."""
         if not len(theta):
             return theta, 0.0
         before, slope = self.in_theta(eta, theta)
 
         def loss(point: Floats) -> tuple[float, Floats]:
             value, gradient = self.in_theta(eta, point)
-            return min(before - value, 1e6 + abs(before)), -gradient
+            return min(before - value, 1e6 + abs(before)), -gradient * free
 
         if not np.isfinite(before):
             return theta, 0.0

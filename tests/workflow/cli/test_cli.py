@@ -189,7 +189,7 @@ def test_new_rows_must_fit_the_model():
 
 
 @pytest.mark.heavy
-def test_survival_times_and_ordered_levels(capsys):
+def test_survival_times_and_ordered_levels():
     grade = np.array(["low", "mid", "high"])[np.digitize(y, [-1, 1])]
     table = pd.DataFrame(X, columns=list("abcd"))
     table.assign(time=np.exp(-y / 2), dead=np.arange(80) % 5 > 0).to_csv("times.csv", index=False)
@@ -204,6 +204,5 @@ def test_survival_times_and_ordered_levels(capsys):
     run("predict ordinal times.csv --out chances.csv")
     assert (pd.read_csv("chances.csv", index_col=0).idxmax(axis=1) == grade).mean() > 0.8
     run("compare grades.csv --response grade --levels low,mid,high --prior neg,ridge --method map --folds 2")
-    with pytest.raises(SystemExit):
+    with pytest.raises(SystemExit, match="must name each level once"):
         run("fit grades.csv --response grade --levels low,high --prior neg --out ordinal")
-    assert "must name each level once" in capsys.readouterr().err
