@@ -20,7 +20,7 @@ test: install
 	$(BIN)/python -m pytest -n 2 --dist worksteal
 
 test-heavy: install
-	$(BIN)/python -m pytest -n 2 --dist worksteal -m 'heavy and not slow'
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m 'heavy and not slow' $(OPTIONS)
 
 test-slow: install
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m slow

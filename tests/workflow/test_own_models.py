@@ -89,8 +89,9 @@ def test_a_factory_predicts_new_rows_from_data(family):
     new, age = X[:5] * 1.5, np.arange(5.0)
     pm.set_data({"X": new, "age": age}, model)
     with interpreted():
+        # Without var_names, PyMC 5 lists y in the model a second time, and can no longer sample it.
         drawn = pm.sample_posterior_predictive(
-            result, model, predictions=True, progressbar=False, random_seed=0
+            result, model, var_names=["y"], predictions=True, progressbar=False, random_seed=0
         )
     ours = sz.predict(result, new, covariates=age, draws=True, noise=True, random_seed=1)
     for row in range(5):

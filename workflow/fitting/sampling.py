@@ -110,7 +110,7 @@ def _needs_no_pymc(model: pm.Model) -> bool:
         not others
         and description.stands_alone(root)
         and holds_nothing_else(root)
-        and root.observed_RVs == [description.response]
+        and set(root.observed_RVs) == {description.response}
         and not root.potentials
         and {each.name for each in root.deterministics} <= {description.prefix + name for name in derived}
     )
