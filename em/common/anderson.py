@@ -1,7 +1,7 @@
 """Anderson acceleration of the last, linearly converging iterations of EM.
 
 Near a mode the iteration is nearly linear. So the blend of the last few steps that comes closest to
-cancelling says where they are heading. That point is taken only if the density is higher there.
+cancelling says where they are heading. That point is taken only if the density is no lower there.
 """
 
 from collections import deque
@@ -14,6 +14,8 @@ from shrinkzoo.models.arrays import Floats
 
 MEMORY = 6
 """How many steps are blended. Older ones were taken too far away to say much."""
+ROUNDING = 1e-13
+"""Very near the mode, any gain is smaller than the error in working it out."""
 DAMPING = 1e-10
 """Added to the steps' cosines, because successive steps are close to parallel."""
 
@@ -42,7 +44,7 @@ class Anderson:
         blend = np.linalg.solve(products + DAMPING * np.diag(np.diag(products)), np.ones(len(steps)))
         coef = blend @ np.array(self.ends) / blend.sum()
         of_prior = np.sum(self.log_prior(np.abs(coef[: fit.p]))[0] - self.log_prior(fit.size)[0])
-        if fit.gain(coef) + of_prior > 0:
+        if fit.gain(coef) + of_prior > -ROUNDING * (1 + abs(fit.log_likelihood)):
             moved = fit.moved
             fit.set_coefficients(coef)
             fit.moved = moved
