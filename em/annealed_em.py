@@ -70,7 +70,7 @@ def fit_shrinkage(
     )
     fit = _run(description, attempt, settings)
     has_pole = description.prior.law.has_pole
-    return extended_bic_score(fit, description.design.n) if has_pole else fit.objective[-1], fit
+    return extended_bic_score(fit, description.design.sample_size) if has_pole else fit.objective[-1], fit
 
 
 @ALGORITHMS.register(Pathways)
@@ -100,7 +100,7 @@ def fit_pathways(
 def _is_huge(description: Description) -> bool:
     """Whether a ridge regression on every feature is out of reach, so that only lasso steps will do."""
     design = description.design
-    return design.p > design.n and design.columns.size >= 8 * LARGE
+    return design.p > design.sample_size and design.columns.size >= 8 * LARGE
 
 
 def _noise(
@@ -239,7 +239,7 @@ class _Run:
         design = self.fit.design
         if self.settings.noise_prior is not None:
             c, d = self.settings.noise_prior
-            count = design.n + design.p + 2 * c + 2
+            count = design.sample_size + design.p + 2 * c + 2
             residual = np.sum((design.y - fit.eta) ** 2) + 2 * d
             if by_lasso:  # Section 4.2's update, with the factor 2 that it lacks.
                 pull = fit.spread * float(self.penalty.slope @ np.abs(fit.beta))

@@ -129,7 +129,7 @@ def fit_hierarchical(
     b_is_ours = description.prior.lacks_b or bool(description.prior.weights)
     if b_is_ours and (held := spread_to_hold(fit, description.design)):
         fit = _run(description, attempt, blocks, held)
-    return extended_bic_score(fit, description.design.n), fit
+    return extended_bic_score(fit, description.design.sample_size), fit
 
 
 def _with_selective_b(description: Description[Hierarchical]) -> Description[Hierarchical]:
@@ -243,5 +243,5 @@ def _update_dispersion(fit: Iwls, prior_residuals: float) -> None:
     spread = fit.likeliest_spread()
     power = fit.design.family.phi_power
     if power is not None:
-        spread = (spread**power + fit.spread**power * prior_residuals / fit.design.n) ** (1 / power)
+        spread = (spread**power + fit.spread**power * prior_residuals / fit.design.sample_size) ** (1 / power)
     fit.set_spread(max(spread, FASTEST_FALL * fit.spread))

@@ -11,11 +11,13 @@ import pymc as pm
 import xarray as xr
 from numpy.random import Generator
 
+from shrinkzoo.em.common.background import fit_with_background, with_overlap
 from shrinkzoo.em.common.executors import all_succeeded, run_tasks
-from shrinkzoo.em.common.in_model import fit_together
+from shrinkzoo.em.common.in_model import Solve, fit_together
 from shrinkzoo.em.common.modes import best_with_modes
 from shrinkzoo.em.common.point import LogDensity, with_point
 from shrinkzoo.em.inference.linearised import Linearised, linearise, spreads
+from shrinkzoo.em.inference.polygenic import polygenic_share
 from shrinkzoo.em.inference.significance import for_any_response, least_squares_tests
 from shrinkzoo.em.inference.uncertainty import normal_approximation
 from shrinkzoo.em.result import ConvergenceWarning, MapFit, labelled
@@ -105,7 +107,7 @@ def fit_map(
     if init is not None and len(wanted) > 1:
         raise ValueError("init is for one term. Pass the submodel that it is for.")
 
-    def solve(description: Description, earlier: MapFit | None = None) -> MapFit:
+    def solve(description: Description, earlier: MapFit | None) -> MapFit:
         is_wanted = description.prefix in [each.prefix for each in wanted]
         start = earlier.beta if earlier is not None else init if is_wanted else None
         rngs = np.random.default_rng(random_seed).spawn(as_count(n_starts, "n_starts") - 1)
@@ -128,20 +130,31 @@ def fit_map(
         fit, posed = fitted[each.prefix]
         if not fit.converged:
             warnings.warn(fit.trouble, ConvergenceWarning, stacklevel=2)
-        fit = replace(_with_inference(fit, posed), log_density=_log_density(root, fit, each))
+        features = each.design.features
+        by_feature = {
+            key: labelled(values, feature=features) for key, values in each.design.by_feature.items()
+        }
+        density = _log_density(root, fit, each)
+        fit = replace(
+            with_overlap(_with_inference(fit, posed), each.design),
+            by_feature=xr.Dataset(by_feature),
+            log_density=density,
+        )
         fits[each.prefix.removesuffix("::")] = fit
     return fits if len(fits) > 1 else fits.popitem()[1]
 
 
-def _fit_alone(
-    description: Description, solve: Callable[[Description], MapFit]
-) -> tuple[MapFit, Description]:
+def _fit_alone(description: Description, solve: Solve) -> tuple[MapFit, Description]:
     """The fit, and the description to test it by."""
+    if description.design.background is not None:
+        fit, whitened = fit_with_background(description, solve)
+        return with_point(fit, description, {}), whitened
     posed = for_modes(description)
-    fit = solve(posed)
+    fit = solve(posed, None)
     fit = with_point(
         fit, description, {description.prefix + name: value for name, value in fit.point.items()}
     )
+    fit = replace(fit, polygenic_share=polygenic_share(description))
     return fit, posed if description.design.family.own else description
 
 
@@ -194,12 +207,7 @@ def _with_inference(fit: MapFit, description: Description) -> MapFit:
             "may select wrongly. Use sample, which is exact.",
             stacklevel=3,
         )
-    return replace(
-        fit,
-        by_feature=xr.Dataset(
-            {key: labelled(values, feature=design.features) for key, values in design.by_feature.items()}
-        ),
-    )
+    return fit
 
 
 def _links_rows(mode: Linearised) -> bool:

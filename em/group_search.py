@@ -102,7 +102,7 @@ class _Search:
         self.first_slab = max(description.responses.wide_slab, prior.narrowest_slab)
         self.set_slab(self.first_slab if prior.held_slab is None else prior.held_slab)
         self.fixed = np.arange(self.design.p, len(self.design.columns))
-        self.rich_size = min(RICH_SHARE * self.design.n, RICHEST)
+        self.rich_size = min(RICH_SHARE * self.design.sample_size, RICHEST)
         self.partitions = [self.group_of]
         """The units that enter and leave together: for each feature, its group, and perhaps itself."""
         if self.is_sparse and len(self.sizes) < self.design.p:
@@ -274,7 +274,7 @@ class _Search:
         values = responses.named(fitted.coef + responses.prior_mean, fitted.covariance)
         noise_sd = np.sqrt(np.diag(fitted.covariance)) * unit
         se = np.sqrt(self.evidence.posterior_variances(fitted)) * np.outer(1 / design.scale, unit)
-        observed = np.sum(~np.isnan(responses.stacked("y")), axis=1)
+        observed = np.sum(~np.isnan(responses.stacked("y")), axis=1) + design.empty_rows
         log_likelihood = self.evidence.log_likelihood(fitted) - float(observed @ np.log(unit))
         eta = self.evidence.known[0] + combine(fitted.coef[:, 0], design.columns)
         across = {} if responses.names is None else {"response": responses.names}

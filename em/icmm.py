@@ -118,6 +118,7 @@ def _lasso_starts(design: Design, rng: np.random.Generator | None) -> list[Float
     penalty = np.sqrt(fit.norms[: design.p]) * (1.0 if rng is None else rng.uniform(0.5, 2, design.p))
     fit.ridge_step(np.zeros(design.p))
     starts = [fit.beta.copy()]
+    n = design.sample_size
     top = np.max(np.abs((design.columns @ fit.score)[: design.p]) / penalty)
     chance = np.sqrt(fit.mean_weight)  # Noise alone gives scores of about this size.
     may_have_tails = design.density is not None and design.family.has_noise_scale
@@ -130,8 +131,8 @@ def _lasso_starts(design: Design, rng: np.random.Generator | None) -> list[Float
             starts.append(fit.beta.copy())
         fit.update_theta()
         if design.spread is None or len(fit.theta):
-            chance = np.sqrt(np.mean(fit.score**2))
-        if size >= min(0.7 * design.n, design.p) or level < 1.2 * chance * (1 - size / design.n) ** 2:
+            chance = np.sqrt(np.mean(fit.score**2) * design.held_share)
+        if size >= min(0.7 * n, design.p) or level < 1.2 * chance * (1 - size / n) ** 2:
             break
     return starts if np.array_equal(fit.beta, starts[-1]) else [*starts, fit.beta.copy()]
 
@@ -210,7 +211,7 @@ class _Run:
         size = int(included.sum())
         length = self.root_n * np.abs(fit.beta).sum()
         if design.spread is None:
-            count = design.n + size + 1
+            count = design.sample_size + size + 1
             pull = self.alpha * length
             rss = np.sum((design.y - fit.eta) ** 2)
             fit.set_spread((pull + np.sqrt(pull**2 + 4 * count * rss)) / (2 * count))

@@ -41,6 +41,8 @@ def monte_carlo_em(
         raise ValueError(f"This {prior.name} model has no lam or t left to estimate.")
     if not description.stands_alone(pm.modelcontext(model)):
         raise ValueError("monte_carlo_em needs a model as its factory returned it.")
+    if description.design.background is not None:
+        raise ValueError("monte_carlo_em has no background. Leave it out, or let sample learn lam or t.")
     (name,) = names
     rounds = as_count(rounds, "rounds")
     draws = as_count(draws, "draws")

@@ -82,6 +82,15 @@ class MapFit:
     """What ``predict`` needs for an interval."""
     by_feature: xr.Dataset | None = None
     """What ``predict`` needs to read new rows, such as each feature's column and counted allele."""
+    background_share: Any = None
+    sparse_share: Any = None
+    """Under a background: numbers, or DataArrays by response. ``summary_variance`` adds intervals."""
+    background_ratio: float | None = None
+    background_raw: xr.DataArray | None = None
+    background: xr.Dataset | None = None
+    """What those intervals and ``predict`` need of it."""
+    polygenic_share: float | None = None
+    """Without a background: roughly what one would explain, if the response looks polygenic."""
 
     @property
     def selected(self) -> Bools:
@@ -129,8 +138,8 @@ class MapFit:
             )
         if self.cycles:
             return (
-                f"ICM/M is cycling, and was stopped after {self.n_iter} iterations: some feature enters "
-                "and leaves in turn. Try another start, fix the hyperparameters, or sample."
+                "The search is cycling, and was stopped: some feature enters and leaves in turn. "
+                "Try another start, fix the hyperparameters, or sample."
             )
         return (
             f"EM did not converge in {self.n_iter} iterations. Raise max_iter; if the effects keep growing, "
@@ -173,7 +182,7 @@ def at_theta(design: Design, eta: Floats, theta: Floats, deviance: float) -> dic
         return {"deviance": deviance}
     log_likelihood = design.density.counting(LIKELIHOOD).in_eta(eta, theta)[0]
     if design.density.names is design.parameters:  # A family's is in working units.
-        log_likelihood -= design.n * float(np.log(design.y_scale))
+        log_likelihood -= design.sample_size * float(np.log(design.y_scale))
     return {"deviance": -2 * log_likelihood, "point": design.density.names.named(theta)}
 
 
@@ -186,9 +195,9 @@ def report(description: Description, fit: Iwls, errors: Floats, **fields: Any) -
     coef = design.to_original(fit.coef + design.prior_mean)
     se = errors * design.unit
     statistic = -np.abs(np.divide(coef[:p], se[:p], out=np.zeros(p), where=se[:p] > 0))
-    df = float(design.n) if design.spread is None and family.phi_power is not None else np.inf
+    df = float(design.sample_size) if design.spread is None and family.phi_power is not None else np.inf
     spread = fit.spread * design.y_scale
-    deviance = -2 * (fit.log_likelihood - design.n * float(np.log(design.y_scale)))
+    deviance = -2 * (fit.log_likelihood - design.sample_size * float(np.log(design.y_scale)))
     has_covariates = len(design.covariates) > 0
     beta = labelled(coef[:p] + 0.0, feature=design.features)
     return MapFit(

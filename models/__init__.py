@@ -13,6 +13,10 @@ covariates
     Columns that are always in the model and are not shrunk.
 offset
     Added to the linear predictor. It may be a tensor of the open model, such as a random effect.
+background
+    ``True`` gives every feature a small normal effect beside ``beta``. An n x n relationship matrix gives the
+    rows a correlated random effect, and a DataFrame is matched to X's row labels. Its variance is learned.
+    For the gaussian, binomial and probit families.
 missing
     "mean" fills each gap in ``X`` or the covariates with its column's mean, here and in ``predict``.
     By default a gap is an error.

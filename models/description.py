@@ -111,6 +111,17 @@ class Description(Generic[P]):
             covariate_alleles=design.provenance.covariate_alleles,
             notes={} if self.responses.noise_scale is None else {"k": repr(self.responses.noise_scale)},
         )
+        if (background := design.background) is not None:
+            sizes = None
+            if background.kind == "matrix":
+                sizes = [background.scale, background.mean_diagonal, *background.own_range]
+            record = replace(
+                record, background=background.kind, components=len(background.values), relationship=sizes
+            )
+        if (statistics := design.statistics) is not None:
+            record = replace(
+                record, statistics="z" if statistics.scales is None else "beta", sample_size=statistics.n
+            )
         return self.prior.annotate(record)
 
     def moved_offset(self) -> Floats | None:

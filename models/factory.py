@@ -28,7 +28,7 @@ class Factory(Protocol):
     term: Term
     """The same prior, with no likelihood."""
 
-    def __call__(self, X: Any, y: Any, **arguments: Any) -> pm.Model: ...
+    def __call__(self, X: Any, y: Any = None, **arguments: Any) -> pm.Model: ...
 
 
 def factory(define: Definition) -> Factory:
@@ -43,7 +43,7 @@ def conjugate_factory(define: Definition) -> Factory:
 
 def _compose(define: Definition, read: Callable[..., Responses]) -> Factory:
     own = _keywords(define)
-    data = list(inspect.signature(prepare).parameters.values())[:2]
+    data = list(inspect.signature(read).parameters.values())[:2]
     # Every argument is spelled out, for ``help``, completion and typo errors.
     keywords = own | _keywords(read) | _keywords(prepare)
     signature = inspect.Signature([*data, *keywords.values()], return_annotation=pm.Model)
@@ -53,7 +53,9 @@ def _compose(define: Definition, read: Callable[..., Responses]) -> Factory:
         given, tensors = read_tensors(_bound(define, signature, args, kwargs))
         responses = read(**{key: value for key, value in given.items() if key not in own})
         prior = define(responses.setting, **{key: given[key] for key in own if key in given})
-        arguments = {key: value for key, value in given.items() if key not in ("X", "y", *BY_ROW)}
+        arguments = {
+            key: value for key, value in given.items() if key not in ("X", "y", "background", *BY_ROW)
+        }
         return build(responses, prior, tensors, arguments)
 
     vars(composed).update(__signature__=signature, term=_term(define, read is conjugate_responses))

@@ -19,6 +19,12 @@ SHAPE, AXIS = "shrinkzoo_shape", "shrinkzoo_axis"
 """The constant that gives the fitted length of each of a regression's dimensions, and its own dimension."""
 PLACES = {role: f"shrinkzoo_place_of_{role}" for role in ("feature", "covariate", "group")}
 """The constants that give each label's place. A group's is where its members start in ``MEMBERS``."""
+LOADINGS = "shrinkzoo_background_loadings"
+"""The constant that holds ``Background.loadings``."""
+RATIO, RAW = "background_ratio", "background_raw"
+"""A background's free variables: its variance over the noise's, and its coefficient on each component."""
+SHARES = ("background_share", "sparse_share")
+"""Of the variance that the covariates leave. They are deterministic."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,6 +61,15 @@ class Record:
     covariate_centre: list[float] | None = None
     """Where the linear predictor is measured from the columns' means."""
     covariate_alleles: dict[str, list[str]] | None = None
+    background: Literal["features", "matrix"] | None = None
+    components: int | None = None
+    """Of the background."""
+    relationship: list[float] | None = None
+    """What a relationship matrix was divided by, its mean diagonal, and its ``own_range``."""
+    statistics: Literal["z", "beta"] | None = None
+    """Of a fit to summary statistics. From "z" alone, effects are in standard deviations of the features."""
+    sample_size: int | None = None
+    """Of those statistics."""
     notes: Mapping[str, str] = field(default_factory=dict)
     """For the user to read, such as the values at which hyperparameters were held."""
 
@@ -82,6 +97,15 @@ class Record:
 
 
 _FIELDS = [each.name for each in fields(Record) if each.name != "notes"]
+_AS_JSON = (
+    "alleles",
+    "covariate_fill",
+    "covariate_centre",
+    "covariate_alleles",
+    "levels",
+    "held",
+    "relationship",
+)
 _Codec = tuple[Callable[[Any], str], Callable[[str], Any]]
 
 
@@ -89,9 +113,9 @@ def _codec(name: str) -> _Codec:
     """How a field is written and read."""
     if name in ("spread", "notable_weight"):
         return str, float
-    if name in ("width", "covariate_width"):
+    if name in ("width", "covariate_width", "components", "sample_size"):
         return str, int
-    if name in ("alleles", "covariate_fill", "covariate_centre", "covariate_alleles", "levels", "held"):
+    if name in _AS_JSON:
         return json.dumps, json.loads
     if name == "coefficients":
         return " ".join, str.split

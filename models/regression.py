@@ -17,7 +17,9 @@ from shrinkzoo.models.description import Description
 from shrinkzoo.models.distributions.covariance import InverseWishart, NormalRows, RootInverseWishart
 from shrinkzoo.models.distributions.law import add_variable, along
 from shrinkzoo.models.distributions.product import Predictor, times_columns
+from shrinkzoo.models.distributions.summarised import Summarised
 from shrinkzoo.models.families.parameters import in_order
+from shrinkzoo.models.priors import background
 from shrinkzoo.models.record import ABOUT, AXIS, BY_FEATURE, MEMBERS, PLACES, SHAPE, SIZES
 from shrinkzoo.models.term import Prior, add_dimension
 
@@ -35,6 +37,7 @@ def build(responses: Responses, prior: Prior, tensors: Tensors, arguments: Mappi
     if model is None:
         model = pm.Model()
     own = [name for each in responses.first.parameters.learned for name in (each.name, each.variable)]
+    own += [] if responses.first.background is None else background.RESERVED
     remedy = "call the factory inside `with pm.Model('a_name'):`"
     _refuse_taken(model, prior, [*dict.fromkeys([*RESERVED, *own])], remedy)
     with model:
@@ -106,6 +109,12 @@ def _add_one_response(responses: Responses, prior: Prior, tensors: Tensors) -> P
         blocks.insert(1, (variables["intercept"] + shift)[None])
 
     eta = _predictor(design, blocks, tensors)
+    if design.background is not None:
+        eta += _add_background(design, variables, noise**2 * design.family.latent_variance, tensors)
+    if design.statistics is not None:
+        law = Summarised(design.n, design.sample_size)
+        dims = add_dimension("summary_row", design.rows)
+        return variables, add_variable("y", law, eta, noise, observed=design.original_y, dims=dims)
     if design.has_offset:
         eta += design.offset * design.y_scale if design.offset_tensor is None else design.offset_tensor
     trials = design.trials[0] if "X" in tensors and np.ptp(design.trials) == 0 else design.trials
@@ -127,6 +136,27 @@ def _add_parameters(design: Design, noise_scale: float | None) -> dict[str, Tens
         )
         for each in design.parameters.each
     }
+
+
+def _add_background(
+    design: Design, variables: dict[str, Tensor], noise_variance: Tensor, tensors: Tensors, *across: str
+) -> Tensor:
+    """Its value in each row. Its free variables join ``variables``."""
+    assert design.background is not None
+    if "X" in tensors:
+        raise ValueError(
+            "A background belongs to the fitted rows, and cannot follow pm.set_data. Give X as numbers, and "
+            "use shrinkzoo.predict for new rows."
+        )
+    own, value = background.add_to_model(design.background, noise_variance, across)
+    variables |= own
+    beta = variables["beta"]
+    unshrunk = pt.zeros((len(design.columns) - design.p, *beta.shape[1:]))
+    sparse = times_columns(pt.concatenate([beta, unshrunk]).T * design.scale, design.columns)
+    variance = design.background.row_variance
+    background.add_shares(variance(value.T), variance(sparse), noise_variance, across)
+    background.add_loadings(design.background, design.features)
+    return value
 
 
 def _predictor(design: Design, blocks: list[Tensor], tensors: Tensors) -> Tensor:
@@ -196,6 +226,8 @@ def _add_several_responses(responses: Responses, prior: Prior, tensors: Tensors)
 
     observed, offset = responses.observed_and_offset()
     eta = _predictor(design, blocks, tensors)
+    if design.background is not None:
+        eta += _add_background(design, variables, covariance, tensors, across)
     if design.has_offset:
         offset = offset if design.offset_tensor is None else design.offset_tensor
         eta += offset[:, None] if offset.ndim == 1 else offset

@@ -34,6 +34,8 @@ class Setting:
     """A row's mean Fisher information about the linear predictor, in units of the noise. It can be slow."""
     attainable_gain: Callable[[], float]
     """The log likelihood of a perfect fit, less that of no features."""
+    has_background: bool = False
+    """If so, effects too small to stand out are its business, and a prior need leave no room for them."""
 
     @property
     def p(self) -> int:
@@ -56,6 +58,11 @@ class Prior(Protocol):
     def point_mass(self) -> Literal["feature", "group"] | None:
         """What is exactly zero with positive probability, if anything."""
         return None
+
+    @property
+    def is_polygenic(self) -> bool:
+        """Whether it gives every feature a normal effect, and so is a background itself."""
+        return False
 
     @property
     def reserved(self) -> list[str]:

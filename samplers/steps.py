@@ -20,8 +20,9 @@ from shrinkzoo.models.description import Description, descriptions, mark_of
 from shrinkzoo.models.distributions.ising import IsingRV
 from shrinkzoo.models.numerics.compiled import one_thread
 from shrinkzoo.models.numerics.waiting import watching_compilation
+from shrinkzoo.samplers import background as _background  # noqa: F401  Each registers itself.
 from shrinkzoo.samplers.binding import Binding
-from shrinkzoo.samplers.groups import corrected as _groups  # noqa: F401  Each registers itself.
+from shrinkzoo.samplers.groups import corrected as _groups  # noqa: F401
 from shrinkzoo.samplers.groups.transition import GroupTransition
 from shrinkzoo.samplers.mixture.transition import ScaleMixtureTransition
 from shrinkzoo.samplers.slab import corrected as _slab  # noqa: F401

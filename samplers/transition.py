@@ -21,6 +21,7 @@ from shrinkzoo.samplers.common.neighbours import correlated_neighbours, linked_p
 from shrinkzoo.samplers.common.pairs import Pairs
 from shrinkzoo.samplers.common.problem import Problem
 from shrinkzoo.samplers.common.rotation import Rotation
+from shrinkzoo.samplers.common.row_variances import RowVariances
 
 Values = dict[str, Any]
 """Untransformed values in original units, by their name in ``Description.variables``."""
@@ -61,6 +62,11 @@ class Transition(Generic[P]):
     """The likelihood's sigma over the prior's. They differ where a term is in a user's normal likelihood."""
     reads_packed = True
     """Whether its kernels can read packed columns."""
+    least_work = 0.0
+    """That tuning gives a draw, however well the chains seem to mix."""
+    row_variances = RowVariances()
+    watched = slice(None)
+    """The hyperparameters whose mixing is measured in tuning."""
 
     def __init__(self, description: Description[P], sweeps: int | None) -> None:
         description = posed(description)
@@ -72,6 +78,8 @@ class Transition(Generic[P]):
         self.y = self.responses.stacked("y")
         self.offset = self.responses.stacked("offset")
         """Like ``y``, (responses, rows) and in working units."""
+        if design.is_whitened:
+            self.row_variances = RowVariances(weight=np.ones(len(design.y)))
         self.rotation = None if np.isnan(self.y).any() else Rotation.of(design, self.responses.q)
         if self.rotation is not None:
             self.columns: Any = self.rotation.columns
@@ -94,7 +102,11 @@ class Transition(Generic[P]):
             response = Response.of(design, self.y[0], self.offset[0])
         else:
             (y,) = self.rotation.apply(self.y - self.offset)
-            response = Response(GAUSSIAN, y, np.ones(len(y)), np.zeros(len(y)), design.n - len(y), True)
+            response = Response(
+                GAUSSIAN, y, np.ones(len(y)), np.zeros(len(y)), design.sample_size - len(y), True
+            )
+        if design.is_whitened:
+            response = response._replace(trials=self.row_variances.weight, one_trial=False)
         mean, variance = design.unshrunk_prior()
         return Problem(
             response=response,
@@ -116,6 +128,14 @@ class Transition(Generic[P]):
         if sigma is not None:
             moved.noise_ratio = float(sigma) / (self.design.y_spread * self.design.y_scale)
             moved.restate_prior()
+        return moved
+
+    def with_rows(self, y: Floats, variances: RowVariances) -> Self:
+        """For a whitened design: the same transition on another response, whose rows have those variances."""
+        moved = copy(self)
+        moved.y = y
+        moved.row_variances = variances
+        moved.problem = moved.pose()
         return moved
 
     def restate_prior(self) -> None:
@@ -151,6 +171,10 @@ class Transition(Generic[P]):
     def advance(self, chain: Chain, plan: Plan, trace: State) -> None:
         """Move the chain, in compiled code, until the trace is full."""
         raise NotImplementedError
+
+    def noise_root(self, state: State) -> Floats:
+        """(..., responses, responses): an R for which R'R is the noise's covariance, in working units."""
+        return state.hyper[..., :1, None]
 
     def work(self, size: float, guide: Any) -> Work:
         """With so many features in the model, on average."""
@@ -196,6 +220,8 @@ class Transition(Generic[P]):
 TRANSITIONS: Solvers[type[Transition]] = Solvers()
 CORRECTED: Solvers[type[Transition]] = Solvers()
 """Their subclasses for a likelihood that has no closed form."""
+WITH_BACKGROUND: Solvers[type[Transition]] = Solvers()
+"""What runs them where the rows share a background."""
 
 
 def column_work(columns: Any) -> float:
@@ -205,6 +231,8 @@ def column_work(columns: Any) -> float:
 
 
 def transition_for(description: Description) -> type[Transition]:
+    if description.design.background is not None:
+        return WITH_BACKGROUND[description.prior]
     return TRANSITIONS[description.prior].best_for(description)
 
 

@@ -35,6 +35,8 @@ SETTLED = 1.5
 """Tuning may end once a window asks for less than this times the sweeps that it had."""
 SHARES = (1 / 32, 1 / 8, 1.0)
 """The work for each optional move, over that for the rest of a sweep: the least, the first and the most."""
+SPARE_SHARE = 0.5
+"""The least, where a transition asks for more work than its mixing seems to need."""
 WATCHED = 30
 """The number of effects whose mixing is measured."""
 OUTLIERS = 20
@@ -66,7 +68,8 @@ class Tuner:
     def observe(self, number: int, trace: State) -> None:
         """Take in the next draws of one chain under ``trial``. Each may do so from its own thread."""
         sizes = self.transition.sizes(trace.coef)
-        self._series[number].append(np.column_stack([sizes, trace.hyper, trace.coef[:, self._watched]]))
+        hyper = trace.hyper[:, self.transition.watched]
+        self._series[number].append(np.column_stack([sizes, hyper, trace.coef[:, self._watched]]))
         self._energy[number] += np.einsum("dj,dj->j", trace.coef, trace.coef)
 
     def revise(self) -> None:
@@ -85,6 +88,9 @@ class Tuner:
             rates = np.maximum(rates, self.transition.plan.rates / sweeps)
         else:
             sweeps = self._sweeps(min(needed.max(), MOST_GROWTH * before), rates)
+            if sweeps * self._sweep_work(rates) < (least := min(self.transition.least_work, self.most_work)):
+                rates = self._rates(max(self.share, SPARE_SHARE))
+                sweeps = max(sweeps, int(least / self._sweep_work(rates)))
         self.plan = Plan(sweeps, rates, self.plan.guide)
         self.revised = True
         self.settled = sweeps < SETTLED * before

@@ -11,8 +11,9 @@ from shrinkzoo_cli.names import FAMILIES, PRIORS, REPORT, RESULT, SETS, SUMMARY
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 RESPONSE = "The response's column, or several."
 PRIOR = f"One of {', '.join(PRIORS)}."
+DATA = "A CSV, TSV, gzip, Parquet or Excel table; or a PLINK fileset."
 
-Data = Annotated[Path, Argument(help="A CSV, TSV, gzip, Parquet or Excel table; or a PLINK fileset.")]
+Data = Annotated[Path, Argument(help=DATA)]
 Pheno = Annotated[Path | None, Option(help="For PLINK: a file of FID, IID and phenotypes.")]
 Covar = Annotated[Path | None, Option(help="For PLINK: a file of FID, IID and covariates.")]
 Family = Annotated[
@@ -30,7 +31,20 @@ Event = Annotated[
 ]
 Levels = Annotated[str | None, Option(help="An ordinal response's levels in order, such as low,mid,high.")]
 Positive = Annotated[str | None, Option(help="The response's level to count as 1.")]
-Missing = Annotated[str, Option(help="For a missing predictor: error, drop the row, or fill in the mean.")]
+Missing = Annotated[
+    str | None,
+    Option(
+        help="For a missing predictor: error, drop the row, or fill in the mean. "
+        "By default error, but mean for a fileset's calls."
+    ),
+]
+Background = Annotated[
+    bool, Option("--background", help="Give every feature a small effect, beside the few large ones.")
+]
+Kinship = Annotated[
+    Path | None,
+    Option(help="The rows' relationship matrix, as the background: a table, .rel, .grm.bin or .cXX.txt."),
+]
 Id = Annotated[str | None, Option("--id", help="The column that names the rows, or '' for none.")]
 Encoding = Annotated[str | None, Option(help="The code page of files that are not Unicode, such as cp1251.")]
 Decimal = Annotated[str | None, Option(help="The decimal mark, where the table leaves it open.")]
@@ -50,10 +64,12 @@ def shrinkzoo() -> None:
 
 @app.command()
 def fit(
-    data: Data,
-    response: Annotated[list[str], Option(help=RESPONSE)],
+    data: Annotated[Path, Argument(help=f"{DATA} With --ld, a table of summary statistics.")],
     prior: Annotated[str, Option(help=PRIOR)],
     out: Annotated[Path, Option(help=f"A folder for {SETS}, {SUMMARY}, {RESULT} and {REPORT}.")],
+    response: Annotated[
+        list[str] | None, Option(help=f"{RESPONSE} For a fileset, by default its first phenotype.")
+    ] = None,
     family: Family = None,
     groups: Groups = None,
     graph: Graph = None,
@@ -68,8 +84,9 @@ def fit(
     sweeps: Annotated[int | None, Option(min=1, help="Gibbs sweeps for each draw.")] = None,
     thin: Annotated[int, Option(min=1, help="Keep one draw in so many.")] = 1,
     store: Annotated[
-        str, Option(help="all, or nonzero to save memory under a spike-and-slab prior.")
-    ] = "all",
+        str | None,
+        Option(help="all, or nonzero to save memory under a spike-and-slab prior. By default, by size."),
+    ] = None,
     starts: Annotated[int, Option(min=1, help="Starts, for a mode.")] = 1,
     seed: Seed = 1,
     offset: Offset = None,
@@ -77,7 +94,7 @@ def fit(
     event: Event = None,
     levels: Levels = None,
     positive: Positive = None,
-    missing: Missing = "error",
+    missing: Missing = None,
     id: Id = None,
     graph_base: GraphBase = None,
     encoding: Encoding = None,
@@ -86,6 +103,21 @@ def fit(
     coverage: Annotated[float, Option(help="The probability that a credible set holds an effect.")] = 0.95,
     pheno: Pheno = None,
     covar: Covar = None,
+    background: Background = False,
+    kinship: Kinship = None,
+    ld: Annotated[
+        Path | None,
+        Option(help="For summary statistics: the variants' correlations, or a fileset to take them from."),
+    ] = None,
+    n: Annotated[
+        int | None, Option("--n", min=3, help="The study's sample size, if its statistics do not give it.")
+    ] = None,
+    panel_size: Annotated[
+        int | None, Option(min=3, help="How many people an --ld matrix is from, if not the study's own.")
+    ] = None,
+    region: Annotated[
+        str | None, Option(help="The summary statistics to fit, such as 6:25000000-34000000.")
+    ] = None,
 ) -> None:
     """Fit a prior to the data, and write its credible sets, a summary, the saved result and a report."""
     _carry_out("fit", locals())
@@ -113,6 +145,9 @@ def predict(
     times: Annotated[
         str | None, Option(help="For the cox family: give survival to these, such as 1,5.")
     ] = None,
+    kinship: Annotated[
+        Path | None, Option(help="After fit --kinship: a matrix that relates the new rows to the fitted.")
+    ] = None,
 ) -> None:
     """Predict the response for the rows of a new table, or the people of another cohort."""
     _carry_out("predict", locals())
@@ -138,7 +173,7 @@ def compare(
     event: Event = None,
     levels: Levels = None,
     positive: Positive = None,
-    missing: Missing = "error",
+    missing: Missing = None,
     id: Id = None,
     graph_base: GraphBase = None,
     encoding: Encoding = None,
@@ -146,6 +181,8 @@ def compare(
     sheet: Sheet = None,
     pheno: Pheno = None,
     covar: Covar = None,
+    background: Background = False,
+    kinship: Kinship = None,
 ) -> None:
     """Rank saved posteriors by leave-one-out, or priors on a table by K-fold cross-validation."""
     _carry_out("compare", locals())

@@ -20,7 +20,9 @@ def test_promises_are_kept_with_power_to_spare(prior):
     assert (figure("true sets").eval("value + 3 * error") >= 0.95).all()
     assert figure("coverage")["value"].mean() > 0.92
     assert (figure("power")["value"].xs("independent", level="design") > 0.6).all()
-    assert (figure("set power")["value"].dropna() > 0.5).all()
+    found = figure("set power")["value"].droplevel("method").dropna()
+    assert (found.drop("polygenic") > 0.5).all()
+    assert found["polygenic"] > 0.2  # With twice the noise, more than the largest of the five effects.
     assert len(calibration.markdown(pd.concat({prior: table}, names=["prior"])).splitlines()) == 4
 
 

@@ -15,7 +15,9 @@ from shrinkzoo.fitting.sampling import sample
 from shrinkzoo.fitting.scans import fit_many, replicate
 from shrinkzoo.formulas import Formula
 from shrinkzoo.models import NEG, Ising, NormalGamma
+from shrinkzoo.models.data.statistics.summary import SummaryStatistics
 from shrinkzoo.penalties import Penalty
+from shrinkzoo.results.background import summary_variance
 from shrinkzoo.results.credible import credible_sets
 from shrinkzoo.results.diagnostics import Diagnosis, diagnose
 from shrinkzoo.results.error_rates import ErrorRateWarning
@@ -36,6 +38,7 @@ __all__ = [
     "NormalGamma",
     "Penalty",
     "ReliabilityWarning",
+    "SummaryStatistics",
     "compare",
     "compare_estimates",
     "credible_sets",
@@ -58,6 +61,7 @@ __all__ = [
     "select",
     "summary",
     "summary_groups",
+    "summary_variance",
     "terms",
     "top_models",
 ]

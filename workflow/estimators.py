@@ -161,6 +161,8 @@ class _Estimator(BaseEstimator):
         if not isinstance(X, pd.DataFrame) or (unnamed and not is_reordering(frame.columns, self._columns)):
             frame.columns = self._columns
         given = self._by_row(frame, isinstance(X, pd.DataFrame), by_row, fitting=False)
+        if isinstance(matrix := (self.prior_params or {}).get("background"), pd.DataFrame):
+            given["background"] = matrix
         if not self._has_features:
             frame = pd.DataFrame({0: 0.0}, frame.index)
         return np.asarray(predict(self.result_, frame, **given))

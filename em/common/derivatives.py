@@ -12,6 +12,7 @@ import pytensor.tensor as pt
 from shrinkzoo.models.arrays import Floats, Tensor
 from shrinkzoo.models.data.design import Design
 from shrinkzoo.models.families import Family
+from shrinkzoo.models.numerics.special import LOG_ROOT_2PI
 
 _LOCK = threading.RLock()
 """A PyTensor function keeps its working values, so only one thread may be in it."""
@@ -61,10 +62,16 @@ def in_eta(family: Family) -> Callable[..., Any]:
     return _compile([y, eta, spread, trials], [total, score, -pt.grad(score.sum(), eta)])
 
 
+def of_empty_rows(design: Design, sigma: float) -> float:
+    """The log likelihood of the rows that a design counts but does not hold."""
+    return -design.empty_rows * (float(np.log(sigma)) + LOG_ROOT_2PI) if design.empty_rows else 0.0
+
+
 def expansion(design: Design, eta: Floats, spread: float, theta: Floats) -> tuple[float, Floats, Floats]:
     """The log likelihood, and each row's score and IWLS weight. A density has ``theta`` for ``spread``."""
     if design.density is None:
-        return in_eta(design.family)(design.y, eta, spread, design.trials)
+        total, score, weight = in_eta(design.family)(design.y, eta, spread, design.trials)
+        return total + of_empty_rows(design, spread), score, weight
     return *design.density.in_eta(eta, theta), design.density.local_weights(eta, theta)
 
 

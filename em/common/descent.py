@@ -23,7 +23,7 @@ def descend(fit: Iwls, rng: Generator | None = None) -> None:
     level = np.max(np.abs(design.columns @ fit.score)[: fit.p] / unit)
     for _ in range(MOST_STAGES):
         least = floor * np.sqrt(fit.mean_weight)
-        if level <= 1.05 * least or np.count_nonzero(fit.beta) >= design.n / 4:
+        if level <= 1.05 * least or np.count_nonzero(fit.beta) >= design.sample_size / 4:
             break
         level = max(level / 2, least)
         fit.lasso_step(level * unit, ROUGH)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import linalg, optimize
 
-from shrinkzoo.em.common.derivatives import expansion
+from shrinkzoo.em.common.derivatives import expansion, of_empty_rows
 from shrinkzoo.em.common.ridge import Ridge
 from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.data.columns import combine
@@ -66,7 +66,7 @@ class Complete:
         covariance = np.eye(self.q) * self.noise.scale
         if self.noise.learned:  # Its posterior mean.
             scatter = decompose(rows * np.sqrt(self.variance[active, None]), self.target)[2]
-            covariance = (scatter + covariance) / (self.design.n + 1)
+            covariance = (scatter + covariance) / (self.design.sample_size + 1)
         coef = self._ridge(active, rows, self.target)
         return Fitted(active, coef, covariance, self._marginal(active, rows, self.target), target=self.target)
 
@@ -92,7 +92,8 @@ class Complete:
 
     def log_likelihood(self, fitted: Fitted) -> float:
         residual = self.y - self.known - combine(fitted.coef.T, self.design.columns)
-        return float(normal_rows(residual.T[None], fitted.covariance[None]).sum())
+        total = float(normal_rows(residual.T[None], fitted.covariance[None]).sum())
+        return total + of_empty_rows(self.design, np.sqrt(fitted.covariance[0, 0]))
 
     def _marginal(self, active: Ints, rows: Floats, target: Floats) -> float:
         evidence = log_marginal(rows, np.arange(len(active)), self.variance[active], target, self.noise)

@@ -85,7 +85,7 @@ class Iwls:
             return
         null = self.coef.copy()
         ray = np.r_[beta / largest, np.zeros(len(self.fixed_variance))]
-        reach = np.sqrt(np.mean(combine(ray, design.columns) ** 2))
+        reach = np.sqrt(np.mean(combine(ray, design.columns) ** 2) * design.held_share)
         # Effects that cancel may be large, but not so large that rounding decides their sum.
         reach = max(reach, 1e-4 * np.sqrt(design.mean_squares.mean()))
         length = min(largest, FARTHEST * design.y_spread / reach)
@@ -125,7 +125,7 @@ class Iwls:
             return False
         if (self.spread / design.y_spread) ** design.family.phi_power > 1e-6:
             return False
-        return bool(np.sum(self.coef**2 * self.norms * self.mean_weight > 1) >= 0.9 * design.n)
+        return bool(np.sum(self.coef**2 * self.norms * self.mean_weight > 1) >= 0.9 * design.sample_size)
 
     def _predict(self, coef: Floats) -> Floats:
         return self.offset + combine(coef, self.design.columns)
@@ -150,7 +150,7 @@ class Iwls:
     def set_spread(self, spread: float) -> None:
         """Change sigma or the dispersion. That counts towards ``moved``."""
         spread = float(np.clip(spread, *self.design.y_spread * np.exp([-SPREAD_RANGE, SPREAD_RANGE])))
-        self.moved = max(self.moved, abs(np.log(spread / self.spread)) * np.sqrt(self.design.n))
+        self.moved = max(self.moved, abs(np.log(spread / self.spread)) * np.sqrt(self.design.sample_size))
         self.spread = spread
         self._expand(self.eta)
 
@@ -173,7 +173,7 @@ class Iwls:
         design = self.design
         if design.family.is_quadratic:  # The search below finds the same, more slowly.
             least = design.y_spread * np.exp(-SPREAD_RANGE)
-            return float(max(np.sqrt(np.mean((design.y - self.eta) ** 2)), least))
+            return float(max(np.sqrt(np.mean((design.y - self.eta) ** 2) * design.held_share), least))
 
         def slope(log_spread: float) -> float:
             of_prior = -1 - (log_spread - np.log(design.y_spread)) / LOG_SPREAD_SD**2 if under_prior else 0
@@ -284,7 +284,10 @@ class Iwls:
             errors[live] = np.sqrt(_inverse_diagonal(joint, 1 / variance[live]))
             return errors
         ridge = Ridge(self._weighted(live), variance[live])
-        if sandwich:
+        if sandwich and self.design.statistics is not None:  # Each row's squared score is taken at its mean.
+            noise = np.mean(self.score**2 / self.weight) * self.design.held_share
+            errors[live] = np.sqrt(noise * np.sum(ridge.influence() ** 2, axis=1))
+        elif sandwich:
             influence = ridge.influence() * self.score / root
             errors[live] = np.sqrt(self.design.n * influence.var(axis=1))
         else:

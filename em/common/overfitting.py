@@ -24,7 +24,7 @@ def spread_to_hold(fit: MapFit, design: Design) -> float | None:
     any would take so much out of noise. So a group of weak effects, which refitting misses, is kept.
     """
     power = design.family.phi_power
-    df = design.n - (len(design.columns) - design.p)
+    df = design.sample_size - (len(design.columns) - design.p)
     if power is None or fit.dispersion is None or design.spread is not None or not fit.sparse:
         return None
     if df < 1 or df - design.p >= AMPLE_DF:

@@ -42,10 +42,15 @@ class Linearised:
 
     @property
     def n(self) -> int:
-        return len(self.residual)
+        """The number of observations, which is more than the rows held if those are summary statistics."""
+        return len(self.residual) + self.design.empty_rows
+
+    def total(self, values: Floats) -> float:
+        """Over the observations. For summary statistics, ``values`` must be alike in every row."""
+        return float(values.sum() / self.design.held_share)
 
     def columns(self, which: Any) -> Floats:
-        """(those columns, n)."""
+        """(those columns, rows)."""
         return self.design.columns[which][:, self.rows] * self.root_weight
 
     def times(self, vectors: Floats) -> Floats:
@@ -58,7 +63,11 @@ class Linearised:
         """Expanded instead about the fit of those features alone, by Newton's method under a mild prior."""
         design = self.design
         terms = np.r_[features, design.p : len(self.coef)]
-        precision = np.where(terms < design.p, REFIT_PRECISION, LEAST_WEIGHT) * design.norms[terms] / design.n
+        precision = (
+            np.where(terms < design.p, REFIT_PRECISION, LEAST_WEIGHT)
+            * design.norms[terms]
+            / design.sample_size
+        )
 
         def at(values: Floats) -> tuple[float, Linearised]:
             coef = np.zeros(len(self.coef))

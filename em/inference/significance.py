@@ -56,7 +56,7 @@ def least_squares_tests(mode: Linearised) -> Tests:
     problem = clear.problem
     unrivalled = np.ones(p)
     nonzero = np.flatnonzero(is_nonzero)
-    for block in blocks(len(nonzero), problem.n):
+    for block in blocks(len(nonzero), problem.design.n):
         unrivalled[nonzero[block]] = clear.test(nonzero[block])
 
     fixed, y, df = _without_unshrunk(problem)
@@ -243,7 +243,7 @@ def _rivals(problem: Linearised, tested: int) -> Iterator[tuple[Ints, Floats]]:
     """Positions and unit rows, in blocks: every feature, then the principal components at position -1."""
     design = problem.design
     p = problem.design.p
-    for block in blocks(p, max(problem.n, tested)):
+    for block in blocks(p, max(design.n, tested)):
         yield np.arange(block.start, block.stop), _unit_rows(problem.columns(block))
 
     weight = np.r_[1 / _or_one(design.norms[:p]), np.zeros(len(design.columns) - p)]

@@ -75,8 +75,8 @@ def _approximate(
 
     # Having been chosen from many, a sparse mode's effects cost about two degrees of freedom each, not one.
     p = design.p
-    fitted = max(problem.n - unexplained.sum() - (len(precision) - p), 0.0)
-    searched = min(fitted * np.mean(np.isinf(precision[:p])), unexplained.sum() / 2)
+    fitted = max(problem.n - problem.total(unexplained) - (len(precision) - p), 0.0)
+    searched = min(fitted * np.mean(np.isinf(precision[:p])), problem.total(unexplained) / 2)
     noise, spread, df = _noise(problem, least_spread, unexplained, squared, searched)
 
     # The mode took the noise variance to be 1. If it is really f, its error has covariance C (f X'X + D) C.
@@ -93,7 +93,7 @@ def _approximate(
             total - _left_out_variance(problem, noise, *_residual_maker(problem, precision, kept)), 0.0
         )
     if searched:
-        rest += noise * searched / np.sum(problem.root_weight**2)
+        rest += noise * searched / problem.total(problem.root_weight**2)
     return root * design.unit[terms, None], rest * design.y_scale**2, spread * design.y_scale, df
 
 
@@ -108,10 +108,11 @@ def _noise(
     if power is None:  # The negative binomial.
         added = max(least_spread - spread, 0.0)
         return 1 + added * float(np.mean(problem.root_weight**2)), spread + added, np.inf
-    df = max(diagonal.sum() - searched, 1.0)
+    trace = problem.total(diagonal)
+    df = max(trace - searched, 1.0)
     # The expectation of this is (noise - 1) tr(A A).
-    excess = np.sum(problem.residual**2) * max(diagonal.sum() / df, 1.0) - diagonal.sum()
-    noise = max(1 + excess / max(squared.sum(), 1.0), 1.0)
+    excess = np.sum(problem.residual**2) * max(trace / df, 1.0) - trace
+    noise = max(1 + excess / max(problem.total(squared), 1.0), 1.0)
     if (floor := (least_spread / spread) ** power) > 1.001 * noise:
         noise = floor  # The clear effects take half the rows at most.
         df = max(df, problem.n / 2)
@@ -119,15 +120,27 @@ def _noise(
 
 
 def _residual_maker(problem: Linearised, precision: Floats, active: Ints) -> tuple[Floats, Floats]:
-    """The diagonals of A = I - hat matrix and of A A, worked out in the smaller of n and the effects."""
-    if len(active) <= problem.n:
+    """The diagonals of A = I - hat matrix and of A A. For summary statistics, each entry is their mean."""
+    diagonal, squared = _diagonals(problem, precision, active)
+    design = problem.design
+    if design.statistics is None:
+        return diagonal, squared
+    # No effect reaches an empty row, so its entries are 1.
+    traces = np.array([diagonal.sum(), squared.sum()]) + design.empty_rows
+    return np.full(design.n, traces[0] / problem.n), np.full(design.n, traces[1] / problem.n)
+
+
+def _diagonals(problem: Linearised, precision: Floats, active: Ints) -> tuple[Floats, Floats]:
+    """They are worked out in the smaller of the rows held and the effects."""
+    held = len(problem.residual)
+    if len(active) <= held:
         columns = problem.columns(active)
         information = columns @ columns.T
         influence = np.linalg.solve(information + np.diag(precision[active]), columns)
         leverage = np.sum(columns * influence, axis=0)
         return 1 - leverage, 1 - 2 * leverage + np.sum(influence * (information @ influence), axis=0)
-    marginal = np.eye(problem.n)
-    for block in blocks(len(active), problem.n):
+    marginal = np.eye(held)
+    for block in blocks(len(active), held):
         columns = problem.columns(active[block]) / np.sqrt(precision[active[block], None])
         marginal += columns.T @ columns
     maker = np.linalg.inv(marginal)

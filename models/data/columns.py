@@ -5,7 +5,7 @@ A large int8, float32 or sparse X stays in that form, and is standardised as it 
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -32,13 +32,39 @@ _NO_VALUES = Packed(
 )
 
 
+class Coding(NamedTuple):
+    """A value is stored in ``dtype`` as (value - origin) * steps."""
+
+    dtype: type
+    origin: int = 0
+    steps: int = 1
+
+    def encode(self, values: Any) -> Any:
+        return values if self.steps == 1 else (values.astype(float) - self.origin) * self.steps
+
+    def decode(self, stored: Any) -> Any:
+        if self.steps == 1:
+            return stored
+        values = stored / np.float32(self.steps)
+        values += self.origin
+        return values
+
+
+AS_GIVEN = Coding(np.float64)
+FRACTIONAL_COUNTS = Coding(np.int8, origin=1, steps=64)
+"""Allele counts, and the means in their gaps. No finer power of two fits 0 to 2 in a byte."""
+CODINGS = (Coding(np.int8), FRACTIONAL_COUNTS, Coding(np.float32))
+"""From the smallest."""
+
+
 class PackedColumns:
     """Stands in for a float64 array. Indexing gives dense rows, so ask only for those you need."""
 
     __array_ufunc__ = None  # NumPy then leaves ``vector @ self`` to this class.
 
-    def __init__(self, packed: Packed) -> None:
+    def __init__(self, packed: Packed, coding: Coding = AS_GIVEN) -> None:
         self.packed = packed
+        self.coding = coding
         self.shape = packed.shape
         self.size = math.prod(packed.shape)
 
@@ -94,7 +120,7 @@ def original_values(columns: Any, centre: Floats, scale: Floats, p: int) -> Any:
     packed = columns.packed
     if len(packed.start):
         return scipy.sparse.csc_array((packed.value, packed.row, packed.start), (columns.shape[1], p))
-    return (packed.small if len(packed.small) else packed.single).T
+    return columns.coding.decode(packed.small if len(packed.small) else packed.single).T
 
 
 def with_row_weights(columns: Columns) -> Columns:
@@ -122,12 +148,12 @@ def standardise(
     n = values.shape[0]
     p = len(kept.positions)
     tail = np.zeros((0, n)) if tail is None else tail
-    stored = _compact(values, kept) if n * p >= LARGE else None
+    stored, coding = _compact(values, kept) if n * p >= LARGE else (None, AS_GIVEN)
     dense = np.empty((p + len(tail), n)) if stored is None else tail
     centre = np.zeros(p)
     size = np.empty(p)
     for block in blocks(p, n):
-        rows = kept.take(values, block).T if stored is None else stored[block]
+        rows = kept.take(values, block).T if stored is None else coding.decode(stored[block])
         rows = np.array(as_dense(rows), dtype=float, order="C")
         if centred:
             centre[block] = rows.mean(axis=1)
@@ -139,30 +165,34 @@ def standardise(
     if stored is None:
         dense[p:] = tail
         return dense, centre, scale
-    packed = _NO_VALUES._replace(shape=(p + len(tail), n), centre=centre, factor=1 / scale, tail=tail)
+    packed = _NO_VALUES._replace(
+        shape=(p + len(tail), n), centre=coding.encode(centre), factor=1 / (scale * coding.steps), tail=tail
+    )
     if scipy.sparse.issparse(stored):
         packed = packed._replace(
             start=stored.indptr.astype(np.int64), row=stored.indices.astype(np.uint32), value=stored.data
         )
     else:
         packed = packed._replace(small=stored) if stored.dtype == np.int8 else packed._replace(single=stored)
-    return PackedColumns(packed), centre, scale
+    return PackedColumns(packed, coding), centre, scale
 
 
-def _compact(values: Any, kept: "Kept") -> Any:
+def _compact(values: Any, kept: "Kept") -> tuple[Any, Coding]:
     """A transposed copy in the smallest form that loses nothing, or None if that is float64."""
     n = values.shape[0]
     p = len(kept.positions)
     if scipy.sparse.issparse(values):
-        return scipy.sparse.csr_array(kept.take(values).T, dtype=float)
-    for dtype in np.int8, np.float32:
-        stored = np.empty((p, n), dtype)
+        return scipy.sparse.csr_array(kept.take(values).T, dtype=float), AS_GIVEN
+    for coding in CODINGS:
+        stored = np.empty((p, n), coding.dtype)
         for block in blocks(p, n):
             part = kept.take(values, block).T
             with np.errstate(invalid="ignore", over="ignore"):
-                stored[block] = part
-            if part.dtype != dtype and not np.array_equal(stored[block], part):
+                stored[block] = coding.encode(part)
+            restored = coding.decode(stored[block])
+            is_a_copy = coding.steps == 1 and part.dtype == coding.dtype
+            if not (is_a_copy or np.array_equal(restored, part)):
                 break
         else:
-            return stored
-    return None
+            return stored, coding
+    return None, AS_GIVEN

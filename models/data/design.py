@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from shrinkzoo.models.arrays import Floats, Tensor
+from shrinkzoo.models.data.background import Background
 from shrinkzoo.models.data.columns import blocks
 from shrinkzoo.models.data.kept import Kept
 from shrinkzoo.models.data.provenance import Provenance
@@ -20,6 +21,7 @@ from shrinkzoo.models.families import Family
 from shrinkzoo.models.families.parameters import Parameters, in_order
 
 if TYPE_CHECKING:
+    from shrinkzoo.models.data.statistics.summary import SummaryStatistics
     from shrinkzoo.models.likelihood.density import Density
 
 UNSHRUNK_SD = 10.0
@@ -70,10 +72,20 @@ class Design:
     density: "Density | None" = None
     """The likelihood as a compiled graph, where a solver has no closed form. It then takes the place of the
     family's, and ``spread`` is only the unit of the prior."""
+    background: Background | None = None
+    is_whitened: bool = False
+    """Whether it stands in for a regression with a background: see ``whitening``."""
+    statistics: "SummaryStatistics | None" = None
+    """If it was made of these, its rows are not individuals: see ``statistics.preparation``."""
 
     @property
     def is_quadratic(self) -> bool:
         return self.family.is_quadratic and self.density is None
+
+    @property
+    def has_equal_noise(self) -> bool:
+        """Whether the rows are independent normals with one variance."""
+        return self.is_quadratic and self.background is None and not self.is_whitened
 
     @property
     def is_measured_from_means(self) -> bool:
@@ -90,7 +102,26 @@ class Design:
 
     @property
     def n(self) -> int:
+        """The number of rows held."""
         return len(self.y)
+
+    @property
+    def sample_size(self) -> int:
+        """The number of observations. It differs from ``n`` only for summary statistics."""
+        return self.n if self.statistics is None else self.statistics.n
+
+    @property
+    def empty_rows(self) -> int:
+        """Observations that are zero in y and in every column, and are not held.
+
+        It is negative where R has more dimensions than the study has individuals.
+        """
+        return self.sample_size - self.n
+
+    @property
+    def held_share(self) -> float:
+        """What turns a mean square over the rows held into that over the observations."""
+        return self.n / self.sample_size
 
     @property
     def p(self) -> int:
@@ -101,7 +132,11 @@ class Design:
         """What a result must remember of each feature, to read new rows as it read these."""
         fill = {} if self.kept.fill is None else {"fill": self.kept.fill}
         centre = {"centre": self.centre[: self.p]} if self.is_measured_from_means else {}
-        return self.provenance.by_feature | {"position": self.kept.positions} | fill | centre
+        found = self.provenance.by_feature | {"position": self.kept.positions} | fill | centre
+        if self.background is not None and self.background.kind == "features":
+            found["background_centre"] = self.centre[: self.p]
+            found["background_unit"] = 1 / (self.scale[: self.p] * np.sqrt(self.background.scale))
+        return found
 
     @cached_property
     def norms(self) -> Floats:
@@ -112,7 +147,7 @@ class Design:
     @property
     def mean_squares(self) -> Floats:
         """Each feature's mean square."""
-        return self.norms[: self.p] / self.n
+        return self.norms[: self.p] / self.sample_size
 
     @property
     def unit(self) -> Floats:

@@ -13,7 +13,9 @@ from shrinkzoo.models.data.offsets import level_for_mean
 def attainable_gain(design: Design) -> float:
     """The log likelihood of a perfect fit less that of the intercept alone: half the null deviance."""
     if design.spread is None or design.family.own or not design.family.has_intercept:
-        return design.n / 2  # What it comes to once the dispersion is estimated under the null.
+        return design.sample_size / 2  # What it comes to once the dispersion is estimated under the null.
+    if design.statistics is not None:  # Their y is centred.
+        return float(design.y @ design.y / (2 * design.spread**2))
     family = design.family
     eta = pt.dvector()
     total = family.logp(pt.as_tensor(design.y), eta, design.spread, pt.as_tensor(design.trials)).sum()

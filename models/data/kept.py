@@ -14,12 +14,17 @@ import pandas as pd
 import scipy.sparse
 
 from shrinkzoo.models.arrays import Floats, Ints
-from shrinkzoo.models.data.columns import LARGE, blocks
+from shrinkzoo.models.data.columns import FRACTIONAL_COUNTS, LARGE, blocks
 from shrinkzoo.models.data.inputs import Table, as_feature_vector, listed
 from shrinkzoo.models.data.scalars import as_choice
 
 ROUNDING = 1e-13
 """A column whose range is less than this share of its size varies only by rounding error."""
+HUGE = 2**26
+"""From this many allele counts, the means in their gaps are rounded so that each entry takes one byte.
+
+That moves a filled count by at most 1/128, where the count itself is in doubt by about a half.
+"""
 QUIET: ContextVar[bool] = ContextVar("quiet", default=False)
 """Set by a caller that builds many models, and warns once for them all."""
 
@@ -132,16 +137,20 @@ def _means_and_gaps(values: Any) -> tuple[Floats, scipy.sparse.csc_array]:
         return totals / np.maximum(n - np.diff(gaps.indptr), 1), gaps
     means = np.empty(p)
     parts = []
+    rounded = n * p >= HUGE
     for block in blocks(p, n):
         part = values[:, block].astype(float)
         absent = np.isnan(part)
         part[absent] = 0
+        rounded = rounded and bool(((part == 0) | (part == 1) | (part == 2)).all())
         means[block] = part.sum(axis=0) / np.maximum(n - absent.sum(axis=0), 1)
         with np.errstate(over="ignore"):
             if n * p >= LARGE and np.array_equal(part.astype(np.float32), part):
                 # A mean with more digits than the data would stop the matrix from being packed.
                 means[block] = means[block].astype(np.float32)
         parts.append(scipy.sparse.csc_array(absent))
+    if rounded:
+        means = np.round(means * FRACTIONAL_COUNTS.steps) / FRACTIONAL_COUNTS.steps
     return means, scipy.sparse.hstack(parts, format="csc")
 
 

@@ -63,7 +63,7 @@ def _estimate(design: Design) -> float:
     norms = np.linalg.norm(columns, axis=1)
     usable = norms > 1e-8 * np.sqrt(design.norms[kept])
     columns = columns[usable] / norms[usable, None]
-    df = len(y) - basis.shape[1]
+    df = len(y) + design.empty_rows - basis.shape[1]
     if df < 1:
         raise ValueError(
             "The intercept and covariates leave no rows from which to estimate sigma. Give sigma=."
@@ -84,7 +84,7 @@ def _estimate(design: Design) -> float:
 def _screened(design: Design, observed: Bools) -> Ints:
     """All the features or, of a very large X, those most correlated with y or with a lasso's residual."""
     p = design.p
-    if p <= max(SCREENED, design.n - AMPLE_DF) or design.columns.size < 8 * LARGE:
+    if p <= max(SCREENED, design.sample_size - AMPLE_DF) or design.columns.size < 8 * LARGE:
         return np.arange(p)
     root = np.sqrt(design.norms)
     residual = np.nan_to_num(_response(design))
@@ -92,11 +92,15 @@ def _screened(design: Design, observed: Bools) -> Ints:
     problem = (for_kernels(design.columns), observed.astype(float), residual, coef)
     strength = np.zeros(p)
     slope = np.r_[np.full(p, np.inf), np.zeros(len(coef) - p)]
+
+    def spread() -> float:
+        return float(residual.std() * np.sqrt(design.held_share))
+
     for _ in range(12):
-        weighted_lasso(*problem, slope, 0 * coef, 0.05 * residual.std(), 30)
-        score = np.abs(design.columns @ residual)[:p] / root[:p] / residual.std()
+        weighted_lasso(*problem, slope, 0 * coef, 0.05 * spread(), 30)
+        score = np.abs(design.columns @ residual)[:p] / root[:p] / spread()
         strength = np.maximum(strength, np.where(coef[:p] != 0, np.inf, score))
         if score.max() < np.sqrt(2 * np.log(p)) or np.count_nonzero(coef) > SCREENED // 4:
             break
-        slope[:p] = root[:p] * residual.std() * max(score.max() / 2, 0.9 * np.sqrt(2 * np.log(p)))
+        slope[:p] = root[:p] * spread() * max(score.max() / 2, 0.9 * np.sqrt(2 * np.log(p)))
     return np.sort(np.argsort(-strength)[:SCREENED])

@@ -8,6 +8,7 @@ import scipy.linalg
 from pytensor.graph.basic import Variable
 
 from shrinkzoo.models.arrays import Floats
+from shrinkzoo.models.data.background import as_background
 from shrinkzoo.models.data.columns import standardise
 from shrinkzoo.models.data.design import Design
 from shrinkzoo.models.data.inputs import Table, as_table, as_vector, listed, refuse_rival_orders
@@ -37,6 +38,7 @@ def prepare(
     offset: Any = None,
     trials: Any = None,
     event: Any = None,
+    background: Any = False,
     missing: str = "error",
     standardize: bool = True,
     intercept: bool = True,
@@ -49,7 +51,9 @@ def prepare(
     law = as_family(family)
     standardize = as_flag(standardize, "standardize")
     intercept = as_flag(intercept, "intercept") and law.has_intercept
-    refuse_rival_orders(X, y=y, covariates=covariates, offset=offset, trials=trials, event=event)
+    refuse_rival_orders(
+        X, y=y, covariates=covariates, offset=offset, trials=trials, event=event, background=background
+    )
     table = _as_features(X, missing)
     counts = as_trials(trials, law, table) * as_events(event, law, table)
     y, success = as_successes(y, are_counts=trials is not None) if law.has_trials else (y, None)
@@ -86,6 +90,7 @@ def prepare(
         spread=None if spread is None else spread / unit,
         parameters=Parameters(law.parameters(observed)),
         unshrunk_sd=None if unshrunk_sd is None else as_number(unshrunk_sd, "unshrunk_sd"),
+        background=as_background(background, law, table, columns["columns"], len(columns["kept"].positions)),
     )
 
 

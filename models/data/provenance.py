@@ -4,7 +4,7 @@ It travels as JSON text in ``X.attrs``, which pandas keeps through slicing and c
 """
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -41,6 +41,12 @@ class Provenance:
         if not any(name in variants for name in features):
             return cls(formula, None, {}, of_covariates)
         pairs = [variants.get(name, [UNKNOWN_ALLELE] * 2)[:2] for name in features]
+        return replace(cls.of_alleles(pairs), formula=formula, covariate_alleles=of_covariates)
+
+    @classmethod
+    def of_alleles(cls, pairs: Any) -> "Provenance":
+        """From each feature's counted allele and its other, or None."""
+        if pairs is None:
+            return cls(None, None, {}, None)
         codes, alleles = pd.factorize(np.array(pairs, dtype=object).ravel())
-        by_feature = {"counted_allele": codes[::2], "other_allele": codes[1::2]}
-        return cls(formula, alleles.tolist(), by_feature, of_covariates)
+        return cls(None, alleles.tolist(), {"counted_allele": codes[::2], "other_allele": codes[1::2]}, None)

@@ -1,7 +1,7 @@
 """The responses of one regression: one of any family, or several Gaussian ones with a full covariance."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -18,6 +18,8 @@ from shrinkzoo.models.data.offsets import can_change, typical_value
 from shrinkzoo.models.data.outcome import response_summary
 from shrinkzoo.models.data.preparation import prepare, prepare_term
 from shrinkzoo.models.data.scalars import as_number
+from shrinkzoo.models.data.statistics.preparation import prepare_statistics
+from shrinkzoo.models.data.statistics.summary import SummaryStatistics
 from shrinkzoo.models.families import as_family
 from shrinkzoo.models.numerics.evidence import Noise
 from shrinkzoo.models.term import Setting
@@ -36,6 +38,8 @@ class Responses:
     noise_scale: float | None = None
     """Given in the conjugate form, where Sigma ~ InvWishart(q + 2, this * I) in working units, and the
     unshrunk priors scale with Sigma."""
+    derived: dict[str, Any] = field(default_factory=dict, init=False)
+    """What solvers have worked out from these data, and would be slow to work out again."""
 
     @property
     def first(self) -> Design:
@@ -50,7 +54,7 @@ class Responses:
         design = self.first
         return Setting(
             kept=design.kept,
-            n=design.n,
+            n=design.sample_size,
             q=self.q,
             column_scale=design.scale[: design.p],
             mean_squares=design.mean_squares,
@@ -58,6 +62,7 @@ class Responses:
             reach=design.y_spread,
             row_information=partial(null_information, design),
             attainable_gain=partial(attainable_gain, design),
+            has_background=design.background is not None,
         )
 
     @property
@@ -65,10 +70,10 @@ class Responses:
         """Of the conjugate form."""
         design = self.first
         if not design.family.has_noise_scale:
-            return Noise(False, 1.0, design.n)
+            return Noise(False, 1.0, design.sample_size)
         if design.spread is None:
-            return Noise(True, self.noise_scale or 1.0, design.n)
-        return Noise(False, design.spread**2, design.n)
+            return Noise(True, self.noise_scale or 1.0, design.sample_size)
+        return Noise(False, design.spread**2, design.sample_size)
 
     @property
     def wide_slab(self) -> float:
@@ -83,9 +88,9 @@ class Responses:
         """Each is (rows, responses), in original units."""
         return self.stacked("original_y").T, self.stacked("offset").T * self.stacked("y_scale")
 
-    def stacked(self, field: str) -> Floats:
+    def stacked(self, name: str) -> Floats:
         """A field of the designs, with a leading axis for the response."""
-        return np.array([getattr(design, field) for design in self.designs])
+        return np.array([getattr(design, name) for design in self.designs])
 
     @property
     def prior_mean(self) -> Floats:
@@ -113,7 +118,11 @@ class Responses:
         return coef, values["Sigma"] / np.outer(unit, unit)
 
 
-def one_response(X: Any, y: Any, **shared: Any) -> Responses:
+def one_response(X: Any, y: Any = None, **shared: Any) -> Responses:
+    if isinstance(X, SummaryStatistics):
+        return Responses((prepare_statistics(X, y=y, **shared),))
+    if y is None:
+        raise TypeError("y must be an array, but it is missing. Only SummaryStatistics need no y.")
     return Responses((prepare(X, y, **shared),))
 
 
@@ -122,9 +131,10 @@ def no_response(X: Any, *, conjugate: bool, **shared: Any) -> Responses:
     return Responses((prepare_term(X, **shared),), noise_scale=1.0 if conjugate else None)
 
 
-def conjugate_responses(X: Any, y: Any, *, k: float | None = None, **shared: Any) -> Responses:
+def conjugate_responses(X: Any, y: Any = None, *, k: float | None = None, **shared: Any) -> Responses:
     """``y`` may have several columns, with gaps, and ``offset`` as many."""
-    responses = _several(X, y, **shared) if np.ndim(y) == 2 else one_response(X, y, **shared)
+    are_several = np.ndim(y) == 2 and not isinstance(X, SummaryStatistics)
+    responses = _several(X, y, **shared) if are_several else one_response(X, y, **shared)
     if responses.first.spread is not None or not responses.first.family.is_quadratic:
         if k is not None:
             raise ValueError(

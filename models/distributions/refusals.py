@@ -1,6 +1,6 @@
-"""Refuse what PyMC would get silently wrong about coefficients that have a point mass at zero.
+"""Refuse what PyMC would get silently wrong about point masses at zero, and about summary statistics.
 
-Both refusals are part of the PyTensor graph, so they hold whichever of PyMC's functions compiles it.
+The refusals are part of the PyTensor graph, so they hold whichever of PyMC's functions compiles it.
 """
 
 from typing import Any
@@ -27,6 +27,10 @@ NO_DRAWS = (
     "Use shrinkzoo.predict(result, X, draws=True, noise=True), or sample with store='all'. "
     "If you do want beta from its prior, list it in var_names."
 )
+NO_ROWS = (
+    "A posterior predictive check needs individual rows, which summary statistics do not have. To check them "
+    "against R see their mismatches, and for new rows use shrinkzoo.predict."
+)
 
 
 def failing(value: Tensor, message: str) -> Tensor:
@@ -51,13 +55,16 @@ refuse_gradient = RefuseGradient()
 
 
 class _RefusePriorDraws(GraphRewriter):
-    """Spots a response that is drawn given values from a trace, but with coefficients from their prior."""
+    """Spots a response drawn given a trace that has no rows, or has coefficients from their prior."""
 
     def apply(self, fgraph: FunctionGraph) -> None:
         given = {each for each in fgraph.inputs if not isinstance(each, SharedVariable)}
         for node in [node for node in fgraph.apply_nodes if given and isinstance(node.op, LawRV)]:
             behind = set(ancestors(node.inputs))
-            if behind & given:
+            if behind & given and getattr(node.op.law, "has_no_rows", False):
+                mean = node.inputs[2]
+                fgraph.change_node_input(node, 2, failing(mean, NO_ROWS), reason="refuse_draws_of_rows")
+            elif behind & given:
                 for beta in filter(_is_point_mass_draw, behind - set(fgraph.outputs)):
                     fgraph.replace(beta, failing(beta, NO_DRAWS), reason="refuse_prior_draws")
 

@@ -56,6 +56,8 @@ class Family(Protocol):
     """Whether the log density is quadratic in ``eta``, so that one Newton step is exact."""
     has_latent_normal: ClassVar[bool] = False
     """Whether it is, given latent variables that are cheap to draw."""
+    latent_variance: ClassVar[float] = 1.0
+    """Of the noise in a liability whose sign is a binary response."""
 
     def __hash__(self) -> int:
         return hash(self.name)

@@ -17,6 +17,7 @@ class Binomial(Family):
     support = "0 or 1, or a whole number from 0 to `trials`"
     has_trials = True
     has_latent_normal = True
+    latent_variance = np.pi**2 / 3
 
     def log_success(self, eta: Tensor) -> Tensor:
         """The log of the inverse link. Both links are symmetric, so a failure's is this at -eta."""
@@ -44,6 +45,7 @@ class Binomial(Family):
 
 class Probit(Binomial):
     name = "probit"
+    latent_variance = 1.0
 
     def log_success(self, eta: Tensor) -> Tensor:
         # Each branch sees only arguments it is finite at, or the unused one would put NaN in the gradient.

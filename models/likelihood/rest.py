@@ -90,8 +90,14 @@ class Rest:
     """
 
     def __init__(self, description: Description, model: pm.Model) -> None:
+        cause = listed(description.dependants(model)) or "This copy of the model"
+        if description.design.background is not None:
+            raise ValueError(
+                "background= is integrated out of the factory's own likelihood, so that must be the whole of "
+                "it: no copy by pm.do or pm.observe, nothing else that reads its variables and, for fit_map, "
+                "no random offset. Leave background out, and give the rows a pm.MvNormal effect of your own."
+            )
         if description.responses.names is not None:
-            cause = listed(description.dependants(model)) or "This copy of the model"
             raise ValueError(
                 f"{cause} would change the likelihood of several responses, which only their own conjugate "
                 "form can fit. Remove that, pass fixed values to the factory, or give each response a term."

@@ -31,6 +31,13 @@ ALPHA_RATE = 5.0
 the spike again, and on pure noise would leave inclusion to the prior."""
 OMEGA_MEAN = 0.1
 """omega ~ Beta(1, .) with this mean, unless that would expect more effects than the rows can resolve."""
+SIZE_BESIDE_BACKGROUND = 3.0
+"""The effects that omega's prior expects then. Each costs only a factor of 1 + 1 / this more than under a
+flat prior. That is nothing to one that stands out, but it keeps a crowd of them from passing for the
+background."""
+A_SD = 2.0
+A_SD_BESIDE_BACKGROUND = 0.7
+"""Of a's prior on a graph. The second is narrow for the same reason."""
 B_REACH = 4.0
 """In units of its scale, b's prior has next to no mass beyond this."""
 
@@ -217,6 +224,7 @@ def _prior(
     if not np.isfinite(log_odds).all():
         raise ValueError("log_odds must be finite. To keep a feature in for certain, pass it in covariates.")
     degree = np.abs(graph).sum(axis=1)
+    a_sd = A_SD_BESIDE_BACKGROUND if setting.has_background else A_SD
     return SpikeSlab(
         name=name,
         has_graph=True,
@@ -227,13 +235,15 @@ def _prior(
         a=None,
         b=None,
         omega_prior=(1.0, 1 / _omega_mean(setting) - 1),
-        a_prior=(float(special.logit(min(EXPECTED_SIZE / setting.p, 0.1)) - log_odds.mean()), 2.0),
+        a_prior=(float(special.logit(min(EXPECTED_SIZE / setting.p, 0.1)) - log_odds.mean()), a_sd),
         b_scale=6 / float(degree[degree > 0].mean()) if degree.any() else 1.0,
     )
 
 
 def _omega_mean(setting: Setting) -> float:
     """Beyond n effects, what n rows can resolve falls with the log of p / n (Wainwright 2009)."""
+    if setting.has_background:
+        return min(SIZE_BESIDE_BACKGROUND / setting.p, OMEGA_MEAN)
     excess = OMEGA_MEAN * setting.p / setting.n
     return OMEGA_MEAN if excess <= 1 else OMEGA_MEAN / (excess * (1 + float(np.log(excess))))
 

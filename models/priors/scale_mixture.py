@@ -110,6 +110,10 @@ class ScaleMixture(Prior):
         return scipy.sparse.csr_array(scipy.sparse.vstack(blocks) if blocks else (0, len(self.base)))
 
     @property
+    def is_polygenic(self) -> bool:
+        return bool(np.isinf([self.law.peak, self.law.tail]).all())
+
+    @property
     def is_proper(self) -> bool:
         return self.law.is_proper and bool(np.isfinite(self.base).all())
 

@@ -35,6 +35,7 @@ class Response(NamedTuple):
     family: int
     y: Floats
     trials: Floats
+    """A Gaussian row is the mean of so many, which need not be a whole number."""
     offset: Floats
     empty_rows: int = 0
     """Rows of a Gaussian problem that a rotation left all zero, and that count only towards n."""
@@ -45,7 +46,7 @@ class Response(NamedTuple):
     @classmethod
     def of(cls, design: Design, y: Floats, offset: Floats) -> "Response":
         family = CODES[design.family.name] if design.density is None else GRAPH
-        return cls(family, y, design.trials, offset, 0, bool((design.trials == 1).all()))
+        return cls(family, y, design.trials, offset, design.empty_rows, bool((design.trials == 1).all()))
 
 
 @lean_kernel
@@ -67,6 +68,14 @@ def _log_probit(data: Response, eta: Floats, floor: float) -> float:
         if total < floor:
             return -math.inf
     return total + math.log(product)
+
+
+@vector_kernel
+def _weighted_distance(weight: Floats, y: Floats, eta: Floats) -> float:
+    total = 0.0
+    for i in range(len(y)):
+        total += weight[i] * (y[i] - eta[i]) ** 2
+    return total
 
 
 @vector_kernel
@@ -93,7 +102,8 @@ def log_likelihood_above(data: Response, eta: Floats, spread: float, floor: floa
     trials = data.trials
     total = 0.0
     if data.family == GAUSSIAN:
-        return -0.5 * squared_distance(y, eta) / spread**2
+        distance = squared_distance(y, eta) if data.one_trial else _weighted_distance(trials, y, eta)
+        return -0.5 * distance / spread**2
     if data.family == GRAPH:
         return evaluate(data.graph, eta, data.graph.room)
     if data.family == PROBIT:
@@ -149,7 +159,7 @@ def derivatives(data: Response, eta: Floats, spread: float, score: Floats, weigh
         y = data.y[i]
         trials = data.trials[i]
         if data.family == GAUSSIAN:
-            weight[i] = 1.0 / spread**2
+            weight[i] = trials / spread**2
             score[i] = weight[i] * (y - eta[i])
         elif data.family == POISSON:
             weight[i] = math.exp(eta[i])
@@ -195,7 +205,7 @@ def typical_weights(data: Response, spread: float, weight: Floats) -> float:
         mean_y += data.y[i] / n
     for i in range(n):
         if data.family == GAUSSIAN:
-            weight[i] = 1.0 / spread**2
+            weight[i] = data.trials[i] / spread**2
         elif data.family == GAMMA:
             weight[i] = 1.0 / spread
         elif data.family == BINOMIAL or data.family == PROBIT:

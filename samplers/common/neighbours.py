@@ -5,7 +5,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import scipy.sparse
 
-from shrinkzoo.models.arrays import Floats
+from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.data.design import Design
 from shrinkzoo.samplers.common.graphs import Neighbours
 from shrinkzoo.samplers.common.pairs import Pairs
@@ -32,6 +32,11 @@ def correlated_neighbours(design: Design) -> Neighbours:
 
 
 def _search(design: Design) -> Neighbours:
+    return _from_upper(_each_pair_once(*_nearest(design)))
+
+
+def _nearest(design: Design) -> tuple[Ints, Floats]:
+    """(features, partners): the partners of each, and their correlations with it."""
     p = design.p
     window = int(np.clip(2e10 / design.columns.size, *WINDOW))
     count = min(NEAREST if p < 20_000 else NEAREST // 3, p - 1)
@@ -50,27 +55,38 @@ def _search(design: Design) -> Neighbours:
         best = np.argpartition(strength, -count, axis=1)[:, -count:]
         partner[rows] = best + low
         correlation[rows] = np.take_along_axis(r, best, axis=1)
+    return partner, correlation
 
-    # Keep each pair once and mirror it, so that rounding cannot make the two directions differ.
+
+def _each_pair_once(partner: Ints, correlation: Floats) -> scipy.sparse.csr_array:
+    """Signed weights above the diagonal. Mirrored, they are the same both ways whatever the rounding."""
+    p, count = partner.shape
     ends = np.sort([np.repeat(np.arange(p), count), partner.ravel()], axis=0)
     _, once = np.unique(ends[0] * p + ends[1], return_index=True)
     signed = np.copysign(correlation.ravel()[once] ** POWER + FAINT, correlation.ravel()[once])
-    upper = scipy.sparse.csr_array((signed, tuple(ends[:, once])), shape=(p, p))
-    return _from_upper(upper)
+    return scipy.sparse.csr_array((signed, tuple(ends[:, once])), shape=(p, p))
 
 
 def linked_pairs(design: Design) -> Pairs:
     """The neighbours that are tightly correlated, each pair once."""
     graph = correlated_neighbours(design)
-    row = np.repeat(np.arange(design.p), np.diff(graph.start))
     correlation = edge_correlations(graph)
+    row = np.repeat(np.arange(design.p, dtype=np.int32), np.diff(graph.start))
     kept = (row < graph.column) & (correlation >= LINKED)
-    return Pairs(row[kept], graph.column[kept], np.cumsum(1 / (1 - correlation[kept] ** 2 + SATURATED)))
+    return Pairs(
+        row[kept].astype(np.int64),
+        graph.column[kept],
+        np.cumsum(1 / (1 - correlation[kept] ** 2 + SATURATED)),
+    )
 
 
 def edge_correlations(graph: Neighbours) -> Floats:
     """The |r| of each edge between features."""
-    return np.clip(_edge_weights(graph) - FAINT, 0, 1) ** (1 / POWER)
+    strength = _edge_weights(graph)
+    strength -= FAINT
+    np.clip(strength, 0, 1, out=strength)
+    strength **= 1 / POWER
+    return strength
 
 
 def _edge_weights(graph: Neighbours) -> Floats:
@@ -94,7 +110,8 @@ def group_neighbours(features: Neighbours, groups: scipy.sparse.csr_array) -> Ne
 def _from_upper(upper: scipy.sparse.sparray) -> Neighbours:
     graph = scipy.sparse.csr_array(upper + upper.T)
     totals = np.cumsum(np.abs(graph.data))
-    before = np.repeat(np.r_[0, totals][graph.indptr[:-1]], np.diff(graph.indptr))
-    return Neighbours(
-        graph.indptr.astype(np.int64), graph.indices.astype(np.int64), np.sign(graph.data), totals - before
-    )
+    before = np.r_[0, totals][graph.indptr[:-1]]
+    totals -= np.repeat(before, np.diff(graph.indptr))
+    start = graph.indptr.astype(np.int64, copy=False)
+    column = graph.indices.astype(np.int64, copy=False)
+    return Neighbours(start, column, np.sign(graph.data, out=graph.data), totals)

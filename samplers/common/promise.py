@@ -29,6 +29,8 @@ FEW_ROWS = 200
 """With no more rows, the search for hidden effects is quick, and the test for them weak."""
 SURE_OF_NOISE = 10.0
 """In log marginal likelihood."""
+AMPLE_NOISE = 0.2
+"""Where no fit can explain this share of the variance, the test is not needed."""
 WIDE = 100.0
 """The variance that the test allows the intercept and each covariate, over the response's."""
 
@@ -94,16 +96,22 @@ def may_be_noiseless(design: Design) -> bool:
     This compares a ridge regression's marginal likelihood where it explains 30% and where it explains 80%.
     """
     if design not in _NOISELESS:
-        n = design.n
-        worthwhile = n > FEW_ROWS and n * n * design.p < 10 * MOST_WORK
+        if design.statistics is not None and design.statistics.reduction.rest > AMPLE_NOISE:
+            return False
+        worthwhile = design.sample_size > FEW_ROWS and design.n**2 * design.p < 10 * MOST_WORK
         testable = worthwhile and design.is_quadratic and not np.isnan(design.y).any()
         _NOISELESS[design] = not testable or _evidence_of_noise(design) < SURE_OF_NOISE
     return _NOISELESS[design]
 
 
+def know_noise(design: Design, evidence: float) -> None:
+    """Spare ``may_be_noiseless`` its test, where the log odds that there is much noise are already known."""
+    _NOISELESS[design] = design.sample_size <= FEW_ROWS or evidence < SURE_OF_NOISE
+
+
 def _evidence_of_noise(design: Design) -> float:
     columns = design.columns[: design.p]
-    kinship = columns.T @ columns * (design.n / design.norms[: design.p].sum())
+    kinship = columns.T @ columns * (design.sample_size / design.norms[: design.p].sum())
     unshrunk = design.columns[design.p :]
     wide = WIDE * unshrunk.T @ unshrunk
     target = design.y - design.offset - design.null_eta * design.has_intercept
@@ -113,7 +121,8 @@ def _evidence_of_noise(design: Design) -> float:
         covariance.flat[:: design.n + 1] += 1 - share
         root = scipy.linalg.cholesky(covariance.T, lower=True, overwrite_a=True, check_finite=False)
         white = scipy.linalg.solve_triangular(root, target, lower=True, check_finite=False)
-        return -0.5 * design.n * np.log(white @ white) - np.log(np.diag(root)).sum()
+        volume = np.log(np.diag(root)).sum() + 0.5 * design.empty_rows * np.log1p(-share)
+        return -0.5 * design.sample_size * np.log(white @ white) - volume
 
     return log_marginal(0.3) - log_marginal(0.8)
 
@@ -129,7 +138,7 @@ def relevance(design: Design, residuals: Floats) -> Floats:
         count = min(design.p, int(MOST_WORK / design.n**2))
         if 2 * count > design.n and may_be_noiseless(design):
             screened = np.argsort(-np.sum(_z_scores(design, residuals) ** 2, axis=0))[:count]
-            columns = design.columns[screened] / np.sqrt(design.norms[screened, None] / design.n)
+            columns = design.columns[screened] / np.sqrt(design.norms[screened, None] / design.sample_size)
             variances[screened] = _learned_variances(columns, residuals)
         _RELEVANCE[design] = variances
     return _RELEVANCE[design]

@@ -19,7 +19,7 @@ class Rotation:
     @classmethod
     def of(cls, design: Design, q: int) -> "Rotation | None":
         """None where it does not apply or would not help."""
-        if not design.is_quadratic or len(design.columns) + q >= design.n:
+        if not design.has_equal_noise or len(design.columns) + q >= design.n:
             return None
         basis, triangle = scipy.linalg.qr(np.asarray(design.columns).T, mode="economic", check_finite=False)
         return cls(basis, np.ascontiguousarray(np.pad(triangle, ((0, q), (0, 0))).T))

@@ -125,11 +125,11 @@ def fit_of_rows(design: Design, eta: Floats, sigma: float) -> tuple[float, Float
     """The log likelihood of one Gaussian or binary response, and each row's curvature."""
     if design.family.is_quadratic:  # The same as below, without a compilation.
         distance = np.sum((design.y - eta) ** 2) / sigma**2
-        return -0.5 * distance - design.n * np.log(sigma), np.full(design.n, sigma**-2)
+        return -0.5 * distance - design.sample_size * np.log(sigma), np.full(design.n, sigma**-2)
     response = Response.of(design, design.y, design.offset)
     score, weight = np.empty((2, design.n))
     derivatives(response, eta, sigma, score, weight)
-    return log_likelihood(response, eta, sigma) - design.n * np.log(sigma), weight
+    return log_likelihood(response, eta, sigma) - design.sample_size * np.log(sigma), weight
 
 
 def log_shrinkage(columns: Floats, variance: Floats, weight: Floats) -> float:

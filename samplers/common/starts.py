@@ -29,7 +29,8 @@ LEAST_NOISE = 1e-3
 
 def size_of_start(design: Design, richness: float) -> int:
     """The number of features in a start with ``richness`` features for each row."""
-    return int(np.ceil(min(richness * design.n, design.p, np.sqrt(MOST_WORK / design.n))))
+    n = design.sample_size
+    return int(np.ceil(min(richness * n, design.p, np.sqrt(MOST_WORK / n))))
 
 
 def rich_fit(
@@ -48,7 +49,7 @@ def rich_fit(
 
     def fit() -> tuple[Floats, Floats, Floats]:
         coef, residuals = _least_squares(design, np.flatnonzero(taken[group_of]), targets)
-        spread = np.maximum(np.sqrt(np.nanmean(residuals**2, axis=1)), least)
+        spread = np.maximum(np.sqrt(np.nanmean(residuals**2, axis=1) * design.held_share), least)
         return coef, spread, np.nan_to_num(residuals) / spread[:, None]
 
     def take(merit: Floats, up_to: float) -> None:

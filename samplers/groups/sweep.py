@@ -15,6 +15,7 @@ from shrinkzoo.samplers.common.chain import Plan, State, Tally, rounds
 from shrinkzoo.samplers.common.graphs import Neighbours
 from shrinkzoo.samplers.common.likelihood import GAUSSIAN, Response, augment
 from shrinkzoo.samplers.common.pairs import Pairs
+from shrinkzoo.samplers.common.row_variances import RowVariances, move_ratio
 from shrinkzoo.samplers.groups.collapsed import collapsed_moves
 from shrinkzoo.samplers.groups.conditional import (
     add_rows,
@@ -135,6 +136,29 @@ def _augment(
 
 
 @kernel
+def _squares(problem: Problem, white: Floats, root: Floats, active: Ints) -> Floats:
+    """Each row's squared residual in units of Sigma, before any weights."""
+    residual = _whiten(root, problem.target)
+    add_rows(residual, -1.0, problem.columns, white, active)
+    squares = np.zeros(residual.shape[1])
+    for c in range(len(residual)):
+        for i in range(len(squares)):
+            squares[i] += residual[c, i] ** 2
+    return squares
+
+
+@kernel
+def _weigh(problem: Problem, weight: Floats, columns: Columns, target: Floats) -> None:
+    """Scale rows of unequal precision to one noise."""
+    root_weight = np.empty(len(weight))
+    for i in range(len(weight)):
+        root_weight[i] = math.sqrt(weight[i])
+        for c in range(len(target)):
+            target[c, i] = root_weight[i] * problem.target[c, i]
+    weigh_rows(columns, problem.columns, root_weight)
+
+
+@kernel
 def _draw_all(
     rng: Generator,
     columns: Columns,
@@ -191,6 +215,7 @@ def advance(
     features: Neighbours,
     groups: Neighbours,
     pairs: Pairs,
+    rows: RowVariances,
     plan: Plan,
     state: State,
     tally: Tally,
@@ -198,7 +223,7 @@ def advance(
 ) -> None:
     """Sigma = root' root, and the coefficients less their means are white root.
 
-    ``columns`` is the problem's own for a Gaussian response, and otherwise room for a weighted version.
+    ``columns`` is the problem's own where the rows are alike, and otherwise room for a weighted version.
     """
     q = prior.q
     size = len(state.coef) // q
@@ -221,6 +246,10 @@ def advance(
         active = nonzero(variance, everything)
         if not gaussian:
             _augment(rng, problem, white, active, columns, target)
+        if len(rows.ratio) > 0:
+            move_ratio(rng, rows, _squares(problem, white, root, active), q, sweep // sweeps)
+        if len(rows.weight) > 0:
+            _weigh(problem, rows.weight, columns, target)
         residual = _whiten(root, target)
         add_rows(residual, -1.0, columns, white, active)
         if problem.missing.size > 0:

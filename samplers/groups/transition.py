@@ -12,7 +12,7 @@ from shrinkzoo.models.distributions.covariance import normal_rows
 from shrinkzoo.models.priors.liquet import GroupSelection
 from shrinkzoo.samplers.common.chain import Chain, Plan, State
 from shrinkzoo.samplers.common.graphs import sparse_rows
-from shrinkzoo.samplers.common.likelihood import GAUSSIAN, Response
+from shrinkzoo.samplers.common.likelihood import Response
 from shrinkzoo.samplers.common.neighbours import group_neighbours
 from shrinkzoo.samplers.common.scouting import ScoutingTransition, fit_of_rows, log_shrinkage
 from shrinkzoo.samplers.common.starts import rich_fit
@@ -118,9 +118,12 @@ class GroupTransition(ScoutingTransition[GroupSelection]):
     def advance(self, chain: Chain, plan: Plan, trace: State) -> None:
         problem = self.problem
         prior = self.prior._replace(rate=self._parts(chain.state)[1])
-        columns = self.columns if problem.binary.family == GAUSSIAN else with_row_weights(self.columns)
-        graphs = (self.neighbours, self.groups, self.pairs)
-        advance(chain.rng, problem, columns, prior, *graphs, plan, chain.state, chain.tally, trace)
+        columns = self.columns if self.design.has_equal_noise else with_row_weights(self.columns)
+        fixed = (problem, columns, prior, self.neighbours, self.groups, self.pairs, self.row_variances)
+        advance(chain.rng, *fixed, plan, chain.state, chain.tally, trace)
+
+    def noise_root(self, state: State) -> Floats:
+        return self._parts(state)[2]
 
     def work(self, size: float, guide: Any) -> Work:
         q = self.responses.q
@@ -136,7 +139,7 @@ class GroupTransition(ScoutingTransition[GroupSelection]):
         in_group = (size + 1 if self.prior.sparse else p) / groups
         sweep = groups * solve(in_group) + 2 * solve(size + 1) + size * (200 + 4 * q * column) + 5 * q * p
         sweep += self.prior.sparse * p * (60 + (1 + q) * column)
-        sweep += 0 if self.design.family.is_quadratic else p * column + 70 * rows
+        sweep += 0 if self.design.has_equal_noise else p * column + 70 * rows
         pairs = (1 + groups // 50) * 4 * solve(2 if self.prior.sparse else 2 * in_group)
         collapsed = (2 + min(groups // 8, 10) + self.prior.sparse * min(groups // 3, 7)) * (
             solve(size + 1) + 4 * p
@@ -167,6 +170,7 @@ class GroupTransition(ScoutingTransition[GroupSelection]):
         eta = (coef + self.prior_mean)[active].T @ columns + self.offset
         if design.family.is_quadratic:
             total = float(normal_rows((self.y - eta).T[None], (root.T @ root)[None]).sum())
+            total -= design.empty_rows * np.log(np.diag(root)).sum()
             weight = np.mean(~np.isnan(self.y), axis=0)
         else:
             total, weight = fit_of_rows(design, eta[0], 1.0)

@@ -96,10 +96,12 @@ def _log_marginal(problem: Problem, log_variance: Floats, sigma: float) -> float
     root_weight = np.empty(n)
     target = np.zeros(n)
     for i in range(n):
-        root_weight[i] = 1.0 / sigma
-        target[i] = (problem.response.y[i] - problem.response.offset[i]) / sigma
+        root_weight[i] = math.sqrt(problem.response.trials[i]) / sigma
+        target[i] = problem.response.y[i] - problem.response.offset[i]
     for j in range(p, size):
-        add_scaled(target, -problem.unshrunk_mean[j - p] / sigma, problem.columns[j])
+        add_scaled(target, -problem.unshrunk_mean[j - p], problem.columns[j])
+    for i in range(n):
+        target[i] *= root_weight[i]
     phi = scaled_columns(problem.columns, log_variance, np.arange(size), root_weight)[1]
     upper, factorised = factorise(phi)
     if not factorised:

@@ -20,6 +20,7 @@ from shrinkzoo.samplers.common.likelihood import (
 )
 from shrinkzoo.samplers.common.pairs import Pairs
 from shrinkzoo.samplers.common.problem import Problem
+from shrinkzoo.samplers.common.row_variances import RowVariances, move_ratio
 from shrinkzoo.samplers.mixture.block import choose_block, draw_block
 from shrinkzoo.samplers.mixture.corrected_sites import exact_sites, random_walk_sites, small_sites
 from shrinkzoo.samplers.mixture.followers import room_for_followers
@@ -66,6 +67,7 @@ def advance(
     counts: Response | None,
     noisy: Response | None,
     metric: Metric,
+    rows: RowVariances,
     plan: Plan,
     kept: State,
     tally: Tally,
@@ -166,5 +168,9 @@ def advance(
                 update_ceiling(rng, prior, state)
             if noisy is not None:
                 update_spread(rng, problem, prior, state, room, everything[:p])
+            if len(rows.ratio) > 0:
+                for i in range(n):
+                    score[i] = ((data.y[i] - state.eta[i]) / spread[0]) ** 2
+                move_ratio(rng, rows, score, 1, draw)
         assign(trace.coef[draw], coef)
         assign(trace.hyper[draw], hyper)

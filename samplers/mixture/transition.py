@@ -66,13 +66,13 @@ class ScaleMixtureTransition(Transition[ScaleMixture]):
     @classmethod
     def best_for(cls, description: Description[ScaleMixture]) -> type[Transition]:
         prior = description.prior
-        is_normal = np.isinf([prior.law.peak, prior.law.tail, prior.ceiling.variance]).all()
+        is_normal = prior.is_polygenic and np.isinf(prior.ceiling.variance)
         is_global = prior.membership.shape[0] == 0 or (
             prior.membership.shape[0] == 1
             and prior.membership.nnz == len(prior.floor)
             and not prior.floor.any()
         )
-        is_ridge = is_normal and is_global and description.design.is_quadratic
+        is_ridge = is_normal and is_global and description.design.has_equal_noise
         return RidgeTransition if is_ridge else super().best_for(description)
 
     @staticmethod
@@ -84,7 +84,7 @@ class ScaleMixtureTransition(Transition[ScaleMixture]):
         size = np.full(len(design.columns), 1e-3 / np.sqrt(design.p))
         size[rng.choice(design.p, min(design.p, 5), replace=False)] = 0.3
         size[design.p :] = 0.3
-        size *= design.y_spread / np.sqrt(design.norms / design.n)
+        size *= design.y_spread / np.sqrt(design.norms / design.sample_size)
         coef = size * rng.standard_normal(len(size)) + design.prior_mean
         spread = design.y_spread
         if richness:
@@ -139,7 +139,8 @@ class ScaleMixtureTransition(Transition[ScaleMixture]):
         response = self.problem.response
         counts = None if self.is_augmented else response
         noisy = response if self.problem.learns_spread else None
-        advance(chain.rng, *fixed, counts, noisy, Metric(), plan, chain.state, chain.tally, trace)
+        likelihood = (counts, noisy, Metric(), self.row_variances)
+        advance(chain.rng, *fixed, *likelihood, plan, chain.state, chain.tally, trace)
 
     def work(self, size: float, guide: Any) -> Work:
         columns, rows = self.columns.shape
@@ -156,7 +157,9 @@ class ScaleMixtureTransition(Transition[ScaleMixture]):
         sweep += min(columns, SMALL_BLOCK) * (300 + 12 * column)
         sweep += self.prior.scales_with_sigma * columns * (20 + column)
         block = 2000 + columns * (30 + 8 * column) + 0.03 * small**2 * (large + small)
-        collapses = self.design.is_quadratic and self.problem.learns_spread and 2 * columns > self.design.n
+        collapses = (
+            self.design.is_quadratic and self.problem.learns_spread and 2 * columns > self.design.sample_size
+        )
         rounds = [block * (4 if collapses else 1), 3.5 * ATTEMPTS * (80 + 3 * column + likelihood)]
         return Work(sweep, np.array([*rounds, 1.0 if self.is_augmented else columns * alone]))
 
@@ -212,7 +215,8 @@ class CorrectedMixtureTransition(Corrected[ScaleMixture], ScaleMixtureTransition
     def advance_on(self, graph: Graph, metric: Metric, chain: Chain, plan: Plan, trace: State) -> None:
         response = self.problem.response._replace(offset=np.zeros(self.design.n), graph=graph)
         fixed = (self.problem._replace(response=response), self.prior, self.neighbours, self.pairs)
-        advance(chain.rng, *fixed, response, None, metric, plan, chain.state, chain.tally, trace)
+        likelihood = (response, None, metric, self.row_variances)
+        advance(chain.rng, *fixed, *likelihood, plan, chain.state, chain.tally, trace)
 
 
 def _refuse_improper(prior: ScaleMixture) -> None:

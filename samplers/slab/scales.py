@@ -10,7 +10,7 @@ import math
 from numpy.random import Generator
 
 from shrinkzoo.models.arrays import Bools, Floats
-from shrinkzoo.models.numerics.compiled import dot, lean_kernel
+from shrinkzoo.models.numerics.compiled import lean_kernel, weighted_dot
 from shrinkzoo.models.numerics.special import softplus
 from shrinkzoo.samplers.common.problem import Problem, log_spread_prior
 from shrinkzoo.samplers.common.random import accept, jump, log_gamma
@@ -72,7 +72,7 @@ def update_scales(
         length += abs(fit.coef[fit.members[k]])
     length *= math.sqrt(n - 1.0)
     if learn[SIGMA]:
-        rss = dot(fit.residual, fit.residual)
+        rss = weighted_dot(problem.response.trials, fit.residual, fit.residual)
         hyper[SIGMA] = _next_sigma(rng, problem, hyper[SIGMA], n + size, rss, hyper[ALPHA] * length)
     update_slab(rng, prior, size, length, hyper, learn)
 

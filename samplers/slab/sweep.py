@@ -15,6 +15,7 @@ from shrinkzoo.samplers.common.graphs import Neighbours
 from shrinkzoo.samplers.common.likelihood import BINOMIAL, Response, augment
 from shrinkzoo.samplers.common.pairs import Pairs
 from shrinkzoo.samplers.common.problem import Problem
+from shrinkzoo.samplers.common.row_variances import RowVariances, move_ratio
 from shrinkzoo.samplers.slab.block import draw_included, draw_unshrunk
 from shrinkzoo.samplers.slab.couplings import ALPHA, SIGMA, UNEXPANDED, A, B, Prior, update_couplings
 from shrinkzoo.samplers.slab.loci import Loci, redraw_locus
@@ -55,6 +56,7 @@ def advance(
     learn: Bools,
     binary: Response | None,
     graph: Lattice | None,
+    rows: RowVariances,
     plan: Plan,
     state: State,
     tally: Tally,
@@ -96,7 +98,7 @@ def advance(
             if binary is None:
                 precision = 1.0 / hyper[SIGMA] ** 2
                 for i in range(n):
-                    weight[i] = precision
+                    weight[i] = precision * data.trials[i]
             else:
                 _augment(rng, binary, target, residual, weight)
             total = sum_for(columns, residual)
@@ -120,6 +122,11 @@ def advance(
             else:
                 draw_unshrunk(rng, problem, fit)
             update_scales(rng, problem, prior, fit, hyper, learn)
+            if len(rows.ratio) > 0:
+                precision = 1.0 / hyper[SIGMA] ** 2
+                for i in range(n):
+                    room[i] = precision * residual[i] ** 2
+                move_ratio(rng, rows, room[:n], 1, draw)
             if graph is not None and (learn[A] or learn[B]) and rounds(rng, rates[COUPLINGS]):
                 expansion = update_couplings(rng, prior, coef, hyper, learn, expansion)
         assign(trace.coef[draw], coef)

@@ -81,7 +81,7 @@ class SpikeSlabTransition(ScoutingTransition[SpikeSlab]):
             coef = fitted[:, 0]
             size = np.count_nonzero(coef[: design.p])
             hyper[SIGMA] = design.spread or (spread[0] if design.family.has_noise_scale else 1.0)
-            length = np.abs(coef[: design.p]).sum() * np.sqrt(design.n - 1) / hyper[SIGMA]
+            length = np.abs(coef[: design.p]).sum() * np.sqrt(design.sample_size - 1) / hyper[SIGMA]
             hyper[ALPHA] = rng.gamma(1 + size) / (ALPHA_RATE + length)
         else:
             coef = design.prior_mean
@@ -115,7 +115,7 @@ class SpikeSlabTransition(ScoutingTransition[SpikeSlab]):
         fixed = (self.problem, self.prior, self.neighbours, self.pairs, self.learn)
         binary = None if self.design.family.is_quadratic else self.problem.response
         graph = self.prior.graph if self.prior.has_graph else None
-        advance(chain.rng, *fixed, binary, graph, plan, chain.state, chain.tally, trace)
+        advance(chain.rng, *fixed, binary, graph, self.row_variances, plan, chain.state, chain.tally, trace)
 
     def work(self, size: float, guide: Any) -> Work:
         p = self.design.p
@@ -181,7 +181,7 @@ class SpikeSlabTransition(ScoutingTransition[SpikeSlab]):
         chain = self.chain(rng, self.start(self.description, rng))
         hyper = chain.state.hyper
         couplings = hyper[[A, B]]
-        roomy = min(0.4 * design.n, 0.5 * design.p, 100)
+        roomy = min(0.4 * design.sample_size, 0.5 * design.p, 100)
         work = self.work(roomy, self.plan.guide)
         sweeps = int(np.clip(ANNEALING_WORK / (work.sweep + work.rounds.sum()), 40, 4000)) // STAGES
         plan = self.plan._replace(sweeps=sweeps, guide=self.plan.guide._replace(paths=0))
@@ -202,7 +202,7 @@ class SpikeSlabTransition(ScoutingTransition[SpikeSlab]):
         total, weight = fit_of_rows(design, coef[active] @ columns + self.offset[0], sigma)
 
         # The slab is set against the normal of its variance, whose volume ``log_shrinkage`` starts from.
-        rate = hyper[ALPHA] * np.sqrt(design.n - 1) / sigma
+        rate = hyper[ALPHA] * np.sqrt(design.sample_size - 1) / sigma
         total += np.sum(LOG_ROOT_2PI - 0.5 * np.log(2) + 0.5 - rate * np.abs(coef[included]))
         variance = np.r_[np.full(len(included), 2 / rate**2), design.unshrunk_prior()[1]]
         total += log_shrinkage(columns, variance, weight)

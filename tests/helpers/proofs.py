@@ -11,6 +11,7 @@ from scipy import stats
 
 from shrinkzoo.models.description import describe
 from shrinkzoo.models.likelihood.of_family import family_density
+from shrinkzoo.models.record import RATIO, RAW, SHARES
 from shrinkzoo.samplers.common.chain import Tally, mean_of
 from shrinkzoo.samplers.corrected import Corrected
 from shrinkzoo.samplers.transition import transition_for
@@ -149,7 +150,7 @@ def _replace_response(transition, design, y):
 def _statistics(design, values, y, coef, covariance):
     crude = np.arcsinh(y) if design.family.own else design.family.crude_eta(y, design.trials)
     residual = np.nan_to_num(crude - coef.T @ design.columns - design.offset)
-    derived = [each.name for each in design.parameters.ordered]
+    derived = [*SHARES, *(each.name for each in design.parameters.ordered)]
     others = [
         np.ravel(values[k])
         for k in sorted(values)
@@ -162,4 +163,14 @@ def _statistics(design, values, y, coef, covariance):
         np.abs(coef[: design.p]).sum(),
         *([np.count_nonzero(coef)] if "pi0" in values or "included" in values else []),
     ]
+    if design.background is not None:
+        fit += _of_background(design, values, residual, covariance)
     return np.concatenate([coef.ravel(), *others, fit])
+
+
+def _of_background(design, values, residual, covariance):
+    """Its size under its own prior, and what it leaves of the residual."""
+    noise = np.sqrt(np.diag(values["Sigma"])) if np.ndim(values.get("Sigma")) else values.get("sigma", 1.0)
+    raw = np.atleast_2d((values[RAW] / noise).T)
+    left = residual / np.sqrt(np.diag(covariance))[:, None] - design.background.on_rows(raw)
+    return [np.sum(raw**2) / values[RATIO], np.sum(left**2)]

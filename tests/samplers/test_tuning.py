@@ -6,6 +6,7 @@ import pytest
 
 import shrinkzoo as sz
 from helpers.data import problem
+from helpers.proofs import transition_of
 from shrinkzoo.models.numerics.mixing import effective_draws
 from shrinkzoo.samplers import chains, tuning
 from shrinkzoo.samplers.binding import SWEEPS
@@ -63,3 +64,17 @@ def test_each_chain_of_plain_pm_sample_tunes_itself_and_then_holds_still(hard):
     assert first.posterior["beta"].equals(second.posterior["beta"])
     assert not np.ptp(sweeps_of(first), axis=1).any()
     assert sweeps_of(first)[0, 0] != sweeps_of(first)[1, 0]
+
+
+def test_a_draw_gets_the_least_work_that_its_transition_asks_for():
+    transition = transition_of(sz.models.spike_slab(*problem(p=8), background=True))
+    rng = np.random.default_rng(0)
+    works = []
+    for least in 0.0, 5e6:
+        transition.least_work = least
+        chain = transition.chain(rng, transition.start(transition.description, rng))
+        tuner = tuning.Tuner(transition, [chain])
+        tuner.revise()
+        works.append(tuner.work)
+    assert works[0] < 5e5
+    assert works[1] == pytest.approx(5e6, rel=0.05)

@@ -5,15 +5,23 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pymc as pm
 
 import shrinkzoo as sz
 from shrinkzoo.cli import notes, output
 from shrinkzoo.cli.findings import Findings
 from shrinkzoo.cli.new_rows import new_rows
-from shrinkzoo.cli.problem import Problem, Request
+from shrinkzoo.cli.problem import Problem, Request, kinship_inputs
+from shrinkzoo.cli.relatives import UNNAMED_ROWS
+from shrinkzoo.cli.row_problem import RowProblem
 from shrinkzoo.cli.sources import Source
+from shrinkzoo.cli.statistics_problem import StatisticsProblem
 from shrinkzoo.fitting import refit
+from shrinkzoo.fitting.finish import FEWEST_JUDGED
+from shrinkzoo.fitting.memory import draws_are_bulky
 from shrinkzoo.models.data.scalars import as_choice, as_probability
+from shrinkzoo.models.description import describe
+from shrinkzoo.readers.cells import note
 from shrinkzoo_cli.names import GROUPS, REPORT, RESULT, SETS, SUMMARY
 
 
@@ -30,23 +38,24 @@ def fit(
     chains: int,
     sweeps: int | None,
     thin: int,
-    store: str,
+    store: str | None,
     starts: int,
     seed: int,
     **of_data: Any,
 ) -> None:
     request = _request(of_data)
-    from shrinkzoo.cli.report import write_report  # It imports Matplotlib, which is slow.
-
     as_choice(prior, "--prior", refit.PRIORS)
     as_choice(method, "--method", refit.METHODS)
     fdr = None if fdr is None else as_probability(fdr, "--fdr")
     coverage = as_probability(coverage, "--coverage")
     outputs = [out / name for name in (RESULT, SETS, SUMMARY, GROUPS, REPORT)]
-    output.refuse_overwriting(outputs, [*request.source.files, request.groups, request.graph])
-    problem = Problem(request)
+    output.refuse_overwriting(outputs, request.files)
+    problem = RowProblem(request) if request.ld is None else StatisticsProblem(request)
     problem.refuse_unused([prior])
     model = problem.model(prior, settings)
+    problem.release()
+    if store is None and method == "mcmc":
+        store = _store_for(model, chains * (draws // thin))
     if out.exists() and not out.is_dir():
         raise ValueError(f"--out must be a folder, and {out} is a file.")
     out.mkdir(parents=True, exist_ok=True)
@@ -62,14 +71,18 @@ def fit(
             chains=chains,
             sweeps=sweeps,
             thin=thin,
-            store=store,
+            store=store or "all",
             random_seed=seed,
             progressbar=sys.stdout.isatty(),
+            compute_convergence_checks=False,  # The findings check it, once X is out of the way.
         )
+    del model  # It holds X, and the report needs the room.
     sz.save(problem.with_coding(result), out / RESULT)
 
     grouped = refit.takes(prior, "groups") and bool(problem.groups)
     found = Findings(result, fdr, coverage, grouped, problem.genome)
+    if method == "mcmc" and not found.ok and draws // thin >= FEWEST_JUDGED:
+        note(" ".join(found.advice))
     tables = {
         SETS: None if found.sets is None else found.set_table(),
         SUMMARY: found.features,
@@ -80,9 +93,12 @@ def fit(
             (out / name).unlink(missing_ok=True)  # It would describe an earlier fit.
         else:
             output.write_csv(table, out / name)
+    from shrinkzoo.cli.report import write_report  # Matplotlib takes time and memory, so it comes last.
+
     write_report(out / REPORT, result, problem, found)
     notes.show()
-    found.show(prior, len(problem.X))
+    found.show(prior, problem.size)
+    _show_linkage(problem)
     written = [name for name, table in tables.items() if table is not None]
     print(f"Wrote {', '.join(written)}, {RESULT} and {REPORT} in {out}")
 
@@ -95,20 +111,21 @@ def predict(
     noise: bool,
     missing: str,
     times: str | None,
+    kinship: Path | None,
     seed: int,
     **of_data: Any,
 ) -> None:
     source = _source(of_data)
     fill_absent = as_choice(missing, "--missing", ["error", "mean"]) == "mean"
-    output.refuse_overwriting([out], [*source.files, result, result / RESULT])
+    output.refuse_overwriting([out], [*source.files, result, result / RESULT, *kinship_inputs(kinship)])
     fitted = _load(result)
-    X, arguments = new_rows(fitted, source, fill_absent)
+    X, arguments = new_rows(fitted, source, fill_absent, kinship)
     try:
         arguments["times"] = None if times is None else [float(each) for each in times.split(",")]
     except ValueError:
         raise ValueError(f"--times takes numbers with commas between, not {times!r}.") from None
     table = pd.DataFrame(sz.predict(fitted, X, interval=interval, noise=noise, random_seed=seed, **arguments))
-    if table.index.name in ("line", "row"):
+    if table.index.name in UNNAMED_ROWS:
         table.index = pd.RangeIndex(1, len(table) + 1, name="row")
     if out is None:
         sys.stdout.write(output.as_csv(table))
@@ -129,22 +146,25 @@ def compare(
     seed: int,
     **of_data: Any,
 ) -> None:
-    given = {**of_data, "data": paths[0], "response": response}
+    request = _request({**of_data, "data": paths[0], "response": response})
     beside = None
     saved = [path / RESULT for path in paths]
-    output.refuse_overwriting([out], [*paths, *saved, *_source(given).files, given["groups"], given["graph"]])
+    output.refuse_overwriting([out], [*paths, *saved, *request.files])
     if out is not None and not out.resolve().parent.is_dir():
         raise ValueError(f"There is no folder {out.parent} to write {out.name} in.")
     if response or prior:
         if len(paths) > 1 or not (response and prior):
             raise ValueError("K-fold needs one table, --response, and --prior for each prior.")
-        problem = Problem(_request(given))
+        problem = RowProblem(request)
         priors = [name for each in prior for name in each.split(",")]
         problem.refuse_unused(priors)
         models = {name: problem.model(name) for name in priors}
+        problem.release()
         options: Any = {"draws": draws, "tune": draws // 2} if method == "mcmc" else {}
         ranking = sz.compare(models, folds, method=method, random_seed=seed, **options)
     else:
+        if request.background or request.kinship:
+            raise ValueError("Saved results are compared as they were fitted. Give the background to fit.")
         results = {str(path): _load(path) for path in paths}
         beside = sz.compare_estimates(results).drop(columns="selected", level=0)
         if any(isinstance(result, sz.MapFit) for result in results.values()):
@@ -173,12 +193,27 @@ def demo(*, out: Path, draws: int, seed: int) -> None:
     listeria.run(out, draws, seed)
 
 
+def _show_linkage(problem: Problem) -> None:
+    if problem.mismatches is not None:
+        print(f"\n{problem.linkage}")
+        if len(problem.mismatches):
+            print("These variants' z disagrees with their neighbours':")
+            output.show(problem.mismatches)
+
+
+def _store_for(model: pm.Model, kept: int) -> str:
+    if not draws_are_bulky(describe(model), kept):
+        return "all"
+    note(f"{RESULT} keeps only the effects that are not zero. For every draw of beta, give --store all.")
+    return "nonzero"
+
+
 def _source(options: dict[str, Any]) -> Source:
     return Source(**{key: options[key] for key in Source.__dataclass_fields__})
 
 
 def _request(options: dict[str, Any]) -> Request:
-    given = {key: options[key] for key in Request.__dataclass_fields__ if key != "source"}
+    given = {key: options[key] for key in Request.__dataclass_fields__ if key in options}
     return Request(source=_source(options), **given)
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 import shrinkzoo as sz
-from shrinkzoo.cli import output
+from shrinkzoo.cli import notes, output
 from shrinkzoo.plots.marks import whole_group
 from shrinkzoo.results.view import view_of
 from shrinkzoo_cli.names import GROUPS
@@ -14,6 +14,8 @@ MOST_MEMBERS_PRINTED = 4
 """Of each set, so that its row fits a terminal."""
 HINTS_PRINTED = 5
 """How many of the strongest features to print when nothing is found."""
+MOST_DIAGNOSED = 500
+"""The features whose convergence is checked, from the strongest."""
 
 
 class Findings:
@@ -25,6 +27,10 @@ class Findings:
         self.view = view_of(result)
         self.fdr = fdr
         self.coverage = coverage
+        diagnosis = sz.diagnose(result, most=MOST_DIAGNOSED)
+        self.ok = diagnosis.ok
+        self.advice = [notes.in_flags(line) for line in diagnosis.advice]
+        self.shares = None if self.view.record.background is None else sz.summary_variance(result)
         self.groups = sz.summary_groups(result) if grouped else None
         self.features = output.flat(sz.summary(result))
         if genome is not None:
@@ -66,6 +72,16 @@ class Findings:
             return []
         return [f"The median feature's inclusion probability (pip) is {self.features['pip'].median():.2g}."]
 
+    def variance(self) -> list[str]:
+        """With a background, what each part explains. Without one, any advice to add it."""
+        if self.shares is None:
+            return [line for line in self.advice if "--background" in line]
+        caution = [] if self.view.fit is None else ["A mode's intervals take its selection as known."]
+        if self.view.responses is None:
+            return [_explained("the variance", self.shares), *caution]
+        by_response = {name: self.shares.xs(name, axis=1, level=1) for name in self.view.responses}
+        return [_explained(f"the variance of {name}", each) for name, each in by_response.items()] + caution
+
     def set_table(self, most_members: int | None = None) -> pd.DataFrame:
         """A row for each set, by its lead, with the members as text."""
         assert self.sets is not None
@@ -85,13 +101,13 @@ class Findings:
         order = keys.sort_values(list(keys)).index
         return table.loc[order[: max((lead | table["selected"]).sum(), least)]]
 
-    def show(self, prior: str, rows: int) -> None:
+    def show(self, prior: str, size: str) -> None:
         selected = self.features[self.features["selected"]]
-        count = f"{prior} selected {len(selected)} of {len(self.features)} features, from {rows} rows."
+        count = f"{prior} selected {len(selected)} of {len(self.features)} features, from {size}."
         if self.sets is None:
             print(count)
             _show_features(selected)
-            print(*self.headline(), sep="\n")
+            print(*self.headline(), *self.variance(), sep="\n")
             return
         print(*self.headline(), sep="\n")
         if self.any_sets:
@@ -99,7 +115,7 @@ class Findings:
         print("\nTaken one at a time:", count)
         hints = self.strongest(HINTS_PRINTED).drop(columns="credible_set")
         _show_features(selected if self.any_sets else hints)
-        for line in self.baseline():
+        for line in [*self.baseline(), *self.variance()]:
             print(line)
 
 
@@ -112,6 +128,16 @@ def _show_features(table: pd.DataFrame) -> None:
     if len(table):
         evidence = "pip" if "pip" in table else "p_value|lfsr"
         output.show(table.filter(regex=f"^(counted_allele$|estimate|{evidence}|lower$|upper$|credible_set$)"))
+
+
+def _explained(whole: str, shares: pd.DataFrame) -> str:
+    sparse = _percent(shares.loc["sparse_share"])
+    background = _percent(shares.loc["background_share"])
+    return f"Of {whole}, the sparse effects explain {sparse}, and the background {background}."
+
+
+def _percent(share: pd.Series) -> str:
+    return f"{share['estimate']:.1%} (95% interval {share['lower']:.1%} to {share['upper']:.1%})"
 
 
 def _joined(members: tuple[Any, ...], most: int | None) -> str:

@@ -9,8 +9,10 @@ import pandas as pd
 
 from shrinkzoo.cli.factors import Levels, coded, indicators
 from shrinkzoo.cli.problem import CODING
+from shrinkzoo.cli.relatives import new_kinship
 from shrinkzoo.cli.sources import Rows, Source, first_place, note_filled, refuse_gaps
 from shrinkzoo.formulas import inputs_of
+from shrinkzoo.models.data.columns import blocks
 from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.models.data.provenance import VARIANTS, variants_of
 from shrinkzoo.readers.cells import note
@@ -19,7 +21,9 @@ from shrinkzoo.results.alleles import fitted_alleles
 from shrinkzoo.results.view import View, view_of
 
 
-def new_rows(result: Any, source: Source, fill_absent: bool) -> tuple[pd.DataFrame, dict[str, Any]]:
+def new_rows(
+    result: Any, source: Source, fill_absent: bool, kinship: Path | None
+) -> tuple[pd.DataFrame, dict[str, Any]]:
     """The columns that a result needs, coded as its own data's were, and ``predict``'s other arguments."""
     view = view_of(result)
     path = source.data
@@ -34,9 +38,15 @@ def new_rows(result: Any, source: Source, fill_absent: bool) -> tuple[pd.DataFra
     raw = inputs_of(view.record.formula) if view.record.formula is not None else []
     fitted = [*view.features, *view.covariates]
     keep = {*origins(fitted), *others.values(), *raw}
+    has_matrix = view.record.background == "matrix"
+    if kinship is not None and not has_matrix:
+        raise ValueError("--kinship has no use here: this result was not fitted with a relationship matrix.")
     rows = source.read(keep=keep, text=levels)
+    arguments: dict[str, Any] = (
+        {"background": new_kinship(kinship, source, rows, coding)} if has_matrix else {}
+    )
     if raw and not all(name in rows.table for name in fitted):
-        return _raw_rows(rows), {}
+        return _raw_rows(rows), arguments
     wanted = fitted if rows.genotypes is None else list(view.covariates)
     needed = origins([*wanted, *others.values()])
     if absent := [name for name in needed if name not in rows.table]:
@@ -53,7 +63,7 @@ def new_rows(result: Any, source: Source, fill_absent: bool) -> tuple[pd.DataFra
     _refuse_unknown_values(table, levels, path)
 
     columns = coded(table, levels)[[str(name) for name in wanted]].set_axis(wanted, axis=1)
-    arguments: dict[str, Any] = {key: table[name] for key, name in others.items()}
+    arguments |= {key: table[name] for key, name in others.items()}
     if rows.genotypes is None:
         note_filled([table], "the fitted means")
         return columns, arguments
@@ -99,8 +109,11 @@ def _fitted_variants(view: View, genotypes: pd.DataFrame, path: Path, fill_absen
         note(f"{lack}: {listed(absent, 3)}.")
 
     places = genotypes.columns.get_indexer(view.features)
-    counts = np.full((len(genotypes), len(places)), np.nan, dtype=np.float32)
-    counts[:, places >= 0] = genotypes.to_numpy()[:, places[places >= 0]]
+    counts = np.full((len(genotypes), len(places)), np.nan, dtype=np.float32, order="F")
+    present = np.flatnonzero(places >= 0)
+    given = genotypes.to_numpy()
+    for block in blocks(len(present), len(counts)):
+        counts[:, present[block]] = given[:, places[present[block]]]
     for j in np.flatnonzero(places < 0):
         if unvarying := variants.get(view.features[j], [])[2:]:
             counts[:, j] = unvarying[0]

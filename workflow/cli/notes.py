@@ -11,6 +11,17 @@ from shrinkzoo_cli.running import one_line
 
 NOTES: dict[str, bool] = {}
 """The warnings so far, and whether each was shown. They wait, so that bad input gives just its error."""
+FLAGS = {
+    "background=True": "--background",
+    "tune and draws": "--tune and --draws",
+    "with thin to": "with --thin to",
+    "Raise draws": "Raise --draws",
+    "raise n_starts": "raise --starts",
+    "give expected_size": "give --set expected_size",
+    ": see .mismatches": "",
+    " See .mismatches.": "",
+}
+"""What the library's advice says, and what it comes to on the command line."""
 
 
 @contextmanager
@@ -32,5 +43,11 @@ def show() -> None:
             NOTES[text] = True
 
 
+def in_flags(advice: str) -> str:
+    for in_python, in_shell in FLAGS.items():
+        advice = advice.replace(in_python, in_shell)
+    return advice
+
+
 def _keep(message: Any, *_: Any, **__: Any) -> None:
-    NOTES.setdefault(one_line(str(message)), False)
+    NOTES.setdefault(in_flags(one_line(str(message))), False)

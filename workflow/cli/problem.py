@@ -2,6 +2,7 @@
 
 import ast
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -9,23 +10,14 @@ from typing import Any
 import pandas as pd
 import pymc as pm
 
-from shrinkzoo.cli.factors import Levels, coded, find_levels, indicators
-from shrinkzoo.cli.response import in_levels, with_family, without_codes
-from shrinkzoo.cli.sources import (
-    Rows,
-    Source,
-    find_columns,
-    first_place,
-    note_filled,
-    refuse_gaps,
-    split_names,
-)
+from shrinkzoo.cli.factors import Levels, indicators
+from shrinkzoo.cli.sources import Source
 from shrinkzoo.em import MapFit
 from shrinkzoo.fitting import refit
 from shrinkzoo.models.data.inputs import listed
-from shrinkzoo.models.data.scalars import as_choice
 from shrinkzoo.readers import read_graph, read_groups
 from shrinkzoo.readers.cells import note
+from shrinkzoo.readers.kinship import kinship_files
 
 CODING = "shrinkzoo_table"
 """Where a result keeps how its table's columns were coded, as JSON."""
@@ -36,7 +28,7 @@ class Request:
     """The options that say what the data are."""
 
     source: Source
-    response: list[str]
+    response: list[str] | None
     family: str | None
     groups: Path | None
     graph: Path | None
@@ -48,58 +40,63 @@ class Request:
     event: str | None
     levels: str | None
     positive: str | None
-    missing: str
+    missing: str | None
+    background: bool
+    kinship: Path | None
+    ld: Path | None = None
+    n: int | None = None
+    panel_size: int | None = None
+    region: str | None = None
+
+    @property
+    def files(self) -> list[Path | None]:
+        """All that may be read."""
+        return [*self.source.files, self.groups, self.graph, *kinship_inputs(self.kinship), self.ld]
+
+    def refuse(self, options: Iterable[str], reason: str) -> None:
+        for name in options:
+            if getattr(self, name, None) is not None or getattr(self.source, name, None) is not None:
+                raise ValueError(f"--{name.replace('_', '-')} {reason}")
+
+
+def kinship_inputs(path: Path | None) -> list[Path | None]:
+    return [] if path is None else list(kinship_files(path))
 
 
 class Problem:
-    """Data, ready for any factory. A text column becomes indicators, which form a group."""
+    """Data, ready for any factory. A subclass reads them."""
+
+    data: tuple[Any, Any]
+    """A factory's X and y."""
+    subject: str
+    """What is explained, for a title."""
+    size: str
+    """How many rows or people there are, in words."""
+    genome: pd.DataFrame | None = None
+    units: str = "An effect is that of one copy of the counted allele."
+    mismatches: pd.DataFrame | None = None
+    """For summary statistics, the variants that disagree with their neighbours."""
+    linkage: str = ""
+    """For summary statistics, how well the correlations suit them."""
 
     def __init__(self, request: Request) -> None:
         self.request = request
-        path = request.source.data
-        rule = as_choice(request.missing, "--missing", ["error", "drop", "mean"])
-        named = request.response + (request.covariates or [])
-        named += filter(None, [request.offset, request.trials, request.event])
-        rows = request.source.read(keep={*named, *split_names(named)}, drop=split_names(request.drop or []))
-        self.genome = rows.genome
-        if rows.unvarying:
-            note(
-                f"{len(rows.unvarying)} variants never vary, and were left out: {listed(rows.unvarying, 3)}."
-            )
-        responses, fixed, others = _roles(rows, request)
-        required = list(others.values())
-        roles = responses + fixed + required
-        table = rows.table.copy() if rows.genotypes is None else rows.table[roles].copy()
-        family = request.family or ("cox" if request.event else "ordinal" if request.levels else None)
-        if request.trials is None:
-            for name in responses:
-                table[name] = without_codes(table[name], family, from_plink=table.index.name == "IID")
+        self.arguments: dict[str, Any] = {"background": True} if request.background else {}
+        self.coding: dict[str, Any] = {}
+        self.groups: dict[str, list[str]] = {}
+        self.graph: list[tuple[str, str, float]] | None = None
 
-        table, genotypes = _usable(table, rows.genotypes, responses, required, rule, path)
-        fillable = [name for key, name in others.items() if key != "event"]
-        fill = table[fillable].select_dtypes("float").mean().to_dict() if rule == "mean" else {}
-        table = table.fillna(fill).reset_index(drop=True)
-        fixed = [name for name in fixed if name in table]
-        features = [name for name in table if name not in roles]
-        texts = [name for name in [*features, *fixed] if table[name].dtype.kind != "f"]
-        levels = {name: find_levels(table[name], path) for name in texts}
-        self.coding = {"levels": levels, "fill": fill, **others}
+    def read_structure(self, features: Iterable[str], levels: Levels) -> None:
+        """The groups and the graph. A text column's indicators form a group."""
+        if self.request.groups is None and self.request.graph is None:
+            features = [name for name in features if name in levels]
+        parts = {name: indicators(name, levels) for name in features}
+        self.groups = _groups(self.request, parts, levels)
+        self.graph = _graph(self.request, parts)
 
-        self.X = coded(table[features], levels) if genotypes is None else genotypes.reset_index(drop=True)
-        if self.X.columns.empty:
-            raise ValueError(f"{path} has no columns left to select among.")
-        covariates = coded(table[fixed], levels)
-        self.y, family = with_family(table[responses], family, request.positive, "trials" in others)
-        if request.levels is not None:
-            self.y = in_levels(self.y, request.levels, family)
-        self.arguments = {"family": family, "covariates": covariates if covariates.shape[1] else None}
-        self.arguments |= {key: table[name] for key, name in others.items()}
-        if rule == "mean" or genotypes is not None:  # The next cohort will have missing calls.
-            self.arguments["missing"] = "mean"
-
-        parts = {name: indicators(name, levels) for name in (features if genotypes is None else genotypes)}
-        self.groups = _groups(request, parts, levels)
-        self.graph = _graph(request, parts)
+    def release(self) -> None:
+        """Free the data, once the models have their own copies."""
+        del self.data
 
     def model(self, prior: str, settings: list[str] | None = None) -> pm.Model:
         arguments: dict[str, Any] = dict(self.arguments)
@@ -109,7 +106,15 @@ class Problem:
             if self.graph is None:
                 raise ValueError(f"{prior} needs --graph.")
             arguments["graph"] = self.graph
-        return refit.build(prior, self.X, self.y, arguments | dict(map(_setting, settings or [])))
+        X, y = self.data
+        try:
+            return refit.build(prior, X, y, arguments | dict(map(_setting, settings or [])))
+        except ValueError as error:
+            argument, _, complaint = str(error).partition(" ")
+            if argument != "background":
+                raise
+            option = "--background" if self.request.kinship is None else f"--kinship {self.request.kinship}"
+            raise ValueError(f"{option} {complaint}") from error
 
     def refuse_unused(self, priors: list[str]) -> None:
         for key in "groups", "graph":
@@ -125,75 +130,6 @@ class Problem:
             return replace(result, about={**result.about, CODING: text})
         result.attrs = {**result.attrs, CODING: text}
         return result
-
-
-def _roles(rows: Rows, request: Request) -> tuple[list[str], list[str], dict[str, str]]:
-    """The responses, the covariates, and the columns of any offset, trials and event."""
-    table = rows.table
-    path = request.source.data
-    variants = [] if rows.genotypes is None else rows.genotypes.columns
-    fixed = [name for name in split_names(request.covariates or []) if name in variants and name not in table]
-    if fixed:
-        raise ValueError(
-            f"{listed(fixed)} is a variant, and covariates are not aligned on their alleles. "
-            "To condition on it, put its counts in --covar under another name."
-        )
-    responses = find_columns(table, request.response, path)
-    others = {
-        key: find_columns(table, [name], path)[0]
-        for key in ("offset", "trials", "event")
-        if (name := getattr(request, key))
-    }
-    fixed = find_columns(table, request.covariates or [], path)
-    if not fixed:
-        fixed = [name for name in rows.covariates if name not in [*responses, *others.values()]]
-        if fixed:
-            note(f"The covariates are {listed(fixed, 8)}. To choose among them, give --covariates.")
-    roles = [*responses, *fixed, *others.values()]
-    if len(set(roles)) < len(roles):
-        raise ValueError(f"{listed({name for name in roles if roles.count(name) > 1})} is given two roles.")
-    return responses, fixed, others
-
-
-def _usable(
-    table: pd.DataFrame,
-    genotypes: pd.DataFrame | None,
-    responses: list[str],
-    required: list[str],
-    rule: str,
-    path: Path,
-) -> tuple[pd.DataFrame, pd.DataFrame | None]:
-    """The rows and columns to fit. ``rule`` is --missing, and an empty column stays if it is ``required``."""
-    unusable = table[responses].isna().all(axis=1).to_numpy()
-    if unusable.all():
-        elsewhere = "" if genotypes is None else " Phenotypes can be given with --pheno."
-        raise ValueError(f"No row of {path} has a value for {listed(responses)}.{elsewhere}")
-    blank = table[~unusable].drop(columns=[*responses, *required]).isna().all()
-    if empty := list(blank.index[blank]):
-        note(f"These columns are empty in the rows that have a response, and were left out: {listed(empty)}.")
-    table = table.drop(columns=empty)
-    predictors = [table.drop(columns=responses), *([] if genotypes is None else [genotypes])]
-    if rule == "drop":
-        for part in predictors:
-            unusable = unusable | part.isna().any(axis=1).to_numpy()
-    if unusable.all():
-        raise ValueError(
-            f"Every row of {path} has a missing value. "
-            "Give --missing mean, or --drop the columns that have most."
-        )
-    if unusable.any():
-        lack = "have a missing value" if rule == "drop" else "have no response"
-        note(
-            f"{unusable.sum()} of {len(table)} rows {lack}, and were left out. The first: "
-            f"{first_place(table, unusable, path)}."
-        )
-        table = table[~unusable]
-        predictors = [part[~unusable] for part in predictors]
-    for part in predictors:
-        remedy = "Fill it in, or give --missing drop or --missing mean"
-        refuse_gaps(part, path, remedy, allowed=part.columns if rule == "mean" else ())
-    note_filled(predictors, "their columns' means")
-    return table, None if genotypes is None else predictors[-1]
 
 
 def _groups(request: Request, parts: dict[str, list[str]], levels: Levels) -> dict[str, list[str]]:

@@ -10,6 +10,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import shrinkzoo as sz
+from shrinkzoo.cli import output
 from shrinkzoo.cli.findings import Findings
 from shrinkzoo.cli.notes import NOTES
 from shrinkzoo.cli.problem import Problem
@@ -43,26 +44,22 @@ def write_report(path: Path, result: Any, problem: Problem, found: Findings) -> 
     view = found.view
     request = problem.request
     by_group = found.groups
-    diagnosis = sz.diagnose(result, most=500)
-    title = escape(f"{view.record.prior} on {', '.join(request.response)}")
+    title = escape(f"{view.record.prior} on {problem.subject}")
     how = "a posterior mode" if view.fit else f"{len(view.beta)} posterior draws in {view.beta.chains} chains"
     level = f" The response is 1 for {view.record.success}." if view.record.success is not None else ""
-    units = (
-        "Effects are in the data's own units."
-        if problem.genome is None
-        else "An effect is that of one copy of the counted allele."
-    )
     parts = [
         f"<h1>{title}</h1>",
         _text(
-            f"{request.source.data.name}: {len(problem.X)} rows and {len(found.features)} features, in the "
-            f"{view.record.family} family.{level} This is {how}, from shrinkzoo {sz.__version__}. {units}"
+            f"{request.source.data.name}: {problem.size} and {len(found.features)} features, in the "
+            f"{view.record.family} family.{level} This is {how}, from shrinkzoo {sz.__version__}. "
+            f"{problem.units}"
         ),
-        _text(" ".join(diagnosis.advice), "ok" if diagnosis.ok else "alarm"),
-        *(_text(f"Note: {note}") for note in NOTES if not note.startswith(diagnosis.advice[0][:30])),
+        _text(" ".join(found.advice), "ok" if found.ok else "alarm"),
+        *(_text(f"Note: {note}") for note in NOTES if not note.startswith(found.advice[0][:30])),
     ]
     plots = _plots(result, found, problem.genome)
     parts += _features(found) + plots if found.sets is None else _sets(found) + plots + _features(found)
+    parts += _variance(found) + _mismatches(problem)
     if by_group is not None:
         height = 1.2 + 0.24 * min(len(by_group), 20)
         parts += ["<h2>Groups</h2>", _figure("Groups", (7, height), sz.plots.group_weights, result)]
@@ -99,10 +96,34 @@ def _sets(found: Findings) -> list[str]:
     return parts
 
 
+def _variance(found: Findings) -> list[str]:
+    if found.shares is None:
+        return []
+    reading = "Credible sets and selection concern only the sparse effects."
+    return [
+        "<h2>Shares of variance</h2>",
+        _text(" ".join([*found.variance(), reading])),
+        _table(output.flat(found.shares)),
+    ]
+
+
+def _mismatches(problem: Problem) -> list[str]:
+    if problem.mismatches is None:
+        return []
+    parts = ["<h2>The correlations</h2>", _text(problem.linkage)]
+    if problem.mismatches.empty:
+        return [*parts, _text("No variant's z disagrees with its neighbours'.")]
+    reading = (
+        "These variants' z is far from what their neighbours imply. Where a flipped allele explains that, "
+        "the variant's correlations were reversed. Otherwise the expected z was used. Check their alleles."
+    )
+    return [*parts, _text(reading, "alarm"), _table(problem.mismatches)]
+
+
 def _plots(result: Any, found: Findings, genome: pd.DataFrame | None) -> list[str]:
     view = found.view
     sets = False if found.sets is None else found.sets
-    if genome is not None and not genome["position"].any():  # PLINK's 0 is an unknown place.
+    if genome is not None and not ("position" in genome and genome["position"].any()):  # 0 is no place.
         genome = None
     parts = []
     if view.pip is not None:
@@ -111,7 +132,7 @@ def _plots(result: Any, found: Findings, genome: pd.DataFrame | None) -> list[st
         parts.append(_figure("Effects", (10, 3.5), sz.plots.effects, result, genome, sets=sets))
     else:
         parts.append(_figure("Effects", (6, 5.5), sz.plots.heatmap, result, top=20))
-    if not all(map(lettering.can_draw, view.features)):
+    if not lettering.can_draw("".join(set("".join(map(str, view.features))))):
         parts.append(_text("The plots give Unicode escapes for characters that no installed font has."))
     return parts
 

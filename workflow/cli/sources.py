@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from shrinkzoo.models.data.columns import blocks
 from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.readers import read_table
 from shrinkzoo.readers.cells import note, tidy
@@ -29,6 +30,16 @@ class Rows:
     """The variants that have no column."""
     covariates: Sequence[str] = ()
     """The columns that came from --covar."""
+    phenotypes: Sequence[str] = ()
+    """Those that came from --pheno, or else from the .fam file."""
+    fam: pd.DataFrame | None = None
+
+    @property
+    def people(self) -> pd.DataFrame:
+        """Each row's IID, and in a fileset its FID. A table's rows go by their labels."""
+        if self.fam is not None:
+            return self.fam[["FID", "IID"]]
+        return pd.DataFrame({"IID": self.table.index.map(str)})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,7 +83,9 @@ class Source:
             raise ValueError(f"{self.pheno} and {self.covar} disagree on {listed(clashes)}. Rename one.")
         table = pd.concat([phenotypes.drop(columns=shared), covariates], axis=1)
         replaced = {name.lower() for name in table}
-        table = table.assign(**{k: v for k, v in fam_values(people).items() if k not in replaced})
+        from_fam = fam_values(people)
+        table = table.assign(**{k: v for k, v in from_fam.items() if k not in replaced})
+        traits = list(phenotypes if self.pheno else from_fam.drop(columns="sex"))
 
         genotypes, genome, unvarying = read_genotypes(fileset, "keep", self.encoding)
         if absent := [name for name in drop if not (name in table or name in genotypes or name in unvarying)]:
@@ -81,7 +94,8 @@ class Source:
             genotypes = genotypes.drop(columns=variants)
         table = table.drop(columns=drop, errors="ignore").rename_axis("IID")
         from_covar = [name for name in covariates if name in table]
-        return Rows(table, genotypes.rename_axis("IID"), genome, unvarying, from_covar)
+        genotypes.index = table.index
+        return Rows(table, genotypes, genome, unvarying, from_covar, traits, people)
 
 
 def split_names(names: list[str]) -> list[str]:
@@ -120,8 +134,14 @@ def refuse_gaps(table: pd.DataFrame, path: Path, remedy: str, allowed: Any = ())
         raise ValueError(f"{first_place(table, rows, path)}: {column!r} is missing or infinite. {remedy}.")
 
 
+def count_gaps(table: pd.DataFrame) -> pd.Series:
+    """By column, with no copy of a large table."""
+    counts = [table.iloc[:, block].isna().sum() for block in blocks(*table.shape[::-1])]
+    return pd.concat(counts) if counts else pd.Series(dtype=int)
+
+
 def note_filled(tables: list[pd.DataFrame], means: str) -> None:
-    gaps = pd.concat([table.isna().sum() for table in tables])
+    gaps = pd.concat([count_gaps(table) for table in tables])
     if gaps.any():
         note(
             f"{gaps.sum():.0f} missing values were filled with {means}, in {listed(gaps.index[gaps > 0], 3)}."

@@ -1,7 +1,15 @@
 """Example data, real and simulated."""
 
 from shrinkzoo.datasets.dataset import Dataset
-from shrinkzoo.datasets.real import load_birthwt, load_golub, load_hopx, load_listeria, load_mice, load_p53
+from shrinkzoo.datasets.real import (
+    load_birthwt,
+    load_golub,
+    load_hopx,
+    load_listeria,
+    load_locus,
+    load_mice,
+    load_p53,
+)
 from shrinkzoo.datasets.simulated import (
     simulate_blocks,
     simulate_dense_blocks,
@@ -17,6 +25,7 @@ __all__ = [
     "load_golub",
     "load_hopx",
     "load_listeria",
+    "load_locus",
     "load_mice",
     "load_p53",
     "simulate_blocks",

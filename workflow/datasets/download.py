@@ -7,6 +7,7 @@ from typing import Any
 
 CRAN = "https://raw.githubusercontent.com/cran"
 R2GUESS = f"{CRAN}/R2GUESS/466e646870b409c5de9a5385d889ea6fc0492824/data"
+SUSIER = "https://raw.githubusercontent.com/stephenslab/susieR/b10d47decb4b59409104cf11aa38e99da1cf110d/data"
 SOURCES = {
     "pathway.dat.RData": (
         f"{CRAN}/grpregOverlap/4443743f623ced75a80ca1ecaecca894bb23ffe6/data/pathway.dat.RData",
@@ -27,6 +28,10 @@ SOURCES = {
     "MAP.file.rda": (
         f"{R2GUESS}/MAP.file.rda",
         "3368b925c2aad087aca983bee4039760235ebc92cefdf2443bddcd887269eafa",
+    ),
+    "N3finemapping.RData": (
+        f"{SUSIER}/N3finemapping.RData",
+        "23230f8d142e49a7b10c2f10b1e775593dea01d2d9237a64fe6421626997f6f0",
     ),
     "mice.RData": (
         f"{CRAN}/BGLR/0b9951a1560a6055503acf525b9650e89105f3e1/data/mice.RData",

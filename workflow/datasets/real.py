@@ -147,6 +147,25 @@ def load_mice(trait: str = "Biochem.HDL") -> Dataset:
     )
 
 
+def load_locus() -> Dataset:
+    """1001 human variants in one region, and a trait simulated from three of them. Downloads once."""
+    raw = read_r_data("N3finemapping.RData")["N3finemapping"]
+    position = np.asarray(raw["pos"], dtype=int)
+    names = pd.Index([f"19:{each}" for each in position], name="feature")
+    return Dataset(
+        X=pd.DataFrame(np.asarray(raw["X"], dtype=float), columns=names.rename(None)),
+        y=pd.Series(np.asarray(raw["Y"])[:, 0], name="trait"),
+        features=pd.DataFrame({"chromosome": "19", "position_Mb": position / 1e6}, names),
+        beta=pd.Series(np.asarray(raw["true_coef"])[:, 0], names, name="beta"),
+        sigma=float(np.sqrt(np.asarray(raw["residual_variance"])[0])),
+        description=(
+            "Centred allele counts of 574 people at 1001 variants on chromosome 19, each named by its "
+            "position. The genotypes are real, and the trait is simulated.\n"
+            "Wang et al. (2020), JRSS B 82:1273. From the R package susieR 0.16.5 (BSD-3)."
+        ),
+    )
+
+
 def _frame(matrix: Any) -> pd.DataFrame:
     """From an R matrix."""
     frame = matrix.to_pandas()

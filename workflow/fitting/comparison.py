@@ -43,6 +43,11 @@ def compare(
         if name is not None:
             raise ValueError("name picks a regression in a posterior. For K-fold, pass the submodel itself.")
         responses = {key: describe(model).responses for key, model in candidates.items()}
+        if summarised := [key for key, each in responses.items() if each.first.statistics is not None]:
+            raise ValueError(
+                f"{listed(summarised)} holds summary statistics, which have no individual rows to hold out. "
+                "To see what each prior selects, fit them and use compare_estimates."
+            )
         _refuse_other_data({key: each.stacked("original_y").T for key, each in responses.items()})
         options["random_seed"] = int(np.random.default_rng(options.get("random_seed", 0)).integers(2**62))
         folds = 10 if folds is None else folds

@@ -13,6 +13,7 @@ from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.compat import Posterior, from_groups
 from shrinkzoo.models.data.inputs import as_labels
 from shrinkzoo.models.description import Description, describe
+from shrinkzoo.models.record import LOADINGS
 from shrinkzoo.results.draws import NONZERO
 from shrinkzoo.results.view import INCLUSION
 from shrinkzoo.samplers.binding import SWEEPS
@@ -72,7 +73,8 @@ def run_directly(
         "sample_stats": statistics,
         "observed_data": {response.name: labels.attach(response.name, y if response.ndim == 2 else y[:, 0])},
         "constant_data": {
-            data.name: labels.attach(data.name, data.get_value()) for data in model.root.data_vars
+            data.name: labels.attach(data.name, data.get_value(borrow=data.name.endswith(LOADINGS)))
+            for data in model.root.data_vars
         },
     }
     if nonzero:

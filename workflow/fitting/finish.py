@@ -2,21 +2,27 @@
 
 import warnings
 
+import numpy as np
 import pymc as pm
 import xarray as xr
 
+from shrinkzoo.em.inference.polygenic import polygenic_share
 from shrinkzoo.em.result import ConvergenceWarning
 from shrinkzoo.models.compat import Posterior, add_to_group, group_of
+from shrinkzoo.models.data.inputs import as_labels
 from shrinkzoo.models.description import Description, descriptions
+from shrinkzoo.results.background import POLYGENIC, REST, raw_draws
 from shrinkzoo.results.diagnostics import alarms
 from shrinkzoo.results.draws import NONZERO
 from shrinkzoo.results.layout import dataset
-from shrinkzoo.results.likelihood import fitted_predictor, log_density
+from shrinkzoo.results.likelihood import pointwise_log_likelihood
 from shrinkzoo.results.linkage import record_linkage
 from shrinkzoo.results.view import View, view_of
 
 FEWEST_JUDGED = 100
 """A run with fewer draws is taken for a trial, and gives no warning."""
+NO_ROWS = ("leave-one-out needs individual rows", "summary statistics have none")
+"""Placeholders for the log likelihood. Given two, ArviZ stops and prints their names, which say why."""
 
 
 def finish(
@@ -35,11 +41,37 @@ def finish(
         add_to_group(result, "constant_data", record_linkage(view, current, tests=knows_likelihood))
         if knows_likelihood and description.design.offset_tensor is None:
             plain.append((description, view))
+        add_to_group(
+            result, "constant_data", _of_background(view, current, is_alone=description.stands_alone(model))
+        )
     if log_likelihood and group_of(result, "log_likelihood") is None:
-        _add_log_likelihood(result, model.root, plain)
+        if any(each.design.statistics is not None for each in descriptions(model.root)):
+            add_to_group(result, "log_likelihood", {name: xr.DataArray(np.nan) for name in NO_ROWS})
+        else:
+            _add_log_likelihood(result, model.root, plain)
     if checks and posterior.sizes["draw"] >= FEWEST_JUDGED and (advice := alarms(result)):
         warnings.warn(" ".join(advice), ConvergenceWarning, stacklevel=3)
     return result
+
+
+def _of_background(view: View, description: Description, *, is_alone: bool) -> dict[str, xr.DataArray]:
+    """What a background's leading loadings leave out or, where there is none, any sign that one is needed."""
+    design = description.design
+    background = design.background
+    if background is None:
+        is_plain = is_alone and design.offset_tensor is None
+        share = polygenic_share(description) if is_plain else None
+        return {} if share is None else {view.prefix + POLYGENIC: xr.DataArray(share)}
+    leading = background.loadings.shape[1]
+    if leading == len(background.values):
+        return {}
+    assert view.layout is not None
+    rest = background.effects(raw_draws(view).mean(axis=0), leading, design.columns)
+    dims = [view.layout.dims[role] for role in ("feature", "response") if role in view.layout.dims]
+    coords = {dims[0]: as_labels(view.features)} | {
+        dim: as_labels(view.layout.labels["response"]) for dim in dims[1:]
+    }
+    return {view.prefix + REST: xr.DataArray(rest.reshape(design.p, *view.beta.across), coords)}
 
 
 def _add_log_likelihood(result: Posterior, model: pm.Model, plain: list[tuple[Description, View]]) -> None:
@@ -48,7 +80,7 @@ def _add_log_likelihood(result: Posterior, model: pm.Model, plain: list[tuple[De
         response = description.response
         design = description.design
         y, offset = description.responses.observed_and_offset()
-        values = log_density(view, y, fitted_predictor(view, design, offset), design.trials)
+        values = pointwise_log_likelihood(view, design, y, offset)
         observed = dataset(result, "observed_data")[response.name]
         coords = {dim: result.posterior[dim] for dim in ("chain", "draw")}
         coords[observed.dims[0]] = observed.get_index(observed.dims[0]).to_numpy()

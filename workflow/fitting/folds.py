@@ -20,7 +20,7 @@ from shrinkzoo.models.data.kept import NoFeaturesError, warn_of_constants
 from shrinkzoo.models.data.offsets import is_random
 from shrinkzoo.models.data.scalars import as_choice, as_count
 from shrinkzoo.models.description import Description, describe
-from shrinkzoo.results.likelihood import log_density
+from shrinkzoo.results.likelihood import marginal_log_density
 from shrinkzoo.results.new_rows import NewRows
 from shrinkzoo.results.view import view_of
 
@@ -39,6 +39,7 @@ class _Task:
     covariates: Table | None
     trials: Floats | None
     event: Floats | None
+    background: Floats | bool
     levels: list[Any] | None
     method: str
     options: dict[str, Any]
@@ -84,6 +85,8 @@ def kfold(
     """
     description = describe(model)
     method = as_choice(method, "method", refit.METHODS)
+    if description.design.statistics is not None:
+        raise ValueError("Folds need individual rows to hold out, which summary statistics do not have.")
     _refuse_additions(model.root, description)
     design = description.design
     responses = description.responses
@@ -94,6 +97,7 @@ def kfold(
         fixed = slice(design.first_covariate, None)
         values = design.columns[fixed].T * design.scale[fixed] + design.centre[fixed]
         covariates = Table(design.kept_covariates.restore(values), None, design.kept_covariates.given)
+    background = design.background
     shape = y.shape[: description.response.ndim]
     task = _Task(
         prior=description.prior.name,
@@ -104,6 +108,7 @@ def kfold(
         covariates=covariates,
         trials=design.trials if design.family.has_trials else None,
         event=design.trials if design.family.is_censored else None,
+        background=background.matrix if background and background.kind == "matrix" else bool(background),
         levels=design.levels,
         method=method,
         options=SAMPLING | options if method == "mcmc" else options,
@@ -181,11 +186,16 @@ def _score_fold(task: _Task, item: tuple[Any, Ints, Generator]) -> _Score:
     name, held, rng = item
     train = np.setdiff1d(np.arange(task.X.n), held)
 
+    def related(rows: Ints) -> Floats:
+        """To the training rows and then, if they are others, to themselves."""
+        return np.asarray(task.background)[np.ix_(rows, train if rows is train else np.r_[train, rows])]
+
     def given(rows: Ints) -> dict[str, Any]:
         return {
             "covariates": None if task.covariates is None else refit.take_rows(task.covariates, rows),
             "offset": task.offset[rows],
             "trials": None if task.trials is None else task.trials[rows],
+            "background": task.background if isinstance(task.background, bool) else related(rows),
         }
 
     y: Any = task.y[train]
@@ -207,11 +217,12 @@ def _score_fold(task: _Task, item: tuple[Any, Ints, Generator]) -> _Score:
     view = view_of(refit.fit(model, task.method, rng, options))
     rows = NewRows(view, new, **given(held))
     eta = rows.predictor(slice(None))
-    mean = rows.family.mean(eta).mean(axis=0) * rows.trials[:, None]
+    mean = rows.mean_response(eta, slice(None))
     if task.levels is not None:
         chances = rows.family.curves(eta[..., 0], view.own, pd.Index(task.levels)).mean(axis=0)
         mean = chances @ np.arange(len(task.levels))[:, None]
     beside = rows.trials if task.event is None else task.event[held]
-    density = log_density(view, task.y[held].reshape(len(held), -1), eta, beside)
+    observed = task.y[held].reshape(len(held), -1)
+    density = marginal_log_density(view, observed, eta, beside, rows.own_variance(slice(None)))
     elpd = special.logsumexp(density, axis=0) - np.log(len(eta))
     return _Score(elpd, mean, set(lost), set(describe(model).design.kept_covariates.left_out))

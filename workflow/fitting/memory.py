@@ -12,6 +12,8 @@ TYPICAL_SIZE = 50
 """How many nonzero effects a draw is expected to hold."""
 ORDINARY_DRAWS = 4000
 """The default. Of a longer run that does not fit, the user may rather have fewer draws than no ``beta``."""
+BULKY = 2**27
+"""So many stored effects take over a gigabyte, and summaries copy them."""
 
 
 def available_bytes() -> int:
@@ -50,6 +52,12 @@ def only_nonzero_fits(regressions: list[Description], schedule: Schedule, log_li
         and all(each.prior.point_mass for each in regressions)
         and sparse <= available_bytes() < whole
     )
+
+
+def draws_are_bulky(description: Description, kept: int) -> bool:
+    """Whether ``kept`` draws of the effects are large, and nearly all zeros."""
+    effects = kept * description.design.p * description.responses.q
+    return bool(description.prior.point_mass) and effects >= BULKY
 
 
 def refuse_if_too_big(

@@ -59,6 +59,8 @@ def build_null(y: Any, arguments: Mapping[str, Any]) -> pm.Model:
     A regression needs a feature, so it has one whose prior holds it at zero. Predict with that at 0.
     """
     shared = {key: value for key, value in arguments.items() if takes(prepare, key)}
+    if shared.get("background") is True:
+        del shared["background"]
     return build("ridge", np.linspace(-1, 1, len(y))[:, None], y, shared | {"scale": NO_EFFECT}, quiet=True)
 
 

@@ -20,6 +20,7 @@ from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.models.data.scalars import as_choice, as_count
 from shrinkzoo.models.description import descriptions
 from shrinkzoo.models.numerics.waiting import watching_compilation
+from shrinkzoo.models.record import SHARES
 from shrinkzoo.samplers.chains import Schedule
 
 DIRECT_OPTIONS = {"progressbar", "quiet", "mp_ctx", "blas_cores"}
@@ -106,6 +107,7 @@ def _needs_no_pymc(model: pm.Model) -> bool:
     description, *others = descriptions(root)
     derived = [name for name in INDICATORS if name in description.prior.reserved]
     derived += [each.name for each in description.design.parameters.ordered]
+    derived += [] if description.design.background is None else SHARES
     return (
         not others
         and description.stands_alone(root)

@@ -12,6 +12,7 @@ from shrinkzoo.plots.style import BAND, Axes
 from shrinkzoo.results.summaries import summary
 from shrinkzoo.results.view import View, view_of
 
+MEGABASE = 1e6
 MOST_NAMED = 30
 """Up to this many features or bands are all named on the axis."""
 LEAST_STEM = 0.02
@@ -56,7 +57,12 @@ def effects(
     x = _lay_out(ax, view, genome, by_group)
     ax.axhline(0, color="0.6", linewidth=0.6)
     colours = marks.colours(view, signals, x)
-    ax.vlines(x, lower, upper, color=colours, linewidth=1, alpha=0.7, rasterized=len(x) > marks.MOST_VECTORS)
+    # Among a genome's variants nearly every interval is just zero, and they would take most of the time.
+    many = len(x) > marks.MOST_VECTORS
+    drawn = lower < upper if many else slice(None)
+    ax.vlines(
+        x[drawn], lower[drawn], upper[drawn], color=colours[drawn], linewidth=1, alpha=0.7, rasterized=many
+    )
     ax.margins(y=marks.HEADROOM)
     ax.set_ylabel(f"Effect ({prob:.0%} interval)")
     # A lead that shares its effect has a median near zero, so its label goes to the end of its interval.
@@ -101,7 +107,10 @@ def _lay_out(ax: Axes, view: View, genome: pd.DataFrame | None, by_group: bool) 
     if genome is not None:
         if by_group:
             raise ValueError("Give genome or by_group, not both.")
-        return _in_bands(ax, *_places(genome, view), "Chromosome")
+        codes, chromosomes, position = _places(genome, view)
+        if len(chromosomes) == 1:
+            return _along_one(ax, chromosomes, position)
+        return _in_bands(ax, codes, chromosomes, position, "Chromosome")
     if by_group:
         view.need_groups()
         # A feature in several groups stands in the first.
@@ -133,6 +142,15 @@ def _places(genome: pd.DataFrame, view: View) -> tuple[Any, Any, Floats]:
         raise ValueError(f"genome has no place for the features {listed(features[unplaced])}.")
     names = pd.Index(place["chromosome"].iloc[np.argsort(view.places)].unique())  # As they were fitted.
     return names.get_indexer(place["chromosome"]), names, place[positions[0]].to_numpy(float)
+
+
+def _along_one(ax: Axes, chromosomes: pd.Index, position: Floats) -> Floats:
+    """A region has room for its positions. Only base pairs run to a million."""
+    (name,) = lettering.texts(chromosomes)
+    in_megabases = position.max() >= MEGABASE
+    ax.set_xlabel(f"Position on chromosome {name}" + (" (Mb)" if in_megabases else ""))
+    ax.ticklabel_format(axis="x", style="plain", useOffset=False)
+    return position / MEGABASE if in_megabases else position
 
 
 def _in_bands(ax: Axes, codes: Any, names: Any, position: Floats, title: str) -> Floats:

@@ -107,7 +107,8 @@ def draw(
     plain = ~chosen & ~in_set
     for rows, size in (plain, 14 if len(x) <= 100 else 5), (in_set & ~chosen, 14), (chosen, 22):
         many = rows.sum() > MOST_VECTORS
-        ax.scatter(x[rows], y[rows], s=size, color=colour[rows], linewidths=0, zorder=3, rasterized=many)
+        shade = PLAIN if rows is plain else colour[rows]  # Matplotlib reads a list of colours one by one.
+        ax.scatter(x[rows], y[rows], s=size, color=shade, linewidths=0, zorder=3, rasterized=many)
 
     labels = Labels(ax, avoid=np.column_stack([x, y]))
     for signal in signals[:MOST_SETS_NAMED]:

@@ -18,6 +18,7 @@ import pandas as pd
 from shrinkzoo.models.data.inputs import whole_as_int
 from shrinkzoo.readers.encodings import decode
 
+GZIP_MARK = b"\x1f\x8b"
 DELIMITERS = "\t;|, "
 """In order of preference, where two split the lines equally well."""
 INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a")) | {0xA0: " ", 0x202F: " "}
@@ -53,7 +54,7 @@ def read_bytes(path: Path) -> bytes:
         raise FileNotFoundError(f"There is no file {path}.")
     data = path.read_bytes()
     try:
-        return gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
+        return gzip.decompress(data) if data.startswith(GZIP_MARK) else data
     except (OSError, EOFError, zlib.error) as error:
         raise ValueError(f"{path} is a damaged or unfinished gzip file: {error}.") from error
 

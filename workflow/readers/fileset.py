@@ -10,7 +10,7 @@ from shrinkzoo.models.data.provenance import UNKNOWN_ALLELE
 from shrinkzoo.readers.cells import read_bytes, tidy
 from shrinkzoo.readers.encodings import decode
 from shrinkzoo.readers.people import person_labels
-from shrinkzoo.readers.variants import plain_chromosome
+from shrinkzoo.readers.variants import in_one_spelling
 
 SUFFIXES = (".bed", ".bim", ".fam")
 BIM_COLUMNS = ["chromosome", "feature", "centimorgans", "position", "counted_allele", "other_allele"]
@@ -19,7 +19,7 @@ FAM_COLUMNS = ["FID", "IID", "father", "mother", "sex", "phenotype"]
 
 @dataclass(frozen=True)
 class Fileset:
-    """``prefix`` may have dots in it, as in ``study.chr1.qc``."""
+    """``prefix`` may have dots in it, as in ``study.chr1.qc``. Any of the files may be gzipped."""
 
     prefix: Path
 
@@ -27,12 +27,15 @@ class Fileset:
     def named(cls, path: str | os.PathLike[str]) -> "Fileset":
         """From the prefix, or from the name of any of the three files."""
         whole = cls(Path(path).expanduser())
-        if whole.prefix.suffix in SUFFIXES and not whole.file(".bed").is_file():
-            return cls(whole.prefix.with_suffix(""))
+        name = _without_gz(whole.prefix)
+        if name.suffix in SUFFIXES and not whole.file(".bed").is_file():
+            return cls(name.with_suffix(""))
         return whole
 
     def file(self, suffix: str) -> Path:
-        return Path(f"{self.prefix}{suffix}")
+        plain = Path(f"{self.prefix}{suffix}")
+        gzipped = Path(f"{plain}.gz")
+        return gzipped if gzipped.is_file() and not plain.is_file() else plain
 
     @property
     def files(self) -> list[Path]:
@@ -55,29 +58,34 @@ class Fileset:
         if (wrong := position % 1 != 0).any():
             line = wrong.idxmax()
             raise ValueError(f"{path}, line {line}: {table['position'][line]!r} is not a base-pair position.")
-        plain = {code: plain_chromosome(code) for code in table["chromosome"].unique()}
-        table["chromosome"] = table["chromosome"].groupby(table["chromosome"].map(plain)).transform("first")
+        table["chromosome"] = in_one_spelling(table["chromosome"])
         table["position"] = position.astype(int)
         for column in "counted_allele", "other_allele":
             table[column] = table[column].str.upper().replace(".", UNKNOWN_ALLELE)  # PLINK 2 writes a dot.
         return table.drop(columns="centimorgans", errors="ignore").set_index("feature")
 
     def people(self, encoding: str | None) -> pd.DataFrame:
-        """The .fam file as text, indexed as the genotypes are."""
-        table = _read_fields(self.file(".fam"), FAM_COLUMNS, "phenotype", encoding)
+        """The .fam file as text, indexed as the genotypes are. GEMMA's has further phenotypes."""
+        table = _read_fields(self.file(".fam"), FAM_COLUMNS, "phenotype", encoding, last_repeats=True)
         return table.set_axis(person_labels(table))
 
 
 def is_fileset(path: Path) -> bool:
     """Whether a command's data are meant as PLINK's, and not as a table."""
     fileset = Fileset.named(path)
-    if path.suffix in (*SUFFIXES, ".pgen"):
+    if _without_gz(path).suffix in (*SUFFIXES, ".pgen"):
         return True
     return not path.is_file() and any(file.is_file() for file in [*fileset.files, fileset.file(".pgen")])
 
 
-def _read_fields(path: Path, columns: list[str], optional: str, encoding: str | None) -> pd.DataFrame:
-    """Text between spaces or tabs, indexed by line."""
+def _without_gz(path: Path) -> Path:
+    return path.with_suffix("") if path.suffix == ".gz" else path
+
+
+def _read_fields(
+    path: Path, columns: list[str], optional: str, encoding: str | None, *, last_repeats: bool = False
+) -> pd.DataFrame:
+    """Text between spaces or tabs, indexed by line. Repeats of the last column are numbered from 2."""
     lines = enumerate(map(tidy, decode(path, read_bytes(path), encoding).split("\n")), 1)
     rows = {number: line.split() for number, line in lines if line and not line.startswith("#")}
     if not rows:
@@ -90,4 +98,7 @@ def _read_fields(path: Path, columns: list[str], optional: str, encoding: str | 
                 f"{path}, line {number}: there are {len(row)} fields, but PLINK needs {len(columns)}, "
                 f"with spaces or tabs between them: {', '.join(columns)}."
             )
+    if last_repeats:
+        further = min(map(len, rows.values())) - len(columns)
+        columns = [*columns, *(f"{columns[-1]}{k + 2}" for k in range(further))]
     return pd.DataFrame([row[: len(columns)] for row in rows.values()], list(rows), columns)

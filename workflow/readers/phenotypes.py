@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from shrinkzoo.readers.fileset import Fileset
 from shrinkzoo.readers.numbers import as_numbers
 from shrinkzoo.readers.people import MISSING_CODE, id_columns, without_missing_code
 from shrinkzoo.readers.tables import from_cells
+from shrinkzoo.readers.unnamed_rows import has_no_ids, in_fam_order
 
 CONTROL = 1
 CASE = 2
@@ -39,13 +41,14 @@ def read_phenotypes(
     ----------
     path
         As for PLINK's ``--pheno``: FID, IID, and then phenotypes. Without a header they are ``PHENO1``,
-        ``PHENO2`` and so on. By default, the one column ``phenotype`` comes from the .fam file.
+        ``PHENO2`` and so on. A file with no IDs, as GEMMA's, is in the order of the .fam file. By default,
+        ``phenotype`` comes from the .fam file, with ``phenotype2`` and so on if it has further columns.
     encoding, decimal, sheet
         For a file that leaves them open.
     """
     people = Fileset.named(fileset).people(encoding)
     if path is None:
-        table = fam_values(people)[["phenotype"]]
+        table = fam_values(people).drop(columns="sex")
     else:
         table = read_by_person(path, people, "PHENO", encoding, decimal, sheet)
     if coded := [name for name in table if is_case_control(table[name])]:
@@ -78,13 +81,18 @@ def is_case_control(values: pd.Series) -> bool:
 
 
 def fam_values(people: pd.DataFrame) -> pd.DataFrame:
-    """Sex and phenotype as numbers. PLINK takes a phenotype that is not a number as missing."""
-    cells = tuple(people.get("phenotype", [""] * len(people)))
+    """The phenotypes and sex, as numbers."""
+    names = list(people.filter(like="phenotype")) or ["phenotype"]
+    phenotypes = {name: _as_phenotype(tuple(people.get(name, [""] * len(people)))) for name in names}
+    return pd.DataFrame(phenotypes | {"sex": people["sex"].str.upper().map(SEXES).astype(float)})
+
+
+def _as_phenotype(cells: tuple[str, ...]) -> Any:
+    """PLINK takes one that is not a number as missing."""
     phenotype, words = as_numbers(cells, "," if any("," in cell for cell in cells) else ".")
     if words:
         note(f"The .fam file's phenotypes {listed({cells[i] for i in words})} were taken as missing.")
-    sex = people["sex"].str.upper().map(SEXES).astype(float)
-    return pd.DataFrame({"phenotype": np.where(phenotype == MISSING_CODE, np.nan, phenotype), "sex": sex})
+    return np.where(phenotype == MISSING_CODE, np.nan, phenotype)
 
 
 def read_by_person(
@@ -98,8 +106,11 @@ def read_by_person(
 ) -> pd.DataFrame:
     """A file's other columns, for each of the .fam file's ``people``. ``stem`` names them if it does not."""
     path = Path(path).expanduser()
-    cells = read_cells(path, read_bytes(path), encoding, sheet)
-    cells = _with_header(_split_on_blanks(cells), people, stem)
+    cells = _split_on_blanks(read_cells(path, read_bytes(path), encoding, sheet))
+    if has_no_ids(cells, set(people["IID"])):
+        table = from_cells(in_fam_order(cells, len(people), stem), decimal, set(text))
+        return without_missing_code(table, path).set_axis(people.index)
+    cells = _with_header(cells, people, stem)
     ids = id_columns(cells.rows[0])
     table = from_cells(cells, decimal, {*ids.values(), *text})
     table = table.rename(columns={name: role for role, name in ids.items()})

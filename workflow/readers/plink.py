@@ -1,7 +1,13 @@
 """PLINK's binary genotypes, through the ``plink`` extra."""
 
+import gzip
 import json
 import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -54,7 +60,7 @@ def read_genotypes(
     fileset.require()
     people = fileset.people(encoding).index
     genome = fileset.variants(encoding)
-    calls = _read_calls(fileset, len(people), len(genome))
+    calls = read_calls(fileset, len(people), len(genome))
     if (excluded := genome["position"].to_numpy() < 0).any():
         note(
             f"{excluded.sum()} variants in {fileset.file('.bim')} have a negative position, and were left "
@@ -95,16 +101,30 @@ def read_genotypes(
     return frame, genome[varies], list(genome.index[~varies])
 
 
-def _read_calls(fileset: Fileset, people: int, variants: int) -> Any:
+def read_calls(fileset: Fileset, people: int, variants: int, chosen: Any = slice(None)) -> Any:
+    """(people, the ``chosen`` variants), as int8."""
     try:
         from bed_reader import open_bed
     except ImportError as error:
         raise ImportError("Reading PLINK files needs bed-reader: pip install 'shrinkzoo[plink]'.") from error
     try:
-        with open_bed(fileset.file(".bed"), iid_count=people, sid_count=variants) as bed:
-            return bed.read(dtype="int8", order="F")
+        with _unzipped(fileset.file(".bed")) as path, open_bed(path, people, variants) as bed:
+            return bed.read(np.s_[:, chosen], dtype="int8", order="F")
     except Exception as error:
         raise ValueError(
             f"{fileset.file('.bed')} cannot be read as PLINK's genotypes for the {people} people of its .fam "
             f"and the {variants} variants of its .bim: {error}"
         ) from error
+
+
+@contextmanager
+def _unzipped(path: Path) -> Iterator[Path]:
+    """bed-reader needs a file in which it can seek."""
+    if path.suffix != ".gz":
+        yield path
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder) / path.stem
+        with gzip.open(path) as packed, copy.open("wb") as plain:
+            shutil.copyfileobj(packed, plain)
+        yield copy

@@ -137,7 +137,7 @@ def from_cells(cells: Cells, decimal: str | None, text: set[Any]) -> pd.DataFram
     names = [as_label(cell) for cell in header]
     below = zip(cells.lines[top + 1 :], cells.rows[top + 1 :], strict=True)
     body = [(line, row) for line, row in below if row != header]
-    while body and _is_footer(body[-1][1], width):
+    while body and is_footer(body[-1][1], width):
         note(f"{path}, line {body[-1][0]}: {body.pop()[1][0]!r} was taken for a footer, and left out.")
     if not body:
         raise ValueError(f"{path} has a header but no rows.")
@@ -177,7 +177,7 @@ def from_cells(cells: Cells, decimal: str | None, text: set[Any]) -> pd.DataFram
     return pd.DataFrame(values, index=pd.Index(lines, name="line"))
 
 
-def _is_footer(row: list[Any], width: int) -> bool:
+def is_footer(row: list[Any], width: int) -> bool:
     lone_words = width > 2 and not _count_filled(row[1:]) and as_number(row[0], ".") is None
     return (lone_words and not _has_number(row)) or str(row[0]).lower().rstrip(":") in TOTALS
 

@@ -8,13 +8,13 @@ from typing import Any
 
 import pandas as pd
 
+from shrinkzoo.models.data.alleles import other_strand
 from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.models.data.provenance import UNKNOWN_ALLELE, VARIANTS, variants_of
 from shrinkzoo.readers.cells import note
 
 Alleles = Mapping[Any, Sequence[Any]]
 """By variant's name, a sequence that begins with its two alleles."""
-COMPLEMENT = str.maketrans("ACGT", "TGCA")
 
 UNNAMED = "."
 CHROMOSOME_NUMBERS = {"X": "23", "Y": "24", "XY": "25", "PAR1": "25", "PAR2": "25", "M": "26", "MT": "26"}
@@ -22,13 +22,21 @@ CHROMOSOME_NUMBERS = {"X": "23", "Y": "24", "XY": "25", "PAR1": "25", "PAR2": "2
 SPELLED_OUT = re.compile(r"(?:(?P<name>.+):)?(?P<place>[^:]+:\d+):[^:]+:[^:]+")
 
 
-def other_strand(allele: str) -> str:
-    return allele.translate(COMPLEMENT)[::-1]
-
-
 def plain_chromosome(code: str) -> str:
-    """One spelling for ``chr1``, ``Chr01`` and ``1``."""
-    return re.sub("^(CHR)?0*(?=.)", "", code.upper())
+    """One spelling for ``chr1``, ``Chr01``, ``1.0`` and ``1``."""
+    return re.sub("^(CHR)?0*(?=.)", "", code.upper().removesuffix(".0"))
+
+
+def chromosome_number(code: str) -> str:
+    """The same for ``chrX`` and ``23``."""
+    plain = plain_chromosome(code)
+    return CHROMOSOME_NUMBERS.get(plain, plain)
+
+
+def in_one_spelling(chromosomes: pd.Series) -> pd.Series:
+    """Each chromosome as it is first spelt."""
+    plain = {code: plain_chromosome(code) for code in chromosomes.unique()}
+    return chromosomes.groupby(chromosomes.map(plain)).transform("first")
 
 
 def variant_names(genome: pd.DataFrame, source: Any) -> pd.Index:
@@ -56,10 +64,15 @@ def variant_names(genome: pd.DataFrame, source: Any) -> pd.Index:
     return pd.Index(names)
 
 
+def place_names(genome: pd.DataFrame) -> pd.Series:
+    """Each variant's name if it had none."""
+    unnamed = genome.set_axis([UNNAMED] * len(genome))
+    return pd.Series([_spelled_out(variant) for variant in unnamed.itertuples()], genome.index, object)
+
+
 def _spelled_out(variant: Any) -> str:
-    chromosome = plain_chromosome(variant.chromosome)
     name = [] if variant.Index == UNNAMED else [variant.Index]
-    place = [CHROMOSOME_NUMBERS.get(chromosome, chromosome), str(variant.position)]
+    place = [chromosome_number(variant.chromosome), str(variant.position)]
     return ":".join([*name, *place, *sorted([variant.counted_allele, variant.other_allele])])
 
 

@@ -43,7 +43,7 @@ def credible_sets(
       its largest part is in the set. The region must also pass a test that allows for their number.
 
     ``sample`` records the correlations of the 2000 features with the most evidence. For the output of plain
-    ``pm.sample``, or to consider every feature, pass ``X``.
+    ``pm.sample``, or to consider every feature, pass ``X``, or the ``SummaryStatistics`` as ``X``.
     """
     view = view_of(result, name, as_fitted=True)
     coverage = as_probability(coverage, "coverage")

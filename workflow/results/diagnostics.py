@@ -2,7 +2,7 @@
 
 import html
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,8 @@ from shrinkzoo.models import compat
 from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.models.data.scalars import as_count
 from shrinkzoo.models.families import FAMILIES
+from shrinkzoo.models.record import RATIO, RAW
+from shrinkzoo.results.background import POLYGENIC
 from shrinkzoo.results.draws import Draws, columns_of
 from shrinkzoo.results.layout import (
     ROLES,
@@ -34,7 +36,7 @@ RARE = 0.05
 LEARNED = (
     *("intercept", "covariate_effect", "sigma", "Sigma", "dispersion", "df", "baseline", "cutpoints"),
     *("scale", "group_weight", "baseline_weight"),
-    *("pi0", "pi1", "slab_variance", "lam", "t", "alpha", "omega", "a", "b"),
+    *("pi0", "pi1", "slab_variance", "lam", "t", "alpha", "omega", "a", "b", RATIO),
 )
 """A regression records these only when it learns them, so they must move. A user's own may be constant."""
 MOST_SCREENED = 60
@@ -111,13 +113,15 @@ def _diagnose_posterior(result: Any, effort: Effort) -> Diagnosis:
     result = compat.from_groups(compat.groups_of(result) | {"posterior": posterior})
     parts = []
     advice = []
+    hints = []
     covered = set()
     learned = set()
     for name in records:
         view = view_of(result, name)
         parts += _effects(view, effort)
         advice += _overfull(view, dataset(result, "observed_data").get(view.prefix + "y"))
-        covered |= {view.prefix + key for key in ("beta", "included", "group_included")}
+        hints += _polygenic(dataset(result, "constant_data").get(view.prefix + POLYGENIC))
+        covered |= {view.prefix + key for key in ("beta", "included", "group_included", RAW)}
         learned |= {view.prefix + key for key in LEARNED if view.record.family in FAMILIES}
     for key, variable in posterior.data_vars.items():
         if key not in covered and variable.dtype.kind in "biuf" and variable.size:
@@ -130,7 +134,18 @@ def _diagnose_posterior(result: Any, effort: Effort) -> Diagnosis:
             parts.append(mixing(scalars, effort, must_move=key in learned).set_axis(labels))
     table = pd.concat(parts).reindex(columns=COLUMNS)
 
-    return _verdict(table, posterior, dataset(result, "sample_stats"), advice)
+    diagnosis = _verdict(table, posterior, dataset(result, "sample_stats"), advice)
+    return replace(diagnosis, advice=diagnosis.advice + hints)
+
+
+def _polygenic(share: Any) -> list[str]:
+    if share is None:
+        return []
+    return [
+        "The response looks polygenic: beyond the clear effects, rows with similar features have similar "
+        f"responses, which accounts for {float(share):.0%} of the variance or more. Without a term for that, "
+        "features are selected just to stand in for it. Fit again with background=True."
+    ]
 
 
 def _overfull(view: View, y: xr.DataArray | None) -> list[str]:
@@ -138,10 +153,11 @@ def _overfull(view: View, y: xr.DataArray | None) -> list[str]:
     if y is None or view.record.point_mass != "feature" or view.pip is None:
         return []
     size = np.sum(view.pip > 0.5)
-    if size <= max(len(y), view.fitted_p / 2):
+    n = view.record.sample_size or len(y)
+    if size <= max(n, view.fitted_p / 2):
         return []
     return [
-        f"{size} features are more likely in than out, with only {len(y)} rows, so the prior has put them "
+        f"{size} features are more likely in than out, with only {n} rows, so the prior has put them "
         "there. Hold it to a sparser model: give expected_size, and on a graph give b too."
     ]
 
@@ -230,6 +246,7 @@ def _diagnose_mode(fit: MapFit) -> Diagnosis:
             f"{total} starts found {len(fit.modes)} modes, and {reached} reached this one. Features that "
             "only some modes select are uncertain: see frequency, or sample."
         )
+    advice += _polygenic(fit.polygenic_share)
     status = FINE if fit.converged else STUCK
     row = {"r_hat": np.nan, "ess_bulk": np.nan, "n_iter": fit.n_iter, "status": status}
     return Diagnosis(fit.converged, advice, pd.DataFrame([row], index=["mode"]))

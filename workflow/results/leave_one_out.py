@@ -48,6 +48,11 @@ def _order(ours: pd.Index, theirs: pd.Index) -> Ints:
 def _pointwise(key: str, result: Any, name: str | None) -> tuple[xr.DataArray, pd.DataFrame]:
     """The (chain, draw, row) log likelihood of the draws that are left, and the response in those rows."""
     view = view_of(result, name)
+    if view.record.statistics is not None:
+        raise ValueError(
+            f"{key!r} was fitted to summary statistics, which have no individual rows to leave out. To see "
+            "what each prior selects, use compare_estimates."
+        )
     response = view.prefix + "y"
     stored = dataset(result, "log_likelihood")
     if view.layout is None or response not in stored:

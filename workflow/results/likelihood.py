@@ -1,5 +1,8 @@
 """The log density of each row of a response, under each draw of a result."""
 
+from collections.abc import Iterator
+from functools import reduce
+
 import numpy as np
 
 from shrinkzoo.em.common.derivatives import of_one_draw, pointwise
@@ -7,7 +10,13 @@ from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.data.columns import blocks
 from shrinkzoo.models.data.design import Design
 from shrinkzoo.models.distributions.covariance import normal_rows
+from shrinkzoo.models.families import Family
+from shrinkzoo.models.numerics.quadrature import normal_grid
+from shrinkzoo.models.record import RATIO
+from shrinkzoo.results.background import raw_draws
 from shrinkzoo.results.view import View
+from shrinkzoo.samplers.common.completion import filled, stand_in
+from shrinkzoo.samplers.common.likelihood import Response
 
 
 def add_unshrunk(view: View, eta: Floats, covariates: Floats, offset: Floats) -> Floats:
@@ -46,3 +55,70 @@ def log_density(view: View, y: Floats, eta: Floats, trials: Floats) -> Floats:
     for block in blocks(*result.shape):
         result[block] = density(np.array(y[:, 0]), np.array(result[block]), np.array(spread[block]), trials)
     return result
+
+
+def normal_nodes(
+    family: Family, eta: Floats, variance: Floats, trials: float
+) -> Iterator[tuple[float, Floats]]:
+    """Weights and points for a mean over a normal linear predictor. ``variance`` is (draws, rows)."""
+    nodes, weights = normal_grid(trials * np.quantile(variance, 0.99) / family.latent_variance)
+    sd = np.sqrt(variance)[..., None]
+    return ((weight, eta + node * sd) for node, weight in zip(nodes, weights, strict=True))
+
+
+def marginal_log_density(
+    view: View, y: Floats, eta: Floats, trials: Floats, variance: Floats | None
+) -> Floats:
+    """``log_density``, where ``eta`` is uncertain by this ``variance``, in units of any noise's."""
+    if variance is None:
+        return log_density(view, y, eta, trials)
+    if not view.family.is_quadratic:
+        terms = (
+            np.log(weight) + log_density(view, y, each, trials)
+            for weight, each in normal_nodes(view.family, eta, variance, trials.max())
+        )
+        return reduce(np.logaddexp, terms)
+    wider = np.sqrt(1 + variance)
+    nearer = np.nan_to_num(y) - (np.nan_to_num(y) - eta) / wider[..., None]
+    return log_density(view, y, nearer, trials) - np.sum(~np.isnan(y), axis=1) * np.log(wider)
+
+
+def pointwise_log_likelihood(view: View, design: Design, y: Floats, offset: Floats) -> Floats:
+    """(draws, rows): each fitted row's log density given the other rows, which is what leave-one-out needs.
+
+    Given its background, a row's density would depend too much on the row itself. So the background is
+    integrated out (Bürkner, Gabry and Vehtari 2021), given the other rows' responses as Gaussian ones.
+    """
+    eta = fitted_predictor(view, design, offset)
+    background = design.background
+    if background is None:
+        return log_density(view, y, eta, design.trials)
+    whole, noise = _completed(view, design, y, eta)
+    vectors = background.vectors
+    ratio = view.flat(RATIO) * design.family.latent_variance / noise
+    taken = 1 - 1 / (1 + np.outer(ratio, background.values))
+    precision = 1 - taken @ vectors**2
+    for c in range(y.shape[1]):
+        residual = whole[..., c] - eta[..., c]
+        residual -= (residual @ vectors.T * taken) @ vectors
+        eta[..., c] = whole[..., c] - residual / precision
+    variance = noise[:, None] * np.maximum(1 / precision - 1, 0.0)
+    return marginal_log_density(view, y, eta, design.trials, variance)
+
+
+def _completed(view: View, design: Design, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
+    """A whole Gaussian response for each draw, as the sampler makes it, and its variance over any sigma's."""
+    noise = np.ones(len(eta))
+    if design.is_quadratic and not np.isnan(y).any():
+        return y, noise
+    assert design.background is not None
+    rng = np.random.default_rng(0)
+    whole = eta + design.background.on_rows(raw_draws(view).mT).mT
+    if design.is_quadratic:
+        for draw, root in enumerate(np.linalg.cholesky(view.spread).mT):
+            whole[draw] = filled(rng, y.T, whole[draw].T, root).T
+        return whole, noise
+    binary = Response.of(design, design.y, design.offset)
+    for draw in range(len(eta)):
+        whole[draw, :, 0], noise[draw] = stand_in(rng, binary, whole[draw, :, 0].copy())
+    return whole, noise

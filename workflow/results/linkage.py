@@ -12,10 +12,13 @@ from shrinkzoo.em.inference.significance import for_any_response, least_squares_
 from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.data.columns import blocks
 from shrinkzoo.models.data.information import null_information
+from shrinkzoo.models.data.inputs import listed
+from shrinkzoo.models.data.statistics.summary import SummaryStatistics
 from shrinkzoo.models.description import Description
 from shrinkzoo.models.likelihood.of_family import for_modes
 from shrinkzoo.results.new_rows import NewFeatures
 from shrinkzoo.results.view import View
+from shrinkzoo.samplers.background import reference
 
 CANDIDATES = "shrinkzoo_candidates"
 """The places in the fitted model of the features with the most evidence."""
@@ -44,9 +47,11 @@ class Linkage:
 
 def linkage(view: View, X: Any = None) -> Linkage:
     """From X if it is given, and otherwise from the result's record."""
+    if isinstance(X, SummaryStatistics):
+        return _of_statistics(view, X)
     if X is not None:
         rows = NewFeatures(view, X, "X").columns(slice(None), view.beta.used)
-        return Linkage(view.beta.used, _unit_rows(rows), rows.std(axis=1))
+        return Linkage(view.beta.used, _unit_rows(_centred(rows)), rows.std(axis=1))
     layout = view.layout
     if layout is None or not {view.prefix + CANDIDATES, view.prefix + FACTOR} <= set(layout.constants):
         raise ValueError(
@@ -59,6 +64,15 @@ def linkage(view: View, X: Any = None) -> Linkage:
     candidates = candidates[candidates >= 0]
     errors = recorded(view, ERRORS)
     return Linkage(candidates, factor, None if errors is None else 1 / errors[candidates])
+
+
+def _of_statistics(view: View, statistics: SummaryStatistics) -> Linkage:
+    used = view.features[view.beta.used]
+    places = statistics.features.get_indexer(used)
+    if (places < 0).any():
+        raise ValueError(f"X lacks the variants {listed(used[places < 0])}, which the result was fitted to.")
+    length = np.ones(len(used)) if statistics.scales is None else statistics.scales[places]
+    return Linkage(view.beta.used, _unit_rows(statistics.factor[places]), length)
 
 
 def recorded(view: View, key: str) -> Any:
@@ -82,7 +96,10 @@ def record_linkage(view: View, description: Description, *, tests: bool) -> dict
         by_feature = {ERRORS: 1 / lengths} | (_tests(view, description, beta) if tests else {})
     count = min(MOST_CANDIDATES, max(int(np.count_nonzero(evidence)), 1))
     chosen = np.sort(np.argsort(-evidence, kind="stable")[:count])
-    parts = [_unit_rows(design.columns[chosen[at]]) for at in blocks(count, design.n)]
+    if design.statistics is None:
+        parts = [_unit_rows(_centred(design.columns[chosen[at]])) for at in blocks(count, design.n)]
+    else:
+        parts = [_unit_rows(design.statistics.factor[chosen])]
     rows = np.concatenate(parts, dtype=np.float32)
     (triangle,) = scipy.linalg.qr(rows.T, mode="r", overwrite_a=True, check_finite=False)
     factor = triangle[: min(rows.shape)].T
@@ -101,6 +118,9 @@ def _tests(view: View, description: Description, beta: Floats) -> dict[str, Floa
         view.flat(key).mean(axis=0) for key in ("intercept", "covariate_effect") if key in view.variables
     ]
     design = for_modes(description).design
+    if design.background is not None:
+        # Not at the posterior's ratio: a dense prior takes over the background, and would leave it untested.
+        design = reference(description).description.design
     known = design.spread is not None or {"sigma", "dispersion"} & set(view.variables)
     spread = np.median(view.spread) if known and design.density is None else design.y_spread * design.y_scale
     (problem,) = linearise((design,), [beta, *unshrunk], np.array([spread]))
@@ -108,7 +128,9 @@ def _tests(view: View, description: Description, beta: Floats) -> dict[str, Floa
     return {RIVALLED: for_any_response([tests]), UNRIVALLED: tests.unrivalled}
 
 
+def _centred(rows: Floats) -> Floats:
+    return rows - rows.mean(axis=1, keepdims=True)
+
+
 def _unit_rows(rows: Floats) -> Floats:
-    rows = rows - rows.mean(axis=1, keepdims=True)
-    rows /= np.maximum(np.sqrt(np.einsum("ji,ji->j", rows, rows)), 1e-300)[:, None]
-    return rows
+    return rows / np.maximum(np.sqrt(np.einsum("ji,ji->j", rows, rows)), 1e-300)[:, None]

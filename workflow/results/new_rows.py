@@ -16,7 +16,8 @@ from shrinkzoo.models.data.outcome import as_trials
 from shrinkzoo.models.data.provenance import variants_of
 from shrinkzoo.readers.variants import with_fitted_names
 from shrinkzoo.results.alleles import fitted_alleles, of_other_allele, swapped_variants
-from shrinkzoo.results.likelihood import add_unshrunk
+from shrinkzoo.results.background import NewBackground
+from shrinkzoo.results.likelihood import add_unshrunk, normal_nodes
 from shrinkzoo.results.view import View
 
 
@@ -38,7 +39,7 @@ class NewFeatures:
         )
         self.swapped = np.zeros(view.beta.p, dtype=bool)
         if view.record.formula is None:  # A formula aligns its inputs.
-            used = view.beta.used
+            used = np.arange(view.beta.p) if view.record.background == "features" else view.beta.used
             self.swapped[used] = swapped_variants(view.features[used].tolist(), fitted, variants)
 
     def columns(self, rows: slice, features: Ints) -> Floats:
@@ -52,7 +53,9 @@ class NewFeatures:
 class NewRows:
     """Checked rows to predict for."""
 
-    def __init__(self, view: View, X: Any, covariates: Any, offset: Any, trials: Any) -> None:
+    def __init__(
+        self, view: View, X: Any, covariates: Any, offset: Any, trials: Any, background: Any = None
+    ) -> None:
         self.view = view
         self.family = view.family
         if offset is None and view.record.offset != "none":
@@ -72,11 +75,38 @@ class NewRows:
             self.offset = shift[:, None]
         self.trials = as_trials(trials, self.family, table)
         self.index = pd.RangeIndex(table.n) if table.rows is None else table.rows
+        if view.record.background != "matrix" and not (background is None or isinstance(background, bool)):
+            raise ValueError("The model was fitted with no relationship matrix. Leave background out.")
+        self.background = NewBackground(view, self.features, background) if view.record.background else None
 
     def predictor(self, rows: slice) -> Floats:
-        """(draws, those rows, responses)."""
+        """(draws, those rows, responses). It leaves out the part of any background that is a row's own."""
         shrunk = self.view.beta.times(partial(self.features.columns, rows))
+        if self.background is not None:
+            shrunk += self.background.mean(rows)
         return add_unshrunk(self.view, shrunk, self.covariates[rows], self.offset[rows])
+
+    def own_variance(self, rows: slice) -> Floats | None:
+        """(draws, those rows): that part's, in units of the square of any sigma, or of Sigma."""
+        return None if self.background is None else self.background.variance(rows)
+
+    def with_own_part(self, eta: Floats, rows: slice, rng: np.random.Generator) -> Floats:
+        """The ``predictor``, with that part drawn."""
+        if (variance := self.own_variance(rows)) is None:
+            return eta
+        spread = self.view.spread
+        root = np.linalg.cholesky(spread) if spread.ndim == 3 else spread[:, None, None]
+        return eta + np.sqrt(variance)[..., None] * (rng.standard_normal(eta.shape) @ root.mT)
+
+    def mean_response(self, eta: Floats, rows: slice) -> Floats:
+        """(those rows, responses): over the draws of ``eta``, and over that part."""
+        variance = self.own_variance(rows)
+        if variance is None or self.family.is_quadratic:
+            mean = self.family.mean(eta).mean(axis=0)
+        else:
+            nodes = normal_nodes(self.family, eta, variance, 1.0)
+            mean = np.sum([weight * self.family.mean(each).mean(axis=0) for weight, each in nodes], axis=0)
+        return mean * self.trials[rows, None]
 
 
 def matched_columns(

@@ -30,6 +30,7 @@ def predict(
     covariates: Any = None,
     offset: Any = None,
     trials: Any = None,
+    background: Any = None,
     times: Any = None,
     interval: float | None = None,
     draws: bool = False,
@@ -40,7 +41,8 @@ def predict(
     """The mean response, one row for each row of ``X_new`` and one column for each of several responses.
 
     For the ordinal family it is each level's probability. For the cox family it is the hazard, relative to
-    that of a row at the fitted columns' means. For a term it is the term's own value.
+    that of a row at the fitted columns' means. For a term it is the term's own value. From summary statistics
+    it is a score: the response less that of a row of zeros.
 
     Parameters
     ----------
@@ -54,6 +56,10 @@ def predict(
         Needed if the model was fitted with one. Pass 0 for none.
     trials
         Turns a binomial probability into an expected count.
+    background
+        Needed if the model was fitted with a relationship matrix: the new rows' relationships to the fitted
+        ones, (new, fitted). Their relationships to each other may follow, which makes intervals exact.
+        A DataFrame is matched by label, and may be the whole square matrix.
     times
         For the cox family: give the probability of surviving beyond each of these instead.
     interval
@@ -76,9 +82,10 @@ def predict(
         raise ValueError("Ask for interval or for draws, not both.")
     if noise and not draws and interval is None:
         raise ValueError("noise widens an interval or draws. Ask for one of them too.")
+    _refuse_unknown_units(view, noise)
     tail = None if interval is None else tail_outside(interval, "interval")
-    rows = NewRows(view, X_new, covariates, offset, trials)
-    rng = np.random.default_rng(random_seed)
+    rows = NewRows(view, X_new, covariates, offset, trials, background)
+    rng = np.random.default_rng(random_seed if noise or random_seed is not None else 0)
     outcome = _Outcome(view, rows.trials, times, rng if noise else None)
     if view.fit is not None and tail is not None:
         return _around_mode(rows, outcome, view.fit.uncertainty, tail)
@@ -88,15 +95,32 @@ def predict(
         coords |= (
             {} if outcome.across is None else {outcome.across.name or "response": outcome.across.to_numpy()}
         )
-        values = outcome(rows.predictor(slice(None)), own, slice(None))[1]
+        eta = rows.with_own_part(rows.predictor(slice(None)), slice(None), rng)
+        values = outcome(eta, own, slice(None))[1]
         values = values.reshape(view.beta.chains, -1, *values.shape[1:])
         return xr.DataArray(values, dims=("chain", "draw", *coords), coords=coords)
     parts = []
     for part in blocks(len(rows.index), len(view.beta) * outcome.width // 4):
-        mean, values = outcome(rows.predictor(part), own, part)
+        eta = rows.predictor(part)
+        mean, values = outcome(eta if tail is None else rows.with_own_part(eta, part, rng), own, part)
+        if rows.background is not None:
+            mean = rows.mean_response(eta, part).reshape(mean.shape)
         parts.append(np.array([mean, *([] if tail is None else outcome.bounds(values, tail))]))
     frame = outcome.table(np.concatenate(parts, axis=1), rows.index)
     return frame["estimate"] if tail is None else frame
+
+
+def _refuse_unknown_units(view: View, noise: bool) -> None:
+    if view.record.statistics == "z":
+        raise ValueError(
+            "This result was fitted to z scores alone, so its effects are per standard deviation of each "
+            "variant, which is unknown. To predict from genotypes, give SummaryStatistics beta= and se=."
+        )
+    if view.record.statistics is not None and noise:
+        raise ValueError(
+            "Summary statistics do not give the trait's mean, so they predict a score and not an "
+            "observation. Leave noise out."
+        )
 
 
 class _Outcome:
@@ -166,15 +190,21 @@ def _around_mode(rows: NewRows, outcome: _Outcome, known: xr.Dataset | None, tai
     constant = np.ones((len(eta), int("intercept" in view.record.coefficients)))
     features = rows.features.columns(slice(None), known["position"].to_numpy()).T
     centred = np.c_[features, constant, rows.covariates] - known["centre"].to_numpy()
+    if rows.background is not None and view.fit is not None and view.fit.background is not None:
+        centred -= rows.background.place @ view.fit.background["overlap"].to_numpy().T
     variance = np.sum((centred @ known["root"].to_numpy()) ** 2, axis=2).T
     variance += known["rest"].to_numpy()
     spread = known["spread"].to_numpy()
+    if (own_variance := rows.own_variance(slice(None))) is not None:
+        variance += own_variance.T * spread**2
     trials = rows.trials[:, None]
+    mean = None if rows.background is None else rows.mean_response(eta[None], slice(None))
 
     if not outcome.needs_parameters or family.is_quadratic:
         sd = np.sqrt(variance if outcome.rng is None else variance + spread**2)
         reach = -special.stdtrit(known["df"].to_numpy(), tail) * sd
         columns = family.mean(np.array([eta, eta - reach, eta + reach])) * trials
+        columns[0] = columns[0] if mean is None else mean
         return outcome.table(columns.reshape(3, len(eta), *view.beta.across), rows.index)
     rng = outcome.rng or np.random.default_rng(0)
     own = view.own if family.own else [spread]
@@ -183,7 +213,7 @@ def _around_mode(rows: NewRows, outcome: _Outcome, known: xr.Dataset | None, tai
         simulated = rng.normal(eta[part], np.sqrt(variance[part]), (SIMULATIONS, *eta[part].shape))
         estimate, values = outcome(simulated, [each.repeat(SIMULATIONS, axis=0) for each in own], part)
         if outcome.rng is None or family.has_intercept:
-            estimate = outcome(eta[None, part], own, part)[0]
+            estimate = outcome(eta[None, part], own, part)[0] if mean is None else mean[part, 0]
         parts.append([estimate, *outcome.bounds(values, tail)])
     return outcome.table(np.concatenate(parts, axis=1), rows.index)
 

@@ -15,7 +15,7 @@ from shrinkzoo.models.compat import from_groups, group_of, groups_of
 from shrinkzoo.models.data.groups import Groups
 from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.models.families import FAMILIES, Family, recorded_family
-from shrinkzoo.models.record import ABOUT, BY_FEATURE, Record
+from shrinkzoo.models.record import ABOUT, BY_FEATURE, RATIO, SHARES, Record
 from shrinkzoo.results.draws import NONZERO, Draws
 from shrinkzoo.results.layout import SAMPLE, Layout, dataset
 from shrinkzoo.results.stored import (
@@ -29,13 +29,15 @@ from shrinkzoo.results.validity import why_invalid
 
 INCLUSION = "inclusion_probability"
 """In ``sample_stats``: each chain's Rao-Blackwellised inclusion probabilities."""
-OTHERS = {
+OTHERS: dict[str, tuple[str, ...]] = {
     "intercept": ("response",),
     "covariate_effect": ("covariate", "response"),
     "group_weight": ("group",),
     "sigma": (),
     "Sigma": ("response", "other_response"),
     "dispersion": (),
+    RATIO: (),
+    **dict.fromkeys(SHARES, ("response",)),
 }
 """The variables besides ``beta`` that results are read for, and their axes."""
 

@@ -12,8 +12,8 @@ from shrinkzoo.em import MapFit
 from shrinkzoo.em.result import labelled
 from shrinkzoo.models.data.groups import NO_GROUPS, Groups
 
-DATASETS = ("uncertainty", "by_feature")
-"""Fields that are groups of their own. Format 1 has neither."""
+DATASETS = ("uncertainty", "by_feature", "background")
+"""Fields that are groups of their own. Format 1 has none."""
 
 
 def to_groups(fit: MapFit) -> dict[str, xr.Dataset]:

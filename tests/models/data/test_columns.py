@@ -20,6 +20,7 @@ y = 2.0 * COUNTS[:, 0] - 2 * COUNTS[:, 9] + 0.5 * rng.normal(size=40)
 FORMS = {
     "int8": COUNTS.astype(np.int8),
     "whole floats": pd.DataFrame(COUNTS.astype(float)),
+    "fractional counts": np.where(COUNTS == 1, 37 / 64, COUNTS),
     "float32": (COUNTS * 0.3 + 1000).astype(np.float32),
     "sparse": scipy.sparse.coo_array(COUNTS * 0.3),
 }

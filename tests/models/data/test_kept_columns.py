@@ -106,6 +106,21 @@ def test_gaps_are_filled_with_means(form, large, monkeypatch):
     np.testing.assert_allclose(again[:, varying.columns], varying, atol=1e-12)
 
 
+@pytest.mark.parametrize(("factor", "dtype", "error"), [(1, np.int8, 1 / 128), (3, np.float32, 1e-6)])
+def test_only_allele_counts_have_their_means_rounded_to_fit_a_byte(factor, dtype, error, monkeypatch):
+    for module, name in (columns, "LARGE"), (kept, "LARGE"), (kept, "HUGE"):
+        monkeypatch.setattr(module, name, 100)
+    varying = factor * pd.DataFrame(CALLS).drop(columns=[2, 4])
+    design = prepare(varying, y, missing="mean")
+    fill = design.by_feature["fill"]
+    assert design.columns.coding.dtype == dtype
+    np.testing.assert_allclose(fill, varying.mean(), rtol=0, atol=error)
+    expected = prepare(np.where(varying.isna(), fill, varying), y)
+    np.testing.assert_allclose(design.columns[:], expected.columns[:], atol=1e-12)
+    again = columns.original_values(design.columns, design.centre, design.scale, varying.shape[1])
+    np.testing.assert_array_equal(design.kept.restore(again), varying)
+
+
 def test_covariates_are_filled_too():
     record = describe(sz.models.ridge(X, y, covariates=CALLS[:, 1:4], missing="mean")).record
     assert record.covariate_positions == [0, 2]

@@ -1,4 +1,3 @@
-import io
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +6,7 @@ import pytest
 
 import shrinkzoo as sz
 from helpers.plink import write_fileset
-from shrinkzoo.cli import main
+from helpers.shell import predicted, run
 
 N = 80
 RNG = np.random.default_rng(0)
@@ -26,16 +25,6 @@ def files(tmp_path, monkeypatch):
     people = pd.DataFrame({"FID": [f"f{i}" for i in range(N)], "IID": [f"p{i}" for i in range(N)]})
     people.assign(height=np.r_[-9, HEIGHT[1:]])[::-1].to_csv("traits.txt", sep=" ", index=False)
     people.assign(age=AGE).to_csv("ages.txt", sep="\t", index=False)
-
-
-def run(line):
-    main(line.split())
-
-
-def predicted(line, capsys):
-    capsys.readouterr()
-    run(f"predict out {line}")
-    return pd.read_csv(io.StringIO(capsys.readouterr().out), index_col=0)["estimate"]
 
 
 @pytest.mark.heavy
@@ -74,15 +63,15 @@ def test_absent_variants_are_filled_only_on_request(capsys):
     np.testing.assert_allclose(predicted("second --missing mean", capsys), expected)
 
 
-@pytest.mark.parametrize("rule", ["drop", "mean"])
+@pytest.mark.parametrize("rule", ["--missing drop", "--missing mean", ""])
 def test_the_fam_files_cases_with_missing_calls(rule):
     calls = CALLS.copy()
     calls[5, 0] = np.nan
     write_fileset("g", calls, pheno=["0", "-9", *map(str, STATUS[2:])])
     with pytest.raises(SystemExit, match=r"IID p5: 'v0' is missing.*--missing mean"):
-        run(f"fit g --response phenotype {FIT}")
-    run(f"fit g --response phenotype --missing {rule} {FIT}")
-    rows = [i for i in range(2, N) if i != 5 or rule == "mean"]
+        run(f"fit g --response phenotype --missing error {FIT}")
+    run(f"fit g {rule} {FIT}")
+    rows = [i for i in range(2, N) if i != 5 or "drop" not in rule]
     model = sz.models.ridge(calls[rows], STATUS[rows] == 2, family="binomial", missing="mean")
     fit = sz.load("out/result.nc")
     np.testing.assert_allclose(fit.beta, sz.fit_map(model).beta, rtol=1e-6)

@@ -163,6 +163,15 @@ def test_the_known_loci_of_the_stock_mice(trait, marker):
     assert ((place.chromosome == chromosome) & (np.abs(place.position_Mb - position) < 2)).any()
 
 
+@needs("N3finemapping.RData")
+def test_the_locus_has_its_three_effects():
+    data = sz.datasets.load_locus()
+    assert data.X.shape == (574, 1001)
+    assert data.X.columns.is_unique
+    assert np.flatnonzero(data.beta).tolist() == [402, 652, 772]
+    assert (data.y - data.X @ data.beta).std() == pytest.approx(data.sigma, rel=0.1)
+
+
 def test_graph_simulators():
     runs = sz.datasets.simulate_runs(0.7, n=3000, random_seed=0)
     assert (runs.beta.sum(), len(runs.graph)) == (30, 990)

@@ -1,3 +1,5 @@
+import gzip
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -151,3 +153,47 @@ def test_a_table_of_plinks_has_no_family_numbers_among_its_features(tmp_path):
     (tmp_path / "g.raw").write_text("FID IID PAT MAT PHENOTYPE v_A\n1 01 0 0 -9 2\n1 2 01 0 3.5 0\n")
     expected = pd.DataFrame({"PHENOTYPE": [NAN, 3.5], "v_A": [2.0, 0]}, pd.Index(["01", "2"], name="IID"))
     pd.testing.assert_frame_equal(read_table(tmp_path / "g.raw"), expected)
+
+
+@pytest.mark.parametrize("name", ["g", "g.bed.gz"])
+def test_a_gzipped_fileset(name, tmp_path):
+    write_fileset(tmp_path / "g", CALLS)
+    for file in list(tmp_path.iterdir()):
+        (tmp_path / f"{file.name}.gz").write_bytes(gzip.compress(file.read_bytes()))
+        file.unlink()
+    np.testing.assert_array_equal(read_plink(tmp_path / name)[0], CALLS)
+    (tmp_path / "g.bed.gz").write_bytes((tmp_path / "g.bed.gz").read_bytes()[:-9])
+    with pytest.raises(ValueError, match=r"g\.bed\.gz cannot be read"):
+        read_plink(tmp_path / name)
+
+
+def test_further_phenotypes_in_the_fam_file(tmp_path):
+    prefix = write_fileset(tmp_path / "g", GAPPED)
+    (tmp_path / "g.fam").write_text(
+        "".join(f"f p{i} 0 0 1 {i}.5 {v}\n" for i, v in enumerate(["NA", 7, -9, 8]))
+    )
+    np.testing.assert_array_equal(read_phenotypes(prefix)["phenotype2"], [NAN, 7, NAN, 8])
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("0.5\nNA\n-9\n3\n", [[0.5], [NAN], [NAN], [3]]),
+        ("1\t0.5\t\n1\t1.5\t\n1\tNA\t\n1\t2.5\t\n", [[1, 0.5], [1, 1.5], [1, NAN], [1, 2.5]]),
+        ("1 .5 2 3\n1 .6 -0.31.7\n1 .7 2 3\n1 .8 2 3\n", [[1, 0.5], [1, 0.6], [1, 0.7], [1, 0.8]]),
+    ],
+)
+def test_values_with_no_ids_follow_the_fam_file(text, expected, tmp_path):
+    prefix = write_fileset(tmp_path / "g", GAPPED)
+    (tmp_path / "c.txt").write_text(text)
+    with pytest.warns(UserWarning, match="has no IDs"):
+        np.testing.assert_array_equal(read_covariates(prefix, tmp_path / "c.txt"), expected)
+    (tmp_path / "c.txt").write_text(text.split("\n", 1)[1])
+    with pytest.raises(ValueError, match="4 people, but it has 3"):
+        read_covariates(prefix, tmp_path / "c.txt")
+
+
+def test_ids_that_look_like_values_are_still_matched(tmp_path):
+    prefix = write_fileset(tmp_path / "g", GAPPED, fid=["1"] * 4, iid=["1.1", "1.2", "1.3", "1.4"])
+    (tmp_path / "c.txt").write_text("1 1.4 40\n1 1.3 30\n1 1.2 20\n1 1.1 10\n")
+    np.testing.assert_array_equal(read_covariates(prefix, tmp_path / "c.txt"), [[10], [20], [30], [40]])

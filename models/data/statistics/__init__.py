@@ -1,0 +1,1 @@
+"""Summary statistics: checked, matched to a correlation matrix, and turned into a few rows."""

@@ -1,0 +1,86 @@
+"""What an association study reports of each variant."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from shrinkzoo.models.arrays import Floats
+from shrinkzoo.models.data.inputs import as_feature_vector, listed, repeats, to_pandas_or_array
+from shrinkzoo.models.data.scalars import as_number
+
+FEWEST_ROWS = 4
+"""A simple regression needs three, and the model one more."""
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    variants: pd.Index | None
+    """None if nothing names them."""
+    z: Floats
+    se: Floats | None
+    n: Floats
+
+    @classmethod
+    def of(cls, z: Any, beta: Any, se: Any, n: Any) -> "Study":
+        if z is not None and beta is not None:
+            raise TypeError("Give z, or beta and se, but not both z and beta.")
+        if z is None and (beta is None or se is None):
+            raise TypeError("SummaryStatistics needs z, or both beta and se.")
+        if n is None:
+            raise TypeError("SummaryStatistics needs n, the number of individuals in the study.")
+        name = "beta" if z is None else "z"
+        first = _as_column(beta if z is None else z, name)
+        variants = _names(first, name)
+        labels = pd.RangeIndex(len(first)) if variants is None else variants
+        values = _finite(first, name, labels)
+        errors = None if se is None else _finite(_as_column(se, "se"), "se", labels)
+        if errors is not None:
+            _refuse(errors <= 0, labels, "se must be positive, but is not for")
+            values = values / errors if z is None else values
+        sizes = _finite(n if np.ndim(n) else as_number(n, "n"), "n", labels)
+        _refuse(sizes < FEWEST_ROWS, labels, f"n must be at least {FEWEST_ROWS}, but is not for")
+        return cls(variants, values, errors, sizes)
+
+    @property
+    def correlations(self) -> Floats:
+        """Of each variant with y. A simple regression's z is a t statistic on n - 2 degrees of freedom."""
+        return self.z / self._root
+
+    @property
+    def scales(self) -> Floats | None:
+        """Each variant's standard deviation over y's, since beta is the correlation divided by that."""
+        return None if self.se is None else 1 / (self.se * self._root)
+
+    @property
+    def _root(self) -> Floats:
+        return np.sqrt(self.z**2 + self.n - 2)
+
+
+def _as_column(data: Any, name: str) -> Any:
+    data = pd.Series(data) if isinstance(data, dict) else to_pandas_or_array(data, name)
+    if data.ndim != 1 or not len(data):
+        raise ValueError(f"{name} must have one number for each variant, but its shape is {data.shape}.")
+    return data
+
+
+def _names(data: Any, name: str) -> pd.Index | None:
+    """Pandas' default index names nothing."""
+    if not isinstance(data, pd.Series) or data.index.equals(pd.RangeIndex(len(data))):
+        return None
+    names = data.index.to_flat_index().rename(None)
+    if names.has_duplicates:
+        raise ValueError(f"{name} repeats the variants {listed(repeats(names))}. Keep one row for each.")
+    return names
+
+
+def _finite(data: Any, name: str, labels: pd.Index) -> Floats:
+    values = as_feature_vector(data, name, labels, "variant")
+    _refuse(np.isinf(values), labels, f"{name} is infinite for")
+    return values
+
+
+def _refuse(wrong: Any, labels: pd.Index, complaint: str) -> None:
+    if wrong.any():
+        raise ValueError(f"{complaint} the variants {listed(labels[wrong])}.")

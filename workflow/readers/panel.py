@@ -1,0 +1,62 @@
+"""Correlations between a study's variants, from the genotypes of a reference panel."""
+
+import numpy as np
+import pandas as pd
+
+from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.readers.fileset import Fileset
+from shrinkzoo.readers.plink import NO_CALL, read_calls
+from shrinkzoo.readers.variants import place_names
+
+MOST_VARIANTS = 15_000
+"""Their matrix takes 1.8 GB, and a fit needs several such. More is a genome, not a region."""
+PEOPLE_AT_ONCE = 2000
+"""Enough for a matrix product to run at full speed, without a float64 copy of a biobank."""
+
+
+def correlations(fileset: Fileset, people: int, variants: int, chosen: Ints) -> Floats:
+    """A missing call takes its variant's mean, which keeps R definite. NaN if a variant never varies."""
+    if len(chosen) > MOST_VARIANTS:
+        raise ValueError(
+            f"The correlations of {len(chosen):,} variants in {fileset.file('.bed')} would take "
+            f"{8e-9 * len(chosen) ** 2:,.0f} GB. Fit a region of at most {MOST_VARIANTS:,} at a time, with "
+            "--region (region= in Python)."
+        )
+    calls = read_calls(fileset, people, variants, chosen)
+    called = calls != NO_CALL
+    means = calls.sum(axis=0, where=called) / np.maximum(called.sum(axis=0), 1)
+    products = np.zeros((len(chosen), len(chosen)))
+    for first in range(0, people, PEOPLE_AT_ONCE):
+        rows = slice(first, first + PEOPLE_AT_ONCE)
+        centred = np.where(called[rows], calls[rows] - means, 0)
+        products += centred.T @ centred
+    lengths = np.sqrt(np.diag(products))
+    lengths[lengths == 0] = np.nan
+    products /= lengths
+    products /= lengths[:, None]
+    return products
+
+
+def study_names(reference: pd.DataFrame, study: pd.DataFrame) -> pd.Series:
+    """For each of the reference's variants, the study's name for it, or NaN.
+
+    They are matched by name, then by the study's ``variant_id``, and then by place and alleles.
+    """
+    names = pd.Series(study.index, study.index, dtype=object)
+    found = pd.Series(names.set_axis(study.index.map(str)).reindex(reference.index), dtype=object)
+    if "variant_id" in study:
+        _match_rest(found, pd.Series(reference.index, reference.index), names, study["variant_id"])
+    placed = {"chromosome", "position", "counted_allele", "other_allele"}
+    if placed <= set(reference) and placed <= set(study) and not names.isin(found).all():
+        ours = study[~names.isin(found) & (study["position"] > 0)]
+        theirs = reference[reference["position"].isin(ours["position"])]
+        _match_rest(found, place_names(theirs), names, place_names(ours))
+    return found
+
+
+def _match_rest(found: pd.Series, their_keys: pd.Series, names: pd.Series, our_keys: pd.Series) -> None:
+    """Fill in ``found`` wherever a key belongs to just one unmatched variant on each side."""
+    ours = our_keys[~our_keys.index.isin(found)].dropna().drop_duplicates(keep=False)
+    theirs = their_keys[found[their_keys.index].isna()].drop_duplicates(keep=False)
+    by_key = names[ours.index].set_axis(ours)
+    found[theirs.index] = by_key.reindex(theirs).to_numpy()
