@@ -40,7 +40,8 @@ lab: $(VENV)/installed-extra-lab-$(LAYOUT)
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter lab case_studies
 
 bench: $(VENV)/installed-extra-bench-$(LAYOUT)
-	for each in beside_r real_data convergence modes start_up scale terms beside_peers; do \
+	for each in beside_r real_data convergence modes start_up scale terms beside_peers \
+		background summary_statistics filesets; do \
 		$(BIN)/python benchmarks/$$each.py || exit; done
 
 reproduce: $(VENV)/installed-extra-bench-$(LAYOUT)

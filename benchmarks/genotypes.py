@@ -13,16 +13,15 @@ import pandas as pd
 import shrinkzoo as sz
 from shrinkzoo.datasets import download
 
-SUSIER = "https://raw.githubusercontent.com/stephenslab/susieR/b10d47decb4b59409104cf11aa38e99da1cf110d/data"
 BGLR = "https://raw.githubusercontent.com/gdlc/BGLR-R/f66f9bc07a735803ddfb9625f6eea0fe46c3df57/data"
 download.SOURCES |= {
-    "N3finemapping.RData": (
-        f"{SUSIER}/N3finemapping.RData",
-        "23230f8d142e49a7b10c2f10b1e775593dea01d2d9237a64fe6421626997f6f0",
-    ),
     "unmappable_data.RData": (
-        f"{SUSIER}/unmappable_data.RData",
+        f"{download.SUSIER}/unmappable_data.RData",
         "fa763a55321fb2f4496059f00b38eaa7fd8fd731c93ed6b030d195a28b1d2c50",
+    ),
+    "rss_mismatch_example.RData": (
+        f"{download.SUSIER}/rss_mismatch_example.RData",
+        "90bd3ab826f854f2a88ec88c98c3c685cf02785843e529c634788d7abf29772b",
     ),
     "wheat.RData": (
         f"{BGLR}/wheat.RData",
@@ -35,8 +34,8 @@ GEMMA_EXAMPLES = Path(os.environ.get("GEMMA_EXAMPLES", "/usr/share/doc/gemma/exa
 
 def region() -> tuple[Any, Any, Any]:
     """X, y and the true effects in susieR's N3 region (Wang et al. 2020)."""
-    raw = download.read_r_data("N3finemapping.RData")["N3finemapping"]
-    return np.asarray(raw["X"], float), np.asarray(raw["Y"])[:, 0], np.asarray(raw["true_coef"])[:, 0]
+    data = sz.datasets.load_locus()
+    return data.X.to_numpy(), data.y.to_numpy(), data.beta.to_numpy()
 
 
 def unmappable() -> tuple[Any, Any, Any]:
@@ -45,24 +44,40 @@ def unmappable() -> tuple[Any, Any, Any]:
     return np.asarray(raw["X"], float), np.ravel(raw["y"]), np.ravel(raw["beta"])
 
 
-def wheat() -> tuple[Any, Any]:
-    """CIMMYT's lines, from BGLR: the first yield, in folds 4 to 10."""
+def mismatch_example() -> tuple[Any, Any, int]:
+    """z, R and n in susieR's example of a reference panel that does not fit the study."""
+    raw = download.read_r_data("rss_mismatch_example.RData")["rss_mismatch_example"]
+    return np.asarray(raw["z"], float), np.asarray(raw["R"], float), round(raw["n"][0])
+
+
+def whole_wheat() -> tuple[Any, Any, Any]:
+    """CIMMYT's lines, from BGLR: the markers, four yields, and each line's fold from 1 to 10."""
     raw = download.read_r_data("wheat.RData")
-    training = np.asarray(raw["wheat.sets"]) > 3
-    return np.asarray(raw["wheat.X"], float)[training], np.asarray(raw["wheat.Y"])[training, 0]
+    return np.asarray(raw["wheat.X"], float), np.asarray(raw["wheat.Y"]), np.asarray(raw["wheat.sets"])
 
 
-def gemma_example(name: str) -> tuple[Any, Any] | None:
-    """The individuals that have the first phenotype. None, with a message, if the files are absent."""
+def wheat() -> tuple[Any, Any]:
+    """The first yield, in folds 4 to 10."""
+    X, Y, folds = whole_wheat()
+    return X[folds > 3], Y[folds > 3, 0]
+
+
+def unpack_gemma(name: str, folder: Path) -> Path | None:
+    """The prefix of that PLINK fileset, now in ``folder``. None, with a message, if the files are absent."""
     if not (GEMMA_EXAMPLES / f"{name}.bed.gz").exists():
         print(f"{name} was not run: set GEMMA_EXAMPLES to the folder of GEMMA's examples.", flush=True)
         return None
+    for part in ".bed", ".bim", ".fam":
+        packed = (GEMMA_EXAMPLES / f"{name}{part}.gz").read_bytes()
+        (folder / f"{name}{part}").write_bytes(gzip.decompress(packed))
+    return folder / name
+
+
+def gemma_example(name: str) -> tuple[Any, Any] | None:
+    """The individuals that have the first phenotype, if the files are there."""
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
-        prefix = Path(folder) / name
-        for part in ".bed", ".bim", ".fam":
-            prefix.with_suffix(part).write_bytes(
-                gzip.decompress((GEMMA_EXAMPLES / f"{name}{part}.gz").read_bytes())
-            )
+        if (prefix := unpack_gemma(name, Path(folder))) is None:
+            return None
         X, _ = sz.readers.read_plink(prefix, missing="mode")
         y = pd.read_csv(prefix.with_suffix(".fam"), sep=r"\s+", header=None)[5].to_numpy()
     return X[np.isfinite(y)], y[np.isfinite(y)]

@@ -4,7 +4,7 @@ import argparse
 import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,12 +18,14 @@ from shrinkzoo.results.view import view_of
 FDR = 0.1
 LEVEL = 0.95
 ROWS, COLUMNS, BLOCK = 144, 150, 5
+FAMILY = 4
 EFFECTS = np.array([1.0, -0.8, 0.6, -0.5, 0.4])
 """For each standard deviation of a column. The noise has standard deviation 1."""
 HELD_OUT = 1 / 6
 CHAINS = {"draws": 250, "tune": 75, "chains": 2, "sweeps": 2}
 ORACLE = "oracle"
-"""Least squares on the true columns. Its intervals are exact, so they show the luck of these data sets."""
+"""Least squares on the true columns. Without a background its intervals are exact, so they show the luck of
+these data sets."""
 PROMISES = {"false share": FDR, "true sets": LEVEL, "coverage": LEVEL}
 
 
@@ -37,22 +39,38 @@ def _genotypes(rng: np.random.Generator) -> Floats:
     return (X - X.mean(axis=0)) / X.std(axis=0)
 
 
-DESIGNS: dict[str, tuple[Callable[[np.random.Generator], Floats], Floats]] = {
-    "independent": (lambda rng: _blocks(rng, 0.0), EFFECTS),
-    "blocks": (lambda rng: _blocks(rng, 0.95), EFFECTS),
-    "genotypes": (_genotypes, EFFECTS),
-    "noise": (lambda rng: _blocks(rng, 0.7), EFFECTS[:0]),
+def _relatives(rng: np.random.Generator) -> Floats:
+    """The members of a family share half of each column's variance."""
+    parents = _blocks(rng, 0.7)[np.arange(ROWS) // FAMILY]
+    return np.sqrt(0.5) * (parents + _blocks(rng, 0.7))
+
+
+class Design(NamedTuple):
+    columns: Callable[[np.random.Generator], Floats]
+    effects: Floats = EFFECTS
+    polygenic: float = 0.0
+    """The variance that small effects on every column add. It is then fitted with a background."""
+
+
+DESIGNS = {
+    "independent": Design(lambda rng: _blocks(rng, 0.0)),
+    "blocks": Design(lambda rng: _blocks(rng, 0.95)),
+    "genotypes": Design(_genotypes),
+    "noise": Design(lambda rng: _blocks(rng, 0.7), EFFECTS[:0]),
+    "polygenic": Design(_relatives, polygenic=1.0),
 }
 
 
 def trial(rng: np.random.Generator, priors: Sequence[str], chains: dict[str, Any]) -> pd.DataFrame:
     """One data set of each design, and each figure on it as a ``count`` out ``of`` a total."""
     records = []
-    for design, (columns, effects) in DESIGNS.items():
+    for design, (columns, effects, polygenic) in DESIGNS.items():
         X = columns(rng)
         n, p = X.shape
         true = rng.choice(p, len(effects), replace=False)
         mean = X[:, true] @ effects
+        if polygenic:
+            mean += X @ rng.normal(0, np.sqrt(polygenic / p), p)
         y = mean + rng.normal(size=n)
         new, old = np.split(rng.permutation(n), [round(HELD_OUT * n)])
         seed = rng.integers(2**31)  # The same for every fit, so that a row does not depend on the others.
@@ -63,7 +81,7 @@ def trial(rng: np.random.Generator, priors: Sequence[str], chains: dict[str, Any
                 records.append((prior, "ols", design, "coverage", *_coverage(interval, mean[new])))
                 continue
             arguments = {key: value for key, value in structure.items() if refit.takes(prior, key)}
-            model = refit.build(prior, X[old], y[old], arguments)
+            model = refit.build(prior, X[old], y[old], arguments | {"background": bool(polygenic)})
             for method, options in ("map", {}), ("mcmc", chains):
                 if method == "mcmc" and prior == "normal_jeffreys":  # Its posterior is improper.
                     continue
@@ -138,7 +156,7 @@ def markdown(table: pd.DataFrame) -> str:
     for (prior, method), rows in table.groupby(["prior", "method"], sort=False):
         cells = dict.fromkeys(figures, "")
         for (*_, design, figure), row in rows.iterrows():
-            if figure in PROMISES or len(DESIGNS[design][1]):
+            if figure in PROMISES or len(DESIGNS[design].effects):
                 shown = "–" if np.isnan(row["value"]) else f"{100 * row['value']:.0f}"
                 cells[figure] += f"{shown}{'*' * row['misses']} "
         name = {"map": "mode", "mcmc": "posterior", "ols": "least squares"}[method]
