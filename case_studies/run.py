@@ -11,7 +11,13 @@ from nbclient import NotebookClient
 from shrinkzoo.datasets.download import is_downloaded
 
 FOLDER = Path(__file__).parent
-NEEDS = {"p53": "pathway.dat.RData", "hopx": "data.X.rda", "mice": "mice.RData", "birthwt": "Birthwt.RData"}
+NEEDS = {
+    "p53": "pathway.dat.RData",
+    "hopx": "data.X.rda",
+    "mice": "mice.RData",
+    "birthwt": "Birthwt.RData",
+    "locus": "N3finemapping.RData",
+}
 # Warnings are part of the lessons, but the paths in them belong to one machine.
 PLAIN_WARNINGS = """
 import logging, warnings
