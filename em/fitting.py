@@ -196,9 +196,11 @@ def _with_inference(fit: MapFit, description: Description) -> MapFit:
     )
     tests = [least_squares_tests(response) for response in responses]
     if not _links_rows(responses[0]):
+        unrivalled = [each._replace(p_values=each.unrivalled) for each in tests]
         fit = replace(
             fit,
             conditional_p_value=labelled(for_any_response(tests), feature=design.features),
+            unrivalled_p_value=labelled(for_any_response(unrivalled), feature=design.features),
             uncertainty=normal_approximation(responses, [each.spread for each in tests]),
         )
     elif description.prior.point_mass:

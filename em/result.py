@@ -78,6 +78,8 @@ class MapFit:
     """The share of the starts that selected each feature."""
     conditional_p_value: xr.DataArray | None = None
     """What ``select(fdr=)`` uses: prior-free tests that a feature adds to the other clear effects."""
+    unrivalled_p_value: xr.DataArray | None = None
+    """What ``summary_groups`` uses: the same tests, of whether a feature or a close neighbour matters."""
     uncertainty: xr.Dataset | None = None
     """What ``predict`` needs for an interval."""
     by_feature: xr.Dataset | None = None

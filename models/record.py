@@ -13,8 +13,10 @@ ABOUT = "shrinkzoo"
 """The constant whose labels are the record. With it, a result from plain ``pm.sample`` can be read too."""
 SIZES, MEMBERS = "shrinkzoo_group_size", "shrinkzoo_members"
 """The constants that give each group's size, and the column positions of all their members in turn."""
+GROUP_OF = "shrinkzoo_group_of_member"
+"""The constant that gives the group of each entry in ``MEMBERS``, and so outlives a dropped group."""
 BY_FEATURE = "shrinkzoo_feature_"
-"""The prefix of the constants that hold ``Design.by_feature``."""
+"""The prefix of the constants that hold ``Design.by_feature``, and what says which effects are sizeable."""
 SHAPE, AXIS = "shrinkzoo_shape", "shrinkzoo_axis"
 """The constant that gives the fitted length of each of a regression's dimensions, and its own dimension."""
 PLACES = {role: f"shrinkzoo_place_of_{role}" for role in ("feature", "covariate", "group")}
@@ -49,6 +51,8 @@ class Record:
     """Of pathway weights."""
     notable_weight: float | None = None
     """The weight beyond which a pathway stands out."""
+    mixture: dict[str, Any] | None = None
+    """Of a continuous prior with groups: its ``law``, ``exponent``, ``weights`` and ``follows_noise``."""
     width: int | None = None
     """The number of columns in X, constant ones included. Format 1 lacks it."""
     formula: str | None = None
@@ -104,6 +108,7 @@ _AS_JSON = (
     "covariate_alleles",
     "levels",
     "held",
+    "mixture",
     "relationship",
 )
 _Codec = tuple[Callable[[Any], str], Callable[[str], Any]]

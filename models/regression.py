@@ -8,7 +8,7 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
-from shrinkzoo.models.arrays import Tensor
+from shrinkzoo.models.arrays import Floats, Tensor
 from shrinkzoo.models.data.design import Design
 from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.models.data.responses import Responses
@@ -20,7 +20,8 @@ from shrinkzoo.models.distributions.product import Predictor, times_columns
 from shrinkzoo.models.distributions.summarised import Summarised
 from shrinkzoo.models.families.parameters import in_order
 from shrinkzoo.models.priors import background
-from shrinkzoo.models.record import ABOUT, AXIS, BY_FEATURE, MEMBERS, PLACES, SHAPE, SIZES
+from shrinkzoo.models.priors.scale_mixture import ScaleMixture
+from shrinkzoo.models.record import ABOUT, AXIS, BY_FEATURE, GROUP_OF, MEMBERS, PLACES, SHAPE, SIZES
 from shrinkzoo.models.term import Prior, add_dimension
 
 RESERVED = ("intercept", "covariate_effect", "sigma", "dispersion", "y")
@@ -261,7 +262,7 @@ def _add_constants(model: pm.Model, description: Description) -> None:
     groups = description.prior.groups
     about = description.record.to_labels()
     add(ABOUT, np.ones(len(about)), "about", about)
-    for key, values in design.by_feature.items():
+    for key, values in (design.by_feature | _size_constants(description.prior, design)).items():
         add(BY_FEATURE + key, values, "feature", design.features)
     dims = [add(PLACES["feature"], np.arange(design.p), "feature", design.features)]
     if count := len(design.covariates):
@@ -270,7 +271,35 @@ def _add_constants(model: pm.Model, description: Description) -> None:
         members = groups.membership.indices.astype(np.int32)
         add(SIZES, groups.sizes, "group", groups.names)
         add(MEMBERS, members, "membership", range(len(members)))
+        owners = np.repeat(np.arange(len(groups), dtype=np.int32), groups.sizes)
+        add(GROUP_OF, owners, "membership", range(len(members)))
         dims.append(add(PLACES["group"], groups.membership.indptr[:-1], "group", groups.names))
     if "Sigma" in description.variables:
         dims += model.named_vars_to_dims[description.variables["Sigma"].name]
     add(SHAPE, np.array([len(model.coords[dim]) for dim in dims]), AXIS, dims)
+
+
+def _size_constants(prior: Prior, design: Design) -> dict[str, Floats]:
+    """By feature, what tells a result which effects are sizeable, under a continuous prior with groups.
+
+    A size is |beta| times ``sd``, over any sigma. At sigma's prior median it has the prior's law, with scale
+    ``size_scale`` * (``weight_floor`` + the weights of the sets that hold the feature) ** (exponent / 2).
+    """
+    if not isinstance(prior, ScaleMixture) or not len(prior.groups) or not prior.is_proper:
+        return {}
+    working_sd = _working_sd(design)
+    sigma = next((each.value for each in design.parameters.each if each.name == "sigma"), design.y_spread)
+    noise = sigma if design.is_quadratic else design.y_spread
+    unit = noise if prior.follows_noise else 1.0
+    return {
+        "sd": working_sd * design.scale[: design.p],
+        "size_scale": np.sqrt(prior.base) * working_sd * unit / sigma,
+        "weight_floor": prior.floor,
+    }
+
+
+def _working_sd(design: Design) -> Floats:
+    squares = design.norms[: design.p]
+    if not design.has_intercept:  # The columns may not have been centred.
+        squares = squares - (design.columns @ np.ones(design.n))[: design.p] ** 2 / design.n
+    return np.sqrt(np.maximum(squares, 0) / (design.sample_size - 1))

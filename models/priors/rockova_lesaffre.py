@@ -31,6 +31,7 @@ class Pathways(ScaleMixture):
         """A pathway stands out if its weight is in the prior's tenth that shrinks least."""
         inverse = self.exponent > 0
         notable = float(self.weights[0].quantile(0.9 if inverse else 0.1))
+        record = super().annotate(record)
         return replace(record, link="inverse" if inverse else "identity", notable_weight=notable)
 
 

@@ -1,6 +1,6 @@
 """The form that all continuous priors share: a scale mixture whose scale may follow group weights."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
@@ -13,6 +13,7 @@ from shrinkzoo.models.arrays import Floats, Tensor
 from shrinkzoo.models.data.groups import NO_GROUPS, Groups, one_group
 from shrinkzoo.models.distributions.law import add_variable, along
 from shrinkzoo.models.distributions.mixture import GammaRatio
+from shrinkzoo.models.record import Record
 from shrinkzoo.models.term import Prior, Setting, add_dimension
 
 CEILING = "slab_variance"
@@ -116,6 +117,22 @@ class ScaleMixture(Prior):
     @property
     def is_proper(self) -> bool:
         return self.law.is_proper and bool(np.isfinite(self.base).all())
+
+    def annotate(self, record: Record) -> Record:
+        """With groups, enough to work out the prior probability that each holds a sizeable effect."""
+        if not len(self.groups):
+            return record
+        weights = [
+            {key: getattr(each, key) for key in ("name", "shape", "rate", "law", "scalar")}
+            for each in self.weights
+        ]
+        mixture = {
+            "law": asdict(self.law),
+            "exponent": self.exponent,
+            "weights": weights,
+            "follows_noise": self.follows_noise,
+        }
+        return replace(record, mixture=mixture)
 
     def add_to_model(self, setting: Setting, dims: tuple[str, ...], noise: Tensor) -> dict[str, Tensor]:
         variables = {weights.name: weights.add_to_model() for weights in self.learned}

@@ -29,9 +29,8 @@ def sizeable_share(p: int) -> float:
     return min(EXPECTED_SIZE / p, 0.5)
 
 
-@cache
-def log_size_quantile(factors: tuple[tuple[float, float], ...], upper_tail: float) -> float:
-    """The value that a sum of power * log Gamma(shape, 1) terms exceeds with probability ``upper_tail``.
+def log_size_tail(factors: tuple[tuple[float, float], ...]) -> tuple[Floats, Floats]:
+    """Rising values, and the probability that a sum of power * log Gamma(shape, 1) terms exceeds each.
 
     ``factors`` holds (shape, power) pairs. The terms' distributions are convolved on a grid.
     """
@@ -49,7 +48,14 @@ def log_size_quantile(factors: tuple[tuple[float, float], ...], upper_tail: floa
         mass = fft.irfft(fft.rfft(mass, size) * fft.rfft(np.abs(np.diff(cumulative)), size), size)[:length]
         origin += edges[0] + step / 2
     above = np.cumsum(np.maximum(mass, 0)[::-1])
-    return origin + step * (len(mass) - 1.5 - float(np.interp(upper_tail, above, np.arange(len(mass)))))
+    return origin + step * (np.arange(len(mass)) - 0.5), above[::-1].copy()
+
+
+@cache
+def log_size_quantile(factors: tuple[tuple[float, float], ...], upper_tail: float) -> float:
+    """The value that such a sum exceeds with probability ``upper_tail``."""
+    values, tail = log_size_tail(factors)
+    return float(np.interp(upper_tail, tail[::-1], values[::-1]))
 
 
 def size_factors(law: GammaRatio) -> tuple[tuple[float, float], ...]:

@@ -7,21 +7,26 @@ import numpy as np
 from shrinkzoo.models.data.scalars import as_count
 from shrinkzoo.plots import style
 from shrinkzoo.plots.style import PLAIN, SELECTED, Axes
+from shrinkzoo.results.group_selection import ERROR_RATE
 from shrinkzoo.results.selection import chosen_features
 from shrinkzoo.results.summaries import summary_groups
 from shrinkzoo.results.view import view_of
 
 
 def group_weights(result: Any, *, top: int = 20, name: str | None = None, ax: Axes | None = None) -> Axes:
-    """The ``top`` groups by inclusion probability or by weight, the least shrunk first.
+    """The ``top`` groups by the evidence in ``summary_groups``, with the selected ones first and in colour.
 
-    A mode that has neither shows how many features of each group it selects.
+    A posterior shows the probability of inclusion, or that of a sizeable effect beside its prior's.
+    A mode shows q-values. Failing those, it shows the weights, or how many features of each group it selects.
     """
     table = summary_groups(result, name=name)
-    column = next(key for key in ("pip", "weight", "n_selected") if key in table)
+    column = next(key for key in ("pip", "sizeable", "q_value", "weight", "n_selected") if key in table)
     small_first = column == "weight" and view_of(result, name).record.large_weights_shrink
-    ranked = table.sort_values([column, "n_selected"], ascending=[small_first, False])
-    shown = ranked.head(as_count(top, "top"))
+    strength = -table[column] if small_first or column == "q_value" else table[column]
+    if column == "sizeable":  # A huge group is likely to hold one whatever the data say.
+        strength = strength - table["prior_sizeable"]
+    order = np.lexsort([-table["n_selected"], -strength, ~table["selected"]])
+    shown = table.iloc[order[: as_count(top, "top")]]
     ax = style.axes(ax, 6.5, 1.2 + 0.24 * len(shown))
     rows = np.arange(len(shown))
     colours = np.where(shown["selected"], SELECTED, PLAIN)
@@ -30,6 +35,15 @@ def group_weights(result: Any, *, top: int = 20, name: str | None = None, ax: Ax
             ax.hlines(rows, shown["lower"], shown["upper"], color=colours, linewidth=1)
         ax.scatter(shown[column].clip(1e-12, 1e12), rows, color=colours, s=22, zorder=3)
         ax.set(xscale="log", xlabel=f"Group weight ({'smaller' if small_first else 'larger'} shrinks less)")
+    elif column == "sizeable":
+        ax.hlines(rows, shown["prior_sizeable"], shown[column], color=colours, linewidth=1)
+        ax.scatter(shown["prior_sizeable"], rows, facecolor="white", edgecolor=colours, s=22, zorder=3)
+        ax.scatter(shown[column], rows, color=colours, s=22, zorder=3)
+        ax.set(xlabel="Probability of a sizeable effect (hollow: prior)", xlim=(-0.02, 1.02))
+    elif column == "q_value":
+        ax.scatter(-np.log10(shown[column].clip(1e-300)), rows, color=colours, s=22, zorder=3)
+        ax.axvline(-np.log10(ERROR_RATE), color=PLAIN, linestyle=":")
+        ax.set(xlabel="$-\\log_{10}$ q-value")
     else:
         ax.barh(rows, shown[column], color=colours, height=0.65)
         if column == "pip":

@@ -1,4 +1,4 @@
-"""The rules that turn a result into a set of features or groups."""
+"""The rules that turn a result into a set of features."""
 
 from collections import Counter
 from functools import partial
@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from shrinkzoo.em.common.e_step import WEIGHT_RANGE
 from shrinkzoo.models.arrays import Bools, Floats
 from shrinkzoo.models.data.scalars import as_choice, as_probability
 from shrinkzoo.results.error_rates import false_sign_rate, local_q_values, q_values
+from shrinkzoo.results.group_selection import choose_groups
 from shrinkzoo.results.view import View, view_of
 
 LEVEL = 0.05
@@ -41,7 +41,8 @@ def select(
         "model" takes the most visited model. For ICM/M, "local" with ``fdr`` is equation 17 of
         Pungpapong et al. (2015), which selects more but may not keep the rate.
     hierarchical
-        Select groups first, as ``summary_groups`` does, and then features within them.
+        Select groups first, as ``summary_groups`` does, and then features within them. A pathway
+        that has lost its weight at a mode lets only its clear effects through.
     name
         Picks a named submodel, where a posterior holds more than one regression.
     """
@@ -60,7 +61,7 @@ def select(
         _need_point_masses(view)
         chosen = view.beta.each(partial(np.median, axis=0)).reshape(view.beta.p, -1).any(axis=1)
     if hierarchical:
-        chosen = chosen & (chosen_groups(view) @ view.groups.membership > 0)
+        chosen = chosen & choose_groups(view, chosen_features(view)).admitted
     return view.features[chosen].tolist()
 
 
@@ -70,22 +71,6 @@ def chosen_features(view: View, fdr: float | None = None) -> Bools:
     if view.fit is not None:
         return view.fit.selected
     return view.pip > 0.5 if view.pip is not None else 2 * view.beta.each(false_sign_rate) < LEVEL
-
-
-def chosen_groups(view: View) -> Bools:
-    view.need_groups()
-    if view.group_pip is not None:
-        return view.group_pip > 0.5
-    holds_effect = view.groups.membership @ chosen_features(view) > 0
-    notable = view.record.notable_weight
-    if notable is None or view.group_weight is None:
-        return holds_effect
-    weight = np.median(view.group_weight, axis=(0, 1))
-    small_stands_out = view.record.large_weights_shrink
-    if view.fit is None:
-        return weight < notable if small_stands_out else weight > notable
-    least, most = WEIGHT_RANGE
-    return holds_effect & (weight < 1e-4 * most if small_stands_out else weight > 1e4 * least)
 
 
 def visited_models(view: View, by_group: bool) -> tuple[list[tuple[int, ...]], Floats]:

@@ -10,7 +10,7 @@ import xarray as xr
 from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.data.groups import NO_GROUPS, Groups
 from shrinkzoo.models.families import recorded_family
-from shrinkzoo.models.record import Record
+from shrinkzoo.models.record import GROUP_OF, MEMBERS, Record
 from shrinkzoo.results.draws import Draws
 from shrinkzoo.results.layout import SAMPLE, Layout, at_labels, with_dimensions
 
@@ -32,6 +32,15 @@ def read_groups(layout: Layout) -> Groups:
         return NO_GROUPS
     group, feature = layout.membership()[:, layout.places["feature"]].nonzero()
     return Groups.from_pairs(layout.labels["group"], group, feature, len(layout.labels["feature"]))
+
+
+def read_fitted_membership(layout: Layout) -> scipy.sparse.csr_array:
+    """(groups, features) as the model had them, whatever has been dropped since."""
+    group, feature = (
+        layout.constants[layout.prefix + key].to_numpy().astype(int) for key in (GROUP_OF, MEMBERS)
+    )
+    shape = (layout.fitted_sizes["group"], layout.fitted_sizes["feature"])
+    return scipy.sparse.csr_array((np.ones(len(group)), (group, feature)), shape)
 
 
 def read_whole_groups_included(layout: Layout) -> Any:

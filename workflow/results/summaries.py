@@ -9,7 +9,8 @@ from scipy import special
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.data.scalars import as_choice, as_count, tail_outside
 from shrinkzoo.results.error_rates import false_sign_rate
-from shrinkzoo.results.selection import chosen_features, chosen_groups, visited_models
+from shrinkzoo.results.group_selection import choose_groups
+from shrinkzoo.results.selection import chosen_features, visited_models
 from shrinkzoo.results.view import view_of
 
 
@@ -56,11 +57,19 @@ def summary_groups(result: Any, *, prob: float = 0.95, name: str | None = None) 
 
     Priors with group weights add ``weight``: for a posterior its median, with ``lower`` and ``upper``.
     Posteriors with point masses add ``pip``, the probability that some member is not zero, and select
-    where that is above a half. Each prior's page in the manual gives its own rule.
+    where that is above a half.
+
+    Any other posterior adds ``sizeable``, the probability that some member's effect exceeds 0.5 per standard
+    deviation of the feature (and of the noise, if there is a sigma), and ``prior_sizeable``, the same before
+    the data. It selects where the first is above a half and has three times the odds of the second, or
+    where a member's effect is beyond doubt. A mode of such a prior adds ``q_value``, the least false
+    discovery rate among groups at which a test finds an effect in this one, and selects at 0.05. Under
+    ``neg_group``, both also select a pathway whose weight stands out.
     """
     view = view_of(result, name)
     tail = tail_outside(prob, "prob")
-    selected = chosen_groups(view)
+    features = chosen_features(view)
+    choice = choose_groups(view, features)
     columns: dict[str, Any] = {"size": view.groups.sizes}
     if view.group_weight is not None:
         lower, median, upper = np.quantile(view.group_weight, [tail, 0.5, 1 - tail], axis=(0, 1))
@@ -69,8 +78,9 @@ def summary_groups(result: Any, *, prob: float = 0.95, name: str | None = None) 
             columns |= {"lower": lower, "upper": upper}
     if view.group_pip is not None:
         columns["pip"] = view.group_pip
-    columns["n_selected"] = (view.groups.membership @ chosen_features(view)).astype(int)
-    columns["selected"] = selected
+    columns |= choice.evidence
+    columns["n_selected"] = (view.groups.membership @ features).astype(int)
+    columns["selected"] = choice.selected
     return pd.DataFrame(columns, view.groups.names.rename("group"))
 
 

@@ -176,7 +176,7 @@ def test_a_posterior_selects_pathways_and_then_genes():
         "baseline_weight",
         "group_weight",
     }
-    assert sz.summary_groups(posterior).selected.to_dict() == {"null": False, "active": True, "mixed": False}
+    assert sz.summary_groups(posterior).selected.to_dict() == {"null": False, "active": True, "mixed": True}
     assert 29 in sz.select(posterior)
     assert set(range(6)) <= set(sz.select(posterior, hierarchical=True)) <= set(range(7))
     with pytest.raises(ValueError, match="no groups"):
