@@ -47,7 +47,9 @@ class Attempt(NamedTuple):
 
 
 ALGORITHMS: Solvers[Callable[..., tuple[float, MapFit]]] = Solvers()
-"""Each takes a ``Description``, an ``Attempt`` and its own options, and returns a score and a fit."""
+"""Each takes a ``Description``, an ``Attempt`` and its own options, and returns a score and a fit.
+
+One that takes ``has_init`` is told whether the user gave a start, rather than an earlier round of the fit."""
 
 
 def fit_map(
@@ -85,7 +87,9 @@ def fit_map(
 
         ``partial``, for Griffin and Brown's priors: whether annealing alternates with partial updates.
 
-        ``estimate_alpha``, for ``spike_slab`` and ``ising_spike_slab``: whether ICM/M estimates alpha.
+        ``estimate_alpha``, for ``spike_slab`` and ``ising_spike_slab``: whether ICM/M estimates alpha. By
+        default it does if it also estimates a Gaussian sigma, unless you give ``init``. Otherwise, alpha
+        is 0.5.
 
         ``algorithm``, for ``neg_group``: "laplace" (the default) or "normal".
 
@@ -118,6 +122,7 @@ def fit_map(
             rngs if earlier is None else [],
             executor,
             options if is_wanted else {},
+            has_init=is_wanted and init is not None,
         )
         return fit if earlier is None else replace(fit, **{key: getattr(earlier, key) for key in OF_STARTS})
 
@@ -173,14 +178,19 @@ def _best(
     rngs: list[Generator],
     executor: Any,
     options: dict[str, Any],
+    *,
+    has_init: bool,
 ) -> MapFit:
     algorithm = ALGORITHMS[description.prior]
-    known = [p.name for p in inspect.signature(algorithm).parameters.values() if p.default is not p.empty]
+    parameters = inspect.signature(algorithm).parameters
+    known = [p.name for p in parameters.values() if p.default is not p.empty]
     if unknown := set(options) - set(known):
         raise TypeError(
             f"fit_map has no option {listed(sorted(unknown))} for {description.prior.name}. "
             f"It has {listed(known, 10) or 'none'}."
         )
+    if "has_init" in parameters:
+        options = options | {"has_init": has_init}
     first = attempt._replace(start=None if init is None else _as_start(init, description))
     attempts = [first, *(attempt._replace(rng=rng) for rng in rngs)]
     scored = all_succeeded(run_tasks(_run_start, (description.outline, options), attempts, executor))

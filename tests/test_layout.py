@@ -47,6 +47,7 @@ MAY_IMPORT = {
     "samplers/groups": TRANSITION,
     "em": ["models", "samplers"],
     "em/common": ["models", "em.result"],
+    "em/icmm": ["models", "em.common", "em.fitting", "em.result"],
     "em/inference": ["models", "em.common", "em.result"],
     "workflow/datasets": ["models", "readers", "graphs"],
     "workflow/readers": ["models"],

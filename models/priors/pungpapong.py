@@ -143,7 +143,7 @@ def spike_slab(
     omega, expected_size
         Fix the probability of inclusion, directly or as a number of features. Left out, it is learned.
     alpha
-        Left out, MCMC learns it, and ``fit_map`` holds it at 0.5 unless asked to estimate it.
+        Left out, MCMC learns it, and ``fit_map`` follows its option ``estimate_alpha``.
     **shared
         The arguments of every factory: see ``shrinkzoo.models``.
     """

@@ -13,7 +13,10 @@ from scipy import integrate, special, stats
 
 import shrinkzoo as sz
 from helpers.data import problem
-from shrinkzoo.em import icmm
+from shrinkzoo.datasets.simulated import autocorrelated
+from shrinkzoo.em.icmm import run
+from shrinkzoo.em.icmm.medians import conditional_median
+from shrinkzoo.em.icmm.starts import message_passing_starts
 from shrinkzoo.models.description import describe
 
 PLAIN, ISING = sz.models.spike_slab, sz.models.ising_spike_slab
@@ -32,20 +35,20 @@ def by_quadrature(z, rate, log_odds):
 @given(st.floats(-12, 12), st.floats(0.02, 3), st.floats(-8, 3))
 def test_the_conditional_median(z, rate, log_odds):
     np.testing.assert_allclose(
-        icmm.conditional_median(z, rate, log_odds), by_quadrature(z, rate, log_odds), atol=5e-4
+        conditional_median(z, rate, log_odds), by_quadrature(z, rate, log_odds), atol=5e-4
     )
 
 
 @pytest.mark.parametrize("z", [40.0, -1000.0, 1e8])
 def test_far_out_it_is_soft_thresholding(z):
-    assert icmm.conditional_median(z, 0.5, -7.0) == pytest.approx((z - 0.5 * np.sign(z), 1.0), rel=1e-12)
+    assert conditional_median(z, 0.5, -7.0) == pytest.approx((z - 0.5 * np.sign(z), 1.0), rel=1e-12)
 
 
 @pytest.mark.parametrize("estimate_alpha", [False, True])
 def test_its_fixed_point_is_the_papers(estimate_alpha):
     X, y = problem(n=60, p=30, effects=(1.0, -0.8, 0.6))
     X = (X - X.mean(axis=0)) / X.std(axis=0, ddof=1)
-    fit = sz.fit_map(PLAIN(X, y), estimate_alpha=estimate_alpha, tol=1e-9)
+    fit = sz.fit_map(PLAIN(X, y), init=0, estimate_alpha=estimate_alpha, tol=1e-9)
     beta, sigma, alpha = fit.beta.values, fit.sigma, fit.hyperparameters["alpha"]
     residual, size, length = (
         y - fit.intercept - X @ beta,
@@ -61,6 +64,52 @@ def test_its_fixed_point_is_the_papers(estimate_alpha):
     np.testing.assert_allclose(sz.summary(fit).pip[:6], chance, atol=1e-4)
 
 
+def test_by_default_the_slab_fits_the_effects_and_sigma_is_the_noises():
+    X, y = problem(n=60, p=30, effects=(5.0, -4.0, 3.0))
+    fit = sz.fit_map(PLAIN(X, y), tol=1e-9)
+    residual = y - sz.predict(fit, X)
+    assert sz.select(fit) == [0, 1, 2]
+    assert fit.sigma**2 == pytest.approx(residual @ residual / (61 - 3))
+    length = np.sqrt(59) * np.abs(fit.beta.values) @ X.std(axis=0, ddof=1)
+    assert fit.hyperparameters["alpha"] == pytest.approx(3 * fit.sigma / length)
+    for held in sz.fit_map(PLAIN(X, y), estimate_alpha=False), sz.fit_map(PLAIN(X, y), init=fit.beta):
+        assert held.hyperparameters["alpha"] == 0.5
+        assert held.sigma > 1.5 * fit.sigma
+    # Later rounds under a background start from the earlier ones, and that is not the user's init.
+    assert sz.fit_map(PLAIN(X, y, background=True)).hyperparameters["alpha"] < 0.1
+    with pytest.raises((TypeError, ValueError), match="estimate_alpha"):
+        sz.fit_map(PLAIN(X, y), estimate_alpha="no")
+
+
+@pytest.mark.parametrize(("rho", "most"), [(0.0, 3.0), (0.9, 1.55)])
+def test_it_finds_many_effects_whether_independent_or_in_runs(rho, most):
+    errors = []
+    for seed in range(7):
+        data = sz.datasets.simulate_runs(rho, n=600, random_seed=seed)
+        fit = sz.fit_map(PLAIN(data.X[:100], data.y[:100]))
+        errors.append(np.mean((sz.predict(fit, data.X[100:]) - data.y[100:]) ** 2))
+    assert np.median(errors) < most
+
+
+def test_message_passing_allows_for_covariates_offsets_and_units():
+    rng = np.random.default_rng(0)
+    X, age, offset = rng.normal(size=(100, 800)), rng.normal(size=100), rng.normal(0, 20, 100)
+    y = X[:, :20] @ rng.choice([-1.0, 1.0], 20) + 30 * age + offset + rng.normal(0, 0.3, 100)
+    model = PLAIN(X * rng.uniform(0.1, 10, 800), y, covariates=age, offset=offset, standardize=False)
+    (start,) = message_passing_starts(describe(model).design)
+    assert np.isin(np.arange(20), np.flatnonzero(start)).all()
+
+
+def test_lone_effects_in_tight_linkage_do_not_become_runs():
+    sizes = []
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        X = autocorrelated(rng, 200, 150, 0.97)
+        y = X[:, [20, 75, 130]] @ [2.0, -2.0, 1.5] + rng.normal(size=200)
+        sizes.append(sz.fit_map(PLAIN(X, y)).selected.sum())
+    assert 3 <= np.mean(sizes) <= 3.5
+
+
 def test_the_pseudo_likelihood_is_a_logistic_regression_that_cannot_separate():
     rng = np.random.default_rng(0)
     prior = describe(
@@ -68,9 +117,9 @@ def test_the_pseudo_likelihood_is_a_logistic_regression_that_cannot_separate():
     ).prior
     included = np.convolve(rng.random(20_000) < 0.05, [1, 1], "same") + (rng.random(20_000) < 0.05) > 0
     expected = sm.Logit(included, sm.add_constant(prior.couplings.graph @ included)).fit(disp=False).params
-    np.testing.assert_allclose(icmm._pseudo_likelihood(prior, included, 0.0, 0.0), expected, atol=0.01)
+    np.testing.assert_allclose(run._pseudo_likelihood(prior, included, 0.0, 0.0), expected, atol=0.01)
     for included in np.arange(20_000) < 10, np.zeros(20_000, dtype=bool), np.arange(20_000) % 5000 == 0:
-        a, b = icmm._pseudo_likelihood(prior, included, 0.0, 0.0)
+        a, b = run._pseudo_likelihood(prior, included, 0.0, 0.0)
         assert -15 < a < -5
         assert 0 <= b < 15
 
@@ -137,7 +186,7 @@ def test_cycling_is_detected(monkeypatch):
     def seesaw(columns, information, weight, score, coef, *_):
         coef[0] = 1.0 if coef[0] == 0 else 0.0
 
-    monkeypatch.setattr(icmm, "median_pass", seesaw)
+    monkeypatch.setattr(run, "median_pass", seesaw)
     with pytest.warns(sz.ConvergenceWarning, match="cycling"):
         fit = sz.fit_map(PLAIN(*problem()), init=0)
     assert (fit.converged, fit.cycles) == (False, True)

@@ -1,0 +1,1 @@
+"""Iterated conditional modes and medians (Pungpapong, Zhang and Zhang 2013)."""
