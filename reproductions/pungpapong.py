@@ -1,5 +1,6 @@
 """Section 3.2 and Cases I and II of Pungpapong, Zhang and Zhang (2013)."""
 
+import time
 from functools import partial
 from typing import Any
 
@@ -11,6 +12,13 @@ from reproductions.study import Rows, Study, posterior
 from shrinkzoo.datasets import Dataset
 
 TEST_ROWS = 1000
+MEDIANS = ("MSE", "seconds")
+
+
+def _timed(function: Any, *arguments: Any) -> tuple[Any, float]:
+    """Its result, and the CPU seconds that it took."""
+    start = time.process_time()
+    return function(*arguments), time.process_time() - start
 
 
 def _methods(
@@ -26,20 +34,23 @@ def _methods(
             "missed share": np.sum(~chosen & true) / max(true.sum(), 1),
         }
 
-    first = baselines.lasso(X, y)
+    first, lasso_seconds = _timed(baselines.lasso, X, y)
     penalised = {"lasso": first, "adaptive lasso": baselines.adaptive_lasso(X, y, first[0])}
     rows = {name: figures(coef != 0, X_test @ coef + level) for name, (coef, level) in penalised.items()}
+    rows["lasso"]["seconds"] = lasso_seconds
     frame = data.X[: len(y)]
     models = {"independent": sz.models.spike_slab(frame, y)}
     models |= {"Ising": sz.models.ising_spike_slab(frame, y, graph=data.graph)} if graph else {}
     for prior, model in models.items():
-        for method, result in (
-            {"ICM/M": sz.fit_map(model)} | ({"MCMC": posterior(model, rng)} if mcmc else {})
-        ).items():
+        fits = {"ICM/M": _timed(sz.fit_map, model)} | (
+            {"MCMC": _timed(posterior, model, rng)} if mcmc else {}
+        )
+        for method, (result, seconds) in fits.items():
             chosen = frame.columns.isin(sz.select(result))
             listed = frame.columns.isin(sz.select(result, 0.1, rule="local" if method == "ICM/M" else None))
             row = rows[f"{method}, {prior}"] = figures(chosen, sz.predict(result, X_test))
             row["false share at fdr=0.1"] = figures(listed, 0)["false share"]
+            row["seconds"] = seconds
     return rows
 
 
@@ -60,6 +71,6 @@ def _pathways(rng: np.random.Generator) -> Rows:
 
 def run(study: Study) -> None:
     runs = partial(_by_rho, sz.datasets.simulate_runs, [0.0, 0.5, 0.9], False)
-    study.table("Pungpapong et al., section 3.2", runs, 20, ("MSE",))
-    study.table("Case I", partial(_by_rho, sz.datasets.simulate_markov, [0.5], True), 20, ("MSE",))
-    study.table("Like Case II", _pathways, 6, ("MSE",))
+    study.table("Pungpapong et al., section 3.2", runs, 20, MEDIANS)
+    study.table("Case I", partial(_by_rho, sz.datasets.simulate_markov, [0.5], True), 20, MEDIANS)
+    study.table("Like Case II", _pathways, 6, MEDIANS)
