@@ -13,15 +13,16 @@ import numpy as np
 from numpy.random import Generator
 
 from shrinkzoo.em.common.descent import descend
-from shrinkzoo.em.common.e_step import EStep
+from shrinkzoo.em.common.e_step import WEIGHT_RANGE, EStep
 from shrinkzoo.em.common.iwls import FASTEST_FALL, Iwls
 from shrinkzoo.em.common.overfitting import spread_to_hold
+from shrinkzoo.em.common.pathway_search import find_pathways
 from shrinkzoo.em.common.saddles import PATIENCE, escape
 from shrinkzoo.em.fitting import ALGORITHMS, Attempt
 from shrinkzoo.em.result import MapFit, extended_bic_score, labelled, report
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.data.columns import LARGE
-from shrinkzoo.models.data.noise import refitted_sigma
+from shrinkzoo.models.data.noise import AMPLE_DF, refitted_sigma
 from shrinkzoo.models.data.scalars import as_choice, as_number, as_pair
 from shrinkzoo.models.description import Description
 from shrinkzoo.models.priors.rockova_lesaffre import NOISE_RULES, Pathways
@@ -47,7 +48,8 @@ class Settings:
     """(c, d) in working units, where sigma is part of the mode."""
     init_sigma: float | None = None
     """In working units, where the joint mode is not to start from the response's spread."""
-    learns_weights: bool = False
+    init_weights: Floats | None = None
+    """Where the weights start, if they are learned."""
 
 
 @ALGORITHMS.register(GlobalLocal)
@@ -93,8 +95,31 @@ def fit_pathways(
         if settings.noise_prior is None:
             raise ValueError('init_sigma needs noise="joint". To hold sigma, give it to the factory.')
         init_sigma = as_number(init_sigma, "init_sigma") / description.design.y_scale
-    fit = _run(description, attempt, replace(settings, init_sigma=init_sigma, learns_weights=True))
+    if settings.noise_prior is None:
+        settings = _with_pathways(description, settings)
+    else:  # The paper's start.
+        settings = replace(settings, init_sigma=init_sigma, init_weights=np.ones(1 + len(prior.groups)))
+    fit = _run(description, attempt, settings)
     return fit.objective[-1], fit
+
+
+def _with_pathways(description: Description[Pathways], settings: Settings) -> Settings:
+    """Start each weight at its typical value, or else at what its pathway's effects call for together."""
+    prior = description.prior
+    design = description.design
+    law = prior.weights[0]
+    weights = np.full(1 + len(prior.groups), (law.shape / law.rate) ** prior.exponent)
+    # Under the identity link a weight can only add to the baseline's shrinkage.
+    found = find_pathways(design, prior.groups) if prior.exponent > 0 and len(prior.groups) else None
+    if found is None:
+        return replace(settings, init_weights=weights)
+    sigma = settings.sigma
+    has_rows_to_spare = design.sample_size - len(design.columns) >= AMPLE_DF
+    if sigma is not None and design.spread is None and not has_rows_to_spare:
+        sigma = found.sigma
+    unit = sigma if sigma is not None and design.family.has_noise_scale else 1.0
+    weights[1:] = np.clip(found.effect_variance / (prior.base[0] * unit**2), weights[1:], WEIGHT_RANGE[1])
+    return replace(settings, sigma=sigma, init_weights=weights)
 
 
 def _is_huge(description: Description) -> bool:
@@ -131,6 +156,8 @@ def _run(description: Description, attempt: Attempt, settings: Settings) -> MapF
     # A user's own start is left where it is, unless they ask for annealing.
     if rng is not None or start is None or settings.anneal is not None:
         run.anneal(power, rng)
+    if run.learns_weights and description.design.density is not None:
+        run.narrow_weights()
     fit = run.finish(max_iter, tol)
     learned = settings.sigma is None and settings.noise_prior is None
     if learned and (held := spread_to_hold(fit, description.design)):
@@ -144,15 +171,15 @@ class _Run:
     def __init__(self, description: Description, start: Floats | None, settings: Settings) -> None:
         self.description = description
         self.settings = settings
-        self.learns_weights = settings.learns_weights
+        self.learns_weights = settings.init_weights is not None
         prior = description.prior
         self.fit = Iwls(description.design, start, settings.sigma)
         if settings.init_sigma is not None:
             self.fit.set_spread(settings.init_sigma)
-        n_weights = prior.membership.shape[0]
-        self.penalty = EStep(
-            prior, np.ones(n_weights) if self.learns_weights else np.full(n_weights, prior.scale)
-        )
+        weights = settings.init_weights
+        if weights is None:
+            weights = np.full(prior.membership.shape[0], prior.scale)
+        self.penalty = EStep(prior, weights)
         is_graph = description.design.density is not None and prior.law.is_sparse
         self.sparse_path = is_graph or (settings.algorithm == "laplace" and _is_huge(description))
         if start is None and not self.sparse_path:
@@ -195,6 +222,20 @@ class _Run:
                 self.fit.ridge_step(self.penalty.variance * power, [order[: int(share * len(order))]])
                 self._expect()
             power *= COOLING
+
+    def narrow_weights(self) -> None:
+        """Move the weights that start as the baseline does, until a zero holds against the noise's scores.
+
+        A compiled likelihood may learn a noise scale that the prior does not follow. If the first step let
+        the noise in, that scale would fall faster than the weights, and let in the rest.
+        """
+        fit = self.fit
+        penalty = self.penalty
+        largest_score = np.sqrt(2 * np.log1p(fit.p) * fit.norms[: fit.p] * fit.mean_weight)
+        narrowing = min(np.median(penalty.at(np.zeros(fit.p))[1] / largest_score), 1)
+        narrowed = np.clip(penalty.weight * narrowing ** (2 * penalty.prior.exponent), *WEIGHT_RANGE)
+        penalty.weight = np.where(penalty.weight == penalty.weight[0], narrowed, penalty.weight)
+        self._expect()
 
     def finish(self, max_iter: int, tol: float) -> MapFit:
         fit = self.fit

@@ -21,6 +21,7 @@ from shrinkzoo.models.numerics.subsets import SubsetSearch, lasso_path
 AMPLE_DF = 30
 SCREENED = 1000
 _KNOWN: "WeakKeyDictionary[Design, float]" = WeakKeyDictionary()
+_SUBSETS: "WeakKeyDictionary[Design, Ints]" = WeakKeyDictionary()
 
 
 def refitted_sigma(design: Design) -> float:
@@ -45,13 +46,20 @@ def refitted_spread(design: Design) -> float:
     return _KNOWN[design]
 
 
+def clear_effects(design: Design) -> Ints:
+    """The features of that subset, even where sigma has no need of one."""
+    if design not in _SUBSETS:
+        _estimate(design, by_subset=True)
+    return _SUBSETS.get(design, np.arange(0))
+
+
 def _response(design: Design) -> Floats:
     """Less the offset, and with any outliers drawn in."""
     y = design.y - design.offset
     return design.family.crude_eta(y, design.trials) if design.family.has_noise_scale else y
 
 
-def _estimate(design: Design) -> float:
+def _estimate(design: Design, *, by_subset: bool = False) -> float:
     observed = ~np.isnan(design.y)
     fixed = design.columns[design.p :][:, observed]
     basis = linalg.orth(fixed.T) if len(fixed) else np.zeros((observed.sum(), 0))
@@ -70,7 +78,7 @@ def _estimate(design: Design) -> float:
         )
 
     unseen = design.p - len(kept)
-    if (not unseen and df - len(columns) >= AMPLE_DF) or not usable.any():
+    if (not by_subset and not unseen and df - len(columns) >= AMPLE_DF) or not usable.any():
         coef, _, rank, _ = np.linalg.lstsq(columns.T, y)
         variance = np.sum((y - coef @ columns) ** 2) / (df - rank)
     else:
@@ -78,6 +86,7 @@ def _estimate(design: Design) -> float:
         optima = [search.improve(subset) for subset in lasso_path(columns, y, search.largest)]
         _, subset, rss = min(optima, key=lambda optimum: optimum[0])
         variance = rss / (df - len(subset))
+        _SUBSETS[design] = kept[usable][subset]
     return max(float(np.sqrt(variance)), 1e-7 * design.y_spread)
 
 

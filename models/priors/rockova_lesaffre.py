@@ -19,6 +19,8 @@ from shrinkzoo.models.record import Record
 from shrinkzoo.models.term import Setting
 
 NOISE_RULES = ("refit", "joint")
+LEAST_SHARE = 0.05
+"""The default ``active_share`` goes no lower. Chains would be slow to cross the weights' range."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -45,6 +47,7 @@ def neg_group(
     alpha: float = 1.0,
     gamma: float = 1.0,
     g: float | str | None = None,
+    active_share: float | None = None,
     noise: str = "refit",
 ) -> Pathways:
     """beta_j ~ N(0, g sigma**2 tau_j**2), tau_j**2 ~ Exponential(lambda_j**2), lambda_j**2 ~ Gamma(a, 1 / h).
@@ -66,6 +69,11 @@ def neg_group(
     g
         A number, or "rescaled" for the paper's 1 / n**2. Left out, it is chosen so that five effects
         are expected to exceed 0.5 sigma at typical weights. With ``noise="joint"`` it is at least 1 / n.
+    active_share
+        Multiplies ``alpha``. The lower it is, the more the prior expects a few pathways to hold all the
+        effects. Left out, it is lowered from 1, to 0.05 at the least, until the default ``g`` is a
+        coefficient's sampling variance. It stays 1 if ``g`` or another ``alpha`` is given, without groups,
+        under the identity link, and with ``noise="joint"``.
     noise
         How ``fit_map`` finds a Gaussian sigma. "refit" estimates it beforehand. "joint" is the paper's
         joint mode, which collapses towards zero when p > n.
@@ -79,6 +87,18 @@ def neg_group(
     exponent = 1.0 if inverse else -1.0
     alpha = as_number(alpha, "alpha")
     gamma = as_number(gamma, "gamma")
+
+    def default_g(shape: float) -> float:
+        typical = (1 + pathways.sizes.sum() / setting.p) * (shape / gamma) ** exponent
+        inside = 1 - scales.sizeable_share(setting.p)
+        return scales.scale_for_mass(law, typical**exponent, scales.SIZEABLE, inside) ** 2
+
+    if active_share is not None:
+        alpha *= _as_share(active_share)
+    elif g is None and alpha == 1 and len(pathways) and inverse and noise != "joint":
+        # Spread evenly, five effects leave every pathway too narrow ever to hold many. A lower shape
+        # expects as many in all, but lets a few weights be far above the rest.
+        alpha = float(np.clip(default_g(alpha) / gamma / setting.sampling_variance, LEAST_SHARE, 1))
     weights = [Weights("baseline_weight", one_group(setting.p), alpha, gamma, weight_law, scalar=True)]
     if len(pathways):
         weights.append(Weights("group_weight", pathways, alpha, gamma, weight_law))
@@ -87,9 +107,7 @@ def neg_group(
         as_choice(g, "g, if not a number,", ["rescaled"])
         g = 1 / setting.n**2
     elif g is None:
-        typical = (1 + pathways.sizes.sum() / setting.p) * (alpha / gamma) ** exponent
-        inside = 1 - scales.sizeable_share(setting.p)
-        g = scales.scale_for_mass(law, typical**exponent, scales.SIZEABLE, inside) ** 2
+        g = default_g(alpha)
         if noise == "joint":  # Its sigma collapses, and under a smaller g it would take the pathways along.
             g = max(g, 1 / setting.n)
     g = as_number(g, "g")
@@ -104,3 +122,9 @@ def neg_group(
         groups=pathways,
         noise=as_choice(noise, "noise", NOISE_RULES),
     )
+
+
+def _as_share(value: float) -> float:
+    if as_number(value, "active_share") > 1:
+        raise ValueError(f"active_share must be at most 1, not {value}.")
+    return float(value)
