@@ -19,7 +19,7 @@ from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.data.design import Design
 from shrinkzoo.models.data.groups import Groups
 from shrinkzoo.models.data.noise import clear_effects
-from shrinkzoo.models.families.gaussian import Gaussian
+from shrinkzoo.models.families import FAMILIES
 
 ODDS_AGAINST = 3.0
 """The prior odds against a component are this many times the number of its kind, pathways or features.
@@ -77,7 +77,7 @@ def _linearised(design: Design) -> Design:
     for _ in range(NULL_STEPS):
         null.ridge_step(np.zeros(design.p))
     working = null.score / null.mean_weight
-    return replace(design, family=Gaussian(), y=working, offset=np.zeros(design.n), density=None)
+    return replace(design, family=FAMILIES["gaussian"], y=working, offset=np.zeros(design.n), density=None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +98,7 @@ class _Search:
         self.norms = model.design.norms[: model.design.p]
         # One with more members than there are rows cannot be told from noise, and one of one is a feature.
         self.eligible = (groups.sizes > 1) & (groups.sizes < min(model.df, MOST_FEATURES))
-        self.pathway_price = np.log(ODDS_AGAINST * max(self.eligible.sum(), 1))
+        self.pathway_price = float(np.log(ODDS_AGAINST * max(int(self.eligible.sum()), 1)))
         self.feature_price = np.log(ODDS_AGAINST * len(self.norms))
 
     def run(self, lone: Ints) -> _State:
@@ -126,7 +126,7 @@ class _Search:
 
     def _fitted(self, chosen: Ints, ratios: Floats) -> _State:
         fit = self.model.fit([self._members(each) for each in chosen], ratios)
-        price = np.where(chosen < self.n_groups, self.pathway_price, self.feature_price).sum()
+        price = float(np.sum(np.where(chosen < self.n_groups, self.pathway_price, self.feature_price)))
         return _State(chosen, fit, fit.log_likelihood - price)
 
     def _additions(self, state: _State) -> Iterator[_State]:
