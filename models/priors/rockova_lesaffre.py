@@ -21,6 +21,7 @@ from shrinkzoo.models.term import Setting
 NOISE_RULES = ("refit", "joint")
 LEAST_SHARE = 0.05
 """The default ``active_share`` goes no lower. Chains would be slow to cross the weights' range."""
+SIGNIFICANT = 1.96
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -71,8 +72,8 @@ def neg_group(
         are expected to exceed 0.5 sigma at typical weights. With ``noise="joint"`` it is at least 1 / n.
     active_share
         Multiplies ``alpha``. The lower it is, the more the prior expects a few pathways to hold all the
-        effects. Left out, it is lowered from 1, to 0.05 at the least, until the default ``g`` is a
-        coefficient's sampling variance. It stays 1 if ``g`` or another ``alpha`` is given, without groups,
+        effects. Left out, it is between 0.05 and 1, and as far as possible makes the default ``g`` a
+        coefficient's sampling variance. It is 1 if ``g`` or another ``alpha`` is given, without groups,
         under the identity link, and with ``noise="joint"``.
     noise
         How ``fit_map`` finds a Gaussian sigma. "refit" estimates it beforehand. "joint" is the paper's
@@ -96,9 +97,7 @@ def neg_group(
     if active_share is not None:
         alpha *= _as_share(active_share)
     elif g is None and alpha == 1 and len(pathways) and inverse and noise != "joint":
-        # Spread evenly, five effects leave every pathway too narrow ever to hold many. A lower shape
-        # expects as many in all, but lets a few weights be far above the rest.
-        alpha = float(np.clip(default_g(alpha) / gamma / setting.sampling_variance, LEAST_SHARE, 1))
+        alpha = _default_share(default_g(alpha) / gamma, setting)
     weights = [Weights("baseline_weight", one_group(setting.p), alpha, gamma, weight_law, scalar=True)]
     if len(pathways):
         weights.append(Weights("group_weight", pathways, alpha, gamma, weight_law))
@@ -122,6 +121,20 @@ def neg_group(
         groups=pathways,
         noise=as_choice(noise, "noise", NOISE_RULES),
     )
+
+
+def _default_share(even_variance: float, setting: Setting) -> float:
+    """Spread evenly, five effects leave every pathway too narrow ever to hold many.
+
+    A lower shape expects as many in all, but lets a few weights be far above the rest. It is lowered until
+    such a weight gives effects of about a standard error. Where even a sizeable effect is hard to see, the
+    data cannot pick out those few, and chains only lose by it. So it stays above 1 / that effect's z**2,
+    and at 1 if that effect would not be significant.
+    """
+    z = scales.SIZEABLE / np.sqrt(setting.sampling_variance)
+    if z < SIGNIFICANT:
+        return 1.0
+    return float(min(max(even_variance / setting.sampling_variance, 1 / z**2, LEAST_SHARE), 1))
 
 
 def _as_share(value: float) -> float:

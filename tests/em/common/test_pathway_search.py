@@ -124,9 +124,10 @@ def test_the_default_prior_leaves_room_for_a_full_pathway():
     assert even_shape == 1
     assert g == pytest.approx(1 / N, rel=0.02)
     assert shape * g == pytest.approx(even_g)
-    assert prior(rows=20)[0] == 0.05
+    assert prior(rows=20)[0] == pytest.approx(4 / 20, rel=0.06)
     assert prior(alpha=2, active_share=0.25)[0] == 0.5
     assert prior(alpha=2)[0] == 2
+    assert prior(rows=12)[0] == 1
     for options in {"g": 0.1}, {"groups": None}, {"link": "identity"}, {"noise": "joint"}, {"features": 24}:
         assert prior(**options)[0] == 1
     with pytest.raises(ValueError, match="active_share must be at most 1"):

@@ -53,15 +53,15 @@ def test_both_probabilities_match_draws_from_the_prior(prior, family, options):
     assert not table["selected"].any()  # Though the largest group probably holds one.
 
 
-def sparse_pathways(seed, effect):
+def sparse_pathways(seed, effect, **options):
     rng = np.random.default_rng(seed)
     X = rng.normal(size=(80, 200))
-    return sz.models.neg_group(X, effect * X[:, 0] + rng.normal(size=80), groups=PATHWAYS)
+    return sz.models.neg_group(X, effect * X[:, 0] + rng.normal(size=80), groups=PATHWAYS, **options)
 
 
 @pytest.mark.filterwarnings("ignore::shrinkzoo.ConvergenceWarning")
 def test_one_gene_selects_its_pathways_from_a_mode_and_from_a_posterior(tmp_path):
-    model = sparse_pathways(0, 1.0)
+    model = sparse_pathways(0, 1.0, active_share=1)
     fit = sz.fit_map(model)
     assert fit.group_weight.max() < 1e-6
     posterior = sz.sample(model, 150, tune=50, chains=2, cores=1, random_seed=0, quiet=True)
