@@ -249,7 +249,9 @@ class _Run:
         while len(objective) < max_iter and not converged and not fit.interpolates:
             by_lasso = polishing and sparse
             before = penalty.weight
-            self._maximise(by_lasso, 1.0, max(tol, min(fit.moved, 1.0) / 10) / 10)
+            # An unfinished lasso keeps too many features. A joint sigma would fall to fit them, for good.
+            slack = min(fit.moved, 1.0) / 10 if settings.noise_prior is None else 0.0
+            self._maximise(by_lasso, 1.0, max(tol, slack) / 10)
             self._update_spread(by_lasso)
             self._expect()
             if self.learns_weights:

@@ -6,11 +6,27 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import shrinkzoo as sz
-from reproductions import baselines
+from reproductions import baselines, rockova_printed
+from reproductions.rockova_printed import Variant
 from reproductions.study import Rows, Study
 from shrinkzoo.datasets import Dataset
+
+CORRECTED = Variant(corrects_moments=True, corrects_sigma=True)
+VARIANTS = {
+    "as printed": Variant(),
+    "sigma corrected": Variant(corrects_sigma=True),
+    "equation 6 corrected": Variant(corrects_moments=True),
+    "both corrected": CORRECTED,
+    "both, data as given": replace(CORRECTED, standardises=False),
+    "both, five weight updates": replace(CORRECTED, weight_updates=5),
+    "both, rough lasso": replace(CORRECTED, solves_lasso=False),
+    "both, 26 iterations": replace(CORRECTED, most_iterations=26),
+    "both, 15 iterations": replace(CORRECTED, most_iterations=15),
+}
+"""The printed algorithm, its two corrections, and then one further change at a time."""
 
 
 def _as_published(data: Dataset, a: float = 1.0, g: Any = 1.0) -> sz.MapFit:
@@ -75,8 +91,43 @@ def _dense(rng: np.random.Generator) -> Rows:
     return rows
 
 
+def _printed(data: Dataset, variant: Variant, g: float = 1.0) -> rockova_printed.Fit:
+    membership = pd.get_dummies(data.groups).to_numpy(float)
+    return rockova_printed.fit(data.X.to_numpy(), data.y.to_numpy(), membership, variant, g=g)
+
+
+def _printed_errors(rng: np.random.Generator) -> Rows:
+    rows = {}
+    for table, data in {
+        "Table 1": sz.datasets.simulate_blocks(random_seed=rng),
+        "Table 7, 60 effects": sz.datasets.simulate_dense_blocks(30, random_seed=rng),
+        "Table 7, 20 effects": sz.datasets.simulate_dense_blocks(10, random_seed=rng),
+    }.items():
+        for name, variant in VARIANTS.items():
+            fit = _printed(data, variant)
+            rows[table, name] = _errors(data, fit.beta != 0) | {
+                "b1": fit.weights[1],
+                "iterations": fit.iterations,
+            }
+        mode = _as_published(data)
+        rows[table, "fit_map"] = _errors(data, mode.selected) | {"b1": float(mode.group_weight[0])}
+    return rows
+
+
+def _printed_weights(rng: np.random.Generator) -> Rows:
+    rows = {}
+    data = sz.datasets.simulate_group_sizes(n=500, random_seed=rng)
+    for (label, g), (name, variant) in product([("1", 1.0), ("rescaled", 1 / 500**2)], VARIANTS.items()):
+        fit = _printed(data, variant, g)
+        weights = {f"b{k}": round(fit.weights[k], 3) for k in (1, 3, 4, 5)}
+        rows[f"g = {label}", name] = weights | {"iterations": fit.iterations}
+    return rows
+
+
 def run(study: Study) -> None:
     study.table("Ročková and Lesaffre, Table 1", partial(_sections, sz.datasets.simulate_blocks), 10)
     study.table("Tables 2 and 3", partial(_sections, sz.datasets.simulate_pathways), 10)
     study.table("Table 6", _weights, 10)
     study.table("Table 7", _dense, 10)
+    study.table("Tables 1 and 7 by the printed algorithm", _printed_errors, 10)
+    study.table("Table 6 at n = 500 by the printed algorithm", _printed_weights, 10)
