@@ -39,7 +39,7 @@ def groups(ours: pm.Model) -> pm.Model:
         # Bartlett's factor A of the Wishart precision, so that Sigma = root' root with root = A^-1.
         factor = pt.diag(pt.sqrt(pm.ChiSquared("diagonal", q + 2 - np.arange(q))))
         below = pm.Normal("below", shape=q * (q - 1) // 2)
-        factor = factor[np.tril_indices(q, -1)].set(below) / np.sqrt(responses.noise_scale)
+        factor = factor[np.tril_indices(q, -1)].set(below) / np.sqrt(responses.noise.scale)[:, None]
         root = pt.linalg.solve_triangular(factor, np.eye(q), lower=True)
         on = pm.Bernoulli("group_on", 1 - pm.Beta("pi0", 1, 1), shape=len(sizes))[prior.group_of]
         slab = prior.typical_slab / pm.ChiSquared("narrowness", 1)

@@ -17,13 +17,16 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
-from shrinkzoo.em.common.group_evidence import Fitted, evidence_for
+from shrinkzoo.em.common.covering import Covering
+from shrinkzoo.em.common.group_evidence import Complete, Fitted, Laplace
+from shrinkzoo.em.common.profiled_evidence import FixedShape, Gaps
 from shrinkzoo.em.fitting import ALGORITHMS, Attempt
 from shrinkzoo.em.result import MapFit, at_theta, labelled
 from shrinkzoo.models.arrays import Bools, Floats, Ints
 from shrinkzoo.models.data.columns import combine
+from shrinkzoo.models.data.groups import Groups, one_each
+from shrinkzoo.models.data.responses import Responses
 from shrinkzoo.models.description import Description
 from shrinkzoo.models.priors.liquet import GroupSelection
 
@@ -57,14 +60,14 @@ def fit_groups(description: Description[GroupSelection], attempt: Attempt) -> tu
     prior = description.prior
     search = _Search(description, max_iter, tol)
     if rng is not None:
-        included = np.isin(prior.group_of, rng.integers(len(prior.groups), size=rng.integers(1, 5)))
+        included = _members(prior.groups, rng.integers(len(prior.groups), size=rng.integers(1, 5)))
     else:
         included = np.zeros(description.design.p, dtype=bool) if start is None else start != 0
     if not search.is_sparse:
         included = np.isin(prior.group_of, prior.group_of[included])
     if included.sum() > search.rich_size:  # Dropping one at a time would take too long.
         full = search.visit(included, None, ROUGH)
-        pruned = (search.prune(full, unit_of) for unit_of in search.partitions)
+        pruned = (search.prune(full, units) for units in search.units)
         included = max(pruned, key=lambda model: model.score).included
 
     best = search.climb(included)
@@ -93,7 +96,8 @@ class _Search:
         self.design = description.design
         self.max_iter = max_iter
         self.tol = tol
-        self.evidence = evidence_for(description.responses)
+        self.evidence = _evidence_for(description.responses, prior)
+        self.covering = Covering(prior)
         self.group_of = prior.group_of
         self.sizes = prior.groups.sizes
         self.is_sparse = prior.point_mass == "feature"
@@ -103,10 +107,10 @@ class _Search:
         self.set_slab(self.first_slab if prior.held_slab is None else prior.held_slab)
         self.fixed = np.arange(self.design.p, len(self.design.columns))
         self.rich_size = min(RICH_SHARE * self.design.sample_size, RICHEST)
-        self.partitions = [self.group_of]
-        """The units that enter and leave together: for each feature, its group, and perhaps itself."""
-        if self.is_sparse and len(self.sizes) < self.design.p:
-            self.partitions.append(np.arange(self.design.p))
+        self.units = [prior.groups]
+        """What enters and leaves together: groups, and perhaps single features."""
+        if self.is_sparse and self.sizes.max() > 1:
+            self.units.append(one_each(self.design.p))
 
     def set_slab(self, variance: Any) -> None:
         """One variance, or one for each group."""
@@ -120,11 +124,8 @@ class _Search:
         return self.learns_slab and bool(np.any(np.abs(np.log(self.slab / self.first_slab)) > np.log(FAR)))
 
     def log_prior(self, included: Bools) -> float:
-        """Of the pattern and the slab. An empty group counts as off, the likelier way to be empty."""
-        on = np.bincount(self.group_of[included], minlength=len(self.sizes)) > 0
-        total = _log_bernoulli(on.sum(), len(on), self.prior.held.get("pi0"))
-        if self.is_sparse:
-            total += _log_bernoulli(included.sum(), self.sizes[on].sum(), self.prior.held.get("pi1"))
+        """Of the pattern and the slab."""
+        total = self.covering.log_prior(included)
         if self.learns_slab:  # The density of its log, over the highest that can be.
             ratio = self.prior.typical_slab / self.slab
             total += float(np.sum(np.log(ratio) - ratio + 1)) / 2
@@ -144,14 +145,16 @@ class _Search:
 
     def additions(self, included: Bools, near: _Model, count: int = SHORTLIST) -> Iterator[Bools]:
         strength = self.strength(included, near)
-        for unit_of in self.partitions:
-            for unit in _strongest(strength, unit_of)[:count]:
-                yield included | (unit_of == unit)
+        for units in self.units:
+            for unit in _strongest(strength, units)[:count]:
+                yield included | _members(units, [unit])
 
     def removals(self, included: Bools) -> Iterator[Bools]:
-        for unit_of in self.partitions:
-            for unit in np.unique(unit_of[included]):
-                yield included & (unit_of != unit)
+        for units, held in zip(
+            self.units, [self.covering.best(included), np.flatnonzero(included)], strict=False
+        ):
+            for unit in held:
+                yield included & ~_members(units, [unit])
 
     def neighbourhoods(self, model: _Model) -> Iterator[Iterable[Bools]]:
         """From the cheapest to the dearest."""
@@ -195,8 +198,8 @@ class _Search:
 
     def or_richer(self, best: _Climb) -> _Climb:
         """That climb, unless one from a rich model ends higher."""
-        for unit_of in self.partitions:
-            rich = self.prune(self.enrich(unit_of), unit_of)
+        for units in self.units:
+            rich = self.prune(self.enrich(units), units)
             # With Sigma learned, a model that lacks one strong group scores far below its neighbour.
             is_new = self.evidence.noise.learned and (rich.included & ~best.model.included).any()
             if is_new or rich.score > best.model.score + LEAST_GAIN:
@@ -223,44 +226,45 @@ class _Search:
         return best
 
     def _expected_slab(self, model: _Model) -> Any:
-        fitted = model.fitted
-        p = self.design.p
-        squares = np.sum(fitted.coef[:p] @ np.linalg.inv(fitted.covariance) * fitted.coef[:p], axis=1)
-        squares += np.sum(self.evidence.posterior_variances(fitted)[:p] / np.diag(fitted.covariance), axis=1)
-        squares /= self.excess
+        squares = self.evidence.slab_squares(model.fitted)[: self.design.p] / self.excess
         pool = partial(np.bincount, self.group_of) if self.prior.adaptive else np.sum
         return (pool(squares) + self.prior.typical_slab) / (pool(model.included) * self.prior.q + 1)
 
-    def enrich(self, unit_of: Ints) -> _Model:
+    def enrich(self, units: Groups) -> _Model:
         """Add the units closest to the residual, whether they pay or not."""
         model = self.visit(np.zeros(self.design.p, dtype=bool), None, ROUGH)
+        entered = 0
         while model.included.sum() < self.rich_size:
-            count = 1 + int(PACE * len(np.unique(unit_of[model.included])))
-            entering = _strongest(self.strength(model.included, model), unit_of)[:count]
+            count = 1 + int(PACE * entered)
+            entering = _strongest(self.strength(model.included, model), units)[:count]
+            entered += len(entering)
             if not len(entering):
                 break
-            model = self.visit(model.included | np.isin(unit_of, entering), model, ROUGH)
+            model = self.visit(model.included | _members(units, entering), model, ROUGH)
         return model
 
-    def prune(self, model: _Model, unit_of: Ints) -> _Model:
+    def prune(self, model: _Model, units: Groups) -> _Model:
         """The best model met while dropping the units that add least to the fit."""
         best = model
         p = self.design.p
         while model.included.any():
             fitted = model.fitted
             whitened = np.linalg.solve(np.linalg.cholesky(fitted.covariance), fitted.coef[:p].T)
-            ranked = _strongest(np.sum(whitened**2, axis=0) * self.design.norms[:p], unit_of)
-            kept = ranked[: math.floor((1 - PACE) * len(ranked))]
-            model = self.visit(model.included & np.isin(unit_of, kept), model, ROUGH)
+            ranked = _strongest(np.sum(whitened**2, axis=0) * self.design.norms[:p], units)
+            kept = model.included
+            while np.array_equal(kept, model.included):  # Other groups may hold all that the weakest do.
+                ranked = ranked[: math.floor((1 - PACE) * len(ranked))]
+                kept = model.included & _members(units, ranked)
+            model = self.visit(kept, model, ROUGH)
             best = max(best, model, key=lambda each: each.score)
         return best
 
     def _hyperparameters(self, included: Bools) -> dict[str, Any]:
         """The learned ones. The probabilities, which the search integrates out, are their means."""
-        on = np.bincount(self.group_of[included], minlength=len(self.sizes)) > 0
+        on = self.covering.best(included)
         values = self.prior.width_for(self.slab) if self.learns_slab else {}
-        values["pi0"] = 1 - (1 + on.sum()) / (2 + len(on))
-        values["pi1"] = 1 - (1 + included.sum()) / (2 + self.sizes[on].sum())
+        values["pi0"] = 1 - (1 + len(on)) / (2 + len(self.sizes))
+        values["pi1"] = 1 - (1 + included.sum()) / (2 + self.covering.eligible(on))
         values["slab_variance"] = np.mean(self.slab)
         return {name: np.asarray(values[name]).tolist() for name in self.prior.learned}
 
@@ -287,6 +291,7 @@ class _Search:
                 else None
             )
 
+        on = np.isin(np.arange(len(self.sizes)), self.covering.best(climb.model.included)).astype(np.int8)
         intercept = values.get("intercept", np.zeros(responses.q))
         sigma = float(noise_sd[0]) if design.family.is_quadratic and not across else None
         fields: dict[str, Any] = {
@@ -302,6 +307,7 @@ class _Search:
             dispersion=None if sigma is None else sigma**2,
             Sigma=labelled(values["Sigma"], **across, other_response=responses.names) if across else None,
             groups=self.prior.groups,
+            group_on=labelled(on, group=self.prior.groups.names) if self.prior.overlaps else None,
             **at_theta(design, eta, fitted.theta, -2 * log_likelihood),
             hyperparameters=self._hyperparameters(climb.model.included),
             objective=np.array(climb.objective),
@@ -311,14 +317,23 @@ class _Search:
         )
 
 
-def _strongest(strength: Floats, unit_of: Ints) -> Ints:
+def _evidence_for(responses: Responses, prior: GroupSelection) -> Complete:
+    if not responses.first.is_quadratic:
+        return Laplace(responses)
+    if np.isnan(responses.stacked("y")).any():
+        return Gaps(responses, prior)
+    return Complete(responses) if prior.slab_shape is None or prior.q == 1 else FixedShape(responses, prior)
+
+
+def _strongest(strength: Floats, units: Groups) -> Ints:
     """The units with any strength, in falling order of their features' mean."""
-    by_unit = np.bincount(unit_of, strength) / np.bincount(unit_of)
+    by_unit = units.membership @ strength / units.sizes
     return np.argsort(-by_unit, kind="stable")[: np.count_nonzero(by_unit)]
 
 
-def _log_bernoulli(ones: Any, total: Any, chance_of_zero: float | None) -> float:
-    """Of one sequence of indicators. A chance that is None is uniform, and integrated out."""
-    if chance_of_zero is None:
-        return float(special.betaln(1 + ones, 1 + total - ones))
-    return float(ones * np.log1p(-chance_of_zero) + (total - ones) * np.log(chance_of_zero))
+def _members(units: Groups, chosen: Iterable[int]) -> Bools:
+    """Which features those units hold."""
+    held = np.zeros(units.membership.shape[1], dtype=bool)
+    for unit in chosen:
+        held[units.members(unit)] = True
+    return held

@@ -1,5 +1,6 @@
 """Monte Carlo EM for the width of the group priors' slab (Liquet et al. 2017, sections 2 and 3)."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,8 @@ def monte_carlo_em(
     ----------
     model
         A ``group_spike_slab`` or ``sparse_group_spike_slab`` model that leaves it to be learned.
-        With ``lam="adaptive"`` there is an estimate for each group.
+        With ``lam="adaptive"`` there is an estimate for each group. The slab's covariance is the paper's,
+        unless the model names one in ``slab_covariance``.
     rounds, draws
         Each round maximises over so many draws. The estimate is the mean over the last half of the rounds.
 
@@ -44,6 +46,9 @@ def monte_carlo_em(
     if description.design.background is not None:
         raise ValueError("monte_carlo_em has no background. Leave it out, or let sample learn lam or t.")
     (name,) = names
+    if prior.q > 1 and description.arguments.get("slab_covariance") is None:
+        # A factory that is given the estimate reads it in the paper's units.
+        description = replace(description, prior=replace(prior, slab_shape=None))
     rounds = as_count(rounds, "rounds")
     draws = as_count(draws, "draws")
     maximise = _best_lam if name == "lam" else _best_t
@@ -79,7 +84,8 @@ def _best_lam(description: Description[GroupSelection], draws: list[Values]) -> 
     for draw in draws:
         coef, covariance = description.responses.unnamed(draw)
         rows = coef[: description.design.p]
-        length = np.sqrt(prior.groups.membership @ np.sum(rows @ np.linalg.inv(covariance) * rows, axis=1))
+        precision = np.linalg.inv(prior.slab_covariance(covariance))
+        length = np.sqrt(prior.groups.membership @ np.sum(rows @ precision * rows, axis=1))
         count += length > 0
         total += (length > 0) * (length / rate + 1 / rate**2)
     square = count * shape / (sizes * total) if prior.adaptive else count @ shape / (sizes @ total)

@@ -45,6 +45,8 @@ class MapFit:
     """The GLM dispersion: sigma**2 for a Gaussian response."""
     group_weight: xr.DataArray | None = None
     groups: Groups
+    group_on: xr.DataArray | None = None
+    """Where groups overlap under a point mass: 1 for those that let the selected features in."""
     baseline_weight: float | None = None
     scale: float | None = None
     """The scale of a prior that has just one, in working units."""
@@ -110,6 +112,8 @@ class MapFit:
     def group_included(self) -> xr.DataArray | None:
         if not len(self.groups):
             return None
+        if self.group_on is not None:
+            return self.group_on > 0
         return labelled(self.groups.membership @ self.selected > 0, group=self.groups.names)
 
     @property

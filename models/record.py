@@ -23,6 +23,8 @@ PLACES = {role: f"shrinkzoo_place_of_{role}" for role in ("feature", "covariate"
 """The constants that give each label's place. A group's is where its members start in ``MEMBERS``."""
 LOADINGS = "shrinkzoo_background_loadings"
 """The constant that holds ``Background.loadings``."""
+SWITCH = "group_on"
+"""Where groups overlap under a point mass, the variable that says which are on."""
 RATIO, RAW = "background_ratio", "background_raw"
 """A background's free variables: its variance over the noise's, and its coefficient on each component."""
 SHARES = ("background_share", "sparse_share")
@@ -39,6 +41,8 @@ class Record:
     """Which of "beta", "intercept" and "covariate_effect" the model has."""
     offset: Literal["none", "known", "model"]
     point_mass: Literal["feature", "group"] | None = None
+    overlap: Literal["any"] | None = None
+    """Of groups that overlap under a point mass: how many of its groups a feature needs to be on."""
     spread: float | None = None
     """Sigma or the dispersion, where it is not learned."""
     success: str | None = None

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Generic, Literal, Protocol, TypeVar
 
+import numpy as np
 import pandas as pd
 import pymc as pm
 
@@ -36,6 +37,10 @@ class Setting:
     """The log likelihood of a perfect fit, less that of no features."""
     has_background: bool = False
     """If so, effects too small to stand out are its business, and a prior need leave no room for them."""
+    units: tuple[float, ...] = ()
+    """Each response's ``unit``."""
+    total_covariance: Callable[[], Floats] = lambda: np.eye(1)
+    """Of several responses, in working units. It scales a default, as a standard deviation does for one."""
 
     @property
     def p(self) -> int:

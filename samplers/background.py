@@ -105,7 +105,7 @@ class BackgroundTransition(Transition):
         q = self.responses.q
         self.raw_size = q * len(self.background.values)
         self.own_size = 1 + len(SHARES) * q + self.raw_size
-        self.watched = slice(-self.raw_size)
+        self.watched = slice(self.inner.watched.start, -self.raw_size)
         self.prior_mean = self.responses.prior_mean
         # The information about the log ratio, were the noise known, sets the length of a step.
         information = q * np.sum((ratio * self.rotated.values / self.unit**2) ** 2) / 2

@@ -18,6 +18,7 @@ from shrinkzoo.models.data.noise import refitted_sigma
 from shrinkzoo.models.description import Description, descriptions
 from shrinkzoo.models.likelihood.density import MODE, Density
 from shrinkzoo.models.likelihood.rest import Flattened, Reader, Rest
+from shrinkzoo.models.record import SWITCH
 
 FRESH_ROUNDS = 2
 """In the first, a term has to take what the later ones explain for noise. So the second starts afresh too."""
@@ -132,7 +133,7 @@ class _Term:
         variables = self.description.variables
         before = point[variables["beta"].name]
         point |= {name: value for name, value in fit.point.items() if name in point}
-        for name in {"beta", "included", "intercept", "covariate_effect"}.intersection(variables):
+        for name in {"beta", "included", SWITCH, "intercept", "covariate_effect"}.intersection(variables):
             point[variables[name].name] = np.asarray(getattr(fit, name), dtype=variables[name].dtype)
         change = np.abs(fit.beta.to_numpy() - before)
         return float(np.max(change / (fit.se.to_numpy() + change + 1e-300)))

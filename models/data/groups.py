@@ -61,6 +61,10 @@ class Groups:
         return np.diff(self.membership.indptr).astype(np.int64)
 
     @property
+    def overlap(self) -> bool:
+        return bool(self.membership.nnz > self.grouped.sum())
+
+    @property
     def grouped(self) -> Bools:
         """For each feature, whether any group holds it."""
         return self.membership.sum(axis=0) > 0
@@ -72,6 +76,11 @@ NO_GROUPS = Groups(pd.Index([]), scipy.sparse.csr_array((0, 1)))
 def one_group(p: int) -> Groups:
     """The group of all features."""
     return Groups(pd.Index(["all"]), scipy.sparse.csr_array(np.ones((1, p))))
+
+
+def one_each(p: int) -> Groups:
+    """Each feature as a group of its own."""
+    return Groups(pd.RangeIndex(p), scipy.sparse.eye_array(p, format="csr"))
 
 
 def with_singletons(groups: Groups, features: pd.Index) -> Groups:
@@ -89,14 +98,22 @@ def with_singletons(groups: Groups, features: pd.Index) -> Groups:
     return Groups.from_pairs(pd.Index(names, tupleize_cols=False), group, feature, len(features))
 
 
-def as_groups(groups: Any, features: pd.Index, *, allow_overlap: bool = False) -> Groups:
-    """Read one label per column, a Series indexed by feature, or a mapping from group to members."""
+def as_groups(
+    groups: Any, features: pd.Index, *, allow_overlap: bool = False, strict_if_disjoint: bool = False
+) -> Groups:
+    """Read one label per column, a Series indexed by feature, or a mapping from group to members.
+
+    Groups that may overlap are taken for pathways, which may list members that were not measured. With
+    ``strict_if_disjoint``, only those that do overlap are.
+    """
     if isinstance(groups, xr.DataArray):
         groups = groups.to_pandas()
     if groups is None:
         members: dict[Any, list[int]] = {}
     elif isinstance(groups, Mapping):
-        groups = _measured(groups, features) if allow_overlap else groups
+        groups = {name: _as_list(wanted) for name, wanted in groups.items()}
+        if allow_overlap and not (strict_if_disjoint and _are_disjoint(groups.values())):
+            groups = _measured(groups, features)
         members = _members(groups, features)
     elif isinstance(groups, pd.Series) and not is_positional(groups.index, features):
         positions = features.get_indexer(groups.index)
@@ -115,15 +132,20 @@ def as_groups(groups: Any, features: pd.Index, *, allow_overlap: bool = False) -
     if shared.any() and not allow_overlap:
         raise ValueError(
             f"groups overlap: {listed(features[shared])} belong to more than one. "
-            "This prior needs each feature in at most one group; neg_group allows overlap."
+            "This prior needs each feature in at most one group; "
+            "sparse_group_spike_slab and neg_group allow overlap."
         )
     return read
 
 
-def _measured(pathways: Mapping[Any, Any], features: pd.Index) -> Mapping[Any, Any]:
+def _are_disjoint(lists: Iterable[list[Any]]) -> bool:
+    distinct = [set(map(str, members)) for members in lists]
+    return sum(map(len, distinct)) == len(set().union(*distinct))
+
+
+def _measured(lists: Mapping[Any, list[Any]], features: pd.Index) -> Mapping[Any, Any]:
     """Pathways come from a database, so members that X lacks are left out, with a warning."""
     known = set(features)
-    lists = {name: _as_list(wanted) for name, wanted in pathways.items()}
     # Whole numbers may be labels too, such as Entrez identifiers. An array's are only positions.
     kinds = (str, Integral) if _labelled_by_numbers(features) else str
 
@@ -204,8 +226,7 @@ def locate(wanted: list[Any], features: pd.Index) -> Ints:
     return positions
 
 
-def _members(groups: Mapping[Any, Any], features: pd.Index) -> dict[Any, list[int]]:
-    lists = {group: _as_list(wanted) for group, wanted in groups.items()}
+def _members(lists: Mapping[Any, list[Any]], features: pd.Index) -> dict[Any, list[int]]:
     for group, wanted in lists.items():
         if not wanted:
             raise ValueError(f"groups gives {group!r} no members. Leave that group out.")

@@ -20,6 +20,7 @@ from shrinkzoo.models.data.preparation import prepare, prepare_term
 from shrinkzoo.models.data.scalars import as_number
 from shrinkzoo.models.data.statistics.preparation import prepare_statistics
 from shrinkzoo.models.data.statistics.summary import SummaryStatistics
+from shrinkzoo.models.data.total_covariance import total_covariance
 from shrinkzoo.models.families import as_family
 from shrinkzoo.models.numerics.evidence import Noise
 from shrinkzoo.models.term import Setting
@@ -36,8 +37,10 @@ class Responses:
     names: pd.Index | None = None
     """None for a one-dimensional ``y``, whose results have no response dimension."""
     noise_scale: float | None = None
-    """Given in the conjugate form, where Sigma ~ InvWishart(q + 2, this * I) in working units, and the
-    unshrunk priors scale with Sigma."""
+    """Given in the conjugate form, where Sigma ~ InvWishart(q + 2, this * diag(``noise_profile``)) in working
+    units, and the unshrunk priors scale with Sigma."""
+    noise_profile: Floats | float = 1.0
+    """By response. Its mean is 1."""
     derived: dict[str, Any] = field(default_factory=dict, init=False)
     """What solvers have worked out from these data, and would be slow to work out again."""
 
@@ -63,6 +66,8 @@ class Responses:
             row_information=partial(null_information, design),
             attainable_gain=partial(attainable_gain, design),
             has_background=design.background is not None,
+            units=tuple(self.stacked("y_scale")),
+            total_covariance=partial(total_covariance, self.designs),
         )
 
     @property
@@ -70,10 +75,11 @@ class Responses:
         """Of the conjugate form."""
         design = self.first
         if not design.family.has_noise_scale:
-            return Noise(False, 1.0, design.sample_size)
+            return Noise(False, np.ones(1), design.sample_size)
         if design.spread is None:
-            return Noise(True, self.noise_scale or 1.0, design.sample_size)
-        return Noise(False, design.spread**2, design.sample_size)
+            scale = np.full(self.q, self.noise_scale or 1.0) * self.noise_profile
+            return Noise(True, scale, design.sample_size)
+        return Noise(False, np.array([design.spread**2], dtype=float), design.sample_size)
 
     @property
     def wide_slab(self) -> float:
@@ -81,7 +87,7 @@ class Responses:
 
         Solvers start there. From a narrow slab they can settle on many groups that each do a little.
         """
-        signal = np.mean(self.stacked("y_spread") ** 2) / self.noise.scale
+        signal = np.mean(self.stacked("y_spread") ** 2) / self.noise.scale.mean()
         return float(min(signal, 100.0) / self.first.mean_squares.mean())
 
     def observed_and_offset(self) -> tuple[Floats, Floats]:
@@ -142,7 +148,10 @@ def conjugate_responses(X: Any, y: Any = None, *, k: float | None = None, **shar
             )
         k = 1.0
     elif k is None:
-        k = float(np.mean([refitted_sigma(design) ** 2 for design in responses.designs]))
+        # One value for all would add the noise of the responses that are poorly explained to the others'.
+        variances = np.array([refitted_sigma(design) ** 2 for design in responses.designs])
+        k = float(variances.mean())
+        responses = replace(responses, noise_profile=variances / as_number(k, "k"))
     return replace(responses, noise_scale=as_number(k, "k"))
 
 

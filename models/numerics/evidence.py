@@ -12,15 +12,15 @@ import numpy as np
 
 from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.numerics.compiled import kernel, vector_kernel
-from shrinkzoo.models.numerics.linalg import cholesky, factorise, solve_transposed
+from shrinkzoo.models.numerics.linalg import cholesky, factorise, half_log_det, solve_transposed
 from shrinkzoo.models.numerics.packed import Columns, column
 
 
 class Noise(NamedTuple):
-    """Sigma ~ InvWishart(q + 2, ``scale`` I) if it is ``learned``; otherwise Sigma = ``scale`` I."""
+    """Sigma ~ InvWishart(q + 2, diag(``scale``)) if it is ``learned``; otherwise it is diag(``scale``)."""
 
     learned: bool
-    scale: float
+    scale: Floats
     n: int
 
 
@@ -55,13 +55,6 @@ def decompose(phi: Floats, target: Floats) -> tuple[Floats, float, Floats]:
     upper, factorised = factorise(phi)
     if not factorised:
         return upper, math.nan, products(target, target)
-    half_log_det = 0.0
-    product = 1.0
-    for i in range(len(upper)):
-        product *= upper[i, i]
-        if product > 1e150:
-            half_log_det = half_log_det + math.log(product)
-            product = 1.0
     few = len(phi) <= phi.shape[1]
     whitened = products(target, phi) if few else target.copy()
     for c in range(len(target)):
@@ -72,21 +65,21 @@ def decompose(phi: Floats, target: Floats) -> tuple[Floats, float, Floats]:
         for a in range(len(target)):
             for b in range(len(target)):
                 scatter[a, b] = total[a, b] - scatter[a, b]
-    return upper, half_log_det + math.log(product), scatter
+    return upper, half_log_det(upper), scatter
 
 
 @kernel
 def log_marginal(columns: Columns, features: Ints, variance: Floats, target: Floats, noise: Noise) -> float:
     """log p(target | variances) up to a constant, with the coefficients and any Sigma integrated out."""
-    _, half_log_det, scatter = decompose(scaled_rows(columns, features, variance), target)
+    _, log_volume, scatter = decompose(scaled_rows(columns, features, variance), target)
     q = len(target)
-    total = -q * half_log_det
+    total = -q * log_volume
     if not noise.learned:
         for c in range(q):
-            total -= 0.5 * scatter[c, c] / noise.scale
+            total -= 0.5 * scatter[c, c] / noise.scale[c]
         return total
     for c in range(q):
-        scatter[c, c] += noise.scale
+        scatter[c, c] += noise.scale[c]
     if not cholesky(scatter):
         return math.nan
     for c in range(q):

@@ -75,25 +75,45 @@ def cholesky(matrix: Floats) -> bool:
 
 
 @kernel
+def add_gram(phi: Floats, gram: Floats, of_columns: bool) -> bool:
+    """Add Phi Phi' to the upper triangle of ``gram`` or, unless ``of_columns``, Phi' Phi."""
+    k, n = phi.shape
+    if k == 0 or (of_columns and k <= SMALL):
+        _add_small_gram(phi, gram)
+        return True
+    size = _integer(len(gram))
+    summed = _integer(n if of_columns else k)
+    rows = _integer(n)
+    order = _TRANSPOSED if of_columns else _PLAIN
+    # fmt: off
+    _dsyrk(_LOWER.ctypes, order.ctypes, size.ctypes, summed.ctypes, _ONE.ctypes, phi.ctypes, rows.ctypes,
+           _ONE.ctypes, gram.ctypes, size.ctypes)
+    # fmt: on
+    # Reading the boxes here keeps them alive across the call.
+    return size[0] == len(gram) and summed[0] > 0 and rows[0] == n
+
+
+@kernel
 def factorise(phi: Floats) -> tuple[Floats, bool]:
     """The Cholesky factor of the smaller of I + Phi Phi' and I + Phi' Phi, and whether it exists."""
     k, n = phi.shape
     gram = np.zeros((min(k, n), min(k, n)))
     for i in range(len(gram)):
         gram[i, i] = 1.0
-    if k <= min(n, SMALL):
-        _add_small_gram(phi, gram)
-        return gram, small_cholesky(gram)
-    small = _integer(min(k, n))
-    large = _integer(max(k, n))
-    rows = _integer(n)
-    order = _TRANSPOSED if k <= n else _PLAIN
-    # fmt: off
-    _dsyrk(_LOWER.ctypes, order.ctypes, small.ctypes, large.ctypes, _ONE.ctypes, phi.ctypes, rows.ctypes,
-           _ONE.ctypes, gram.ctypes, small.ctypes)
-    # fmt: on
-    # Reading the boxes here keeps them alive across the call.
-    return gram, cholesky(gram) and small[0] <= large[0] and rows[0] == n
+    return gram, add_gram(phi, gram, k <= n) and cholesky(gram)
+
+
+@kernel
+def half_log_det(upper: Floats) -> float:
+    """Of U'U. Logarithms are slow, so one is taken only when the diagonal's product nears the range's end."""
+    total = 0.0
+    product = 1.0
+    for i in range(len(upper)):
+        product *= upper[i, i]
+        if not 1e-150 < product < 1e150:
+            total = total + np.log(product)
+            product = 1.0
+    return total + np.log(product)
 
 
 @vector_kernel

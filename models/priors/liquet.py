@@ -2,10 +2,15 @@
 
 Liquet, B., Mengersen, K., Pettitt, A. N. and Sutton, M. (2017). Bayesian variable selection regression
 of multivariate responses for group data. Bayesian Analysis 12(4), 1039-1067.
+
+Overlapping groups follow Stingo, F. C., Chen, Y. A., Tadesse, M. G. and Vannucci, M. (2011). Incorporating
+biological information into linear models: a Bayesian approach to the selection of pathways and genes.
+Annals of Applied Statistics 5(3), 1978-2002.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,13 +22,15 @@ from shrinkzoo.models.data.groups import Groups, as_groups, with_singletons
 from shrinkzoo.models.data.inputs import as_feature_vector
 from shrinkzoo.models.data.kept import Kept
 from shrinkzoo.models.data.scalars import as_choice, as_number, as_probability
-from shrinkzoo.models.distributions.group_slabs import GroupSlab, Slab, SparseGroupSlab
+from shrinkzoo.models.distributions.covariance import half_log_det
+from shrinkzoo.models.distributions.group_slabs import FeatureSlab, GroupSlab, Slab, SparseGroupSlab, Switch
 from shrinkzoo.models.distributions.law import add_variable, along
 from shrinkzoo.models.factory import conjugate_factory
-from shrinkzoo.models.record import Record
+from shrinkzoo.models.record import SWITCH, Record
 from shrinkzoo.models.term import Prior, Setting, add_dimension
 
 RULES = ("global", "adaptive")
+SHAPES = ("total", "Sigma")
 NARROWEST = 4.0
 """A slab of fewer sampling variances than this is just the spike again: on pure noise it would leave every
 inclusion probability near a half. The hyperpriors give such slabs 5%, and Monte Carlo EM stops there."""
@@ -42,11 +49,14 @@ class GroupSelection(Prior):
     held: Mapping[str, Any]
     """The hyperparameters that were given."""
     learned: list[str]
+    slab_shape: Floats | None
+    """With determinant 1, in working units. The slab's covariance is det(Sigma)**(1 / q) times this or, if
+    it is None, Sigma itself."""
     adaptive: bool = False
     """Whether each group learns a lambda of its own."""
 
     def width_for(self, slab: Any) -> dict[str, Any]:
-        """The ``lam`` or ``t`` at which the slab's typical variance, in units of Sigma, is ``slab``."""
+        """The ``lam`` or ``t`` at which the slab's typical variance, over its covariance, is ``slab``."""
         raise NotImplementedError
 
     @property
@@ -63,11 +73,20 @@ class GroupSelection(Prior):
         widths = {name: np.ravel(self.held[name]) for name in ("lam", "t") if name in self.held}
         distinct = {name: values if np.ptp(values) else values[:1] for name, values in widths.items()}
         notes = {name: " ".join(map(repr, values.tolist())) for name, values in distinct.items()}
-        return replace(record, notes={**record.notes, **notes})
+        if self.q > 1:
+            notes["slab_covariance"] = "Sigma" if self.slab_shape is None else "total"
+        return replace(record, overlap="any" if self.overlaps else None, notes={**record.notes, **notes})
 
-    @property
+    @cached_property
+    def overlaps(self) -> bool:
+        return self.groups.overlap
+
+    @cached_property
     def group_of(self) -> Ints:
-        return self.groups.membership.T.tocsr().indices.astype(np.int64)
+        """Each feature's group or, if it has several, the smallest."""
+        by_size = np.argsort(self.groups.sizes, kind="stable")
+        holders = self.groups.membership[by_size].T.tocsr().sorted_indices()
+        return by_size[holders.indices[holders.indptr[:-1]]]
 
     @property
     def narrowest_slab(self) -> float:
@@ -79,19 +98,44 @@ class GroupSelection(Prior):
 
     @property
     def reserved(self) -> list[str]:
-        return ["Sigma", "pi0", "pi1", "slab_variance", "included", "group_included"]
+        return [
+            "Sigma",
+            "pi0",
+            "pi1",
+            "slab_variance",
+            "included",
+            "group_included",
+            *[SWITCH] * self.overlaps,
+        ]
 
     def _add_chances(self) -> dict[str, Tensor]:
         return {name: pm.Beta(name, 1, 1) for name in ("pi0", "pi1") if name in self.learned}
 
-    def _add_beta(self, dims: tuple[str, ...], law: Slab, noise: Tensor, *parameters: Tensor) -> Tensor:
-        covariance = noise if noise.ndim else (noise**2).reshape((1, 1))
-        beta = add_variable("beta", law, covariance, *parameters, dims=dims)
+    def slab_covariance(self, noise: Floats) -> Floats:
+        """From Sigma, in working units."""
+        return noise if self.slab_shape is None else _size(noise) * self.slab_shape
+
+    def _slab_tensor(self, setting: Setting, noise: Tensor) -> Tensor:
+        """The same in original units, as a graph."""
+        if not noise.ndim:
+            return (noise**2).reshape((1, 1))
+        if self.slab_shape is None:
+            return noise
+        units = np.array(setting.units)
+        size = pt.exp(2 * (half_log_det(noise) - np.log(units).sum()) / self.q)
+        return size * (self.slab_shape * np.outer(units, units))
+
+    def _add_indicators(self, beta: Tensor, dims: tuple[str, ...], on: Tensor = 1) -> None:
         nonzero = pt.neq(beta, 0).reshape((-1, self.q)).any(axis=1).astype("int8")
         pm.Deterministic("included", nonzero, dims=dims[0])
-        in_group = (law.by_group(nonzero) > 0).astype("int8")
+        in_group = (on * _any_of(self.groups.membership, nonzero)).astype("int8")
         pm.Deterministic("group_included", in_group, dims=add_dimension("group", self.groups.names))
-        return beta
+
+
+def _any_of(sets: Any, flags: Tensor) -> Tensor:
+    """For each row of a sparse 0/1 matrix, whether any of its columns is flagged."""
+    row, column = sets.nonzero()
+    return pt.inc_subtensor(pt.zeros(sets.shape[0])[row], flags[column]) > 0
 
 
 class WholeGroups(GroupSelection):
@@ -116,9 +160,11 @@ class WholeGroups(GroupSelection):
             scale = np.sqrt(self.q / self.typical_slab)
             variables["lam"] = pm.HalfNormal(_free_name("lam"), scale, **along(each))
         values = {**self.held, **variables}
-        law = GroupSlab(self.group_of, setting.column_scale, self.q, flat=len(dims) == 1)
+        law = GroupSlab(setting.column_scale, self.q, len(dims) == 1, self.group_of)
         rate = np.sqrt(self.groups.sizes) * values["lam"]
-        return variables | {"beta": self._add_beta(dims, law, noise, values["pi0"], rate)}
+        beta = add_variable("beta", law, self._slab_tensor(setting, noise), values["pi0"], rate, dims=dims)
+        self._add_indicators(beta, dims)
+        return variables | {"beta": beta}
 
 
 class SparseGroups(GroupSelection):
@@ -137,8 +183,18 @@ class SparseGroups(GroupSelection):
             variables["t"] = pm.InverseGamma(_free_name("t"), 0.5, self.typical_slab / 2)
         values = {**self.held, **variables}
         slab = variables["slab_variance"] = pm.InverseGamma("slab_variance", 1, values["t"])
-        law = SparseGroupSlab(self.group_of, setting.column_scale, self.q, flat=len(dims) == 1)
-        return variables | {"beta": self._add_beta(dims, law, noise, values["pi0"], values["pi1"], slab)}
+        form = (setting.column_scale, self.q, len(dims) == 1)
+        law: Slab
+        if self.overlaps:  # Then the switches cannot be summed out.
+            each = add_dimension("group", self.groups.names)
+            on = variables[SWITCH] = add_variable(SWITCH, Switch(), values["pi0"], dims=each)
+            law, admission = FeatureSlab(*form), _any_of(self.groups.membership.T, on)
+        else:
+            law, admission = SparseGroupSlab(*form, self.group_of), values["pi0"]
+        covariance = self._slab_tensor(setting, noise)
+        beta = add_variable("beta", law, covariance, admission, values["pi1"], slab, dims=dims)
+        self._add_indicators(beta, dims, variables.get(SWITCH, 1))
+        return variables | {"beta": beta}
 
 
 @conjugate_factory
@@ -148,11 +204,13 @@ def group_spike_slab(
     groups: Any = None,
     lam: Any = None,
     pi0: float | None = None,
+    slab_covariance: str | None = None,
 ) -> WholeGroups:
     """Whole groups are in or out (MBGL-SS; BGL-SS for one response).
 
-    A group's coefficients are zero with probability ``pi0``. Otherwise each row is Normal(0, tau**2 Sigma),
-    with tau**2 ~ Gamma((m q + 1) / 2, m lam**2 / 2) for m features and q responses.
+    A group's coefficients are zero with probability ``pi0``. Otherwise each row is Normal(0, tau**2 V),
+    with tau**2 ~ Gamma((m q + 1) / 2, m lam**2 / 2) for m features and q responses. V is the slab's
+    covariance, which for one response is sigma**2.
 
     Parameters
     ----------
@@ -169,16 +227,22 @@ def group_spike_slab(
         ``em.monte_carlo_em`` gives the paper's point estimate.
     pi0
         Left out, it has a uniform prior.
+    slab_covariance
+        V, for several responses. "Sigma" is the paper's, under which effects that point the same way inflate
+        Sigma. "total" is the responses' total covariance, scaled to Sigma's determinant, and leaves Sigma to
+        the noise. It is the default unless the slab's width, ``lam`` or ``t``, is given as a number.
     k
-        Sigma ~ InvWishart(q + 2, k I), whose mean is k I. Left out, k is the responses' mean residual
-        variance after a stepwise regression.
+        Sigma ~ InvWishart(q + 2, k I), whose mean is k I. Left out, each response has a k of its own: its
+        residual variance after a stepwise regression.
     **shared
         The arguments of every factory: see ``shrinkzoo.models``.
     """
     adaptive = isinstance(lam, str) and as_choice(lam, "lam, if not a number,", RULES) == "adaptive"
     lam = None if lam is None or isinstance(lam, str) else _as_lam(lam, groups, setting.kept)
-    shared = _shared(setting, groups, pi0=_as_chance(pi0, "pi0"), lam=lam)
-    return WholeGroups(name="group_spike_slab", adaptive=adaptive, **shared)
+    read = as_groups(groups, setting.kept.given)
+    shared = _shared(setting, read, pi0=_as_chance(pi0, "pi0"), lam=lam)
+    shape = _slab_shape(setting, slab_covariance, lam)
+    return WholeGroups(name="group_spike_slab", adaptive=adaptive, slab_shape=shape, **shared)
 
 
 @conjugate_factory
@@ -189,23 +253,46 @@ def sparse_group_spike_slab(
     t: float | None = None,
     pi0: float | None = None,
     pi1: float | None = None,
+    slab_covariance: str | None = None,
 ) -> SparseGroups:
     """Groups are in or out, and so is each feature of a group that is in (MBSGS-SS and BSGS-SS).
 
     Such a feature is zero with probability ``pi1``, which is uniform if left out. Otherwise its row is
-    Normal(0, tau**2 Sigma), with tau ~ HalfNormal(s) and ``slab_variance`` s**2 ~ InvGamma(1, ``t``).
+    Normal(0, tau**2 V), with tau ~ HalfNormal(s) and ``slab_variance`` s**2 ~ InvGamma(1, ``t``).
     Left out, ``t`` is learned, as ``lam`` is. Other arguments are as in ``group_spike_slab``.
+
+    ``groups`` may overlap, as pathways do. A feature may then enter if any of its groups is on, and the
+    variable ``group_on`` says which are.
     """
     chances = {"pi0": _as_chance(pi0, "pi0"), "pi1": _as_chance(pi1, "pi1")}
     t = None if t is None else as_number(t, "t")
-    shared = _shared(setting, groups, **chances, t=t, slab_variance=None)
-    return SparseGroups(name="sparse_group_spike_slab", **shared)
+    read = as_groups(groups, setting.kept.given, allow_overlap=True, strict_if_disjoint=True)
+    shared = _shared(setting, read, **chances, t=t, slab_variance=None)
+    shape = _slab_shape(setting, slab_covariance, t)
+    return SparseGroups(name="sparse_group_spike_slab", slab_shape=shape, **shared)
 
 
-def _shared(setting: Setting, groups: Any, **hyperparameters: Any) -> dict[str, Any]:
+def _slab_shape(setting: Setting, slab_covariance: str | None, width: Any) -> Floats | None:
+    """A width that is given is in the paper's units, unless the user says otherwise."""
+    default = "total" if width is None else "Sigma"
+    choice = as_choice(default if slab_covariance is None else slab_covariance, "slab_covariance", SHAPES)
+    if setting.q == 1:
+        return np.eye(1)
+    if choice == "Sigma":
+        return None
+    total = setting.total_covariance()
+    return total / _size(total)
+
+
+def _size(covariance: Floats) -> float:
+    """The geometric mean of its eigenvalues."""
+    return float(np.exp(np.linalg.slogdet(covariance)[1] / len(covariance)))
+
+
+def _shared(setting: Setting, groups: Groups, **hyperparameters: Any) -> dict[str, Any]:
     kept = setting.kept
     return {
-        "groups": with_singletons(as_groups(groups, kept.given).among(kept.positions), kept.names),
+        "groups": with_singletons(groups.among(kept.positions), kept.names),
         "q": setting.q,
         "sampling_variance": setting.sampling_variance,
         "held": {name: value for name, value in hyperparameters.items() if value is not None},

@@ -8,7 +8,7 @@ import scipy.sparse
 from numpy.random import Generator
 
 from shrinkzoo.models.arrays import Floats, Ints
-from shrinkzoo.models.numerics.compiled import lean_kernel
+from shrinkzoo.models.numerics.compiled import kernel, lean_kernel
 
 
 class Sparse(NamedTuple):
@@ -21,6 +21,11 @@ class Sparse(NamedTuple):
 def sparse_rows(matrix: scipy.sparse.sparray) -> Sparse:
     rows = scipy.sparse.csr_array(matrix)
     return Sparse(rows.indptr.astype(np.int64), rows.indices.astype(np.int64))
+
+
+@kernel
+def row_of(matrix: Sparse, i: int) -> Ints:
+    return matrix.column[matrix.start[i] : matrix.start[i + 1]]
 
 
 class Neighbours(NamedTuple):

@@ -1,4 +1,4 @@
-"""Moves with every coefficient and Sigma integrated out.
+"""Moves with every coefficient integrated out, and Sigma too or, if the slab has a fixed shape, its size.
 
 Given the other coefficients, a group that shares the fit with them cannot leave, and that is how the
 published sampler gets stuck. Here the others adjust at once.
@@ -12,8 +12,11 @@ from numpy.random import Generator
 from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.numerics.compiled import assign, kernel
 from shrinkzoo.models.numerics.evidence import Noise, log_marginal
+from shrinkzoo.models.numerics.packed import Columns
 from shrinkzoo.samplers.common.graphs import Neighbours, propose_partner
 from shrinkzoo.samplers.common.random import accept, jump
+from shrinkzoo.samplers.groups.blocks import block_of, unexplained
+from shrinkzoo.samplers.groups.noise import Frame, combined, prior_squares, scale_shape
 from shrinkzoo.samplers.groups.state import (
     PI0,
     PI1,
@@ -21,17 +24,38 @@ from shrinkzoo.samplers.groups.state import (
     Prior,
     T,
     count_included,
+    follows,
+    is_inside,
+    n_features,
     nonzero,
-    offer_group,
+    offer_members,
+    shifted,
     slab_draw,
 )
+from shrinkzoo.samplers.groups.switches import Switches, adopt, copied, release, turn
+
+DENSITY_STEP = 0.5
+OF_GROUPS = 0.35
+OF_FEATURES = 0.45
+"""The width of ``propose_density``'s step in a log, and the shares of them that change pi0, or pi1 alone."""
 
 
 @kernel
-def _nth(counts: Ints, occupied: bool, n: int) -> int:
-    """The n-th group, from zero, among those that are occupied or those that are empty."""
-    for g in range(len(counts)):
-        if (counts[g] > 0) == occupied:
+def _occupied(prior: Prior, switches: Switches, variance: Floats) -> tuple[Ints, int]:
+    """For each group, 1 if it is on and has a member in, and how many such groups there are."""
+    occupied = count_included(prior, variance)
+    total = 0
+    for g in range(len(occupied)):
+        occupied[g] = switches.on[g] * (occupied[g] > 0)
+        total += occupied[g]
+    return occupied, total
+
+
+@kernel
+def _nth(values: Ints, wanted: int, n: int) -> int:
+    """The n-th position, from zero, that has the wanted value."""
+    for g in range(len(values)):
+        if values[g] == wanted:
             if n == 0:
                 return g
             n -= 1
@@ -39,65 +63,109 @@ def _nth(counts: Ints, occupied: bool, n: int) -> int:
 
 
 @kernel
-def propose_groups(rng: Generator, prior: Prior, hyper: Floats, graph: Neighbours, trial: Floats) -> float:
-    """Add, drop or swap a group in ``trial``. Returns the log ratio less the likelihood, or NaN."""
-    start, members = prior.members
-    counts = count_included(prior, trial)
-    n_on = 0
-    for count in counts:
-        n_on += count > 0
-    n_off = len(counts) - n_on
-    odds = math.log((1.0 - hyper[PI0]) / hyper[PI0])
+def propose_groups(
+    rng: Generator, prior: Prior, hyper: Floats, graph: Neighbours, switches: Switches, trial: Floats
+) -> float:
+    """Add, drop or swap a group in ``switches`` and ``trial``. Returns the log ratio less the likelihood.
+
+    Features that the two groups of a swap share stay as they are. NaN means that there is no proposal.
+    """
+    occupied, before = _occupied(prior, switches, trial)
+    groups = len(occupied)
     kind = 3.0 * rng.random()
     leaving = -1
     entering = -1
-    if kind < 1.0 and n_off > 0:
-        entering = _nth(counts, False, int(rng.random() * n_off))
-        ratio = odds + math.log(n_off / (n_on + 1))
-    elif 1.0 <= kind < 2.0 and n_on > 0:
-        leaving = _nth(counts, True, int(rng.random() * n_on))
-        ratio = math.log(n_on / (n_off + 1)) - odds
-    elif kind >= 2.0 and n_on > 0 and n_off > 0:
-        leaving = _nth(counts, True, int(rng.random() * n_on))
-        entering, _, ratio = propose_partner(rng, graph, leaving)
+    ratio = 0.0
+    if kind < 1.0 and before < groups:
+        entering = _nth(occupied, 0, int(rng.random() * (groups - before)))
+    elif kind >= 1.0 and before > 0:
+        leaving = _nth(occupied, 1, int(rng.random() * before))
+        if kind >= 2.0 and groups > 1:
+            entering, _, ratio = propose_partner(rng, graph, leaving)
+        elif kind >= 2.0:
+            return math.nan
     else:
         return math.nan
+
+    room = np.empty(n_features(prior), dtype=np.int64)
     if entering >= 0:
-        offered = members[start[entering] : start[entering + 1]]
-        if counts[entering] > 0 or offer_group(rng, prior, hyper, entering, offered, trial) == 0:
+        if switches.on[entering]:
             return math.nan
+        offer_members(rng, prior, hyper, entering, release(prior, switches, entering, room), trial)
+        turn(prior, switches, entering, 1)
     if leaving >= 0:
-        for position in range(start[leaving], start[leaving + 1]):
-            trial[members[position]] = 0.0
-    return ratio
+        for j in release(prior, switches, leaving, room):
+            trial[j] = 0.0
+    occupied, after = _occupied(prior, switches, trial)
+    odds = math.log((1.0 - hyper[PI0]) / hyper[PI0])
+    if entering < 0:
+        return math.log(before / (groups - after)) - odds
+    if not occupied[entering]:  # Then no move would lead back.
+        return math.nan
+    if leaving < 0:
+        return odds + math.log((groups - before) / after)
+    return ratio + math.log(before / after)
 
 
 @kernel
 def propose_density(
-    rng: Generator, prior: Prior, hyper: Floats, on: Ints, trial: Floats, proposal: Floats
+    rng: Generator, prior: Prior, hyper: Floats, switches: Switches, trial: Floats, proposal: Floats
 ) -> float:
-    """Change pi1, thinning or filling the groups that are on to match, and change s with all the variances.
+    """Change pi0, pi1 or s, and thin, fill or scale the switches and variances to match.
 
-    Many small effects and fewer, larger ones fit alike, so by default their total variance is kept.
-    Thinning and filling reverse each other under the prior, so only the hyperpriors enter the ratio.
+    Many small effects and fewer, larger ones fit alike, and so do a few dense groups and many sparse ones.
+    So a step often keeps the total variance, or the number of effects. Thinning and filling reverse each
+    other under the prior, so only the hyperpriors enter the ratio.
     """
-    old = new = hyper[PI1]
-    log_change = jump(rng, 0.5)
-    if prior.learns_pi1 and rng.random() < 0.7:
-        new = 1.0 / (1.0 + (1.0 - old) / old * math.exp(log_change))
-        log_change = math.log((1.0 - old) / (1.0 - new)) if rng.random() < 0.5 else 0.0
-    if not (1e-15 < new < 1.0 - 1e-15 and abs(log_change) < 30.0):
+    step = jump(rng, DENSITY_STEP)
+    kind = rng.random()
+    if prior.learns_pi0 and kind < OF_GROUPS:
+        proposal[PI0] = shifted(hyper[PI0], step)
+        proposal[PI1] = shifted(hyper[PI1], -step) if prior.learns_pi1 else hyper[PI1]
+        step = 0.0
+    elif prior.learns_pi1 and kind < OF_GROUPS + OF_FEATURES:
+        proposal[PI1] = shifted(hyper[PI1], step)
+        step = math.log((1.0 - hyper[PI1]) / (1.0 - proposal[PI1])) if rng.random() < 0.5 else 0.0
+    if not (is_inside(proposal[PI0]) and is_inside(proposal[PI1]) and abs(step) < 30.0):
         return math.nan
-    factor = math.exp(log_change)
-    proposal[PI1] = new
+    factor = math.exp(step)
     proposal[SLAB] = hyper[SLAB] * factor
-    for j in range(len(prior.group_of)):
-        if trial[j] > 0.0:
-            trial[j] *= factor if new <= old or rng.random() * (1.0 - old) < 1.0 - new else 0.0
-        elif on[prior.group_of[j]] and new < old and rng.random() * old > new:
+
+    was_covered = switches.cover.copy()
+    for g in range(len(switches.on) * (proposal[PI0] != hyper[PI0])):
+        turn(prior, switches, g, follows(rng, switches.on[g] > 0, hyper[PI0], proposal[PI0]))
+    for j in range(n_features(prior)):
+        if switches.cover[j] == 0:
+            is_in = False
+        elif was_covered[j] == 0:
+            is_in = rng.random() >= proposal[PI1]
+        else:
+            is_in = follows(rng, trial[j] > 0.0, hyper[PI1], proposal[PI1]) > 0
+        if is_in and trial[j] == 0.0:
             trial[j] = slab_draw(rng, proposal)
-    of_slab = hyper[T] / hyper[SLAB] - hyper[T] / proposal[SLAB] - log_change
-    return of_slab + math.log(new * (1.0 - new) / (old * (1.0 - old)))
+        else:
+            trial[j] *= factor * is_in
+    ratio = hyper[T] / hyper[SLAB] - hyper[T] / proposal[SLAB] - step
+    for k in PI0, PI1:
+        ratio += math.log(proposal[k] * (1.0 - proposal[k]) / (hyper[k] * (1.0 - hyper[k])))
+    return ratio
+
+
+@kernel
+def _log_marginal(
+    prior: Prior, columns: Columns, target: Floats, noise: Noise, frame: Frame, variance: Floats
+) -> float:
+    active = nonzero(variance, np.arange(len(variance)))
+    if not prior.fixed_shape:
+        return log_marginal(columns, active, variance, target, noise)
+    block = block_of(columns, active, variance, frame.stretch, len(variance) - n_features(prior))
+    squares = unexplained(block, combined(frame.whitener, target))
+    if not noise.learned:
+        return -0.5 * squares - block.half_log_det
+    squares += prior_squares(frame, noise)
+    if not squares > 0.0:
+        return math.nan
+    return -scale_shape(noise, prior.q) * math.log(squares) - block.half_log_det
 
 
 @kernel
@@ -105,32 +173,35 @@ def collapsed_moves(
     rng: Generator,
     prior: Prior,
     hyper: Floats,
-    on: Ints,
-    columns: Floats,
+    switches: Switches,
+    columns: Columns,
     target: Floats,
     noise: Noise,
+    frame: Frame,
     variance: Floats,
     graph: Neighbours,
 ) -> None:
-    """``on`` holds the groups' indicators, as ``draw_hyperparameters`` just left them."""
-    everything = np.arange(len(variance))
     trial = np.empty(len(variance))
+    tried = copied(switches)
     proposal = np.empty(len(hyper))
     current = math.nan
-    n_density = 1 + min(len(on) // 3, 7) if prior.sparse else 0
-    for move in range(n_density + 1 + min(len(on) // 8, 10)):
+    groups = len(switches.on)
+    n_density = 1 + min(groups // 3, 7) if prior.sparse else 0
+    for move in range(n_density + 1 + min(groups // 8, 10)):
         assign(trial, variance)
         assign(proposal, hyper)
-        if move < n_density:  # First, since the moves on groups integrate their indicators out.
-            ratio = propose_density(rng, prior, hyper, on, trial, proposal)
+        adopt(tried, switches)
+        if move < n_density:
+            ratio = propose_density(rng, prior, hyper, tried, trial, proposal)
         else:
-            ratio = propose_groups(rng, prior, hyper, graph, trial)
+            ratio = propose_groups(rng, prior, hyper, graph, tried, trial)
         if math.isnan(ratio):
             continue
         if math.isnan(current):
-            current = log_marginal(columns, nonzero(variance, everything), variance, target, noise)
-        proposed = log_marginal(columns, nonzero(trial, everything), trial, target, noise)
+            current = _log_marginal(prior, columns, target, noise, frame, variance)
+        proposed = _log_marginal(prior, columns, target, noise, frame, trial)
         if accept(rng, ratio + proposed - current):
             assign(variance, trial)
             assign(hyper, proposal)
+            adopt(switches, tried)
             current = proposed

@@ -1,82 +1,52 @@
 """Cheap moves on one group or feature, with its own coefficients integrated out and the rest held.
 
-They work in units where Sigma is the identity: ``white`` is (columns, responses) and ``residual``
-(responses, rows), and both are kept current. ``chance`` gathers each feature's conditional probability
-of inclusion, whose average is the Rao-Blackwellised estimate.
+``chance`` gathers each feature's conditional probability of inclusion, whose average is the
+Rao-Blackwellised estimate.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
 from shrinkzoo.models.arrays import Floats, Ints
-from shrinkzoo.models.numerics.compiled import dot, kernel, vector_kernel
-from shrinkzoo.models.numerics.evidence import decompose, scaled_rows
-from shrinkzoo.models.numerics.linalg import ridge, solve_transposed, solve_upper
+from shrinkzoo.models.numerics.compiled import dot, kernel, lean_kernel
 from shrinkzoo.models.numerics.packed import Columns, column
-from shrinkzoo.models.numerics.special import softplus
-from shrinkzoo.samplers.common.graphs import Neighbours, propose_partner
+from shrinkzoo.samplers.common.graphs import Neighbours, propose_partner, row_of
 from shrinkzoo.samplers.common.random import accept
+from shrinkzoo.samplers.groups.blocks import add_rows, block_of, draw_rows, log_evidence, project, shift
 from shrinkzoo.samplers.groups.state import (
     PI0,
     PI1,
     Prior,
-    count_included,
+    log_odds_of_first,
+    n_features,
     nonzero,
     offer_group,
     slab_draw,
 )
+from shrinkzoo.samplers.groups.switches import Switches, release, settle, settle_swap, swap_odds
 
 
-@vector_kernel
-def add_rows(residual: Floats, sign: float, columns: Columns, white: Floats, features: Ints) -> None:
-    """residual += sign * the fit of ``features``."""
+class Fit(NamedTuple):
+    """What the moves keep current, in the units of a ``Frame``."""
+
+    variance: Floats
+    stretch: Floats
+    white: Floats
+    """(columns, responses)."""
+    residual: Floats
+    """(responses, rows)."""
+
+
+@lean_kernel
+def exclude(fit: Fit, features: Ints) -> None:
+    """The residual must already leave them out."""
     for j in features:
-        x = column(columns, j)
-        for c in range(len(residual)):
-            if white[j, c] != 0.0:
-                _shift(residual, c, sign * white[j, c], x)
-
-
-@vector_kernel
-def _project(x: Floats, rows: Floats, c: int) -> float:
-    total = 0.0
-    for i in range(len(x)):
-        total += x[i] * rows[c, i]
-    return total
-
-
-@kernel
-def draw_rows(
-    rng: Generator,
-    phi: Floats,
-    upper: Floats,
-    residual: Floats,
-    features: Ints,
-    variance: Floats,
-    white: Floats,
-) -> None:
-    """Draw the coefficients of ``features``, given a residual that leaves them out."""
-    size, rows = phi.shape
-    u = np.empty(size)
-    target = np.empty(rows)
-    for c in range(len(residual)):
-        if size <= rows:
-            for k in range(size):
-                u[k] = _project(phi[k], residual, c)
-            solve_transposed(upper, u)
-            for k in range(size):
-                u[k] += rng.standard_normal()
-            solve_upper(upper, u)
-        else:
-            for i in range(rows):
-                target[i] = residual[c, i] + rng.standard_normal()
-            for k in range(size):
-                u[k] = rng.standard_normal()
-            u = ridge(phi, upper, target, u)
-        for k in range(size):
-            white[features[k], c] = u[k] * math.sqrt(variance[features[k]])
+        fit.variance[j] = 0.0
+        for c in range(len(fit.stretch)):
+            fit.white[j, c] = 0.0
 
 
 @kernel
@@ -84,51 +54,38 @@ def flip_groups(
     rng: Generator,
     prior: Prior,
     hyper: Floats,
+    switches: Switches,
     columns: Columns,
-    variance: Floats,
-    white: Floats,
-    residual: Floats,
+    fit: Fit,
     chance: Floats,
 ) -> None:
-    """Equation 14 for each group in turn."""
-    start, all_members = prior.members
+    """Equation 14 for each group in turn, on the members that no other group covers."""
+    variance, stretch, white, residual = fit
     prior_odds = math.log((1.0 - hyper[PI0]) / hyper[PI0])
+    room = np.empty(n_features(prior), dtype=np.int64)
     for g in range(len(prior.rate)):
-        members = all_members[start[g] : start[g + 1]]
-        features = nonzero(variance, members)
+        own = release(prior, switches, g, room)
+        features = nonzero(variance, own)
         was_on = len(features) > 0
         if was_on:
             add_rows(residual, 1.0, columns, white, features)
-        elif offer_group(rng, prior, hyper, g, members, variance) > 0:
-            features = nonzero(variance, members)
-        else:
-            continue
-        phi = scaled_rows(columns, features, variance)
-        upper, half_log_det, scatter = decompose(phi, residual)
-        log_odds = prior_odds - prior.q * half_log_det
-        for c in range(prior.q):
-            log_odds += 0.5 * (_project(residual[c], residual, c) - scatter[c, c])
-        # If the block is numerically singular, it is left as it was.
-        probability = 1.0 * was_on if math.isnan(log_odds) else 1.0 / (1.0 + math.exp(-log_odds))
-        if not prior.sparse:
-            for j in members:
-                chance[j] += probability
-        if rng.random() < probability:
-            if not math.isnan(log_odds):
-                draw_rows(rng, phi, upper, residual, features, variance, white)
-            add_rows(residual, -1.0, columns, white, features)
-        else:
-            for j in features:
-                variance[j] = 0.0
-                for c in range(prior.q):
-                    white[j, c] = 0.0
-
-
-@kernel
-def log_odds_of_first(hyper: Floats, size: int) -> float:
-    """The prior log odds of one feature against none, in a group whose other members are all out."""
-    all_off = math.log1p(-hyper[PI0]) + size * math.log(hyper[PI1])
-    return math.log((1.0 - hyper[PI1]) / hyper[PI1]) - softplus(math.log(hyper[PI0]) - all_off)
+        elif offer_group(rng, prior, hyper, g, own, variance) > 0:
+            features = nonzero(variance, own)
+        if len(features) > 0:
+            block = block_of(columns, features, variance, stretch, 0)
+            log_odds = prior_odds + log_evidence(block, residual)
+            # If the block is numerically singular, it is left as it was.
+            probability = 1.0 * was_on if math.isnan(log_odds) else 1.0 / (1.0 + math.exp(-log_odds))
+            if not prior.sparse:
+                for j in own:
+                    chance[j] += probability
+            if rng.random() < probability:
+                if not math.isnan(log_odds):
+                    draw_rows(rng, block, residual, features, variance, white)
+                add_rows(residual, -1.0, columns, white, features)
+            else:
+                exclude(fit, features)
+        settle(rng, prior, hyper, switches, g, own, variance)
 
 
 @kernel
@@ -136,52 +93,52 @@ def flip_features(
     rng: Generator,
     prior: Prior,
     hyper: Floats,
+    switches: Switches,
     columns: Columns,
-    variance: Floats,
-    white: Floats,
-    residual: Floats,
+    fit: Fit,
     chance: Floats,
 ) -> None:
-    """Each feature of the sparse-group prior in turn, with its group's indicator integrated out."""
-    start, members = prior.members
-    counts = count_included(prior, variance)
+    """Each feature of the sparse-group prior in turn, with the switch of its home integrated out."""
+    variance, stretch, white, residual = fit
     pull = np.empty(prior.q)
+    room = np.empty(n_features(prior), dtype=np.int64)
     odds_of_another = math.log((1.0 - hyper[PI1]) / hyper[PI1])
-    for g in range(len(counts)):
-        odds_of_first = log_odds_of_first(hyper, start[g + 1] - start[g])
-        for position in range(start[g], start[g + 1]):
-            j = members[position]
+    for g in range(len(prior.rate)):
+        own = release(prior, switches, g, room)
+        odds_of_first = log_odds_of_first(hyper, len(own))
+        count = 0
+        for j in own:
+            count += variance[j] > 0.0
+        for j in row_of(prior.members, g):
+            if switches.home[j] != g:
+                continue
+            is_own = switches.cover[j] == 0
             was_on = variance[j] > 0.0
-            counts[g] -= was_on
+            count -= is_own and was_on
             offered = variance[j] if was_on else slab_draw(rng, hyper)
             x = column(columns, j)
             information = dot(x, x)
-            strength = 0.0
+            log_odds = odds_of_first if is_own and count == 0 else odds_of_another
+            volume = 1.0
             for c in range(prior.q):
-                pull[c] = _project(x, residual, c) + information * white[j, c]
-                strength += pull[c] ** 2
-            precision = information + 1.0 / offered
-            log_odds = 0.5 * (strength / precision - prior.q * math.log(offered * precision))
-            probability = 1.0 / (
-                1.0 + math.exp(-log_odds - (odds_of_another if counts[g] > 0 else odds_of_first))
-            )
+                pull[c] = project(x, residual, c) + information * white[j, c]
+                spread = offered * stretch[c]
+                log_odds += 0.5 * pull[c] ** 2 * spread / (1.0 + spread * information)
+                volume *= 1.0 + spread * information
+                if volume > 1e150 or c == prior.q - 1:  # One logarithm serves many responses.
+                    log_odds -= 0.5 * math.log(volume)
+                    volume = 1.0
+            probability = 1.0 / (1.0 + math.exp(-log_odds))
             chance[j] += probability
             now_on = rng.random() < probability
             variance[j] = offered if now_on else 0.0
-            counts[g] += now_on
-            if was_on or now_on:
-                for c in range(prior.q):
-                    value = (
-                        pull[c] / precision + rng.standard_normal() / math.sqrt(precision) if now_on else 0.0
-                    )
-                    _shift(residual, c, white[j, c] - value, x)
-                    white[j, c] = value
-
-
-@vector_kernel
-def _shift(residual: Floats, c: int, factor: float, x: Floats) -> None:
-    for i in range(len(x)):
-        residual[c, i] += factor * x[i]
+            count += is_own and now_on
+            for c in range(prior.q if was_on or now_on else 0):
+                precision = information + 1.0 / (offered * stretch[c])
+                value = pull[c] / precision + rng.standard_normal() / math.sqrt(precision) if now_on else 0.0
+                shift(residual, c, white[j, c] - value, x)
+                white[j, c] = value
+        settle(rng, prior, hyper, switches, g, own, variance)
 
 
 @kernel
@@ -189,45 +146,35 @@ def swap_features(
     rng: Generator,
     prior: Prior,
     hyper: Floats,
+    switches: Switches,
     columns: Columns,
-    variance: Floats,
-    white: Floats,
-    residual: Floats,
+    fit: Fit,
     graph: Neighbours,
 ) -> None:
     """Exchange an included feature's row with that of a correlated one, in or out of its group."""
-    included = nonzero(variance, np.arange(len(prior.group_of)))
-    counts = count_included(prior, variance)
-    start = prior.members.start
-    group_of = prior.group_of
-    odds_of_another = math.log(1.0 / hyper[PI1] - 1.0)
+    variance, white, residual = fit.variance, fit.white, fit.residual
+    included = nonzero(variance, np.arange(n_features(prior)))
     for _ in range((len(included) + 1) // 2):
         slot = int(rng.random() * len(included))
         j = included[slot]
         k, sign, ratio = propose_partner(rng, graph, j)
-        g = group_of[j]
-        h = group_of[k]
         moves = variance[k] == 0.0
-        if moves and g != h:
-            if counts[g] == 1:
-                ratio -= log_odds_of_first(hyper, start[g + 1] - start[g]) - odds_of_another
-            if counts[h] == 0:
-                ratio += log_odds_of_first(hyper, start[h + 1] - start[h]) - odds_of_another
+        if moves:
+            ratio += swap_odds(prior, hyper, switches, variance, j, k)
         # The residual gains (white[j] - sign white[k]) times the column x_j - sign x_k.
         x_j, x_k = column(columns, j), column(columns, k)
         gap = dot(x_j, x_j) + dot(x_k, x_k) - 2.0 * sign * dot(x_j, x_k)
         for c in range(prior.q):
             step = white[j, c] - sign * white[k, c]
-            along = _project(x_j, residual, c) - sign * _project(x_k, residual, c)
+            along = project(x_j, residual, c) - sign * project(x_k, residual, c)
             ratio -= step * (along + 0.5 * step * gap)
         if accept(rng, ratio):
             for c in range(prior.q):
                 step = white[j, c] - sign * white[k, c]
-                _shift(residual, c, step, x_j)
-                _shift(residual, c, -sign * step, x_k)
+                shift(residual, c, step, x_j)
+                shift(residual, c, -sign * step, x_k)
                 white[j, c], white[k, c] = sign * white[k, c], sign * white[j, c]
             variance[j], variance[k] = variance[k], variance[j]
             if moves:
                 included[slot] = k
-                counts[g] -= 1
-                counts[h] += 1
+                settle_swap(rng, prior, hyper, switches, variance, j, k)

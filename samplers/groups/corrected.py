@@ -14,6 +14,7 @@ from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.numerics.compiled import assign, kernel
 from shrinkzoo.models.numerics.packed import Columns
 from shrinkzoo.models.priors.liquet import GroupSelection
+from shrinkzoo.models.record import SWITCH
 from shrinkzoo.samplers.common.chain import Chain, Plan, State, Tally, rounds
 from shrinkzoo.samplers.common.exchange import (
     Fit,
@@ -27,22 +28,33 @@ from shrinkzoo.samplers.common.exchange import (
     walk_active,
 )
 from shrinkzoo.samplers.common.graph import Graph, Metric, follow_scale, move_parameters
-from shrinkzoo.samplers.common.graphs import Neighbours, propose_partner
+from shrinkzoo.samplers.common.graphs import Neighbours, propose_partner, row_of
 from shrinkzoo.samplers.corrected import Corrected
 from shrinkzoo.samplers.groups.collapsed import propose_density, propose_groups
-from shrinkzoo.samplers.groups.conditional import log_odds_of_first
-from shrinkzoo.samplers.groups.pairs import feature_odds
+from shrinkzoo.samplers.groups.hyperparameters import draw_hyperparameters
 from shrinkzoo.samplers.groups.state import (
     PI0,
     PI1,
     Prior,
-    count_included,
-    draw_hyperparameters,
     draw_variances,
+    log_odds_of_first,
+    n_features,
+    nonzero,
     offer_group,
     slab_draw,
 )
-from shrinkzoo.samplers.groups.sweep import RATES
+from shrinkzoo.samplers.groups.sweep import Parts
+from shrinkzoo.samplers.groups.switches import (
+    Switches,
+    adopt,
+    copied,
+    release,
+    restored,
+    settle,
+    settle_swap,
+    swap_odds,
+    trade_groups,
+)
 from shrinkzoo.samplers.groups.transition import GroupTransition
 from shrinkzoo.samplers.transition import CORRECTED, Move, Work, column_work
 
@@ -58,16 +70,21 @@ class CorrectedGroupTransition(Corrected[GroupSelection], GroupTransition):  # t
     moves = (Move(most_rounds=4), Move(least_share=0.25))
 
     def hold(self, names: Collection[str]) -> None:
+        if SWITCH in names:
+            raise ValueError(
+                f"{SWITCH} moves together with the effects, so it cannot be fixed, nor read by another "
+                "variable or potential, directly or through group_included."
+            )
         flags: dict[str, Any] = {f"learns_{FLAGS[name]}": False for name in names if name in FLAGS}
         self.prior = self.prior._replace(**flags)
 
     def advance_on(self, graph: Graph, metric: Metric, chain: Chain, plan: Plan, trace: State) -> None:
-        end = RATES + len(self.prior.rate)
-        prior = self.prior._replace(rate=chain.state.hyper[RATES:end])
-        noise = float(chain.state.hyper[end] ** 2)
+        parts = self.parts(chain.state.hyper)
+        prior = self.prior._replace(rate=parts.rate)
+        noise = float(parts.root[0, 0] ** 2)
         likelihood = (self.columns, self.base, noise, self.problem.unshrunk_variance, graph, metric)
         proposals = (self.neighbours, self.groups, plan)
-        advance(chain.rng, *likelihood, prior, *proposals, chain.state, chain.tally, trace)
+        advance(chain.rng, *likelihood, prior, *proposals, chain.state, parts, chain.tally, trace)
 
     def work(self, size: float, guide: Any) -> Work:
         p = self.design.p
@@ -110,32 +127,39 @@ def _offer_changes(
 
 @kernel
 def flip_groups(
-    rng: Generator, columns: Columns, graph: Graph, prior: Prior, hyper: Floats, fit: Fit
+    rng: Generator, columns: Columns, graph: Graph, prior: Prior, hyper: Floats, switches: Switches, fit: Fit
 ) -> None:
-    start, all_members = prior.members
-    counts = count_included(prior, fit.variance)
     log_odds = math.log((1.0 - hyper[PI0]) / hyper[PI0])
     trial = np.zeros(len(fit.variance))
-    for g in range(len(counts)):
-        members = all_members[start[g] : start[g + 1]]
-        if counts[g] > 0 or offer_group(rng, prior, hyper, g, members, trial) > 0:
-            _offer_changes(rng, columns, graph, fit, trial, members, -log_odds if counts[g] > 0 else log_odds)
+    room = np.empty(n_features(prior), dtype=np.int64)
+    for g in range(len(prior.rate)):
+        own = release(prior, switches, g, room)
+        was_on = len(nonzero(fit.variance, own)) > 0
+        if was_on or offer_group(rng, prior, hyper, g, own, trial) > 0:
+            _offer_changes(rng, columns, graph, fit, trial, own, -log_odds if was_on else log_odds)
+            for j in own:
+                trial[j] = 0.0
+        settle(rng, prior, hyper, switches, g, own, fit.variance)
 
 
 @kernel
 def flip_features(
-    rng: Generator, columns: Columns, graph: Graph, prior: Prior, hyper: Floats, fit: Fit
+    rng: Generator, columns: Columns, graph: Graph, prior: Prior, hyper: Floats, switches: Switches, fit: Fit
 ) -> None:
-    start, members = prior.members
-    counts = count_included(prior, fit.variance)
     odds_of_another = math.log((1.0 - hyper[PI1]) / hyper[PI1])
-    for g in range(len(counts)):
-        odds_of_first = log_odds_of_first(hyper, start[g + 1] - start[g])
-        for j in members[start[g] : start[g + 1]]:
-            counts[g] -= fit.variance[j] > 0.0
-            log_odds = odds_of_another if counts[g] > 0 else odds_of_first
-            flip(rng, columns, graph, fit, j, slab_draw(rng, hyper), log_odds)
-            counts[g] += fit.variance[j] > 0.0
+    room = np.empty(n_features(prior), dtype=np.int64)
+    for g in range(len(prior.rate)):
+        own = release(prior, switches, g, room)
+        odds_of_first = log_odds_of_first(hyper, len(own))
+        count = len(nonzero(fit.variance, own))
+        for j in row_of(prior.members, g):
+            if switches.home[j] == g:
+                is_own = switches.cover[j] == 0
+                count -= is_own and fit.variance[j] > 0.0
+                log_odds = odds_of_first if is_own and count == 0 else odds_of_another
+                flip(rng, columns, graph, fit, j, slab_draw(rng, hyper), log_odds)
+                count += is_own and fit.variance[j] > 0.0
+        settle(rng, prior, hyper, switches, g, own, fit.variance)
 
 
 @kernel
@@ -145,19 +169,21 @@ def swap_features(
     graph: Graph,
     prior: Prior,
     hyper: Floats,
+    switches: Switches,
     fit: Fit,
     partners: Neighbours,
 ) -> None:
-    p = len(prior.group_of)
+    p = n_features(prior)
     members = active_among(fit.variance[:p], np.empty(p, dtype=np.int64))
     for _ in range(len(members)):
         slot = int(rng.random() * len(members))
         j = members[slot]
         k, _, ratio = propose_partner(rng, partners, j)
         if fit.variance[k] == 0.0:
-            only_j, only_k, _ = feature_odds(prior, hyper, fit.variance, j, k)
-            if trade(rng, columns, graph, fit, (j, k), (0.0, fit.variance[j]), ratio + only_k - only_j):
+            ratio += swap_odds(prior, hyper, switches, fit.variance, j, k)
+            if trade(rng, columns, graph, fit, (j, k), (0.0, fit.variance[j]), ratio):
                 members[slot] = k
+                settle_swap(rng, prior, hyper, switches, fit.variance, j, k)
 
 
 @kernel
@@ -167,28 +193,42 @@ def joint_moves(
     graph: Graph,
     prior: Prior,
     hyper: Floats,
+    switches: Switches,
     fit: Fit,
-    on: Ints,
     partners: Neighbours,
 ) -> None:
-    """Those of ``collapsed``. ``on`` holds the groups' indicators, as ``draw_hyperparameters`` left them."""
+    """Those of ``collapsed``."""
     trial = np.empty(len(fit.variance))
+    tried = copied(switches)
     proposal = np.empty(len(hyper))
-    on_density, count = _joint_moves(prior.sparse, len(on))
+    features = np.arange(n_features(prior))
+    on_density, count = _joint_moves(prior.sparse, len(prior.rate))
     for move in range(0 if prior.learns_slab else on_density, count):
         assign(trial, fit.variance)
         assign(proposal, hyper)
+        adopt(tried, switches)
         if move < on_density:
-            log_odds = propose_density(rng, prior, hyper, on, trial, proposal)
+            log_odds = propose_density(rng, prior, hyper, tried, trial, proposal)
         else:
-            log_odds = propose_groups(rng, prior, hyper, partners, trial)
+            log_odds = propose_groups(rng, prior, hyper, partners, tried, trial)
         changes = 0
         for j in range(len(trial)):
             changes += trial[j] != fit.variance[j]
         if math.isnan(log_odds) or (move < on_density and changes > MOST_JOINT):
             continue
-        if _offer_changes(rng, columns, graph, fit, trial, prior.members.column, log_odds):
+        if _offer_changes(rng, columns, graph, fit, trial, features, log_odds):
             assign(hyper, proposal)
+            adopt(switches, tried)
+
+
+@kernel
+def _redraw_variances(
+    rng: Generator, prior: Prior, hyper: Floats, coef: Floats, noise: float, fit: Fit
+) -> None:
+    white = np.empty((n_features(prior), 1))
+    for j in range(len(white)):
+        white[j, 0] = coef[j] / math.sqrt(noise)
+    draw_variances(rng, prior, hyper, white, np.ones(1), fit.variance)
 
 
 @kernel
@@ -205,20 +245,21 @@ def advance(
     groups: Neighbours,
     plan: Plan,
     state: State,
+    parts: Parts,
     tally: Tally,
     trace: State,
 ) -> None:
     """Variances are in units of ``noise``, which stands for Sigma."""
     sweeps, rates, _ = plan
     coef = state.coef
-    hyper = state.hyper[:RATES]
-    p = len(prior.group_of)
+    hyper = parts.scalars
+    p = n_features(prior)
     fit = fit_of(columns, base, coef, noise)
     for j in range(p, len(coef)):
         fit.variance[j] = unshrunk_variance
-    white = np.empty((p, 1))
     room = np.empty(len(coef), dtype=np.int64)
-    on = np.empty(len(prior.rate), dtype=np.int64)
+    _redraw_variances(rng, prior, hyper, coef, noise, fit)
+    switches = restored(rng, prior, hyper, parts.on, fit.variance)
 
     for draw in range(len(trace.coef)):
         for sweep in range(sweeps):
@@ -226,22 +267,24 @@ def advance(
                 move_parameters(rng, graph, metric, fit.eta)
                 follow_scale(graph, metric)
                 refresh(graph, fit)
-            for j in range(p):
-                white[j, 0] = coef[j] / math.sqrt(noise)
-            draw_variances(rng, prior, hyper, white, fit.variance)
-            flip_groups(rng, columns, graph, prior, hyper, fit)
+            if draw + sweep > 0:
+                _redraw_variances(rng, prior, hyper, coef, noise, fit)
+            flip_groups(rng, columns, graph, prior, hyper, switches, fit)
             if prior.sparse:
-                flip_features(rng, columns, graph, prior, hyper, fit)
+                flip_features(rng, columns, graph, prior, hyper, switches, fit)
                 for _ in range(rounds(rng, rates[SWAPS]) if len(features.column) > 0 else 0):
-                    swap_features(rng, columns, graph, prior, hyper, fit, features)
-            draw_hyperparameters(rng, prior, hyper, fit.variance, on)
+                    swap_features(rng, columns, graph, prior, hyper, switches, fit, features)
+            if len(parts.on) > 0:
+                trade_groups(rng, prior, hyper, switches, fit.variance)
+            draw_hyperparameters(rng, prior, hyper, switches, fit.variance)
             if rounds(rng, rates[JOINT]):
-                joint_moves(rng, columns, graph, prior, hyper, fit, on, groups)
+                joint_moves(rng, columns, graph, prior, hyper, switches, fit, groups)
             active = active_among(fit.variance, room)
             redraw_active(rng, columns, graph, fit, active)
             walk_active(rng, columns, graph, fit, active)
             for j in active[: len(active) - (len(coef) - p)]:
                 tally.chance[j] += 1.0
             tally.chance[-1] += 1.0
+        assign(parts.on, switches.on)
         assign(trace.coef[draw], coef)
         assign(trace.hyper[draw], state.hyper)

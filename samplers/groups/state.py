@@ -1,6 +1,7 @@
 """What the group moves read and write, and the prior as they use it.
 
-Row j of the coefficients is Normal(0, variance[j] Sigma), and a variance of zero is exclusion.
+Row j of the coefficients is normal, with variance[j] times the slab's covariance. A variance of zero is
+exclusion.
 """
 
 import math
@@ -10,19 +11,25 @@ import numpy as np
 from numpy.random import Generator
 
 from shrinkzoo.models.arrays import Floats, Ints
-from shrinkzoo.models.numerics.compiled import kernel
-from shrinkzoo.samplers.common.graphs import Sparse
+from shrinkzoo.models.numerics.compiled import inline_kernel, kernel, lean_kernel
+from shrinkzoo.models.numerics.special import softplus
+from shrinkzoo.samplers.common.graphs import Sparse, row_of
 from shrinkzoo.samplers.common.random import inverse_gaussian, log_peak_factor
 
 PI0, PI1, SLAB, T = range(4)
 """Positions in the array of hyperparameters: pi0, pi1, s**2 and t."""
+LEAST = 1e-15
+"""A probability stays this far from 0 and 1, so that its log odds are finite."""
 
 
 class Prior(NamedTuple):
     sparse: bool
     q: int
     members: Sparse
-    group_of: Ints
+    holders: Sparse
+    """Each feature's groups."""
+    fixed_shape: bool
+    """Whether the slab sees only Sigma's size, as is always so with one response, and not its shape."""
     rate: Floats
     """Each group's lambda_g, which is state if it is learned. Unused by the sparse-group prior."""
     typical_slab: float
@@ -32,6 +39,11 @@ class Prior(NamedTuple):
     learns_pi0: bool
     learns_pi1: bool
     learns_slab: bool = True
+
+
+@inline_kernel
+def n_features(prior: Prior) -> int:
+    return len(prior.holders.start) - 1
 
 
 @kernel
@@ -48,17 +60,44 @@ def nonzero(variance: Floats, among: Ints) -> Ints:
 @kernel
 def count_included(prior: Prior, variance: Floats) -> Ints:
     counts = np.zeros(len(prior.rate), dtype=np.int64)
-    for j in range(len(prior.group_of)):
+    for j in range(n_features(prior)):
         if variance[j] > 0.0:
-            counts[prior.group_of[j]] += 1
+            for g in row_of(prior.holders, j):
+                counts[g] += 1
     return counts
 
 
-@kernel
+@lean_kernel
+def is_inside(probability: float) -> bool:
+    return LEAST < probability < 1.0 - LEAST
+
+
+@lean_kernel
+def shifted(probability: float, step: float) -> float:
+    """With that much added to its log odds."""
+    return 1.0 / (1.0 + (1.0 - probability) / probability * math.exp(-step))
+
+
+@inline_kernel
+def follows(rng: Generator, on: bool, old: float, new: float) -> int:
+    """An indicator whose chance of being 0 goes from old to new. It changes as seldom as that allows."""
+    if on:
+        return int(new <= old or rng.random() * (1.0 - old) < 1.0 - new)
+    return int(new < old and rng.random() * old > new)
+
+
+@lean_kernel
 def chance_on_though_empty(hyper: Floats, size: int) -> float:
     """For the sparse-group prior, the probability that an empty group is on, with every member off."""
     on = (1.0 - hyper[PI0]) * hyper[PI1] ** size
     return on / (on + hyper[PI0])
+
+
+@lean_kernel
+def log_odds_of_first(hyper: Floats, size: int) -> float:
+    """The prior log odds of one feature against none, in a group whose other members are all out."""
+    all_off = math.log1p(-hyper[PI0]) + size * math.log(hyper[PI1])
+    return math.log((1.0 - hyper[PI1]) / hyper[PI1]) - softplus(math.log(hyper[PI0]) - all_off)
 
 
 @kernel
@@ -68,101 +107,62 @@ def slab_draw(rng: Generator, hyper: Floats) -> float:
 
 
 @kernel
-def offer_group(rng: Generator, prior: Prior, hyper: Floats, g: int, members: Ints, variance: Floats) -> int:
-    """Give an empty group the variances it would have if on, from their prior. Returns how many are not zero.
-
-    That is none if the group turns out to be on already, with every member off.
-    """
+def offer_members(
+    rng: Generator, prior: Prior, hyper: Floats, g: int, members: Ints, variance: Floats
+) -> int:
+    """Give them the variances they would have were g on, from their prior. Returns how many are not zero."""
     if not prior.sparse:
         value = 2.0 * rng.standard_gamma(0.5 * (len(members) * prior.q + 1)) / prior.rate[g] ** 2
         for j in members:
             variance[j] = value
         return len(members)
     count = 0
-    if rng.random() >= chance_on_though_empty(hyper, len(members)):
-        for j in members:
-            if rng.random() >= hyper[PI1]:
-                variance[j] = slab_draw(rng, hyper)
-                count += 1
+    for j in members:
+        if rng.random() >= hyper[PI1]:
+            variance[j] = slab_draw(rng, hyper)
+            count += 1
     return count
 
 
 @kernel
-def draw_variances(rng: Generator, prior: Prior, hyper: Floats, white: Floats, variance: Floats) -> None:
-    """The variances given the coefficients, which ``white`` holds in units where Sigma is the identity."""
-    start, members = prior.members
-    for g in range(len(prior.rate)):
-        group_length = 0.0
-        for position in range(start[g], start[g + 1]):
-            j = members[position]
-            length = 0.0
-            for c in range(prior.q):
-                length += white[j, c] ** 2
-            group_length += length
+def offer_group(rng: Generator, prior: Prior, hyper: Floats, g: int, members: Ints, variance: Floats) -> int:
+    """The same for an empty group whose switch is integrated out. None is offered if it proves to be on."""
+    if prior.sparse and rng.random() < chance_on_though_empty(hyper, len(members)):
+        return 0
+    return offer_members(rng, prior, hyper, g, members, variance)
+
+
+@lean_kernel
+def _length(white: Floats, stretch: Floats, j: int) -> float:
+    """A row's squared length under the slab's covariance."""
+    length = 0.0
+    for c in range(len(stretch)):
+        length += white[j, c] ** 2 / stretch[c]
+    return length
+
+
+@kernel
+def draw_variances(
+    rng: Generator, prior: Prior, hyper: Floats, white: Floats, stretch: Floats, variance: Floats
+) -> None:
+    """The variances given the coefficients, which ``white`` holds in the units of a ``Frame``."""
+    if prior.sparse:
+        for j in range(n_features(prior)):
             variance[j] = 0.0
-            if prior.sparse and length > 0.0:
+            length = _length(white, stretch, j)
+            if length > 0.0:
                 # tau**2 / (2 s**2) is a generalised inverse Gaussian of order (1 - q) / 2.
                 log_x = math.log(length / (4.0 * hyper[SLAB]))
-                variance[j] = (
-                    2.0 * hyper[SLAB] * math.exp(log_peak_factor(rng, 1.0 - 0.5 * prior.q, math.inf, log_x))
-                )
-        if not prior.sparse and group_length > 0.0:
+                log_ratio = log_peak_factor(rng, 1.0 - 0.5 * prior.q, math.inf, log_x)
+                variance[j] = 2.0 * hyper[SLAB] * math.exp(log_ratio)
+        return
+    for g in range(len(prior.rate)):
+        length = 0.0
+        value = 0.0
+        for j in row_of(prior.members, g):
+            length += _length(white, stretch, j)
+        if length > 0.0:
             # Section 2.3, with the sign of its exponent corrected: the mean is lambda_g / length.
-            value = 1.0 / inverse_gaussian(rng, math.sqrt(group_length) / prior.rate[g], prior.rate[g] ** 2)
-            for position in range(start[g], start[g + 1]):
-                variance[members[position]] = value
-
-
-@kernel
-def draw_probability(rng: Generator, ones: int, zeros: int) -> float:
-    """From a uniform prior and those counts, kept where its logit is finite."""
-    first, second = rng.standard_gamma(1.0 + ones), rng.standard_gamma(1.0 + zeros)
-    return min(max(first / (first + second), 1e-15), 1.0 - 1e-15)
-
-
-@kernel
-def _draw_lam(rng: Generator, prior: Prior, variance: Floats, first: int, last: int) -> None:
-    """The lambda that those groups share. Its square is gamma, with excluded groups integrated out."""
-    start, members = prior.members
-    shape = 0.5
-    rate = 0.5 * prior.typical_slab / prior.q
-    for g in range(first, last):
-        size = start[g + 1] - start[g]
-        own = variance[members[start[g]]]
-        if own > 0.0:
-            shape += 0.5 * (size * prior.q + 1)
-            rate += 0.5 * size * own
-    square = rng.standard_gamma(shape) / rate
-    for g in range(first, last):
-        prior.rate[g] = math.sqrt((start[g + 1] - start[g]) * square)
-
-
-@kernel
-def draw_hyperparameters(rng: Generator, prior: Prior, hyper: Floats, variance: Floats, on: Ints) -> None:
-    """All of them. ``on`` is filled with each group's own indicator, drawn along the way."""
-    counts = count_included(prior, variance)
-    start = prior.members.start
-    n_on = n_offered = n_included = 0
-    for g in range(len(counts)):
-        size = start[g + 1] - start[g]
-        on[g] = counts[g] > 0 or (prior.sparse and rng.random() < chance_on_though_empty(hyper, size))
-        n_on = n_on + on[g]
-        n_offered = n_offered + on[g] * size
-        n_included = n_included + counts[g]
-    if prior.learns_pi0:
-        hyper[PI0] = draw_probability(rng, len(counts) - n_on, n_on)
-    if prior.sparse:
-        if prior.learns_pi1:
-            hyper[PI1] = draw_probability(rng, n_offered - n_included, n_included)
-        total = 0.0
-        for j in range(len(prior.group_of)):
-            total += variance[j]
-        if prior.learns_slab:
-            hyper[SLAB] = (hyper[T] + 0.5 * total) / rng.standard_gamma(1.0 + 0.5 * n_included)
-        if prior.learns_width:  # 1 / t is an inverse Gaussian.
-            inverse_mean = math.sqrt(0.5 * prior.typical_slab * hyper[SLAB])
-            hyper[T] = 1.0 / inverse_gaussian(rng, inverse_mean, 2.0 / hyper[SLAB])
-    elif prior.learns_width:
-        step = 1 if prior.adaptive else len(counts)
-        for first in range(0, len(counts), step):
-            _draw_lam(rng, prior, variance, first, first + step)
+            value = 1.0 / inverse_gaussian(rng, math.sqrt(length) / prior.rate[g], prior.rate[g] ** 2)
+        for j in row_of(prior.members, g):
+            variance[j] = value

@@ -5,19 +5,21 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.arrays import Bools, Floats, Ints
 from shrinkzoo.models.data.columns import combine, with_row_weights
 from shrinkzoo.models.description import Description
 from shrinkzoo.models.distributions.covariance import normal_rows
 from shrinkzoo.models.priors.liquet import GroupSelection
+from shrinkzoo.models.record import SWITCH
 from shrinkzoo.samplers.common.chain import Chain, Plan, State
 from shrinkzoo.samplers.common.graphs import sparse_rows
 from shrinkzoo.samplers.common.likelihood import Response
 from shrinkzoo.samplers.common.neighbours import group_neighbours
 from shrinkzoo.samplers.common.scouting import ScoutingTransition, fit_of_rows, log_shrinkage
 from shrinkzoo.samplers.common.starts import rich_fit
+from shrinkzoo.samplers.groups.noise import Frame, set_frame
 from shrinkzoo.samplers.groups.state import PI0, PI1, SLAB, Prior, T, draw_variances
-from shrinkzoo.samplers.groups.sweep import RATES, Problem, advance
+from shrinkzoo.samplers.groups.sweep import Parts, Problem, advance
 from shrinkzoo.samplers.transition import TRANSITIONS, Move, Values, Work, column_work, need_finite
 
 HYPERPARAMETERS = ("pi0", "pi1", "slab_variance", "t")
@@ -35,6 +37,10 @@ class GroupTransition(ScoutingTransition[GroupSelection]):
         super().__init__(description, sweeps)
         self.prior = _prior(self.model)
         self.groups = group_neighbours(self.neighbours, self.model.groups.membership)
+        shape = self.model.slab_shape
+        self.frame = Frame.empty(np.eye(self.responses.q) if shape is None else shape)
+        # Switches come first. Those that seldom change would only mislead tuning.
+        self.watched = slice(len(self.model.groups) * self.model.overlaps, None)
 
     def pose(self) -> Problem:
         design = self.design
@@ -58,20 +64,24 @@ class GroupTransition(ScoutingTransition[GroupSelection]):
         prior = description.prior
         responses = description.responses
         design = description.design
+        _, group_of = np.unique(prior.group_of, return_inverse=True)
         if richness:
-            coef, spread = rich_fit(responses.designs, rng, richness, prior.group_of)
-            spread = spread if responses.noise.learned else np.sqrt([responses.noise.scale])
+            coef, spread = rich_fit(responses.designs, rng, richness, group_of)
+            spread = spread if responses.noise.learned else np.sqrt(responses.noise.scale)
             effects = (coef[: design.p] / spread)[coef[: design.p].any(axis=1)]
             slab = max(np.sum(effects**2) / max(effects.size, 1), prior.narrowest_slab)
         else:
             spread = responses.stacked("y_spread")
             coef = responses.prior_mean
-            groups = rng.integers(len(prior.groups), size=rng.integers(1, 4))
-            chosen = np.flatnonzero(np.isin(prior.group_of, groups))
+            groups = rng.integers(group_of.max() + 1, size=rng.integers(1, 4))
+            chosen = np.flatnonzero(np.isin(group_of, groups))
             size = 0.5 / np.sqrt(len(chosen) * design.mean_squares[chosen])
             coef[chosen] = rng.normal(size=(len(chosen), responses.q)) * np.outer(size, spread)
             slab = max(responses.wide_slab, prior.narrowest_slab)
         values = responses.named(coef, np.diag(spread**2) * rng.uniform(0.5, 2))
+        if prior.overlaps:
+            on = prior.group_of[coef[: design.p].any(axis=1)]
+            values[SWITCH] = np.isin(np.arange(len(prior.groups)), on).astype(np.int8)
         pi0, pi1 = rng.uniform(0.3, 0.95, 2)
         slab *= rng.uniform(0.5, 2)
         drawn = {"pi0": pi0, "pi1": pi1, "slab_variance": slab} | prior.width_for(slab)
@@ -83,15 +93,34 @@ class GroupTransition(ScoutingTransition[GroupSelection]):
         if not (np.linalg.eigvalsh(covariance) > 0).all():
             raise ValueError("The chain starts from a Sigma that is singular. Check initvals.")
         current = {**self.model.held, **values}
+        on = self._switches(values[SWITCH], coef) if self.model.overlaps else np.zeros(0)
         scalars = [current.get(name, UNUSED) for name in HYPERPARAMETERS]
         rate = self.prior.rate * current.get("lam", UNUSED)
         root = np.linalg.cholesky(covariance).T
-        hyper = np.r_[scalars, rate, root.ravel()]
+        hyper = np.r_[on, scalars, rate, root.ravel()]
         return State((coef - self.prior_mean).ravel(), hyper * self._restated(len(hyper)))
+
+    def _switches(self, given: Any, coef: Floats) -> Bools:
+        """Those given, and a group for each effect that they leave out, as a start of the user's may."""
+        on = np.asarray(given) > 0
+        stranded = coef[: self.design.p].any(axis=1) & (on @ self.model.groups.membership == 0)
+        if stranded.any():
+            on[self.model.group_of[stranded]] = True
+        return on
+
+    def parts(self, hyper: Floats) -> Parts:
+        q = self.responses.q
+        ends = np.cumsum([self.watched.start, len(HYPERPARAMETERS), len(self.prior.rate), q * q])
+        on, scalars, rate, root, _ = np.split(hyper, ends, axis=-1)
+        return Parts(on, scalars, rate, root.reshape(*hyper.shape[:-1], q, q))
 
     def _restated(self, size: int) -> Floats:
         """What ``noise_ratio`` multiplies each hyperparameter by."""
-        return np.r_[1, 1, [self.noise_ratio**-2] * 2, np.full(size - RATES, self.noise_ratio)]
+        factors = np.full(size, self.noise_ratio)
+        on, scalars, _, _ = self.parts(factors)
+        on[:] = scalars[[PI0, PI1]] = 1
+        scalars[[SLAB, T]] = self.noise_ratio**-2
+        return factors
 
     def restate_prior(self) -> None:
         square = self.noise_ratio**2
@@ -99,31 +128,30 @@ class GroupTransition(ScoutingTransition[GroupSelection]):
         self.problem = self.problem._replace(noise=noise._replace(scale=noise.scale * square))
         self.prior = self.prior._replace(typical_slab=self.model.typical_slab / square)
 
-    def _parts(self, state: State) -> tuple[Floats, Floats, Floats]:
-        """The coefficients, the prior's rates and Sigma's root."""
-        q = self.responses.q
-        leading = state.coef.shape[:-1]
-        root = state.hyper[..., -q * q :].reshape(*leading, q, q)
-        return state.coef.reshape(*leading, -1, q), state.hyper[..., RATES : -q * q], root
-
     def values(self, state: State) -> Values:
-        state = State(state.coef, state.hyper / self._restated(state.hyper.shape[-1]))
-        coef, rate, root = self._parts(state)
+        on, scalars, rate, root = self.parts(state.hyper / self._restated(state.hyper.shape[-1]))
+        coef = state.coef.reshape(*state.coef.shape[:-1], -1, self.responses.q)
         lam = rate / self.prior.rate
-        drawn = {name: state.hyper[..., k].copy() for k, name in enumerate(HYPERPARAMETERS)}
+        drawn = {name: scalars[..., k].copy() for k, name in enumerate(HYPERPARAMETERS)}
         drawn["lam"] = lam if self.prior.adaptive else lam[..., 0]
         result = self.responses.named(coef + self.prior_mean, root.swapaxes(-1, -2) @ root)
+        if self.model.overlaps:
+            result[SWITCH] = on.astype(np.int8)
         return result | {name: drawn[name] for name in self.model.learned}
 
     def advance(self, chain: Chain, plan: Plan, trace: State) -> None:
-        problem = self.problem
-        prior = self.prior._replace(rate=self._parts(chain.state)[1])
+        parts = self.parts(chain.state.hyper)
+        prior = self.prior._replace(rate=parts.rate)
         columns = self.columns if self.design.has_equal_noise else with_row_weights(self.columns)
-        fixed = (problem, columns, prior, self.neighbours, self.groups, self.pairs, self.row_variances)
-        advance(chain.rng, *fixed, plan, chain.state, chain.tally, trace)
+        fixed = (self.problem, columns, prior, self.neighbours, self.groups, self.pairs, self.row_variances)
+        advance(chain.rng, *fixed, plan, chain.state, parts, self._room_for_frame(), chain.tally, trace)
+
+    def _room_for_frame(self) -> Frame:
+        """Each chain needs its own."""
+        return Frame(*(each.copy() for each in self.frame))
 
     def noise_root(self, state: State) -> Floats:
-        return self._parts(state)[2]
+        return self.parts(state.hyper).root
 
     def work(self, size: float, guide: Any) -> Work:
         q = self.responses.q
@@ -134,10 +162,14 @@ class GroupTransition(ScoutingTransition[GroupSelection]):
 
         def solve(count: float) -> float:
             small = min(count, rows)
-            return 600 + count * (2 + q) * column + 0.06 * small**2 * (max(count, rows) + small)
+            factorisations = q if self.prior.fixed_shape else 1
+            return (
+                600 + count * (2 + q) * column + 0.06 * small**2 * (max(count, rows) + factorisations * small)
+            )
 
         in_group = (size + 1 if self.prior.sparse else p) / groups
         sweep = groups * solve(in_group) + 2 * solve(size + 1) + size * (200 + 4 * q * column) + 5 * q * p
+        sweep += 12 * len(self.prior.members.column)
         sweep += self.prior.sparse * p * (60 + (1 + q) * column)
         sweep += 0 if self.design.has_equal_noise else p * column + 70 * rows
         pairs = (1 + groups // 50) * 4 * solve(2 if self.prior.sparse else 2 * in_group)
@@ -159,12 +191,14 @@ class GroupTransition(ScoutingTransition[GroupSelection]):
         q = self.responses.q
         noise = self.problem.noise
         state = self.state(values)
-        coef, rate, root = self._parts(state)
-        hyper = state.hyper[:RATES]
+        on, hyper, rate, root = self.parts(state.hyper)
         prior = self.prior._replace(rate=rate)
-        white = coef @ np.linalg.inv(root)
+        frame = self._room_for_frame()
+        set_frame(frame, root, prior.fixed_shape)
+        coef = state.coef.reshape(-1, q)
+        white = coef @ frame.whitener.T
         variance = np.full(len(white), self.problem.unshrunk_variance)
-        draw_variances(rng, prior, hyper, white, variance)
+        draw_variances(rng, prior, hyper, white, frame.stretch, variance)
         active = np.flatnonzero(variance)
         columns = design.columns[active]
         eta = (coef + self.prior_mean)[active].T @ columns + self.offset
@@ -174,23 +208,23 @@ class GroupTransition(ScoutingTransition[GroupSelection]):
             weight = np.mean(~np.isnan(self.y), axis=0)
         else:
             total, weight = fit_of_rows(design, eta[0], 1.0)
-        total += 0.5 * np.sum(1 - white[active] ** 2 / variance[active, None])
-        total += q * log_shrinkage(columns, variance[active], weight)
+        by_axis = variance[active, None] * np.where(active[:, None] < design.p, frame.stretch, 1.0)
+        total += 0.5 * np.sum(1 - white[active] ** 2 / by_axis)
+        _, distinct, counts = np.unique(frame.stretch, return_index=True, return_counts=True)
+        total += counts @ [log_shrinkage(columns, by_axis[:, c], weight) for c in distinct]
         if noise.learned:  # The inverse Wishart, in a measure that a change of scale leaves alone.
             total -= (q + 2) * np.log(np.diag(root)).sum()
-            total -= 0.5 * noise.scale * np.sum(np.linalg.inv(root) ** 2)
-        return float(total + self._log_slab_prior(prior, variance[: design.p], hyper))
+            total -= 0.5 * np.sum(noise.scale * frame.whitener**2)
+        return float(total + self._log_slab_prior(prior, variance[: design.p], hyper, on))
 
-    def _log_slab_prior(self, prior: Prior, variance: Floats, hyper: Floats) -> float:
+    def _log_slab_prior(self, prior: Prior, variance: Floats, hyper: Floats, switches: Floats) -> float:
         """Of which features are in, of their variances, and of a learned lambda or t."""
         sizes = self.model.groups.sizes
         pi0 = hyper[PI0]
-        pi1 = hyper[PI1]
-        counts = np.bincount(prior.group_of, variance > 0)
-        on = counts > 0
+        included = variance > 0
+        on = self.model.groups.membership @ included > 0
         if prior.sparse:
-            if_on = np.log1p(-pi0) + counts * np.log1p(-pi1) + (sizes - counts) * np.log(pi1)
-            total = np.where(on, if_on, np.logaddexp(np.log(pi0), if_on)).sum()
+            total = self._log_pattern(included, switches > 0, pi0, hyper[PI1])
             total += _log_gamma_shortfall(0.5, variance[variance > 0] / hyper[SLAB])
             total += _log_gamma_shortfall(1.0, hyper[T] / hyper[SLAB])
             width = hyper[[T]]
@@ -201,6 +235,24 @@ class GroupTransition(ScoutingTransition[GroupSelection]):
             width = (prior.q * sizes / prior.rate**2)[on if prior.adaptive else [0]]
         return total + prior.learns_width * _log_gamma_shortfall(0.5, prior.typical_slab / width)
 
+    def _log_pattern(self, included: Bools, switches: Bools, pi0: float, pi1: float) -> float:
+        """The sparse-group prior of which features are in, with the groups' switches summed out.
+
+        Where groups overlap, that is Chib's estimate from those ``switches``, as if they were independent.
+        """
+        membership = self.model.groups.membership
+        on = switches if self.model.overlaps else membership @ included > 0
+        cover = on @ membership
+        total = on.sum() * np.log1p(-pi0) + (~on).sum() * np.log(pi0)
+        total += included.sum() * np.log1p(-pi1) + np.sum((cover > 0) & ~included) * np.log(pi1)
+        # How many of a group's members, and of those that are in, no other group covers.
+        own, needing = (
+            np.where(on, membership @ (among & (cover == 1)), membership @ (among & (cover == 0)))
+            for among in (np.ones_like(included), included)
+        )
+        log_odds = np.log1p(-pi0) - np.log(pi0) + own * np.log(pi1)
+        return float(total + np.logaddexp(0, np.where(on, -log_odds, log_odds))[needing == 0].sum())
+
 
 def _prior(prior: GroupSelection) -> Prior:
     """At lambda = 1."""
@@ -208,7 +260,8 @@ def _prior(prior: GroupSelection) -> Prior:
         sparse=prior.point_mass == "feature",
         q=prior.q,
         members=sparse_rows(prior.groups.membership),
-        group_of=prior.group_of,
+        holders=sparse_rows(prior.groups.membership.T),
+        fixed_shape=prior.slab_shape is not None,
         rate=np.sqrt(prior.groups.sizes),
         typical_slab=prior.typical_slab,
         learns_width="lam" in prior.learned or "t" in prior.learned,

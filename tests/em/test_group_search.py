@@ -11,6 +11,7 @@ from sklearn.linear_model import LogisticRegression
 
 import shrinkzoo as sz
 from helpers.data import correlated, problem
+from shrinkzoo.models.description import describe
 
 GROUP, SPARSE = sz.models.group_spike_slab, sz.models.sparse_group_spike_slab
 GROUPS, PLAIN = np.array([0, 1, 0, 2, 1, 3]), {"standardize": False, "intercept": False}
@@ -88,20 +89,27 @@ def test_many_strong_groups_are_found_though_none_pays_alone(factory, slab, p, q
 
 
 @pytest.mark.parametrize("n", [40, 5])
-@pytest.mark.parametrize("complete_rows", [False, True])
-def test_with_gaps_the_fit_is_that_of_the_observed_entries(complete_rows, n):
+@pytest.mark.parametrize(
+    ("complete_share", "shape"), [(0, "Sigma"), (0.25, "Sigma"), (0.25, "total"), (1, "total")]
+)
+def test_a_profiled_fit_is_that_of_the_observed_entries(complete_share, shape, n):
     """They are jointly normal, with the rows and columns of a Kronecker product that were observed."""
     rng = np.random.default_rng(0)
     X = correlated(rng, n, 6)
     y = 2 * X[:, :1] + correlated(rng, n, 2)
-    y[: n // 2, 0] = y[n // 2 + complete_rows * n // 4 :, 1] = np.nan
-    fit = sz.fit_map(GROUP(X, y, groups=np.zeros(6), k=0.8, lam=2, pi0=1e-9, **PLAIN))
+    if complete_share < 1:
+        y[: n // 2, 0] = y[n // 2 + int(complete_share * n) :, 1] = np.nan
+    model = GROUP(X, y, groups=np.zeros(6), k=0.8, lam=2, pi0=1e-9, slab_covariance=shape, **PLAIN)
+    fit, fixed = sz.fit_map(model), describe(model).prior.slab_shape
     assert fit.converged
     assert fit.selected.all()
     seen, variance = ~np.isnan(y.ravel()), 13 / 24
 
+    def slab(Sigma):
+        return variance * (Sigma if shape == "Sigma" else np.sqrt(np.linalg.det(Sigma)) * fixed)
+
     def joint(Sigma):
-        return np.kron(np.eye(n) + variance * X @ X.T, Sigma)[np.ix_(seen, seen)]
+        return (np.kron(np.eye(n), Sigma) + np.kron(X @ X.T, slab(Sigma)))[np.ix_(seen, seen)]
 
     def density(Sigma):
         penalty = 2 * np.linalg.slogdet(Sigma)[1] + 0.4 * np.trace(np.linalg.inv(Sigma))
@@ -110,8 +118,8 @@ def test_with_gaps_the_fit_is_that_of_the_observed_entries(complete_rows, n):
     mode = fit.Sigma.values * (n + 1) / (n + 4)
     for step in 0.01 * np.array([[[1, 0], [0, 0]], [[0, 1], [1, 0]], [[0, 0], [0, 1]]]):
         assert density(mode) > max(density(mode + step), density(mode - step))
-    cross = np.kron(variance * X.T, fit.Sigma.values)[:, seen]
+    cross = np.kron(X.T, slab(fit.Sigma.values))[:, seen]
     influence = np.linalg.solve(joint(fit.Sigma.values), cross.T).T
     np.testing.assert_allclose(fit.beta.values.ravel(), influence @ y.ravel()[seen], atol=1e-8)
-    left = variance * np.tile(np.diag(fit.Sigma), 6) - np.sum(influence * cross, axis=1)
+    left = np.tile(np.diag(slab(fit.Sigma.values)), 6) - np.sum(influence * cross, axis=1)
     np.testing.assert_allclose(fit.se.values.ravel() ** 2, left, atol=1e-8)

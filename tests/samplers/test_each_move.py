@@ -19,6 +19,7 @@ from shrinkzoo.samplers.groups import collapsed
 from shrinkzoo.samplers.groups import corrected as corrected_groups
 from shrinkzoo.samplers.groups import sweep as group_sweep
 from shrinkzoo.samplers.groups import transition as group_selection
+from shrinkzoo.samplers.groups.switches import Switches
 from shrinkzoo.samplers.mixture import sweep as mixture_sweep
 from shrinkzoo.samplers.mixture import transition as scale_mixture
 from shrinkzoo.samplers.slab import corrected as corrected_slab
@@ -30,6 +31,7 @@ SLAB = ["visit_features", "survey_features", "swap_features", "flip_pairs", "fli
 SLAB += ["draw_included", "draw_unshrunk", "update_scales", "update_couplings"]
 GROUP = ["flip_groups", "flip_pairs", "draw_hyperparameters", "collapsed_moves"]
 SPARSE = [*GROUP, "flip_features", "swap_features"]
+OVERLAP = [*SPARSE, "trade_groups"]
 SIZEABLE = ["swap_effects", "births_and_deaths", "walk_effects", "stretch"]
 GAUSSIAN = ["gaussian_sites", "draw_block", "collapsed_sigma", *SIZEABLE]
 SCALES = ["update_weights", "update_spread"]
@@ -43,10 +45,10 @@ SAMPLERS = {
     "corrected groups": (
         corrected_groups,
         corrected_groups,
-        [*CORRECTED_GROUPS, *ACTIVE, "draw_hyperparameters"],
+        [*CORRECTED_GROUPS, *ACTIVE, "draw_hyperparameters", "trade_groups"],
     ),
     "slab": (point_mass, slab_sweep, SLAB),
-    "groups": (group_selection, group_sweep, SPARSE),
+    "groups": (group_selection, group_sweep, OVERLAP),
     "mixture": (scale_mixture, mixture_sweep, MIXTURE),
 }
 NEEDS = {
@@ -65,6 +67,7 @@ CASES = [
     *[("mixture", kind, move) for kind in ("global scale", "normal") for move in SCALES],
     *[("groups", "group", move) for move in GROUP],
     *[("groups", "sparse", move) for move in SPARSE],
+    *[("groups", "overlap", move) for move in OVERLAP],
     *[("mixture", "gaussian", move) for move in GAUSSIAN + SCALES],
     ("mixture", "strong", "gaussian_pairs"),
     *[("mixture", "poisson", move) for move in [*COUNTS, "draw_block"]],
@@ -77,7 +80,7 @@ CASES = [
     ("mixture", "capped binomial", "stretch"),
     *[("groups", kind, "draw_hyperparameters") for kind in ("global", "adaptive", "learned t")],
     *[("corrected slab", "skewed slab", move) for move in CORRECTED_SLAB],
-    *[("corrected groups", "skewed sparse", move) for move in CORRECTED_GROUPS],
+    *[("corrected groups", "skewed overlap", move) for move in CORRECTED_GROUPS],
     *[("corrected groups", "skewed group", move) for move in ("flip_groups", "joint_moves")],
 ]
 
@@ -95,6 +98,8 @@ def small_model(kind):
         [0, 0, 0, 0.1, 0],
     ]
     groups, shared = ["u", "v", "u", "w", "u"], {"unshrunk_sd": 0.5}
+    if kind.endswith("overlap"):
+        groups = {"u": [0, 2, 4], "v": [0, 1], "w": [3], "x": [0, 1, 2, 3]}
     if kind in ("fixed", "learned"):
         graph = [(0, 1, 2.5), (0, 3, 0.2), (2, 3, 0.5), (2, 4, 2.5)]
         # A narrow slab lets moves be accepted often, which gives the test its power.
@@ -132,6 +137,11 @@ def small_model(kind):
     if kind in ("sparse", "learned t"):
         y, t = rng.normal(size=(n, 2)), 0.2 if kind == "sparse" else None
         return sz.models.sparse_group_spike_slab(X, y, groups=groups, t=t, k=1, **shared)
+    if kind == "overlap":
+        options = {"t": 0.2, "k": 1, "slab_covariance": "total"}
+        return sz.models.sparse_group_spike_slab(
+            X, rng.normal(size=(n, 2)), groups=groups, **options, **shared
+        )
     if kind.startswith("capped"):  # The ceiling is low, so that it binds.
         options = {"family": kind.split()[1], "expected_size": 3.5, "slab_scale": 0.7}
         return sz.models.regularized_horseshoe(X, np.arange(n) % 2, **options, **shared)
@@ -172,13 +182,14 @@ def test_each_proposal_on_groups_reports_its_own_ratio():
     """Adds, drops and swaps share one move, where they could hide each other. Here they are counted."""
     transition = group_selection.GroupTransition(describe(small_model("group")), 1)
     prior, hyper, rng = transition.prior, np.array([0.7, 0.5, 1.0, 1.0]), np.random.default_rng(0)
-    counts, ratios = Counter(), {}
+    counts, ratios, group_of = Counter(), {}, transition.model.group_of
     for old in itertools.product([0, 1], repeat=3):
         for _ in range(3_000):
-            trial = np.array(old, dtype=float)[prior.group_of]
-            ratio = collapsed.propose_groups(rng, prior, hyper, transition.groups, trial)
+            trial = np.array(old, dtype=float)[group_of]
+            switches = Switches(np.array(old), trial.astype(int), group_of)
+            ratio = collapsed.propose_groups(rng, prior, hyper, transition.groups, switches, trial)
             if not np.isnan(ratio):
-                new = tuple(np.sign(np.bincount(prior.group_of, trial)))
+                new = tuple(np.sign(np.bincount(group_of, trial)))
                 counts[old, new] += 1
                 ratios[old, new] = ratio
     common = [(old, new) for old, new in counts if min(counts[old, new], counts[new, old]) > 50]

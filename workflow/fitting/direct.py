@@ -13,7 +13,7 @@ from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.compat import Posterior, from_groups
 from shrinkzoo.models.data.inputs import as_labels
 from shrinkzoo.models.description import Description, describe
-from shrinkzoo.models.record import LOADINGS
+from shrinkzoo.models.record import LOADINGS, SWITCH
 from shrinkzoo.results.draws import NONZERO
 from shrinkzoo.results.view import INCLUSION
 from shrinkzoo.samplers.binding import SWEEPS
@@ -119,6 +119,7 @@ class _Store:
         if self.groups is not None and "included" not in values:
             included = beta.reshape(*beta.shape[:2], -1).any(axis=2)
             in_group = (self.groups.membership @ included.T).T > 0
+            in_group &= values.get(SWITCH, 1) > 0
             values = values | {"included": included.view(np.int8), "group_included": in_group.astype(np.int8)}
         if self.nonzero:
             draw, feature = np.divmod(np.flatnonzero(values["included"].view(bool)), beta.shape[1])

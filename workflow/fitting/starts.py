@@ -9,7 +9,7 @@ import xarray as xr
 
 from shrinkzoo.em.result import MapFit
 from shrinkzoo.models.description import describe, descriptions
-from shrinkzoo.models.record import RATIO
+from shrinkzoo.models.record import RATIO, SWITCH
 from shrinkzoo.results.layout import at_labels, role_of
 from shrinkzoo.samplers.chains import dispersed_starts
 from shrinkzoo.samplers.transition import Values
@@ -38,7 +38,16 @@ def starting_points(
 def _fitted_values(model: pm.Model, fit: MapFit) -> Values:
     if not isinstance(fit, MapFit):
         raise TypeError(f"start must be a MapFit, not {type(fit).__name__}. For other values use initvals.")
-    names = ("beta", "included", "intercept", "covariate_effect", "sigma", "Sigma", "dispersion", RATIO)
+    names: tuple[str, ...] = (
+        "beta",
+        "included",
+        "intercept",
+        "covariate_effect",
+        "sigma",
+        "Sigma",
+        "dispersion",
+    )
+    names += (RATIO, SWITCH)
     values = {}
     description = describe(model)
     others = [rv for rv in model.root.free_RVs if rv not in description.variables.values()]

@@ -14,7 +14,7 @@ from shrinkzoo.models import compat
 from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.models.data.scalars import as_count
 from shrinkzoo.models.families import FAMILIES
-from shrinkzoo.models.record import RATIO, RAW
+from shrinkzoo.models.record import RATIO, RAW, SWITCH
 from shrinkzoo.results.background import POLYGENIC
 from shrinkzoo.results.draws import Draws, columns_of
 from shrinkzoo.results.layout import (
@@ -122,6 +122,7 @@ def _diagnose_posterior(result: Any, effort: Effort) -> Diagnosis:
         advice += _overfull(view, dataset(result, "observed_data").get(view.prefix + "y"))
         hints += _polygenic(dataset(result, "constant_data").get(view.prefix + POLYGENIC))
         covered |= {view.prefix + key for key in ("beta", "included", "group_included", RAW)}
+        covered |= {view.prefix + SWITCH} if view.record.overlap else set()
         learned |= {view.prefix + key for key in LEARNED if view.record.family in FAMILIES}
     for key, variable in posterior.data_vars.items():
         if key not in covered and variable.dtype.kind in "biuf" and variable.size:
@@ -221,6 +222,9 @@ def _effects(view: View, effort: Effort) -> list[pd.DataFrame]:
     if len(view.groups):
         labels = _labels(view.prefix + "group_included", [view.groups.names])
         tables.append(_agreement(beta, view.groups_included).set_axis(labels))
+    if view.groups_on is not None:
+        labels = _labels(view.prefix + SWITCH, [view.groups.names])
+        tables.append(_agreement(beta, view.groups_on).set_axis(labels))
     return tables
 
 

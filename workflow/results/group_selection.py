@@ -36,7 +36,8 @@ def choose_groups(view: View, features: Bools) -> GroupChoice:
     """``features`` are those that are selected without regard to groups."""
     view.need_groups()
     if view.record.point_mass:
-        selected = _holds(view, features) if view.group_pip is None else view.group_pip > 0.5
+        whole = view.group_pip if view.record.point_mass == "group" else None
+        selected = (view.groups_included.sum(axis=0) / len(view.beta) if whole is None else whole) > 0.5
         return GroupChoice(selected, _members(view, selected), {})
     return _of_posterior(view) if view.fit is None else _of_mode(view, view.fit, features)
 

@@ -57,7 +57,8 @@ def summary_groups(result: Any, *, prob: float = 0.95, name: str | None = None) 
 
     Priors with group weights add ``weight``: for a posterior its median, with ``lower`` and ``upper``.
     Posteriors with point masses add ``pip``, the probability that some member is not zero, and select
-    where that is above a half.
+    where that is above a half. If their groups overlap, ``pip`` is the probability that the group is on, and
+    it is selected if it is more likely than not to be on with a member that is not zero.
 
     Any other posterior adds ``sizeable``, the probability that some member's effect exceeds 0.5 per standard
     deviation of the feature (and of the noise, if there is a sigma), and ``prior_sizeable``, the same before

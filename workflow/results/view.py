@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy.sparse
 import xarray as xr
 
 from shrinkzoo.em import MapFit
@@ -15,7 +16,7 @@ from shrinkzoo.models.compat import from_groups, group_of, groups_of
 from shrinkzoo.models.data.groups import Groups
 from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.models.families import FAMILIES, Family, recorded_family
-from shrinkzoo.models.record import ABOUT, BY_FEATURE, RATIO, SHARES, Record
+from shrinkzoo.models.record import ABOUT, BY_FEATURE, RATIO, SHARES, SWITCH, Record
 from shrinkzoo.results.draws import NONZERO, Draws
 from shrinkzoo.results.layout import SAMPLE, Layout, dataset
 from shrinkzoo.results.stored import (
@@ -33,6 +34,7 @@ OTHERS: dict[str, tuple[str, ...]] = {
     "intercept": ("response",),
     "covariate_effect": ("covariate", "response"),
     "group_weight": ("group",),
+    SWITCH: ("group",),
     "sigma": (),
     "Sigma": ("response", "other_response"),
     "dispersion": (),
@@ -153,10 +155,21 @@ class View:
 
     @cached_property
     def groups_included(self) -> Any:
-        """(draws, groups), sparse. A member counts even if it has been dropped from the result."""
+        """(draws, groups), sparse: on, with a member in, even one that the result has dropped."""
         if self.layout is not None and "feature" in self.cut and self.record.point_mass != "group":
-            return read_whole_groups_included(self.layout)
-        return (self.beta.included @ self.groups.membership.T).sign()
+            holding = read_whole_groups_included(self.layout)
+        else:
+            holding = (self.beta.included @ self.groups.membership.T).sign()
+        return holding if self.groups_on is None else self.groups_on.multiply(holding).tocsr()
+
+    @cached_property
+    def groups_on(self) -> Any:
+        """(draws, groups), sparse, where groups overlap under a point mass."""
+        if not self.record.overlap:
+            return None
+        if SWITCH not in self.variables:
+            raise ValueError(f"result has no draws of {SWITCH}. Keep them in var_names when sampling.")
+        return scipy.sparse.csr_array(self.flat(SWITCH), dtype=float)
 
     @cached_property
     def pip(self) -> Floats | None:
@@ -172,7 +185,9 @@ class View:
             return None
         if self.record.point_mass == "group":  # A group's members share its probability.
             return self.groups.membership @ self.pip / self.groups.sizes
-        return self.groups_included.sum(axis=0) / len(self.beta)
+        return (self.groups_included if self.groups_on is None else self.groups_on).sum(axis=0) / len(
+            self.beta
+        )
 
 
 def view_of(result: Any, name: str | None = None, *, as_fitted: bool = False) -> View:
@@ -268,7 +283,8 @@ def _read_posterior(result: Any, name: str | None, as_fitted: bool) -> View:
         key: layout.draws(key, *axes)
         for key, axes in OTHERS.items()
         if prefix + key in posterior and (key in wanted or key not in ("intercept", "covariate_effect"))
-        if record.family in FAMILIES or key == "group_weight"  # Beside a term, such names are the user's.
+        if record.family in FAMILIES or axes == ("group",)  # Beside a term, other such names are the user's.
+        if key != SWITCH or record.overlap
     }
     variables |= read_own(layout, record)
     if "Sigma" in variables and not layout.labels["other_response"].equals(layout.labels["response"]):

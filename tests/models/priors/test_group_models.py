@@ -6,6 +6,7 @@ import pytest
 from scipy import integrate, stats
 
 import shrinkzoo as sz
+from shrinkzoo.models.description import describe
 
 RNG = np.random.default_rng(0)
 X, Y = RNG.normal(size=(8, 3)) * [1, 4, 0.5], RNG.normal(size=(8, 2)) * [1, 10]
@@ -21,10 +22,13 @@ def logp(model, name, value, **parents):
     )
 
 
-def rows(beta, variance):
+def rows(beta, variance, covariance=SIGMA):
     """The density of rows in original units, given their variance on standardised columns."""
     return np.prod(
-        [stats.multivariate_normal(cov=variance * SIGMA / X[:, j].var(ddof=1)).pdf(beta[j]) for j in beta]
+        [
+            stats.multivariate_normal(cov=variance * covariance / X[:, j].var(ddof=1)).pdf(beta[j])
+            for j in beta
+        ]
     )
 
 
@@ -33,6 +37,28 @@ def test_the_group_prior_is_equations_4_and_5():
     mixing = stats.gamma(2.5, scale=2 / (2 * 1.5**2))
     slab = integrate.quad(lambda v: rows({0: BETA[0], 2: BETA[2]}, v) * mixing.pdf(v), 0, 50)[0]
     assert logp(model, "beta", BETA, Sigma=SIGMA) == pytest.approx(np.log(0.7 * slab * 0.3))
+
+
+def test_the_total_slab_has_the_responses_shape_and_sigmas_determinant():
+    model = sz.models.group_spike_slab(X, Y, groups=GROUPS, lam=1.5, pi0=0.3, k=1, slab_covariance="total")
+    total = 8 * np.cov(Y.T) + np.diag(Y.var(axis=0, ddof=1))
+    covariance = total * np.sqrt(np.linalg.det(SIGMA) / np.linalg.det(total))
+    mixing = stats.gamma(2.5, scale=2 / (2 * 1.5**2))
+    slab = integrate.quad(lambda v: rows({0: BETA[0], 2: BETA[2]}, v, covariance) * mixing.pdf(v), 0, 50)[0]
+    assert logp(model, "beta", BETA, Sigma=SIGMA) == pytest.approx(np.log(0.7 * slab * 0.3))
+
+
+def test_gaps_do_not_weaken_the_total_slabs_correlation():
+    rng = np.random.default_rng(0)
+    y = rng.multivariate_normal([5, -5], [[1, 0.9], [0.9, 1]], 600)
+    y[:200, 0] = y[200:400, 1] = np.nan
+    shape = describe(sz.models.group_spike_slab(rng.normal(size=(600, 2)), y)).prior.slab_shape
+    assert shape[0, 1] / np.sqrt(np.diag(shape).prod()) == pytest.approx(0.9, abs=0.04)
+
+
+def test_whole_groups_may_not_overlap():
+    with pytest.raises(ValueError, match=r"overlap.*sparse_group_spike_slab and neg_group"):
+        sz.models.group_spike_slab(X, Y, groups={"u": [0, 1], "v": [1, 2]})
 
 
 @pytest.mark.heavy
@@ -57,6 +83,14 @@ def test_the_noise_priors():
     )
 
 
+def test_left_out_each_response_has_a_k_of_its_own():
+    rng = np.random.default_rng(0)
+    columns = rng.normal(size=(400, 3))
+    y = np.outer(columns[:, 0], [30, 0]) + rng.normal(size=(400, 2))
+    responses = describe(sz.models.group_spike_slab(columns, y)).responses
+    np.testing.assert_allclose(responses.noise.scale * y.var(axis=0, ddof=1), 1, rtol=0.2)
+
+
 def test_missing_entries_are_integrated_out():
     y = Y.copy()
     y[:3, 0] = y[2:5, 1] = np.nan
@@ -76,7 +110,6 @@ def test_missing_entries_are_integrated_out():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"groups": {"u": [0, 1], "v": [1, 2]}}, "overlap.*neg_group"),
         ({"y": np.c_[Y[:, 0], np.full(8, np.nan)]}, "column 1 has fewer than two"),
         ({"y": np.c_[Y[:, 0], np.full(8, np.inf)]}, "infinite value in row 0, column 1"),
         ({"y": np.r_[np.nan, Y[1:, 0]]}, "missing value"),

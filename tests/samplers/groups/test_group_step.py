@@ -40,13 +40,15 @@ def small_model(factory, kind, n, slab=None):
             rng.normal(size=n if kind == "one" else (n, 3)) * (3 if kind == "one" else [1, 5, 0.2]),
             {"k": 0.7},
         )
+    if kind in ("several", "gaps"):  # So that their total covariance is far from round.
+        y[:, 1] += 8 * y[:, 0]
     if kind == "gaps":
         y[np.arange(n), np.arange(n) % 3] = y[0, 1] = np.nan  # No row is complete.
     groups, extra = (
         ["u", "v", "u", None, "v", "u", "u"],
         {"covariates": rng.normal(size=n), "offset": rng.normal(0, 0.2, n)},
     )
-    return factory(X, y, groups=groups, unshrunk_sd=0.8, **extra, **options, **slab or SLABS[factory])
+    return factory(X, y, unshrunk_sd=0.8, **extra, **{"groups": groups} | options | (slab or SLABS[factory]))
 
 
 @pytest.mark.heavy
@@ -67,6 +69,37 @@ LEARNED = [(GROUP, {"lam": "global"}), (GROUP, {"lam": "adaptive"}), (SPARSE, {"
 @pytest.mark.parametrize(("factory", "slab"), LEARNED)
 def test_it_does_so_with_the_slab_learned(factory, slab, kind, n):
     assert np.abs(joint_z_scores(small_model(factory, kind, n, slab), 3_000, sweeps=8)).max() < Z_LIMIT
+
+
+TOTAL = {"slab_covariance": "total"}
+PATHWAYS = {"groups": {"u": [0, 2, 5, 6], "v": [1, 2, 4], "w": [0, 2, 4], "x": [2]}}
+
+
+@pytest.mark.heavy
+@pytest.mark.parametrize("replicates", [3_000, pytest.param(60_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    ("factory", "options", "kind", "n"),
+    [
+        (GROUP, TOTAL, "several", 4),
+        (GROUP, TOTAL | {"k": None}, "gaps", 6),
+        (SPARSE, {"k": None}, "several", 14),
+        (SPARSE, TOTAL | PATHWAYS, "several", 4),
+        (SPARSE, PATHWAYS, "probit", 9),
+    ],
+)
+def test_it_does_so_with_a_fixed_shape_or_overlapping_groups(factory, options, kind, n, replicates):
+    model = small_model(factory, kind, n, SLABS[factory] | options)
+    assert np.abs(joint_z_scores(model, replicates, sweeps=8)).max() < Z_LIMIT
+
+
+def the_papers_slab(transition):
+    transition.prior = transition.prior._replace(fixed_shape=False)
+
+
+@pytest.mark.heavy
+def test_the_other_shape_of_slab_is_caught():
+    model = small_model(GROUP, "several", 4, SLABS[GROUP] | TOTAL)
+    assert np.abs(joint_z_scores(model, 1_000, sweeps=8, sabotage=the_papers_slab)).max() > Z_LIMIT
 
 
 def wrong_hyperprior(transition):
@@ -159,8 +192,9 @@ def test_it_leaves_the_state_that_traps_the_published_sampler(factory):
     transition = GroupTransition(description, 600)
     interpolating = np.linalg.pinv(data.X - data.X.mean()) @ (data.y - data.y.mean()).to_numpy()
     for start in {}, {"beta": interpolating}:
-        beta = transition(rng, transition.start(description, rng) | start)["beta"]
-        assert set(data.groups[beta.any(axis=1)]) == {"g2", "g4"}
+        values = transition(rng, transition.start(description, rng) | start)
+        assert set(data.groups[values["beta"].any(axis=1)]) == {"g2", "g4"}
+        np.testing.assert_allclose(values["Sigma"], data.Sigma, atol=0.5)  # It starts far from that shape.
 
 
 @pytest.mark.slow
