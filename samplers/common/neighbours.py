@@ -11,6 +11,7 @@ from shrinkzoo.samplers.common.graphs import Neighbours
 from shrinkzoo.samplers.common.pairs import Pairs
 
 NEAREST = 24
+"""The swap partners of each feature. From 20,000 features it has a third as many."""
 BLOCK = (256, 1024)
 """The least and most features whose partners are found in one matrix product."""
 WINDOW = (128, 4096)

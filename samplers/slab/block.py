@@ -14,6 +14,7 @@ from shrinkzoo.samplers.common.random import inverse_gaussian
 from shrinkzoo.samplers.slab.state import Fit, likelihood_of, set_coefficient
 
 BLOCK = 32
+"""Up to twice so many effects are drawn jointly, and more in blocks of this size. A block costs its cube."""
 
 
 @lean_kernel
