@@ -8,7 +8,7 @@ FILES := $(sort $(shell find $(FOLDERS) -type f -not -path '*/__pycache__/*'))
 # A strict editable install links files one by one, so it is redone when the list of them changes.
 LAYOUT := $(shell (echo $(FILES); cat pyproject.toml) | cksum | cut -d' ' -f1)
 
-.PHONY: demo test test-heavy test-slow lint docs notebooks lab bench reproduce calibrate install clean
+.PHONY: demo test test-heavy test-slow lint docs figures notebooks lab bench reproduce calibrate install clean
 
 demo: $(VENV)/installed-core-$(LAYOUT)
 	$(BIN)/shrinkzoo demo
@@ -30,8 +30,11 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-docs: install
-	$(BIN)/python docs/make_api.py
+docs: $(VENV)/installed-extra-docs-$(LAYOUT)
+	$(BIN)/python docs/site/build.py
+
+figures: $(VENV)/installed-extra-docs-$(LAYOUT)
+	$(BIN)/python docs/figures/draw.py
 
 notebooks: $(VENV)/installed-extra-notebooks-$(LAYOUT)
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python case_studies/run.py $(OPTIONS)
