@@ -11,6 +11,7 @@ import json
 import re
 import shutil
 import sys
+from dataclasses import is_dataclass
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -149,7 +150,8 @@ def add_api() -> None:
         for name in names:
             value = getattr(module, name)
             kind = "class" if isinstance(value, type) else "function" if callable(value) else "data"
-            lines += [f".. auto{kind}:: {name}", ""]
+            all_fields = ["   :undoc-members:"] if is_dataclass(value) else []
+            lines += [f".. auto{kind}:: {name}", *all_fields, ""]
         (SOURCE / "docs" / "api" / f"{module.__name__}.rst").write_text("\n".join(lines), "utf-8")
         entries.append(f"api/{module.__name__}")
     append(API, toctree(entries))

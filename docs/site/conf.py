@@ -60,6 +60,8 @@ def as_plain_text(app: Sphinx, what: str, name: str, value: Any, options: Any, l
     """Docstrings write |x| and x**2 as Python does, which reStructuredText would take for markup."""
     for i, line in enumerate(lines):
         lines[i] = re.sub(r"(``.*?``)|(\||(?<=[\w)|])\*\*)", lambda m: m[1] or re.escape(m[2]), line)
+    if lines and lines[0] and what in ("attribute", "data", "property"):
+        lines[0] = f": {lines[0]}"  # Napoleon takes whatever comes before the first colon for a type.
 
 
 def signature(app: Sphinx, what: str, name: str, value: Any, *_: Any) -> tuple[str, None] | None:
