@@ -149,9 +149,9 @@ def add_api() -> None:
         lines = [short, "=" * len(short), "", f".. automodule:: {module.__name__}", "   :no-members:", ""]
         for name in names:
             value = getattr(module, name)
-            kind = "class" if isinstance(value, type) else "function" if callable(value) else "data"
+            kind = "autoclass" if isinstance(value, type) else "autofunction" if callable(value) else "data"
             all_fields = ["   :undoc-members:"] if is_dataclass(value) else []
-            lines += [f".. auto{kind}:: {name}", *all_fields, ""]
+            lines += [f".. {kind}:: {name}", *all_fields, ""]
         (SOURCE / "docs" / "api" / f"{module.__name__}.rst").write_text("\n".join(lines), "utf-8")
         entries.append(f"api/{module.__name__}")
     append(API, toctree(entries))

@@ -2,10 +2,12 @@
 
 import inspect
 import re
+from functools import partial
 from importlib import metadata
 from typing import Any
 
 from docutils import nodes
+from pymc.step_methods.compound import BlockedStep
 from sphinx import addnodes
 from sphinx.application import Sphinx
 from sphinx.util.inspect import stringify_signature
@@ -33,7 +35,7 @@ autodoc_inherit_docstrings = False
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 napoleon_google_docstring = False
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]
 toc_object_entries_show_parents = "hide"
 
 # KaTeX's package has its script, but would fetch its style sheet and fonts. So it writes MathML, which
@@ -49,7 +51,7 @@ html_css_files = ["site.css"]
 html_copy_source = False
 html_show_copyright = False
 html_sidebars = {"index": [], "docs/tutorial": []}
-html_theme_options = {"navbar_align": "left", "secondary_sidebar_items": ["page-toc"], "show_toc_level": 2}
+html_theme_options = {"navbar_align": "left", "secondary_sidebar_items": ["page-toc"]}
 
 
 def add_thumbnails(app: Sphinx, config: Any) -> None:
@@ -70,6 +72,10 @@ def signature(app: Sphinx, what: str, name: str, value: Any, *_: Any) -> tuple[s
         return "(name, " + stringify_signature(inspect.signature(value.dist), show_annotation=False)[1:], None
     if what == "class" and hasattr(value, "__dataclass_fields__"):
         return "", None
+    if what == "class" and issubclass(value, BlockedStep):  # Its ``__new__`` hides the arguments.
+        return stringify_signature(
+            inspect.signature(partial(value.__init__, None)), show_annotation=False
+        ), None
     return None
 
 
