@@ -28,6 +28,8 @@ SEARCHED = 2000
 """The clear effects are sought among this many features."""
 HOPELESS = 0.5
 """A feature that is not selected at this false discovery rate is tested no further."""
+FIRM = 0.05
+"""A clear effect is firm if its p-value, times the number of features, is below this."""
 REFITS = 3
 COMPONENTS = 4
 POWER_STEPS = 3
@@ -42,7 +44,8 @@ class Tests(NamedTuple):
     p_values: Floats
     """By feature. It is 1 where the mode has a zero."""
     unrivalled: Floats
-    """The same beside the clear effects alone, which asks whether the feature or a neighbour matters."""
+    """The same beside the clear effects alone, which asks whether the feature or a neighbour matters.
+    If none of those is firm, they may be noise features that prop each other up. It must then pass alone."""
     spread: float
     """Sigma or the dispersion, in working units."""
 
@@ -70,6 +73,8 @@ def least_squares_tests(mode: Linearised) -> Tests:
         least = _raised(np.minimum(p_values, unrivalled), clear.likelihood_ratio_test)
         p_values = np.maximum(p_values, least)
         unrivalled = np.maximum(unrivalled, least)
+    if len(clear.members) and not clear.has_firm_core():
+        unrivalled = _raised(unrivalled, _ClearEffects.of(problem, np.arange(0)).test)
     power = mode.design.family.phi_power
     return Tests(p_values, unrivalled, problem.spread * (1.0 if power is None else variance ** (1 / power)))
 
@@ -202,6 +207,16 @@ class _ClearEffects:
         effect = np.abs(directions @ self.y)
         rss = np.sum(self.residual**2) - (1 - is_member) * effect**2
         return _t_test(self.problem, effect, rss, self.df - 1 + is_member)
+
+    def has_firm_core(self) -> bool:
+        """Whether any members are left if the weakest is dropped until all are firm."""
+        left = self
+        while len(left.members):
+            p_values = left.test(left.members)
+            if p_values.max() * self.problem.design.p <= FIRM:
+                return True
+            left = self.of(self.problem, np.delete(left.members, p_values.argmax()))
+        return False
 
     def likelihood_ratio_test(self, features: Ints) -> Floats:
         """Where a few skewed rows carry a t statistic, as with a rare variant, its tail is far too thin."""

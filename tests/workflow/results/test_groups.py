@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+from scipy import stats
 
 import shrinkzoo as sz
 from helpers.data import any_problem
@@ -79,6 +80,21 @@ def test_one_gene_selects_its_pathways_from_a_mode_and_from_a_posterior(tmp_path
 def test_a_mode_selects_next_to_nothing_from_noise():
     selected = [sz.summary_groups(sz.fit_map(sparse_pathways(seed, 0.0)))["selected"] for seed in range(10)]
     assert np.sum(selected) <= 1
+
+
+def test_noise_features_that_prop_each_other_up_select_no_group():
+    """Neither passes alone. Beside the other, one passes Bonferroni's test and one does not."""
+    rng = np.random.default_rng(0)
+    basis = np.linalg.qr(np.c_[np.ones(60), rng.normal(size=(60, 3))])[0][:, 1:]
+    y = basis[:, 0]
+    X = rng.normal(size=(60, 200))
+    X -= basis @ (basis.T @ X)
+    X[:, 0] = basis @ [0.44, np.sqrt(1 - 0.44**2), 0]
+    X[:, 10] = basis @ [0.36, -0.26, np.sqrt(1 - 0.36**2 - 0.26**2)]
+    fit = sz.fit_map(sz.models.neg_group(X, y, groups=np.arange(200) // 10, g=1.0))
+    assert sz.select(fit) == [0, 10]
+    alone = stats.pearsonr(X[:, 0], y).pvalue
+    assert sz.summary_groups(fit)["q_value"].min() == pytest.approx(200 * alone)
 
 
 def test_a_pathway_without_a_weight_does_not_let_an_overfitted_mode_through():
