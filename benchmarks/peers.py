@@ -36,11 +36,11 @@ def groups(ours: pm.Model) -> pm.Model:
     q = responses.q
     sizes = prior.groups.sizes
     with pm.Model() as model:
-        # Bartlett's factor A of the Wishart precision, so that Sigma = root' root with root = A^-1.
+        # Bartlett's factor A of a Wishart, so that Sigma = root' root with root = A^-1 U, for a scale U'U.
         factor = pt.diag(pt.sqrt(pm.ChiSquared("diagonal", q + 2 - np.arange(q))))
         below = pm.Normal("below", shape=q * (q - 1) // 2)
-        factor = factor[np.tril_indices(q, -1)].set(below) / np.sqrt(responses.noise.scale)[:, None]
-        root = pt.linalg.solve_triangular(factor, np.eye(q), lower=True)
+        factor = factor[np.tril_indices(q, -1)].set(below)
+        root = pt.linalg.solve_triangular(factor, np.linalg.cholesky(responses.noise.scale).T, lower=True)
         on = pm.Bernoulli("group_on", 1 - pm.Beta("pi0", 1, 1), shape=len(sizes))[prior.group_of]
         slab = prior.typical_slab / pm.ChiSquared("narrowness", 1)
         if prior.point_mass == "feature":

@@ -56,7 +56,7 @@ def _compose(define: Definition, read: Callable[..., Responses]) -> Factory:
         arguments = {
             key: value for key, value in given.items() if key not in ("X", "y", "background", *BY_ROW)
         }
-        return build(responses, prior, tensors, arguments)
+        return build(responses.under(prior), prior, tensors, arguments)
 
     vars(composed).update(__signature__=signature, term=_term(define, read is conjugate_responses))
     return cast(Factory, composed)

@@ -207,7 +207,9 @@ def _add_several_responses(responses: Responses, prior: Prior, tensors: Tensors)
     unit = responses.stacked("y_scale")
     across = add_dimension("response", responses.names)
     square = (across, add_dimension("other_response", responses.names))
-    covariance = add_variable("Sigma", InverseWishart(q), responses.noise.scale * unit**2, dims=square)
+    covariance = add_variable(
+        "Sigma", InverseWishart(q), responses.noise.scale * np.outer(unit, unit), dims=square
+    )
     dims = (add_dimension("feature", design.features), across)
     variables = {"Sigma": covariance} | prior.add_to_model(responses.setting, dims, covariance)
 

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Generic, Literal, Protocol, TypeVar
 
-import numpy as np
 import pandas as pd
 import pymc as pm
 
 from shrinkzoo.models.arrays import Floats, Tensor
+from shrinkzoo.models.data.covariances import FirstFit
 from shrinkzoo.models.data.groups import Groups
 from shrinkzoo.models.data.kept import Kept
 from shrinkzoo.models.record import Record
@@ -39,8 +39,8 @@ class Setting:
     """If so, effects too small to stand out are its business, and a prior need leave no room for them."""
     units: tuple[float, ...] = ()
     """Each response's ``unit``."""
-    total_covariance: Callable[[], Floats] = lambda: np.eye(1)
-    """Of several responses, in working units. It scales a default, as a standard deviation does for one."""
+    first_fit: Callable[[Groups], FirstFit] | None = None
+    """Of several responses. It scales their defaults, as a standard deviation does those of one."""
 
     @property
     def p(self) -> int:
@@ -68,6 +68,11 @@ class Prior(Protocol):
     def is_polygenic(self) -> bool:
         """Whether it gives every feature a normal effect, and so is a background itself."""
         return False
+
+    @property
+    def noise_estimate(self) -> Floats | None:
+        """Of several responses' Sigma in working units, where it has made one with the help of its groups."""
+        return None
 
     @property
     def reserved(self) -> list[str]:

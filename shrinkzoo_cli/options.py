@@ -128,9 +128,7 @@ def predict(
     result: Annotated[Path, Argument(help="A folder that fit wrote, or a saved result.")],
     data: Data,
     out: Annotated[Path | None, Option(help="A CSV file. By default, standard output.")] = None,
-    interval: Annotated[
-        float | None, Option(help="Add an interval of this probability. Needs a posterior.")
-    ] = None,
+    interval: Annotated[float | None, Option(help="Add an interval of this probability.")] = None,
     noise: Annotated[bool, Option("--noise", help="Make it the interval of a new observation.")] = False,
     seed: Seed = 1,
     id: Id = None,

@@ -64,7 +64,7 @@ class Complete:
     def fit(self, active: Ints, near: Fitted | None, tol: float) -> Fitted:
         """Any iteration starts from the model ``near``."""
         rows = self.design.columns[active]
-        covariance = np.diag(self.noise.scale)
+        covariance = self.noise.scale
         if self.noise.learned:  # Its posterior mean.
             scatter = decompose(rows * np.sqrt(self.variance[active, None]), self.target)[2]
             covariance = (scatter + covariance) / (self.design.sample_size + 1)
@@ -79,7 +79,7 @@ class Complete:
         """(rows, responses): the score of each linear predictor, whitened across the responses."""
         rows = self.design.columns[active] * near.root
         residual = near.target - self._ridge(active, rows, near.target)[active].T @ rows
-        scatter = residual @ residual.T + np.diag(self.noise.scale)
+        scatter = residual @ residual.T + self.noise.scale
         return (np.linalg.solve(np.linalg.cholesky(scatter), residual) * near.root).T
 
     def posterior_variances(self, fitted: Fitted) -> Floats:
@@ -121,7 +121,7 @@ class Laplace(Complete):
 
     def fit(self, active: Ints, near: Fitted | None, tol: float) -> Fitted:
         density = self.design.density
-        (noise,) = self.noise.scale
+        noise = self.noise.scale.item()
         rows = self.design.columns[active]
         variance = self.variance[active] * noise
         beta = np.zeros(len(active)) if near is None else near.coef[active, 0]

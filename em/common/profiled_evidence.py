@@ -131,7 +131,7 @@ class Profiled(Complete):
         """Twice that of the penalty and the weights' prior. ``moments`` is (weight, response, response)."""
         inverse = np.linalg.inv(covariance)
         tied = 0 if self.prior.slab_shape is None else basis.shrunk  # These see only Sigma's determinant.
-        scatter = moments[tied:].sum(axis=0) + np.diag(self.noise.scale)
+        scatter = moments[tied:].sum(axis=0) + self.noise.scale
         squares = np.trace(
             np.linalg.solve(self.prior.slab_covariance(covariance), moments[:tied].sum(axis=0))
         )
@@ -171,7 +171,7 @@ class FixedShape(Profiled):
         squares = np.sum((target - weights @ basis.rows) ** 2, axis=1) + np.sum(
             axes.prior * weights**2, axis=1
         )
-        squares = (squares + axes.to_axes**2 @ self.noise.scale) / axes.noise
+        squares = (squares + np.sum(axes.to_axes @ self.noise.scale * axes.to_axes, axis=1)) / axes.noise
         # The prior precisions have a product of 1 over the axes, so they add nothing to the volume.
         volume = 2 * np.log(np.diagonal(np.linalg.cholesky(axes.precision), axis1=1, axis2=2)).sum()
         volume += (self.design.n + self.q + 2) * np.log(axes.noise).sum()
@@ -238,7 +238,7 @@ class Gaps(Profiled):
         weights = linalg.cho_solve((root, True), pull.T.ravel(), check_finite=False).reshape(q, k).T
         residual = self.target.T - rows.T @ weights
         squares = np.einsum("ic,icd,id->", residual, precision, residual)
-        squares += np.einsum("jc,jcd,jd->", weights, prior, weights) + self.noise.scale @ np.diag(inverse)
+        squares += np.einsum("jc,jcd,jd->", weights, prior, weights) + np.sum(self.noise.scale * inverse)
         volume = np.linalg.slogdet(padded)[1][self.pattern_of].sum() + 2 * np.log(np.diag(root)).sum()
         volume += (k + q + 2) * np.linalg.slogdet(covariance)[1]  # Either slab has Sigma's determinant.
         return float(-(squares + volume) / 2), weights, precision, root

@@ -10,6 +10,7 @@ import pandas as pd
 from pytensor.graph.basic import Variable
 
 from shrinkzoo.models.arrays import Floats
+from shrinkzoo.models.data.covariances import first_fit
 from shrinkzoo.models.data.design import Design
 from shrinkzoo.models.data.information import attainable_gain, null_information
 from shrinkzoo.models.data.inputs import as_table, listed, refuse_rival_orders, to_pandas_or_array
@@ -20,10 +21,9 @@ from shrinkzoo.models.data.preparation import prepare, prepare_term
 from shrinkzoo.models.data.scalars import as_number
 from shrinkzoo.models.data.statistics.preparation import prepare_statistics
 from shrinkzoo.models.data.statistics.summary import SummaryStatistics
-from shrinkzoo.models.data.total_covariance import total_covariance
 from shrinkzoo.models.families import as_family
 from shrinkzoo.models.numerics.evidence import Noise
-from shrinkzoo.models.term import Setting
+from shrinkzoo.models.term import Prior, Setting
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +37,11 @@ class Responses:
     names: pd.Index | None = None
     """None for a one-dimensional ``y``, whose results have no response dimension."""
     noise_scale: float | None = None
-    """Given in the conjugate form, where Sigma ~ InvWishart(q + 2, this * diag(``noise_profile``)) in working
+    """Given in the conjugate form, where Sigma ~ InvWishart(q + 2, this * ``noise_profile``) in working
     units, and the unshrunk priors scale with Sigma."""
-    noise_profile: Floats | float = 1.0
-    """By response. Its mean is 1."""
+    noise_profile: Floats | None = None
+    """(responses, responses). None is the identity."""
+    is_k_given: bool = False
     derived: dict[str, Any] = field(default_factory=dict, init=False)
     """What solvers have worked out from these data, and would be slow to work out again."""
 
@@ -67,7 +68,7 @@ class Responses:
             attainable_gain=partial(attainable_gain, design),
             has_background=design.background is not None,
             units=tuple(self.stacked("y_scale")),
-            total_covariance=partial(total_covariance, self.designs),
+            first_fit=partial(first_fit, self.designs) if self.q > 1 else None,
         )
 
     @property
@@ -75,11 +76,22 @@ class Responses:
         """Of the conjugate form."""
         design = self.first
         if not design.family.has_noise_scale:
-            return Noise(False, np.ones(1), design.sample_size)
+            return Noise(False, np.eye(1), design.sample_size)
         if design.spread is None:
-            scale = np.full(self.q, self.noise_scale or 1.0) * self.noise_profile
-            return Noise(True, scale, design.sample_size)
-        return Noise(False, np.array([design.spread**2], dtype=float), design.sample_size)
+            profile = np.eye(self.q) if self.noise_profile is None else self.noise_profile
+            return Noise(True, (self.noise_scale or 1.0) * profile, design.sample_size)
+        return Noise(False, design.spread**2 * np.eye(1), design.sample_size)
+
+    def under(self, prior: Prior) -> "Responses":
+        """With any default k replaced by the prior's estimate of the noise, times q.
+
+        The inverse Wishart favours a Sigma of about its scale over q + 2. Without that factor, features would
+        gain by fitting the noise of many responses.
+        """
+        if self.is_k_given or (estimate := prior.noise_estimate) is None:
+            return self
+        k = float(np.diag(estimate).mean())
+        return replace(self, noise_scale=k, noise_profile=self.q * estimate / k)
 
     @property
     def wide_slab(self) -> float:
@@ -87,7 +99,8 @@ class Responses:
 
         Solvers start there. From a narrow slab they can settle on many groups that each do a little.
         """
-        signal = np.mean(self.stacked("y_spread") ** 2) / self.noise.scale.mean()
+        noise = (self.noise_scale or 1.0) if self.noise.learned else self.noise.scale[0, 0]
+        signal = np.mean(self.stacked("y_spread") ** 2) / noise
         return float(min(signal, 100.0) / self.first.mean_squares.mean())
 
     def observed_and_offset(self) -> tuple[Floats, Floats]:
@@ -147,12 +160,10 @@ def conjugate_responses(X: Any, y: Any = None, *, k: float | None = None, **shar
                 "k is the prior mean of the noise variance, which this model does not learn. Leave it out."
             )
         k = 1.0
-    elif k is None:
-        # One value for all would add the noise of the responses that are poorly explained to the others'.
-        variances = np.array([refitted_sigma(design) ** 2 for design in responses.designs])
-        k = float(variances.mean())
-        responses = replace(responses, noise_profile=variances / as_number(k, "k"))
-    return replace(responses, noise_scale=as_number(k, "k"))
+    is_given = k is not None
+    if k is None:
+        k = float(np.mean([refitted_sigma(design) ** 2 for design in responses.designs]))
+    return replace(responses, noise_scale=as_number(k, "k"), is_k_given=is_given)
 
 
 def _several(X: Any, y: Any, **shared: Any) -> Responses:

@@ -17,27 +17,25 @@ def half_log_det(matrix: Tensor) -> Tensor:
 
 @dataclass(frozen=True)
 class InverseWishart:
-    """With q + 2 degrees of freedom and a diagonal scale matrix, which is then its mean."""
+    """With q + 2 degrees of freedom, so that the scale matrix is its mean."""
 
     q: int
     name = "InverseWishart"
-    signature = "(q)->(q,q)"
+    signature = "(q,q)->(q,q)"
 
     def logp(self, value: Tensor, scale: Tensor) -> Tensor:
         q = self.q
         df = self.q + 2
-        constant = df * pt.log(scale / 2).sum() / 2 - special.multigammaln(df / 2, q)
-        return (
-            constant - (df + q + 1) * half_log_det(value) - (scale * pt.diag(pt.linalg.inv(value))).sum() / 2
-        )
+        constant = df * half_log_det(scale / 2) - special.multigammaln(df / 2, q)
+        return constant - (df + q + 1) * half_log_det(value) - (scale * pt.linalg.inv(value)).sum() / 2
 
     def draw(self, stream: Stream, scale: Tensor) -> Tensor:
-        sample = stream.normal(self.q + 2, self.q) / pt.sqrt(scale)
+        sample = stream.normal(self.q + 2, self.q) @ pt.linalg.inv(pt.linalg.cholesky(scale))
         covariance = pt.linalg.inv(sample.mT @ sample)
         return (covariance + covariance.mT) / 2
 
     def start(self, scale: Tensor) -> Tensor:
-        return pt.diag(scale)
+        return scale
 
 
 @dataclass(frozen=True)

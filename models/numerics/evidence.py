@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from shrinkzoo.models.arrays import Floats, Ints
-from shrinkzoo.models.numerics.compiled import kernel, vector_kernel
+from shrinkzoo.models.numerics.compiled import add_scaled, kernel, vector_kernel
 from shrinkzoo.models.numerics.linalg import cholesky, factorise, half_log_det, solve_transposed
 from shrinkzoo.models.numerics.packed import Columns, column
 
 
 class Noise(NamedTuple):
-    """Sigma ~ InvWishart(q + 2, diag(``scale``)) if it is ``learned``; otherwise it is diag(``scale``)."""
+    """Sigma ~ InvWishart(q + 2, ``scale``) if it is ``learned``, and otherwise is ``scale``, a diagonal."""
 
     learned: bool
     scale: Floats
@@ -76,10 +76,10 @@ def log_marginal(columns: Columns, features: Ints, variance: Floats, target: Flo
     total = -q * log_volume
     if not noise.learned:
         for c in range(q):
-            total -= 0.5 * scatter[c, c] / noise.scale[c]
+            total -= 0.5 * scatter[c, c] / noise.scale[c, c]
         return total
     for c in range(q):
-        scatter[c, c] += noise.scale[c]
+        add_scaled(scatter[c], 1.0, noise.scale[c])
     if not cholesky(scatter):
         return math.nan
     for c in range(q):

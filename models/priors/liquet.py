@@ -52,6 +52,7 @@ class GroupSelection(Prior):
     slab_shape: Floats | None
     """With determinant 1, in working units. The slab's covariance is det(Sigma)**(1 / q) times this or, if
     it is None, Sigma itself."""
+    noise_estimate: Floats | None = None
     adaptive: bool = False
     """Whether each group learns a lambda of its own."""
 
@@ -230,10 +231,11 @@ def group_spike_slab(
     slab_covariance
         V, for several responses. "Sigma" is the paper's, under which effects that point the same way inflate
         Sigma. "total" is the responses' total covariance, scaled to Sigma's determinant, and leaves Sigma to
-        the noise. It is the default unless the slab's width, ``lam`` or ``t``, is given as a number.
+        the noise. It is the default if the responses clearly hold signal and the slab's width, ``lam`` or
+        ``t``, is learned.
     k
-        Sigma ~ InvWishart(q + 2, k I), whose mean is k I. Left out, each response has a k of its own: its
-        residual variance after a stepwise regression.
+        Sigma ~ InvWishart(q + 2, k I), whose mean is k I. Left out, the scale matrix is q times the
+        residual covariance after stepwise regressions on features and groups.
     **shared
         The arguments of every factory: see ``shrinkzoo.models``.
     """
@@ -241,8 +243,8 @@ def group_spike_slab(
     lam = None if lam is None or isinstance(lam, str) else _as_lam(lam, groups, setting.kept)
     read = as_groups(groups, setting.kept.given)
     shared = _shared(setting, read, pi0=_as_chance(pi0, "pi0"), lam=lam)
-    shape = _slab_shape(setting, slab_covariance, lam)
-    return WholeGroups(name="group_spike_slab", adaptive=adaptive, slab_shape=shape, **shared)
+    shared |= _for_responses(setting, shared["groups"], slab_covariance, lam)
+    return WholeGroups(name="group_spike_slab", adaptive=adaptive, **shared)
 
 
 @conjugate_factory
@@ -268,20 +270,26 @@ def sparse_group_spike_slab(
     t = None if t is None else as_number(t, "t")
     read = as_groups(groups, setting.kept.given, allow_overlap=True, strict_if_disjoint=True)
     shared = _shared(setting, read, **chances, t=t, slab_variance=None)
-    shape = _slab_shape(setting, slab_covariance, t)
-    return SparseGroups(name="sparse_group_spike_slab", slab_shape=shape, **shared)
+    shared |= _for_responses(setting, shared["groups"], slab_covariance, t)
+    return SparseGroups(name="sparse_group_spike_slab", **shared)
 
 
-def _slab_shape(setting: Setting, slab_covariance: str | None, width: Any) -> Floats | None:
-    """A width that is given is in the paper's units, unless the user says otherwise."""
-    default = "total" if width is None else "Sigma"
-    choice = as_choice(default if slab_covariance is None else slab_covariance, "slab_covariance", SHAPES)
-    if setting.q == 1:
-        return np.eye(1)
-    if choice == "Sigma":
-        return None
-    total = setting.total_covariance()
-    return total / _size(total)
+def _for_responses(
+    setting: Setting, groups: Groups, slab_covariance: str | None, width: Any
+) -> dict[str, Any]:
+    """The slab's shape, and an estimate of the noise.
+
+    A shape that is taken from pure noise would fit it for nothing, where Sigma pays for q (q + 1) / 2
+    parameters. So the evidence of signal must exceed that. A width that is given is in the paper's units.
+    """
+    if slab_covariance is not None:
+        as_choice(slab_covariance, "slab_covariance", SHAPES)
+    if setting.first_fit is None:
+        return {"slab_shape": np.eye(1)}
+    total, noise, evidence = setting.first_fit(groups)
+    default = "total" if width is None and evidence > setting.q * (setting.q + 1) / 2 else "Sigma"
+    shape = total / _size(total) if (slab_covariance or default) == "total" else None
+    return {"slab_shape": shape, "noise_estimate": noise}
 
 
 def _size(covariance: Floats) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from shrinkzoo.models.arrays import Bools, Floats, Ints
-from shrinkzoo.models.numerics.compiled import add_scaled, assign, dot, kernel, lean_kernel, weighted_dot
+from shrinkzoo.models.numerics.compiled import add_scaled, assign, dot, kernel, lean_kernel
 from shrinkzoo.models.numerics.evidence import Noise, products
 from shrinkzoo.models.numerics.linalg import cholesky, solve_transposed
 
@@ -96,10 +96,11 @@ def combined(weights: Floats, rows: Floats) -> Floats:
 
 @kernel
 def prior_squares(frame: Frame, noise: Noise) -> float:
-    """What Sigma's prior adds to a whitened sum of squares: tr(diag(scale) Sigma^-1)."""
+    """What Sigma's prior adds to a whitened sum of squares: tr(scale Sigma^-1)."""
     total = 0.0
     for c in range(len(frame.root)):
-        total += weighted_dot(noise.scale, frame.whitener[c], frame.whitener[c])
+        for a in range(len(frame.root)):
+            total += frame.whitener[c, a] * dot(noise.scale[a], frame.whitener[c])
     return total
 
 
@@ -147,7 +148,7 @@ def draw_sigma(rng: Generator, frame: Frame, noise: Noise, scatter: Floats) -> b
     q = len(scatter)
     chi_squares = np.empty(q)
     for c in range(q):
-        scatter[c, c] += noise.scale[c]
+        add_scaled(scatter[c], 1.0, noise.scale[c])
         chi_squares[c] = 2.0 * rng.standard_gamma(0.5 * (noise.n + 3 + c))
     if not cholesky(scatter):
         return False
@@ -203,9 +204,8 @@ def _scatter(frame: Frame, noise: Noise, residual: Floats, unshrunk: Floats, var
         for c in range(q):
             add_scaled(whitened[c], unshrunk[k, c] / variance[k], unshrunk[k])
     half = combined(whitened, frame.root)
-    scatter = np.zeros((q, q))
+    scatter = noise.scale.copy()
     for a in range(q):
-        scatter[a, a] = noise.scale[a]
         for c in range(q):
             add_scaled(scatter[a], frame.root[c, a], half[c])
     return scatter

@@ -67,7 +67,7 @@ class GroupTransition(ScoutingTransition[GroupSelection]):
         _, group_of = np.unique(prior.group_of, return_inverse=True)
         if richness:
             coef, spread = rich_fit(responses.designs, rng, richness, group_of)
-            spread = spread if responses.noise.learned else np.sqrt(responses.noise.scale)
+            spread = spread if responses.noise.learned else np.sqrt(responses.noise.scale[0])
             effects = (coef[: design.p] / spread)[coef[: design.p].any(axis=1)]
             slab = max(np.sum(effects**2) / max(effects.size, 1), prior.narrowest_slab)
         else:
@@ -214,7 +214,7 @@ class GroupTransition(ScoutingTransition[GroupSelection]):
         total += counts @ [log_shrinkage(columns, by_axis[:, c], weight) for c in distinct]
         if noise.learned:  # The inverse Wishart, in a measure that a change of scale leaves alone.
             total -= (q + 2) * np.log(np.diag(root)).sum()
-            total -= 0.5 * np.sum(noise.scale * frame.whitener**2)
+            total -= 0.5 * np.sum(frame.whitener @ noise.scale * frame.whitener)
         return float(total + self._log_slab_prior(prior, variance[: design.p], hyper, on))
 
     def _log_slab_prior(self, prior: Prior, variance: Floats, hyper: Floats, switches: Floats) -> float:

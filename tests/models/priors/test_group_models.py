@@ -52,7 +52,9 @@ def test_gaps_do_not_weaken_the_total_slabs_correlation():
     rng = np.random.default_rng(0)
     y = rng.multivariate_normal([5, -5], [[1, 0.9], [0.9, 1]], 600)
     y[:200, 0] = y[200:400, 1] = np.nan
-    shape = describe(sz.models.group_spike_slab(rng.normal(size=(600, 2)), y)).prior.slab_shape
+    shape = describe(
+        sz.models.group_spike_slab(rng.normal(size=(600, 2)), y, slab_covariance="total")
+    ).prior.slab_shape
     assert shape[0, 1] / np.sqrt(np.diag(shape).prod()) == pytest.approx(0.9, abs=0.04)
 
 
@@ -83,12 +85,14 @@ def test_the_noise_priors():
     )
 
 
-def test_left_out_each_response_has_a_k_of_its_own():
+def test_left_out_k_is_q_times_the_noises_own_covariance():
     rng = np.random.default_rng(0)
     columns = rng.normal(size=(400, 3))
-    y = np.outer(columns[:, 0], [30, 0]) + rng.normal(size=(400, 2))
+    y = np.outer(columns[:, 0], [30, 0]) + rng.multivariate_normal([0, 0], noise := [[1, 0.6], [0.6, 1]], 400)
     responses = describe(sz.models.group_spike_slab(columns, y)).responses
-    np.testing.assert_allclose(responses.noise.scale * y.var(axis=0, ddof=1), 1, rtol=0.2)
+    np.testing.assert_allclose(
+        responses.noise.scale * np.outer(y.std(axis=0), y.std(axis=0)) / 2, noise, rtol=0.2
+    )
 
 
 def test_missing_entries_are_integrated_out():
