@@ -132,7 +132,8 @@ class Run:
         size = int(included.sum())
         length = self.root_n * np.abs(fit.beta).sum()
         if design.spread is None:
-            count = design.sample_size + 1 + (0 if self.integrates else size)
+            spare = max(design.sample_size - len(design.covariates), size + 1)
+            count = 1 + (spare if self.integrates else design.sample_size + size)
             pull = self.alpha * length
             rss = np.sum((design.y - fit.eta) ** 2)
             fit.set_spread((pull + np.sqrt(pull**2 + 4 * count * rss)) / (2 * count))

@@ -203,3 +203,13 @@ def test_units_and_row_order_change_nothing(seed, power):
         sz.fit_map(ISING((X * units)[rows], y[rows] * 10.0**power, graph=graph)),
     )
     np.testing.assert_allclose(moved.beta * units / 10.0**power, fit.beta, atol=1e-4)
+
+
+def test_sigma_allows_for_what_the_covariates_fit():
+    rng = np.random.default_rng(0)
+    X, covariates = rng.normal(size=(120, 30)), rng.normal(size=(120, 70))
+    y = 2 * X[:, 0] + rng.normal(size=120)
+    fit = sz.fit_map(sz.models.spike_slab(X, y, covariates=covariates))
+    assert sz.select(fit) == [0]
+    squares = np.linalg.lstsq(np.c_[np.ones(120), X[:, 0], covariates], y)[1][0]
+    assert fit.sigma == pytest.approx(np.sqrt(squares / 48), rel=0.05)
