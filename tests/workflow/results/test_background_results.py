@@ -434,7 +434,8 @@ def test_one_gap_leaves_the_other_rows_log_likelihood_much_as_it_was():
     Y = pd.DataFrame({"a": y, "b": relatives(80, 100, effects=(0, 0, 2))[1]})
     gappy = Y.copy()
     gappy.iloc[0, 0] = np.nan
-    results = [sampled(zoo.build("group_spike_slab", X, each, background=K), 1_500) for each in (Y, gappy)]
+    options = {"background": K, "k": 0.3, "slab_covariance": "Sigma"}  # The default priors follow the data.
+    results = [sampled(zoo.build("group_spike_slab", X, each, **options), 1_500) for each in (Y, gappy)]
     whole, partial = (each.log_likelihood["y"].mean(("chain", "draw")).to_numpy()[1:] for each in results)
     assert abs(whole.sum() - partial.sum()) < 1.5
 
