@@ -3,6 +3,8 @@
 import argparse
 import os
 import re
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import nbformat
@@ -64,5 +66,7 @@ if __name__ == "__main__":
     parser.add_argument("notebooks", nargs="*", type=Path, help="by default, all")
     parser.add_argument("--reduced", action="store_true", help="use short chains, download and save nothing")
     arguments = parser.parse_args()
-    for each in arguments.notebooks or sorted(FOLDER.glob("*.ipynb")):
-        run(each, arguments.reduced)
+    paths = arguments.notebooks or sorted(FOLDER.glob("*.ipynb"))
+    # Short chains leave a core idle, where full ones fill them all.
+    with ProcessPoolExecutor(2 if arguments.reduced else 1) as executor:
+        list(executor.map(partial(run, reduced=arguments.reduced), paths))

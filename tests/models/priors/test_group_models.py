@@ -88,11 +88,10 @@ def test_the_noise_priors():
 def test_left_out_k_is_q_times_the_noises_own_covariance():
     rng = np.random.default_rng(0)
     columns = rng.normal(size=(400, 3))
-    y = np.outer(columns[:, 0], [30, 0]) + rng.multivariate_normal([0, 0], noise := [[1, 0.6], [0.6, 1]], 400)
-    responses = describe(sz.models.group_spike_slab(columns, y)).responses
-    np.testing.assert_allclose(
-        responses.noise.scale * np.outer(y.std(axis=0), y.std(axis=0)) / 2, noise, rtol=0.2
-    )
+    noise = rng.multivariate_normal([0, 0], [[1, 0.6], [0.6, 1]], 400)
+    y = np.outer(columns[:, 0], [30, 0]) + noise
+    scale = describe(sz.models.group_spike_slab(columns, y)).responses.noise.scale
+    np.testing.assert_allclose(scale * np.outer(y.std(axis=0), y.std(axis=0)) / 2, np.cov(noise.T), rtol=0.03)
 
 
 def test_missing_entries_are_integrated_out():
