@@ -11,6 +11,7 @@ from helpers.data import problem
 from helpers.proofs import run_chain, transition_of, warmed_up
 from helpers.zoo import PROPER, build, draw
 from shrinkzoo.fitting.starts import starting_points
+from shrinkzoo.models.description import describe
 from shrinkzoo.results.view import view_of
 from shrinkzoo.samplers.common.scouting import DECISIVE, Mode, model_size
 from shrinkzoo.samplers.transition import Transition
@@ -69,8 +70,12 @@ def test_the_slab_adapts_to_those_groups_and_plain_pm_sample_finds_them():
     model = build("group_spike_slab", X, y, groups=np.arange(100) // 10)
     result = pm.sample(20, tune=2, chains=2, cores=1, model=model, random_seed=0, progressbar=False)
     assert result.posterior["group_included"][..., :4].all()
-    # The three responses share their effects, and the noise has variance 1. Sigma takes up some of that.
-    assert 0.3 < 3 / result.posterior["lam"].mean() ** 2 < 3
+    means = result.posterior.mean(("chain", "draw"))
+    unit = y.std(axis=0, ddof=1)
+    slab = describe(model).prior.slab_covariance(means["Sigma"].values / np.outer(unit, unit))
+    variance = 3 / float(means["lam"]) ** 2 * np.diag(slab) * unit**2
+    ratio = variance / np.mean(means["beta"].values[:40] ** 2, axis=0)
+    assert ((ratio > 0.3) & (ratio < 3)).all()
 
 
 def test_a_chain_leaves_a_rich_model_of_pure_noise():
