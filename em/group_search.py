@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from shrinkzoo.em.common.covering import Covering
+from shrinkzoo.em.common.covering import LEAST_GAIN, Covering
 from shrinkzoo.em.common.group_evidence import Complete, Fitted, Laplace
 from shrinkzoo.em.common.profiled_evidence import FixedShape, Gaps
 from shrinkzoo.em.fitting import ALGORITHMS, Attempt
@@ -47,7 +47,6 @@ PACE = 0.2
 """On the way to and from a rich model, each step changes its size by this share."""
 ROUGH = 0.3
 """The tolerance of the fits on that way, which only choose a start."""
-LEAST_GAIN = 1e-9
 SLAB_GAIN = 1e-4
 FAR = 2.0
 """If the slab's variance ends this factor from where it began, the rich model is tried again."""

@@ -10,6 +10,7 @@ from shrinkzoo.models.arrays import Bools, Ints
 from shrinkzoo.models.priors.liquet import GroupSelection
 
 LEAST_GAIN = 1e-9
+"""A log density must rise by this to count as higher, so that rounding cannot make a search cycle."""
 STAND_INS = 3
 """How many of the groups that could take another's place are tried, the smallest first."""
 

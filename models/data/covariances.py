@@ -40,9 +40,8 @@ def first_fit(designs: Sequence[Design], groups: Groups) -> FirstFit:
     alone = [clear_effects(each) for each in designs]
     variance = np.array([refitted_sigma(each) ** 2 for each in designs])
     whole = _variances(designs, NO_FEATURES, spare)
-    evidence = spare / 2 * np.log(whole / variance) - np.array([len(each) for each in alone]) * np.log(
-        design.p
-    )
+    price = np.array([len(each) for each in alone]) * np.log(design.p)
+    evidence = spare / 2 * np.log(whole / variance) - price
 
     grouped, of_groups = _clear_groups(designs, groups, spare, room)
     features, counts = np.unique(np.concatenate(alone), return_counts=True)
