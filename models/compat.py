@@ -14,6 +14,10 @@ from pymc.util import get_random_generator
 
 Posterior: TypeAlias = Any
 """What ``pm.sample`` returns: an ``InferenceData`` in PyMC 5, a ``DataTree`` in PyMC 6."""
+FINDINGS = "findings"
+FINDINGS_GROUP = "constant_data" if pm.__version__.startswith("5.") else FINDINGS
+"""Where ``sample`` puts what it works out from the data. PyMC 6 replaces ``constant_data`` when it extends a
+result with predictive draws. PyMC 5 keeps it, and its ``az.concat`` refuses other groups without draws."""
 
 
 class ChainHook:

@@ -8,7 +8,7 @@ import xarray as xr
 
 from shrinkzoo.em.inference.polygenic import polygenic_share
 from shrinkzoo.em.result import ConvergenceWarning
-from shrinkzoo.models.compat import Posterior, add_to_group, group_of
+from shrinkzoo.models.compat import FINDINGS_GROUP, Posterior, add_to_group, group_of
 from shrinkzoo.models.data.inputs import as_labels
 from shrinkzoo.models.description import Description, descriptions
 from shrinkzoo.results.background import POLYGENIC, REST, raw_draws
@@ -38,12 +38,11 @@ def finish(
         current = description.with_current_offset()
         view = view_of(result, description.prefix.removesuffix("::"))
         knows_likelihood = description.response is not None and description.original is None
-        add_to_group(result, "constant_data", record_linkage(view, current, tests=knows_likelihood))
+        found = record_linkage(view, current, tests=knows_likelihood)
+        found |= _of_background(view, current, is_alone=description.stands_alone(model))
+        add_to_group(result, FINDINGS_GROUP, found)
         if knows_likelihood and description.design.offset_tensor is None:
             plain.append((description, view))
-        add_to_group(
-            result, "constant_data", _of_background(view, current, is_alone=description.stands_alone(model))
-        )
     if log_likelihood and group_of(result, "log_likelihood") is None:
         if any(each.design.statistics is not None for each in descriptions(model.root)):
             add_to_group(result, "log_likelihood", {name: xr.DataArray(np.nan) for name in NO_ROWS})

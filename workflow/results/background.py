@@ -88,9 +88,9 @@ class _Loadings:
         leading = layout.arrange(stored, axis, str(component)).to_numpy()
         rest = np.zeros((len(leading), view.beta.q))
         if leading.shape[1] != view.record.components:
-            if view.prefix + REST not in layout.constants:
+            if view.prefix + REST not in layout.findings:
                 raise ValueError("With so many features, only a result from sample can predict a background.")
-            rest = layout.arrange(layout.constants[view.prefix + REST], axis, "response").to_numpy()
+            rest = layout.arrange(layout.findings[view.prefix + REST], axis, "response").to_numpy()
         return cls(leading, rest.reshape(len(leading), -1), 0.0, stored.get_index(source))
 
 

@@ -21,6 +21,7 @@ from shrinkzoo.results.layout import (
     ROLES,
     SAMPLE,
     dataset,
+    findings,
     for_draws_of,
     in_sampling_order,
     role_of,
@@ -120,7 +121,7 @@ def _diagnose_posterior(result: Any, effort: Effort) -> Diagnosis:
         view = view_of(result, name)
         parts += _effects(view, effort)
         advice += _overfull(view, dataset(result, "observed_data").get(view.prefix + "y"))
-        hints += _polygenic(dataset(result, "constant_data").get(view.prefix + POLYGENIC))
+        hints += _polygenic(findings(result).get(view.prefix + POLYGENIC))
         covered |= {view.prefix + key for key in ("beta", "included", "group_included", RAW)}
         covered |= {view.prefix + SWITCH} if view.record.overlap else set()
         learned |= {view.prefix + key for key in LEARNED if view.record.family in FAMILIES}

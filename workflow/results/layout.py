@@ -15,7 +15,7 @@ import scipy.sparse
 import xarray as xr
 
 from shrinkzoo.models.arrays import Ints
-from shrinkzoo.models.compat import Posterior, add_to_group, group_of
+from shrinkzoo.models.compat import FINDINGS, Posterior, add_to_group, group_of
 from shrinkzoo.models.data.inputs import as_labels, listed, repeats
 from shrinkzoo.models.record import AXIS, MEMBERS, PLACES, SHAPE, SIZES
 from shrinkzoo.results.draws import NONZERO
@@ -35,6 +35,7 @@ class Layout:
         self.prefix = prefix
         self.posterior = with_dimensions(dataset(result, "posterior"), *SAMPLE)
         self.constants = dataset(result, "constant_data")
+        self.findings = findings(result)
         self.entries = xr.Dataset() if prefix + "beta" in self.posterior else dataset(result, NONZERO)
         if prefix + SHAPE not in self.constants:
             self.constants = self.constants.assign(self._presumed())
@@ -161,6 +162,12 @@ def dataset(result: Posterior, name: str) -> xr.Dataset:
     """One group of a result, which is empty if there is no such group."""
     group = group_of(result, name)
     return xr.Dataset() if group is None else group
+
+
+def findings(result: Posterior) -> dict[str, xr.DataArray]:
+    """What ``sample`` worked out from the data. Under PyMC 5, and in format 1, it is among the constants."""
+    groups = (dataset(result, name) for name in ("constant_data", FINDINGS))
+    return {str(key): values for group in groups for key, values in group.items()}
 
 
 def role_of(dim: object) -> str:

@@ -53,12 +53,12 @@ def linkage(view: View, X: Any = None) -> Linkage:
         rows = NewFeatures(view, X, "X").columns(slice(None), view.beta.used)
         return Linkage(view.beta.used, _unit_rows(_centred(rows)), rows.std(axis=1))
     layout = view.layout
-    if layout is None or not {view.prefix + CANDIDATES, view.prefix + FACTOR} <= set(layout.constants):
+    if layout is None or not {view.prefix + CANDIDATES, view.prefix + FACTOR} <= set(layout.findings):
         raise ValueError(
             "This result does not hold the features' correlations, as one from sample does. Pass X=."
         )
-    stored = layout.constants[view.prefix + CANDIDATES]
-    factor = layout.constants[view.prefix + FACTOR].transpose(*stored.dims, ...).to_numpy()
+    stored = layout.findings[view.prefix + CANDIDATES]
+    factor = layout.findings[view.prefix + FACTOR].transpose(*stored.dims, ...).to_numpy()
     candidates = layout.locate(stored.to_numpy())
     factor = factor[candidates >= 0].astype(float)
     candidates = candidates[candidates >= 0]
@@ -77,13 +77,13 @@ def _of_statistics(view: View, statistics: SummaryStatistics) -> Linkage:
 
 def recorded(view: View, key: str) -> Any:
     """One of the constants above that has a value for each feature, in the view's order. Or None."""
-    if view.layout is None or (constant := view.layout.constants.get(view.prefix + key)) is None:
+    if view.layout is None or (constant := view.layout.findings.get(view.prefix + key)) is None:
         return None
     return constant.to_numpy()[view.layout.checked(np.arange(constant.size))[view.places]]
 
 
 def record_linkage(view: View, description: Description, *, tests: bool) -> dict[str, xr.DataArray]:
-    """The constants that ``sample`` adds to a result. The ``tests`` need the response."""
+    """The findings that ``sample`` adds to a result. The ``tests`` need the response."""
     design = description.design
     tag = view.prefix.replace("::", "_")
     by_feature: dict[str, Floats] = {}

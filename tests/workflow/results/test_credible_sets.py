@@ -4,6 +4,7 @@ import pytest
 
 import shrinkzoo as sz
 from helpers.zoo import build, draw
+from shrinkzoo.models.compat import FINDINGS_GROUP
 from shrinkzoo.results.view import view_of
 
 
@@ -51,7 +52,7 @@ def test_noise_has_none_and_modes_are_refused():
     assert {"features", "coverage", "purity"} <= set(sz.credible_sets(result).columns)
     with pytest.raises(ValueError, match="need a posterior"):
         sz.credible_sets(sz.fit_map(model))
-    del result.constant_data["shrinkzoo_correlation_factor"]
+    del result[FINDINGS_GROUP]["shrinkzoo_correlation_factor"]
     with pytest.raises(ValueError, match="Pass X="):
         sz.credible_sets(result)
 
@@ -94,8 +95,9 @@ def test_a_group_prior_s_signal_is_a_group_or_the_groups_that_are_linked():
 def test_a_continuous_posterior_with_no_record_needs_only_x():
     X, noise, effects = linked(0)
     result = draw(sz.models.neg(X, X[:, [1, 22]] @ effects + noise))
-    for key in [key for key in result.constant_data.data_vars if key != "shrinkzoo"]:
-        del result.constant_data[key]
+    for group in result.constant_data, result[FINDINGS_GROUP]:
+        for key in [key for key in group.data_vars if key != "shrinkzoo"]:
+            del group[key]
     assert sorted(sz.credible_sets(result, X=X)["lead"] // 4) == [0, 5]
     with pytest.warns(sz.ErrorRateWarning, match="no prior-free tests"):
         sz.select(result, fdr=0.1)

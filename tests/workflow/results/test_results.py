@@ -9,6 +9,7 @@ from scipy import special
 
 import shrinkzoo as sz
 from helpers.data import log_likelihood, problem
+from shrinkzoo.models.compat import FINDINGS_GROUP
 
 ARRAY, Y = problem("binomial", n=150, effects=(1.5, -1.2), trials=2)
 X = pd.DataFrame(ARRAY * 10 + 4, columns=list("abcdef"), index=[f"m{i}" for i in range(150)])
@@ -81,7 +82,7 @@ def test_summary_and_selection(result):
 
 
 def test_a_continuous_posterior_selects_by_benjamini_and_hochberg(posterior):
-    tests = posterior.constant_data["shrinkzoo_p_value"].to_numpy()
+    tests = posterior[FINDINGS_GROUP]["shrinkzoo_p_value"].to_numpy()
     ordered = np.maximum(2 * sz.summary(posterior).lfsr, tests).sort_values()
     for rate in 0.1, 0.6, 0.9:
         size = max(k for k in range(1, 7) if ordered.iloc[k - 1] <= rate * k / 6)
