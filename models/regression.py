@@ -240,7 +240,7 @@ def _add_several_responses(responses: Responses, prior: Prior, tensors: Tensors)
         eta,
         covariance,
         # As an array, its gaps would become variables of their own.
-        observed=_observed(observed, tensors, pt.constant(observed)),
+        observed=_observed(observed, tensors, pt.constant(observed, name=_prefix() + "y")),
         **_rows(design, eta, tensors, across),
     )
 

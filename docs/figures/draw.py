@@ -27,9 +27,7 @@ def model(prior: str, responses: int = 1, **arguments: Any) -> pm.Model:
     """On a small Gaussian data set of pure noise."""
     rng = np.random.default_rng(1)
     X, y = rng.normal(size=(ROWS, FEATURES)), rng.normal(size=(ROWS, responses)).squeeze()
-    made = getattr(sz.models, prior)(X, y, **arguments)
-    made.rvs_to_values[made["y"]].name = "y"  # PyMC's ``var_names`` needs the observed value to have a name.
-    return made
+    return getattr(sz.models, prior)(X, y, **arguments)
 
 
 GRAPHS: dict[str, dict[str, Any]] = {
