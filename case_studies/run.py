@@ -1,8 +1,9 @@
-"""Execute the notebooks, and save their outputs in place."""
+"""Execute the case studies and their solutions, and save their outputs in place."""
 
 import argparse
 import os
 import re
+import time
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -24,6 +25,7 @@ NEEDS = {
 PLAIN_WARNINGS = """
 import logging, warnings
 logging.disable(logging.INFO)
+warnings.filterwarnings("ignore", "Dataset.to_array is deprecated")  # ArviZ's own use of xarray.
 warnings.formatwarning = lambda message, kind, *_, **__: f"{kind.__name__}: {message}\\n"
 """
 REDUCED = """
@@ -43,22 +45,25 @@ sz.kfold = sz.fitting.comparison.kfold = _small_kfold
 
 
 def run(path: Path, reduced: bool) -> None:
+    name = f"{path.parent.name}/{path.name}"
     notebook = nbformat.read(path, as_version=4)
     loaders = set(re.findall(r"load_(\w+)\(", "".join(cell.source for cell in notebook.cells)))
     if reduced and (
-        absent := [NEEDS[name] for name in loaders & set(NEEDS) if not is_downloaded(NEEDS[name])]
+        absent := [NEEDS[each] for each in loaders & set(NEEDS) if not is_downloaded(NEEDS[each])]
     ):
-        print(f"{path.name}: skipped, since {absent[0]} has not been downloaded", flush=True)
+        print(f"{name}: skipped, since {absent[0]} has not been downloaded", flush=True)
         return
     notebook.cells.insert(0, nbformat.v4.new_code_cell(PLAIN_WARNINGS + (REDUCED if reduced else "")))
-    options = {"record_timing": False, "coalesce_streams": True, "resources": {"metadata": {"path": FOLDER}}}
-    NotebookClient(notebook, timeout=1800, **options).execute()
+    options = {"record_timing": False, "coalesce_streams": True}
+    started = time.perf_counter()
+    NotebookClient(notebook, timeout=1800, resources={"metadata": {"path": path.parent}}, **options).execute()
+    seconds = time.perf_counter() - started
     del notebook.cells[0]
     if not reduced:
         temporary = path.with_suffix(".part")
         nbformat.write(notebook, temporary)
         os.replace(temporary, path)
-    print(f"{path.name}: ran", flush=True)
+    print(f"{name}: ran in {seconds:.0f} s", flush=True)
 
 
 if __name__ == "__main__":
@@ -66,7 +71,10 @@ if __name__ == "__main__":
     parser.add_argument("notebooks", nargs="*", type=Path, help="by default, all")
     parser.add_argument("--reduced", action="store_true", help="use short chains, download and save nothing")
     arguments = parser.parse_args()
-    paths = arguments.notebooks or sorted(FOLDER.glob("*.ipynb"))
+    paths = arguments.notebooks or [
+        *sorted(FOLDER.glob("*.ipynb")),
+        *sorted(FOLDER.glob("solutions/*.ipynb")),
+    ]
     # Short chains leave a core idle, where full ones fill them all.
     with ProcessPoolExecutor(2 if arguments.reduced else 1) as executor:
         list(executor.map(partial(run, reduced=arguments.reduced), paths))
