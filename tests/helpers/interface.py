@@ -7,7 +7,7 @@ from importlib import import_module
 
 import typer
 
-MODULES = ["", "datasets", "em", "estimators", "graphs", "models", "plots", "readers", "samplers"]
+MODULES = ["", "datasets", "em", "estimators", "graphs", "models", "plots", "readers", "samplers", "terms"]
 
 
 def _parameters(function):
