@@ -86,7 +86,8 @@ def importance_mean_and_error(values, log_weight):
 @lru_cache(maxsize=1)
 def _prior_draws(description, replicates, seed):
     variables = [*description.variables.values(), description.response]
-    return pm.draw(variables, replicates, random_seed=np.random.default_rng([seed, 1]), mode="FAST_COMPILE")
+    mode = "FAST_COMPILE" if replicates < 20_000 else None  # Compiling takes as long as so many draws.
+    return pm.draw(variables, replicates, random_seed=np.random.default_rng([seed, 1]), mode=mode)
 
 
 def joint_z_scores(model, replicates, seed=0, sweeps=4, sabotage=None, one_move=False):
