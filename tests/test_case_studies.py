@@ -1,12 +1,17 @@
-"""The case studies' prose agrees with their stored outputs. ``make notebooks`` is what runs them."""
+"""The case studies agree with their stored outputs, and suit either ArviZ. ``make notebooks`` runs them."""
 
 import json
 import re
+import runpy
 from pathlib import Path
 
+import arviz as az
+import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 
 FOLDER = Path(__file__).parents[1] / "case_studies"
+OLDER = runpy.run_path(str(FOLDER / "older_arviz.py"))
 STUDIES = sorted(FOLDER.glob("*.ipynb"))
 NOTEBOOKS = pytest.mark.parametrize(
     "path",
@@ -83,3 +88,39 @@ def test_every_exercise_has_its_solution(study):
     solutions = "\n".join(map(text_of, cells_of(FOLDER / "solutions" / study.name)))
     assert asked
     assert re.findall(r"^## \d\. .*\n\n\*(.*)\*$", solutions, re.MULTILINE) == asked
+
+
+def test_the_older_arviz_has_every_name_that_is_used():
+    code = "".join(text_of(cell) for path in STUDIES for cell in cells_of(path))
+    used = set(re.findall(r"\baz\.(\w+)\(", code))
+    assert "plot_rank" in used
+    assert used <= set(OLDER)
+
+
+@pytest.mark.skipif(az.__version__ >= "1", reason="it is for the older ArviZ")
+def test_the_older_arviz_draws_each_plot():
+    rng = np.random.default_rng(0)
+    results = {
+        name: OLDER["from_dict"](
+            {
+                "posterior": {"beta": rng.normal(size=(2, 100, 2))},
+                "posterior_predictive": {"y": rng.integers(0, 2, (2, 100, 30))},
+                "log_likelihood": {"y": rng.normal(level, 0.1, (2, 100, 30))},
+                "observed_data": {"y": rng.integers(0, 2, 30)},
+            }
+        )
+        for name, level in {"worse": -2, "better": -1}.items()
+    }
+    table = OLDER["compare"](results, round_to="none")
+    assert table["elpd_diff"].to_dict() == pytest.approx({"better": 0, "worse": -30}, abs=0.5)
+    one, beta = results["better"], {"var_names": ["beta"], "coords": {"beta_dim_0": [1]}}
+    plt.close("all")
+    OLDER["plot_compare"](table)
+    OLDER["plot_trace"](one, **beta)
+    OLDER["plot_rank"](one, thin=True, **beta)
+    OLDER["plot_forest"](results, **beta).add_legend("model")
+    OLDER["plot_ppc_dist"](one, kind="kde")
+    OLDER["plot_ppc_tstat"](one, np.mean)
+    OLDER["plot_ppc_pava"](one)
+    assert [plt.figure(each).axes[0].has_data() for each in plt.get_fignums()] == [True] * 7
+    plt.close("all")
