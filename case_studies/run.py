@@ -37,7 +37,7 @@ _sample, _kfold, _fit_map = sz.sample, sz.kfold, sz.fit_map
 _short = {"draws": 25, "tune": 15, "sweeps": 1}
 sz.sample = lambda model, draws=None, **kwargs: _sample(model, **kwargs | _short)
 sz.fit_map = lambda model, n_starts=1, **kwargs: _fit_map(model, n_starts=min(n_starts, 3), **kwargs)
-def _small_kfold(model, folds, **kwargs):
+def _small_kfold(model, folds=None, **kwargs):
     short = {"draws": 10, "tune": 5, "chains": 1, "sweeps": 1} if kwargs.get("method") != "map" else {}
     return _kfold(model, 2, **kwargs | short)
 sz.kfold = sz.fitting.comparison.kfold = _small_kfold
