@@ -98,7 +98,8 @@ def _ours(X: Any, y: Any, new: Any, **arguments: Any) -> tuple[Any, Any]:
 
 
 def _beside(X: Any, y: Any, train: Any, test: Any, **arguments: Any) -> tuple[float, Any, bool]:
-    _ours(X[train][:60, :50], y[train][:60], X[:1, :50], **arguments)  # Compile before timing.
+    # Compile before timing, on the same data, since their size decides how the columns are stored.
+    sz.sample(sz.models.spike_slab(X[train], y[train], background=True, **arguments), 2, tune=1, quiet=True)
     seconds, (result, mean) = cpu_timed(partial(_ours, X[train], y[train], X[test], **arguments))
     return seconds, mean, sz.diagnose(result).ok
 
