@@ -16,6 +16,7 @@ from r_peers import run_r
 from timing import cpu_timed, run_parts
 
 import shrinkzoo as sz
+from shrinkzoo.models.numerics.compiled import one_thread
 
 REPLICATES = 40
 WIDTH = 200
@@ -181,4 +182,5 @@ def size() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(replicates, mismatch_example, size)
+    with one_thread():
+        run_parts(replicates, mismatch_example, size)
