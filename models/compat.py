@@ -12,10 +12,11 @@ import pytensor
 import xarray as xr
 from pymc.util import get_random_generator
 
+IS_PYMC_5 = pm.__version__.startswith("5.")
 Posterior: TypeAlias = Any
 """What ``pm.sample`` returns: an ``InferenceData`` in PyMC 5, a ``DataTree`` in PyMC 6."""
 FINDINGS = "findings"
-FINDINGS_GROUP = "constant_data" if pm.__version__.startswith("5.") else FINDINGS
+FINDINGS_GROUP = "constant_data" if IS_PYMC_5 else FINDINGS
 """Where ``sample`` puts what it works out from the data. PyMC 6 replaces ``constant_data`` when it extends a
 result with predictive draws. PyMC 5 keeps it, and its ``az.concat`` refuses other groups without draws."""
 
@@ -60,7 +61,7 @@ def add_to_group(result: Posterior, name: str, variables: Mapping[str, xr.DataAr
 
 def from_groups(groups: dict[str, xr.Dataset]) -> Posterior:
     """A result of the kind that this PyMC returns."""
-    if not pm.__version__.startswith("5."):
+    if not IS_PYMC_5:
         return xr.DataTree.from_dict(groups)
     import arviz as az
 
@@ -70,7 +71,7 @@ def from_groups(groups: dict[str, xr.Dataset]) -> Posterior:
 
 def statistics() -> Any:
     """The module that has ArviZ's ``rhat``, ``ess`` and ``loo``. It is slow to import."""
-    return import_module("arviz" if pm.__version__.startswith("5.") else "arviz_stats")
+    return import_module("arviz" if IS_PYMC_5 else "arviz_stats")
 
 
 def loo_terms(loo: Any) -> tuple[Any, Any]:
