@@ -29,6 +29,7 @@ from shrinkzoo.models.data.offsets import is_random
 from shrinkzoo.models.data.scalars import as_count, as_number
 from shrinkzoo.models.description import Description, descriptions
 from shrinkzoo.models.likelihood.of_family import for_modes
+from shrinkzoo.models.numerics.compiled import one_thread
 from shrinkzoo.models.term import Solvers
 
 OF_STARTS = ("modes", "mode_beta", "frequency")
@@ -126,10 +127,11 @@ def fit_map(
         )
         return fit if earlier is None else replace(fit, **{key: getattr(earlier, key) for key in OF_STARTS})
 
-    if all(each.stands_alone(root) and not is_random(each.design.offset_tensor) for each in wanted):
-        fitted = {each.prefix: _fit_alone(each.with_current_offset(), solve) for each in wanted}
-    else:
-        fitted = fit_together(root, solve)
+    with one_thread():
+        if all(each.stands_alone(root) and not is_random(each.design.offset_tensor) for each in wanted):
+            fitted = {each.prefix: _fit_alone(each.with_current_offset(), solve) for each in wanted}
+        else:
+            fitted = fit_together(root, solve)
     fits = {}
     for each in wanted:
         fit, posed = fitted[each.prefix]
@@ -140,11 +142,9 @@ def fit_map(
             key: labelled(values, feature=features) for key, values in each.design.by_feature.items()
         }
         density = _log_density(root, fit, each)
-        fit = replace(
-            with_overlap(_with_inference(fit, posed), each.design),
-            by_feature=xr.Dataset(by_feature),
-            log_density=density,
-        )
+        with one_thread():
+            fit = with_overlap(_with_inference(fit, posed), each.design)
+        fit = replace(fit, by_feature=xr.Dataset(by_feature), log_density=density)
         fits[each.prefix.removesuffix("::")] = fit
     return fits if len(fits) > 1 else fits.popitem()[1]
 

@@ -12,6 +12,7 @@ from shrinkzoo.models.arrays import Tensor
 from shrinkzoo.models.data.preparation import prepare, prepare_term
 from shrinkzoo.models.data.responses import Responses, conjugate_responses, no_response, one_response
 from shrinkzoo.models.data.tensors import read_tensors
+from shrinkzoo.models.numerics.compiled import one_thread
 from shrinkzoo.models.regression import build, build_term
 from shrinkzoo.models.term import Prior
 
@@ -51,12 +52,13 @@ def _compose(define: Definition, read: Callable[..., Responses]) -> Factory:
     @functools.wraps(define, assigned=("__module__", "__name__", "__qualname__", "__doc__"))
     def composed(*args: Any, **kwargs: Any) -> pm.Model:
         given, tensors = read_tensors(_bound(define, signature, args, kwargs))
-        responses = read(**{key: value for key, value in given.items() if key not in own})
-        prior = define(responses.setting, **{key: given[key] for key in own if key in given})
         arguments = {
             key: value for key, value in given.items() if key not in ("X", "y", "background", *BY_ROW)
         }
-        return build(responses.under(prior), prior, tensors, arguments)
+        with one_thread():
+            responses = read(**{key: value for key, value in given.items() if key not in own})
+            prior = define(responses.setting, **{key: given[key] for key in own if key in given})
+            return build(responses.under(prior), prior, tensors, arguments)
 
     vars(composed).update(__signature__=signature, term=_term(define, read is conjugate_responses))
     return cast(Factory, composed)
@@ -75,10 +77,12 @@ def _term(define: Definition, conjugate: bool) -> Term:
             )
         given, tensors = read_tensors(_bound(define, signature, args, kwargs))
         submodel = given.pop("name", None)
-        responses = no_response(conjugate=conjugate, **{key: given[key] for key in given if key not in own})
-        prior = define(responses.setting, **{key: given[key] for key in own if key in given})
-        with nullcontext() if submodel is None else pm.Model(submodel):
-            return build_term(responses, prior, tensors)
+        data = {key: given[key] for key in given if key not in own}
+        with one_thread():
+            responses = no_response(conjugate=conjugate, **data)
+            prior = define(responses.setting, **{key: given[key] for key in own if key in given})
+            with nullcontext() if submodel is None else pm.Model(submodel):
+                return build_term(responses, prior, tensors)
 
     term.__name__ = term.__qualname__ = define.__name__
     term.__module__ = "shrinkzoo.terms"

@@ -16,7 +16,6 @@ from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.data.columns import blocks
 from shrinkzoo.models.data.inputs import Table, as_table, listed, repeats, to_pandas_or_array
 from shrinkzoo.models.families import FAMILIES, Family
-from shrinkzoo.models.numerics.compiled import one_thread
 
 RATIO_SHAPE = 2.0
 """The background's part of its own and the noise's variance is Beta(1, this). Were it uniform, a binary
@@ -144,10 +143,9 @@ def as_background(given: Any, family: Family, like: Table, columns: Any, p: int)
         raise ValueError(f"background is for the families {listed(able)}, not for {family.name}.")
     if isinstance(given, Background):
         return given
-    with one_thread():  # The eigenvectors' signs may differ with the number of threads.
-        if isinstance(given, bool | np.bool_):
-            return of_features(columns, p, np.ones(like.n))
-        return replace(_of_matrix(as_relationships(given, like)), labels=row_labels(given, like))
+    if isinstance(given, bool | np.bool_):
+        return of_features(columns, p, np.ones(like.n))
+    return replace(_of_matrix(as_relationships(given, like)), labels=row_labels(given, like))
 
 
 def row_labels(given: Any, like: Table) -> pd.Index | None:

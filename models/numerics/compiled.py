@@ -32,8 +32,10 @@ _HOLDERS: list[Any] = []
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Hold BLAS to one thread: chains fill the cores, and results then match on any number of them.
+    """Hold BLAS to one thread, so that results, down to eigenvectors' signs, match on any number of cores.
 
+    Its threads also spin while they wait for each other. With one core busy, a factorisation or a run of
+    small products can take fifty times as long as on one thread. A single large product needs no hold.
     The limit belongs to the process, so it lasts until the last thread that asked for it has left.
     """
     with _LOCK:

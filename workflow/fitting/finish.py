@@ -11,6 +11,7 @@ from shrinkzoo.em.result import ConvergenceWarning
 from shrinkzoo.models.compat import FINDINGS_GROUP, Posterior, add_to_group, group_of
 from shrinkzoo.models.data.inputs import as_labels
 from shrinkzoo.models.description import Description, descriptions
+from shrinkzoo.models.numerics.compiled import one_thread
 from shrinkzoo.results.background import POLYGENIC, REST, raw_draws
 from shrinkzoo.results.diagnostics import alarms
 from shrinkzoo.results.draws import NONZERO
@@ -38,8 +39,9 @@ def finish(
         current = description.with_current_offset()
         view = view_of(result, description.prefix.removesuffix("::"))
         knows_likelihood = description.response is not None and description.original is None
-        found = record_linkage(view, current, tests=knows_likelihood)
-        found |= _of_background(view, current, is_alone=description.stands_alone(model))
+        with one_thread():
+            found = record_linkage(view, current, tests=knows_likelihood)
+            found |= _of_background(view, current, is_alone=description.stands_alone(model))
         add_to_group(result, FINDINGS_GROUP, found)
         if knows_likelihood and description.design.offset_tensor is None:
             plain.append((description, view))

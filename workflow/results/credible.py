@@ -1,6 +1,7 @@
 """Credible sets: small sets of linked features, one of which holds an effect."""
 
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +10,9 @@ import pandas as pd
 from shrinkzoo.em.inference.significance import benjamini_hochberg
 from shrinkzoo.models.arrays import Bools, Ints
 from shrinkzoo.models.data.scalars import as_number, as_probability
+from shrinkzoo.models.numerics.compiled import one_thread
 from shrinkzoo.results.error_rates import adjusted, false_sign_rate, feature_p_values, two_sided_tail
-from shrinkzoo.results.linkage import UNRIVALLED, Linkage, linkage, recorded
+from shrinkzoo.results.linkage import MOST_CANDIDATES, UNRIVALLED, Linkage, linkage, recorded
 from shrinkzoo.results.view import View, view_of
 
 Links = Callable[[int], Bools]
@@ -51,16 +53,20 @@ def credible_sets(
         raise ValueError("Credible sets need a posterior, and this is a single mode. Use sample.")
     if as_number(min_purity, "min_purity", allow_zero=True) > 1:
         raise ValueError(f"min_purity is a correlation, so it must be at most 1, not {min_purity}.")
-    linked = linkage(view, X)
     search = {"feature": _feature_signals, "group": _group_signals, None: _continuous_signals}
-    rows = []
-    for members, covered in search[view.record.point_mass](view, linked, coverage, min_purity):
-        names = tuple(view.features[members].tolist())
-        known = np.isin(linked.candidates, members)
-        purity = np.abs(linked.correlations(known, known)).min(initial=1.0) if len(names) > 1 else 1.0
-        rows.append((names, float(covered), float(purity), len(names), names[0]))
+    with one_thread():
+        linked = linkage(view, X)
+        signals = search[view.record.point_mass](view, linked, coverage, min_purity)
+        rows = [_row(view, linked, signal) for signal in signals]
     table = pd.DataFrame(rows, columns=["features", "coverage", "purity", "size", "lead"])
     return table.rename_axis("signal")
+
+
+def _row(view: View, linked: Linkage, signal: Signal) -> tuple[Any, ...]:
+    names = tuple(view.features[signal.members].tolist())
+    known = np.isin(linked.candidates, signal.members)
+    purity = np.abs(linked.correlations(known, known)).min(initial=1.0) if len(names) > 1 else 1.0
+    return names, float(signal.coverage), float(purity), len(names), names[0]
 
 
 def _feature_signals(view: View, linked: Linkage, coverage: float, min_purity: float) -> Iterator[Signal]:
@@ -124,6 +130,7 @@ def _continuous_signals(view: View, linked: Linkage, coverage: float, min_purity
 
 
 def _links(linked: Linkage, min_purity: float) -> Links:
+    @lru_cache(MOST_CANDIDATES)
     def links(j: int) -> Bools:
         close = np.abs(linked.correlations(j)) >= min_purity
         close[j] = True
@@ -169,10 +176,10 @@ def _grow(on: Bools, links: Links, lead: int, coverage: float, chance: float = 0
     allowed = np.ones(on.shape[1], dtype=bool)
     while 1 - missed.mean() < needed(len(members)):
         allowed &= links(members[-1])
-        gain = on[missed].sum(axis=0) * allowed
-        if not gain.any():
-            return np.arange(0)
-        members.append(int(gain.argmax()))
+        offered = on[missed] & allowed
+        if 1 - np.count_nonzero(~offered.any(axis=1)) / len(on) < needed(len(members) + 1):
+            return np.arange(0)  # Not even every unit that is still allowed would be enough.
+        members.append(int(offered.sum(axis=0).argmax()))
         missed &= ~on[:, members[-1]]
     for member in members[::-1]:
         others = [other for other in members if other != member]

@@ -19,7 +19,6 @@ from shrinkzoo.models.data.statistics.summary import SummaryStatistics
 from shrinkzoo.models.families import as_family
 from shrinkzoo.models.families.base import Observed
 from shrinkzoo.models.families.parameters import Parameters
-from shrinkzoo.models.numerics.compiled import one_thread
 
 NEEDS_ROWS = {
     "y": "They take the place of both X and y. Give the other arguments by keyword.",
@@ -73,8 +72,7 @@ def prepare_statistics(
     columns[:p, 1:-1] = reduction.root.T * (np.sqrt(n - 1) * sd / scale)[:, None]
     columns[p, 0] = np.sqrt(n)
 
-    with one_thread():
-        small_effects = of_features(columns, p, columns[p]) if is_flag and background else None
+    small_effects = of_features(columns, p, columns[p]) if is_flag and background else None
 
     spread = statistics.y_sd / unit
     observed = Observed(original_y / unit, np.ones(held), np.zeros(held), spread, unit, None, given)

@@ -15,6 +15,7 @@ from shrinkzoo.models.data.statistics.mismatch import Explanation, Search, judge
 from shrinkzoo.models.data.statistics.reduction import allowing, exact
 from shrinkzoo.models.data.statistics.spectrum import Spectrum, refuse_squared
 from shrinkzoo.models.data.statistics.study import Study
+from shrinkzoo.models.numerics.compiled import one_thread
 
 NOTABLE = 2.0
 """A gap between z and what its neighbours imply. Any panel leaves smaller ones, which are not named."""
@@ -95,11 +96,12 @@ class SummaryStatistics:
         """Each variant's standard deviation, where ``se`` gives it."""
 
         scores = study.correlations[used] * np.sqrt(self.n - 1)
-        search = Search(scores, Spectrum.of(matched.R, self.features), matched.unsure)
-        refuse_squared(matched.R * np.outer(matched.signs, matched.signs), scores * matched.signs)
-        found, is_own = judge(search, is_panel=reference_size is not None)
-        reduction = exact(search, found, self.n) if is_own else None
-        self.reduction = reduction or allowing(search, found, self.n, reference_size)
+        with one_thread():
+            search = Search(scores, Spectrum.of(matched.R, self.features), matched.unsure)
+            refuse_squared(matched.R * np.outer(matched.signs, matched.signs), scores * matched.signs)
+            found, is_own = judge(search, is_panel=reference_size is not None)
+            reduction = exact(search, found, self.n) if is_own else None
+            self.reduction = reduction or allowing(search, found, self.n, reference_size)
         is_rounded = search.error(found) < ROUNDED and self.reduction.information > 1 - ROUNDED_COST
         self.factor = search.spectrum.factor * search.signs(found.moves)[:, None]
         """A matrix F for which F F' is R, as it is used."""

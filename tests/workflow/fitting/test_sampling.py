@@ -7,7 +7,6 @@ import pandas as pd
 import pymc as pm
 import pytest
 import xarray as xr
-from threadpoolctl import threadpool_info, threadpool_limits
 
 import shrinkzoo as sz
 from helpers.data import FAMILIES, problem
@@ -126,23 +125,6 @@ def test_a_run_too_big_for_memory_is_refused():
     remedies = r'about [\d,.]+ GB.*thin=, store="nonzero" or log_likelihood=False'
     with pytest.raises(MemoryError, match=remedies):
         sz.sample(sz.models.spike_slab(X, y), 10**11)
-
-
-@pytest.mark.parametrize("store", ["all", "nonzero"])
-def test_chains_hold_blas_to_one_thread_and_then_let_go(store, monkeypatch):
-    def threads():
-        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
-
-    def watched(*args, original=SpikeSlabTransition.advance):
-        seen.update(threads())
-        return original(*args)
-
-    seen, model = set(), build("spike_slab", X, y)
-    monkeypatch.setattr(SpikeSlabTransition, "advance", watched)
-    with threadpool_limits(2, "blas"):
-        sz.sample(model, 3, store=store, compute_convergence_checks=False, **QUICK | {"tune": 0})
-        assert seen == {1}
-        assert threads() == {2}
 
 
 def test_only_the_nonzero_effects_are_kept_where_no_more_would_fit(monkeypatch):
