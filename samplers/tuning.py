@@ -23,6 +23,13 @@ SHORTEST_WINDOW = 40
 HYPER_LAG = 5.0
 EFFECT_LAG = 8.0
 """The draws that should be worth one independent draw: of 4 x 1000, an ESS of 800 and of 500."""
+CHEAP_LAG = 2.5
+CHEAP_SHARE = 1 / 30
+"""The lag to aim for without point masses, as far as this share of the most work allows.
+
+Every effect is then judged by its R-hat. At an ESS of 500, chance alone takes that over ArviZ's limit of 1.01
+in one run of five, and the slowest effect, which ``OUTLIERS`` passes over, can be twice as slow as the next.
+"""
 MOST_WORK = 4.5e7
 MOST_SWEEPS = 1000
 """For one draw. At this work, a default run takes about four minutes of CPU."""
@@ -147,6 +154,9 @@ class Tuner:
         free = (LEAST_WORK + LEAST_WORK_PER_COLUMN * len(self.chains[0].state.coef)) / each
         free = max(free, 2)  # Tuning took a whole sweep for each draw, and should not be half the run.
         wanted = max(math.ceil(needed - 0.2), min(free, np.nan_to_num(self.lags.max(), nan=free) / 1.5))
+        if self.transition.description.prior.point_mass is None:
+            cheap = CHEAP_SHARE * self.most_work / each
+            wanted = max(wanted, min(cheap, math.ceil(np.nan_to_num(self.lags[1]) / CHEAP_LAG)))
         return int(max(min(wanted, self.most_work / each, MOST_SWEEPS), 1))
 
 

@@ -78,3 +78,19 @@ def test_a_draw_gets_the_least_work_that_its_transition_asks_for():
         works.append(tuner.work)
     assert works[0] < 5e5
     assert works[1] == pytest.approx(5e6, rel=0.05)
+
+
+@pytest.mark.parametrize(("prior", "sweeps"), [("spike_slab", 5), ("horseshoe", 16)])
+def test_effects_that_r_hat_will_judge_get_more_sweeps_while_those_are_cheap(prior, sweeps, monkeypatch):
+    """An ESS of 500 takes 5 sweeps at this lag, and one of 1600 takes 16."""
+    monkeypatch.setattr(tuning, "LEAST_WORK", 0.0)
+    transition = transition_of(getattr(sz.models, prior)(*problem(p=8)), None)
+    rng = np.random.default_rng(0)
+    tuner = tuning.Tuner(transition, [transition.chain(rng, transition.start(transition.description, rng))])
+    tuner.lags = np.array([1.0, 40.0])
+    for _ in range(4):
+        tuner.revise()
+    assert tuner.plan.sweeps == sweeps
+    tuner.most_work = 2 * tuner.work
+    tuner.revise()
+    assert tuner.plan.sweeps == 5

@@ -29,11 +29,12 @@ def test_an_error_is_one_line(monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("standardize", [True, False])
 @pytest.mark.parametrize("factory", [sz.models.hierarchical_cauchy, sz.models.hierarchical_de])
-def test_listeria_converges_with_the_defaults(factory, standardize):
+def test_listeria_converges_with_the_defaults(factory, standardize, seed):
     data = sz.datasets.load_listeria()
     model = factory(data.X, data.y, groups=data.groups, family="binomial", standardize=standardize)
-    posterior = sz.sample(model, random_seed=0, progressbar=False)
+    posterior = sz.sample(model, random_seed=seed, progressbar=False)
     assert az.rhat(posterior, var_names=["beta"])["beta"].max() <= 1.01
     assert az.ess(posterior, var_names=["beta"])["beta"].min() >= 400
