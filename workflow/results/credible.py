@@ -6,21 +6,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy.sparse
 
 from shrinkzoo.em.inference.significance import benjamini_hochberg
-from shrinkzoo.models.arrays import Bools, Ints
+from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.data.scalars import as_number, as_probability
 from shrinkzoo.models.numerics.compiled import one_thread
+from shrinkzoo.results.covering import Cover
 from shrinkzoo.results.error_rates import adjusted, false_sign_rate, feature_p_values, two_sided_tail
-from shrinkzoo.results.linkage import MOST_CANDIDATES, UNRIVALLED, Linkage, linkage, recorded
+from shrinkzoo.results.linkage import UNRIVALLED, Linkage, linkage, recorded
 from shrinkzoo.results.view import View, view_of
 
-Links = Callable[[int], Bools]
-"""For one unit, a feature or a group, which units may share a set with it."""
-LEAST_LEAD = 1 / 200
-"""A unit with less than this part of the coverage starts no set."""
-SPARSE = 0.2
-"""Where a signal's neighbours are each in more often than this, a set can reach its coverage by chance."""
+CACHED_CORRELATIONS = 2**23
 
 
 class Signal(NamedTuple):
@@ -36,7 +33,8 @@ def credible_sets(
 
     Coverage is the posterior probability that the set holds an effect, and purity the smallest absolute
     correlation between members (Wang et al. 2020). Sets do not overlap. Each grows from its lead, by the
-    feature that covers the most further draws.
+    feature that covers the most further draws. It then takes in the features that are as closely linked as
+    a member, and that the draws are too few to rank below it.
 
     - With a point mass on each feature, a draw is covered if some member is not zero.
     - With a point mass on each group, a set is a whole group, or several that are linked. ``min_purity``
@@ -71,23 +69,28 @@ def _row(view: View, linked: Linkage, signal: Signal) -> tuple[Any, ...]:
 
 def _feature_signals(view: View, linked: Linkage, coverage: float, min_purity: float) -> Iterator[Signal]:
     pattern = view.beta.included[:, linked.candidates]
-    for units, covered in _covering_sets(pattern, _links(linked, min_purity), coverage):
-        yield Signal(linked.candidates[units], covered)
+    cover = Cover(pattern, view.beta.chains, _closeness(linked), min_purity, coverage)
+    for units in cover.sets():
+        yield Signal(linked.candidates[units], cover.covered(units))
 
 
 def _group_signals(view: View, linked: Linkage, coverage: float, min_purity: float) -> Iterator[Signal]:
     membership = view.groups.membership
     of_candidates = membership[:, linked.candidates].tocsr()
 
-    def links(group: int) -> Bools:
+    @_cached(len(view.groups))
+    def closeness(group: int) -> Floats:
         closest = np.abs(linked.correlations(of_candidates[[group]].indices)).max(axis=0, initial=0.0)
-        return of_candidates @ (closest >= min_purity) > 0
+        found = of_candidates.multiply(closest).max(axis=1).toarray().ravel()
+        found[group] = 1.0
+        return found
 
-    for units, covered in _covering_sets(view.groups_included.tocsc(), links, coverage):
+    cover = Cover(view.groups_included.tocsc(), view.beta.chains, closeness, min_purity, coverage)
+    for units in cover.sets():
         members = np.unique(membership[units].indices)
         draws = view.beta.of(members).reshape(len(view.beta), len(members), -1)
         steadiness = np.abs(draws.mean(axis=0)) / np.maximum(draws.std(axis=0), 1e-300)
-        yield Signal(members[np.argsort(-steadiness.max(axis=1), kind="stable")], covered)
+        yield Signal(members[np.argsort(-steadiness.max(axis=1), kind="stable")], cover.covered(units))
 
 
 def _continuous_signals(view: View, linked: Linkage, coverage: float, min_purity: float) -> Iterator[Signal]:
@@ -95,20 +98,20 @@ def _continuous_signals(view: View, linked: Linkage, coverage: float, min_purity
     if linked.length is None:
         raise ValueError("This result does not hold the features' scales, as one from sample does. Pass X=.")
     candidates = linked.candidates
-    links = _links(linked, min_purity)
+    closeness = _closeness(linked)
     effects = view.beta.of(candidates) * linked.length
     size = np.abs(effects.mean(axis=0))
     is_clear = adjusted(view, feature_p_values(view))[candidates] <= 1 - coverage
     free = np.ones(len(candidates), dtype=bool)
     for j in np.flatnonzero(is_clear)[np.argsort(-size[is_clear], kind="stable")]:
-        free &= ~links(j)  # A light-tailed prior spreads an effect over its neighbours.
+        free &= closeness(j) < min_purity  # A light-tailed prior spreads an effect over its neighbours.
         yield Signal(candidates[[j]], 1 - float(false_sign_rate(effects[:, j])))
 
     regions = []
     parts = []
     for lead in np.argsort(-size, kind="stable"):
         if free[lead]:
-            region = np.flatnonzero(free & links(lead))
+            region = np.flatnonzero(free & (closeness(lead) >= min_purity))
             free[region] = False
             regions.append(region)
             parts.append(effects[:, region] * linked.correlations(lead, region))  # Along the lead's column.
@@ -124,65 +127,25 @@ def _continuous_signals(view: View, linked: Linkage, coverage: float, min_purity
     for at in np.flatnonzero(q_values[: len(regions)] <= 1 - coverage):
         signed = parts[at] * np.sign(np.median(parts[at].sum(axis=1)))
         is_largest = (signed == signed.max(axis=1, keepdims=True)) & (signed.sum(axis=1, keepdims=True) > 0)
-        within = _grow(is_largest, _among(links, regions[at]), int(is_largest.sum(axis=0).argmax()), coverage)
-        if len(within):
-            yield Signal(candidates[regions[at][within]], is_largest[:, within].any(axis=1).mean())
+        pattern = scipy.sparse.csc_array(is_largest)
+        cover = Cover(pattern, view.beta.chains, _among(closeness, regions[at]), min_purity, coverage)
+        for within in cover.sets()[:1]:
+            yield Signal(candidates[regions[at][within]], cover.covered(within))
 
 
-def _links(linked: Linkage, min_purity: float) -> Links:
-    @lru_cache(MOST_CANDIDATES)
-    def links(j: int) -> Bools:
-        close = np.abs(linked.correlations(j)) >= min_purity
-        close[j] = True
-        return close
+def _closeness(linked: Linkage) -> Callable[[int], Floats]:
+    @_cached(len(linked.candidates))
+    def closeness(j: int) -> Floats:
+        found = np.abs(linked.correlations(j))
+        found[j] = 1.0
+        return found
 
-    return links
-
-
-def _among(links: Links, units: Ints) -> Links:
-    return lambda unit: links(units[unit])[units]
+    return closeness
 
 
-def _covering_sets(pattern: Any, links: Links, coverage: float) -> Iterator[tuple[Ints, float]]:
-    """Disjoint sets of the columns of a sparse (draws, units) pattern, each with its coverage."""
-    share = np.diff(pattern.indptr) / pattern.shape[0]
-    free = share > 0
-    for lead in np.argsort(-share, kind="stable"):
-        if not free[lead] or share[lead] < coverage * LEAST_LEAD:
-            continue
-        near = np.union1d(np.flatnonzero(free & links(lead)), [lead])
-        if share[near].sum() < coverage:
-            continue
-        on = pattern[:, near].toarray() > 0
-        crowding = (share[near].sum() - 1) / max(len(near) - 1, 1)  # What one effect does not account for.
-        chance = max(crowding - SPARSE, 0.0)
-        within = _grow(on, _among(links, near), int(np.searchsorted(near, lead)), coverage, chance)
-        if len(within):
-            free[near[within]] = False
-            yield near[within], on[:, within].any(axis=1).mean()
+def _cached(count: int) -> Any:
+    return lru_cache(1 + CACHED_CORRELATIONS // max(count, 1))
 
 
-def _grow(on: Bools, links: Links, lead: int, coverage: float, chance: float = 0.0) -> Ints:
-    """A set that reaches the coverage and has no member to spare, likeliest first, or an empty one.
-
-    Each member after the first must make up for the ``chance`` that any unit has of being on.
-    """
-
-    def needed(size: int) -> float:
-        return coverage + (1 - coverage) * (1 - (1 - chance) ** (size - 1))
-
-    members = [lead]
-    missed = ~on[:, lead]
-    allowed = np.ones(on.shape[1], dtype=bool)
-    while 1 - missed.mean() < needed(len(members)):
-        allowed &= links(members[-1])
-        offered = on[missed] & allowed
-        if 1 - np.count_nonzero(~offered.any(axis=1)) / len(on) < needed(len(members) + 1):
-            return np.arange(0)  # Not even every unit that is still allowed would be enough.
-        members.append(int(offered.sum(axis=0).argmax()))
-        missed &= ~on[:, members[-1]]
-    for member in members[::-1]:
-        others = [other for other in members if other != member]
-        if others and on[:, others].any(axis=1).mean() >= needed(len(others)):
-            members = others
-    return np.array(members)[np.argsort(-on[:, members].sum(axis=0), kind="stable")]
+def _among(closeness: Callable[[int], Floats], units: Ints) -> Callable[[int], Floats]:
+    return lambda unit: closeness(units[unit])[units]

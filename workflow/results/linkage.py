@@ -1,6 +1,8 @@
 """What a posterior keeps of X: how its features are linked, and whether the data tell them apart."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,7 +23,7 @@ from shrinkzoo.results.view import View
 from shrinkzoo.samplers.background import reference
 
 CANDIDATES = "shrinkzoo_candidates"
-"""The places in the fitted model of the features with the most evidence."""
+"""The places in the fitted model of the features with the most evidence, and of the likeliest others."""
 FACTOR = "shrinkzoo_correlation_factor"
 """A matrix F with F F' the candidates' correlations. It has the columns' products, but not their rows."""
 ERRORS = "shrinkzoo_unit_error"
@@ -50,8 +52,10 @@ def linkage(view: View, X: Any = None) -> Linkage:
     if isinstance(X, SummaryStatistics):
         return _of_statistics(view, X)
     if X is not None:
-        rows = NewFeatures(view, X, "X").columns(slice(None), view.beta.used)
-        return Linkage(view.beta.used, _unit_rows(_centred(rows)), rows.std(axis=1))
+        columns = partial(NewFeatures(view, X, "X").columns, slice(None))
+        candidates = _with_undrawn(view, columns)
+        rows = columns(candidates)
+        return Linkage(candidates, _unit_rows(_centred(rows)), rows.std(axis=1))
     layout = view.layout
     if layout is None or not {view.prefix + CANDIDATES, view.prefix + FACTOR} <= set(layout.findings):
         raise ValueError(
@@ -67,12 +71,33 @@ def linkage(view: View, X: Any = None) -> Linkage:
 
 
 def _of_statistics(view: View, statistics: SummaryStatistics) -> Linkage:
-    used = view.features[view.beta.used]
-    places = statistics.features.get_indexer(used)
-    if (places < 0).any():
-        raise ValueError(f"X lacks the variants {listed(used[places < 0])}, which the result was fitted to.")
-    length = np.ones(len(used)) if statistics.scales is None else statistics.scales[places]
-    return Linkage(view.beta.used, _unit_rows(statistics.factor[places]), length)
+    places = statistics.features.get_indexer(view.features)
+    if (lacking := np.intersect1d(np.flatnonzero(places < 0), view.beta.used)).size:
+        names = listed(view.features[lacking])
+        raise ValueError(f"X lacks the variants {names}, which the result was fitted to.")
+    candidates = np.flatnonzero(places >= 0)
+    places = places[candidates]
+    length = np.ones(len(places)) if statistics.scales is None else statistics.scales[places]
+    return Linkage(candidates, _unit_rows(statistics.factor[places]), length)
+
+
+def _with_undrawn(view: View, columns: Callable[[Ints], Floats], most: int | None = None) -> Ints:
+    """The features that some draw has in, or the ``most`` frequent, and others if there is room.
+
+    Among hundreds of alike features, some are never drawn. The others are therefore those that are most
+    correlated with the fitted values. ``columns`` gives (some features, rows).
+    """
+    counts = view.beta.counts
+    drawn = np.argsort(-counts, kind="stable")[: min(np.count_nonzero(counts), most or len(counts))]
+    undrawn = np.flatnonzero(counts == 0)
+    room = max(MOST_CANDIDATES - len(drawn), 0)
+    if 0 < room < len(undrawn) and len(drawn):
+        mean = view.beta.of(drawn).mean(axis=0).reshape(len(drawn), -1)
+        fitted = _centred(mean.T @ columns(drawn))
+        parts = (_unit_rows(_centred(columns(undrawn[at]))) for at in blocks(len(undrawn), fitted.shape[1]))
+        likeness = np.concatenate([np.sum((part @ fitted.T) ** 2, axis=1) for part in parts])
+        undrawn = undrawn[np.argsort(-likeness, kind="stable")]
+    return np.sort(np.r_[drawn, undrawn[:room]])
 
 
 def recorded(view: View, key: str) -> Any:
@@ -88,16 +113,14 @@ def record_linkage(view: View, description: Description, *, tests: bool) -> dict
     tag = view.prefix.replace("::", "_")
     by_feature: dict[str, Floats] = {}
     if view.record.point_mass:
-        evidence = view.beta.counts.astype(float)
+        chosen = _with_undrawn(view, lambda at: design.columns[at] * design.scale[at, None], MOST_CANDIDATES)
     else:
         lengths = np.sqrt(design.norms[: design.p] * null_information(design)) * design.scale[: design.p]
         beta = view.beta.values.mean(axis=0)
-        evidence = np.abs(beta) * lengths
+        chosen = np.sort(np.argsort(-np.abs(beta) * lengths, kind="stable")[:MOST_CANDIDATES])
         by_feature = {ERRORS: 1 / lengths} | (_tests(view, description, beta) if tests else {})
-    count = min(MOST_CANDIDATES, max(int(np.count_nonzero(evidence)), 1))
-    chosen = np.sort(np.argsort(-evidence, kind="stable")[:count])
     if design.statistics is None:
-        parts = [_unit_rows(_centred(design.columns[chosen[at]])) for at in blocks(count, design.n)]
+        parts = [_unit_rows(_centred(design.columns[chosen[at]])) for at in blocks(len(chosen), design.n)]
     else:
         parts = [_unit_rows(design.statistics.factor[chosen])]
     rows = np.concatenate(parts, dtype=np.float32)
