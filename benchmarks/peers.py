@@ -18,9 +18,8 @@ def spike_slab(ours: pm.Model) -> pm.Model:
     design = describe(ours).design
     with pm.Model() as model:
         sigma, alpha = pm.LogNormal("sigma", 0, LOG_SPREAD_SD), pm.Exponential("alpha", ALPHA_RATE)
-        included = pm.Bernoulli(
-            "included", pm.Beta("omega", *describe(ours).prior.omega_prior), shape=design.p
-        )
+        omega = describe(ours).prior.sparsity.add_probability("omega")
+        included = pm.Bernoulli("included", omega, shape=design.p)
         slab = pm.Laplace("slab", 0, 1, shape=design.p) * sigma / (alpha * np.sqrt(design.n - 1))
         beta = pm.Deterministic("beta", included * slab)
         level = pm.Normal("intercept", design.null_eta, UNSHRUNK_SD)

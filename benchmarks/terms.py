@@ -49,7 +49,7 @@ def _model(term: Callable[[], Any], likelihood: str, y: Any) -> pm.Model:
 def _by_hand(prior: Any, X: Any) -> Any:
     """The same prior as a PyMC user would write it, with every scale non-centred."""
     if prior.point_mass:
-        included = pm.Bernoulli("included", pm.Beta("omega", *prior.omega_prior), shape=P)
+        included = pm.Bernoulli("included", prior.sparsity.add_probability("omega"), shape=P)
         beta = (
             included
             * pm.Laplace("slab", 0, 1, shape=P)

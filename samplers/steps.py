@@ -110,7 +110,7 @@ class RegressionStep(ChainHook, BlockedStep):
             )
         for each in self.regressions:
             couplings = getattr(each.transition.model, "couplings", None)
-            if couplings is not None and couplings.region is not None and {"a", "b"} & each.unmoved:
+            if couplings is not None and couplings.needs_exchange and {"a", "b"} & each.unmoved:
                 raise ValueError(
                     "On a graph with so many cycles, a and b can be learned only if nothing else in the "
                     "model reads them, and if included is free. Give them as numbers."

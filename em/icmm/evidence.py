@@ -14,12 +14,12 @@ from shrinkzoo.em.icmm.run import Run, log_pattern
 from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.data.design import Design
 from shrinkzoo.models.numerics.special import LOG_ROOT_2PI
-from shrinkzoo.models.priors.pungpapong import OMEGA_MEAN, SpikeSlab
+from shrinkzoo.models.priors.pungpapong import SpikeSlab
 
 CLOSE = 0.8
 """Features are neighbours beyond this correlation, at which one can stand in for most of the other."""
-GROWTH_PRIOR = (1.0, 1 / OMEGA_MEAN - 1)
-"""The beta prior on the chance that an effect's neighbour has one too. It is omega's, among few features."""
+GROWTH_PRIOR = (1.0, 9.0)
+"""The beta prior on the chance that an effect's neighbour has one too."""
 MOST_ENTRIES = 2**21
 """Neighbours are sought among the columns most correlated with y, as many as hold this many numbers."""
 REFITS = 3

@@ -47,7 +47,7 @@ class Run:
         self.fit = Iwls(design, start)
         self.root_n = prior.root_n
         self.alpha = prior.alpha or ALPHA
-        self.a = prior.a_prior[0]
+        self.a = prior.sparsity.wide[0]
         self.b = 0.0
         self.chance = np.zeros(design.p)
         self.objective: list[float] = []
@@ -206,8 +206,8 @@ def _pseudo_likelihood(prior: SpikeSlab, included: Bools, a: float, b: float) ->
     X = np.array([np.ones(len(included)), prior.couplings.graph @ included])
     theta = np.array([a if prior.a is None else prior.a, b if prior.b is None else prior.b])
     free = np.array([prior.a is None, prior.b is None])
-    mean = np.array([prior.a_prior[0], 0.0])
-    precision = np.array([prior.a_prior[1], prior.b_scale]) ** -2.0
+    mean = np.array([prior.sparsity.wide[0], 0.0])
+    precision = np.array([prior.sparsity.wide[1], prior.b_scale]) ** -2.0
 
     def density(theta: Floats) -> float:
         eta = theta @ X + prior.log_odds

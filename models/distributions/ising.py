@@ -45,7 +45,12 @@ class Couplings:
     graph: scipy.sparse.csr_array
     lattice: ising.Lattice
     region: Region | None = None
-    """Where a and b are kept, if they are learned without the normaliser."""
+    """Where a and b are kept, if either is learned."""
+
+    @property
+    def needs_exchange(self) -> bool:
+        """Whether they are learned without the normaliser, by perfect draws."""
+        return self.region is not None and not self.lattice.exact
 
     @classmethod
     def of(cls, graph: scipy.sparse.csr_array) -> "Couplings":
@@ -100,7 +105,7 @@ class IsingRV(RandomVariable):
         batch = np.broadcast_shapes(field.shape[:-1], np.shape(b)) if size is None else tuple(size)
         field = np.broadcast_to(field, (*batch, field.shape[-1]))
         b = np.broadcast_to(b, batch)
-        draw = ising.draw if self.couplings.region is None else partial(perfect_draw, sweeps=QUICK)
+        draw = partial(perfect_draw, sweeps=QUICK) if self.couplings.needs_exchange else ising.draw
         draws = [
             draw(rng, self.couplings.lattice, field[at].copy(), float(b[at])) for at in np.ndindex(batch)
         ]
@@ -111,7 +116,7 @@ class IsingRV(RandomVariable):
 def _logp(op: IsingRV, values: Any, rng: Tensor, size: Tensor, field: Tensor, b: Tensor, **_: Any) -> Tensor:
     z = pt.cast(values[0], "float64")
     edges = scipy.sparse.triu(op.couplings.graph).tocoo()
-    if op.couplings.region is not None:
+    if op.couplings.needs_exchange:
         field, b = map(_Unnormalised(), (field, b))
     energy = (z * field).sum(axis=-1)
     if edges.nnz == 0:

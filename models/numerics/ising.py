@@ -22,6 +22,7 @@ MOST_WORK = 2**17
 """The most (states of the cut) x (nodes) for which a graph with cycles is treated exactly."""
 GIBBS_SWEEPS = 300
 MEAN_FIELD_STEPS = 30
+LEAST_GAIN = 1.0
 LOG_RANGE = 600.0
 """Odds below exp(-this) are kept in logs, as are those that a negative coupling could take there."""
 
@@ -193,3 +194,9 @@ def expected_size(graph: Lattice, field: Floats, b: float) -> float:
     rng = np.random.default_rng(0)
     repeats = int(np.clip(2e5 / (len(graph.column) + 10 * len(field)), 2, 100))
     return float(np.mean([draw(rng, graph, field, b).sum() for _ in range(repeats)]))
+
+
+def most_expected(field: Floats, most: float) -> float:
+    """The size to which neighbours may take a default prior: ``most``, or ``LEAST_GAIN`` more in log odds."""
+    alone = special.logit(special.expit(field).mean())
+    return max(most, len(field) * float(special.expit(alone + LEAST_GAIN)))

@@ -16,11 +16,13 @@ from numpy.random import Generator
 
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.numerics.compiled import kernel
-from shrinkzoo.models.numerics.ising import Lattice
+from shrinkzoo.models.numerics.ising import Lattice, most_expected
 
 QUICK = 32
 TRIALS = 2
 """At each point on the region's edge. Its neighbours, which are nearly as slow, must pass too."""
+CHANCE = 3.0
+"""Standard deviations of a draw's size."""
 MOST_SWEEPS = 2**16
 LOWEST_ODDS = -20.0
 HIGHEST_ODDS = 5.0
@@ -107,21 +109,21 @@ def perfect_draw(rng: Generator, graph: Lattice, field: Floats, b: float, sweeps
     raise RuntimeError("The Ising prior cannot be drawn exactly at this a and b. Give both to the factory.")
 
 
-def region_for_a(graph: Lattice, log_odds: Floats, b: float) -> Region:
+def region_for_a(graph: Lattice, log_odds: Floats, b: float, most: float) -> Region:
     """With b given: raise a from where nothing stays on, until the bounds are slow to meet."""
-    is_quick = _trials(graph, log_odds)
+    is_quick = _trials(graph, log_odds, most)
     strongest = np.ptp(log_odds) + _largest_degree(graph, np.maximum(b * graph.weight, 0))
-    knots = _knots(LOWEST_ODDS - strongest, log_odds)
+    knots = knots_for(log_odds, -strongest)
     passed = 1
     while passed < len(knots) and is_quick(knots[passed], b):
         passed += 1
     return Region(highest_a=float(knots[passed - 1]))
 
 
-def region_for_b(graph: Lattice, log_odds: Floats, enough: float) -> Region:
+def region_for_b(graph: Lattice, log_odds: Floats, enough: float, most: float) -> Region:
     """At the lowest a, raise b until it is slow or ``enough``. Then raise a, and lower b as needed."""
-    is_quick = _trials(graph, log_odds)
-    knots = _knots(LOWEST_ODDS, log_odds)
+    is_quick = _trials(graph, log_odds, most)
+    knots = knots_for(log_odds)
     b = safe = SAFE_PULL / _largest_degree(graph, np.abs(graph.weight))
     while b < enough and is_quick(knots[0], b * (1 + 2 * STEP)):
         b *= 1 + 2 * STEP
@@ -133,15 +135,22 @@ def region_for_b(graph: Lattice, log_odds: Floats, enough: float) -> Region:
     return Region(knots=knots, highest_b=np.array([safe, *limits, safe]))
 
 
-def _trials(graph: Lattice, log_odds: Floats) -> Callable[[float, float], bool]:
+def _trials(graph: Lattice, log_odds: Floats, most: float) -> Callable[[float, float], bool]:
+    """A trial also fails if its draw is larger than ``most_expected``, beyond chance."""
     rng = np.random.default_rng(0)
-    return lambda a, b: all(
-        _bounds(graph, a + log_odds, b, key, QUICK)[1] for key in rng.integers(2**53, size=TRIALS)
-    )
+
+    def passes(a: float, b: float, key: int) -> bool:
+        drawn, met = _bounds(graph, a + log_odds, b, key, QUICK)
+        size = most_expected(a + log_odds, most)
+        return bool(met and drawn.sum() <= size + CHANCE * math.sqrt(size))
+
+    return lambda a, b: all(passes(a, b, key) for key in rng.integers(2**53, size=TRIALS))
 
 
-def _knots(lowest: float, log_odds: Floats) -> Floats:
-    return np.sinh(np.arange(np.arcsinh(lowest), np.arcsinh(HIGHEST_ODDS), STEP)) - log_odds.mean()
+def knots_for(log_odds: Floats, shift: float = 0.0) -> Floats:
+    """The values of a at which a region's edge is traced. ``shift`` moves the lowest."""
+    first, last = np.arcsinh([LOWEST_ODDS + shift, HIGHEST_ODDS])
+    return np.sinh(np.arange(first, last, STEP)) - log_odds.mean()
 
 
 def _largest_degree(graph: Lattice, weight: Floats) -> float:

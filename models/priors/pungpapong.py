@@ -4,6 +4,7 @@ Pungpapong, V., Zhang, M. and Zhang, D. (2013). Empirical Bayes variable selecti
 conditional modes/medians.
 """
 
+import math
 import warnings
 from dataclasses import dataclass, replace
 from typing import Any
@@ -21,23 +22,32 @@ from shrinkzoo.models.data.scalars import as_number, as_probability, as_real
 from shrinkzoo.models.distributions.ising import Couplings, Ising
 from shrinkzoo.models.distributions.law import Stream, add_variable, along
 from shrinkzoo.models.distributions.refusals import refuse_gradient
+from shrinkzoo.models.distributions.sparsity import Sparsity
 from shrinkzoo.models.factory import factory
-from shrinkzoo.models.numerics import ising, perfect
+from shrinkzoo.models.numerics import ising, perfect, runaway
 from shrinkzoo.models.priors.scales import EXPECTED_SIZE
 from shrinkzoo.models.term import Prior, Setting
 
 ALPHA_RATE = 5.0
 """alpha ~ Exponential(this). It keeps the slab wider than the sampling error: a narrower slab is just
 the spike again, and on pure noise would leave inclusion to the prior."""
-OMEGA_MEAN = 0.1
-"""omega ~ Beta(1, .) with this mean, unless that would expect more effects than the rows can resolve."""
-SIZE_BESIDE_BACKGROUND = 3.0
-"""The effects that omega's prior expects then. Each costs only a factor of 1 + 1 / this more than under a
-flat prior. That is nothing to one that stands out, but it keeps a crowd of them from passing for the
-background."""
-A_SD = 2.0
-A_SD_BESIDE_BACKGROUND = 0.7
-"""Of a's prior on a graph. The second is narrow for the same reason."""
+USUAL_SD = 0.6
+DOUBT = 0.02
+WIDE_SD = 2.0
+"""The log odds of inclusion are usually within about ``USUAL_SD`` of those that expect one effect. With
+probability ``DOUBT`` they are instead within ``WIDE_SD`` of those that expect ``EXPECTED_SIZE``.
+
+Among nearly identical features, one effect fits no better than the same effect split among twenty, so only
+the prior can keep it whole. Data that need many effects pay for the wide part once, whatever their number."""
+WIDE_SD_BESIDE_BACKGROUND = 0.7
+"""It is nothing to effects that stand out, but keeps a crowd of them from passing for the background."""
+MOST_PER_ROW = 0.5
+"""The prior never expects more effects than this for each row. Two different sets of more can give the same
+fitted values, so no data could tell which is in."""
+MOST_SHARE = 0.25
+"""Nor do neighbours take it past this share of the features."""
+GIVEN_SIZE_SD = 0.5
+"""Of a, about the value that ``expected_size`` implies."""
 B_REACH = 4.0
 """In units of its scale, b's prior has next to no mass beyond this."""
 
@@ -73,9 +83,8 @@ class SpikeSlab(Prior):
     alpha: float | None
     a: float | None
     b: float | None
-    omega_prior: tuple[float, float]
-    a_prior: tuple[float, float] = (0.0, 1.0)
-    """The mean and standard deviation of a's normal prior."""
+    sparsity: Sparsity
+    """The prior of a."""
     b_scale: float = 1.0
     """Of b's half-normal prior."""
     groups: Groups = NO_GROUPS
@@ -92,9 +101,9 @@ class SpikeSlab(Prior):
         variables = {"alpha": pm.Exponential("alpha", ALPHA_RATE)} if self.alpha is None else {}
         a = self.a
         if a is None and self.has_graph:
-            a = variables["a"] = self._add_a()
+            a = variables["a"] = self.sparsity.add_log_odds("a")
         elif a is None:
-            variables["omega"] = pm.Beta("omega", *self.omega_prior)
+            variables["omega"] = self.sparsity.add_probability("omega")
             a = pm.math.logit(variables["omega"])
         if self.b is None:
             variables["b"] = self._add_b(a)
@@ -111,16 +120,8 @@ class SpikeSlab(Prior):
         beta = add_variable("beta", LaplaceOrZero(), included, rate, dims=dims)
         return variables | {"included": included, "beta": beta}
 
-    def _add_a(self) -> Tensor:
-        region = self.couplings.region
-        if region is None or self.b is None:
-            return pm.Normal("a", *self.a_prior)
-        return pm.TruncatedNormal("a", *self.a_prior, upper=region.highest_a, default_transform=None)
-
     def _add_b(self, a: Tensor) -> Tensor:
-        region = self.couplings.region
-        if region is None:
-            return pm.HalfNormal("b", self.b_scale)
+        region = self.couplings.region or perfect.Region()
         limit = pt.as_tensor(region.highest_b)[pt.lt(region.knots, a).sum()]
         log = pm.distributions.transforms.log
         return pm.TruncatedNormal("b", 0, self.b_scale, lower=0, upper=limit, default_transform=log)
@@ -153,7 +154,8 @@ def spike_slab(
         omega = _as_size(expected_size, setting) / setting.p
     prior = _prior("spike_slab", setting, scipy.sparse.csr_array((setting.p, setting.p)), alpha, 0.0)
     a = None if omega is None else special.logit(as_probability(omega, "omega"))
-    return replace(prior, has_graph=False, a=a, b=0.0)
+    sparsity = prior.sparsity._replace(highest=_highest_a(prior, setting))
+    return replace(prior, has_graph=False, a=a, b=0.0, sparsity=sparsity)
 
 
 @factory
@@ -177,8 +179,8 @@ def ising_spike_slab(
         An edge list of names or positions, with optional weights; a SciPy sparse adjacency matrix; or a
         NetworkX graph. ``shrinkzoo.graphs`` builds common ones.
     a, b
-        Left out, they are learned. On a graph with many cycles, their prior is cut off before the values at
-        which neighbours can hold each other in without any help from the data.
+        Left out, they are learned. Their prior is cut off before the values at which neighbours can hold
+        each other in without any help from the data.
     expected_size
         In place of ``a``. With ``b`` given, it fixes a so that this many features are expected.
         Otherwise it centres a's prior, tightly, where it would be for b = 0.
@@ -188,27 +190,37 @@ def ising_spike_slab(
     prior = _prior("ising_spike_slab", setting, kept_graph(graph, setting.kept), alpha, log_odds)
     prior = replace(prior, a=None if a is None else as_real(a, "a"), b=None if b is None else as_real(b, "b"))
     lattice = prior.couplings.lattice
+    most = min(MOST_PER_ROW * setting.n, MOST_SHARE * setting.p)
+    sparsity = prior.sparsity._replace(highest=_highest_a(prior, setting) - ising.LEAST_GAIN)
     if expected_size is not None:
         if a is not None:
             raise ValueError("a and expected_size each set the sparsity. Give only one.")
         size = _as_size(expected_size, setting)
-        prior = replace(prior, a_prior=(_a_for_size(prior, size, 0.0), 0.5))
+        normal = (_a_for_size(prior, size, 0.0), GIVEN_SIZE_SD)
+        sparsity = Sparsity(normal, normal, DOUBT)
         prior = prior if prior.b is None else replace(prior, a=_a_for_size(prior, size, prior.b))
-
     if prior.a is not None and prior.b is not None:
         _warn_if_all_switch_on(lattice, prior.a + prior.log_odds, prior.b)
-    elif not lattice.exact:
-        prior = replace(prior, couplings=replace(prior.couplings, region=_region(prior)))
-    return prior
+    elif len(lattice.column):
+        region = _region(prior, sparsity, most)
+        sparsity = sparsity._replace(highest=min(sparsity.highest, region.highest_a))
+        prior = replace(prior, couplings=replace(prior.couplings, region=region))
+    return replace(prior, sparsity=sparsity)
 
 
-def _region(prior: SpikeSlab) -> perfect.Region:
+def _highest_a(prior: SpikeSlab, setting: Setting) -> float:
+    most = MOST_PER_ROW * setting.n
+    return math.inf if most >= setting.p else _a_for_size(prior, most, 0.0)
+
+
+def _region(prior: SpikeSlab, sparsity: Sparsity, most: float) -> perfect.Region:
     lattice = prior.couplings.lattice
+    limits = runaway if lattice.exact else perfect
     if prior.b is None:
-        return perfect.region_for_b(lattice, prior.log_odds, B_REACH * prior.b_scale)
-    region = perfect.region_for_a(lattice, prior.log_odds, prior.b)
-    mean, sd = prior.a_prior
-    if region.highest_a < mean - sd:
+        return limits.region_for_b(lattice, prior.log_odds, B_REACH * prior.b_scale, most)
+    region = limits.region_for_a(lattice, prior.log_odds, prior.b, most)
+    mean, sd = sparsity.usual
+    if region.highest_a < mean - sd and not lattice.exact:
         warnings.warn(
             f"On this graph b = {prior.b:.3g} is so strong that MCMC can learn a only below "
             f"{region.highest_a:.3g}, where few features will enter. Leave b out, weaken it, or give a too.",
@@ -224,7 +236,8 @@ def _prior(
     if not np.isfinite(log_odds).all():
         raise ValueError("log_odds must be finite. To keep a feature in for certain, pass it in covariates.")
     degree = np.abs(graph).sum(axis=1)
-    a_sd = A_SD_BESIDE_BACKGROUND if setting.has_background else A_SD
+    one_effect = -float(special.logsumexp(log_odds))
+    wide_sd = WIDE_SD_BESIDE_BACKGROUND if setting.has_background else WIDE_SD
     return SpikeSlab(
         name=name,
         has_graph=True,
@@ -234,18 +247,9 @@ def _prior(
         alpha=None if alpha is None else as_number(alpha, "alpha"),
         a=None,
         b=None,
-        omega_prior=(1.0, 1 / _omega_mean(setting) - 1),
-        a_prior=(float(special.logit(min(EXPECTED_SIZE / setting.p, 0.1)) - log_odds.mean()), a_sd),
+        sparsity=Sparsity((one_effect, USUAL_SD), (one_effect + math.log(EXPECTED_SIZE), wide_sd), DOUBT),
         b_scale=6 / float(degree[degree > 0].mean()) if degree.any() else 1.0,
     )
-
-
-def _omega_mean(setting: Setting) -> float:
-    """Beyond n effects, what n rows can resolve falls with the log of p / n (Wainwright 2009)."""
-    if setting.has_background:
-        return min(SIZE_BESIDE_BACKGROUND / setting.p, OMEGA_MEAN)
-    excess = OMEGA_MEAN * setting.p / setting.n
-    return OMEGA_MEAN if excess <= 1 else OMEGA_MEAN / (excess * (1 + float(np.log(excess))))
 
 
 def _as_size(value: float, setting: Setting) -> float:

@@ -12,9 +12,10 @@ import numpy as np
 from numpy.random import Generator
 
 from shrinkzoo.models.arrays import Bools, Floats
-from shrinkzoo.models.numerics.compiled import kernel
+from shrinkzoo.models.numerics.compiled import inline_kernel, kernel
 from shrinkzoo.models.numerics.ising import Lattice, log_normaliser
 from shrinkzoo.models.numerics.perfect import QUICK, Region, b_limit, perfect_draw
+from shrinkzoo.models.numerics.special import softplus
 from shrinkzoo.samplers.common.random import accept, jump
 
 SIGMA, ALPHA, A, B = range(4)
@@ -34,8 +35,8 @@ class Prior(NamedTuple):
     has_graph: bool
     log_odds: Floats
     alpha_rate: float
-    omega_prior: tuple[float, float]
-    a_prior: tuple[float, float]
+    a_prior: Floats
+    """``Sparsity.parts``, whose last row is the wide normal."""
     b_scale: float
     region: Region
 
@@ -56,14 +57,23 @@ class Expansion(NamedTuple):
 UNEXPANDED = Expansion(*[math.nan] * len(Expansion._fields))
 
 
+@inline_kernel
+def log_sparsity_prior(prior: Prior, a: float) -> float:
+    if a > prior.region.highest_a:
+        return -math.inf
+    parts = prior.a_prior
+    usual = parts[0, 2] - 0.5 * ((a - parts[0, 0]) / parts[0, 1]) ** 2
+    wide = parts[1, 2] - 0.5 * ((a - parts[1, 0]) / parts[1, 1]) ** 2
+    return wide + softplus(usual - wide)
+
+
 @kernel
 def log_coupling_prior(prior: Prior, a: float, b: float) -> float:
     limit = b_limit(prior.region, a)
-    if a > prior.region.highest_a or b > limit:
+    if b > limit:
         return -math.inf
-    mean, sd = prior.a_prior
     kept_mass = math.erf(limit / prior.b_scale / math.sqrt(2.0))
-    return -0.5 * (((a - mean) / sd) ** 2 + (b / prior.b_scale) ** 2) - math.log(kept_mass)
+    return log_sparsity_prior(prior, a) - 0.5 * (b / prior.b_scale) ** 2 - math.log(kept_mass)
 
 
 @kernel
@@ -153,7 +163,7 @@ def _expand(prior: Prior, a: float, b: float) -> Expansion:
 @kernel
 def _leap_from(prior: Prior, at: Expansion, size: int, pairs: float) -> tuple[float, ...]:
     """A leap's mean in a and b, and the upper Cholesky factor of its precision."""
-    mean, sd = prior.a_prior
+    mean, sd = prior.a_prior[1, 0], prior.a_prior[1, 1]
     root_a = math.sqrt(at.curvature_a + 1.0 / sd**2)
     root_ab = at.curvature_ab / root_a
     root_b = math.sqrt(at.curvature_b + 1.0 / prior.b_scale**2 - root_ab**2)

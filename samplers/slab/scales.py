@@ -14,7 +14,7 @@ from shrinkzoo.models.numerics.compiled import lean_kernel, weighted_dot
 from shrinkzoo.models.numerics.special import softplus
 from shrinkzoo.samplers.common.problem import Problem, log_spread_prior
 from shrinkzoo.samplers.common.random import accept, jump, log_gamma
-from shrinkzoo.samplers.slab.couplings import ALPHA, SIGMA, A, Prior
+from shrinkzoo.samplers.slab.couplings import ALPHA, SIGMA, A, Prior, log_sparsity_prior
 from shrinkzoo.samplers.slab.state import Fit
 
 REFLECTED = 0.9
@@ -62,6 +62,15 @@ def _next_log_odds(rng: Generator, value: float, ones: float, zeros: float) -> f
 
 
 @lean_kernel
+def _next_sparsity(rng: Generator, prior: Prior, a: float, size: int) -> float:
+    """The move that a uniform prior on omega would allow, corrected for the real one."""
+    other = _next_log_odds(rng, a, 1.0 + size, 1.0 + len(prior.log_odds) - size)
+    uniform = softplus(a) + softplus(-a) - softplus(other) - softplus(-other)
+    ratio = log_sparsity_prior(prior, other) - log_sparsity_prior(prior, a) - uniform
+    return other if accept(rng, ratio) else a
+
+
+@lean_kernel
 def update_scales(
     rng: Generator, problem: Problem, prior: Prior, fit: Fit, hyper: Floats, learn: Bools
 ) -> None:
@@ -83,5 +92,4 @@ def update_slab(rng: Generator, prior: Prior, size: int, length: float, hyper: F
     if learn[ALPHA]:
         hyper[ALPHA] = _next_gamma(rng, hyper[ALPHA], 1.0 + size, prior.alpha_rate + length / hyper[SIGMA])
     if learn[A] and not prior.has_graph:
-        ones, zeros = prior.omega_prior
-        hyper[A] = _next_log_odds(rng, hyper[A], ones + size, zeros + len(prior.log_odds) - size)
+        hyper[A] = _next_sparsity(rng, prior, hyper[A], size)

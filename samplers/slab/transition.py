@@ -62,10 +62,9 @@ class SpikeSlabTransition(ScoutingTransition[SpikeSlab]):
             prior.has_graph,
             prior.log_odds,
             ALPHA_RATE,
-            prior.omega_prior,
-            prior.a_prior,
+            prior.sparsity.parts,
             prior.b_scale,
-            prior.couplings.region or Region(),
+            (prior.couplings.region or Region())._replace(highest_a=prior.sparsity.highest),
         )
         self.learn = np.array([value is None for value in (design.spread, prior.alpha, prior.a, prior.b)])
 
@@ -90,7 +89,7 @@ class SpikeSlabTransition(ScoutingTransition[SpikeSlab]):
             hyper[SIGMA] = design.y_spread * np.exp(rng.normal(0, 0.3))
             hyper[ALPHA] = rng.uniform(0.05, 0.5)
         region = prior.couplings.region or Region()
-        a = min(prior.a_prior[0] + rng.normal(0, 0.5), region.highest_a - 0.1)
+        a = min(prior.sparsity.wide[0] + rng.normal(0, 0.5), prior.sparsity.highest - 0.1)
         hyper[A] = a if prior.a is None else prior.a
         hyper[B] = b_share * min(prior.b_scale, b_limit(region, hyper[A]))
         return _named(design, prior, coef, hyper)
@@ -216,8 +215,7 @@ class SpikeSlabTransition(ScoutingTransition[SpikeSlab]):
             pattern_statistics(prior.graph, beta) if prior.has_graph else (np.count_nonzero(beta), 0, 0)
         )
         if self.learn[A] and not prior.has_graph:
-            ones, zeros = prior.omega_prior
-            return float(special.betaln(ones + size, zeros + len(beta) - size))
+            return self.model.sparsity.log_pattern(int(size), len(beta))
         total = prior.log_odds[beta != 0].sum() + a * size + b * pairs
         if self.learn[A] or self.learn[B]:
             total += log_coupling_prior(prior, a, b)

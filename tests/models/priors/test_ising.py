@@ -163,9 +163,9 @@ def test_draws_are_quick_throughout_the_region(graph, sign):
     rng = np.random.default_rng(1)
     lattice = ising.lattice(sign * nx.to_scipy_sparse_array(graph))
     log_odds = rng.normal(0, 0.5, len(graph))
-    region = perfect.region_for_b(lattice, log_odds, 10.0)
+    region = perfect.region_for_b(lattice, log_odds, 10.0, len(graph))
     points = [(a, perfect.b_limit(region, a) * min(rng.uniform(0.5, 1.5), 1)) for a in rng.normal(-3, 5, 400)]
-    highest = perfect.region_for_a(lattice, log_odds, 1.0).highest_a
+    highest = perfect.region_for_a(lattice, log_odds, 1.0, len(graph)).highest_a
     points += [(highest - gap, 1.0) for gap in rng.exponential(0.3, 50)]
     for key, (a, b) in enumerate(points):
         assert perfect._bounds(lattice, a + log_odds, b, key, 16 * perfect.QUICK)[1]
@@ -175,7 +175,7 @@ def test_the_region_reaches_to_where_a_clique_can_hold_itself_on():
     """A large clique's share x solves x = expit(a + pull x), which has a dense root above some pull."""
     share = np.linspace(0.5, 0.999, 500)
     region = perfect.region_for_b(
-        ising.lattice(nx.to_scipy_sparse_array(nx.complete_graph(201))), np.zeros(201), 1
+        ising.lattice(nx.to_scipy_sparse_array(nx.complete_graph(201))), np.zeros(201), 1, 201
     )
     for a in -8.0, -5.0, -3.0:
         pull = np.min((special.logit(share) - a) / share)

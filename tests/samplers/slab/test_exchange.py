@@ -37,10 +37,10 @@ def on_a_grid(prior, graph):
     """Points (a, b), and the joint prior probability of each with each pattern."""
     region = prior.couplings.region
     a = np.arange(-14, 8, 0.005) if prior.a is None else np.array([prior.a])
-    a = a[a <= region.highest_a, None]
+    a = a[a <= prior.sparsity.highest, None]
     limit = region.highest_b[np.searchsorted(region.knots, a)]
     b = limit * np.arange(0.01, 1, 0.02) if prior.b is None else np.full_like(a, prior.b)
-    mass = stats.norm.pdf(a, *prior.a_prior) * special.softmax(-0.5 * (b / prior.b_scale) ** 2, axis=1)
+    mass = np.exp(prior.sparsity.log_density(a)) * special.softmax(-0.5 * (b / prior.b_scale) ** 2, axis=1)
     points = np.column_stack([np.broadcast_to(a, b.shape).ravel(), b.ravel()])
     statistics = [PATTERNS.sum(axis=1), np.sum(PATTERNS @ graph * PATTERNS, axis=1) / 2]
     joint = mass.reshape(-1, 1) * special.softmax(points @ statistics + PATTERNS @ LOG_ODDS, axis=1)

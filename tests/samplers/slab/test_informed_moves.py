@@ -9,7 +9,6 @@ from scipy import special, stats
 import shrinkzoo as sz
 from helpers.data import problem
 from helpers.proofs import Z_LIMIT, joint_z_scores, mean_and_error, run_chain, transition_of
-from shrinkzoo.models.description import describe
 from shrinkzoo.models.numerics import ising
 from shrinkzoo.samplers.common.graphs import Sparse
 from shrinkzoo.samplers.slab.couplings import UNEXPANDED, A, B, pattern_statistics, update_couplings
@@ -72,16 +71,16 @@ def test_chains_pass_between_explanations_in_their_true_proportions(second):
 def test_leaps_keep_the_conditional_of_the_couplings_given_many_runs():
     p, rng = 300, np.random.default_rng(0)
     edges = [(j, j + 1, weight) for j, weight in enumerate(rng.uniform(0.5, 1.5, p - 1))]
-    model = sz.models.ising_spike_slab(*problem(n=10, p=p), graph=edges, log_odds=rng.normal(0, 0.3, p))
+    model = sz.models.ising_spike_slab(*problem(n=p, p=p), graph=edges, log_odds=rng.normal(0, 0.3, p))
     transition = transition_of(model, 1)
     prior = transition.prior
     pattern = ising.draw(rng, prior.graph, prior.log_odds - 2.5, 2.0)
     size, pairs, runs = pattern_statistics(prior.graph, pattern)
     assert runs > 12
     grid = np.array(list(itertools.product(np.arange(-5, 0, 0.03), np.arange(0.015, 5, 0.03))))
-    log_density = grid @ [size, pairs] + stats.norm.logpdf(
-        grid, [prior.a_prior[0], 0], [2, prior.b_scale]
-    ).sum(1)
+    log_density = grid @ [size, pairs] + transition.model.sparsity.log_density(grid[:, 0])
+    limits = prior.region.highest_b[np.searchsorted(prior.region.knots, grid[:, 0])]
+    log_density += stats.truncnorm.logpdf(grid[:, 1], 0, limits / prior.b_scale, scale=prior.b_scale)
     log_density -= [ising.log_normaliser(prior.graph, a + prior.log_odds, b) for a, b in grid]
 
     hyper, last, draws = np.array([1.0, 1.0, -2.5, 2.0]), UNEXPANDED, []
@@ -103,13 +102,6 @@ def test_the_normaliser_of_a_forest_holds_where_odds_overflow(a, b):
     assert ising.log_normaliser(graph, np.full(6, a), b) == pytest.approx(
         special.logsumexp(energy), rel=1e-12
     )
-
-
-@pytest.mark.parametrize(("p", "expected"), [(50, 5.0), (200, 20.0), (20_000, 20 / (1 + np.log(100)))])
-def test_omegas_prior_expects_no_more_effects_than_the_rows_can_resolve(p, expected):
-    X = np.random.default_rng(0).normal(size=(20, p))
-    ones, zeros = describe(sz.models.spike_slab(X, X[:, 0])).prior.omega_prior
-    assert p * ones / (ones + zeros) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("unit", [1e-100, 1e100])

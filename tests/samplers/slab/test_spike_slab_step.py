@@ -103,7 +103,12 @@ def test_learned_couplings_against_importance_sampling(family):
     X, y = problem(family, n=8, p=5, effects=(0.3, 0.3), rho=0.5, intercept=0)
     model = ISING(X, y, graph=LOOPY, family=family, standardize=False, intercept=False)
     rng, size = np.random.default_rng(0), 400_000
-    a, b = rng.normal(special.logit(0.1), 2, (size, 1)), np.abs(rng.normal(0, 6 / 2.4, (size, 1)))
+    prior = describe(model).prior
+    grid = np.arange(-12, 8, 0.001)
+    a = rng.choice(grid, (size, 1), p=special.softmax(prior.sparsity.log_density(grid)))
+    region = prior.couplings.region
+    limit = region.highest_b[np.searchsorted(region.knots, a)]
+    b = stats.truncnorm.rvs(0, limit / prior.b_scale, scale=prior.b_scale, random_state=rng)
     patterns = np.array(list(itertools.product([0, 1], repeat=5)))
     pairs = sum(w * patterns[:, i] * patterns[:, j] for i, j, w in LOOPY)
     z = patterns[np.argmax(a * patterns.sum(axis=1) + b * pairs + rng.gumbel(size=(size, 32)), axis=1)]
