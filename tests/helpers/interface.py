@@ -1,9 +1,11 @@
-"""The public interface as plain data. ``python tests/helpers/interface.py`` prints it, to pin a release."""
+"""The interface as plain data. Run this file, in a release's checkout, to print what its manual shows."""
 
 import dataclasses
 import inspect
 import json
+import re
 from importlib import import_module
+from pathlib import Path
 
 import typer
 
@@ -11,8 +13,9 @@ MODULES = ["", "datasets", "em", "estimators", "graphs", "models", "plots", "rea
 
 
 def _parameters(function):
+    """Each one's name, its kind, and whether it may be left out."""
     return [
-        [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
+        [p.name, p.kind.name, p.default is not p.empty or p.kind.name.startswith("VAR")]
         for p in inspect.signature(function).parameters.values()
     ]
 
@@ -24,6 +27,8 @@ def _is_ours(value):
 def _members(cls):
     """The public attributes that this package gives a class, with the parameters of the methods."""
     names = {name for base in cls.__mro__ if _is_ours(base) for name in vars(base)}
+    if dataclasses.is_dataclass(cls):  # Users are given these, and do not make them.
+        names.discard("__init__")
     members = {}
     for name in sorted(name for name in names if name == "__init__" or not name.startswith("_")):
         value = getattr(cls, name)
@@ -59,6 +64,24 @@ def flags():
     }
 
 
+def documented(root):
+    """Of ``names``, those in the API reference, with the attributes that the manual's code mentions."""
+    pages = [root / "README.md", *root.glob("docs/*.md")]
+    code = " ".join(
+        re.findall(r"```.*?```|`.*?`", "\n".join(page.read_text("utf-8") for page in pages), re.S)
+    )
+    words = {"__init__", *re.findall(r"[.`](\w+)", code)}
+    reference = (root / "docs" / "api.md").read_text("utf-8")
+    listed = {f"shrinkzoo.{name}" for name in re.findall(r"`sz\.([\w.]+)`", reference)}
+    everything = names()
+
+    def is_shown(path):
+        owner, _, member = path.rpartition(".")
+        return path in listed or (owner in listed and owner.split(".")[-1][0].isupper() and member in words)
+
+    return {path: parameters for path, parameters in everything.items() if is_shown(path)}
+
+
 if __name__ == "__main__":
-    entries = [f"{json.dumps(key)}: {json.dumps(value)}" for key, value in names().items()]
+    entries = [f"{json.dumps(key)}: {json.dumps(value)}" for key, value in documented(Path()).items()]
     print('{"flags":', json.dumps(flags()), ',\n"names": {\n' + ",\n".join(entries), "\n}}")
