@@ -16,6 +16,7 @@ from shrinkzoo.em.common.executors import all_succeeded, run_tasks
 from shrinkzoo.em.common.in_model import Solve, fit_together
 from shrinkzoo.em.common.modes import best_with_modes
 from shrinkzoo.em.common.point import LogDensity, with_point
+from shrinkzoo.em.inference.dispersion import overdispersion
 from shrinkzoo.em.inference.linearised import Linearised, linearise, spreads
 from shrinkzoo.em.inference.polygenic import polygenic_share
 from shrinkzoo.em.inference.significance import for_any_response, least_squares_tests
@@ -144,6 +145,8 @@ def fit_map(
         density = _log_density(root, fit, each)
         with one_thread():
             fit = with_overlap(_with_inference(fit, posed), each.design)
+            if excess := overdispersion(each.with_current_offset(), root, [fit.point], fit.selected.copy):
+                fit = replace(fit, misfit=str(excess))
         fit = replace(fit, by_feature=xr.Dataset(by_feature), log_density=density)
         fits[each.prefix.removesuffix("::")] = fit
     return fits if len(fits) > 1 else fits.popitem()[1]

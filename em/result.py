@@ -95,6 +95,8 @@ class MapFit:
     """What those intervals and ``predict`` need of it."""
     polygenic_share: float | None = None
     """Without a background: roughly what one would explain, if the response looks polygenic."""
+    misfit: str | None = None
+    """What is plainly wrong with the likelihood, if anything, and the remedy."""
 
     @property
     def selected(self) -> Bools:

@@ -101,6 +101,11 @@ def for_any_response(tests: list[Tests]) -> Floats:
     return np.minimum(len(tests) * np.min([each.p_values for each in tests], axis=0), 1.0)
 
 
+def clear_features(mode: Linearised) -> Ints:
+    """A subset whose every member passes a Bonferroni-corrected test, with the variance estimated."""
+    return _clear_effects(mode).members
+
+
 def _clear_effects(mode: Linearised) -> "_ClearEffects":
     """Outside the Gaussian family the mode's weights will not do: overfitting makes them too confident.
 

@@ -1,11 +1,13 @@
 """What is added to the draws while the model and its data are still at hand."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 import pymc as pm
 import xarray as xr
 
+from shrinkzoo.em.inference.dispersion import overdispersion
 from shrinkzoo.em.inference.polygenic import polygenic_share
 from shrinkzoo.em.result import ConvergenceWarning
 from shrinkzoo.models.compat import FINDINGS_GROUP, Posterior, add_to_group, group_of
@@ -18,10 +20,13 @@ from shrinkzoo.results.draws import NONZERO
 from shrinkzoo.results.layout import dataset
 from shrinkzoo.results.likelihood import pointwise_log_likelihood
 from shrinkzoo.results.linkage import record_linkage
-from shrinkzoo.results.view import View, view_of
+from shrinkzoo.results.selection import chosen_features
+from shrinkzoo.results.view import MISFIT, View, view_of
 
 FEWEST_JUDGED = 100
 """A run with fewer draws is taken for a trial, and gives no warning."""
+AVERAGED = 20
+"""The draws from which the fitted mean of a user's own likelihood is taken."""
 NO_ROWS = ("leave-one-out needs individual rows", "summary statistics have none")
 """Placeholders for the log likelihood. Given two, ArviZ stops and prints their names, which say why."""
 
@@ -42,6 +47,7 @@ def finish(
         with one_thread():
             found = record_linkage(view, current, tests=knows_likelihood)
             found |= _of_background(view, current, is_alone=description.stands_alone(model))
+            found |= _of_dispersion(view, current, model, posterior)
         add_to_group(result, FINDINGS_GROUP, found)
         if knows_likelihood and description.design.offset_tensor is None:
             plain.append((description, view))
@@ -53,6 +59,17 @@ def finish(
     if checks and posterior.sizes["draw"] >= FEWEST_JUDGED and (advice := alarms(result)):
         warnings.warn(" ".join(advice), ConvergenceWarning, stacklevel=3)
     return result
+
+
+def _of_dispersion(
+    view: View, description: Description, model: pm.Model, posterior: xr.Dataset
+) -> dict[str, xr.DataArray]:
+    draws = {rv.name: posterior[rv.name].to_numpy() for rv in model.root.free_RVs if rv.name in posterior}
+    chains, length = posterior.sizes["chain"], posterior.sizes["draw"]
+    spaced = np.linspace(0, chains * length - 1, AVERAGED).astype(int)
+    points = [{name: each[divmod(at, length)] for name, each in draws.items()} for at in spaced]
+    excess = overdispersion(description, model, points, partial(chosen_features, view))
+    return {view.prefix + MISFIT: xr.DataArray(excess.ratio, attrs={"advice": str(excess)})} if excess else {}
 
 
 def _of_background(view: View, description: Description, *, is_alone: bool) -> dict[str, xr.DataArray]:

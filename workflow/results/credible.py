@@ -13,7 +13,13 @@ from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.data.scalars import as_number, as_probability
 from shrinkzoo.models.numerics.compiled import one_thread
 from shrinkzoo.results.covering import Cover
-from shrinkzoo.results.error_rates import adjusted, false_sign_rate, feature_p_values, two_sided_tail
+from shrinkzoo.results.error_rates import (
+    adjusted,
+    false_sign_rate,
+    feature_p_values,
+    two_sided_tail,
+    warn_of_misfit,
+)
 from shrinkzoo.results.linkage import UNRIVALLED, Linkage, linkage, recorded
 from shrinkzoo.results.view import View, view_of
 
@@ -51,6 +57,7 @@ def credible_sets(
         raise ValueError("Credible sets need a posterior, and this is a single mode. Use sample.")
     if as_number(min_purity, "min_purity", allow_zero=True) > 1:
         raise ValueError(f"min_purity is a correlation, so it must be at most 1, not {min_purity}.")
+    warn_of_misfit(view, stacklevel=3)
     search = {"feature": _feature_signals, "group": _group_signals, None: _continuous_signals}
     with one_thread():
         linked = linkage(view, X)

@@ -18,6 +18,7 @@ class ErrorRateWarning(UserWarning):
 
 def q_values(view: View) -> Floats:
     """Ties enter together."""
+    warn_of_misfit(view, stacklevel=5)
     if view.fit is not None:
         if view.fit.conditional_p_value is None:
             return _of_mode_without_tests(view.fit)
@@ -36,6 +37,11 @@ def q_values(view: View) -> Floats:
             "group with no effect. For a rate among the features themselves, use sparse_group_spike_slab."
         )
     return _running_mean(1 - view.pip)
+
+
+def warn_of_misfit(view: View, stacklevel: int) -> None:
+    if view.misfit:
+        warnings.warn(view.misfit, ErrorRateWarning, stacklevel=stacklevel)
 
 
 def local_q_values(view: View) -> Floats:

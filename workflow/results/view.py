@@ -30,6 +30,8 @@ from shrinkzoo.results.validity import why_invalid
 
 INCLUSION = "inclusion_probability"
 """In ``sample_stats``: each chain's Rao-Blackwellised inclusion probabilities."""
+MISFIT = "shrinkzoo_overdispersion"
+"""Among the findings: by what factor the likelihood understates the variance, if it plainly does."""
 OTHERS: dict[str, tuple[str, ...]] = {
     "intercept": ("response",),
     "covariate_effect": ("covariate", "response"),
@@ -68,6 +70,14 @@ class View:
     prefix: str = ""
     layout: Layout | None = None
     """A posterior's. Nothing can be selected from a ``MapFit``."""
+
+    @property
+    def misfit(self) -> str | None:
+        """What is plainly wrong with the likelihood, if anything, and the remedy."""
+        if self.layout is None:
+            return None if self.fit is None else self.fit.misfit
+        found = self.layout.findings.get(self.prefix + MISFIT)
+        return None if found is None else found.attrs["advice"]
 
     @property
     def width(self) -> int:
