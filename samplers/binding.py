@@ -16,7 +16,7 @@ from shrinkzoo.samplers.common.chain import Plan
 from shrinkzoo.samplers.common.starts import RICH
 from shrinkzoo.samplers.corrected import Corrected
 from shrinkzoo.samplers.transition import Transition, Values, transition_for
-from shrinkzoo.samplers.tuning import MOST_WORK, WINDOW, Tuner
+from shrinkzoo.samplers.tuning import MOST_WORK, SURE_LAG, WINDOW, Tuner
 
 SWEEPS = "shrinkzoo_sweeps"
 """In ``sample_stats``: the sweeps behind each draw. It also shows which step drew them."""
@@ -146,7 +146,7 @@ class Binding:
             return values
         else:
             chain = transition.chain(rng, values)
-        self.tuner = Tuner(transition, [chain], self.most_work)
+        self.tuner = Tuner(transition, [chain], self.most_work, SURE_LAG)
         self.tuner.revise()
         return transition.values(chain.state)
 

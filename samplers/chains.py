@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.random import Generator
@@ -19,7 +19,7 @@ from shrinkzoo.models.numerics.compiled import one_thread
 from shrinkzoo.samplers.common.chain import Plan, State, Tally, mean_of
 from shrinkzoo.samplers.common.starts import RICH
 from shrinkzoo.samplers.transition import Values, transition_for
-from shrinkzoo.samplers.tuning import SHORTEST_WINDOW, WINDOW, Tuner
+from shrinkzoo.samplers.tuning import MOST_WORK, SHORTEST_WINDOW, WINDOW, Tuner
 
 LEG_WORK = 2e8
 LEG_ENTRIES = 2**19
@@ -27,6 +27,11 @@ LEG_DRAWS = 250
 """A chain runs in legs of at most this work, so that Ctrl-C is heard, and of at most this size."""
 EXTRA_WINDOWS = 5
 """Tuning goes on for at most so many windows beyond ``tune``, while the chains ask for ever more sweeps."""
+LONGEST_STRETCH = 8
+MOST_STRETCHED_WORK = 4 * MOST_WORK
+"""Chains that have not converged run on to twice their length, again and again, within these bounds."""
+FEWEST_STRETCHED = 2000
+"""Whoever asks for fewer draws in all, or fixes the sweeps, wants a run of just that length."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,8 +55,17 @@ class Run(NamedTuple):
     """(chains, features): under a point-mass prior, the Rao-Blackwellised probabilities."""
 
 
-Keep = Callable[[int, int, Values], None]
-"""Takes a chain's number, the number of the first of some draws, and their values."""
+class Store(Protocol):
+    """Where the draws go."""
+
+    def keep(self, chain: int, first: int, values: Values) -> None:
+        """Some draws of a chain, from the one numbered ``first``. Each chain calls from its own thread."""
+
+    def shortfall(self) -> float:
+        """1 if the chains are long enough, and otherwise the factor by which they must be longer."""
+
+    def halve(self) -> None:
+        """Keep every second draw, as the first half."""
 
 
 def dispersed_starts(description: Description, rngs: list[Generator]) -> list[Values]:
@@ -65,16 +79,16 @@ def run_chains(
     schedule: Schedule,
     starts: Sequence[Values],
     rng: Generator,
-    keep: Keep,
+    store: Store,
     *,
     progressbar: bool = False,
     keep_if_stopped: bool = False,
 ) -> Run:
-    """Tune the chains together, and then hand their draws to ``keep``."""
+    """Tune the chains together, and then hand their draws to the ``store``."""
     with one_thread(), Progress(disable=not progressbar) as bars:
         runner = _Runner(description, schedule, starts, rng, bars)
         try:
-            return runner.sample(runner.tune(), keep, keep_if_stopped)
+            return runner.sample(runner.tune(), store, keep_if_stopped)
         finally:
             runner.pool.shutdown(cancel_futures=True)
 
@@ -119,7 +133,7 @@ class _Runner:
                 tuner.revise()
         return tuner
 
-    def sample(self, tuner: Tuner, keep: Keep, keep_if_stopped: bool) -> Run:
+    def sample(self, tuner: Tuner, store: Store, keep_if_stopped: bool) -> Run:
         draws = self.schedule.draws
         thin = self.schedule.thin
         plan = tuner.plan._replace(sweeps=tuner.plan.sweeps * thin)
@@ -129,12 +143,20 @@ class _Runner:
             chain.tally = Tally.empty(self.transition.design.p)
 
         def record(number: int, first: int, trace: State) -> None:
-            keep(number, first, self.transition.values(trace))
+            store.keep(number, first, self.transition.values(trace))
             lengths[number] += len(trace.coef)
             self.bars.advance(bar, len(trace.coef))
 
         try:
             self._run(plan, tuner.work * thin, draws, record)
+            stretch = 1
+            while (room := self._longest_stretch(tuner) / stretch) >= 2 and 1 < store.shortfall() <= room:
+                stretch *= 2
+                plan = plan._replace(sweeps=2 * plan.sweeps)
+                store.halve()
+                lengths[:] = [draws // 2] * len(lengths)
+                self.bars.update(bar, completed=sum(lengths), description="Not yet converged: sampling on")
+                self._run(plan, tuner.work * thin * stretch, draws, record, draws // 2)
         except KeyboardInterrupt:
             self.pool.shutdown(cancel_futures=True)
             if not (keep_if_stopped and any(lengths)):
@@ -142,7 +164,15 @@ class _Runner:
         inclusion = np.array([mean_of(chain.tally.chance) for chain in self.chains])
         return Run(lengths, plan.sweeps, self.tuning_steps, inclusion)
 
-    def _run(self, plan: Plan, work: float, draws: int, take: Callable[[int, int, State], None]) -> None:
+    def _longest_stretch(self, tuner: Tuner) -> float:
+        schedule = self.schedule
+        if schedule.sweeps or not tuner.revised or schedule.draws * schedule.chains < FEWEST_STRETCHED:
+            return 1.0
+        return min(LONGEST_STRETCH, MOST_STRETCHED_WORK / tuner.work)
+
+    def _run(
+        self, plan: Plan, work: float, draws: int, take: Callable[[int, int, State], None], start: int = 0
+    ) -> None:
         """The chains take turns, so an interruption leaves them all about as long."""
         leg = int(max(min(LEG_WORK / work, LEG_ENTRIES / len(self.chains[0].state.coef), LEG_DRAWS), 1))
 
@@ -151,7 +181,7 @@ class _Runner:
             take(number, first, self.transition.run(self.chains[number], plan, count))
             return number, first + count
 
-        running: set[Future] = {self.pool.submit(run, number, 0) for number in range(len(self.chains))}
+        running: set[Future] = {self.pool.submit(run, number, start) for number in range(len(self.chains))}
         while running:
             done, running = wait(running, return_when=FIRST_COMPLETED)
             reached = [future.result() for future in done]

@@ -1,9 +1,9 @@
 """Choose the sweeps for each draw, and the mix of moves, from how the chains mix for the work done.
 
-Tuning goes in windows. After each, the autocorrelation times of the hyperparameters and of the largest
-effects say how many sweeps a draw needs. The optional moves are those that carry effects between features, so
-they get more of the work while an effect is the slowest to mix, and less while a hyperparameter is. Nothing
-here reads the clock, so a seed gives one result.
+Tuning goes in windows. After each, the autocorrelation times of the hyperparameters (with the intercept and
+covariates) and of the largest effects say how many sweeps a draw needs. The optional moves are those that
+carry effects between features, so they get more of the work while an effect is the slowest to mix, and less
+while a hyperparameter is. Nothing here reads the clock, so a seed gives one result.
 """
 
 import math
@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from shrinkzoo.models.arrays import Floats, Ints
-from shrinkzoo.models.numerics.mixing import effective_draws
+from shrinkzoo.models.numerics.mixing import effective_draws, folded
 from shrinkzoo.samplers.common.chain import Chain, Plan, State
 from shrinkzoo.samplers.transition import Transition
 
@@ -23,13 +23,11 @@ SHORTEST_WINDOW = 40
 HYPER_LAG = 5.0
 EFFECT_LAG = 8.0
 """The draws that should be worth one independent draw: of 4 x 1000, an ESS of 800 and of 500."""
-CHEAP_LAG = 2.5
+SURE_LAG = 2.5
+"""In place of the first, for chains that cannot run on if they fall short. Chance alone takes an R-hat over
+ArviZ's limit of 1.01 in one run of twenty at an ESS of 800, and hardly ever at 1600."""
 CHEAP_SHARE = 1 / 30
-"""The lag to aim for without point masses, as far as this share of the most work allows.
-
-Every effect is then judged by its R-hat. At an ESS of 500, chance alone takes that over ArviZ's limit of 1.01
-in one run of five, and the slowest effect, which ``OUTLIERS`` passes over, can be twice as slow as the next.
-"""
+"""Without point masses the effects aim at that lag too, as far as this share of the most work allows."""
 MOST_WORK = 4.5e7
 MOST_SWEEPS = 1000
 """For one draw. At this work, a default run takes about four minutes of CPU."""
@@ -53,7 +51,14 @@ OUTLIERS = 20
 class Tuner:
     """It watches some chains, and keeps the ``plan`` that they all follow."""
 
-    def __init__(self, transition: Transition, chains: Sequence[Chain], most_work: float = MOST_WORK) -> None:
+    def __init__(
+        self,
+        transition: Transition,
+        chains: Sequence[Chain],
+        most_work: float = MOST_WORK,
+        hyper_lag: float = HYPER_LAG,
+    ) -> None:
+        self.hyper_lag = hyper_lag
         self.transition = transition
         self.chains = chains
         self.most_work = most_work
@@ -76,7 +81,8 @@ class Tuner:
         """Take in the next draws of one chain under ``trial``. Each may do so from its own thread."""
         sizes = self.transition.sizes(trace.coef)
         hyper = trace.hyper[:, self.transition.watched]
-        self._series[number].append(np.column_stack([sizes, hyper, trace.coef[:, self._watched]]))
+        series = [sizes, hyper, self._unshrunk(trace.coef), trace.coef[:, self._watched]]
+        self._series[number].append(np.column_stack(series))
         self._energy[number] += np.einsum("dj,dj->j", trace.coef, trace.coef)
 
     def revise(self) -> None:
@@ -86,7 +92,7 @@ class Tuner:
             self._open_window(self._energy.sum(axis=0))
         self.look_again()
         before = self.plan.sweeps
-        needed = np.nan_to_num(self.lags / [HYPER_LAG, EFFECT_LAG])
+        needed = np.nan_to_num(self.lags / [self.hyper_lag, EFFECT_LAG])
         if self.share < SHARES[2]:  # A slow effect is first given more of the moves that serve it.
             needed[1] = min(needed[1], max(2 * before, 2.5 * needed[0]))
         self._shift_work(*needed)
@@ -114,18 +120,26 @@ class Tuner:
         """Of one draw."""
         return self.plan.sweeps * self._sweep_work(self.plan.rates)
 
+    def _unshrunk(self, coef: Floats) -> Floats:
+        """Any intercept and covariate effects as results have them, with the intercept at the origin."""
+        design = self.transition.design
+        by_response = coef.reshape(len(coef), len(design.norms), -1).swapaxes(1, 2)
+        return design.to_original(by_response)[..., design.p :].reshape(len(coef), -1)
+
     def _open_window(self, energy: Floats) -> None:
         design = self.transition.design
         q = len(energy) // len(design.norms)
         explained = (energy * np.repeat(design.norms, q))[: design.p * q]
-        largest = np.argpartition(-explained, min(WATCHED, len(explained) - 1))[:WATCHED]
-        self._watched: Ints = np.r_[largest, design.p * q : len(energy)]
+        self._watched: Ints = np.argpartition(-explained, min(WATCHED, len(explained) - 1))[:WATCHED]
         self._series: list[list[Floats]] = [[] for _ in self.chains]
         self._energy = np.zeros((len(self.chains), len(energy)))
 
     def _measure(self, series: Floats) -> None:
         self.size = float(series[..., 0].mean())
-        lags = self.trial.sweeps * series[..., 0].size / effective_draws(series)
+        draws = effective_draws(series)
+        hyper = np.flatnonzero(np.isfinite(draws[: -len(self._watched)]))  # R-hat judges these folded too.
+        draws[hyper] = np.fmin(draws[hyper], effective_draws(folded(series[..., hyper])))
+        lags = self.trial.sweeps * series[..., 0].size / draws
         found = np.array([_slowest(part) for part in np.split(lags, [-len(self._watched)])])
         # An estimate is averaged with the last, unless they differ by more than chance would explain.
         alike = np.abs(np.log(found / self.lags)) < np.log(2.5)
@@ -156,7 +170,7 @@ class Tuner:
         wanted = max(math.ceil(needed - 0.2), min(free, np.nan_to_num(self.lags.max(), nan=free) / 1.5))
         if self.transition.description.prior.point_mass is None:
             cheap = CHEAP_SHARE * self.most_work / each
-            wanted = max(wanted, min(cheap, math.ceil(np.nan_to_num(self.lags[1]) / CHEAP_LAG)))
+            wanted = max(wanted, min(cheap, math.ceil(np.nan_to_num(self.lags[1]) / SURE_LAG)))
         return int(max(min(wanted, self.most_work / each, MOST_SWEEPS), 1))
 
 

@@ -11,10 +11,8 @@ def effective_draws(series: Floats) -> Floats:
 
     Each chain is split in two, so a drift lowers it, as do chains that disagree.
     """
-    chains, draws, count = series.shape
-    length = draws // 2
-    halves = np.moveaxis(series[:, : 2 * length], 2, 0).reshape(count, 2 * chains * length)
-    scores = _normal_scores(halves).reshape(count, 2 * chains, length)
+    scores = _split_scores(series)
+    _, halves, length = scores.shape
     means = scores.mean(axis=2, keepdims=True)
     spectrum = np.fft.rfft(scores - means, 2 * length)
     power = (spectrum.real**2 + spectrum.imag**2).mean(axis=1)
@@ -28,7 +26,29 @@ def effective_draws(series: Floats) -> Floats:
     # Geyer's (1992) rule: sums of neighbouring lags are positive and fall, until noise takes over.
     pairs = np.minimum.accumulate(correlation[:, ::2] + correlation[:, 1::2], axis=1)
     lag = 2 * np.maximum(pairs, 0).sum(axis=1) - 1
-    return np.where((halves != halves[:, :1]).any(axis=1), 2 * chains * length / np.maximum(lag, 0.5), np.nan)
+    return np.where(np.ptp(scores, axis=(1, 2)) > 0, halves * length / np.maximum(lag, 0.5), np.nan)
+
+
+def split_r_hat(series: Floats) -> Floats:
+    """Their rank-normalised R-hat, of the values alone."""
+    scores = _split_scores(series)
+    length = scores.shape[2]
+    with np.errstate(all="ignore"):
+        ratio = scores.mean(axis=2).var(axis=1, ddof=1) / scores.var(axis=2, ddof=1).mean(axis=1)
+    return np.sqrt(1 - 1 / length + ratio)
+
+
+def folded(series: Floats) -> Floats:
+    """Each value's distance from its scalar's median."""
+    return np.abs(series - np.median(series, axis=(0, 1)))
+
+
+def _split_scores(series: Floats) -> Floats:
+    """(scalars, half chains, draws)."""
+    chains, draws, count = series.shape
+    length = draws // 2
+    halves = np.moveaxis(series[:, : 2 * length], 2, 0).reshape(count, 2 * chains * length)
+    return _normal_scores(halves).reshape(count, 2 * chains, length)
 
 
 def _normal_scores(rows: Floats) -> Floats:

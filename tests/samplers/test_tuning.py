@@ -8,6 +8,7 @@ import shrinkzoo as sz
 from helpers.data import problem
 from helpers.proofs import transition_of
 from shrinkzoo.models.numerics.mixing import effective_draws
+from shrinkzoo.results.view import view_of
 from shrinkzoo.samplers import chains, tuning
 from shrinkzoo.samplers.binding import SWEEPS
 
@@ -35,6 +36,22 @@ def test_a_hard_posterior_gets_more_sweeps_than_an_easy_one_and_converges(hard):
 def test_a_seed_gives_one_result_on_any_number_of_cores(hard):
     first, second = (sz.sample(hard, 20, tune=200, cores=cores, **OPTIONS) for cores in (1, 3))
     assert first.posterior["beta"].equals(second.posterior["beta"])
+
+
+@pytest.mark.parametrize("store", ["all", "nonzero"])
+def test_chains_that_fall_short_run_on_and_keep_their_length(store, monkeypatch):
+    """Tuning is made to ask for far too few sweeps."""
+    model = sz.models.spike_slab(*problem(n=80, p=100, effects=np.full(12, 0.3)))
+    monkeypatch.setattr(tuning.Tuner, "_sweeps", lambda *_: 1)
+    result = sz.sample(model, 1001, store=store, **OPTIONS)
+    assert sweeps_of(result).shape == (4, 1001)
+    assert sweeps_of(result).min() > 1
+    assert sz.diagnose(result).ok
+    view = view_of(result)
+    sizes = view.beta.included.sum(axis=1)
+    assert np.corrcoef(sizes, np.ravel(result.posterior["omega"]))[0, 1] > 0.5
+    with pytest.warns(sz.ConvergenceWarning):
+        assert (sweeps_of(sz.sample(model, 1001, sweeps=1, **OPTIONS)) == 1).all()
 
 
 def test_given_sweeps_are_kept(hard):

@@ -9,12 +9,14 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.arrays import Ints
 from shrinkzoo.models.compat import Posterior, from_groups
 from shrinkzoo.models.data.inputs import as_labels
 from shrinkzoo.models.description import Description, describe
 from shrinkzoo.models.record import LOADINGS, SWITCH
+from shrinkzoo.results.diagnostics import EFFECTS
 from shrinkzoo.results.draws import NONZERO
+from shrinkzoo.results.mixing import shortfall
 from shrinkzoo.results.view import INCLUSION
 from shrinkzoo.samplers.binding import SWEEPS
 from shrinkzoo.samplers.chains import Schedule, run_chains
@@ -42,7 +44,7 @@ def run_directly(
     starts = [{key: np.asarray(start[name]) for key, name in names.items()} for start in starts]
     store = _Store(description, schedule, nonzero)
     started = time.perf_counter()
-    run = run_chains(description, schedule, starts, rng, store.keep, **options)
+    run = run_chains(description, schedule, starts, rng, store, **options)
     chains = np.flatnonzero(run.lengths)
     length = min(filter(None, run.lengths))
     leading = {"chain": np.arange(len(chains)), "draw": np.arange(length)}
@@ -112,7 +114,7 @@ class _Store:
         self.nonzero = nonzero
         self.groups = description.prior.groups if description.prior.point_mass else None
         self.draws: dict[str, Any] = {}
-        self.entries: dict[int, list[tuple[Ints, Ints, Floats]]] = defaultdict(list)
+        self.entries: dict[int, list[tuple[Any, ...]]] = defaultdict(list)
 
     def keep(self, chain: int, first: int, values: Values) -> None:
         beta = values["beta"]
@@ -130,6 +132,19 @@ class _Store:
             if key not in self.draws:
                 self.draws.setdefault(key, np.empty((*self.shape, *value.shape[1:]), value.dtype))
             self.draws[key][chain, first : first + len(value)] = value
+
+    def shortfall(self) -> float:
+        """By what factor the chains must at least be longer, to bring every parameter within its limits."""
+        judged = [values for key, values in self.draws.items() if key not in EFFECTS]
+        return max((shortfall(values.reshape(*self.shape, -1)) for values in judged), default=1.0)
+
+    def halve(self) -> None:
+        """Keep every second draw, as the first half."""
+        for values in self.draws.values():
+            for chain in values:
+                chain[: len(chain) // 2] = chain[1::2].copy()
+        for legs in self.entries.values():
+            legs[:] = [(at[at % 2 == 1] // 2, *(each[at % 2 == 1] for each in rest)) for at, *rest in legs]
 
     def entries_of(self, chains: Ints, length: int, like: xr.DataArray) -> dict[str, xr.DataArray]:
         """The nonzero effects and their summaries. ``like`` has the shape and labels of one draw of beta."""

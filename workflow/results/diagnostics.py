@@ -27,7 +27,7 @@ from shrinkzoo.results.layout import (
     role_of,
     with_dimensions,
 )
-from shrinkzoo.results.mixing import BROKEN, FEW, FINE, STUCK, UNMIXED, Effort, mixing
+from shrinkzoo.results.mixing import BROKEN, FEW, FINE, FOR_EFFECTS, STUCK, UNMIXED, Effort, mixing
 from shrinkzoo.results.validity import why_invalid
 from shrinkzoo.results.view import View, prefix_of, regressions_in, view_of
 
@@ -40,6 +40,8 @@ LEARNED = (
     *("pi0", "pi1", "slab_variance", "lam", "t", "alpha", "omega", "a", "b", RATIO),
 )
 """A regression records these only when it learns them, so they must move. A user's own may be constant."""
+EFFECTS = ("beta", "included", "group_included", SWITCH, RAW)
+"""They have an entry for each feature, group or component, and are not held to the strict limits."""
 MOST_SCREENED = 60
 """The entries of each variable that ``alarms`` looks at closely."""
 NEVER = "never included"
@@ -52,7 +54,7 @@ ADVICE = {
     DISAGREE: "The chains disagree, by up to {gap:.2f}, on how often to include {}. Do not trust this "
     "posterior yet: raise tune and draws, with thin to save memory.",
     STUCK: "{} never moved, in one chain or more. Check initvals, and any step of your own.",
-    UNMIXED: "The chains have not mixed for {} (R-hat up to {r_hat:.2f}). Raise tune and draws.",
+    UNMIXED: "The chains have not mixed for {} (R-hat up to {r_hat:.3f}). Raise tune and draws.",
     FEW: "There are too few effective draws of {} (as few as {ess:.0f}). Raise draws.",
 }
 
@@ -91,7 +93,7 @@ def diagnose(result: Any, *, most: int | None = None) -> Diagnosis:
     that look worst by a quick estimate, get ArviZ's R-hat and ESS.
     """
     if isinstance(result, dict) and result:  # The modes of one model's terms stand or fall together.
-        result = next(iter(result.values()))
+        result = max(result.values(), key=lambda fit: getattr(fit, "misfit", None) is not None)
     if isinstance(result, MapFit):
         return _diagnose_mode(result)
     return _diagnose_posterior(result, Effort(None if most is None else as_count(most, "most")))
@@ -121,9 +123,9 @@ def _diagnose_posterior(result: Any, effort: Effort) -> Diagnosis:
         view = view_of(result, name)
         parts += _effects(view, effort)
         advice += _overfull(view, dataset(result, "observed_data").get(view.prefix + "y"))
+        advice += filter(None, [view.misfit])
         hints += _polygenic(findings(result).get(view.prefix + POLYGENIC))
-        covered |= {view.prefix + key for key in ("beta", "included", "group_included", RAW)}
-        covered |= {view.prefix + SWITCH} if view.record.overlap else set()
+        covered |= {view.prefix + key for key in EFFECTS}
         learned |= {view.prefix + key for key in LEARNED if view.record.family in FAMILIES}
     for key, variable in posterior.data_vars.items():
         if key not in covered and variable.dtype.kind in "biuf" and variable.size:
@@ -210,11 +212,15 @@ def _effects(view: View, effort: Effort) -> list[pd.DataFrame]:
     across = [] if view.responses is None else [view.responses]
     labels = _labels(view.prefix + "beta", [view.features, *across])
     if not view.record.point_mass:
-        return [mixing(beta.values.reshape(beta.chains, -1, len(labels)), effort).set_axis(labels)]
+        return [
+            mixing(beta.values.reshape(beta.chains, -1, len(labels)), effort, FOR_EFFECTS).set_axis(labels)
+        ]
     table = _agreement(beta, beta.included)
     common = np.flatnonzero(table["pip"] >= RARE)
     table = table.iloc[np.repeat(np.arange(beta.p), beta.q)].reset_index(drop=True)
-    found = mixing(beta.of(common).reshape(beta.chains, beta.per_chain, len(common) * beta.q), effort)
+    found = mixing(
+        beta.of(common).reshape(beta.chains, beta.per_chain, len(common) * beta.q), effort, FOR_EFFECTS
+    )
     found.index = pd.Index(columns_of(common, beta.q))
     table = table.join(found[["r_hat", "ess_bulk"]])
     agreeing = found.index[table.loc[found.index, "status"] != DISAGREE]
@@ -251,7 +257,7 @@ def _diagnose_mode(fit: MapFit) -> Diagnosis:
             f"{total} starts found {len(fit.modes)} modes, and {reached} reached this one. Features that "
             "only some modes select are uncertain: see frequency, or sample."
         )
-    advice += _polygenic(fit.polygenic_share)
+    advice += [*filter(None, [fit.misfit]), *_polygenic(fit.polygenic_share)]
     status = FINE if fit.converged else STUCK
     row = {"r_hat": np.nan, "ess_bulk": np.nan, "n_iter": fit.n_iter, "status": status}
-    return Diagnosis(fit.converged, advice, pd.DataFrame([row], index=["mode"]))
+    return Diagnosis(fit.converged and not fit.misfit, advice, pd.DataFrame([row], index=["mode"]))

@@ -9,13 +9,20 @@ import xarray as xr
 
 from shrinkzoo.models import compat
 from shrinkzoo.models.arrays import Bools, Floats
-from shrinkzoo.models.numerics.mixing import effective_draws
+from shrinkzoo.models.numerics.mixing import effective_draws, folded, split_r_hat
 
-HIGHEST_R_HAT = 1.05
-LOWEST_ESS = 100
-"""Alarms. Among thousands of well-mixed effects, a few pass the usual R-hat of 1.01 by chance."""
-SAFE_ESS = 2 * LOWEST_ESS
-"""With this ESS for a scalar and for its distance from the median, neither alarm is near."""
+
+class Limits(NamedTuple):
+    r_hat: float
+    ess: float
+
+
+STRICT = Limits(1.01, 400)
+"""ArviZ's, after Vehtari et al. (2021)."""
+FOR_EFFECTS = Limits(1.05, 100)
+"""Among thousands of well-mixed effects, a few pass the strict limits by chance."""
+MARGIN = 1.2
+"""A quick estimate that is within the limits by this factor is trusted."""
 FEWEST_DRAWS = 8
 """A shorter chain is not judged."""
 FROZEN_DRAWS = 50
@@ -39,7 +46,9 @@ class Effort(NamedTuple):
     """Those that a quick estimate finds safe."""
 
 
-def mixing(values: Floats, effort: Effort, *, must_move: bool = True) -> pd.DataFrame:
+def mixing(
+    values: Floats, effort: Effort, limits: Limits = STRICT, *, must_move: bool = True
+) -> pd.DataFrame:
     """``r_hat``, ``ess_bulk`` and a ``status`` for each of (chains, draws, scalars)."""
     glance = values[:, :: max(values.shape[1] // GLANCE, 1)]
     finite = np.isfinite(values).all(axis=(0, 1))
@@ -52,7 +61,7 @@ def mixing(values: Floats, effort: Effort, *, must_move: bool = True) -> pd.Data
     r_hat, ess = np.full((2, values.shape[2]), np.nan)
     if values.shape[1] >= FEWEST_DRAWS:
         if effort.screened and len(chosen):
-            chosen = chosen[~_is_safe(values[..., chosen])]
+            chosen = chosen[~_is_safe(values[..., chosen], limits)]
         if len(chosen):
             r_hat[chosen], ess[chosen] = _by_arviz(values[..., chosen])
     frozen_apart = moves & frozen.all(axis=0)
@@ -63,14 +72,22 @@ def mixing(values: Floats, effort: Effort, *, must_move: bool = True) -> pd.Data
         (~moves, STUCK if must_move else FINE),
         (frozen_apart, UNMIXED),
         (one_frozen & must_move, STUCK),
-        (r_hat > HIGHEST_R_HAT, UNMIXED),
+        (r_hat > limits.r_hat, UNMIXED),
         (~computed, SKIPPED),
-        (~(ess >= LOWEST_ESS), FEW),
+        (~(ess >= limits.ess), FEW),
     ]
     status = np.select([found for found, _ in verdicts], [verdict for _, verdict in verdicts], FINE)
     r_hat[frozen_apart] = np.inf
     ess[computed & np.isnan(ess)] = len(values)
     return pd.DataFrame({"r_hat": r_hat, "ess_bulk": ess, "status": status.astype(object)})
+
+
+def shortfall(values: Floats) -> float:
+    """1 if every one of (chains, draws, scalars) is within the strict limits, and otherwise the least factor
+    by which the chains would have to be longer."""
+    table = mixing(values.astype(float), Effort(screened=True), must_move=False)
+    short = table.loc[table["status"].isin([UNMIXED, FEW]), "ess_bulk"]
+    return max(STRICT.ess / short.min(), MARGIN) if len(short) else 1.0
 
 
 def _frozen(values: Floats, glance: Floats) -> Bools:
@@ -81,9 +98,9 @@ def _frozen(values: Floats, glance: Floats) -> Bools:
     return frozen
 
 
-def _is_safe(draws: Floats) -> Bools:
-    folded = np.abs(draws - np.median(draws, axis=(0, 1)))
-    return np.fmin(effective_draws(draws), effective_draws(folded)) >= max(SAFE_ESS, 50 * len(draws))
+def _is_safe(draws: Floats, limits: Limits) -> Bools:
+    excess = np.fmax(split_r_hat(draws), split_r_hat(folded(draws))) - 1
+    return (MARGIN * excess <= limits.r_hat - 1) & (effective_draws(draws) >= MARGIN * limits.ess)
 
 
 def _by_arviz(draws: Floats) -> tuple[Floats, Floats]:

@@ -6,13 +6,16 @@ import shrinkzoo as sz
 from helpers.data import problem
 from helpers.zoo import PROPER, build, draw
 from shrinkzoo.models.compat import add_to_group
+from shrinkzoo.results.diagnostics import alarms
 
 X, y = problem(p=8, effects=(2.0, -1.5))
 
 
 @pytest.fixture(scope="module")
 def posterior():
-    return sz.sample(sz.models.spike_slab(X, y, omega=0.01), 400, tune=50, cores=1, quiet=True, random_seed=0)
+    return sz.sample(
+        sz.models.spike_slab(X, y, omega=0.01), 400, sweeps=10, cores=1, quiet=True, random_seed=0
+    )
 
 
 def altered(posterior, feature, values):
@@ -27,10 +30,27 @@ def altered(posterior, feature, values):
 
 @pytest.mark.heavy_after_first
 @pytest.mark.parametrize("prior", PROPER)
-def test_a_good_run_of_any_prior_is_ok(prior):
-    diagnosis = sz.diagnose(draw(build(prior, X, y), 800))
+@pytest.mark.filterwarnings("error::shrinkzoo.ConvergenceWarning")
+def test_a_default_run_of_any_prior_meets_arvizs_limits(prior):
+    diagnosis = sz.diagnose(sz.sample(build(prior, X + 3, y), cores=1, quiet=True, random_seed=0))
     assert diagnosis.ok, diagnosis
     assert diagnosis.problems.empty
+    parameters = diagnosis.table.filter(regex="^(?!beta|group_included)", axis=0)
+    assert parameters["r_hat"].max() <= 1.01
+    assert parameters["ess_bulk"].min() >= 400
+
+
+@pytest.mark.parametrize(
+    ("shift", "stay", "status"), [(0.5, 1, "high R-hat"), (0.0, 8, "low ESS")], ids=["apart", "slow"]
+)
+@pytest.mark.parametrize("name", ["sigma", "intercept", "a_users_own"])
+def test_only_single_effects_are_spared_arvizs_limits(posterior, name, shift, stay, status):
+    half = 5 + np.random.default_rng(0).normal(size=200 // stay).repeat(stay)
+    values = np.tile(half, (4, 2)) + np.array([[shift], [0], [0], [0]])
+    result = altered(posterior, 5, values)
+    add_to_group(result, "posterior", {name: result.posterior["sigma"].copy(data=values)})
+    assert sz.diagnose(result).problems["status"].to_dict() == {name: status}
+    assert alarms(result)
 
 
 def test_the_figures_are_arvizs(posterior):
@@ -115,7 +135,7 @@ def test_sample_warns_of_real_problems_only(monkeypatch):
         sz.models.spike_slab(X, y, omega=1e-9),
         {"tune": 20, "cores": 1, "quiet": True, "random_seed": 0},
     )
-    assert not sz.sample(model, 200, **options).posterior["included"][..., 2:].any()
+    assert not sz.sample(model, 500, sweeps=5, **options).posterior["included"][..., 2:].any()
     monkeypatch.setattr("shrinkzoo.samplers.slab.transition.advance", stand_still)
     with pytest.warns(sz.ConvergenceWarning, match="chains disagree"):
         sz.sample(model, 200, **options | {"tune": 0})
