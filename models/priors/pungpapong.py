@@ -32,7 +32,7 @@ ALPHA_RATE = 5.0
 """alpha ~ Exponential(this). It keeps the slab wider than the sampling error: a narrower slab is just
 the spike again, and on pure noise would leave inclusion to the prior."""
 USUAL_SD = 0.6
-DOUBT = 0.02
+DOUBT = 0.05
 WIDE_SD = 2.0
 """The log odds of inclusion are usually within about ``USUAL_SD`` of those that expect one effect. With
 probability ``DOUBT`` they are instead within ``WIDE_SD`` of those that expect ``EXPECTED_SIZE``.
@@ -42,10 +42,8 @@ the prior can keep it whole. Data that need many effects pay for the wide part o
 WIDE_SD_BESIDE_BACKGROUND = 0.7
 """It is nothing to effects that stand out, but keeps a crowd of them from passing for the background."""
 MOST_PER_ROW = 0.5
-"""The prior never expects more effects than this for each row. Two different sets of more can give the same
-fitted values, so no data could tell which is in."""
 MOST_SHARE = 0.25
-"""Nor do neighbours take it past this share of the features."""
+"""Neighbours may take the expected size to this for each row, or to this share of the features if less."""
 GIVEN_SIZE_SD = 0.5
 """Of a, about the value that ``expected_size`` implies."""
 B_REACH = 4.0
@@ -154,7 +152,7 @@ def spike_slab(
         omega = _as_size(expected_size, setting) / setting.p
     prior = _prior("spike_slab", setting, scipy.sparse.csr_array((setting.p, setting.p)), alpha, 0.0)
     a = None if omega is None else special.logit(as_probability(omega, "omega"))
-    sparsity = prior.sparsity._replace(highest=_highest_a(prior, setting))
+    sparsity = prior.sparsity._replace(highest=_highest_a(prior, setting.n))
     return replace(prior, has_graph=False, a=a, b=0.0, sparsity=sparsity)
 
 
@@ -191,7 +189,7 @@ def ising_spike_slab(
     prior = replace(prior, a=None if a is None else as_real(a, "a"), b=None if b is None else as_real(b, "b"))
     lattice = prior.couplings.lattice
     most = min(MOST_PER_ROW * setting.n, MOST_SHARE * setting.p)
-    sparsity = prior.sparsity._replace(highest=_highest_a(prior, setting) - ising.LEAST_GAIN)
+    sparsity = prior.sparsity._replace(highest=_highest_a(prior, MOST_PER_ROW * setting.n) - ising.LEAST_GAIN)
     if expected_size is not None:
         if a is not None:
             raise ValueError("a and expected_size each set the sparsity. Give only one.")
@@ -208,9 +206,9 @@ def ising_spike_slab(
     return replace(prior, sparsity=sparsity)
 
 
-def _highest_a(prior: SpikeSlab, setting: Setting) -> float:
-    most = MOST_PER_ROW * setting.n
-    return math.inf if most >= setting.p else _a_for_size(prior, most, 0.0)
+def _highest_a(prior: SpikeSlab, most: float) -> float:
+    """More effects than rows are a ridge regression, in which the data say nothing of any one."""
+    return math.inf if most >= len(prior.log_odds) else _a_for_size(prior, most, 0.0)
 
 
 def _region(prior: SpikeSlab, sparsity: Sparsity, most: float) -> perfect.Region:

@@ -58,13 +58,16 @@ UNEXPANDED = Expansion(*[math.nan] * len(Expansion._fields))
 
 
 @inline_kernel
+def log_normal_part(prior: Prior, part: int, a: float) -> float:
+    """What one of its two normals adds to a's prior density."""
+    z = (a - prior.a_prior[part, 0]) / prior.a_prior[part, 1]
+    return prior.a_prior[part, 2] - 0.5 * z * z if a <= prior.region.highest_a else -math.inf
+
+
+@inline_kernel
 def log_sparsity_prior(prior: Prior, a: float) -> float:
-    if a > prior.region.highest_a:
-        return -math.inf
-    parts = prior.a_prior
-    usual = parts[0, 2] - 0.5 * ((a - parts[0, 0]) / parts[0, 1]) ** 2
-    wide = parts[1, 2] - 0.5 * ((a - parts[1, 0]) / parts[1, 1]) ** 2
-    return wide + softplus(usual - wide)
+    wide = log_normal_part(prior, 1, a)
+    return wide + softplus(log_normal_part(prior, 0, a) - wide) if wide > -math.inf else wide
 
 
 @kernel

@@ -10,15 +10,26 @@ import math
 from numpy.random import Generator
 
 from shrinkzoo.models.arrays import Bools, Floats
-from shrinkzoo.models.numerics.compiled import lean_kernel, weighted_dot
+from shrinkzoo.models.numerics.compiled import inline_kernel, lean_kernel, weighted_dot
 from shrinkzoo.models.numerics.special import softplus
 from shrinkzoo.samplers.common.problem import Problem, log_spread_prior
-from shrinkzoo.samplers.common.random import accept, jump, log_gamma
-from shrinkzoo.samplers.slab.couplings import ALPHA, SIGMA, A, Prior, log_sparsity_prior
+from shrinkzoo.samplers.common.random import accept, jump
+from shrinkzoo.samplers.slab.couplings import (
+    ALPHA,
+    SIGMA,
+    WALKS,
+    A,
+    Prior,
+    log_normal_part,
+    log_sparsity_prior,
+)
 from shrinkzoo.samplers.slab.state import Fit
 
 REFLECTED = 0.9
-"""The share of updates that are reflections. The rest are exact draws."""
+FEW = 10.0
+"""The share of updates that are reflections among many effects, and the size at which it is half that.
+A reflection keeps the distance from the centre, which few effects hardly change."""
+NEWTON_STEPS = 3
 SIGMA_STEPS = 3
 
 
@@ -39,10 +50,15 @@ def _next_sigma(rng: Generator, problem: Problem, sigma: float, count: int, rss:
     return sigma
 
 
+@inline_kernel
+def _reflects(rng: Generator, size: float) -> bool:
+    return rng.random() < REFLECTED * size / (size + FEW)
+
+
 @lean_kernel
 def _next_gamma(rng: Generator, value: float, shape: float, rate: float) -> float:
     """It is reflected in the cube root, which is nearly normal (Wilson and Hilferty 1931)."""
-    if rng.random() >= REFLECTED:
+    if not _reflects(rng, shape):
         return rng.standard_gamma(shape) / rate
     root = (value * rate) ** (1.0 / 3.0)
     other = 2.0 * (shape - 1.0 / 3.0) ** (1.0 / 3.0) - root
@@ -52,22 +68,26 @@ def _next_gamma(rng: Generator, value: float, shape: float, rate: float) -> floa
 
 
 @lean_kernel
-def _next_log_odds(rng: Generator, value: float, ones: float, zeros: float) -> float:
-    """Of a Beta(ones, zeros) probability."""
-    if rng.random() >= REFLECTED:
-        return log_gamma(rng, ones) - log_gamma(rng, zeros)
-    other = 2.0 * math.log((ones - 1.0 / 3.0) / (zeros - 1.0 / 3.0)) - value
-    ratio = ones * (other - value) - (ones + zeros) * (softplus(other) - softplus(value))
-    return other if accept(rng, ratio) else value
-
-
-@lean_kernel
-def _next_sparsity(rng: Generator, prior: Prior, a: float, size: int) -> float:
-    """The move that a uniform prior on omega would allow, corrected for the real one."""
-    other = _next_log_odds(rng, a, 1.0 + size, 1.0 + len(prior.log_odds) - size)
-    uniform = softplus(a) + softplus(-a) - softplus(other) - softplus(-other)
-    ratio = log_sparsity_prior(prior, other) - log_sparsity_prior(prior, a) - uniform
-    return other if accept(rng, ratio) else a
+def _next_log_odds(rng: Generator, prior: Prior, a: float, size: int) -> float:
+    """Given one of the prior's two normals, which is drawn first, the conditional is log-concave."""
+    p = len(prior.log_odds)
+    is_wide = accept(rng, log_normal_part(prior, 1, a) - log_sparsity_prior(prior, a))
+    part = 1 if is_wide else 0
+    mean, sd = prior.a_prior[part, 0], prior.a_prior[part, 1]
+    centre = math.log((size + 0.5) / (p - size + 0.5))
+    curvature = 1.0
+    for _ in range(NEWTON_STEPS):
+        share = 1.0 / (1.0 + math.exp(-centre))
+        curvature = p * share * (1.0 - share) + 1.0 / sd**2
+        centre += (size - p * share - (centre - mean) / sd**2) / curvature
+    error = 1.0 / math.sqrt(curvature)
+    reflects = centre + error < prior.region.highest_a and _reflects(rng, size)
+    for _ in range(1 if reflects else WALKS):
+        other = 2.0 * centre - a if reflects else a + jump(rng, 2.0 * error)
+        ratio = log_normal_part(prior, part, other) - log_normal_part(prior, part, a)
+        if accept(rng, ratio + size * (other - a) - p * (softplus(other) - softplus(a))):
+            a = other
+    return a
 
 
 @lean_kernel
@@ -92,4 +112,4 @@ def update_slab(rng: Generator, prior: Prior, size: int, length: float, hyper: F
     if learn[ALPHA]:
         hyper[ALPHA] = _next_gamma(rng, hyper[ALPHA], 1.0 + size, prior.alpha_rate + length / hyper[SIGMA])
     if learn[A] and not prior.has_graph:
-        hyper[A] = _next_sparsity(rng, prior, hyper[A], size)
+        hyper[A] = _next_log_odds(rng, prior, hyper[A], size)
