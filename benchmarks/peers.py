@@ -8,7 +8,6 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from shrinkzoo.models.data.design import UNSHRUNK_SD
 from shrinkzoo.models.description import describe
 from shrinkzoo.models.families.parameters import LOG_SPREAD_SD
 from shrinkzoo.models.priors.pungpapong import ALPHA_RATE
@@ -22,7 +21,7 @@ def spike_slab(ours: pm.Model) -> pm.Model:
         included = pm.Bernoulli("included", omega, shape=design.p)
         slab = pm.Laplace("slab", 0, 1, shape=design.p) * sigma / (alpha * np.sqrt(design.n - 1))
         beta = pm.Deterministic("beta", included * slab)
-        level = pm.Normal("intercept", design.null_eta, UNSHRUNK_SD)
+        level = pm.Normal("intercept", design.null_eta, design.family.unshrunk_sd)
         pm.Normal("y", level + beta @ design.columns[: design.p], sigma, observed=design.y)
     return model
 
@@ -64,7 +63,7 @@ def hierarchical_cauchy(ours: pm.Model) -> pm.Model:
         s2 = pm.Gamma("s2", prior.a, 1, shape=design.p) / (prior.floor + weight @ prior.membership.toarray())
         tau2 = s2 * pm.InverseGamma("tau2", 0.5, 0.5, shape=design.p)
         beta = pm.Deterministic("beta", pm.Normal("z", shape=design.p) * pt.sqrt(tau2))
-        level = pm.Normal("intercept", design.null_eta, UNSHRUNK_SD)
+        level = pm.Normal("intercept", design.null_eta, design.family.unshrunk_sd)
         pm.Bernoulli("y", logit_p=level + beta @ design.columns[: design.p], observed=design.y)
     return model
 
@@ -75,6 +74,9 @@ def probit_neg(ours: pm.Model) -> pm.Model:
     with pm.Model() as model:
         psi = pm.Exponential("psi", 1, shape=design.p) / pm.Gamma("rate", prior.law.tail, 1, shape=design.p)
         beta = pm.Deterministic("beta", pm.Normal("z", shape=design.p) * pt.sqrt(psi) * prior.scale)
-        eta = pm.Normal("intercept", design.null_eta, UNSHRUNK_SD) + beta @ design.columns[: design.p]
+        eta = (
+            pm.Normal("intercept", design.null_eta, design.family.unshrunk_sd)
+            + beta @ design.columns[: design.p]
+        )
         pm.Potential("y", design.family.log_success((2 * design.y - 1) * eta).sum())
     return model

@@ -122,7 +122,18 @@ def _add_one_response(responses: Responses, prior: Prior, tensors: Tensors) -> P
     trials = tensors.get("trials", tensors.get("event", trials))
     observed = _observed(design.original_y, tensors, design.original_y)
     rows = _rows(design, eta, tensors)
+    _add_by_row(design, tensors)
     return variables, add_variable("y", design.family, eta, *own.values(), trials, observed=observed, **rows)
+
+
+def _add_by_row(design: Design, tensors: Tensors) -> None:
+    """Which events were seen, or the trials. A result's ``y`` means little without them."""
+    name = "event" if design.family.is_censored else "trials"
+    model = pm.modelcontext(None)
+    is_needed = design.family.is_censored or (design.trials > 1).any()
+    if is_needed and name not in tensors and model.name_for(name) not in model.named_vars:
+        dims = None if "X" in tensors else add_dimension("observation", design.rows)
+        pm.Data(name, design.trials.astype(int), dims=dims)
 
 
 def _add_parameters(design: Design, noise_scale: float | None) -> dict[str, Tensor]:

@@ -11,7 +11,7 @@ from shrinkzoo.em.common.lasso import solve_lasso
 from shrinkzoo.em.common.ridge import Ridge
 from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.data.columns import combine
-from shrinkzoo.models.data.design import UNSHRUNK_SD, Design
+from shrinkzoo.models.data.design import Design
 from shrinkzoo.models.data.information import null_level
 from shrinkzoo.models.families.parameters import LOG_SPREAD_SD
 
@@ -43,7 +43,7 @@ class Iwls:
         design: Design,
         beta: Floats | None = None,
         spread: float | None = None,
-        unshrunk_sd: float = UNSHRUNK_SD,
+        unshrunk_sd: float | None = None,
     ) -> None:
         """Without ``beta``, the first step expands the likelihood about the data, as a GLM's does."""
         self.design = design

@@ -18,6 +18,10 @@ if TYPE_CHECKING:
 
 LARGE = 2**20
 """From this many entries, a matrix is packed if it can be, and no temporary copy of it is made."""
+LONE = 1e-3
+"""A column varies in one row alone if the others hold less than this share of its sum of squares."""
+SILENCED = 1e4
+"""Such a column can be made so much smaller than the rest, which narrows its effect's prior as much."""
 _NO_VALUES = Packed(
     shape=(0, 0),
     small=np.zeros((0, 0), np.int8),
@@ -139,11 +143,20 @@ def root_mean_square(rows: Floats, divisor: int) -> Floats:
 
 
 def standardise(
-    values: Any, kept: "Kept", *, centred: bool, scaled: bool, tail: Floats | None = None
+    values: Any,
+    kept: "Kept",
+    *,
+    centred: bool,
+    scaled: bool,
+    tail: Floats | None = None,
+    robust: bool = False,
 ) -> tuple[Any, Floats, Floats]:
     """The kept columns as rows, followed by those of ``tail``, and each one's centre and scale.
 
     Centring goes with an intercept, which absorbs it, so it never changes what the model means.
+
+    An effect of a column that varies in one row alone is just another name for an outlier in that row, and
+    would explain it better than any heavy tail. If ``robust``, scaling silences such columns.
     """
     n = values.shape[0]
     p = len(kept.positions)
@@ -159,6 +172,9 @@ def standardise(
             centre[block] = rows.mean(axis=1)
             rows -= centre[block, None]
         size[block] = root_mean_square(rows, n - centred)
+        if robust:
+            largest = np.max((rows / size[block, None]) ** 2, axis=1) * n / (n - centred) ** 2
+            size[block] *= np.where(largest > 1 - LONE, SILENCED, 1.0)
         if stored is None:
             dense[block] = rows / size[block, None] if scaled else rows
     scale = size if scaled else np.ones(p)

@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from shrinkzoo.models.arrays import Floats, Tensor
+from shrinkzoo.models.arrays import Bools, Floats, Tensor
 from shrinkzoo.models.data.background import Background
-from shrinkzoo.models.data.columns import blocks
+from shrinkzoo.models.data.columns import SILENCED, blocks
 from shrinkzoo.models.data.kept import Kept
 from shrinkzoo.models.data.provenance import Provenance
 from shrinkzoo.models.families import Family
@@ -23,9 +23,6 @@ from shrinkzoo.models.families.parameters import Parameters, in_order
 if TYPE_CHECKING:
     from shrinkzoo.models.data.statistics.summary import SummaryStatistics
     from shrinkzoo.models.likelihood.density import Density
-
-UNSHRUNK_SD = 10.0
-"""Prior standard deviation of the intercept and of each standardised covariate's effect."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -150,6 +147,11 @@ class Design:
         return self.norms[: self.p] / self.sample_size
 
     @property
+    def silenced(self) -> Bools:
+        """The features that ``standardise`` has scaled out of the model's reach."""
+        return self.family.resists_outliers & (self.mean_squares < 2 / SILENCED**2)
+
+    @property
     def unit(self) -> Floats:
         """What a working coefficient of 1 is in original units."""
         return self.y_scale / self.scale
@@ -158,9 +160,9 @@ class Design:
     def first_covariate(self) -> int:
         return self.p + self.has_intercept
 
-    def unshrunk_prior(self, default_sd: float = UNSHRUNK_SD) -> tuple[Floats, Floats]:
+    def unshrunk_prior(self, default_sd: float | None = None) -> tuple[Floats, Floats]:
         """Prior means and variances of the intercept and covariate effects, in working units."""
-        variance = (self.unshrunk_sd or default_sd) ** 2
+        variance = (self.unshrunk_sd or default_sd or self.family.unshrunk_sd) ** 2
         mean = np.zeros(len(self.columns) - self.p)
         mean[: self.has_intercept] = self.null_eta
         return mean, np.full(len(mean), variance * self.y_spread**2)
@@ -173,7 +175,7 @@ class Design:
     @property
     def conjugate_sd(self) -> float:
         """The unshrunk prior's standard deviation in units of the noise's, where it scales with that."""
-        return self.unshrunk_sd or (UNSHRUNK_SD**2 if self.family.has_noise_scale else UNSHRUNK_SD)
+        return self.unshrunk_sd or self.family.unshrunk_sd ** (2 if self.family.has_noise_scale else 1)
 
     def to_original(self, coef: Floats) -> Floats:
         """Working coefficients in the data's own units, along the last axis."""

@@ -65,7 +65,7 @@ def prepare(
     shift = np.zeros(table.n) if offset is None else as_vector(offset, "offset", table, allow_scalar=True)
     given = _given_parameters(law, sigma=sigma, dispersion=dispersion, df=df)
     centred = intercept or not law.has_intercept
-    columns = _columns(X, table, covariates, missing, centred, standardize, intercept)
+    columns = _columns(X, table, covariates, missing, centred, standardize, intercept, law.resists_outliers)
 
     y_spread, null_eta = response_summary(law, response, counts, shift, intercept, given.get("sigma"))
     if not is_random(tensor):
@@ -124,7 +124,14 @@ def _as_features(X: Any, missing: str) -> Table:
 
 
 def _columns(
-    X: Any, table: Table, covariates: Any, missing: str, centred: bool, scaled: bool, intercept: bool
+    X: Any,
+    table: Table,
+    covariates: Any,
+    missing: str,
+    centred: bool,
+    scaled: bool,
+    intercept: bool,
+    robust: bool = False,
 ) -> dict[str, Any]:
     """The fields of a ``Design`` that owe nothing to the response."""
     fill = fills_gaps(missing)
@@ -147,7 +154,9 @@ def _columns(
     tail, centres, scales = (
         np.concatenate([np.asarray(a) for a in parts]) for parts in zip(*unshrunk, strict=True)
     )
-    columns, centre, scale = standardise(table.values, kept, centred=centred, scaled=scaled, tail=tail)
+    columns, centre, scale = standardise(
+        table.values, kept, centred=centred, scaled=scaled, tail=tail, robust=robust
+    )
     usable = table.rows is not None and table.rows.is_unique and table.rows.nlevels == 1
     warn_of_constants(kept.left_out, kept_covariates.left_out, stacklevel=6)
     return {

@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 
 from shrinkzoo.models.arrays import Bools, Floats, Tensor
 from shrinkzoo.models.distributions.law import Stream
-from shrinkzoo.models.families.parameters import LOG_SPREAD_SD, Parameter
+from shrinkzoo.models.families.parameters import LINK_SD, LOG_SPREAD_SD, Parameter
 
 
 class Observed(NamedTuple):
@@ -56,6 +56,10 @@ class Family(Protocol):
     """Whether the log density is quadratic in ``eta``, so that one Newton step is exact."""
     has_latent_normal: ClassVar[bool] = False
     """Whether it is, given latent variables that are cheap to draw."""
+    resists_outliers: ClassVar[bool] = False
+    """Whether its tails are so heavy that one row alone should establish no effect."""
+    unshrunk_sd: ClassVar[float] = LINK_SD
+    """The prior standard deviation of the intercept and of each standardised covariate's effect."""
     latent_variance: ClassVar[float] = 1.0
     """Of the noise in a liability whose sign is a binary response."""
 

@@ -9,6 +9,7 @@ from scipy import special
 from shrinkzoo.models.arrays import Bools, Floats, Tensor
 from shrinkzoo.models.distributions.law import Stream
 from shrinkzoo.models.families.base import Family
+from shrinkzoo.models.families.parameters import LINK_SD
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class Binomial(Family):
 class Probit(Binomial):
     name = "probit"
     latent_variance = 1.0
+    unshrunk_sd = LINK_SD / 2
 
     def log_success(self, eta: Tensor) -> Tensor:
         # Each branch sees only arguments it is finite at, or the unused one would put NaN in the gradient.

@@ -8,6 +8,7 @@ import pytensor.tensor as pt
 from shrinkzoo.models.arrays import Bools, Floats, Tensor
 from shrinkzoo.models.distributions.law import Stream
 from shrinkzoo.models.families.base import Family
+from shrinkzoo.models.families.parameters import LOCATION_SD
 from shrinkzoo.models.numerics.special import LOG_ROOT_2PI
 
 
@@ -18,6 +19,7 @@ class Gaussian(Family):
     spread_name = "sigma"
     phi_power = 2
     has_noise_scale = True
+    unshrunk_sd = LOCATION_SD
     is_quadratic = True
     has_latent_normal = True
 

@@ -15,8 +15,11 @@ from shrinkzoo.models.distributions.law import along
 
 LOG_SPREAD_SD = 1.5
 """Prior standard deviation of log sigma or log dispersion."""
-LEVEL_SD = 10.0
-"""That of the middle of an ordered vector. It stands in for an intercept, so its prior is as wide."""
+LINK_SD = 2.5
+"""That of a level on a log or logit scale, such as the middle of an ordered vector. Under a much wider one,
+most of the prior's data sets would have the same response in every row."""
+LOCATION_SD = 10.0
+"""That of a level in the units of a response, over its standard deviation."""
 TYPICAL_RANGE = 4.0
 LOG_GAP_SD = 2.0
 """Of the vector's ends, and of the log of each gap. A prior that was flat in the gaps themselves would widen
@@ -56,7 +59,7 @@ class Parameter:
         is_middle = np.arange(len(rough)) == middle
         mean = np.where(is_middle, centre, math.log(TYPICAL_RANGE / len(rough)))
         raw = np.insert(np.log(np.diff(rough)), middle, rough[middle])
-        return cls(name, raw, (mean, np.where(is_middle, LEVEL_SD, LOG_GAP_SD)), labels=labels)
+        return cls(name, raw, (mean, np.where(is_middle, LINK_SD, LOG_GAP_SD)), labels=labels)
 
     @property
     def is_ordered(self) -> bool:

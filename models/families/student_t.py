@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 from shrinkzoo.models.arrays import Bools, Floats, Tensor
 from shrinkzoo.models.distributions.law import Stream
 from shrinkzoo.models.families.base import Family, Observed, scale_parameter
-from shrinkzoo.models.families.parameters import Parameter
+from shrinkzoo.models.families.parameters import LOCATION_SD, Parameter
 
 TYPICAL_DF = 4.0
 LOG_DF_SD = 0.5
@@ -23,6 +23,8 @@ class StudentT(Family):
     support = "any real number"
     own = ("sigma", "df")
     has_noise_scale = True
+    unshrunk_sd = LOCATION_SD
+    resists_outliers = True
 
     def logp(self, y: Tensor, eta: Tensor, sigma: Tensor, df: Tensor, trials: Tensor) -> Tensor:
         constant = pt.gammaln((df + 1) / 2) - pt.gammaln(df / 2) - pt.log(np.pi * df * sigma**2) / 2

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.families.base import Family
+from shrinkzoo.models.families.parameters import LOCATION_SD
 
 
 @dataclass(frozen=True)
@@ -12,6 +13,7 @@ class Unstated(Family):
 
     name = "unstated"
     has_noise_scale = True
+    unshrunk_sd = LOCATION_SD
     has_intercept = False
 
     def mean(self, eta: Floats) -> Floats:

@@ -80,8 +80,13 @@ def student_t(
     expected_size: float | None = None,
     typical_effect: float | None = None,
 ) -> GlobalLocal:
-    """A Student t prior with ``shape`` degrees of freedom. Arguments are as in ``neg``."""
-    return _prior("student_t", setting, shape, scale, mass, expected_size, typical_effect)
+    """A Student t prior with ``shape`` degrees of freedom. Arguments are as in ``neg``.
+
+    Left out, ``scale`` has a half-Cauchy prior. ``fit_map`` holds it at that prior's median, which is
+    chosen as ``neg``'s default is.
+    """
+    given = (shape, scale, mass, expected_size, typical_effect)
+    return _prior("student_t", setting, *given, median=scales.default_scale)
 
 
 @factory

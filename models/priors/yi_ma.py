@@ -15,7 +15,13 @@ from shrinkzoo.models.data.scalars import as_number, as_pair
 from shrinkzoo.models.distributions.mixture import ABSENT, GammaRatio
 from shrinkzoo.models.factory import factory
 from shrinkzoo.models.priors.scale_mixture import ScaleMixture, Weights
-from shrinkzoo.models.priors.scales import rate_for_expected_size, sizeable_share
+from shrinkzoo.models.priors.scales import (
+    EXPECTED_SIZE,
+    SIZEABLE,
+    rate_for_expected_size,
+    scale_for_mass,
+    sizeable_share,
+)
 from shrinkzoo.models.term import Setting
 
 UNGROUPED_WEIGHT = 0.5
@@ -63,8 +69,8 @@ def hierarchical_cauchy(
         An (n, p) array, DataFrame or DataArray, and the n responses.
     groups
         One label per column (missing means ungrouped), a Series indexed by feature, or a mapping
-        from group to names or positions. An ungrouped column has b = 0.5. With no groups at all,
-        ``fit_map`` shrinks harder than that, so that its mode leaves out noise.
+        from group to names or positions. An ungrouped column has b = 0.5. With no groups at all and
+        many columns, b expects a few sizeable effects, and ``fit_map`` narrows it to leave out noise.
     nu
         Degrees of freedom. ``np.inf`` makes beta_j normal given s_j; 0 is the normal-Jeffreys prior.
     a
@@ -179,6 +185,14 @@ def _prior(
         weights = Weights("group_weight", prior.groups, shape, rate)
         prior = replace(prior, floor=np.where(grouped, 0.0, UNGROUPED_WEIGHT), weights=(weights,))
     elif prior.learns_s:
-        floor = _fixed(UNGROUPED_WEIGHT if b is None else b, "b", setting)
+        floor = _fixed(_b_without_groups(law, base, exponent, setting.p) if b is None else b, "b", setting)
         prior = replace(prior, floor=floor, lacks_b=b is None)
     return prior
+
+
+def _b_without_groups(law: GammaRatio, base: float, exponent: float, p: int) -> float:
+    """The paper's value is for a few covariates. Among many features it would fit the noise."""
+    if p <= 2 * EXPECTED_SIZE:
+        return UNGROUPED_WEIGHT
+    scale = scale_for_mass(law, base, SIZEABLE, 1 - sizeable_share(p))
+    return float(min(scale, UNGROUPED_WEIGHT ** (exponent / 2)) ** (2 / exponent))

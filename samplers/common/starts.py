@@ -74,7 +74,7 @@ def rich_fit(
 
 def _least_squares(design: Design, features: Ints, targets: Floats) -> tuple[Floats, Floats]:
     """Coefficients and residuals, with the intercept and covariates fitted too. A gap stays a gap."""
-    active = np.r_[features, design.p : len(design.columns)]
+    active = np.r_[features[~design.silenced[features]], design.p : len(design.columns)]
     length = np.sqrt(design.norms[active])
     columns = design.columns[active] / length[:, None]
     coef = np.zeros((len(design.columns), len(targets)))

@@ -145,6 +145,38 @@ def test_an_outlier_does_not_select_the_marker_that_it_alone_carries(prior):
     assert 1 not in chosen
 
 
+@pytest.mark.heavy
+@pytest.mark.parametrize("prior", ["spike_slab", "horseshoe", "sparse_group_spike_slab"])
+@pytest.mark.parametrize("outlier", [8.0, -40.0])
+def test_nor_does_a_posterior_though_it_trusts_a_few_carriers(prior, outlier):
+    rng = np.random.default_rng(1)
+    X = rng.binomial(2, 0.3, (200, 20)).astype(float)
+    X[:, 2] = 2 - (np.arange(200) == 0)
+    X[:, 4] = np.isin(np.arange(200), [1, 2, 3, 4])
+    y = X[:, 0] + 6 * X[:, 4] + np.r_[outlier, rng.normal(size=199)]
+    model = zoo.build(prior, X, y, family="student_t")
+    assert sz.select(zoo.draw(model)) == [0, 4]
+    assert 2 not in sz.select(sz.fit_map(model))
+
+
+@pytest.mark.parametrize("family", ["binomial", "probit", "poisson", "ordinal"])
+def test_the_priors_data_sets_seldom_have_one_response_throughout(family):
+    X, y, arguments = any_problem(family, n=100)
+    model = sz.models.spike_slab(X, y, **arguments)
+    drawn = pm.draw(model["y"], 400, random_seed=0, mode="FAST_COMPILE")
+    assert np.mean(np.ptp(drawn, axis=1) == 0) < 0.1
+
+
+@pytest.mark.parametrize(("family", "name"), [("cox", "event"), ("binomial", "trials")])
+def test_a_model_keeps_what_its_response_is_read_with(family, name):
+    rng = np.random.default_rng(0)
+    values = rng.integers(2, size=30) + (name == "trials")
+    y = rng.integers(2, size=30) + (name == "event") * rng.random(30)
+    model = sz.models.ridge(rng.normal(size=(30, 3)), y, family=family, **{name: values})
+    np.testing.assert_array_equal(model[name].get_value(), values)
+    assert model.named_vars_to_dims[name] == model.named_vars_to_dims["y"]
+
+
 @given(st.lists(st.floats(0.01, 5), min_size=1, max_size=8), st.floats(-20, 20))
 def test_an_ordered_vector_comes_back_from_its_variable(gaps, level):
     vector = level + np.cumsum(gaps)
