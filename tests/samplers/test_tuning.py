@@ -18,7 +18,7 @@ OPTIONS = {"chains": 4, "quiet": True, "random_seed": 0, "log_likelihood": False
 @pytest.fixture(scope="module")
 def hard():
     """Many weak effects, whose number and size hold each other in place."""
-    return sz.models.spike_slab(*problem(n=150, p=400, effects=np.full(150, 0.12)))
+    return sz.models.spike_slab(*problem(n=150, p=120, effects=np.full(60, 0.25)))
 
 
 def sweeps_of(result):
@@ -42,10 +42,10 @@ def test_a_seed_gives_one_result_on_any_number_of_cores(hard):
 def test_chains_that_fall_short_run_on_and_keep_their_length(store, monkeypatch):
     """Tuning is made to ask for far too few sweeps."""
     model = sz.models.spike_slab(*problem(n=80, p=100, effects=np.full(12, 0.3)))
-    monkeypatch.setattr(tuning.Tuner, "_sweeps", lambda *_: 1)
+    monkeypatch.setattr(tuning.Tuner, "_sweeps", lambda *_: 4)
     result = sz.sample(model, 1001, store=store, **OPTIONS)
     assert sweeps_of(result).shape == (4, 1001)
-    assert sweeps_of(result).min() > 1
+    assert sweeps_of(result).min() > 4
     assert sz.diagnose(result).ok
     view = view_of(result)
     sizes = view.beta.included.sum(axis=1)

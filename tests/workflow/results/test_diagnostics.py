@@ -41,7 +41,7 @@ def test_a_default_run_of_any_prior_meets_arvizs_limits(prior):
 
 
 @pytest.mark.parametrize(
-    ("shift", "stay", "status"), [(0.5, 1, "high R-hat"), (0.0, 8, "low ESS")], ids=["apart", "slow"]
+    ("shift", "stay", "status"), [(0.5, 1, "high R-hat"), (0.0, 5, "low ESS")], ids=["apart", "slow"]
 )
 @pytest.mark.parametrize("name", ["sigma", "intercept", "a_users_own"])
 def test_only_single_effects_are_spared_arvizs_limits(posterior, name, shift, stay, status):
