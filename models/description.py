@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 import pymc as pm
@@ -18,6 +18,9 @@ from shrinkzoo.models.data.responses import Responses
 from shrinkzoo.models.data.tensors import Snapshot
 from shrinkzoo.models.record import Record
 from shrinkzoo.models.term import Prior
+
+if TYPE_CHECKING:
+    from shrinkzoo.models.likelihood.unit import Unit
 
 STALE = 3.0
 """Priors no longer suit an offset that has moved the intercept by this many prior standard deviations, or
@@ -45,6 +48,8 @@ class Description(Generic[P]):
     """What it was built from that is held in ``pm.Data``, other than the offset."""
     original: "Description[P] | None" = None
     """In a copy of a model, as made by ``pm.do``: the description of the model that was copied."""
+    unit: "Unit | None" = None
+    """A term's, if it is to follow the likelihood. ``within`` puts its value in the design."""
 
     def mark(self) -> None:
         """Leave this description on each free variable, which is all that PyMC shows a step method."""
@@ -68,7 +73,7 @@ class Description(Generic[P]):
         return replace(self, responses=responses)
 
     def within(self, model: pm.Model) -> "Description[P]":
-        """Itself or, in a copy, a description with those of the copy's variables that are still free."""
+        """As it stands in that model: in its unit and, in a copy, with the variables that are still free."""
         named = model.root.named_vars
         if changed := self.data.changed(named):
             raise ValueError(
@@ -76,11 +81,17 @@ class Description(Generic[P]):
                 "New data are for predicting. To fit them, build the model again."
             )
         if all(named.get(rv.name) is rv for rv in self.variables.values()):
-            return self
+            return self if self.unit is None else self._in_unit(self.unit.value)
         free = {rv.name: rv for rv in model.root.free_RVs if mark_of(rv) is self}
         variables = {key: free[rv.name] for key, rv in self.variables.items() if rv.name in free}
         response = None if self.response is None else named.get(self.response.name)
-        return replace(self, variables=variables, response=response, original=self)
+        copy = replace(self, variables=variables, response=response, original=self)
+        if self.unit is None or "beta" not in variables:
+            return copy
+        return copy._in_unit(self.unit.in_copy(model.root))
+
+    def _in_unit(self, unit: float) -> "Description[P]":
+        return replace(self.with_design(y_scale=unit), unit=None)
 
     def stands_alone(self, model: pm.Model) -> bool:
         """Whether its own family is all the likelihood there is, as when a factory has just made it."""
@@ -97,7 +108,7 @@ class Description(Generic[P]):
             coefficients=[name for name, present in held.items() if present],
             offset="model" if is_random(design.offset_tensor) else "known" if design.has_offset else "none",
             point_mass=self.prior.point_mass,
-            spread=None if design.spread is None else design.spread * design.y_scale,
+            spread=None if design.spread is None or self.unit else design.spread * design.y_scale,
             success=design.success,
             levels=design.levels,
             held={k: v.tolist() for k, v in design.parameters.held.items()} if design.family.own else None,

@@ -82,7 +82,7 @@ def _term(define: Definition, conjugate: bool) -> Term:
             responses = no_response(conjugate=conjugate, **data)
             prior = define(responses.setting, **{key: given[key] for key in own if key in given})
             with nullcontext() if submodel is None else pm.Model(submodel):
-                return build_term(responses, prior, tensors)
+                return build_term(responses, prior, tensors, has_unit=data.get("unit") is not None)
 
     term.__name__ = term.__qualname__ = define.__name__
     term.__module__ = "shrinkzoo.terms"

@@ -1,6 +1,7 @@
 """A term, an intercept, covariates and a family, assembled into a PyMC model."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from shrinkzoo.models.distributions.law import add_variable, along
 from shrinkzoo.models.distributions.product import Predictor, times_columns
 from shrinkzoo.models.distributions.summarised import Summarised
 from shrinkzoo.models.families.parameters import in_order
+from shrinkzoo.models.likelihood.unit import Unit
 from shrinkzoo.models.priors import background
 from shrinkzoo.models.priors.scale_mixture import ScaleMixture
 from shrinkzoo.models.record import ABOUT, AXIS, BY_FEATURE, GROUP_OF, MEMBERS, PLACES, SHAPE, SIZES
@@ -48,13 +50,17 @@ def build(responses: Responses, prior: Prior, tensors: Tensors, arguments: Mappi
     return model
 
 
-def build_term(responses: Responses, prior: Prior, tensors: Tensors) -> Tensor:
+def build_term(responses: Responses, prior: Prior, tensors: Tensors, *, has_unit: bool) -> Tensor:
     """Add a term to the open model, and return its value."""
     design = responses.first
-    _refuse_taken(pm.modelcontext(None), prior, [], "give the term a name=")
-    noise = pt.constant(design.y_spread * design.y_scale, dtype="float64")
-    variables = prior.add_to_model(responses.setting, (add_dimension("feature", design.features),), noise)
-    _describe(responses, prior, variables, tensors)
+    model = pm.modelcontext(None)
+    _refuse_taken(model, prior, [], "give the term a name=")
+    unit = None if has_unit else Unit(model, _prefix() + "beta")
+    scale = pt.constant(design.y_scale, dtype="float64") if unit is None else unit()
+    setting = replace(responses.setting, unit=scale)
+    dims = (add_dimension("feature", design.features),)
+    variables = prior.add_to_model(setting, dims, design.y_spread * scale)
+    _describe(responses, prior, variables, tensors, unit=unit)
     return _predictor(design, [variables["beta"]], tensors)
 
 

@@ -28,7 +28,8 @@ class Setting:
     column_scale: Floats
     mean_squares: Floats
     """Of the scaled columns."""
-    unit: float
+    unit: float | Tensor
+    """A term gives ``add_to_model`` a tensor."""
     reach: float
     """How far the linear predictor may plausibly range, in working units. Standardising makes it 1."""
     row_information: Callable[[], float]

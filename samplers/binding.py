@@ -12,6 +12,7 @@ from scipy import special
 from shrinkzoo.models.description import Description
 from shrinkzoo.models.likelihood.conjugate import recognise
 from shrinkzoo.models.likelihood.rest import Reader, Rest
+from shrinkzoo.models.record import UNIT
 from shrinkzoo.samplers.common.chain import Plan
 from shrinkzoo.samplers.common.starts import RICH
 from shrinkzoo.samplers.corrected import Corrected
@@ -68,7 +69,8 @@ class Binding:
         self.default_beta = default[self.keys["beta"]]
         self.most_work = MOST_WORK if len(moved) == len(model.free_RVs) else WORK_BESIDE_OTHERS
         self.thin = thin
-        self.statistic = description.prefix + SWEEPS
+        self.prefix = description.prefix
+        self.unit = description.record.spread if description.response is None else None
         self.transforms = {}
         for name, rv in self.variables.items():
             transform = getattr(model.rvs_to_transforms[rv], "name", None)
@@ -89,6 +91,11 @@ class Binding:
     def plan(self) -> Plan:
         plan = self.transition.plan if self.tuner is None else self.tuner.plan
         return plan._replace(sweeps=plan.sweeps * self.thin)
+
+    @property
+    def statistics(self) -> dict[str, Any]:
+        found = {SWEEPS: np.int64(self.plan.sweeps)} | ({UNIT: np.float64(self.unit)} if self.unit else {})
+        return {self.prefix + key: value for key, value in found.items()}
 
     def update(self, rng: Generator, point: Values, tuning: bool) -> Values:
         transition, held = self._at(point)

@@ -82,8 +82,9 @@ class RegressionStep(ChainHook, BlockedStep):
             self._advance(
                 np.random.default_rng(0), default if initial_point is None else initial_point, False
             )
-        self.stats_dtypes_shapes: dict[str, Any] = {key: (np.int64, []) for key in self.statistics}
-        self.stats_dtypes = [dict.fromkeys(self.statistics, np.int64)]
+        dtypes = {key: type(value) for key, value in self.statistics.items()}
+        self.stats_dtypes_shapes: dict[str, Any] = {key: (dtype, []) for key, dtype in dtypes.items()}
+        self.stats_dtypes = [dtypes]
 
     def _checked_descriptions(self, model: pm.Model) -> list[Description]:
         given = [model.values_to_rvs[value] for value in self.vars]
@@ -132,8 +133,8 @@ class RegressionStep(ChainHook, BlockedStep):
             regression.forget()
 
     @property
-    def statistics(self) -> dict[str, int]:
-        return {each.statistic: each.plan.sweeps for each in self.regressions}
+    def statistics(self) -> dict[str, Any]:
+        return {key: value for each in self.regressions for key, value in each.statistics.items()}
 
     def step(self, point: Values) -> tuple[Values, list[dict[str, Any]]]:
         return self._advance(self.rng, point, self.tune), [self.statistics]

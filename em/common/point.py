@@ -7,11 +7,15 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 from pymc.model.transform.conditioning import remove_value_transforms
+from pytensor.graph.traversal import ancestors
 
 from shrinkzoo.em.result import MapFit, labelled
 from shrinkzoo.models.data.tensors import Snapshot
 from shrinkzoo.models.description import Description
+from shrinkzoo.models.likelihood.linear import replaced
+from shrinkzoo.models.likelihood.unit import units_of
 from shrinkzoo.models.record import Record
 
 
@@ -54,6 +58,7 @@ class LogDensity:
         self.point = point
         self.factors = factors
         self.data = {each.name: value for each, value in Snapshot(model.data_vars).values.items()}
+        self.units = units_of(model)
 
     @cached_property
     def value(self) -> float:
@@ -61,9 +66,11 @@ class LogDensity:
         for name, then in self.data.items():
             model[name].set_value(then, borrow=True)
         density = model.logp([model[name] for name in self.factors])
+        units = [each for each in ancestors([density]) if each.owner and each.owner.op in self.units]
+        density = replaced(density, {each: pt.constant(self.units[each.owner.op], dtype=float) for each in units})
         inputs = [each for each in model.value_vars if each.name in self.point]
         function = pm.pytensorf.compile(inputs, density, mode="FAST_COMPILE", on_unused_input="ignore")
-        del self.model, self.data
+        del self.model, self.data, self.units
         with np.errstate(all="ignore"):
             return float(function(*(self.point[each.name] for each in inputs)))
 

@@ -94,11 +94,16 @@ def prepare(
     )
 
 
-def prepare_term(X: Any, *, unit: float = 1.0, standardize: bool = True, missing: str = "error") -> Design:
-    """A term's columns. It has no response, and zeros stand in for one."""
+def prepare_term(
+    X: Any, *, unit: float | None = None, standardize: bool = True, missing: str = "error"
+) -> Design:
+    """A term's columns. It has no response, and zeros stand in for one.
+
+    Without a ``unit``, ``y_scale`` is 1 until ``Description.within`` finds one.
+    """
     if isinstance(unit, Variable):
         raise TypeError("unit must be a number. To scale a term by a variable, multiply what it returns.")
-    unit = as_number(unit, "unit")
+    unit = 1.0 if unit is None else as_number(unit, "unit")
     standardize = as_flag(standardize, "standardize")
     table = _as_features(X, missing)
     y_scale = unit if standardize else 1.0

@@ -4,12 +4,14 @@ Each becomes a row of the model matrix. A second likelihood on ``beta``, or a po
 from the first likelihood, and is as cheap to evaluate.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import pytensor.tensor as pt
 from pytensor.compile.ops import DeepCopyOp, ViewOp
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Constant
+from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import graph_inputs, toposort
 from pytensor.scalar import basic as scalar
 from pytensor.tensor import basic, elemwise, math, subtensor
@@ -32,6 +34,11 @@ def core_of(node: Any) -> Any:
     """The operation that a node applies to each element or each block."""
     op = node.op
     return op.scalar_op if isinstance(op, elemwise.Elemwise) else getattr(op, "core_op", op)
+
+
+def replaced(graph: Tensor, replacements: Mapping[Tensor, Tensor]) -> Tensor:
+    alike = {old: old.type.filter_variable(pt.cast(new, old.dtype)) for old, new in replacements.items()}
+    return clone_replace(graph, alike, rebuild_strict=False) if alike else graph
 
 
 def linear_parts(total: Tensor, coefficients: Sequence[Tensor]) -> list[Tensor]:

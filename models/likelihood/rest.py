@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import ancestors, explicit_graph_inputs
 
 from shrinkzoo.models.arrays import Floats, Tensor
@@ -18,7 +17,7 @@ from shrinkzoo.models.data.kept import NO_COLUMNS
 from shrinkzoo.models.description import Description
 from shrinkzoo.models.distributions.product import Predictor
 from shrinkzoo.models.likelihood.density import Density, signs
-from shrinkzoo.models.likelihood.linear import linear_parts
+from shrinkzoo.models.likelihood.linear import linear_parts, replaced
 from shrinkzoo.models.likelihood.program import Program
 
 UNSHRUNK = ("intercept", "covariate_effect")
@@ -169,11 +168,11 @@ class Rest:
         rows = pt.dvector("eta")
         marked = [each for each in ancestors([total]) if self.is_predictor(each)]
         value = rows[: design.n] * design.y_scale
-        total = _replaced(total, dict.fromkeys(marked, value))
+        total = replaced(total, dict.fromkeys(marked, value))
         matrix, replacements = _added_rows(design, values, linear_parts(total, list(values.values())), rows)
         zeros = {each: pt.zeros(np.shape(point[each.name])) for each in values.values()}  # For their shapes.
         theta = pt.dvector("theta")
-        total = _replaced(_replaced(_replaced(total, replacements), zeros), names.split(theta))
+        total = replaced(replaced(replaced(total, replacements), zeros), names.split(theta))
 
         inputs = [each for each in explicit_graph_inputs([total]) if each not in (rows, theta, counted)]
         program = Program(total, rows, theta, [*inputs, counted])
@@ -206,16 +205,11 @@ class Rest:
 
         pattern = pt.neq(values["beta"], 0)
         if "included" in variables:
-            total = _replaced(total, {model.rvs_to_values[variables["included"]]: pattern})
+            total = replaced(total, {model.rvs_to_values[variables["included"]]: pattern})
         elif "included" in self.now:
             (fixed,) = model.replace_rvs_by_values([self.now["included"]])
             total += pt.switch(pt.eq(pattern, fixed > 0).all(), 0.0, -np.inf)
         return total, values
-
-
-def _replaced(graph: Tensor, replacements: Mapping[Tensor, Tensor]) -> Tensor:
-    alike = {old: old.type.filter_variable(pt.cast(new, old.dtype)) for old, new in replacements.items()}
-    return clone_replace(graph, alike, rebuild_strict=False) if alike else graph
 
 
 def _features_alone(description: Description) -> Description:

@@ -1,7 +1,7 @@
 """One view of a ``MapFit`` or a posterior, so that summaries and predictions are written once."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,7 +16,7 @@ from shrinkzoo.models.compat import from_groups, group_of, groups_of
 from shrinkzoo.models.data.groups import Groups
 from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.models.families import FAMILIES, Family, recorded_family
-from shrinkzoo.models.record import ABOUT, BY_FEATURE, RATIO, SHARES, SWITCH, Record
+from shrinkzoo.models.record import ABOUT, BY_FEATURE, RATIO, SHARES, SWITCH, UNIT, Record
 from shrinkzoo.results.draws import NONZERO, Draws
 from shrinkzoo.results.layout import SAMPLE, Layout, dataset
 from shrinkzoo.results.stored import (
@@ -279,6 +279,8 @@ def _read_posterior(result: Any, name: str | None, as_fitted: bool) -> View:
     prefix = prefix_of(name)
     if reason := why_invalid(result, prefix, record):
         raise ValueError(reason)
+    if (unit := dataset(result, "sample_stats").get(prefix + UNIT)) is not None and unit.size:
+        record = replace(record, spread=float(unit.median()))
     result = _with_what_a_copy_fixed(result, prefix)
     posterior = dataset(result, "posterior")
     wanted = record.coefficients
