@@ -27,7 +27,7 @@ def compare(posteriors: Mapping[str, Any], round_to: str) -> pd.DataFrame:
 
 def plot_compare(table: pd.DataFrame) -> None:
     _, ax = plt.subplots(figsize=(7, 1 + 0.4 * len(table)), layout="constrained")
-    ax.errorbar(table["elpd_diff"], table.index, xerr=table["dse"], fmt="ko")
+    ax.errorbar(table["elpd"] - table["elpd"].max(), table.index, xerr=table["dse"], fmt="ko")
     ax.axvline(0, color="0.4", linestyle="--")
     ax.set_xlabel("ELPD (difference)")
     ax.invert_yaxis()

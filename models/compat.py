@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor
 import xarray as xr
@@ -15,6 +16,8 @@ from pymc.util import get_random_generator
 IS_PYMC_5 = pm.__version__.startswith("5.")
 Posterior: TypeAlias = Any
 """What ``pm.sample`` returns: an ``InferenceData`` in PyMC 5, a ``DataTree`` in PyMC 6."""
+SHORTFALL_SIGN = 1 if IS_PYMC_5 else -1
+"""That of ``elpd_diff`` in ``az.compare``, for a model that is worse than the best."""
 FINDINGS = "findings"
 FINDINGS_GROUP = "constant_data" if IS_PYMC_5 else FINDINGS
 """Where ``sample`` puts what it works out from the data. PyMC 6 replaces ``constant_data`` when it extends a
@@ -77,6 +80,11 @@ def statistics() -> Any:
 def loo_terms(loo: Any) -> tuple[Any, Any]:
     """Each observation's elpd and Pareto k, from a pointwise ``az.loo``."""
     return np.asarray(loo.elpd_i if hasattr(loo, "elpd_i") else loo.loo_i), np.asarray(loo.pareto_k)
+
+
+def for_plot_compare(table: pd.DataFrame) -> pd.DataFrame:
+    """A ranking, with any other columns that ``az.plot_compare`` needs."""
+    return table.assign(elpd_loo=table["elpd"], scale="log") if IS_PYMC_5 else table
 
 
 def interpreted() -> AbstractContextManager[Any]:

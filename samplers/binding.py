@@ -10,9 +10,10 @@ from numpy.random import Generator
 from scipy import special
 
 from shrinkzoo.models.description import Description
+from shrinkzoo.models.distributions.product import Predictor
 from shrinkzoo.models.likelihood.conjugate import recognise
 from shrinkzoo.models.likelihood.rest import Reader, Rest
-from shrinkzoo.models.record import UNIT
+from shrinkzoo.models.record import POTENTIALS, ROW_POTENTIALS, UNIT
 from shrinkzoo.samplers.common.chain import Plan
 from shrinkzoo.samplers.common.starts import RICH
 from shrinkzoo.samplers.corrected import Corrected
@@ -70,7 +71,7 @@ class Binding:
         self.most_work = MOST_WORK if len(moved) == len(model.free_RVs) else WORK_BESIDE_OTHERS
         self.thin = thin
         self.prefix = description.prefix
-        self.unit = description.record.spread if description.response is None else None
+        self.facts = _facts(description, model)
         self.transforms = {}
         for name, rv in self.variables.items():
             transform = getattr(model.rvs_to_transforms[rv], "name", None)
@@ -94,7 +95,7 @@ class Binding:
 
     @property
     def statistics(self) -> dict[str, Any]:
-        found = {SWEEPS: np.int64(self.plan.sweeps)} | ({UNIT: np.float64(self.unit)} if self.unit else {})
+        found = {SWEEPS: np.int64(self.plan.sweeps)} | self.facts
         return {self.prefix + key: value for key, value in found.items()}
 
     def update(self, rng: Generator, point: Values, tuning: bool) -> Values:
@@ -166,3 +167,15 @@ class Binding:
             tuner.revise()
             self.tuning_steps = 0
             self.is_settling = False
+
+
+def _facts(description: Description, model: pm.Model) -> dict[str, Any]:
+    """What results must know of the rest of the model, which was written after the regression's record."""
+    marker = Predictor(description.prefix)
+    of_rows = [each for each in model.potentials if marker.found_in(each, model.basic_RVs)]
+    facts = {
+        UNIT: np.float64(description.record.spread if description.response is None else 0),
+        POTENTIALS: np.int64(len(model.potentials)),
+        ROW_POTENTIALS: np.int64(len(of_rows)),
+    }
+    return {key: value for key, value in facts.items() if value}

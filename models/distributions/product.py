@@ -1,6 +1,7 @@
 """The product of coefficients and the model matrix, as a PyTensor graph."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytensor.tensor as pt
 from pytensor.compile.ops import DeepCopyOp
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
+from pytensor.graph.traversal import ancestors
 
 from shrinkzoo.models.arrays import Tensor
 from shrinkzoo.models.data.columns import PackedColumns
@@ -55,6 +57,10 @@ class Predictor(DeepCopyOp):
 
     def __init__(self, prefix: str) -> None:
         self.prefix = prefix
+
+    def found_in(self, graph: Tensor, blockers: Sequence[Tensor] = ()) -> list[Tensor]:
+        """The tensors that it marks."""
+        return [each for each in ancestors([graph], blockers) if each.owner and each.owner.op == self]
 
     def L_op(self, inputs: list[Tensor], outputs: list[Tensor], slopes: list[Tensor]) -> list[Tensor]:
         return slopes

@@ -68,8 +68,7 @@ class Reading:
         return next(filter(None, map(self._by_noise, residuals)), None)
 
     def terms_in(self, tensor: Tensor) -> list[Tensor]:
-        marker = Predictor(self.description.prefix)
-        return [each for each in ancestors([tensor]) if each.owner and each.owner.op == marker]
+        return Predictor(self.description.prefix).found_in(tensor)
 
     def _unscaled(self, part: Tensor) -> Tensor:
         """Without the factors that it ends with. A change in sigma would seem to explain (y - mu) / sigma."""

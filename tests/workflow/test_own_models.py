@@ -63,12 +63,14 @@ def test_plain_sample_and_all_that_reads_its_result(tmp_path):
     assert sz.summary_groups(result)["pip"].idxmax() == 0
     assert sz.diagnose(result).table.loc["sigma", "r_hat"] < 1.05
     assert sz.plots.effects(result).collections
-    term = sz.predict(result, X[:7] + 1)
+    with pytest.raises(ValueError, match=r"pm\.Data.*term=True"):
+        sz.predict(result, X)
+    term = sz.predict(result, X[:7] + 1, term=True)
     np.testing.assert_allclose(term, (X[:7] + 1 - X.mean(axis=0)) @ sz.summary(result)["estimate"])
     expected = term + float(result.posterior["intercept"].mean())
     np.testing.assert_allclose(new.predictions["y"].median(("chain", "draw")), expected, atol=0.2)
     with pytest.raises(ValueError, match="no noise of its own"):
-        sz.predict(result, X, interval=0.9, noise=True)
+        sz.predict(result, X, interval=0.9, noise=True, term=True)
 
 
 @pytest.mark.heavy
@@ -130,7 +132,7 @@ def test_a_new_response_is_used():
 
 
 def test_a_mode_maximises_the_users_variables_too():
-    model = robust("student_t", scale=0.3)
+    model = robust("student_t", scale=0.3, unit=1)
     fit = sz.fit_map(model)
     centred = X - X.mean(axis=0)
 
@@ -158,14 +160,16 @@ def test_every_algorithm_fits_a_term(prior, tmp_path):
     loaded = sz.load(tmp_path / "fit.nc")
     assert loaded.logp == fit.logp
     np.testing.assert_equal(dict(loaded.point), dict(fit.point))
-    pd.testing.assert_series_equal(sz.predict(loaded, X), sz.predict(fit, X))
+    pd.testing.assert_series_equal(*(sz.predict(each, X, term=True) for each in (loaded, fit)))
+    with pytest.raises(ValueError, match="cannot give the response"):
+        sz.predict(fit, X)
 
 
 @pytest.mark.heavy
 def test_two_ridge_terms_have_the_joint_mode():
     with pm.Model() as model:
-        mu = sz.terms.ridge(X[:, :2], scale=1.0, name="few") + sz.terms.ridge(
-            X[:, 2:], scale=0.1, name="many"
+        mu = sz.terms.ridge(X[:, :2], scale=1.0, unit=1, name="few") + sz.terms.ridge(
+            X[:, 2:], scale=0.1, unit=1, name="many"
         )
         pm.Normal("y", pm.Flat("level") + mu, 0.5, observed=Y)
     fits = sz.fit_map(model)
@@ -206,7 +210,7 @@ def test_standard_errors_come_from_the_whole_hessian():
     centred = X[:, :2] - X[:, :2].mean(axis=0)
     covariance = np.kron(np.eye(20), 0.9 + 0.1 * np.eye(5))
     with pm.Model() as model:
-        mu = pm.Normal("gain", 1, 0.5) * sz.terms.ridge(X[:, :2], scale=1.0)
+        mu = pm.Normal("gain", 1, 0.5) * sz.terms.ridge(X[:, :2], scale=1.0, unit=1)
         pm.MvNormal("y", mu, covariance, observed=Y - Y.mean())
     fit = sz.fit_map(model)
 

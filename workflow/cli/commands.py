@@ -176,6 +176,7 @@ def compare(
             beside = None
         else:
             ranking = sz.compare(results).rename_axis("result")
+    ranking = ranking.loc[:, ~ranking.columns.isin(["elpd_loo", "scale"])]  # They are for ArviZ 0's plot.
     output.show(ranking)
     if beside is not None and len(beside):
         print()

@@ -11,10 +11,12 @@ from scipy import optimize
 
 from shrinkzoo.em import MapFit
 from shrinkzoo.fitting.folds import kfold
+from shrinkzoo.models import compat
 from shrinkzoo.models.arrays import Floats
+from shrinkzoo.models.data.design import Design
 from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.models.description import describe
-from shrinkzoo.results.leave_one_out import leave_one_out
+from shrinkzoo.results.leave_one_out import LeaveOneOut, leave_one_out
 from shrinkzoo.results.selection import select
 from shrinkzoo.results.summaries import summary
 
@@ -28,15 +30,17 @@ def compare(
 ) -> pd.DataFrame:
     """Rank priors by the expected log density of new data, the best first.
 
-    Given posteriors, it uses ArviZ's Pareto-smoothed leave-one-out, with one term for each row of the data.
-    That often fails when p > n, and it then warns. Given the models themselves, it runs ``kfold`` on each
-    with the same ``folds`` (10 by default), passing ``options`` on.
+    Given posteriors, it uses ArviZ's Pareto-smoothed leave-one-out, with one term for each row of every
+    observed variable, or of those in the submodel ``name``. That often fails when p > n, and it then warns.
+    Given the models themselves, it runs ``kfold`` on each with the same ``folds`` (10 by default), passing
+    ``options`` on.
 
     Returns
     -------
-    ``rank``; ``elpd`` and its ``se``; ``elpd_diff``, the shortfall from the best, and its ``dse``; and the
+    ``rank``; ``elpd`` and its ``se``; ``elpd_diff``, the difference from the best, and its ``dse``; and the
     stacking ``weight``. Leave-one-out adds ``p``, the effective number of parameters; ``high_k``, how many
-    rows it failed for; and ``warning``, whether there are any.
+    rows it failed for; and ``warning``, whether there are any. Signs are those of the installed
+    ``az.compare``, and ``az.plot_compare`` draws the table.
     """
     _need_mapping(candidates)
     if all(isinstance(each, pm.Model) for each in candidates.values()):
@@ -49,6 +53,7 @@ def compare(
                 "To see what each prior selects, fit them and use compare_estimates."
             )
         _refuse_other_data({key: each.stacked("original_y").T for key, each in responses.items()})
+        _refuse_other_data({key: _events(each.first) for key, each in responses.items()})
         options["random_seed"] = int(np.random.default_rng(options.get("random_seed", 0)).integers(2**62))
         folds = 10 if folds is None else folds
         return _rank({key: kfold(m, folds, **options)["elpd"].to_numpy() for key, m in candidates.items()})
@@ -62,12 +67,10 @@ def compare(
             'takes models: compare({name: model}, folds=10), with method="map" to compare modes.'
         )
     found = {key: leave_one_out(key, result, name) for key, result in candidates.items()}
-    first = next(iter(found.values())).y
-    found = {key: each.in_order_of(first) for key, each in found.items()}
-    _refuse_other_data({key: each.y.to_numpy() for key, each in found.items()})
-    table = _rank({key: each.elpd for key, each in found.items()})
-    table["p"] = [found[key].p for key in table.index]
-    table["high_k"] = [found[key].high_k for key in table.index]
+    scores = _matched(found)
+    table = _rank({key: np.concatenate([each.elpd for each in own]) for key, own in scores.items()})
+    table["p"] = [sum(each.p for each in scores[key]) for key in table.index]
+    table["high_k"] = [sum(each.high_k for each in scores[key]) for key in table.index]
     table["warning"] = table["high_k"] > 0
     if table["warning"].any():
         counts = ", ".join(f"{count} for {key!r}" for key, count in table["high_k"][table["warning"]].items())
@@ -114,6 +117,33 @@ def _need_mapping(candidates: Any) -> None:
         raise TypeError("Pass a dictionary from a name to each of the things to compare.")
 
 
+def _events(design: Design) -> Floats:
+    """Which rows were seen, rather than censored."""
+    return design.trials if design.family.is_censored else np.ones(design.n)
+
+
+def _matched(found: dict[str, dict[str, LeaveOneOut]]) -> dict[str, list[LeaveOneOut]]:
+    """Each result's observed variables, row for row as the first has them. A lone one may have any name."""
+    leader, first = next(iter(found.items()))
+    matched = {}
+    for key, own in found.items():
+        if list(own) != list(first) and len(own) + len(first) > 2:
+            raise ValueError(
+                f"{key!r} observes {listed(own)} and {leader!r} observes {listed(first)}, so their scores "
+                "would be of different data. Give every model the same observed variables."
+            )
+        matched[key] = [a.in_order_of(b.y) for a, b in zip(own.values(), first.values(), strict=True)]
+        for ours, theirs in zip(matched[key], first.values(), strict=True):
+            _refuse_other_data({leader: theirs.y.to_numpy(), key: ours.y.to_numpy()})
+            if len(ours.elpd) != len(theirs.elpd):
+                raise ValueError(
+                    f"{key!r} divides the data into {len(ours.elpd)} observations and {leader!r} into "
+                    f"{len(theirs.elpd)}, so they leave out different things. Give both the same shape of "
+                    "likelihood."
+                )
+    return matched
+
+
 def _refuse_other_data(observed: dict[str, Floats]) -> None:
     first, y = next(iter(observed.items()))
     others = [key for key in observed if not np.array_equal(observed[key].ravel(), y.ravel(), equal_nan=True)]
@@ -131,13 +161,13 @@ def _rank(pointwise: dict[str, Floats]) -> pd.DataFrame:
     columns = {
         "elpd": terms.sum(axis=1),
         "se": root_n * terms.std(axis=1),
-        "elpd_diff": shortfall.sum(axis=1),
+        "elpd_diff": compat.SHORTFALL_SIGN * shortfall.sum(axis=1) + 0.0,  # The best has no sign.
         "dse": root_n * shortfall.std(axis=1),
         "weight": _stacking(terms),
     }
     table = pd.DataFrame(columns, list(pointwise)).sort_values("elpd", ascending=False, kind="stable")
     table.insert(0, "rank", np.arange(len(table)))
-    return table
+    return compat.for_plot_compare(table)
 
 
 def _stacking(terms: Floats) -> Floats:

@@ -23,7 +23,8 @@ class Formula:
     formula, data
         ``y1 + y2 ~ ...`` gives several responses, ``.`` stands for all other columns, and ``- 1`` drops the
         intercept. ``Surv(time, event) ~ ...`` is for the cox family. Missing values are refused. A formula
-        is Python code, so use only ones that you trust.
+        is Python code, so use only ones that you trust. In a product or a power, numbers are measured
+        from their means, provided that the formula also has the lower terms.
     covariates
         The terms, written as in the formula, that are always in the model and are not shrunk.
 
@@ -161,5 +162,8 @@ def _fitted_columns(
                 f"The term {term_name(term)} is left out: too few levels have rows for it to have an effect.",
                 stacklevel=3,
             )
+    recipe.centre_products(data)
+    if any(recipe.origins):
+        matrix = recipe.build(data)[0]
     matrix.attrs = {FORMULA: recipe.to_json()}
     return matrix, columns

@@ -6,14 +6,14 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from shrinkzoo.formulas import coding, genotypes, kinds
+from shrinkzoo.formulas import coding, genotypes, kinds, products
 from shrinkzoo.formulas.coding import MARK
 from shrinkzoo.formulas.evaluation import Factor, evaluate, forbidden, parsed
 from shrinkzoo.formulas.expressions import BRACKETS, columns_in, settled
@@ -40,6 +40,8 @@ class Recipe:
     """What each multiplies: places in ``parts``, and numbers as text. The intercept is ``["1"]``."""
     empty: list[str] = field(default_factory=list)
     """The columns left out because no fitted row had that combination of levels."""
+    origins: list[products.Origins] = field(default_factory=list)
+    """By term, what the numbers that it multiplies are measured from. Without any, it is from zero."""
 
     @classmethod
     def learn(cls, formula: str, terms: list[Term], data: pd.DataFrame) -> "Recipe":
@@ -66,6 +68,11 @@ class Recipe:
         recipe.terms = [[places.get(part, part.source) for part in term] for term in terms]
         genotypes.note_alleles(recipe.inputs, data)
         return recipe
+
+    def centre_products(self, data: pd.DataFrame) -> None:
+        terms = [[self.parts[each] for each in term if isinstance(each, int)] for term in self.terms]
+        columns = self._inputs(data)
+        self.origins = products.origins_of(terms, lambda code: evaluate(code, columns.__getitem__, []))
 
     @property
     def factors(self) -> list[str]:
@@ -129,6 +136,37 @@ class Recipe:
 
     def build(self, data: pd.DataFrame) -> tuple[pd.DataFrame, list[list[str]]]:
         """Every column but the intercept, and the names of each term's."""
+        matrix, own = self._build_as_written(data)
+        for codes, terms in self._recodings():
+            parts = [part | {"code": codes.get(place, part["code"])} for place, part in enumerate(self.parts)]
+            centred = replace(self, parts=parts)._build_as_written(data)[0]
+            taken = matrix.columns.isin([name for term in terms for name in own[term]])
+            taken &= ~matrix.columns.isin(self.empty)
+            matrix = pd.DataFrame(np.where(taken, centred, matrix), matrix.index, matrix.columns)
+        return matrix, own
+
+    def _recodings(self) -> list[tuple[dict[int, str], list[int]]]:
+        """The code of some parts, and the terms that have them so. Terms that agree are built together."""
+        found: list[tuple[dict[int, str], list[int]]] = []
+        for term, origins in enumerate(self.origins):
+            if not origins:
+                continue
+            places = [each for each in self.terms[term] if isinstance(each, int)]
+            wanted = {
+                place: products.measured_from(origins, self.parts[place]["code"])
+                for place in places
+                if "levels" not in self.parts[place]
+            }
+            for codes, terms in found:
+                if codes | wanted == wanted | codes:
+                    codes |= wanted
+                    terms.append(term)
+                    break
+            else:
+                found.append((wanted, [term]))
+        return found
+
+    def _build_as_written(self, data: pd.DataFrame) -> tuple[pd.DataFrame, list[list[str]]]:
         import formulaic  # Slow to import.
         from formulaic.parser import types
 
@@ -158,9 +196,7 @@ class Recipe:
 
     def values(self, data: pd.DataFrame) -> Iterator[Any]:
         """What each part comes to."""
-        if absent := [name for name in self.inputs if name not in data]:
-            raise ValueError(f"The rows lack the columns {listed(absent)}, which {self.formula!r} needs.")
-        columns = {name: kinds.read_as(kinds.column(data, name), kind) for name, kind in self.inputs.items()}
+        columns = self._inputs(data)
         for part in self.parts:
             with _explained(part["name"]):
                 value = evaluate(part["code"], columns.__getitem__, copy.deepcopy(part["states"]))
@@ -172,6 +208,11 @@ class Recipe:
             for name in [] if FILLS_GAPS.search(part["code"]) else columns_in(part["code"]):
                 if name in data:
                     coding.refuse_gaps(name, kinds.column(data, name).isna().to_numpy(), data.index)
+
+    def _inputs(self, data: pd.DataFrame) -> dict[str, pd.Series]:
+        if absent := [name for name in self.inputs if name not in data]:
+            raise ValueError(f"The rows lack the columns {listed(absent)}, which {self.formula!r} needs.")
+        return {name: kinds.read_as(kinds.column(data, name), kind) for name, kind in self.inputs.items()}
 
     def _encoded(self, data: pd.DataFrame) -> Iterator[Any]:
         for part, value in zip(self.parts, self.values(data), strict=True):

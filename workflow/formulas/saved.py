@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable
+from itertools import zip_longest
 from typing import Any
 
 import pandas as pd
@@ -46,9 +47,15 @@ def as_model_columns(description: str, data: Any, wanted: Iterable[Any]) -> Any:
         return data
     wanted = list(wanted)
     present = [name for name in wanted if name in data]
-    if not _is_raw(_read(description), data, present, complete=len(present) == len(wanted)):
-        _refuse_another_formula(description, data.attrs.get(FORMULA, description), present)
-        return data
+    recipe = _read(description)
+    if not _is_raw(recipe, data, present, complete=len(present) == len(wanted)):
+        if not (foreign := _made_otherwise(description, data.attrs.get(FORMULA, description), present)):
+            return data
+        if not all(name in data for name in recipe.inputs):
+            raise ValueError(
+                f"These columns come from a Formula built on other rows, so {foreign[0]} has another centre, "
+                "knots or reference level than in the fit. Pass the raw rows, or use the fitted Formula."
+            )
     columns = columns_for(description, data)
     for name in present:  # Columns that were added to the formula's own before the fit.
         if name not in columns:
@@ -80,20 +87,25 @@ def _read(description: str) -> Recipe:
     return recipe
 
 
-def _refuse_another_formula(description: str, other: str, used: list[Any]) -> None:
-    """A Formula built on other rows gives the same names to columns with other centres and knots."""
+def _made_otherwise(description: str, other: str, used: list[Any]) -> list[str]:
+    """A Formula built on other rows gives the same names to terms with other centres and knots."""
     if other == description:
-        return
+        return []
     theirs = _learnt(other)
-    for name, learnt in _learnt(description).items():
-        if theirs.get(name, learnt) != learnt and any(name in str(column) for column in used):
-            raise ValueError(
-                f"These columns come from a Formula built on other rows, so {name} has another centre, knots "
-                "or reference level than in the fit. Pass the raw rows, or use the fitted Formula."
-            )
+    return [
+        ":".join(names)
+        for names, learnt in _learnt(description).items()
+        if theirs.get(names, learnt) != learnt
+        and any(all(name in str(column) for name in names) for column in used)
+    ]
 
 
-def _learnt(description: str) -> dict[str, Any]:
+def _learnt(description: str) -> dict[tuple[str, ...], Any]:
+    """For each term, by the names of its parts."""
     recipe = json.loads(description, parse_float=lambda number: f"{float(number):.{DIGITS}g}")
-    parts = [part for part in recipe["parts"] if "levels" in part or part["name"] not in recipe["inputs"]]
-    return {part["name"]: (part["code"], part["states"], part.get("levels", [])[:1]) for part in parts}
+    found = {}
+    for term, origins in zip_longest(recipe["terms"], recipe.get("origins", []), fillvalue={}):
+        parts = [recipe["parts"][each] for each in term if isinstance(each, int)]
+        learnt = [(part["code"], part["states"], part.get("levels", [])[:1]) for part in parts]
+        found[tuple(part["name"] for part in parts)] = learnt, origins
+    return found

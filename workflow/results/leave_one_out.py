@@ -10,6 +10,8 @@ from scipy import special
 
 from shrinkzoo.models import compat
 from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.data.inputs import listed
+from shrinkzoo.models.record import POTENTIALS, ROW_POTENTIALS
 from shrinkzoo.results.layout import (
     SAMPLE,
     at_labels,
@@ -19,7 +21,7 @@ from shrinkzoo.results.layout import (
     role_of,
     with_dimensions,
 )
-from shrinkzoo.results.view import view_of
+from shrinkzoo.results.view import View, prefix_of, regressions_in, view_of
 
 
 class LeaveOneOut(NamedTuple):
@@ -45,39 +47,77 @@ def _order(ours: pd.Index, theirs: pd.Index) -> Ints:
     return ours.get_indexer(theirs) if same else np.arange(len(ours))
 
 
-def _pointwise(key: str, result: Any, name: str | None) -> tuple[xr.DataArray, pd.DataFrame]:
-    """The (chain, draw, row) log likelihood of the draws that are left, and the response in those rows."""
-    view = view_of(result, name)
-    if view.record.statistics is not None:
+def leave_one_out(key: str, result: Any, name: str | None) -> dict[str, LeaveOneOut]:
+    """For every observed variable, or for those of the named submodel. Messages call the result ``key``."""
+    views = [view_of(result, each) for each in (regressions_in(result) if name is None else [name])]
+    if any(view.record.statistics is not None for view in views):
         raise ValueError(
             f"{key!r} was fitted to summary statistics, which have no individual rows to leave out. To see "
             "what each prior selects, use compare_estimates."
         )
-    response = view.prefix + "y"
-    stored = dataset(result, "log_likelihood")
-    if view.layout is None or response not in stored:
-        raise ValueError(f"{key!r} has no log likelihood. Use sample, or pm.compute_log_likelihood on it.")
-    if "response" in view.cut:
+    _account_for_potentials(key, result, views)
+    observed = sorted(map(str, {*dataset(result, "observed_data"), *dataset(result, "log_likelihood")}))
+    observed = [each for each in observed if each.startswith(prefix_of(name or ""))] or observed
+    if absent := [each for each in observed or ["y"] if each not in dataset(result, "log_likelihood")]:
+        raise ValueError(
+            f"{key!r} has no log likelihood for {listed(absent)}. Use sample, or pm.compute_log_likelihood "
+            "on it, for every observed variable."
+        )
+    owners = {view.prefix + "y": view for view in views if view.responses is not None}
+    return {each: _smoothed(*_pointwise(key, result, each, owners.get(each))) for each in observed}
+
+
+def _account_for_potentials(key: str, result: Any, views: list[View]) -> None:
+    """A potential has no rows to leave out. One that reads the linear predictor is a likelihood."""
+    statistics = dataset(result, "sample_stats")
+    if any(view.prefix + ROW_POTENTIALS in statistics for view in views):
+        raise ValueError(
+            f"{key!r} has a pm.Potential that reads the linear predictor, and leave-one-out cannot score it. "
+            "If it is a likelihood, write it as an observed pm.CustomDist. If it is a constraint, az.compare "
+            "scores the rest."
+        )
+    if any(view.prefix + POTENTIALS in statistics for view in views):
+        warnings.warn(
+            f"{key!r} has a pm.Potential, which counts as part of its prior and is not scored. If it holds "
+            "data, write it as an observed pm.CustomDist.",
+            stacklevel=4,
+        )
+
+
+def _pointwise(key: str, result: Any, name: str, several: View | None) -> tuple[xr.DataArray, pd.DataFrame]:
+    """The (chain, draw, row) log likelihood of the draws that are left, and the response in those rows.
+
+    ``several`` is the regression whose responses these are, if it has several.
+    """
+    if several is not None and "response" in several.cut:
         raise ValueError(
             f"{key!r} was cut down to some of its responses, but its log likelihood is that of them all. "
             "Use the whole result, or fit a model to just those responses."
         )
-    terms = in_sampling_order(for_draws_of(view.layout.posterior, stored[response]))
+    posterior = with_dimensions(dataset(result, "posterior"), *SAMPLE)
+    terms = in_sampling_order(for_draws_of(posterior, dataset(result, "log_likelihood")[name]))
+    observed = dataset(result, "observed_data")[name]
     named = [str(dim) for dim in (*terms.dims, *terms.coords) if role_of(dim) == "observation"]
-    rows = next(iter([*named, *(str(dim) for dim in terms.dims if dim not in SAMPLE)]), "observation")
+    axes = [str(dim) for dim in terms.dims if dim not in SAMPLE] or named[:1]
+    if len(axes) != 1:  # An array of observations, or one that has a joint density.
+        flat = terms.transpose(*SAMPLE, ...).to_numpy().reshape(*(terms.sizes[dim] for dim in SAMPLE), -1)
+        y = observed.transpose(*axes, ...).to_numpy().reshape(flat.shape[-1], -1)
+        return xr.DataArray(flat, dims=(*SAMPLE, "row")), pd.DataFrame(y)
+    (rows,) = axes
     terms = with_dimensions(terms, rows).transpose(*SAMPLE, rows)
-    observed = view.layout.arrange(dataset(result, "observed_data")[response], rows, "response")
+    if several is not None and several.layout is not None:
+        observed = several.layout.arrange(observed, rows, "response")
+    observed = with_dimensions(observed, rows).transpose(rows, ...)
     terms = terms.isel({rows: terms.get_index(rows).isin(observed.get_index(rows))})
-    y = at_labels(observed, {rows: terms.get_index(rows)})
-    if y is None or not terms.size:
+    found = at_labels(observed, {rows: terms.get_index(rows)})
+    if found is None or not terms.size:
         raise ValueError(f"{key!r} has no log likelihood for the draws and rows that were selected.")
-    return terms, pd.DataFrame(y.to_numpy(), y.get_index(rows), view.responses)
+    y = found.to_numpy().reshape(len(found), -1)
+    return terms, pd.DataFrame(y, found.get_index(rows), None if several is None else several.responses)
 
 
-def leave_one_out(key: str, result: Any, name: str | None) -> LeaveOneOut:
-    """``key`` is what messages call the result."""
+def _smoothed(terms: xr.DataArray, y: pd.DataFrame) -> LeaveOneOut:
     az = compat.statistics()
-    terms, y = _pointwise(key, result, name)
     # ArviZ would average the ESS of every effect, most of them constant. That of the fit is what matters.
     total = terms.sum(terms.dims[2:]).to_dataset(name="fit")
     draws = total["fit"].size

@@ -58,6 +58,12 @@ class NewRows:
     ) -> None:
         self.view = view
         self.family = view.family
+        if offset is None and view.record.offset == "model":
+            raise ValueError(
+                "The model was fitted with an offset that has variables of its own, such as a random effect "
+                "or another term. Pass offset= for the new rows (0 for none), which is taken as known. To "
+                "draw it too, hold the data in pm.Data and use pm.sample_posterior_predictive."
+            )
         if offset is None and view.record.offset != "none":
             raise ValueError(
                 "The model was fitted with an offset. Pass offset= for the new rows (0 for none)."

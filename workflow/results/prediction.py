@@ -13,7 +13,7 @@ from scipy import special
 
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.data.columns import blocks
-from shrinkzoo.models.data.scalars import as_number, tail_outside
+from shrinkzoo.models.data.scalars import as_flag, as_number, tail_outside
 from shrinkzoo.models.distributions.law import as_floats, rv_type
 from shrinkzoo.models.families import UNSTATED, Family
 from shrinkzoo.results.new_rows import NewRows
@@ -37,12 +37,13 @@ def predict(
     noise: bool = False,
     random_seed: Any = None,
     name: str | None = None,
+    term: bool = False,
 ) -> pd.Series | pd.DataFrame | xr.DataArray:
     """The mean response, one row for each row of ``X_new`` and one column for each of several responses.
 
     For the ordinal family it is each level's probability. For the cox family it is the hazard, relative to
-    that of a row at the fitted columns' means. For a term it is the term's own value. From summary statistics
-    it is a score: the response less that of a row of zeros.
+    that of a row at the fitted columns' means. From summary statistics it is a score: the response less that
+    of a row of zeros.
 
     Parameters
     ----------
@@ -73,8 +74,12 @@ def predict(
         level's number, from 0, and a cox one the time of its event.
     name
         Picks a named submodel, where a posterior holds more than one regression.
+    term
+        For a term in your own model: give the term's own value, X beta, which is centred if its columns were
+        standardised. The response depends on the rest of that model, so PyMC must predict it.
     """
     view = view_of(result, name, as_fitted=True)
+    _refuse_part_for_whole(view, as_flag(term, "term"))
     view.need_all_effects()
     if view.fit is not None and draws:
         raise ValueError("draws need a posterior, and this is a single mode. Use sample.")
@@ -108,6 +113,18 @@ def predict(
         parts.append(np.array([mean, *([] if tail is None else outcome.bounds(values, tail))]))
     frame = outcome.table(np.concatenate(parts, axis=1), rows.index)
     return frame["estimate"] if tail is None else frame
+
+
+def _refuse_part_for_whole(view: View, term: bool) -> None:
+    if view.family is UNSTATED and not term:
+        raise ValueError(
+            "This result is of a term in your own model, and does not hold the rest of that model, so it "
+            'cannot give the response. For that, give the term pm.Data("X", X), and after sampling call '
+            'pm.set_data({"X": X_new}) and pm.sample_posterior_predictive. For the term\'s own value, which '
+            "has no intercept and no link, pass term=True."
+        )
+    if term and view.family is not UNSTATED:
+        raise ValueError("term=True is for a term in your own model. This is a factory's: leave it out.")
 
 
 def _refuse_unknown_units(view: View, noise: bool) -> None:

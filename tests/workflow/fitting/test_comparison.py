@@ -1,11 +1,14 @@
 import warnings
 
 import arviz as az
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from matplotlib.collections import PathCollection
 from scipy import stats
 
 import shrinkzoo as sz
@@ -13,7 +16,7 @@ from helpers.data import problem
 from helpers.zoo import KINDS, build, draw
 from shrinkzoo.fitting import folds as crossval
 from shrinkzoo.fitting.comparison import _stacking
-from shrinkzoo.models.compat import loo_terms
+from shrinkzoo.models.compat import from_groups, groups_of, loo_terms
 
 X, y = problem(n=80, p=6)
 SHORT = {"draws": 60, "tune": 20, "sweeps": 2}
@@ -34,6 +37,70 @@ def test_leave_one_out_is_arvizs(posteriors):
             loo.se, rel=1 / 80
         )  # Its versions divide by n or n - 1.
     np.testing.assert_allclose(table["weight"], theirs["weight"].astype(float), atol=0.01)
+
+
+def test_arviz_has_our_signs_and_draws_our_table(posteriors):
+    table = sz.compare(posteriors)
+    np.testing.assert_allclose(table["elpd_diff"], az.compare(posteriors)["elpd_diff"].astype(float), rtol=0.2)
+    plt.close("all")
+    az.plot_compare(table)
+    axes = plt.gcf().axes[0]
+    points = [each.get_offsets() for each in axes.collections if isinstance(each, PathCollection)]
+    points += [each.get_xydata() for each in axes.lines if each.get_marker() == "o"]
+    best, worst = max(points, key=len)[:, 0]
+    plt.close("all")
+    assert best - worst == pytest.approx(table.loc["ridge", "elpd"] - table.loc["wrong", "elpd"])
+
+
+def own_posterior(likelihoods):
+    with pm.Model():
+        likelihoods(sz.terms.ridge(X[:, :3], name="one") + sz.terms.ridge(X[:, 3:], name="two"))
+        return sz.sample(draws=90, tune=30, chains=1, random_seed=0, quiet=True, sweeps=1)
+
+
+@pytest.mark.heavy
+@pytest.mark.filterwarnings("ignore::shrinkzoo.ReliabilityWarning")
+def test_every_likelihood_counts_or_the_comparison_is_refused():
+    centred = y - y.mean()
+
+    def likelihoods(signal):
+        pm.Normal("first", signal, 1, observed=centred)
+        pm.Normal("grid", 0, 1, observed=np.ones((4, 3)))
+        pm.MvNormal("joint", np.zeros(2), np.eye(2), observed=np.ones(2))
+
+    result = own_posterior(likelihoods)
+    expected = loo_terms(az.loo(result, var_name="first", pointwise=True))[0].sum() + 14 * stats.norm.logpdf(1)
+    assert sz.compare({"all": result})["elpd"].item() == pytest.approx(expected, abs=0.3)
+
+    def changed(change, *names):
+        groups = groups_of(result)
+        return from_groups(groups | {name: change(groups[name]) for name in names})
+
+    for other, message in [
+        (changed(lambda group: group.drop_vars("grid"), "observed_data", "log_likelihood"), "same observed"),
+        (changed(lambda group: group.drop_vars("grid"), "log_likelihood"), "no log likelihood for 'grid'"),
+        (changed(lambda group: group.assign(joint=2 * group["joint"]), "observed_data"), "different resp"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            sz.compare({"all": result, "other": other})
+
+
+@pytest.mark.heavy
+def test_a_potential_is_not_left_out_without_a_word():
+    with sz.models.ridge(X, y) as model:
+        pm.Potential("penalty", -(model["beta"][5] ** 2))
+    with pytest.warns(UserWarning, match="part of its prior"):
+        sz.compare({"one": draw(model)})
+    with pm.Model() as model:
+        pm.Potential("data", -((y - sz.terms.ridge(X)) ** 2))
+    with pytest.raises(ValueError, match=r"observed pm\.CustomDist"):
+        sz.compare({"one": draw(model)})
+
+
+def test_models_that_censor_other_rows_are_not_compared():
+    models = {k: sz.models.ridge(X, np.exp(y), family="cox", event=np.arange(80) % k > 0) for k in (2, 3)}
+    with pytest.raises(ValueError, match="different responses"):
+        sz.compare(models)
 
 
 def test_stacking_mixes_models_that_suit_different_rows():

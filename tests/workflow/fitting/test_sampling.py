@@ -71,7 +71,7 @@ def test_nonzero_storage_gives_the_same_posterior(prior, response, tmp_path):
     assert (np.abs(sz.predict(sparse, X) - sz.predict(whole, X)) < 0.1).all(axis=None)
     assert sz.diagnose(sparse).ok
     assert sz.credible_sets(sparse)["features"][0] == (0,)
-    assert sz.compare({"whole": whole, "sparse": sparse})["elpd_diff"].max() < 3
+    assert sz.compare({"whole": whole, "sparse": sparse})["elpd_diff"].abs().max() < 3
 
     sz.save(sparse, tmp_path / "result.nc")
     late = sz.load(tmp_path / "result.nc").sel(draw=slice(500, None))
