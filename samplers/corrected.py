@@ -3,12 +3,13 @@
 from collections.abc import Collection, Sequence
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.random import Generator
 
-from shrinkzoo.models.arrays import Floats
+from shrinkzoo.models.arrays import Bools, Floats
 from shrinkzoo.models.data.columns import combine
 from shrinkzoo.models.description import Description, P
 from shrinkzoo.models.families import FAMILIES
@@ -16,6 +17,7 @@ from shrinkzoo.models.likelihood.density import Density, signs
 from shrinkzoo.models.likelihood.of_family import family_density
 from shrinkzoo.samplers.common.chain import Chain, Plan, State
 from shrinkzoo.samplers.common.graph import Graph, Metric
+from shrinkzoo.samplers.common.scouting import JUDGED_SWEEPS, Mode, ScoutingTransition, Start
 from shrinkzoo.samplers.transition import Mapper, Transition, Values, need_finite
 
 REACH = 0.5
@@ -24,6 +26,8 @@ LEAST_PRECISION = 0.1
 """Of theta, along a direction in which the density is flat or bends the wrong way."""
 LEEWAY = 5.0
 """A start may lower the log likelihood by this much."""
+DOUBLINGS = 10
+"""Of that reach, in the search for a row's peak."""
 
 
 class Guided(NamedTuple):
@@ -72,19 +76,45 @@ class Corrected(Transition[P]):
         return super().start(description, rng, richness) | parameters.named(parameters.start)
 
     def start_beside(self, rng: Generator, values: Values, richness: float) -> Values:
-        """From least squares on one step up the slope, drawn back until the likelihood agrees."""
-        state = self.state(values)
-        eta, theta = self._where(state)
-        before, score = self.density.in_eta(eta, theta)
-        target = eta + score / self._metric(eta, theta).weight[-1]
-        working = self.description.with_design(family=FAMILIES["gaussian"], y=target, density=None)
-        start = super().start(working, rng, richness)
+        """From a Gaussian working response, drawn back until the likelihood agrees."""
+        eta, theta = self._where(self.state(values))
+        before = self.density.in_eta(eta, theta)[0]
+        start = self._start_on(self._working_response(eta, theta), rng, richness)
         for share in 1, 0.5, 0.25, 0.1, 0:
             moved = [key for key in ("beta", "intercept", "covariate_effect") if key in start]
             found = start | {key: share * start[key] + (1 - share) * values[key] for key in moved}
             if self.density.in_eta(*self._where(self.state(found)))[0] >= before - LEEWAY:
                 break
         return found
+
+    def _start_on(self, y: Floats, rng: Generator, richness: float) -> Values:
+        working = self.description.with_design(family=FAMILIES["gaussian"], y=y, density=None)
+        return super().start(working, rng, richness)
+
+    def _working_response(self, eta: Floats, theta: Floats) -> Floats:
+        """Where each row's own likelihood peaks, found by bisection.
+
+        A row without a peak, such as a count of zero, goes as far as any other. Rows that are linked take one
+        step up the slope.
+        """
+        metric = self._metric(eta, theta)
+        step = self.density.in_eta(eta, theta)[1] / metric.weight[-1]
+        if self.density.linked(eta, theta, np.abs(metric.probe)).any():
+            return eta + step
+
+        def is_past(distance: Floats) -> Bools:
+            return self.density.in_eta(eta + np.sign(step) * distance, theta)[1] * step < 0
+
+        near, far = np.zeros(len(eta)), np.abs(metric.probe)
+        for _ in range(DOUBLINGS):
+            far = np.where(is_past(far), far, 2 * far)
+        has_peak = is_past(far)
+        for _ in range(2 * DOUBLINGS):
+            middle = (near + far) / 2
+            near, far = np.where(is_past(middle), (near, middle), (middle, far))
+        peak = np.where(has_peak, np.sign(step) * far, step)
+        furthest = np.where(step < 0, peak[has_peak].min(initial=0), peak[has_peak].max(initial=0))
+        return eta + np.where(has_peak | (np.abs(peak) > np.abs(furthest)), peak, furthest)
 
     def state(self, values: Values) -> State:
         coef, hyper = super().state(values)
@@ -115,7 +145,10 @@ class Corrected(Transition[P]):
 
     def warm_up(self, chains: Sequence[Chain], each: Mapper = map) -> None:
         for chain in chains:
-            self._theta(chain.state)[:] = self.density.best_theta(*self._where(chain.state))[0]
+            self._fit_theta(chain.state)
+
+    def _fit_theta(self, state: State) -> None:
+        self._theta(state)[:] = self.density.best_theta(*self._where(state))[0]
 
     def _theta(self, state: State) -> Floats:
         return state.hyper[len(state.hyper) - self.n_theta :]
@@ -134,3 +167,39 @@ class Corrected(Transition[P]):
         root = np.ascontiguousarray((directions / np.sqrt(np.maximum(precision, LEAST_PRECISION))).T)
         some = self.design.columns[np.linspace(0, self.design.p - 1, 50).astype(int)] ** 2
         return Metric(eta, probe, np.r_[weight, np.sum(some @ weight) / some.sum()], float(bend), root)
+
+
+class CorrectedScouting(Corrected[P], ScoutingTransition[P]):  # type: ignore[misc]
+    """For a point-mass prior. Its scouts search a Gaussian working response, with all the closed-form moves.
+
+    The likelihood itself then judges the modes that they reach, unless its other variables are the user's.
+    Those cannot move during the search, so there the working response judges too.
+    """
+
+    def warm_up(self, chains: Sequence[Chain], each: Mapper = map) -> None:
+        ScoutingTransition.warm_up(self, chains, each)
+
+    def scouts(self, sizes: Sequence[int]) -> list[Start]:
+        theta = self.density.best_theta(self.base, self.density.names.start)[0]
+        stand_in = self.stand_in(self._working_response(self.base, theta))
+        parameters = self.design.parameters
+
+        def settled(start: Start, rng: Generator) -> Values:
+            return stand_in.explore(rng, start(rng)).values | parameters.named(theta)
+
+        return [partial(settled, start) for start in stand_in.scouts(sizes)]
+
+    def explore(self, rng: Generator, values: Values, sweeps: int = JUDGED_SWEEPS) -> Mode:
+        """With the curvature measured where it sets out."""
+        state = self.state(values)
+        self._fit_theta(state)
+        local = self.with_density(self.density)
+        local.plan = self.plan._replace(guide=Guided(self.plan.guide.own, self._metric(*self._where(state))))
+        return ScoutingTransition.explore(local, rng, self.values(state), sweeps)
+
+    def fit_of_rows(self, eta: Floats, sigma: float, hyper: Floats) -> tuple[float, Floats]:
+        theta = hyper[len(hyper) - self.n_theta :]
+        return self.density.in_eta(eta, theta)[0], self.density.local_weights(eta, theta)
+
+    def _start_on(self, y: Floats, rng: Generator, richness: float) -> Values:
+        return self.stand_in(y).scouted(rng, richness)

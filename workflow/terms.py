@@ -4,8 +4,9 @@ In an open model, a term adds ``beta`` and the prior's hyperparameters, and retu
 takes ``X``, which may be ``pm.Data``, the prior's own arguments as in ``shrinkzoo.models``, and these:
 
 unit
-    The size of a notable change in the term. The prior is the factory's with ``sigma`` fixed at this. The
-    default of 1 suits a log or logit link. For a response in units of its own, give a guess at the noise.
+    The size of a notable change in the term. The prior is the factory's with ``sigma`` fixed at this. By
+    default it follows the likelihood: an estimate of the noise where the term moves the data's location, and
+    1 under a link, in either case divided by whatever multiplies the term.
 standardize
     Centre the columns, and put the prior on the effect of one standard deviation of each. ``beta`` is in the
     original units either way. A centred term has no intercept, so give the model one.

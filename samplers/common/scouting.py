@@ -7,21 +7,24 @@ are too close to call stay apart, and show as chains that disagree. None of this
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import cast
 
 import numpy as np
 from numpy.random import Generator
 from scipy import special
 
 from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.data.design import Design
+from shrinkzoo.models.data.noise import refitted_sigma
 from shrinkzoo.models.description import P
+from shrinkzoo.models.families import FAMILIES
+from shrinkzoo.models.families.parameters import Parameters
 from shrinkzoo.samplers.common.chain import Chain, Tally, mean_of
 from shrinkzoo.samplers.common.likelihood import Response, derivatives, log_likelihood
 from shrinkzoo.samplers.common.promise import may_be_noiseless
 from shrinkzoo.samplers.common.starts import RICH, size_of_start
-from shrinkzoo.samplers.transition import Mapper, Transition, Values
+from shrinkzoo.samplers.transition import Mapper, Transition, Values, transition_for
 
 RICHNESS = (0.0, 0.1, RICH, 0.75)
 """The scouts' features for each row. Too few miss effects, and too many fit the noise and stick there."""
@@ -65,6 +68,49 @@ class ScoutingTransition(Transition[P]):
     def log_joint(self, rng: Generator, values: Values) -> float:
         """From one posterior draw, an estimate of log p(y, which features are in), up to a constant."""
         raise NotImplementedError
+
+    def fit_of_rows(self, eta: Floats, sigma: float, hyper: Floats) -> tuple[float, Floats]:
+        """The log likelihood of one Gaussian or binary response, and each row's curvature."""
+        design = self.design
+        if design.family.is_quadratic:  # The same as below, without a compilation.
+            distance = np.sum((design.y - eta) ** 2) / sigma**2
+            return -0.5 * distance - design.sample_size * np.log(sigma), np.full(design.n, sigma**-2)
+        response = Response.of(design, design.y, design.offset)
+        score, weight = np.empty((2, design.n))
+        derivatives(response, eta, sigma, score, weight)
+        return log_likelihood(response, eta, sigma) - design.sample_size * np.log(sigma), weight
+
+    def stand_in(self, y: Floats) -> "ScoutingTransition[P]":
+        """The same prior on a Gaussian response whose noise is learned, so that a search can lower it."""
+        design = self.design
+        y = y - y.mean() * design.is_measured_from_means  # Something else then sets the level.
+        description = self.description.with_design(
+            family=FAMILIES["gaussian"],
+            y=y,
+            y_spread=float(y.std()) or design.y_spread,
+            trials=np.ones(design.n),
+            offset=np.zeros(design.n),
+            offset_tensor=None,
+            spread=None,
+            parameters=Parameters(),
+            density=None,
+        )
+        if description.responses.noise_scale is not None:
+            noise = refitted_sigma(description.design) ** 2
+            description = replace(description, responses=replace(description.responses, noise_scale=noise))
+        return cast(ScoutingTransition[P], transition_for(description)(description, None))
+
+    def start_beside(self, rng: Generator, values: Values, richness: float) -> Values:
+        """A sigma of the user's own stays where it is during the search, so a stand-in makes that."""
+        if self.design.is_quadratic:
+            return self.stand_in(self.y[0] - self.offset[0]).scouted(rng, richness)
+        return self.scouted(rng, richness)
+
+    def scouted(self, rng: Generator, richness: float) -> Values:
+        """A start, after the warm-up."""
+        chain = self.chain(rng, super().start_beside(rng, {}, richness))
+        self.warm_up([chain])
+        return self.values(chain.state)
 
     def scouts(self, sizes: Sequence[int]) -> list[Start]:
         """Starts of every size that the chains' own, which have these ``sizes``, leave out."""
@@ -119,17 +165,6 @@ class ScoutingTransition(Transition[P]):
 def model_size(values: Values) -> int:
     beta = np.asarray(values["beta"])
     return int(beta.reshape(len(beta), -1).any(axis=1).sum())
-
-
-def fit_of_rows(design: Design, eta: Floats, sigma: float) -> tuple[float, Floats]:
-    """The log likelihood of one Gaussian or binary response, and each row's curvature."""
-    if design.family.is_quadratic:  # The same as below, without a compilation.
-        distance = np.sum((design.y - eta) ** 2) / sigma**2
-        return -0.5 * distance - design.sample_size * np.log(sigma), np.full(design.n, sigma**-2)
-    response = Response.of(design, design.y, design.offset)
-    score, weight = np.empty((2, design.n))
-    derivatives(response, eta, sigma, score, weight)
-    return log_likelihood(response, eta, sigma) - design.sample_size * np.log(sigma), weight
 
 
 def log_shrinkage(columns: Floats, variance: Floats, weight: Floats) -> float:

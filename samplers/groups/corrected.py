@@ -29,7 +29,7 @@ from shrinkzoo.samplers.common.exchange import (
 )
 from shrinkzoo.samplers.common.graph import Graph, Metric, follow_scale, move_parameters
 from shrinkzoo.samplers.common.graphs import Neighbours, propose_partner, row_of
-from shrinkzoo.samplers.corrected import Corrected
+from shrinkzoo.samplers.corrected import CorrectedScouting
 from shrinkzoo.samplers.groups.collapsed import propose_density, propose_groups
 from shrinkzoo.samplers.groups.hyperparameters import draw_hyperparameters
 from shrinkzoo.samplers.groups.state import (
@@ -66,7 +66,7 @@ MOST_JOINT = 64
 
 
 @CORRECTED.register(GroupSelection)
-class CorrectedGroupTransition(Corrected[GroupSelection], GroupTransition):  # type: ignore[misc]
+class CorrectedGroupTransition(CorrectedScouting[GroupSelection], GroupTransition):  # type: ignore[misc]
     moves = (Move(most_rounds=4), Move(least_share=0.25))
 
     def hold(self, names: Collection[str]) -> None:

@@ -15,7 +15,7 @@ from shrinkzoo.samplers.common.chain import Chain, Plan, State
 from shrinkzoo.samplers.common.graphs import sparse_rows
 from shrinkzoo.samplers.common.likelihood import Response
 from shrinkzoo.samplers.common.neighbours import group_neighbours
-from shrinkzoo.samplers.common.scouting import ScoutingTransition, fit_of_rows, log_shrinkage
+from shrinkzoo.samplers.common.scouting import ScoutingTransition, log_shrinkage
 from shrinkzoo.samplers.common.starts import rich_fit
 from shrinkzoo.samplers.groups.noise import Frame, set_frame
 from shrinkzoo.samplers.groups.state import PI0, PI1, SLAB, Prior, T, draw_variances
@@ -202,12 +202,13 @@ class GroupTransition(ScoutingTransition[GroupSelection]):
         active = np.flatnonzero(variance)
         columns = design.columns[active]
         eta = (coef + self.prior_mean)[active].T @ columns + self.offset
-        if design.family.is_quadratic:
+        if design.is_quadratic:
             total = float(normal_rows((self.y - eta).T[None], (root.T @ root)[None]).sum())
             total -= design.empty_rows * np.log(np.diag(root)).sum()
             weight = np.mean(~np.isnan(self.y), axis=0)
         else:
-            total, weight = fit_of_rows(design, eta[0], 1.0)
+            total, weight = self.fit_of_rows(eta[0], 1.0, state.hyper)
+            weight *= root[0, 0] ** 2
         by_axis = variance[active, None] * np.where(active[:, None] < design.p, frame.stretch, 1.0)
         total += 0.5 * np.sum(1 - white[active] ** 2 / by_axis)
         _, distinct, counts = np.unique(frame.stretch, return_index=True, return_counts=True)

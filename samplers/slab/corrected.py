@@ -31,7 +31,7 @@ from shrinkzoo.samplers.common.graph import Graph, Metric, follow_scale, move_pa
 from shrinkzoo.samplers.common.graphs import Neighbours, propose_partner
 from shrinkzoo.samplers.common.pairs import Pairs, attempts, pick_pair
 from shrinkzoo.samplers.common.random import inverse_gaussian
-from shrinkzoo.samplers.corrected import Corrected
+from shrinkzoo.samplers.corrected import CorrectedScouting
 from shrinkzoo.samplers.slab.couplings import ALPHA, SIGMA, UNEXPANDED, A, B, Prior, update_couplings
 from shrinkzoo.samplers.slab.guide import BLIND_SHARE, EAGERNESS
 from shrinkzoo.samplers.slab.pairs import prior_odds
@@ -47,7 +47,7 @@ PLACES = {"alpha": ALPHA, "omega": A, "a": A, "b": B}
 
 
 @CORRECTED.register(SpikeSlab)
-class CorrectedSlabTransition(Corrected[SpikeSlab], SpikeSlabTransition):  # type: ignore[misc]
+class CorrectedSlabTransition(CorrectedScouting[SpikeSlab], SpikeSlabTransition):  # type: ignore[misc]
     moves = (Move(least_share=0.1), Move(most_rounds=4), Move(least_share=0.4))
 
     def hold(self, names: Collection[str]) -> None:

@@ -19,7 +19,7 @@ from shrinkzoo.models.numerics.special import LOG_ROOT_2PI
 from shrinkzoo.models.priors.pungpapong import ALPHA_RATE, SpikeSlab
 from shrinkzoo.samplers.common.chain import Chain, Plan, State, mean_of
 from shrinkzoo.samplers.common.promise import may_be_noiseless
-from shrinkzoo.samplers.common.scouting import ScoutingTransition, Start, fit_of_rows, log_shrinkage
+from shrinkzoo.samplers.common.scouting import ScoutingTransition, Start, log_shrinkage
 from shrinkzoo.samplers.common.starts import rich_fit
 from shrinkzoo.samplers.slab.block import BLOCK
 from shrinkzoo.samplers.slab.couplings import (
@@ -198,7 +198,7 @@ class SpikeSlabTransition(ScoutingTransition[SpikeSlab]):
         active = np.r_[included, design.p : len(coef)]
         columns = design.columns[active]
         sigma = hyper[SIGMA]
-        total, weight = fit_of_rows(design, coef[active] @ columns + self.offset[0], sigma)
+        total, weight = self.fit_of_rows(coef[active] @ columns + self.offset[0], sigma, hyper)
 
         # The slab is set against the normal of its variance, whose volume ``log_shrinkage`` starts from.
         rate = hyper[ALPHA] * np.sqrt(design.sample_size - 1) / sigma

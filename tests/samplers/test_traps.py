@@ -1,6 +1,7 @@
 """Posteriors with a minor mode that a chain can sit in, and would sit in with every other chain."""
 
 from collections import defaultdict
+from functools import partial
 
 import numpy as np
 import pymc as pm
@@ -109,6 +110,43 @@ def test_every_chain_of_a_point_mass_prior_escapes(prior, trap):
     X, y, real = trap()
     groups = {"groups": None} if prior in GROUP_PRIORS else {}
     beta = view_of(draw(build(prior, X, y, **groups), 20)).beta
+    assert (beta.by_chain(beta.included)[:, real] > 0.9).all()
+
+
+def as_counts(y):
+    return np.random.default_rng(0).poisson(np.exp(6 + y / y.std()))
+
+
+@pytest.mark.heavy
+@pytest.mark.parametrize(
+    ("prior", "family"), [("spike_slab", "student_t"), ("group_spike_slab", "student_t"), ("spike_slab", "poisson")]
+)
+def test_every_chain_escapes_under_a_family_with_no_closed_form(prior, family):
+    X, y, real = many_equal_effects()
+    groups = {"groups": None} if prior in GROUP_PRIORS else {}
+    model = build(prior, X, as_counts(y) if family == "poisson" else y, family=family, **groups)
+    beta = view_of(draw(model, 20)).beta
+    assert (beta.by_chain(beta.included)[:, real] > 0.9).all()
+
+
+@pytest.mark.heavy
+@pytest.mark.parametrize(
+    ("sample", "prior", "likelihood"),
+    [
+        (sz.sample, "spike_slab", pm.Normal),
+        (pm.sample, "spike_slab", partial(pm.StudentT, nu=4)),
+        (sz.sample, "group_spike_slab", pm.Normal),
+    ],
+)
+def test_every_chain_escapes_under_a_likelihood_of_the_users(sample, prior, likelihood):
+    X, y, real = many_equal_effects()
+    with pm.Model():
+        mean = pm.Normal("level", 0, 20) + getattr(sz.terms, prior)(X)
+        likelihood("y", mu=mean, sigma=pm.HalfNormal("sigma", 20), observed=y)
+        result = sample(
+            draws=20, tune=40, chains=4, cores=1, random_seed=0, quiet=True, compute_convergence_checks=False
+        )
+    beta = view_of(result).beta
     assert (beta.by_chain(beta.included)[:, real] > 0.9).all()
 
 

@@ -117,15 +117,20 @@ def _pointwise(key: str, result: Any, name: str, several: View | None) -> tuple[
 
 
 def _smoothed(terms: xr.DataArray, y: pd.DataFrame) -> LeaveOneOut:
+    """A row whose density is the same in every draw needs no smoothing, and ArviZ refuses it."""
+    varies = np.ptp(terms.to_numpy(), axis=(0, 1)) > 1e-6
+    draws = terms.sizes["chain"] * terms.sizes["draw"]
+    fitted = special.logsumexp(terms.to_numpy(), axis=(0, 1)) - np.log(draws)
+    if not varies.any():
+        return LeaveOneOut(y, fitted, 0.0, 0)
     az = compat.statistics()
     # ArviZ would average the ESS of every effect, most of them constant. That of the fit is what matters.
     total = terms.sum(terms.dims[2:]).to_dataset(name="fit")
-    draws = total["fit"].size
     with warnings.catch_warnings(action="ignore"):
         efficiency = np.nan_to_num(az.ess(total, method="mean")["fit"] / draws, nan=1)
-        tree = compat.from_groups({"posterior": total, "log_likelihood": terms.to_dataset(name="y")})
-        elpd, k = compat.loo_terms(az.loo(tree, pointwise=True, reff=float(np.clip(efficiency, 0.05, 1))))
-    fitted = special.logsumexp(terms.to_numpy(), axis=(0, 1)) - np.log(draws)
-    varies = np.ptp(terms.to_numpy(), axis=(0, 1)) > 1e-6
-    failed = varies & (k > min(1 - 1 / np.log10(draws), 0.7))
+        tree = compat.from_groups({"posterior": total, "log_likelihood": terms[..., varies].to_dataset(name="y")})
+        smoothed, k = compat.loo_terms(az.loo(tree, pointwise=True, reff=float(np.clip(efficiency, 0.05, 1))))
+    elpd = fitted.copy()
+    elpd[varies] = smoothed
+    failed = k > min(1 - 1 / np.log10(draws), 0.7)
     return LeaveOneOut(y, elpd, float(np.sum(fitted - elpd)), int(failed.sum()))

@@ -20,6 +20,7 @@ from shrinkzoo.models.compat import from_groups, groups_of, loo_terms
 
 X, y = problem(n=80, p=6)
 SHORT = {"draws": 60, "tune": 20, "sweeps": 2}
+BRIEF = {"draws": 90, "tune": 30, "chains": 1, "sweeps": 1, "random_seed": 0, "quiet": True}
 
 
 @pytest.fixture(scope="module")
@@ -55,7 +56,7 @@ def test_arviz_has_our_signs_and_draws_our_table(posteriors):
 def own_posterior(likelihoods):
     with pm.Model():
         likelihoods(sz.terms.ridge(X[:, :3], name="one") + sz.terms.ridge(X[:, 3:], name="two"))
-        return sz.sample(draws=90, tune=30, chains=1, random_seed=0, quiet=True, sweeps=1)
+        return sz.sample(**BRIEF)
 
 
 @pytest.mark.heavy
@@ -90,11 +91,11 @@ def test_a_potential_is_not_left_out_without_a_word():
     with sz.models.ridge(X, y) as model:
         pm.Potential("penalty", -(model["beta"][5] ** 2))
     with pytest.warns(UserWarning, match="part of its prior"):
-        sz.compare({"one": draw(model)})
+        sz.compare({"one": sz.sample(model, **BRIEF)})
     with pm.Model() as model:
         pm.Potential("data", -((y - sz.terms.ridge(X)) ** 2))
     with pytest.raises(ValueError, match=r"observed pm\.CustomDist"):
-        sz.compare({"one": draw(model)})
+        sz.compare({"one": sz.sample(model, **BRIEF)})
 
 
 def test_models_that_censor_other_rows_are_not_compared():

@@ -55,7 +55,9 @@ def test_columns_are_formulaic_s_own_and_any_rows_get_theirs_again(terms):
     formula = sz.Formula(f"y ~ {terms}", DATA)
     expected = pd.DataFrame(formulaic.model_matrix(terms, DATA)).drop(columns="Intercept", errors="ignore")
     expected = expected.loc[:, expected.any()].astype(float)
-    pd.testing.assert_frame_equal(formula.X, expected)
+    uncentred = json.dumps(json.loads(described(formula)) | {"origins": []})
+    pd.testing.assert_frame_equal(columns_for(uncentred, DATA), expected)
+    expected = formula.X
     for rows in ([7], [9, 3, 3]):
         new = DATA.iloc[rows].drop(columns="y")
         pd.testing.assert_frame_equal(formula.transform(new), expected.iloc[rows])
