@@ -67,7 +67,9 @@ class LogDensity:
             model[name].set_value(then, borrow=True)
         density = model.logp([model[name] for name in self.factors])
         units = [each for each in ancestors([density]) if each.owner and each.owner.op in self.units]
-        density = replaced(density, {each: pt.constant(self.units[each.owner.op], dtype=float) for each in units})
+        density = replaced(
+            density, {each: pt.constant(self.units[each.owner.op], dtype=float) for each in units}
+        )
         inputs = [each for each in model.value_vars if each.name in self.point]
         function = pm.pytensorf.compile(inputs, density, mode="FAST_COMPILE", on_unused_input="ignore")
         del self.model, self.data, self.units

@@ -7,6 +7,7 @@ link, it is the change that moves the link's argument by 1.
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 import pymc as pm
@@ -61,20 +62,17 @@ class Reading:
         return None
 
     def notable_to_potential(self, density: Tensor) -> float | None:
-        """Its data have no name. But without a link, what it reads of the term is a residual."""
-        for _, argument in _links(density, _reached(density, self.beta), set()):
-            return self._by_link(argument)
-        residuals = map(self._unscaled, linear_parts(density, [self.beta]))
-        return next(filter(None, map(self._by_noise, residuals)), None)
+        """Its data have no name, so a residual is known by its form, or by the want of any link."""
+        parts = linear_parts(density, [self.beta])
+        links = [argument for _, argument in _links(density, _reached(density, self.beta), set())]
+        units = chain(
+            map(self._by_noise, filter(_is_standardised, parts)),
+            map(self._by_link, links) if links else map(self._by_noise, parts),
+        )
+        return next(filter(None, units), None)
 
     def terms_in(self, tensor: Tensor) -> list[Tensor]:
         return Predictor(self.description.prefix).found_in(tensor)
-
-    def _unscaled(self, part: Tensor) -> Tensor:
-        """Without the factors that it ends with. A change in sigma would seem to explain (y - mu) / sigma."""
-        while part.owner and isinstance(core_of(part.owner), scalar.Mul | scalar.TrueDiv | scalar.Neg):
-            part = next(each for each in part.owner.inputs if self.beta in ancestors([each]))
-        return part
 
     def _by_link(self, argument: Tensor) -> float | None:
         gain = self._gain(argument)
@@ -85,9 +83,14 @@ class Reading:
             return None
         tangent = Tangent(residual, {self.beta: self._zero, **self.others})
         noise = unexplained_spread(tangent, np.flatnonzero((gain != 0) & np.isfinite(tangent.value)))
-        if rv is not None and (scales := self._learned_scalars(rv)):  # As in sigma * term.
-            gain = self._gain(replaced(residual, dict.fromkeys(scales, pt.constant(noise, dtype=float))))
-        return noise / _size(gain) if noise > 0 else None
+        if not noise > 0:
+            return None
+        if rv is not None and (scales := self._learned_scalars(rv)):
+            fitted = replaced(residual, dict.fromkeys(scales, pt.constant(noise, dtype=float)))
+            # Sigma may multiply the term. If it scales the data too, it has already cancelled.
+            if np.array_equal(Tangent(fitted, {self.beta: self._zero}).value, tangent.value):
+                gain = self._gain(fitted)
+        return noise / _size(gain)
 
     def _learned_scalars(self, rv: Tensor) -> list[Tensor]:
         """The likelihood's own parameters, such as sigma, where they are not fixed."""
@@ -121,6 +124,15 @@ class Reading:
 
 def _size(values: Floats) -> float:
     return float(np.sqrt(np.mean(values[values != 0] ** 2)))
+
+
+def _is_standardised(part: Tensor) -> bool:
+    """Whether it is a difference over a scale, but for its sign."""
+    steps = []
+    while part.owner and isinstance(core_of(part.owner), scalar.Neg | scalar.TrueDiv | scalar.Sub):
+        steps.append(type(core_of(part.owner)))
+        part = part.owner.inputs[0]
+    return [each for each in steps if each is not scalar.Neg][:2] == [scalar.TrueDiv, scalar.Sub]
 
 
 def _reached(graph: Tensor, source: Tensor) -> set[Tensor]:

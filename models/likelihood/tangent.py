@@ -20,6 +20,7 @@ SCREENED = 200
 ROUNDS = 2
 """So many columns of a Jacobian are worked out in a round: those most correlated with what is left."""
 PROBES = 30
+ROUNDING = 1e-10
 
 
 class Tangent:
@@ -52,7 +53,10 @@ class Tangent:
 
 
 def unexplained_spread(residual: Tangent, entries: Ints) -> float:
-    """Of those entries, after least squares on the inputs that clearly matter, as in ``data.noise``."""
+    """Of those entries, after least squares on the inputs that clearly matter, as in ``data.noise``.
+
+    It is 0 if nothing is left. An input that only scales the residual, as sigma may, explains none of it.
+    """
 
     def centred(values: Floats) -> Floats:
         return values[entries] - values[entries].mean()
@@ -76,12 +80,21 @@ def unexplained_spread(residual: Tangent, entries: Ints) -> float:
         tried, untried = np.split(untried[np.argsort(-scores(left)[untried] / lengths[untried])], [SCREENED])
         for j in tried:
             change = residual.change(np.eye(1, residual.size, j)[0])
-            if (length := np.linalg.norm(centred(change))) > 1e-10 * np.linalg.norm(change):
+            length = np.linalg.norm(centred(change))
+            if length > ROUNDING * np.linalg.norm(change) and not _are_parallel(change, residual.value):
                 columns = np.vstack([columns, centred(change) / length])
         if len(tried) and len(columns) and df > 1:
             search = SubsetSearch(columns, y, df, len(untried))
             optima = [search.improve(each) for each in lasso_path(columns, y, search.largest)]
             subset = min(optima, key=lambda optimum: optimum[0])[1]
             left = y - np.linalg.lstsq(columns[subset].T, y)[0] @ columns[subset]
+    if np.linalg.norm(left) < ROUNDING:
+        return 0.0
     drawn_in = FAMILIES["student_t"].crude_eta(left, np.ones(len(y)))
-    return total * max(float(drawn_in.std(ddof=1 + len(subset))), 1e-7 * float(y.std()))
+    return total * float(drawn_in.std(ddof=1 + len(subset)))
+
+
+def _are_parallel(one: Floats, other: Floats) -> bool:
+    return bool(
+        np.linalg.norm(one - other * (one @ other) / (other @ other)) < ROUNDING * np.linalg.norm(one)
+    )

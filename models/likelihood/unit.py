@@ -1,5 +1,7 @@
 """A term's default unit, which follows a likelihood that does not yet exist when the term is made."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from contextvars import ContextVar
 from typing import Any, NamedTuple
 
@@ -62,7 +64,7 @@ class Unit(Op):
         if not 1 / UNSUITED < wanted / self.value < UNSUITED:
             raise ValueError(
                 f"This copy keeps the prior that {self.beta} had in the original model, whose unit is "
-                f"{self.value:.3g}. That does not suit the copy's likelihood. Give the term unit={wanted:.3g}."
+                f"{self.value:.3g}. That does not suit this likelihood. Give the term unit={wanted:.3g}."
             )
         return self.value
 
@@ -83,10 +85,9 @@ def _remembered(model: pm.Model, beta: Tensor) -> float:
     """It is found again once the model has grown or has other data, unless those are rows to predict for."""
     factors = {*model.basic_RVs, *model.potentials}
     known: _Found | None = getattr(beta.tag, "shrinkzoo_unit", None)
-    marks = filter(None, map(mark_of, model.free_RVs))
-    if known is not None and known.factors == factors:
-        if not known.data.changed({}) or any(mark.data.changed({}) for mark in marks):
-            return known.value
+    is_predicting = any(mark.data.changed({}) for mark in filter(None, map(mark_of, model.free_RVs)))
+    if known is not None and known.factors == factors and (is_predicting or not known.data.changed({})):
+        return known.value
     token = _FINDING.set(True)
     try:
         with interpreted(), one_thread(), np.errstate(all="ignore"):
@@ -105,21 +106,16 @@ def _find(model: pm.Model, beta: Tensor) -> float:
     if not downstream:
         return 1.0
     reading, stand_ins = _reading(model, description, beta, downstream)
-    graphs = {each: replaced(each, {k: v for k, v in stand_ins.items() if k is not each}) for each in downstream}
+    graphs = {
+        each: replaced(each, {k: v for k, v in stand_ins.items() if k is not each}) for each in downstream
+    }
     readers = [each for each in downstream if reading.beta in ancestors([graphs[each]])]
     readers = [each for each in readers if reading.terms_in(graphs[each])] or readers
     parents = set(ancestors([each for reader in readers for each in reader.owner.inputs]))
     readers = [each for each in readers if each not in model.free_RVs] or [
         each for each in readers if each not in parents
     ]
-    found = []
-    for each in readers:
-        if each in model.potentials:
-            found.append((reading.notable_to_potential(graphs[each]), description.design.n))
-        else:
-            y = _response(model, each, graphs[each], reading)
-            is_count = each.dtype in pm.vartypes.discrete_types  # Those have no units of their own.
-            found.append((reading.notable_to_data(graphs[each], y) or float(is_count), y.size))
+    found = [_notable_to(model, each, graphs[each], reading) for each in readers]
     if not (known := [(unit, rows) for unit, rows in found if unit]):
         raise _cannot_follow(model, beta, readers)
     units, rows = np.transpose(known)
@@ -146,12 +142,24 @@ def _reading(
     return Reading(description, stand_ins[beta], others), stand_ins
 
 
-def _response(model: pm.Model, rv: Tensor, graph: Tensor, reading: Reading) -> Floats:
-    """Its data or, where it has none or only a placeholder, a draw of it with the term at zero."""
-    if rv in model.observed_RVs and np.ptp(y := evaluate(model.rvs_to_values[rv])) != 0:
-        return y
-    empty = replaced(graph, {reading.beta: pt.zeros(reading.description.design.p)})
-    return np.asarray(pm.draw(empty, random_seed=0), dtype=float)
+def _notable_to(model: pm.Model, factor: Tensor, graph: Tensor, reading: Reading) -> tuple[float | None, int]:
+    """The unit that one factor of the model asks for, and its number of rows."""
+    if factor in model.potentials:
+        return reading.notable_to_potential(graph), reading.description.design.n
+    for y in _responses(model, factor, graph, reading):
+        if unit := reading.notable_to_data(graph, y):
+            return unit, y.size
+    # Counts and categories have no units of their own.
+    return 1.0 if factor.dtype in pm.vartypes.discrete_types else None, reading.description.design.n
+
+
+def _responses(model: pm.Model, rv: Tensor, graph: Tensor, reading: Reading) -> Iterator[Floats]:
+    """Any data that it has. Then, in case they are a mere placeholder, a draw with the term at zero."""
+    if rv in model.observed_RVs:
+        yield evaluate(model.rvs_to_values[rv])
+    with suppress(NotImplementedError, ValueError):  # It may have no way to draw, or not from the start.
+        empty = replaced(graph, {reading.beta: pt.zeros(reading.description.design.p)})
+        yield np.asarray(pm.draw(empty, random_seed=0), dtype=float)
 
 
 def _cannot_follow(model: pm.Model, beta: Tensor, readers: list[Tensor]) -> ValueError:

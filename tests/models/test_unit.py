@@ -63,8 +63,15 @@ def with_gaps(mu, s, y):
         pm.Normal("y", mu, s, observed=np.where(SITE == 0, np.nan, y))
 
 
+def in_a_factory(mu, s, y):
+    with pm.Model("inner"):
+        sz.models.ridge(Z, y, offset=mu)
+
+
 LOCATION_SCALE = {
-    **{each.__name__: each for each in (normal, student, outlying, censored, latent, with_gaps)},
+    **{
+        each.__name__: each for each in (normal, student, outlying, censored, latent, with_gaps, in_a_factory)
+    },
     "laplace": lambda mu, s, y: pm.Laplace("y", mu, s, observed=y),
     "gumbel": lambda mu, s, y: pm.Gumbel("y", mu, s, observed=y),
     "skew": lambda mu, s, y: pm.SkewNormal("y", mu=mu, sigma=s, alpha=2, observed=y),
@@ -73,17 +80,18 @@ LOCATION_SCALE = {
     "mixture": lambda mu, s, y: pm.Mixture(
         "y", [0.9, 0.1], [pm.Normal.dist(mu, s), pm.Normal.dist(mu, 5 * s)], observed=y
     ),
-    "custom": lambda mu, s, y: pm.CustomDist("y", mu, s, dist=lambda m, s, size: pm.Logistic.dist(m, s, size=size), observed=y),
+    "custom": lambda mu, s, y: pm.CustomDist(
+        "y", mu, s, dist=lambda m, s, size: pm.Logistic.dist(m, s, size=size), observed=y
+    ),
     "potential": lambda mu, s, y: pm.Potential("y", pm.logp(pm.Normal.dist(mu, s), y)),
+    "logistic potential": lambda mu, s, y: pm.Potential("y", pm.logp(pm.Logistic.dist(mu, s), y)),
+    "scaled apart": lambda mu, s, y: pm.CustomDist(
+        "y", mu, s, logp=lambda v, m, s: -((v / s - m / s) ** 2) - pt.log(s), observed=y
+    ),
+    "residuals": lambda mu, s, y: pm.Normal("y", y - mu, s, observed=np.zeros(N)),
     "gamma": lambda mu, s, y: pm.Gamma("y", mu=mu + y.max(), sigma=s, observed=y + y.max()),
     "indexed": lambda mu, s, y: pm.Normal("y", mu[50:], s, observed=y[50:]),
-    "factory": lambda mu, s, y: zoo_inside(y, mu),
 }
-
-
-def zoo_inside(y, offset):
-    with pm.Model("inner"):
-        sz.models.ridge(Z, y, offset=offset)
 
 
 @pytest.mark.heavy_after_first
@@ -107,6 +115,7 @@ LINKED = {
 }
 
 
+@pytest.mark.heavy_after_first
 @pytest.mark.parametrize("likelihood", LINKED)
 def test_a_link_has_a_unit_of_one(likelihood):
     for factor in 1, 1000:

@@ -119,7 +119,8 @@ def as_counts(y):
 
 @pytest.mark.heavy
 @pytest.mark.parametrize(
-    ("prior", "family"), [("spike_slab", "student_t"), ("group_spike_slab", "student_t"), ("spike_slab", "poisson")]
+    ("prior", "family"),
+    [("spike_slab", "student_t"), ("group_spike_slab", "student_t"), ("spike_slab", "poisson")],
 )
 def test_every_chain_escapes_under_a_family_with_no_closed_form(prior, family):
     X, y, real = many_equal_effects()

@@ -42,7 +42,9 @@ def origins_of(terms: Sequence[Sequence[Mapping[str, Any]]], value: Callable[[st
 def measured_from(origins: Origins, code: str) -> str:
     """A part's code, with each of those bases less its origin."""
     tree = parsed(code)
-    shifts = {node: float(origins[base]) for node, _ in _bases(tree) if (base := ast.unparse(node)) in origins}
+    shifts = {
+        node: float(origins[base]) for node, _ in _bases(tree) if (base := ast.unparse(node)) in origins
+    }
 
     class Shift(ast.NodeTransformer):
         def visit(self, node: Any) -> Any:
@@ -114,7 +116,7 @@ def _bases(node: Any) -> list[tuple[ast.expr, int]]:
             return _bases(left)
         case ast.UnaryOp(ast.USub(), inner):
             return _bases(inner)
-        case ast.BinOp(inner, ast.Pow(), ast.Constant(power)) if _is_count(power):
+        case ast.BinOp(inner, ast.Pow(), ast.Constant(int() | float() as power)) if _is_count(power):
             return [(base, k * int(power)) for base, k in _bases(inner)]
         case ast.Call(args=[inner, *_]) if _name(node) == "I" or _is_raw_polynomial(node):
             return _bases(inner)

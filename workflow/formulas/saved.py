@@ -104,8 +104,8 @@ def _learnt(description: str) -> dict[tuple[str, ...], Any]:
     """For each term, by the names of its parts."""
     recipe = json.loads(description, parse_float=lambda number: f"{float(number):.{DIGITS}g}")
     found = {}
-    for term, origins in zip_longest(recipe["terms"], recipe.get("origins", []), fillvalue={}):
+    for term, origins in zip_longest(recipe["terms"], recipe.get("origins", [])):
         parts = [recipe["parts"][each] for each in term if isinstance(each, int)]
         learnt = [(part["code"], part["states"], part.get("levels", [])[:1]) for part in parts]
-        found[tuple(part["name"] for part in parts)] = learnt, origins
+        found[tuple(part["name"] for part in parts)] = learnt, origins or {}
     return found

@@ -128,7 +128,9 @@ def _smoothed(terms: xr.DataArray, y: pd.DataFrame) -> LeaveOneOut:
     total = terms.sum(terms.dims[2:]).to_dataset(name="fit")
     with warnings.catch_warnings(action="ignore"):
         efficiency = np.nan_to_num(az.ess(total, method="mean")["fit"] / draws, nan=1)
-        tree = compat.from_groups({"posterior": total, "log_likelihood": terms[..., varies].to_dataset(name="y")})
+        tree = compat.from_groups(
+            {"posterior": total, "log_likelihood": terms[..., varies].to_dataset(name="y")}
+        )
         smoothed, k = compat.loo_terms(az.loo(tree, pointwise=True, reff=float(np.clip(efficiency, 0.05, 1))))
     elpd = fitted.copy()
     elpd[varies] = smoothed

@@ -42,7 +42,9 @@ def test_leave_one_out_is_arvizs(posteriors):
 
 def test_arviz_has_our_signs_and_draws_our_table(posteriors):
     table = sz.compare(posteriors)
-    np.testing.assert_allclose(table["elpd_diff"], az.compare(posteriors)["elpd_diff"].astype(float), rtol=0.2)
+    np.testing.assert_allclose(
+        table["elpd_diff"], az.compare(posteriors)["elpd_diff"].astype(float), rtol=0.2
+    )
     plt.close("all")
     az.plot_compare(table)
     axes = plt.gcf().axes[0]
@@ -70,7 +72,9 @@ def test_every_likelihood_counts_or_the_comparison_is_refused():
         pm.MvNormal("joint", np.zeros(2), np.eye(2), observed=np.ones(2))
 
     result = own_posterior(likelihoods)
-    expected = loo_terms(az.loo(result, var_name="first", pointwise=True))[0].sum() + 14 * stats.norm.logpdf(1)
+    expected = loo_terms(az.loo(result, var_name="first", pointwise=True))[0].sum() + 14 * stats.norm.logpdf(
+        1
+    )
     assert sz.compare({"all": result})["elpd"].item() == pytest.approx(expected, abs=0.3)
 
     def changed(change, *names):
