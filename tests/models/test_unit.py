@@ -182,6 +182,14 @@ def test_a_posterior_follows_the_units(sample, prior, c):
     assert [view_of(result).record.spread] == units(model) == pytest.approx([c], rel=0.15)
 
 
+@pytest.mark.heavy
+def test_the_users_own_variables_settle_in_a_short_tuning():
+    """With PyMC's first mass matrix, sigma stayed near its start, a hundred times too large."""
+    result = sz.sample(in_units(normal, 1e-7, "neg"), **QUICK)
+    assert float(result.posterior["sigma"].median()) == pytest.approx(1e-7, rel=0.2)
+    assert sz.summary(result)["estimate"][0] == pytest.approx(3e-7, rel=0.1)
+
+
 def test_the_unit_follows_a_model_that_grows_and_data_that_change():
     with pm.Model() as model:
         signal = sz.terms.ridge(pm.Data("X", X))

@@ -167,10 +167,10 @@ def test_the_rich_chain_finds_a_pair_where_the_likelihood_has_no_pair_move():
     np.testing.assert_allclose(beta[[0, 3]], [10, -10], rtol=0.25)
 
 
-@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+@pytest.mark.parametrize("family", ["gaussian", "binomial", pytest.param("poisson", marks=pytest.mark.heavy)])
 @pytest.mark.parametrize("prior", ["spike_slab", "ising_spike_slab", *GROUP_PRIORS])
 def test_the_estimated_mass_of_a_pattern_follows_how_often_it_is_visited(prior, family):
-    X, y = problem(family, n=150, p=4, effects=(0.2, 0, 0.2) if family == "gaussian" else (0.8, 0, 0.6))
+    X, y = problem(family, n=150, p=4, effects=(0.8, 0, 0.6) if family == "binomial" else (0.2, 0, 0.2))
     slab = {"group_spike_slab": {"lam": 1.0}, "sparse_group_spike_slab": {"t": 1.0}}.get(prior, {})
     model = build(prior, X, y, family=family, **slab)
     transition, rng, draws = transition_of(model, 1), np.random.default_rng(0), run_chain(model, 1000)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
+from shrinkzoo.fitting.mass_matrix import nuts_options
 from shrinkzoo.models.compat import Posterior, interpreted
 from shrinkzoo.models.description import descriptions
 from shrinkzoo.samplers import step_for
@@ -25,6 +26,9 @@ def run_in_pymc(
     own_steps = "step" not in kwargs
     if schedule.cores == 1 and own_steps:
         kwargs["callback"] = _stop_together(schedule.tune + schedule.draws, kwargs.get("callback"))
+    given = kwargs.get("nuts", {})
+    if own_steps and not holds_nothing_else(model) and not {"scaling", "potential"} & set(given):
+        kwargs |= {"nuts": given | options} if (options := nuts_options(model.root)) else {}
     # All that PyMC would compile is run a few times, or does no more than copy values.
     is_ours = holds_nothing_else(model) and all(each.stands_alone(model) for each in descriptions(model))
     with interpreted() if own_steps and is_ours else nullcontext():
