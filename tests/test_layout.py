@@ -34,6 +34,7 @@ MAY_IMPORT = {
     ],
     "models/likelihood": [
         *NUMERICS,
+        "models.compat",
         "models.data",
         "models.description",
         "models.distributions",
