@@ -75,8 +75,9 @@ class Reading:
         return Predictor(self.description.prefix).found_in(tensor)
 
     def _by_link(self, argument: Tensor) -> float | None:
-        gain = self._gain(argument)
-        return 1 / _size(gain) if gain.any() else None
+        if not (gain := self._gain(argument)).any():
+            return None
+        return 1.0 if np.isclose(_size(gain), 1) else 1 / _size(gain)  # A link's constants may be float32.
 
     def _by_noise(self, residual: Tensor, rv: Tensor | None = None) -> float | None:
         if not (gain := self._gain(residual)).any():
