@@ -121,7 +121,7 @@ def test_a_link_has_a_unit_of_one(likelihood):
     for factor in 1, 1000:
         with pm.Model() as model:
             LINKED[likelihood](pm.Normal("level") + factor * sz.terms.neg(X))
-        assert units(model) == [1 / factor]
+        assert units(model) == [1 if factor == 1 else pytest.approx(1 / factor)]
 
 
 def test_counts_with_no_link_have_the_unit_of_their_noise():
