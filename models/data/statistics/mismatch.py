@@ -10,7 +10,8 @@ individuals also errs in R b, with a covariance of about (b'R b / m) R, so ``noi
 ``background`` stands for effects too small to find, which would otherwise pass for a mismatch.
 
 A greedy search adds effects, flips signs and sets variants aside, for as long as that raises the marginal
-likelihood by more than the choice of a variant costs. It serves only to judge R. It selects nothing.
+likelihood by more than the choice of a variant costs. It serves only to judge R and single variants.
+What a panel's error then costs the effects is for ``panel.py`` to say.
 """
 
 from collections.abc import Iterator
@@ -30,6 +31,8 @@ MISMATCH_EVIDENCE = 7.0
 FLIP_COST = 3.0
 OUTLIER_COST = 3.0
 """In log likelihood, beyond the log of the number of variants that every move costs."""
+NOTABLE = 2.0
+"""A gap between z and what its neighbours imply. Smaller ones are part of any panel's error."""
 LEAST_NUGGET = 1e-3
 """Of a mismatch. Identical variants agree exactly, and would make the others' rounding look gross."""
 MOST_EFFECTS = 20
@@ -53,7 +56,6 @@ class Explanation:
     """Some moves, and the variances that then fit best."""
 
     moves: Moves
-    noise: float
     blur: float
     nugget: float
     score: float
@@ -127,9 +129,9 @@ class Search:
                 break
             expected = shapes @ np.maximum(weight - (absorbed**2).sum(axis=1), NEGLIGIBLE * weight)
             variances = np.clip(variances * (shapes @ pull**2) / expected, lowest, highest)
-        noise, blur, nugget, _ = variances
+        _, blur, nugget, _ = variances
         score = log_likelihood - self._cost(moves)
-        return Explanation(moves, noise, blur, nugget, score, coef, weight, absorbed, pull)
+        return Explanation(moves, blur, nugget, score, coef, weight, absorbed, pull)
 
     def surprise(self, current: Explanation, along: Floats | float = 1.0) -> tuple[Floats, Floats]:
         """The log likelihood's slope and curvature in a shift of each z or, along the eigenvalues, each b."""
@@ -137,6 +139,13 @@ class Search:
         alone = self._squares @ (current.weight * along**2)
         curvature = alone - ((vectors @ (current.absorbed.T * along).T) ** 2).sum(axis=1)
         return vectors @ (current.pull * along), np.maximum(curvature, NEGLIGIBLE * alone + NEGLIGIBLE)
+
+    def gaps(self, found: Explanation) -> Floats:
+        """Each z, with any flip undone, less what the other variants imply."""
+        slope, curvature = self.surprise(found)
+        gaps = slope / curvature
+        gaps[list(found.moves.outliers)] = found.coef[len(found.moves.effects) :]
+        return gaps
 
     def _proposals(self, current: Explanation) -> Iterator[Moves]:
         """The most promising move of each kind, with the variances as they are."""

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.data.statistics.mismatch import Explanation, Search
-from shrinkzoo.models.data.statistics.spectrum import NEGLIGIBLE
+from shrinkzoo.models.data.statistics.mismatch import NOTABLE, Explanation, Search
+from shrinkzoo.models.data.statistics.panel import LEAST_UNEXPLAINED, Panel
+from shrinkzoo.models.data.statistics.sample_size import refuse_small_n
 
-LEAST_UNEXPLAINED = 0.02
-"""Under a mismatch, the share of y, and of its noise, that no effects may explain, however many they are."""
 MOST_STRETCH = 0.5
 """Making room for z may add this much to a variant's variance. It usually adds a few times 1 / n."""
 ROUNDING = 1e-6
@@ -37,9 +36,11 @@ class Reduction:
 
 def exact(search: Search, found: Explanation, n: int) -> Reduction | None:
     """From the study's own R. None if no rows have these statistics."""
-    root, target = _whitened(search, found, n, search.spectrum.values)
+    values, vectors = search.spectrum.positive
+    vectors = vectors * search.signs(found.moves)[:, None]
+    target = search.z @ vectors / np.sqrt(values * (n - 1))
     rest = 1 - float(target @ target)
-    return Reduction(root, target, max(rest, 0.0)) if rest > -ROUNDING else None
+    return Reduction((vectors * np.sqrt(values)).T, target, max(rest, 0.0)) if rest > -ROUNDING else None
 
 
 def allowing(search: Search, found: Explanation, n: int, reference_size: int | None) -> Reduction:
@@ -50,36 +51,41 @@ def allowing(search: Search, found: Explanation, n: int, reference_size: int | N
             "they are in the same order, that both count the same alleles (pass alleles= and "
             "reference_alleles=), and that the panel is of the study's ancestry."
         )
-    values = search.spectrum.values
-    effects = list(found.moves.effects)
-    signal = float((found.coef[: len(effects)] @ search.spectrum.vectors[effects]) ** 2 @ values)
-    unexplained = max(1 - signal / (n - 1), LEAST_UNEXPLAINED)
-    noise = max(found.noise, unexplained + (0.0 if reference_size is None else signal / reference_size))
-    variances = noise * values + found.blur * np.sqrt(values) + found.nugget
-    root, target = _whitened(search, found, n, variances / unexplained)
-    return _with_residual(root, target, effects, unexplained)
-
-
-def _whitened(search: Search, found: Explanation, n: int, variances: Floats) -> tuple[Floats, Floats]:
-    """Along an eigenvector with value d, z has the mean d b and one of those ``variances``, over sigma's."""
     signs = search.signs(found.moves)
-    inside = search.spectrum.values > 0
-    vectors = search.spectrum.vectors
-    spread = np.sqrt(np.maximum(variances, NEGLIGIBLE))
-    root = (vectors * (search.spectrum.values / spread))[:, inside].T * signs
-    target = (search.z * signs) @ vectors / spread
-    if not found.moves.outliers:
-        return root, target[inside] / np.sqrt(n - 1)
+    values, vectors = search.spectrum.positive
+    vectors = vectors * signs[:, None]
+    gaps = search.gaps(found)
+    outliers = [j for j in found.moves.outliers if abs(gaps[j]) > NOTABLE]
+    mended = search.z.copy()
+    mended[outliers] -= (gaps * signs)[outliers]
 
-    # An outlier's error is integrated out. Where R has no variance, z shows that error alone.
-    errors = vectors[list(found.moves.outliers)] / spread
+    panel = Panel(mended, values, vectors, n, 0.0 if reference_size is None else 1 / reference_size)
+    error = panel.error()
+    refuse_small_n(panel, error)
+    spread = np.sqrt(error.variances)
+    rows = np.column_stack([(vectors * values).T, mended @ vectors / np.sqrt(n - 1)]) / spread[:, None]
+    if outliers:
+        rows = _discounted(rows, _doubt(search, found, outliers) / spread)
+    rows *= np.sqrt(error.unexplained)
+    return _with_residual(rows[:, :-1], rows[:, -1], error.effects, error.unexplained)
+
+
+def _doubt(search: Search, found: Explanation, outliers: list[int]) -> Floats:
+    """A matrix D for which D'D is the covariance that the outliers' errors add, along the eigenvectors.
+
+    Where R has no variance, z shows those errors alone. That much of them is known.
+    """
+    inside = search.spectrum.values > 0
+    errors = search.spectrum.vectors[outliers]
     seen = errors[:, ~inside]
-    precision = seen @ seen.T + np.eye(len(seen)) / search.reach**2
-    target = target[inside] - np.linalg.solve(precision, seen @ target[~inside]) @ errors[:, inside]
-    doubt = np.linalg.solve(np.linalg.cholesky(precision), errors[:, inside])
+    precision = seen @ seen.T / found.nugget + np.eye(len(seen)) / search.reach**2
+    return np.linalg.solve(np.linalg.cholesky(precision), errors[:, inside])
+
+
+def _discounted(rows: Floats, doubt: Floats) -> Floats:
+    """Whiten rows whose covariance is I + doubt' doubt."""
     _, sizes, directions = np.linalg.svd(doubt, full_matrices=False)
-    removed = directions.T * (1 - 1 / np.sqrt(1 + sizes**2))
-    return root - removed @ (directions @ root), (target - removed @ (directions @ target)) / np.sqrt(n - 1)
+    return rows - directions.T * (1 - 1 / np.sqrt(1 + sizes**2)) @ (directions @ rows)
 
 
 def _with_residual(root: Floats, target: Floats, effects: list[int], unexplained: float) -> Reduction:

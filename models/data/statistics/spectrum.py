@@ -46,10 +46,16 @@ class Spectrum:
         return cls(np.where(values > max(-values[0], NEGLIGIBLE), values, 0.0), vectors)
 
     @property
+    def positive(self) -> tuple[Floats, Floats]:
+        """The values above zero, rising, and their vectors."""
+        first = np.count_nonzero(self.values == 0)
+        return self.values[first:], self.vectors[:, first:]
+
+    @property
     def factor(self) -> Floats:
         """(variants, rank): a square root of R."""
-        inside = self.values > 0
-        return self.vectors[:, inside] * np.sqrt(self.values[inside])
+        values, vectors = self.positive
+        return vectors * np.sqrt(values)
 
 
 def _check_entries(R: Floats, variants: pd.Index) -> None:

@@ -58,6 +58,11 @@ class Study:
         return np.sqrt(self.z**2 + self.n - 2)
 
 
+def as_z(scores: Floats, n: float) -> Floats:
+    """The t statistic of a correlation times sqrt(n - 1)."""
+    return scores * np.sqrt((n - 2) / np.maximum(n - 1 - scores**2, 1.0))
+
+
 def _as_column(data: Any, name: str) -> Any:
     data = pd.Series(data) if isinstance(data, dict) else to_pandas_or_array(data, name)
     if data.ndim != 1 or not len(data):

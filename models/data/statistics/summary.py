@@ -6,19 +6,16 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.models.data.kept import Kept
 from shrinkzoo.models.data.scalars import as_count, as_number
 from shrinkzoo.models.data.statistics.matching import match
-from shrinkzoo.models.data.statistics.mismatch import Explanation, Search, judge
+from shrinkzoo.models.data.statistics.mismatch import NOTABLE, Explanation, Search, judge
 from shrinkzoo.models.data.statistics.reduction import allowing, exact
 from shrinkzoo.models.data.statistics.spectrum import Spectrum, refuse_squared
-from shrinkzoo.models.data.statistics.study import Study
+from shrinkzoo.models.data.statistics.study import Study, as_z
 from shrinkzoo.models.numerics.compiled import one_thread
 
-NOTABLE = 2.0
-"""A gap between z and what its neighbours imply. Any panel leaves smaller ones, which are not named."""
 ROUNDED = 0.005
 ROUNDED_COST = 0.01
 """An error of less variance in z, which costs less of the information, is put down to rounding."""
@@ -127,27 +124,20 @@ class SummaryStatistics:
 
     def _mismatches(self, search: Search, found: Explanation, least_gap: float) -> pd.DataFrame:
         moves = found.moves
-        slope, curvature = search.surprise(found)
-        expected = search.z * search.signs(moves) - slope / curvature
+        expected = search.z * search.signs(moves) - search.gaps(found)
         outliers = list(moves.outliers)
-        expected[outliers] = (search.z * search.signs(moves))[outliers] - found.coef[len(moves.effects) :]
         flipped = [j for j in moves.flipped if not search.unsure[j]]
         named = np.unique(flipped + outliers).astype(int)
         named = named[np.abs(search.z - expected)[named] > least_gap]
         table = pd.DataFrame(
             {
                 "z": self.z.to_numpy()[named],
-                "expected_z": _as_z(expected[named], self.n),
+                "expected_z": as_z(expected[named], self.n),
                 "flipped": np.isin(named, flipped) & ~np.isin(named, outliers),
             },
             self.features[named].rename("variant"),
         )
         return table.iloc[np.argsort(-np.abs(table["z"] - table["expected_z"]).to_numpy(), kind="stable")]
-
-
-def _as_z(scores: Floats, n: int) -> Floats:
-    """The t statistic of a correlation times sqrt(n - 1)."""
-    return scores * np.sqrt((n - 2) / np.maximum(n - 1 - scores**2, 1.0))
 
 
 def _mismatch_notes(table: pd.DataFrame) -> list[str]:
