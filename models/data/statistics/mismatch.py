@@ -103,7 +103,8 @@ class Search:
         """Fit the variances by a fixed point of the restricted likelihood's score equations."""
         values = self.spectrum.values
         vectors = self.spectrum.vectors
-        rotated = (self.z * self.signs(moves)) @ vectors
+        flipped = list(moves.flipped)
+        rotated = self._rotated - 2 * self.z[flipped] @ vectors[flipped]
         columns = np.vstack([vectors[list(moves.effects)] * values, vectors[list(moves.outliers)]]).T
         shapes = np.array([values, np.sqrt(values), np.ones(len(values)), values**2])
         highest = [1.0, NEGLIGIBLE, NEGLIGIBLE, np.inf]
@@ -136,7 +137,7 @@ class Search:
     def surprise(self, current: Explanation, along: Floats | float = 1.0) -> tuple[Floats, Floats]:
         """The log likelihood's slope and curvature in a shift of each z or, along the eigenvalues, each b."""
         vectors = self.spectrum.vectors
-        alone = self._squares @ (current.weight * along**2)
+        alone = self.spectrum.squares @ (current.weight * along**2)
         curvature = alone - ((vectors @ (current.absorbed.T * along).T) ** 2).sum(axis=1)
         return vectors @ (current.pull * along), np.maximum(curvature, NEGLIGIBLE * alone + NEGLIGIBLE)
 
@@ -175,8 +176,8 @@ class Search:
         return np.where(self.unsure, SETTLED, np.log(len(self.z)) + FLIP_COST)
 
     @cached_property
-    def _squares(self) -> Floats:
-        return self.spectrum.vectors**2
+    def _rotated(self) -> Floats:
+        return self.z @ self.spectrum.vectors
 
     @cached_property
     def _strongest(self) -> float:

@@ -1,4 +1,8 @@
-"""Refuse a sample size that is too small for the z scores."""
+"""Refuse a sample size that is too small for the z scores.
+
+With the study's own R, no variants explain more than all of y. A panel's error can make them seem to, so the
+two causes are weighed. A wrong n also bends the largest scores out of proportion with R.
+"""
 
 from dataclasses import replace
 
@@ -8,38 +12,40 @@ from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.data.statistics.panel import Panel, PanelError
 from shrinkzoo.models.data.statistics.study import as_z
 
-DECISIVE = 10.0
-"""The log of the Bayes factor for a far larger n at which the given one is refused."""
+STRONG = 8.0
+OVERWHELMING = 20.0
+"""Log Bayes factors for a far larger n. The second is needed where the excess is within the panel's reach."""
+REACH = 3.0
+"""In standard errors."""
+TAILS = 4
+"""The degrees of freedom of a panel's error in a correlation. Rare variants make its tails heavy."""
 
 
 def refuse_small_n(panel: Panel, error: PanelError) -> None:
-    """Effects that explain more than all of y may yet be a panel's doing, so the two causes are weighed.
-
-    The panel must have erred by the excess. A wrong n also bends the largest z out of proportion with R.
-    """
-    excess = error.signal - (panel.n - 1)
-    if excess <= 0:
+    z = panel.z[error.effects]
+    rows = panel.vectors[error.effects]
+    R = rows * panel.values @ rows.T
+    b = np.linalg.lstsq(R, z)[0]
+    explained = float(b @ z) / (panel.n - 1)
+    if explained <= 1:
         return
-    larger = replace(panel, z=as_z(panel.z, panel.n), n=np.inf).error()
-    as_given = error.log_evidence + _log_jacobian(panel) - excess**2 / (2 * _signal_variance(panel, error))
-    if larger.log_evidence - as_given > DECISIVE:
+    excess = (b @ z - (panel.n - 1)) / np.sqrt(max(error.rate * _variance_of_form(b, R), 1.0))
+    as_given = error.log_evidence + _log_jacobian(panel) - (TAILS + 1) / 2 * np.log1p(excess**2 / TAILS)
+    larger = replace(panel, z=as_z(panel.z, panel.n), n=np.inf).error().log_evidence
+    if larger - as_given > (STRONG if excess > REACH else OVERWHELMING):
         raise ValueError(
-            f"n = {panel.n} is too small for these z: their effects would explain "
-            f"{error.signal / (panel.n - 1):.0%} of the trait's variance. Give as n the number of "
-            "individuals in the study, and check that R is for these variants."
+            f"n = {panel.n} is too small for these z: their effects would explain {explained:.0%} of the "
+            "trait's variance. Give as n the number of individuals in the study."
         )
 
 
-def _signal_variance(panel: Panel, error: PanelError) -> float:
-    """Of b'R b, over panels of normal rows. The diagonal of R has no error."""
-    rows = panel.vectors[error.effects]
-    R = rows * panel.values @ rows.T
-    b = error.coef
+def _variance_of_form(b: Floats, R: Floats) -> float:
+    """Of b'R b, times the number of normal rows that R comes from. Its diagonal has no error."""
     product = (np.outer(b, b) - np.diag(b * (R @ b))) @ R
-    return max(2 * error.rate * float(np.sum(product * product.T)), 1.0)
+    return 2 * float(np.sum(product * product.T))
 
 
 def _log_jacobian(panel: Panel) -> float:
     """Of the scores that n gives, in the z that they came from, along the eigenvectors."""
-    slopes: Floats = np.maximum(1 - panel.z**2 / (panel.n - 1), 1 / panel.n) ** 1.5
+    slopes = np.maximum(1 - panel.z**2 / (panel.n - 1), 1 / panel.n) ** 1.5
     return float(np.linalg.slogdet(panel.vectors.T * slopes @ panel.vectors)[1])

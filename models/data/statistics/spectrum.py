@@ -1,6 +1,7 @@
 """Check a correlation matrix, and find its eigenvectors."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -44,6 +45,11 @@ class Spectrum:
                 "not explain that. Compute all of it from one set of individuals, with no window or cut-off."
             )
         return cls(np.where(values > max(-values[0], NEGLIGIBLE), values, 0.0), vectors)
+
+    @cached_property
+    def squares(self) -> Floats:
+        """Of the vectors' entries."""
+        return self.vectors**2
 
     @property
     def positive(self) -> tuple[Floats, Floats]:
