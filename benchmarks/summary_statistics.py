@@ -18,11 +18,11 @@ from timing import cpu_timed, run_parts
 import shrinkzoo as sz
 from shrinkzoo.models.numerics.compiled import one_thread
 
-REPLICATES = 40
 WIDTH = 200
 """Neighbouring variants in a region."""
 BIOBANK = 200_000
-PRIORS: dict[str, dict[str, float]] = {"spike_slab": {}, "expected_size=3": {"expected_size": 3}}
+SHORT = {"draws": 500, "tune": 200}
+"""The chains of the replicates."""
 PEERS = ["susie_rss", "susie_rss, regularised"]
 SUSIE = """
 result <- list()
@@ -50,14 +50,16 @@ class Scenario:
     is_biobank: bool = False
     """If so, z is drawn as for a far larger study with the same correlations."""
     flips: int = 0
+    regions: int = 240
+    """Enough for 300 sets."""
 
 
 SCENARIOS = [
     Scenario("Own R", "human", 700, 0),
-    Scenario("Panel of 300, a flipped allele", "human", 700, 300, flips=1),
-    Scenario("Panel of 100", "human", 700, 100),
+    Scenario("Panel of 300, a flipped allele", "human", 700, 300, flips=1, regions=270),
+    Scenario("Panel of 100", "human", 700, 100, regions=340),
     Scenario("Panel of 300, z up to 30", "human", 700, 300, (6.0, 30.0), is_biobank=True),
-    Scenario("Panel of 300, no effects", "human", 700, 300, effects=(0,)),
+    Scenario("Panel of 300, no effects", "human", 700, 300, effects=(0,), regions=40),
     Scenario("Mice, panel of 300", "mouse", 1500, 300),
 ]
 
@@ -105,16 +107,16 @@ def statistics_of(region: Region) -> sz.SummaryStatistics:
         return sz.SummaryStatistics(region.z, region.R, region.n)
 
 
-def our_sets(statistics: sz.SummaryStatistics, **prior: float) -> list[Any]:
+def our_sets(statistics: sz.SummaryStatistics, **run: Any) -> list[Any]:
     with warnings.catch_warnings(action="ignore"):
-        model = sz.models.spike_slab(statistics, **prior)
-        posterior = sz.sample(model, random_seed=0, cores=1, progressbar=False)
+        model = sz.models.spike_slab(statistics)
+        posterior = sz.sample(model, random_seed=0, cores=1, progressbar=False, **run)
     return list(sz.credible_sets(posterior)["features"])
 
 
 def all_sets(regions: list[Region], statistics: list[sz.SummaryStatistics]) -> dict[str, list[list[Any]]]:
     """By method, each region's credible sets."""
-    sets = {name: [our_sets(each, **prior) for each in statistics] for name, prior in PRIORS.items()}
+    sets = {"spike_slab": [our_sets(each, **SHORT) for each in statistics]}
     arrays = {f"{key}{i}": getattr(each, key) for i, each in enumerate(regions, 1) for key in ("z", "R")}
     found = run_r("susieR", SUSIE, n=[each.n for each in regions], **arrays)
     if found is not None:
@@ -138,7 +140,7 @@ def score(sets: list[Any], causal: Any) -> dict[str, Any]:
 def replicates() -> None:
     """Coverage is the share of sets that hold an effect, and power the share of effects that are in a set."""
     for number, scenario in enumerate(SCENARIOS):
-        regions = [simulate(scenario, rng) for rng in np.random.default_rng(number).spawn(REPLICATES)]
+        regions = [simulate(scenario, rng) for rng in np.random.default_rng(number).spawn(scenario.regions)]
         statistics = [statistics_of(region) for region in regions]
         scores = [
             {"method": name} | score(sets, region.causal)
@@ -153,8 +155,8 @@ def replicates() -> None:
         )
         pairs = zip(statistics, regions, strict=True)
         is_flip = np.concatenate([each.mismatches.index.isin(region.flipped) for each, region in pairs])
-        print(f"\n{scenario.name}\n{table.round(2).to_string()}")
-        print(f"Named {is_flip.sum()} of {scenario.flips * REPLICATES} flips, and {(~is_flip).sum()} others.")
+        print(f"\n{scenario.name}\n{table.round(3).to_string()}")
+        print(f"Named {is_flip.sum()} of {scenario.flips * len(regions)} flips, and {(~is_flip).sum()} others.")
         print(f"R passed for the study's own {sum(each.in_sample for each in statistics)} times.", flush=True)
 
 
