@@ -212,7 +212,29 @@ def test_sets_from_a_small_panel_hold_the_effect():
         sets += list(sz.credible_sets(sz.sample(sz.models.spike_slab(statistics), **RUN))["features"])
     true = sum("rs25" in each for each in sets)
     assert true >= 20
-    assert true / len(sets) >= 0.85
+    assert true / len(sets) >= 0.9
+
+
+@pytest.mark.heavy
+@pytest.mark.parametrize("panel", [0, 500])
+def test_one_effect_in_a_long_tight_block_gives_one_set(panel):
+    """As in an inversion: 500 variants that differ in a thousandth of their calls."""
+    held = 0
+    sizes = []
+    for rng in np.random.default_rng(panel).spawn(5):
+        block = np.repeat(rng.binomial(2, 0.22, (1000 + panel, 1)), 500, axis=1)
+        block = np.where(rng.random(block.shape) < 0.001, rng.binomial(2, 0.22, block.shape), block)
+        rows = pd.DataFrame(np.c_[block, rng.binomial(2, 0.3, (len(block), 100))])
+        study = rows[:1000]
+        z = scan(study, 0.5 * study[5] + rng.normal(size=1000))["z"]
+        statistics = sz.SummaryStatistics(z, np.corrcoef(rows[-panel:].T), 1000)
+        assert statistics.in_sample == (not panel)
+        result = sz.sample(sz.models.spike_slab(statistics), **RUN | {"draws": 1000})
+        (members,) = sz.credible_sets(result)["features"]
+        sizes.append(sz.summary(result)["pip"].sum())
+        held += 5 in members
+    assert held >= 4
+    assert np.mean(sizes) < 2, sizes
 
 
 @pytest.mark.parametrize(

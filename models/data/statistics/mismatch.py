@@ -22,6 +22,7 @@ import numpy as np
 import scipy.linalg
 
 from shrinkzoo.models.arrays import Bools, Floats
+from shrinkzoo.models.data.statistics.panel import MOST_EFFECTS, Panel
 from shrinkzoo.models.data.statistics.spectrum import NEGLIGIBLE, Spectrum
 
 SMALLEST_PANEL = 25
@@ -35,7 +36,6 @@ NOTABLE = 2.0
 """A gap between z and what its neighbours imply. Smaller ones are part of any panel's error."""
 LEAST_NUGGET = 1e-3
 """Of a mismatch. Identical variants agree exactly, and would make the others' rounding look gross."""
-MOST_EFFECTS = 20
 MOST_MOVES = 200
 ITERATIONS = 40
 SETTLED = 1e-2
@@ -203,9 +203,23 @@ def judge(search: Search, *, is_panel: bool) -> tuple[Explanation, bool]:
     loose = doubting if doubting.score > trusting.score + MISMATCH_EVIDENCE else trusting
     if is_panel:
         return loose, False
-    strict = replace(search, allows_mismatch=False)
     for flipped in dict.fromkeys([(), loose.moves.flipped]):
-        own = strict.best(Moves(flipped=flipped))
-        if own.score > loose.score - MISMATCH_EVIDENCE:
+        if (own := _as_own(search, flipped, loose.score)) is not None:
             return own, True
     return loose, False
+
+
+def _as_own(search: Search, flipped: tuple[int, ...], rival: float) -> Explanation | None:
+    """An explanation with no mismatch, unless it falls far short of the ``rival`` score, which allows one."""
+    strict = replace(search, allows_mismatch=False)
+    # Copies have the same z whatever the panel, so their agreement says nothing for R.
+    margin = MISMATCH_EVIDENCE - search.spectrum.copies * np.log(LEAST_NUGGET / NEGLIGIBLE) / 2
+    own = strict.best(Moves(flipped=flipped))
+    if own.score + margin <= rival:
+        return None
+
+    # Strong effects can pass for a background, which then hides the panel's error too.
+    panel = Panel(search.z * search.signs(own.moves), *search.spectrum.positive, np.inf)
+    clear = Moves(tuple(panel.error().effects), flipped)
+    rival = search.explain(clear).score
+    return own if own.score + margin > rival or strict.best(clear).score + margin > rival else None

@@ -21,7 +21,6 @@ import numpy as np
 from scipy import special
 
 from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.data.statistics.mismatch import MOST_EFFECTS
 
 RATES = np.geomspace(1e-6, 1.0, 49)
 NOVELTIES = np.geomspace(0.1, 10.0, 5)
@@ -29,6 +28,7 @@ NOVELTIES = np.geomspace(0.1, 10.0, 5)
 CLEAR = 5.0
 """What each effect after the first must add to the log evidence. A doubtful one counts as error, since the
 largest errors look just like effects."""
+MOST_EFFECTS = 20
 LEAST_UNEXPLAINED = 0.02
 """The share of y, and of its noise, that no effects may explain, however many they are."""
 

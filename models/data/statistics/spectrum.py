@@ -33,6 +33,8 @@ class Spectrum:
 
     values: Floats
     vectors: Floats
+    copies: int
+    """The number of variants that repeat an earlier one, but for its sign."""
 
     @classmethod
     def of(cls, R: Floats, variants: pd.Index) -> "Spectrum":
@@ -44,7 +46,8 @@ class Spectrum:
                 f"R is far from any correlation matrix: it has the eigenvalue {values[0]:.3g}. Rounding does "
                 "not explain that. Compute all of it from one set of individuals, with no window or cut-off."
             )
-        return cls(np.where(values > max(-values[0], NEGLIGIBLE), values, 0.0), vectors)
+        copies = np.count_nonzero(np.tril(np.abs(R) > 1 - NEGLIGIBLE, -1).any(axis=1))
+        return cls(np.where(values > max(-values[0], NEGLIGIBLE), values, 0.0), vectors, int(copies))
 
     @cached_property
     def squares(self) -> Floats:

@@ -17,7 +17,7 @@ from shrinkzoo.models.data.statistics.study import Study, as_z
 from shrinkzoo.models.numerics.compiled import one_thread
 
 ROUNDED = 0.005
-ROUNDED_COST = 0.01
+ROUNDED_COST = 0.02
 """An error of less variance in z, which costs less of the information, is put down to rounding."""
 
 

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import shrinkzoo as sz
 from helpers.association import genotypes, scan, summarise, trait
 from shrinkzoo.models.data.statistics.mismatch import Moves, Search
+from shrinkzoo.models.data.statistics.panel import Panel
 from shrinkzoo.models.data.statistics.reduction import allowing
 from shrinkzoo.models.data.statistics.spectrum import Spectrum
 from shrinkzoo.models.description import describe
@@ -144,17 +145,18 @@ def test_a_z_that_its_neighbours_contradict_is_set_aside_even_if_it_is_the_large
 
 
 def test_an_outliers_error_is_integrated_out():
-    """The rows give the likelihood of z ~ N(R b, R + nugget I + the outliers' prior variances)."""
+    """The rows have the information of z ~ N(R b, the panel's error + the outliers' prior variances)."""
     r = X[:30].corr().to_numpy()
-    search = Search(Z.to_numpy(), Spectrum.of(r, Z.index), np.zeros(40, bool))
-    found = replace(search.explain(Moves(outliers=(3, 35))), noise=1.0, blur=0.0, nugget=0.5)
+    is_wrong = np.isin(range(40), [3, 35])
+    search = Search(Z.to_numpy() + 20 * is_wrong, Spectrum.of(r, Z.index), np.zeros(40, bool))
+    found = replace(search.explain(Moves(outliers=(3, 35))), nugget=0.5)
     reduction = allowing(search, found, 10_000, None)
-    covariance = r + np.diag(0.5 + search.reach**2 * np.isin(range(40), [3, 35]))
-    np.testing.assert_allclose(
-        reduction.root.T @ reduction.root, r @ np.linalg.solve(covariance, r), atol=1e-8
-    )
-    pull = np.sqrt(9999) * reduction.target @ reduction.root
-    np.testing.assert_allclose(pull, r @ np.linalg.solve(covariance, Z), atol=1e-8)
+
+    values, vectors = search.spectrum.positive
+    error = Panel(search.z - search.gaps(found) * is_wrong, values, vectors, 10_000).error()
+    covariance = vectors * (error.variances - 0.5) @ vectors.T + np.diag(0.5 + search.reach**2 * is_wrong)
+    information = error.unexplained * r @ np.linalg.solve(covariance, r)
+    np.testing.assert_allclose(reduction.root.T @ reduction.root, information, atol=1e-8)
 
 
 def test_a_smaller_panel_is_worth_less():
