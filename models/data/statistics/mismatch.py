@@ -22,7 +22,7 @@ import numpy as np
 import scipy.linalg
 
 from shrinkzoo.models.arrays import Bools, Floats
-from shrinkzoo.models.data.statistics.panel import MOST_EFFECTS, Panel
+from shrinkzoo.models.data.statistics.panel import MOST_EFFECTS
 from shrinkzoo.models.data.statistics.spectrum import NEGLIGIBLE, Spectrum
 
 SMALLEST_PANEL = 25
@@ -36,6 +36,8 @@ NOTABLE = 2.0
 """A gap between z and what its neighbours imply. Smaller ones are part of any panel's error."""
 LEAST_NUGGET = 1e-3
 """Of a mismatch. Identical variants agree exactly, and would make the others' rounding look gross."""
+OWN_NUGGET = 1e-7
+"""With the study's own R: about what three decimals leave in z."""
 MOST_MOVES = 200
 ITERATIONS = 40
 SETTLED = 1e-2
@@ -107,7 +109,7 @@ class Search:
         rotated = self._rotated - 2 * self.z[flipped] @ vectors[flipped]
         columns = np.vstack([vectors[list(moves.effects)] * values, vectors[list(moves.outliers)]]).T
         shapes = np.array([values, np.sqrt(values), np.ones(len(values)), values**2])
-        highest = [1.0, NEGLIGIBLE, NEGLIGIBLE, np.inf]
+        highest = [1.0, NEGLIGIBLE, OWN_NUGGET, np.inf]
         if self.allows_mismatch:
             highest = [1 + self._strongest / SMALLEST_PANEL, np.inf, np.inf, np.inf]
         lowest = [NEGLIGIBLE, NEGLIGIBLE, min(LEAST_NUGGET, highest[2]), NEGLIGIBLE]
@@ -203,23 +205,11 @@ def judge(search: Search, *, is_panel: bool) -> tuple[Explanation, bool]:
     loose = doubting if doubting.score > trusting.score + MISMATCH_EVIDENCE else trusting
     if is_panel:
         return loose, False
-    for flipped in dict.fromkeys([(), loose.moves.flipped]):
-        if (own := _as_own(search, flipped, loose.score)) is not None:
-            return own, True
-    return loose, False
-
-
-def _as_own(search: Search, flipped: tuple[int, ...], rival: float) -> Explanation | None:
-    """An explanation with no mismatch, unless it falls far short of the ``rival`` score, which allows one."""
     strict = replace(search, allows_mismatch=False)
     # Copies have the same z whatever the panel, so their agreement says nothing for R.
-    margin = MISMATCH_EVIDENCE - search.spectrum.copies * np.log(LEAST_NUGGET / NEGLIGIBLE) / 2
-    own = strict.best(Moves(flipped=flipped))
-    if own.score + margin <= rival:
-        return None
-
-    # Strong effects can pass for a background, which then hides the panel's error too.
-    panel = Panel(search.z * search.signs(own.moves), *search.spectrum.positive, np.inf)
-    clear = Moves(tuple(panel.error().effects), flipped)
-    rival = search.explain(clear).score
-    return own if own.score + margin > rival or strict.best(clear).score + margin > rival else None
+    unearned = search.spectrum.copies * np.log(LEAST_NUGGET / OWN_NUGGET) / 2
+    for flipped in dict.fromkeys([(), loose.moves.flipped]):
+        own = strict.best(Moves(flipped=flipped))
+        if own.score - unearned > loose.score - MISMATCH_EVIDENCE:
+            return own, True
+    return loose, False

@@ -12,16 +12,18 @@ from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.data.statistics.panel import Panel, PanelError
 from shrinkzoo.models.data.statistics.study import as_z
 
-REACH = 3.0
-"""A panel may add this many standard errors to the variance explained."""
 EVIDENCE = 8.0
 """The log Bayes factor that a far larger n must have."""
-REMAINING = 1 / 3
-"""It must also leave at most this much of the mismatch, since a panel with weaker linkage looks much alike."""
-GROSS = 2.0
-"""Unless the effects would explain all the variance this many times over."""
 TAILS = 4
 """The degrees of freedom of a panel's error in a correlation. Rare variants make its tails heavy."""
+SLIGHT = 0.25
+"""A panel's error that adds less than this to the variance of z is as good as none."""
+REACH = 3.0
+"""A panel may add this many standard errors to the variance explained."""
+REMAINING = 1 / 3
+"""Of the mismatch. A larger n leaves more where the cause is a panel with weaker linkage than the study's."""
+GROSS = 2.0
+"""No such panel makes effects explain the variance this many times over."""
 
 
 def refuse_small_n(panel: Panel, error: PanelError) -> None:
@@ -30,13 +32,14 @@ def refuse_small_n(panel: Panel, error: PanelError) -> None:
     R = rows * panel.values @ rows.T
     b = np.linalg.lstsq(R, z)[0]
     explained = float(b @ z) / (panel.n - 1)
-    excess = (b @ z - (panel.n - 1)) / np.sqrt(max(error.rate * _variance_of_form(b, R), 1.0))
-    if excess <= REACH:
+    if explained <= 1:
         return
+    excess = (b @ z - (panel.n - 1)) / np.sqrt(max(error.rate * _variance_of_form(b, R), 1.0))
     as_given = error.log_evidence + _log_jacobian(panel) - (TAILS + 1) / 2 * np.log1p(excess**2 / TAILS)
     larger = replace(panel, z=as_z(panel.z, panel.n), n=np.inf).error()
-    is_mended = larger.rate < REMAINING * error.rate
-    if larger.log_evidence > as_given + EVIDENCE and (is_mended or explained > GROSS):
+    leaves_no_error = larger.rate * larger.signal < SLIGHT
+    is_beyond_panel = excess > REACH and (larger.rate < REMAINING * error.rate or explained > GROSS)
+    if larger.log_evidence > as_given + EVIDENCE and (leaves_no_error or is_beyond_panel):
         raise ValueError(
             f"n = {panel.n} is too small for these z: their effects would explain {explained:.0%} of the "
             "trait's variance. Give as n the number of individuals in the study."

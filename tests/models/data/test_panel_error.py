@@ -70,7 +70,7 @@ def test_a_variant_with_no_effect_has_no_more_evidence_than_chance_gives(size, s
         reduction = sz.SummaryStatistics(z, np.corrcoef(rows[:size].T), BIOBANK).reduction
         residual = np.sqrt(BIOBANK - 1) * reduction.target - reduction.root @ b
         scores.append(residual @ reduction.root / np.linalg.norm(reduction.root, axis=0))
-    assert 0.3 < np.mean(np.square(scores)) < 1.3
+    assert 0.3 < np.median(np.mean(np.square(scores), axis=1)) < 1.1
 
 
 def test_copies_of_variants_do_not_make_a_panel_pass_for_the_study():
