@@ -12,8 +12,8 @@ from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.data.statistics.panel import Panel, PanelError
 from shrinkzoo.models.data.statistics.study import as_z
 
-EVIDENCE = 8.0
-"""The log Bayes factor that a far larger n must have."""
+EVIDENCE = 15.0
+"""The log Bayes factor that a far larger n must have. Errors are not normal, so a usual limit is too low."""
 TAILS = 4
 """The degrees of freedom of a panel's error in a correlation. Rare variants make its tails heavy."""
 SLIGHT = 0.25
