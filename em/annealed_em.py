@@ -128,6 +128,16 @@ def _is_huge(description: Description) -> bool:
     return design.p > design.sample_size and design.columns.size >= 8 * LARGE
 
 
+def _held_scale(description: Description[GlobalLocal]) -> float:
+    """A learned scale's prior median sets a threshold in standard errors, and a background widens those."""
+    prior = description.prior
+    design = description.design
+    if not (design.is_whitened and prior.weights and prior.law.is_sparse):
+        return prior.scale
+    kept = design.norms[: design.p].mean() * description.responses.setting.sampling_variance
+    return prior.scale / float(np.sqrt(kept))
+
+
 def _noise(
     description: Description, rule: str, prior: object
 ) -> tuple[float | None, tuple[float, float] | None]:
@@ -178,7 +188,7 @@ class _Run:
             self.fit.set_spread(settings.init_sigma)
         weights = settings.init_weights
         if weights is None:
-            weights = np.full(prior.membership.shape[0], prior.scale)
+            weights = np.full(prior.membership.shape[0], _held_scale(description))
         self.penalty = EStep(prior, weights)
         is_graph = description.design.density is not None and prior.law.is_sparse
         self.sparse_path = is_graph or (settings.algorithm == "laplace" and _is_huge(description))
@@ -311,6 +321,9 @@ class _Run:
         weight = self.penalty.weight
         if not self.learns_weights:
             held = {CEILING: prior.ceiling.variance} if np.isfinite(prior.ceiling.variance) else {}
-            return {"scale": prior.scale if prior.is_proper else None, "hyperparameters": held}
+            return {
+                "scale": _held_scale(self.description) if prior.is_proper else None,
+                "hyperparameters": held,
+            }
         groups = labelled(weight[1:], group=prior.groups.names) if len(prior.groups) else None
         return {"baseline_weight": float(weight[0]), "group_weight": groups}

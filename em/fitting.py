@@ -13,14 +13,15 @@ from numpy.random import Generator
 
 from shrinkzoo.em.common.background import fit_with_background, with_overlap
 from shrinkzoo.em.common.executors import all_succeeded, run_tasks
-from shrinkzoo.em.common.in_model import Solve, fit_together
 from shrinkzoo.em.common.modes import best_with_modes
 from shrinkzoo.em.common.point import LogDensity, with_point
+from shrinkzoo.em.common.stranded import is_negligible, with_clearest_zero
+from shrinkzoo.em.in_model import Solve, fit_together
 from shrinkzoo.em.inference.dispersion import overdispersion
 from shrinkzoo.em.inference.linearised import Linearised, linearise, spreads
 from shrinkzoo.em.inference.polygenic import polygenic_share
 from shrinkzoo.em.inference.significance import for_any_response, least_squares_tests
-from shrinkzoo.em.inference.uncertainty import normal_approximation
+from shrinkzoo.em.inference.uncertainty import uncertainty_of
 from shrinkzoo.em.result import ConvergenceWarning, MapFit, labelled
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.data.columns import combine
@@ -71,9 +72,11 @@ def fit_map(
     ----------
     model
         What a factory returned, or your own model with terms in it. Its other variables, which must be
-        continuous, are then maximised too. By default, the open model.
+        continuous, are then maximised too, with any random effects integrated out. By default, the
+        open model.
     init
-        Coefficients to start from, in original units. By default, the paper's start.
+        Coefficients to start from, in original units. By default, the paper's start. A clear effect that
+        the start holds at zero is let in.
     n_starts, random_seed
         Starts after the first are random, and the best fit is returned. Its ``modes`` lists the others.
     max_iter, tol
@@ -90,8 +93,7 @@ def fit_map(
         ``partial``, for Griffin and Brown's priors: whether annealing alternates with partial updates.
 
         ``estimate_alpha``, for ``spike_slab`` and ``ising_spike_slab``: whether ICM/M estimates alpha. By
-        default it does if it also estimates a Gaussian sigma, unless you give ``init``. Otherwise, alpha
-        is 0.5.
+        default it does, unless you give ``init``. Otherwise, alpha is 0.5.
 
         ``algorithm``, for ``neg_group``: "laplace" (the default) or "normal".
 
@@ -125,6 +127,7 @@ def fit_map(
             executor,
             options if is_wanted else {},
             has_init=is_wanted and init is not None,
+            is_users=earlier is None and start is not None,
         )
         return fit if earlier is None else replace(fit, **{key: getattr(earlier, key) for key in OF_STARTS})
 
@@ -132,7 +135,8 @@ def fit_map(
         if all(each.stands_alone(root) and not is_random(each.design.offset_tensor) for each in wanted):
             fitted = {each.prefix: _fit_alone(each.with_current_offset(), solve) for each in wanted}
         else:
-            fitted = fit_together(root, solve)
+            starts = {} if init is None else {wanted[0].prefix: _as_start(init, wanted[0])}
+            fitted = fit_together(root, solve, starts)
     fits = {}
     for each in wanted:
         fit, posed = fitted[each.prefix]
@@ -183,6 +187,7 @@ def _best(
     options: dict[str, Any],
     *,
     has_init: bool,
+    is_users: bool,
 ) -> MapFit:
     algorithm = ALGORITHMS[description.prior]
     parameters = inspect.signature(algorithm).parameters
@@ -197,7 +202,31 @@ def _best(
     first = attempt._replace(start=None if init is None else _as_start(init, description))
     attempts = [first, *(attempt._replace(rng=rng) for rng in rngs)]
     scored = all_succeeded(run_tasks(_run_start, (description.outline, options), attempts, executor))
+    if is_users:
+        scored[0] = _freed(scored[0], (description.outline, options), first)
     return best_with_modes(scored) if len(scored) > 1 else scored[0][1]
+
+
+def _freed(
+    best: tuple[float, MapFit], shared: tuple[Description, dict[str, Any]], attempt: Attempt
+) -> tuple[float, MapFit]:
+    """The fit from a user's start, or a better one if that start held effects at zero."""
+    design = shared[0].design
+    assert attempt.start is not None
+
+    def improves(start: Floats | None) -> bool:
+        nonlocal best
+        score, fit = _run_start(shared, attempt._replace(start=start))
+        if is_better := score > best[0] and not np.array_equal(fit.selected, best[1].selected):
+            best = score, fit
+        return is_better
+
+    if is_negligible(attempt.start, design):
+        improves(None)
+    while not shared[0].prior.point_mass and best[1].converged:
+        if (start := with_clearest_zero(best[1], design)) is None or not improves(start):
+            break
+    return best
 
 
 def _with_inference(fit: MapFit, description: Description) -> MapFit:
@@ -214,7 +243,7 @@ def _with_inference(fit: MapFit, description: Description) -> MapFit:
             fit,
             conditional_p_value=labelled(for_any_response(tests), feature=design.features),
             unrivalled_p_value=labelled(for_any_response(unrivalled), feature=design.features),
-            uncertainty=normal_approximation(responses, [each.spread for each in tests]),
+            uncertainty=uncertainty_of(responses, [each.spread for each in tests], is_sparse=fit.sparse),
         )
     elif description.prior.point_mass:
         warnings.warn(

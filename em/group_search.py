@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from shrinkzoo.em.common.covering import LEAST_GAIN, Covering
-from shrinkzoo.em.common.group_evidence import Complete, Fitted, Laplace
+from shrinkzoo.em.common.group_evidence import Bounded, Complete, Fitted, Laplace
 from shrinkzoo.em.common.profiled_evidence import FixedShape, Gaps
 from shrinkzoo.em.fitting import ALGORITHMS, Attempt
 from shrinkzoo.em.result import MapFit, at_theta, labelled
@@ -62,6 +62,7 @@ def fit_groups(description: Description[GroupSelection], attempt: Attempt) -> tu
         included = _members(prior.groups, rng.integers(len(prior.groups), size=rng.integers(1, 5)))
     else:
         included = np.zeros(description.design.p, dtype=bool) if start is None else start != 0
+    included = included | (search.evidence.least[: len(included)] != 0)
     if not search.is_sparse:
         included = np.isin(prior.group_of, prior.group_of[included])
     if included.sum() > search.rich_size:  # Dropping one at a time would take too long.
@@ -317,6 +318,8 @@ class _Search:
 
 
 def _evidence_for(responses: Responses, prior: GroupSelection) -> Complete:
+    if (density := responses.first.density) is not None and density.box is not None:
+        return Bounded(responses, density.box)
     if not responses.first.is_quadratic:
         return Laplace(responses)
     if np.isnan(responses.stacked("y")).any():

@@ -50,6 +50,7 @@ MAY_IMPORT = {
     "em/common": ["models", "em.result"],
     "em/icmm": ["models", "em.common", "em.fitting", "em.result"],
     "em/inference": ["models", "em.common", "em.result"],
+    "em/latent": ["models"],
     "workflow/datasets": ["models", "readers", "graphs"],
     "workflow/readers": ["models"],
     "workflow/formulas": ["models", "readers", "results.alleles", "fitting.refit"],

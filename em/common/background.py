@@ -14,6 +14,7 @@ import xarray as xr
 
 from shrinkzoo.em.common.derivatives import in_eta
 from shrinkzoo.em.common.propagation import StandIn
+from shrinkzoo.em.common.relaxed import relaxed
 from shrinkzoo.em.result import MapFit, labelled
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.data.columns import combine
@@ -55,20 +56,29 @@ def fit_with_background(
     if stand_in is not None:
         stand_in.refine(np.zeros((1, design.n)))
         rotated, ratio = stand_in.rotated, stand_in.ratio
+    is_feature = np.arange(len(design.columns)) < design.p
+    unshrunk = np.zeros(len(is_feature))
     fit = None
     change = np.inf
     for turn in range(MOST_ROUNDS):
         whitened = Description(rotated.whitened(ratio), description.prior, description.prefix)
-        fit = solve(whitened, None if turn < FRESH_ROUNDS and change > FAST else fit)
+        is_fresh = turn < FRESH_ROUNDS and change > FAST
+        fit = solve(whitened, None if is_fresh else fit)
         sparse = _sparse_part(responses, fit)
+        if responses.q == 1:
+            # A feature stays in the refit, or a rare one could enter and leave as the stand-in follows it.
+            unshrunk = (
+                relaxed(fit, whitened.design, (unshrunk[: design.p] != 0) & (not is_fresh)) * is_feature
+            )
+            sparse = combine(unshrunk, design.columns)[None]
         if stand_in is None:
             following, likeliest = rotated, rotated.likeliest_ratio(rotated.background.rotate(sparse))
             moved = 0.0
         else:
             before = stand_in.eta
-            stand_in.refine(sparse)
+            stand_in.follow(sparse)
             following, likeliest = stand_in.rotated, stand_in.ratio
-            moved = float(np.sqrt(np.mean((stand_in.eta - before) ** 2)))
+            moved = float(np.sqrt(np.mean((stand_in.eta - before) ** 2))) / stand_in.share
         change = max(moved, abs(np.log(likeliest / ratio)))
         if change < SETTLED or turn == MOST_ROUNDS - 1:
             break
@@ -109,11 +119,12 @@ def _sparse_part(responses: Responses, fit: MapFit) -> Floats:
 
 
 def _with_background(fit: MapFit, rotated: Rotated, ratio: float, sparse: Floats) -> MapFit:
+    """The shares count ``sparse`` as the features'. What the mode shrinks off it, the background predicts."""
     responses = rotated.responses
     design = responses.first
     background = rotated.background
     explained = background.rotate(sparse)
-    residual = rotated.without_unshrunk(ratio, explained)[1]
+    residual = rotated.without_unshrunk(ratio, background.rotate(_sparse_part(responses, fit)))[1]
     raw, variance = rotated.conditional(ratio, residual)
     raw = raw.T * responses.stacked("y_scale")
     leading = min(background.loadings.shape[1], max(MOST_LOADINGS // len(background.loadings), 1))

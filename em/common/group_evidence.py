@@ -8,12 +8,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from shrinkzoo.em.common.bounded import solve_in_box
+from shrinkzoo.em.common.constraints import refuse_jump
 from shrinkzoo.em.common.derivatives import expansion, of_empty_rows
 from shrinkzoo.em.common.ridge import Ridge
 from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.data.columns import combine
 from shrinkzoo.models.data.responses import Responses
 from shrinkzoo.models.distributions.covariance import normal_rows
+from shrinkzoo.models.likelihood.density import Box
 from shrinkzoo.models.numerics.evidence import decompose, log_marginal
 
 MOST_STEPS = 200
@@ -55,6 +58,8 @@ class Complete:
         self.variance = np.full(len(self.design.columns), self.design.conjugate_sd**2)
         """Each coefficient's, in units of Sigma. The search sets those of the features."""
         self.known = responses.stacked("offset") + combine(responses.prior_mean.T, self.design.columns)
+        self.least = np.zeros(len(self.variance))
+        """The coefficients nearest to zero that are allowed."""
         self.y = responses.stacked("y")
         self.target = np.nan_to_num(self.y - self.known)
         n = self.noise.n
@@ -124,7 +129,7 @@ class Laplace(Complete):
         noise = self.noise.scale.item()
         rows = self.design.columns[active]
         variance = self.variance[active] * noise
-        beta = np.zeros(len(active)) if near is None else near.coef[active, 0]
+        beta = self.least[active] if near is None else self._allowed(near.coef[:, 0])[active]
         theta = np.zeros(0) if density is None else density.names.start if near is None else near.theta
         moved = 0.0
         total, score, weight = self._expand(beta @ rows, theta)
@@ -140,18 +145,48 @@ class Laplace(Complete):
             settled = bool(np.abs(step @ rows).max() < tol and moved < tol * np.sqrt(self.design.n))
             if settled:
                 break
+            height = total
             before = total - np.sum(beta**2 / variance) / 2
             for _ in range(MOST_HALVINGS):
                 total, score, weight = self._expand((beta + step) @ rows, theta)
                 if total - np.sum((beta + step) ** 2 / variance) / 2 >= before - 1e-11 * abs(before):
                     break
+                refuse_jump(step @ rows, height - total)
                 step /= 2
             beta = beta + step
         evidence = self._marginal(active, rows * root, target) + correction
         return Fitted(active, coef, np.eye(1) * noise, evidence, settled, root, target, correction, theta)
+
+    def _allowed(self, coef: Floats) -> Floats:
+        return coef
 
     def log_likelihood(self, fitted: Fitted) -> float:
         return float(self._expand(combine(fitted.coef[:, 0], self.design.columns), fitted.theta)[0])
 
     def _expand(self, linear: Floats, theta: Floats) -> tuple[float, Floats, Floats]:
         return expansion(self.design, self.known[0] + linear, 1.0, theta)
+
+
+class Bounded(Laplace):
+    """Within a box. A model's evidence is lowered by what the bounds cost its mode."""
+
+    def __init__(self, responses: Responses, box: Box) -> None:
+        super().__init__(responses)
+        self.box = box
+        self.least = box.clip(self.least)
+
+    def _allowed(self, coef: Floats) -> Floats:
+        return self.box.clip(coef)
+
+    def _ridge(self, active: Ints, rows: Floats, target: Floats) -> Floats:
+        start = self._allowed(super()._ridge(active, rows, target)[:, 0])
+        free = np.isin(np.arange(len(start)), active)
+        residual = target[0] - start[active] @ rows
+        return solve_in_box(rows, residual, start, 0 * start, 1 / self.variance, self.box, free)[:, None]
+
+    def _marginal(self, active: Ints, rows: Floats, target: Floats) -> float:
+        if np.delete(self.least, active).any():
+            return -np.inf
+        shift = (self._ridge(active, rows, target) - super()._ridge(active, rows, target))[active, 0]
+        cost = np.sum((shift @ rows) ** 2) + np.sum(shift**2 / self.variance[active])
+        return super()._marginal(active, rows, target) - float(cost / self.noise.scale.item()) / 2

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
+from shrinkzoo.em.common.bounded import solve_in_box
+from shrinkzoo.em.common.constraints import refuse_jump
 from shrinkzoo.em.common.derivatives import expansion, in_log_spread
 from shrinkzoo.em.common.lasso import solve_lasso
 from shrinkzoo.em.common.ridge import Ridge
-from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.arrays import Bools, Floats, Ints
 from shrinkzoo.models.data.columns import combine
 from shrinkzoo.models.data.design import Design
 from shrinkzoo.models.data.information import null_level
@@ -57,6 +59,7 @@ class Iwls:
         self.moved = np.inf
         """The largest change that the last step made to a coefficient, in standard errors."""
         self.density = design.density
+        self.box = None if self.density is None else self.density.box
         self.theta = np.zeros(0)
         """Under a density: the other parameters, which start at their best for the empty model."""
         if self.density is not None:
@@ -68,6 +71,8 @@ class Iwls:
         self.started = beta is not None or uneven or self.density is not None
         if beta is not None:
             self._start_from(beta)
+        if self.box is not None:
+            self.coef = self.box.clip(self.coef)
         self._expand(
             self._predict(self.coef) if self.started else design.family.crude_eta(design.y, design.trials)
         )
@@ -143,6 +148,8 @@ class Iwls:
         """What a move to ``coef`` would add to the log likelihood and the unshrunk effects' log prior."""
         design = self.design
         p = self.p
+        if self.box is not None and not np.array_equal(self.box.clip(coef), coef):
+            return -np.inf
         total = expansion(design, self._predict(coef), self.spread, self.theta)[0]
         of_prior = np.sum((self.coef[p:] ** 2 - coef[p:] ** 2) / self.fixed_variance) / 2
         return float(total - self.log_likelihood + of_prior)
@@ -196,7 +203,11 @@ class Iwls:
         """
         variance = np.concatenate([variance, self.fixed_variance])
         live = variance * self.norms * self.mean_weight > NEGLIGIBLE
-        if blocks is None:
+        if self.box is not None:
+            free = live & (blocks is None or np.isin(np.arange(len(live)), np.concatenate(blocks)))
+            start = self.box.clip(np.where(live, self.coef, 0.0))
+            coef = self._in_box(start, np.zeros(len(live)), 1 / np.where(live, variance, np.inf), free)
+        elif blocks is None:
             coef = np.zeros(len(variance))
             if live.any():
                 root = np.sqrt(self.weight)
@@ -225,6 +236,12 @@ class Iwls:
                 break
         return coef
 
+    def _in_box(self, start: Floats, slope: Floats, precision: Floats, free: Bools) -> Floats:
+        assert self.box is not None
+        root = np.sqrt(self.weight)
+        residual = root * (self.eta - self._predict(start)) + self.score / root
+        return solve_in_box(self._weighted(free), residual, start, slope, precision, self.box, free)
+
     def _weighted(self, which: Any) -> Floats:
         """The columns at those positions or in that mask, times the root of each row's weight."""
         rows = self.design.columns[which]
@@ -240,7 +257,12 @@ class Iwls:
         n_fixed = len(self.fixed_variance)
         slope = np.concatenate([np.minimum(slope, 1e150), np.zeros(n_fixed)])
         precision = np.concatenate([np.full(self.p, ridge), 1 / self.fixed_variance])
-        solve_lasso(self.design.columns, self.weight, self.score.copy(), coef, slope, precision, tolerance)
+        if self.box is None:
+            solve_lasso(
+                self.design.columns, self.weight, self.score.copy(), coef, slope, precision, tolerance
+            )
+        else:
+            coef = self._in_box(coef, slope, precision, np.ones(len(coef), bool))
         self._move_to(coef, lambda b: slope @ np.abs(b) + 0.5 * precision @ b**2)
 
     def set_coefficients(self, coef: Floats) -> None:
@@ -256,11 +278,14 @@ class Iwls:
     def _move_to(self, coef: Floats, penalty: Callable[[Floats], Any]) -> None:
         before = self.log_likelihood - penalty(self.coef) if self.started else -np.inf
         self.moved = self._distance_to(coef)
+        start, height = self.eta, self.log_likelihood
         for _ in range(60):
             self._expand(self._predict(coef))
             after = self.log_likelihood - penalty(coef)
             if np.isfinite(after) and after >= before - 1e-11 * (1 + abs(before)):
                 break
+            if self.density is not None:
+                refuse_jump(self.eta - start, height - self.log_likelihood)
             coef = (coef + self.coef) / 2
         else:
             coef = self.coef

@@ -18,6 +18,7 @@ from shrinkzoo.models.numerics.quadrature import normal_grid
 
 DAMPING = 0.7
 """The share of each step that is taken. Whole steps can cycle when one class is rare."""
+LEAST_SHARE = 0.05
 MOST_STEPS = 200
 SETTLED = 3e-4
 """A change in the linear predictor, or in the log of the ratio."""
@@ -32,7 +33,23 @@ class StandIn:
         self.design = rotated.responses.first
         self.eta = np.zeros(self.design.n)
         """The linear predictor's mean."""
+        self.share = 1.0
+        """Of the way that it last followed the features' part."""
+        self._sparse = self._step = np.zeros(self.design.n)
         self._y: Floats | None = None
+
+    def follow(self, sparse: Floats) -> None:
+        """``refine``, going only part of the way to that once the fits have begun to swing.
+
+        A rare feature's rows may have far more curvature than the one that all share, so a fit can overshoot.
+        """
+        step = sparse[0] - self._sparse
+        if self._step.any():  # The secant method's share.
+            left = float(step @ self._step / (self._step @ self._step))
+            self.share = float(np.clip(self.share / max(1 - left, 0.5), LEAST_SHARE, 1.0))
+        self._step = step
+        self._sparse = self._sparse + self.share * step
+        self.refine(self._sparse[None])
 
     def refine(self, sparse: Floats) -> None:
         """Given the features' part of the linear predictor, (1, rows)."""

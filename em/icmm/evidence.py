@@ -31,7 +31,7 @@ class Evidence:
     def __init__(self, prior: SpikeSlab, design: Design) -> None:
         self.prior = prior
         self.design = design
-        empty = Iwls(design, np.zeros(design.p))
+        self.empty = empty = Iwls(design, np.zeros(design.p))
         empty.ridge_step(np.zeros(design.p))
         strength = np.abs(design.columns @ empty.score)[: design.p] / np.sqrt(design.norms[: design.p])
         self.pool = np.sort(np.argsort(-strength)[: max(MOST_ENTRIES // design.n, 1)])
@@ -40,8 +40,10 @@ class Evidence:
     def of(self, run: Run) -> float:
         """The log probability of its pattern and the data, up to a constant."""
         included = run.fit.beta != 0
-        pattern = log_pattern(self.prior, included, run.a, run.b)
-        if not self.prior.has_graph and included.any():
+        if self.prior.has_graph:
+            return self._log_marginal(run) + log_pattern(self.prior, included, run.a, run.b)
+        pattern = self._log_scattered(int(included.sum()))
+        if included.any():
             pattern = np.logaddexp(pattern, self._log_clusters(np.flatnonzero(included))) - np.log(2)
         return float(self._log_marginal(run) + pattern)
 
@@ -68,7 +70,6 @@ class Evidence:
 
     def _log_clusters(self, included: Ints) -> float:
         """Each cluster has a seed, drawn like any effect. Every neighbour of a member then joins or not."""
-        p = self.design.p
         rows = self._unit_rows(included)
         seeds = connected_components(np.abs(rows @ rows.T) > CLOSE, directed=False)[0]
         neighbours = self.pool[(np.abs(self.pool_rows @ rows.T) > CLOSE).any(axis=1)]
@@ -77,8 +78,16 @@ class Evidence:
         growth = special.betaln(GROWTH_PRIOR[0] + joined, GROWTH_PRIOR[1] + refused) - special.betaln(
             *GROWTH_PRIOR
         )
-        omega = seeds / p if self.prior.a is None else special.expit(self.prior.a)
-        return float(special.xlogy(seeds, omega) + special.xlog1py(p - seeds, -omega) + growth)
+        return self._log_scattered(seeds) + float(growth)
+
+    def _log_scattered(self, size: int) -> float:
+        """The log probability that so many independent features, and no others, are in."""
+        p, a = self.design.p, self.prior.a
+        return (
+            self.prior.sparsity.log_pattern(size, p)
+            if a is None
+            else float(size * a - p * np.logaddexp(0, a))
+        )
 
     def _unit_rows(self, features: Ints) -> Floats:
         return self.design.columns[features] / np.sqrt(self.design.norms[features, None])

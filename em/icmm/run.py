@@ -10,8 +10,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
+from shrinkzoo.em.common.constraints import refuse_jump
 from shrinkzoo.em.common.iwls import Iwls
 from shrinkzoo.em.common.saddles import PATIENCE, escape
+from shrinkzoo.em.icmm import inclusion
 from shrinkzoo.em.icmm.medians import median_pass
 from shrinkzoo.em.result import MapFit, labelled, report
 from shrinkzoo.models.arrays import Bools, Floats
@@ -28,6 +30,8 @@ ROUGH = 0.05
 """A run has roughly settled once no coefficient moves by this many standard errors."""
 START_ROUNDS = 4
 """Updates that bring alpha and sigma into agreement, so that the first pass has the right threshold."""
+LONGEST_DRIFT = 300
+"""Hyperparameters that still move after this many passes are taken to be in a longer cycle."""
 MEMORY = 30
 """Cycles up to this long are detected."""
 
@@ -36,27 +40,47 @@ class Run:
     """ICM/M from one start, in working units."""
 
     def __init__(
-        self, prior: SpikeSlab, design: Design, start: Floats, *, estimate_alpha: bool, as_published: bool
+        self,
+        prior: SpikeSlab,
+        design: Design,
+        start: Floats,
+        narrowest: float,
+        *,
+        estimate_alpha: bool,
+        as_published: bool,
     ) -> None:
         self.prior = prior
         self.design = design
         self.estimate_alpha = estimate_alpha
+        self.as_published = as_published
+        self.is_frozen = False
+        """Whether the hyperparameters are held, as they are by default once they have led round a cycle."""
         self.integrates = estimate_alpha and not as_published
         """Whether sigma's mode has the effects integrated out. Under a slab that fits them, the paper's is
         about RSS / n, which ignores the degrees of freedom that they take, and lets noise in."""
         self.fit = Iwls(design, start)
+        box = self.fit.box
+        self.bounds = np.zeros((0, 2)) if box is None else np.c_[box.lower, box.upper]
         self.root_n = prior.root_n
-        self.alpha = prior.alpha or ALPHA
         self.a = prior.sparsity.wide[0]
         self.b = 0.0
         self.chance = np.zeros(design.p)
+        self.evidence = np.zeros(design.p)
+        """Each feature's local log Bayes factor, once there has been a pass."""
         self.objective: list[float] = []
         self.left: set[bytes] = set()
         """The patterns left by breaking a tie. If the medians lead back to one, it stands."""
         self.converged = self.cycles = False
         self.fit.ridge_step(np.ones(design.p), [np.arange(design.p, len(design.columns))])
+        self.narrowest = narrowest if self.integrates else 1.0
+        """The greatest alpha. A slab that is narrower than the sampling error is just the spike again."""
+        self.alpha = prior.alpha or ALPHA * self.narrowest
         for _ in range(START_ROUNDS if self.integrates else 1):
             self._update_modes()
+
+    @property
+    def size(self) -> int:
+        return int(np.count_nonzero(self.fit.beta))
 
     @property
     def rate(self) -> float:
@@ -89,7 +113,18 @@ class Run:
             curvatures(columns, fit.weight, information)
         likelihood = (columns, information, fit.weight, fit.score.copy())
         lattice = self.prior.couplings.lattice
-        median_pass(*likelihood, coef, 1 / fit.fixed_variance, lattice, field, self.b, self.rate, self.chance)
+        median_pass(
+            *likelihood,
+            coef,
+            1 / fit.fixed_variance,
+            lattice,
+            field,
+            self.b,
+            self.rate,
+            self.bounds,
+            self.chance,
+            self.evidence,
+        )
         fit.set_coefficients(coef if gaussian else _trusted(fit, coef))
         self._update_modes()
         self.objective.append(self._log_posterior())
@@ -109,6 +144,11 @@ class Run:
                 distance = np.abs(earlier - standardised).max(axis=1, initial=0).min()
                 self.cycles = bool(distance <= min(tol, fit.moved / 1e3))
             seen.append((support, standardised))
+            if (self.cycles or len(self.objective) == LONGEST_DRIFT) and not (
+                self.as_published or self.is_frozen
+            ):
+                self.is_frozen, self.cycles = True, False
+                seen.clear()
             if (self.converged or len(self.objective) % PATIENCE == 0) and support not in self.left:
                 self._break_ties(support)
 
@@ -138,16 +178,15 @@ class Run:
             rss = np.sum((design.y - fit.eta) ** 2)
             fit.set_spread((pull + np.sqrt(pull**2 + 4 * count * rss)) / (2 * count))
         fit.update_theta()
+        if self.is_frozen:
+            return
         if self.estimate_alpha and size:
-            self.alpha = min(size * fit.spread / length, 1.0)
-        if self.prior.has_graph:
-            self.a, self.b = _pseudo_likelihood(self.prior, included, self.a, self.b)
-        elif self.prior.a is None:  # At 0 nothing could ever enter, and at 1 nothing could leave.
-            self.a = float(
-                special.logit(np.clip(size, min(0.5, design.p / 10), max(design.p - 0.5, 0.5)) / design.p)
-            )
+            self.alpha = min(float(size * fit.spread / length), self.narrowest)
+        if self.as_published:
+            self.a, self.b = inclusion.as_published(self.prior, included, self.a, self.b)
         else:
-            self.a = self.prior.a
+            evidence = self.evidence if self.evidence.any() else inclusion.decisive(included)
+            self.a, self.b = inclusion.by_evidence(self.prior, included, evidence, self.b)
 
     def _log_posterior(self) -> float:
         """Of the pattern, roughly: each coefficient's density is weighed by its conditional width."""
@@ -159,14 +198,14 @@ class Run:
 
     def result(self, description: Description) -> MapFit:
         fit = self.fit
-        inclusion = {"omega": float(special.expit(self.a))}
+        omega = {"omega": float(special.expit(self.a))}
         result = report(
             description,
             fit,
             fit.standard_errors(fit.size / self.rate),
             pip=labelled(self.chance, feature=self.design.features),
             hyperparameters={"alpha": self.alpha}
-            | ({"a": self.a, "b": self.b} if self.prior.has_graph else inclusion),
+            | ({"a": self.a, "b": self.b} if self.prior.has_graph else omega),
             objective=np.array(self.objective),
             converged=self.converged,
             cycles=self.cycles,
@@ -187,44 +226,8 @@ def _trusted(fit: Iwls, coef: Floats) -> Floats:
         change = combine(coef - fit.coef, fit.design.columns)
         promised = float(fit.score @ change - fit.weight @ change**2 / 2)
         is_small = np.abs(change).max() < 1 and fit.density is None
-        if is_small or fit.gain(coef) > promised - max(abs(promised), 1.0):
+        if is_small or (gain := fit.gain(coef)) > promised - max(abs(promised), 1.0):
             return coef
+        refuse_jump(change, -gain)
         coef = (coef + fit.coef) / 2
-    if fit.density is None:
-        return coef
-    raise ValueError(
-        "The model's density jumps, as at a hard constraint, and ICM/M cannot see that. Use sample."
-    )
-
-
-def _pseudo_likelihood(prior: SpikeSlab, included: Bools, a: float, b: float) -> tuple[float, float]:
-    """Section 4.1's logistic regression of each indicator on its neighbours.
-
-    That regression separates whenever every included feature has an included neighbour, so the model's
-    own priors on a and b are added, with b kept at zero or above.
-    """
-    X = np.array([np.ones(len(included)), prior.couplings.graph @ included])
-    theta = np.array([a if prior.a is None else prior.a, b if prior.b is None else prior.b])
-    free = np.array([prior.a is None, prior.b is None])
-    mean = np.array([prior.sparsity.wide[0], 0.0])
-    precision = np.array([prior.sparsity.wide[1], prior.b_scale]) ** -2.0
-
-    def density(theta: Floats) -> float:
-        eta = theta @ X + prior.log_odds
-        return float(included @ eta - np.logaddexp(0, eta).sum() - precision @ (theta - mean) ** 2 / 2)
-
-    for _ in range(100):
-        chance = special.expit(theta @ X + prior.log_odds)
-        slope = X @ (included - chance) - precision * (theta - mean)
-        moving = free & [True, theta[1] > 0 or slope[1] > 0]
-        step = np.zeros(2)
-        curvature = (X * chance * (1 - chance)) @ X.T + np.diag(precision)
-        step[moving] = np.linalg.solve(curvature[np.ix_(moving, moving)], slope[moving])
-        if np.abs(step).max() < 1e-9:
-            break
-        lowest = [-np.inf, 0.0 if free[1] else -np.inf]
-        before = density(theta)
-        while density(np.maximum(theta + step, lowest)) < before - 1e-10:
-            step /= 2
-        theta = np.maximum(theta + step, lowest)
-    return float(theta[0]), float(theta[1])
+    return coef

@@ -1,10 +1,14 @@
 """Run ICM/M from several starts, and keep the fixed point with the most evidence."""
 
+import numpy as np
+
+from shrinkzoo.em.common.iwls import Iwls
 from shrinkzoo.em.fitting import ALGORITHMS, Attempt
 from shrinkzoo.em.icmm.evidence import Evidence
 from shrinkzoo.em.icmm.run import Run
-from shrinkzoo.em.icmm.starts import lasso_starts, message_passing_starts
+from shrinkzoo.em.icmm.starts import lasso_starts, message_passing_starts, without_weakest
 from shrinkzoo.em.result import MapFit
+from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.data.scalars import as_flag
 from shrinkzoo.models.description import Description
 from shrinkzoo.models.priors.pungpapong import SpikeSlab
@@ -26,10 +30,8 @@ def fit_icmm(
     design = description.design
     prior = description.prior
     if estimate_alpha is None:
-        # The slab scales with sigma, so one that is too narrow inflates sigma, which then hides effects.
-        estimate_alpha = (
-            prior.alpha is None and design.is_quadratic and design.spread is None and not has_init
-        )
+        # A slab that is too narrow shrinks the effects, lets noise in, and inflates any sigma.
+        estimate_alpha = prior.alpha is None and not has_init
     elif as_flag(estimate_alpha, "estimate_alpha") and prior.alpha is not None:
         raise ValueError("estimate_alpha=True, but the model fixes alpha. Leave it out of the factory.")
     if rng is not None:
@@ -40,12 +42,32 @@ def fit_icmm(
         starts = [start]
 
     evidence = Evidence(prior, design)
-    runs = [Run(prior, design, each, estimate_alpha=estimate_alpha, as_published=has_init) for each in starts]
-    best = runs[0]
-    if len(runs) > 1:
-        for run in runs:
-            run.settle(min(max_iter, ROUGH_PASSES))
-        distinct = {(run.fit.beta != 0).tobytes(): run for run in runs}
+    narrowest = _alpha_of_one_error(prior, evidence.empty)
+
+    def run_from(start: Floats) -> Run:
+        return Run(prior, design, start, narrowest, estimate_alpha=estimate_alpha, as_published=has_init)
+
+    def settled(start: Floats) -> Run:
+        run = run_from(start)
+        run.settle(min(max_iter, ROUGH_PASSES))
+        return run
+
+    if len(starts) == 1:
+        best = run_from(starts[0])
+    else:
+        distinct = {(run.fit.beta != 0).tobytes(): run for run in map(settled, starts)}
         best = max(distinct.values(), key=evidence.of)
+        while best.size > 1:
+            smaller = settled(without_weakest(best.fit, best.rate))
+            if smaller.size >= best.size or evidence.of(smaller) <= evidence.of(best):
+                break
+            best = smaller
     best.iterate(max_iter, tol)
     return evidence.of(best), best.result(description)
+
+
+def _alpha_of_one_error(prior: SpikeSlab, empty: Iwls) -> float:
+    """The alpha at which the slab's scale is a typical effect's standard error in the empty model."""
+    design = empty.design
+    weight = empty.mean_weight * design.n / len(design.rows) if design.density else empty.mean_weight
+    return float(np.sqrt(design.norms[: design.p].mean() * weight) * empty.spread / prior.root_n)

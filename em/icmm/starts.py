@@ -58,6 +58,17 @@ def lasso_starts(design: Design, rng: np.random.Generator | None) -> list[Floats
     return [*starts, fit.beta.copy()]
 
 
+def without_weakest(fit: Iwls, rate: float) -> Floats:
+    """The other effects, refitted. Given a close neighbour's estimate, a needless effect looks certain."""
+    variance = np.abs(fit.beta) / rate
+    members = np.flatnonzero(variance)
+    z = np.abs(fit.beta[members]) / fit.standard_errors(variance)[members]
+    variance[members[z.argmin()]] = 0.0
+    refit = Iwls(fit.design, fit.beta * (variance > 0), fit.spread)
+    refit.ridge_step(variance)
+    return refit.beta
+
+
 def message_passing_starts(design: Design) -> list[Floats]:
     """An approximate posterior mean, for a Gaussian response with more features than rows. Otherwise none.
 

@@ -1,6 +1,6 @@
 """The weighted least squares problem that stands in for a regression near its mode."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,14 @@ from shrinkzoo.em.result import MapFit
 from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.data.columns import combine
 from shrinkzoo.models.data.design import Design
+from shrinkzoo.models.likelihood.density import FLAT
 
 LEAST_WEIGHT = 1e-12
 """A row with this share of the greatest weight, or less, has a certain outcome and says nothing."""
 REFIT_PRECISION = 1.0
 """Of a standardised effect. It keeps a refit of separated data finite, and its rows' weights off zero."""
+FARTHEST_STEP = 2.0
+"""On the scale of a link."""
 NEWTON_STEPS = 20
 NEGLIGIBLE_GAIN = 1e-3
 
@@ -91,6 +94,24 @@ class Linearised:
             height, problem = better
         return problem
 
+    @property
+    def without_features(self) -> "Linearised":
+        """The same expansion, with the features' part of the fit put back in the residual."""
+        coef = np.where(np.arange(len(self.coef)) < self.design.p, 0.0, self.coef)
+        explained = combine(self.coef - coef, self.design.columns)[self.rows] * self.root_weight
+        return replace(self, coef=coef, residual=self.residual + explained)
+
+    def towards(self, coef: Floats) -> "Linearised":
+        """Expanded instead about ``coef``, or part of the way there if this expansion is far out by then."""
+        if not self.design.is_quadratic:
+            change = combine(coef - self.coef, self.design.columns)[self.rows]
+            reach = np.abs(change).max()
+            coef = self.coef + (coef - self.coef) / max(reach / FARTHEST_STEP, 1.0)
+        return _expand(self.design, coef, self.spread)
+
+    def with_spread(self, spread: float) -> "Linearised":
+        return _expand(self.design, self.coef, spread)
+
     def redispersed(self, least: float) -> "Linearised":
         """With a learned negative binomial dispersion, from ``least`` up, that gives residuals of variance 1.
 
@@ -109,7 +130,7 @@ class Linearised:
 
         ample = 2 * float(np.sum((y / mean - 1) ** 2)) / df
         dispersion = brentq(excess, least, ample, maxiter=500) if excess(least) > 0 else least
-        return _expand(self.design, self.coef, dispersion)
+        return self.with_spread(dispersion)
 
 
 def linearise(designs: tuple[Design, ...], parts: list[Any], spread: Floats) -> list[Linearised]:
@@ -144,7 +165,7 @@ def _expand(design: Design, coef: Floats, spread: float) -> Linearised:
         # The weight is linear in y, so at the mean it is the expected information.
         weight = derivatives(design.family.mean(eta) * design.trials, eta, spread, design.trials)[2]
         weight = np.where(np.isfinite(weight) & np.isfinite(score), weight, 0.0)
-    informative = weight > LEAST_WEIGHT * weight.max()
+    informative = weight > max(LEAST_WEIGHT * weight.max(), 0.0 if design.density is None else FLAT)
     rows = slice(None) if informative.all() else informative
     root = np.sqrt(weight[rows])
     residual = score[rows] / root

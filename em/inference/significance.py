@@ -116,7 +116,7 @@ def _clear_effects(mode: Linearised) -> "_ClearEffects":
     family = mode.design.family
     nothing = np.arange(0)
     problem = mode if mode.design.is_quadratic else mode.refitted(nothing)
-    pool = np.argsort(-_strength(mode))[:SEARCHED]
+    pool = np.argsort(-strength(mode))[:SEARCHED]
     members = _search(problem, pool, [nothing, pool[mode.coef[pool] != 0]])
     if not mode.design.is_quadratic and not family.has_trials:
         for _ in range(REFITS):
@@ -148,7 +148,7 @@ def _without_unshrunk(problem: Linearised) -> tuple[Floats, Floats, int]:
     return fixed, _outside(problem.response, fixed), problem.n - fixed.shape[1]
 
 
-def _strength(mode: Linearised) -> Floats:
+def strength(mode: Linearised) -> Floats:
     """Roughly each feature's z statistic, if it alone were freed from the prior."""
     p = mode.design.p
     lengths = np.sqrt(mode.design.norms[:p] * np.mean(mode.root_weight**2))

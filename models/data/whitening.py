@@ -114,7 +114,7 @@ class Rotated:
         first = self.responses.first
         root = np.sqrt(self.variances(ratio))
         changes: dict[str, Any] = {
-            "columns": _mapped(first.columns, first.p, lambda rows: self.background.rotate(rows) / root),
+            "columns": mapped(first.columns, first.p, lambda rows: self.background.rotate(rows) / root),
             "offset": np.zeros(len(root)),
             "offset_tensor": None,
             "trials": np.ones(len(root)),
@@ -129,7 +129,7 @@ class Rotated:
         return whitened
 
 
-def _mapped(columns: Any, p: int, change: Callable[[Floats], Floats]) -> Any:
+def mapped(columns: Any, p: int, change: Callable[[Floats], Floats]) -> Any:
     """Each column changed. Where the ``p`` features were packed, they are held in single precision."""
     is_packed = isinstance(columns, PackedColumns)
     count = p if is_packed else len(columns)

@@ -8,7 +8,7 @@ import ctypes
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import optimize
@@ -43,6 +43,18 @@ class Names(Protocol):
     def named(self, theta: Floats) -> dict[str, Any]: ...
 
 
+class Box(NamedTuple):
+    """Bounds on the working coefficients, and on the rows that stand for them."""
+
+    lower: Floats
+    upper: Floats
+    lowest_rows: Floats
+    highest_rows: Floats
+
+    def clip(self, coef: Floats) -> Floats:
+        return np.clip(coef, self.lower, self.upper)
+
+
 @dataclass(frozen=True, eq=False)
 class Density:
     program: Program
@@ -50,6 +62,8 @@ class Density:
     """The values of the program's inputs, but for its last, which is ``counted``."""
     names: Names
     counted: tuple[float, float] = POSTERIOR
+    box: Box | None = None
+    """Where a mode must stay. A row beyond it is read as at its edge, so that differences can be taken."""
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: vars(self)[key] for key in self.__dataclass_fields__}
@@ -78,6 +92,8 @@ class Density:
         return self._call(self.program.in_theta, eta, theta, np.zeros(len(theta)))
 
     def _call(self, function: Any, eta: Floats, theta: Floats, slope: Floats) -> tuple[float, Floats]:
+        if self.box is not None:
+            eta = np.clip(eta, self.box.lowest_rows, self.box.highest_rows)
         eta, theta = (np.ascontiguousarray(each, dtype=float) for each in (eta, theta))
         arrays = (eta.ctypes.data, len(eta), theta.ctypes.data, len(theta), self.table, slope.ctypes.data)
         value = _PROTOTYPE(function.address)(*arrays)
@@ -88,22 +104,22 @@ class Density:
 
         Rows that do not affect each other's slopes, as is usual, can all be stepped at once.
         """
-        weight = self._fall(eta, theta, step) / step
+        weight = self.fall(eta, theta, step) / step
         linked = self.linked(eta, theta, step)
         if linked.sum() > MOST_PROBES:  # Hutchinson's estimate.
             probes = (step * signs(len(eta), seed) for seed in range(MOST_PROBES))
-            weight = np.mean([self._fall(eta, theta, probe) / probe for probe in probes], axis=0)
+            weight = np.mean([self.fall(eta, theta, probe) / probe for probe in probes], axis=0)
         else:
             for i in np.flatnonzero(linked):
-                weight[i] = self._fall(eta, theta, step * (np.arange(len(eta)) == i))[i] / step[i]
+                weight[i] = self.fall(eta, theta, step * (np.arange(len(eta)) == i))[i] / step[i]
         return np.maximum(weight, np.maximum((self.in_eta(eta, theta)[1] / WORST_RESIDUAL) ** 2, FLAT))
 
     def linked(self, eta: Floats, theta: Floats, step: Floats) -> Bools:
         """The rows whose slope depends on other rows."""
-        together, apart = (self._fall(eta, theta, probe) / probe for probe in (step, step * signs(len(eta))))
+        together, apart = (self.fall(eta, theta, probe) / probe for probe in (step, step * signs(len(eta))))
         return ~np.isclose(together, apart, rtol=1e-6, atol=1e-6 * np.abs(together).mean())
 
-    def _fall(self, eta: Floats, theta: Floats, probe: Floats) -> Floats:
+    def fall(self, eta: Floats, theta: Floats, probe: Floats) -> Floats:
         return (self.in_eta(eta - probe, theta)[1] - self.in_eta(eta + probe, theta)[1]) / 2
 
     def local_weights(self, eta: Floats, theta: Floats) -> Floats:

@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
+import statsmodels.api as sm
 from scipy import optimize
 
 import shrinkzoo as sz
 from helpers.data import problem
-from helpers.zoo import build
+from helpers.zoo import PRIORS, build
 from shrinkzoo.models.data.noise import refitted_sigma
 from shrinkzoo.models.data.preparation import prepare
 from shrinkzoo.models.description import describe
@@ -61,3 +62,45 @@ def test_groups_of_effects_that_refitting_misses_keep_their_own_noise_estimate()
     y = X[:, :50] @ rng.choice([-2, 2], 50) + rng.normal(size=150)
     assert refitted_sigma(prepare(X, y, standardize=False)) > 5
     assert sz.fit_map(sz.models.hierarchical_cauchy(X, y, groups=np.arange(1000) // 10)).sigma < 1.5
+
+
+@pytest.mark.heavy_after_first
+@pytest.mark.parametrize("prior", PRIORS)
+def test_a_start_does_not_hold_a_clear_effect_at_zero(prior):
+    X, y = problem(n=100, p=10, effects=(2.0, 0.0, -1.0), rho=0)
+    model = build(prior, X, y)
+    for init in 0, 1e-9, -np.eye(10)[2]:
+        np.testing.assert_allclose(sz.fit_map(model, init=init).beta[[0, 2]], [2, -1], atol=0.35)
+
+
+@pytest.mark.heavy
+def test_a_background_does_not_take_what_the_lasso_shrinks():
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        X = np.repeat(rng.normal(size=(40, 150)), 4, axis=0) + rng.normal(size=(160, 150))
+        X /= X.std(axis=0)
+        y = X[:, :2].sum(axis=1) + X @ rng.normal(size=150) / 150**0.5 + rng.normal(size=160)
+        fit = sz.fit_map(sz.models.laplace(X, y, background=True))
+        assert fit.selected[:2].all()
+        assert fit.sparse_share > 0.3
+
+
+@pytest.mark.heavy_after_first
+@pytest.mark.parametrize("family", ["binomial", "probit", "gaussian", "poisson"])
+def test_a_few_weak_features_do_not_hold_each_other_in(family):
+    for seed in range(8):
+        X, y = problem(family, n=200, p=8, effects=(0.3, -0.3), seed=seed, rho=0)
+        for prior in "spike_slab", "ising_spike_slab":
+            fit = sz.fit_map(build(prior, X, y, family=family))
+            assert fit.converged
+            assert np.median(fit.pip[2:]) < 0.4
+
+
+@pytest.mark.heavy
+@pytest.mark.parametrize("background", [None, True])
+def test_binary_effects_are_not_shrunk_by_a_narrow_slab(background):
+    for seed in range(4):
+        X, y = problem("binomial", n=400, p=60, effects=(1.2, -1.2), seed=seed, rho=0)
+        fit = sz.fit_map(sz.models.spike_slab(X, y, family="binomial", background=background))
+        unshrunk = sm.Logit(y, sm.add_constant(X[:, :2])).fit(disp=False).params[1:]
+        np.testing.assert_allclose(fit.beta[:2], unshrunk, rtol=0.12)

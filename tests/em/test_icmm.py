@@ -14,7 +14,7 @@ from scipy import integrate, special, stats
 import shrinkzoo as sz
 from helpers.data import problem
 from shrinkzoo.datasets.simulated import autocorrelated
-from shrinkzoo.em.icmm import run
+from shrinkzoo.em.icmm import inclusion, run
 from shrinkzoo.em.icmm.medians import conditional_median
 from shrinkzoo.em.icmm.starts import message_passing_starts
 from shrinkzoo.models.description import describe
@@ -117,9 +117,9 @@ def test_the_pseudo_likelihood_is_a_logistic_regression_that_cannot_separate():
     ).prior
     included = np.convolve(rng.random(20_000) < 0.05, [1, 1], "same") + (rng.random(20_000) < 0.05) > 0
     expected = sm.Logit(included, sm.add_constant(prior.couplings.graph @ included)).fit(disp=False).params
-    np.testing.assert_allclose(run._pseudo_likelihood(prior, included, 0.0, 0.0), expected, atol=0.01)
+    np.testing.assert_allclose(inclusion.as_published(prior, included, 0.0, 0.0), expected, atol=0.01)
     for included in np.arange(20_000) < 10, np.zeros(20_000, dtype=bool), np.arange(20_000) % 5000 == 0:
-        a, b = run._pseudo_likelihood(prior, included, 0.0, 0.0)
+        a, b = inclusion.as_published(prior, included, 0.0, 0.0)
         assert -15 < a < -5
         assert 0 <= b < 15
 

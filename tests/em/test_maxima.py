@@ -41,7 +41,7 @@ def test_wild_starts_reach_the_same_effects(prior, family):
         pytest.skip("The prior does not take this family.")
     X, y = problem(family, n=300, p=4, effects=(1.5, -1.2))
     model = build(prior, X, y, family=family)
-    expected = sz.fit_map(model).beta.values
+    expected = sz.fit_map(model, init=0).beta.values
     for init in 1e3, -1e300, 1e8 * expected, -30 * expected:
         np.testing.assert_allclose(sz.fit_map(model, init=init).beta[:2], expected[:2], atol=0.1)
 

@@ -65,8 +65,8 @@ def predict(
         For the cox family: give the probability of surviving beyond each of these instead.
     interval
         A probability. Returns a DataFrame with ``estimate`` and that central interval for the mean.
-        A ``MapFit``'s is a normal approximation. It takes the zeros and the prior's scales as known, so it
-        leaves out the doubt over which features matter.
+        A ``MapFit``'s is a normal approximation. It allows for the effects that the mode shrank or left out,
+        so it need not be centred on the estimate.
     draws
         Return the mean response under each posterior draw, as a (chain, draw, observation) DataArray.
     noise, random_seed
@@ -211,6 +211,7 @@ def _around_mode(rows: NewRows, outcome: _Outcome, known: xr.Dataset | None, tai
         centred -= rows.background.place @ view.fit.background["overlap"].to_numpy().T
     variance = np.sum((centred @ known["root"].to_numpy()) ** 2, axis=2).T
     variance += known["rest"].to_numpy()
+    middle = eta + centred @ known["shift"].to_numpy().T if "shift" in known else eta
     spread = known["spread"].to_numpy()
     if (own_variance := rows.own_variance(slice(None))) is not None:
         variance += own_variance.T * spread**2
@@ -220,14 +221,17 @@ def _around_mode(rows: NewRows, outcome: _Outcome, known: xr.Dataset | None, tai
     if not outcome.needs_parameters or family.is_quadratic:
         sd = np.sqrt(variance if outcome.rng is None else variance + spread**2)
         reach = -special.stdtrit(known["df"].to_numpy(), tail) * sd
-        columns = family.mean(np.array([eta, eta - reach, eta + reach])) * trials
+        columns = (
+            family.mean(np.array([eta, np.minimum(middle - reach, eta), np.maximum(middle + reach, eta)]))
+            * trials
+        )
         columns[0] = columns[0] if mean is None else mean
         return outcome.table(columns.reshape(3, len(eta), *view.beta.across), rows.index)
     rng = outcome.rng or np.random.default_rng(0)
     own = view.own if family.own else [spread]
     parts = []
     for part in blocks(len(eta), SIMULATIONS * outcome.width):
-        simulated = rng.normal(eta[part], np.sqrt(variance[part]), (SIMULATIONS, *eta[part].shape))
+        simulated = rng.normal(middle[part], np.sqrt(variance[part]), (SIMULATIONS, *eta[part].shape))
         estimate, values = outcome(simulated, [each.repeat(SIMULATIONS, axis=0) for each in own], part)
         if outcome.rng is None or family.has_intercept:
             estimate = outcome(eta[None, part], own, part)[0] if mean is None else mean[part, 0]

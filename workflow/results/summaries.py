@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from shrinkzoo.em import MapFit
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.data.scalars import as_choice, as_count, tail_outside
 from shrinkzoo.results.error_rates import false_sign_rate
@@ -18,7 +19,8 @@ def summary(result: Any, *, prob: float = 0.95, name: str | None = None) -> pd.D
     """One row for each feature, in the data's original units.
 
     Both kinds of result give ``estimate``, ``sd``, and ``lower`` and ``upper``, an interval of
-    probability ``prob``. For a ``MapFit`` those are the mode, its standard error and a Wald interval.
+    probability ``prob``. For a ``MapFit`` those are the mode, its standard error and a Wald interval,
+    which for a sparse mode's selected effects is widened to allow for their shrinkage and selection.
     For a posterior they are the mean, the standard deviation and the central interval, with ``median``
     and ``lfsr``, the probability that the likelier sign is wrong.
 
@@ -33,9 +35,8 @@ def summary(result: Any, *, prob: float = 0.95, name: str | None = None) -> pd.D
     extra: dict[str, Any] = {"pip": view.pip}
     if view.fit is not None:
         estimate = view.fit.beta.to_numpy()
-        sd = view.fit.se.to_numpy()
-        reach = -special.stdtrit(view.fit.df, tail) * sd
-        columns = {"estimate": estimate, "sd": sd, "lower": estimate - reach, "upper": estimate + reach}
+        lower, upper = _around_mode(view.fit, tail)
+        columns = {"estimate": estimate, "sd": view.fit.se.to_numpy(), "lower": lower, "upper": upper}
         extra |= {"p_value": view.fit.p_value, "frequency": view.fit.frequency}
     else:
 
@@ -50,6 +51,21 @@ def summary(result: Any, *, prob: float = 0.95, name: str | None = None) -> pd.D
         if values is not None:
             table[key if table.columns.nlevels == 1 else (key, "")] = np.asarray(values)
     return table
+
+
+def _around_mode(fit: MapFit, tail: float) -> tuple[Floats, Floats]:
+    estimate = fit.beta.to_numpy().reshape(len(fit.beta), -1)
+    reach = -special.stdtrit(fit.df, tail) * fit.se.to_numpy().reshape(estimate.shape)
+    lower, upper = estimate - reach, estimate + reach
+    if fit.sparse and (known := fit.uncertainty) is not None and "shift" in known:
+        kept = known["position"].to_numpy()
+        shift = known["shift"].to_numpy().T[: len(kept)]
+        sd = np.linalg.norm(known["root"].to_numpy(), axis=2).T[: len(kept)]
+        reach = -special.stdtrit(known["df"].to_numpy(), tail) * sd
+        is_selected = estimate[kept] != 0
+        lower[kept] = np.minimum(lower[kept], estimate[kept] + is_selected * (shift - reach))
+        upper[kept] = np.maximum(upper[kept], estimate[kept] + is_selected * (shift + reach))
+    return lower.reshape(fit.beta.shape), upper.reshape(fit.beta.shape)
 
 
 def summary_groups(result: Any, *, prob: float = 0.95, name: str | None = None) -> pd.DataFrame:

@@ -48,3 +48,40 @@ def test_each_response_has_its_own_interval():
     Y.iloc[:20, 0] = np.nan
     interval = sz.predict(sz.fit_map(build("group_spike_slab", X, Y)), X[:4], interval=0.95, noise=True)
     np.testing.assert_allclose((interval["upper"] - interval["lower"]) / 3.92, [[0.5, 10]] * 4, rtol=0.15)
+
+
+@pytest.mark.heavy
+@pytest.mark.parametrize(
+    ("prior", "rho", "size"),
+    [
+        ("spike_slab", 0, 1),
+        ("spike_slab", 0.95, 1),
+        ("laplace", 0, 1),
+        ("group_spike_slab", 0, 1),
+        ("ridge", 0, 4),
+    ],
+)
+def test_the_mean_and_the_selected_effects_are_covered(prior, rho, size):
+    of_mean, of_effects = [], []
+    for seed in range(15):
+        rng = np.random.default_rng(seed)
+        X = rho**0.5 * rng.normal(size=(250, 30)).repeat(5, axis=1) + (1 - rho) ** 0.5 * rng.normal(
+            size=(250, 150)
+        )
+        beta = np.zeros(150)
+        beta[:80:10] = size * np.array([1, 0.6, 0.4, 0.3, 0.25, 0.2, 0.2, 0.15])
+        fit = sz.fit_map(build(prior, X[:120], X[:120] @ beta + rng.normal(size=120)))
+        band, table = sz.predict(fit, X[120:], interval=0.95), sz.summary(fit)
+        assert band["estimate"].between(band["lower"], band["upper"]).all()
+        of_mean.append(np.mean((band["lower"] <= X[120:] @ beta) & (X[120:] @ beta <= band["upper"])))
+        of_effects += [*((table["lower"] <= beta) & (beta <= table["upper"]))[fit.selected]]
+    assert 0.91 < np.mean(of_mean) < 0.99
+    assert not fit.sparse or np.mean(of_effects) > 0.85
+
+
+def test_a_saved_mode_has_the_same_intervals(tmp_path):
+    X, y = problem(n=60, p=200)
+    fit = sz.fit_map(sz.models.laplace(X, y))
+    sz.save(fit, tmp_path / "fit.nc")
+    for read in sz.summary, lambda each: sz.predict(each, X[:5], interval=0.95):
+        pd.testing.assert_frame_equal(read(sz.load(tmp_path / "fit.nc")), read(fit))

@@ -369,7 +369,7 @@ def test_a_modes_interval_is_krigings_where_the_background_overlaps_the_intercep
     same = (batch[:, None] == batch).astype(float)
     rng = np.random.default_rng(0)
     response = 2.0 * batch + rng.normal(size=80)
-    fit = sz.fit_map(sz.models.spike_slab(X[OLD], response[OLD], background=same[OLD, OLD], omega=1e-9))
+    fit = sz.fit_map(sz.models.ridge(X[OLD], response[OLD], background=same[OLD, OLD], scale=1e-6))
     interval = sz.predict(fit, X[NEW], background=same[NEW, OLD], interval=0.9)
     V = np.eye(80) + fit.background_ratio * same / (1 - same.mean()) + 1e6
     left = np.diag(V[NEW, NEW] - V[NEW, OLD] @ np.linalg.solve(V[OLD, OLD], V[OLD, NEW])) - 1
