@@ -28,7 +28,7 @@ from shrinkzoo.models.data.scalars import as_choice
 from shrinkzoo.models.description import Description
 from shrinkzoo.models.distributions.mixture import ABSENT, GammaRatio
 from shrinkzoo.models.priors.scales import SIZES, widest_scale
-from shrinkzoo.models.priors.yi_ma import Hierarchical
+from shrinkzoo.models.priors.yi_ma import UNGROUPED_WEIGHT, Hierarchical
 
 PAPER_TOLERANCE = 1e-5
 NEAR = 1e-2
@@ -141,7 +141,7 @@ def _with_selective_b(description: Description[Hierarchical]) -> Description[Hie
     widest = sigma * widest_scale(
         Hyperparameters(at_unit_b).profiled(SIZES)[1], description.responses.setting
     )
-    scale = np.minimum(prior.floor ** (prior.exponent / 2), widest)
+    scale = np.full(design.p, np.minimum(UNGROUPED_WEIGHT ** (prior.exponent / 2), widest))
     return replace(description, prior=replace(prior, floor=scale ** (2 / prior.exponent)))
 
 

@@ -20,7 +20,7 @@ LARGE = 2**20
 """From this many entries, a matrix is packed if it can be, and no temporary copy of it is made."""
 LONE = 1e-3
 """A column varies in one row alone if the others hold less than this share of its sum of squares."""
-SILENCED = 1e4
+SILENCED = 1e20
 """Such a column can be made so much smaller than the rest, which narrows its effect's prior as much."""
 _NO_VALUES = Packed(
     shape=(0, 0),

@@ -70,7 +70,7 @@ def hierarchical_cauchy(
     groups
         One label per column (missing means ungrouped), a Series indexed by feature, or a mapping
         from group to names or positions. An ungrouped column has b = 0.5. With no groups at all and
-        many columns, b expects a few sizeable effects, and ``fit_map`` narrows it to leave out noise.
+        many columns, b expects a few sizeable effects, and ``fit_map`` sets it to leave out noise.
     nu
         Degrees of freedom. ``np.inf`` makes beta_j normal given s_j; 0 is the normal-Jeffreys prior.
     a

@@ -19,7 +19,7 @@ LOG_ODDS = np.linspace(-0.5, 0.5, 6)
 PATTERNS = np.array(list(itertools.product([0.0, 1.0], repeat=6)))
 DENSE = 1 - np.eye(6)
 SIGNED = DENSE * np.where(np.add.outer(range(6), range(6)) % 4 == 1, -1.0, 1.5)
-CASES = [(DENSE, {}), (SIGNED, {}), (DENSE, {"a": -3.0}), (DENSE, {"b": 1.0}), (DENSE, {"b": -2.0})]
+CASES = [(DENSE, {}), (SIGNED, {}), (DENSE, {"a": -2.0}), (DENSE, {"b": 1.0}), (DENSE, {"b": -2.0})]
 
 
 @pytest.fixture(autouse=True)

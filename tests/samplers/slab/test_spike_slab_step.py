@@ -44,6 +44,8 @@ def small_model(family, n, graph):
     }
     if graph is None:
         return PLAIN(X, y, **options)
+    if n < 5:  # By default so few rows would expect too few effects for any to be seen to move.
+        options["expected_size"] = 1.5
     return ISING(X, y, graph=graph, log_odds=np.linspace(-1, 1, 6), **options)
 
 
