@@ -20,7 +20,8 @@ def test_without_shrinkage_the_intervals_are_those_of_least_squares(noise):
 
 def test_without_shrinkage_the_intervals_are_those_of_a_poisson_regression():
     X, y = problem("poisson", n=80, p=3)
-    ours = sz.predict(sz.fit_map(sz.models.ridge(X, y, family="poisson", scale=1e3)), X[:5], interval=0.95)
+    model = sz.models.ridge(X, y, family="poisson", scale=1e3, unshrunk_sd=1e3)
+    ours = sz.predict(sz.fit_map(model), X[:5], interval=0.95)
     theirs = sm.GLM(y, sm.add_constant(X), sm.families.Poisson()).fit().get_prediction(sm.add_constant(X)[:5])
     np.testing.assert_allclose(ours[["lower", "upper"]], theirs.conf_int(), rtol=1e-3)
 
