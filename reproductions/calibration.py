@@ -1,108 +1,82 @@
-"""Check error rates, credible sets and prediction intervals against known truth: ``make calibrate``."""
+"""Check error rates, credible sets and intervals against known truth: ``make calibrate``."""
 
 import argparse
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, stdtrit
 
 import shrinkzoo as sz
+from reproductions.calibration_designs import BLOCK, TABLES, Design, Gaussian
 from shrinkzoo.fitting import refit
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.results.view import view_of
 
 FDR = 0.1
 LEVEL = 0.95
-ROWS, COLUMNS, BLOCK = 144, 150, 5
-FAMILY = 4
-EFFECTS = np.array([1.0, -0.8, 0.6, -0.5, 0.4])
-"""For each standard deviation of a column. The noise has standard deviation 1."""
 HELD_OUT = 1 / 6
 CHAINS = {"draws": 250, "tune": 75, "chains": 2, "sweeps": 2}
 ORACLE = "oracle"
 """Least squares on the true columns. Without a background its intervals are exact, so they show the luck of
 these data sets."""
-PROMISES = {"false share": FDR, "true sets": LEVEL, "coverage": LEVEL}
+EVERY_ROUTE = ["spike_slab", "horseshoe", "sparse_group_spike_slab"]
+"""One prior for each sampler. By default the others are tried on the Gaussian designs alone."""
+FIGURES = ["false share", "power", "true sets", "set power", "mean", "response"]
+PROMISES = {"false share": FDR, "true sets": LEVEL, "mean": LEVEL, "response": LEVEL}
 
 
-def _blocks(rng: np.random.Generator, correlation: float) -> Floats:
-    shared = np.repeat(rng.normal(size=(ROWS, COLUMNS // BLOCK)), BLOCK, axis=1)
-    return np.sqrt(correlation) * shared + np.sqrt(1 - correlation) * rng.normal(size=(ROWS, COLUMNS))
-
-
-def _genotypes(rng: np.random.Generator) -> Floats:
-    X = sz.datasets.load_listeria().X.filter(regex="a$").to_numpy()
-    return (X - X.mean(axis=0)) / X.std(axis=0)
-
-
-def _relatives(rng: np.random.Generator) -> Floats:
-    """The members of a family share half of each column's variance."""
-    parents = _blocks(rng, 0.7)[np.arange(ROWS) // FAMILY]
-    return np.sqrt(0.5) * (parents + _blocks(rng, 0.7))
-
-
-class Design(NamedTuple):
-    columns: Callable[[np.random.Generator], Floats]
-    effects: Floats = EFFECTS
-    polygenic: float = 0.0
-    """The variance that small effects on every column add. It is then fitted with a background."""
-
-
-DESIGNS = {
-    "independent": Design(lambda rng: _blocks(rng, 0.0)),
-    "blocks": Design(lambda rng: _blocks(rng, 0.95)),
-    "genotypes": Design(_genotypes),
-    "noise": Design(lambda rng: _blocks(rng, 0.7), EFFECTS[:0]),
-    "polygenic": Design(_relatives, polygenic=1.0),
-}
-
-
-def trial(rng: np.random.Generator, priors: Sequence[str], chains: dict[str, Any]) -> pd.DataFrame:
+def trial(
+    rng: np.random.Generator, designs: Mapping[str, Design], priors: Sequence[str], chains: dict[str, Any]
+) -> pd.DataFrame:
     """One data set of each design, and each figure on it as a ``count`` out ``of`` a total."""
     records = []
-    for design, (columns, effects, polygenic) in DESIGNS.items():
+    for design, (columns, effects, polygenic, route) in designs.items():
         X = columns(rng)
         n, p = X.shape
         true = rng.choice(p, len(effects), replace=False)
-        mean = X[:, true] @ effects
+        eta = X[:, true] @ effects
         if polygenic:
-            mean += X @ rng.normal(0, np.sqrt(polygenic / p), p)
-        y = mean + rng.normal(size=n)
+            eta += X @ rng.normal(0, np.sqrt(polygenic / p), p)
+        y = route.draw(rng, eta)
         new, old = np.split(rng.permutation(n), [round(HELD_OUT * n)])
+        mean = route.mean(eta[new], eta[old])
         seed = rng.integers(2**31)  # The same for every fit, so that a row does not depend on the others.
         structure = {"groups": np.arange(p) // BLOCK, "graph": [(j, j + 1) for j in range(p - 1)]}
         for prior in priors:
             if prior == ORACLE:
-                interval = _least_squares_interval(X[old][:, true], y[old], X[new][:, true])
-                records.append((prior, "ols", design, "coverage", *_coverage(interval, mean[new])))
+                figures = _least_squares(X[old][:, true], y[old], X[new][:, true], mean)
+                records += [(prior, "ols", design, name, *ratio) for name, ratio in figures.items()]
                 continue
             arguments = {key: value for key, value in structure.items() if refit.takes(prior, key)}
-            model = refit.build(prior, X[old], y[old], arguments | {"background": bool(polygenic)})
-            for method, options in ("map", {}), ("mcmc", chains):
-                if method == "mcmc" and prior == "normal_jeffreys":  # Its posterior is improper.
-                    continue
+            model = route.model(prior, X[old], y[old], arguments | ({"background": True} if polygenic else {}))
+            for method in ["map"] if prior == "normal_jeffreys" else ["map", "mcmc"]:  # It has no posterior.
                 with warnings.catch_warnings(action="ignore"):  # A fit counts as it stands.
-                    result = refit.fit(model, method, seed, options, complete=True)
-                    figures = _figures(result, true, X[new], mean[new])
+                    result = _fit(model, method, seed, chains)
+                    figures = _selection(result, true) | _intervals(result, route, X[new], mean)
                 records += [(prior, method, design, name, *ratio) for name, ratio in figures.items()]
     return pd.DataFrame(records, columns=["prior", "method", "design", "figure", "count", "of"])
 
 
-def _figures(result: Any, true: Any, X: Floats, mean: Floats) -> dict[str, Any]:
+def _fit(model: Any, method: str, seed: Any, chains: dict[str, Any]) -> Any:
+    if method == "map":
+        return sz.fit_map(model, random_seed=seed)
+    lean = {"cores": 1, "quiet": True, "log_likelihood": False, "compute_convergence_checks": False}
+    return sz.sample(model, random_seed=seed, **lean, **chains)
+
+
+def _selection(result: Any, true: Any) -> dict[str, Any]:
     is_mode = isinstance(result, sz.MapFit)
     chosen = np.array(sz.select(result, fdr=FDR), dtype=int)
     # A posterior that selects whole groups promises its rate for groups, and warns that it does.
     unit = BLOCK if not is_mode and view_of(result).record.point_mass == "group" else 1
     false = ~np.isin(chosen // unit, true // unit)
-    interval = sz.predict(result, X, interval=LEVEL, noise=True, random_seed=0)
     figures = {
         "false share": (false.sum() / max(len(chosen), 1), 1),
         "power": (np.isin(true, chosen).sum(), len(true)),
-        "coverage": _coverage(interval, mean),
     }
     if not is_mode:
         sets = sz.credible_sets(result, LEVEL)["features"]
@@ -114,31 +88,56 @@ def _figures(result: Any, true: Any, X: Floats, mean: Floats) -> dict[str, Any]:
     return figures
 
 
-def _coverage(interval: Any, mean: Floats) -> tuple[float, int]:
+def _intervals(result: Any, route: Gaussian, X: Floats, mean: Floats) -> dict[str, Any]:
+    figures = {"mean": _held(sz.predict(result, X, interval=LEVEL, **route.options), mean)}
+    if type(route) is Gaussian:
+        figures["response"] = _covered(sz.predict(result, X, interval=LEVEL, noise=True, random_seed=0), mean)
+    return figures
+
+
+def _held(interval: Any, mean: Floats) -> tuple[float, int]:
+    """The number of means inside their intervals, and the number of rows."""
+    return np.sum((interval["lower"] <= mean) & (mean <= interval["upper"])), len(mean)
+
+
+def _covered(interval: Any, mean: Floats) -> tuple[float, int]:
     """The expected number of new responses inside their intervals, and the number of rows."""
     return np.sum(ndtr(interval["upper"] - mean) - ndtr(interval["lower"] - mean)), len(mean)
 
 
-def _least_squares_interval(X: Floats, y: Floats, new: Floats) -> dict[str, Floats]:
+def _least_squares(X: Floats, y: Floats, new: Floats, mean: Floats) -> dict[str, Any]:
     X, new = (np.c_[np.ones(len(rows)), rows] for rows in (X, new))
     solver, df = np.linalg.pinv(X), len(y) - np.linalg.matrix_rank(X)
-    variance = np.sum((y - X @ solver @ y) ** 2) / df * (1 + np.sum((new @ solver) ** 2, axis=1))
-    reach = stdtrit(df, (1 + LEVEL) / 2) * np.sqrt(variance)
-    return {"lower": new @ solver @ y - reach, "upper": new @ solver @ y + reach}
+    variance = np.sum((y - X @ solver @ y) ** 2) / df
+
+    def interval(noise: float) -> dict[str, Floats]:
+        reach = stdtrit(df, (1 + LEVEL) / 2) * np.sqrt(variance * (noise + np.sum((new @ solver) ** 2, axis=1)))
+        return {"lower": new @ solver @ y - reach, "upper": new @ solver @ y + reach}
+
+    return {"mean": _held(interval(0), mean), "response": _covered(interval(1), mean)}
 
 
 def calibrate(
-    replicates: int, priors: Sequence[str], chains: dict[str, Any] = CHAINS, executor: Any = None
+    replicates: int,
+    priors: Sequence[str],
+    chains: dict[str, Any] = CHAINS,
+    executor: Any = None,
+    table: str = "gaussian",
 ) -> pd.DataFrame:
     """Each figure's ``value`` and standard ``error``, and whether it ``misses`` its promise by two."""
-    results = sz.replicate(trial, replicates, priors, chains, random_seed=0, executor=executor)
+    results = sz.replicate(_trial_of, replicates, table, priors, chains, random_seed=0, executor=executor)
     if results.errors:
         raise next(iter(results.errors.values()))
     trials = pd.concat(results.values()).astype({"count": float})
-    table = trials.groupby(["prior", "method", "design", "figure"], sort=False).apply(_pooled)
-    figure = table.index.get_level_values("figure")
-    shortfall = (figure.map(PROMISES).to_numpy() - table["value"]) * np.where(figure == "false share", -1, 1)
-    return table.assign(misses=shortfall > 2 * table["error"])
+    found = trials.groupby(["prior", "method", "design", "figure"], sort=False).apply(_pooled)
+    figure = found.index.get_level_values("figure")
+    shortfall = (figure.map(PROMISES).to_numpy() - found["value"]) * np.where(figure == "false share", -1, 1)
+    return found.assign(misses=shortfall > 2 * found["error"])
+
+
+def _trial_of(rng: np.random.Generator, table: str, *rest: Any) -> pd.DataFrame:
+    """Designs hold closures, so workers look them up by name."""
+    return trial(rng, TABLES[table], *rest)
 
 
 def _pooled(trials: pd.DataFrame) -> pd.Series:
@@ -151,12 +150,13 @@ def _pooled(trials: pd.DataFrame) -> pd.Series:
 
 def markdown(table: pd.DataFrame) -> str:
     """A row for each prior and method. A cell has a percentage for each design, starred if it misses."""
-    figures = ["false share", "power", "true sets", "set power", "coverage"]
-    lines = ["| Prior | Method | " + " | ".join(map(str.capitalize, figures)) + " |", "|---" * 7 + "|"]
+    figures = [each for each in FIGURES if each in table.index.get_level_values("figure")]
+    header = ["Prior", "Method", *map(str.capitalize, figures)]
+    lines = ["| " + " | ".join(header) + " |", "|---" * len(header) + "|"]
     for (prior, method), rows in table.groupby(["prior", "method"], sort=False):
         cells = dict.fromkeys(figures, "")
         for (*_, design, figure), row in rows.iterrows():
-            if figure in PROMISES or len(DESIGNS[design].effects):
+            if figure in PROMISES or design != "noise":
                 shown = "–" if np.isnan(row["value"]) else f"{100 * row['value']:.0f}"
                 cells[figure] += f"{shown}{'*' * row['misses']} "
         name = {"map": "mode", "mcmc": "posterior", "ols": "least squares"}[method]
@@ -166,10 +166,13 @@ def markdown(table: pd.DataFrame) -> str:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser("python -m reproductions.calibration", description=__doc__)
-    parser.add_argument("priors", nargs="*", help="by default, all")
+    parser.add_argument("priors", nargs="*", help="by default all, and on other routes one for each sampler")
     parser.add_argument("--replicates", type=int, default=20)
+    parser.add_argument("--tables", nargs="+", choices=TABLES, default=list(TABLES))
     given = parser.parse_args()
     if unknown := set(given.priors) - {*refit.PRIORS, ORACLE}:
         parser.error(f"there is no prior {unknown.pop()!r}")
     with ProcessPoolExecutor() as pool:
-        print(markdown(calibrate(given.replicates, given.priors or [*refit.PRIORS, ORACLE], executor=pool)))
+        for name in given.tables:
+            priors = given.priors or ([*refit.PRIORS, ORACLE] if name == "gaussian" else EVERY_ROUTE)
+            print(f"\n{name}\n\n{markdown(calibrate(given.replicates, priors, CHAINS, pool, name))}", flush=True)

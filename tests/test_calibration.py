@@ -18,7 +18,7 @@ def test_promises_are_kept_with_power_to_spare(prior):
 
     assert (figure("false share").eval("value - 3 * error") <= 0.1).all()
     assert (figure("true sets").eval("value + 3 * error") >= 0.95).all()
-    assert figure("coverage")["value"].mean() > 0.92
+    assert figure("response")["value"].mean() > 0.92
     assert (figure("power")["value"].xs("independent", level="design") > 0.6).all()
     found = figure("set power")["value"].droplevel("method").dropna()
     assert (found.drop("polygenic") > 0.5).all()
