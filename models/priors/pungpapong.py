@@ -152,7 +152,7 @@ def spike_slab(
         omega = _as_size(expected_size, setting) / setting.p
     prior = _prior("spike_slab", setting, scipy.sparse.csr_array((setting.p, setting.p)), alpha, 0.0)
     a = None if omega is None else special.logit(as_probability(omega, "omega"))
-    sparsity = prior.sparsity._replace(highest=_highest_a(prior, setting.n))
+    sparsity = prior.sparsity._replace(highest=_highest_a(prior, setting.n) if a is None else math.inf)
     return replace(prior, has_graph=False, a=a, b=0.0, sparsity=sparsity)
 
 
@@ -197,6 +197,8 @@ def ising_spike_slab(
         normal = (_a_for_size(prior, size, 0.0), GIVEN_SIZE_SD)
         sparsity = Sparsity(normal, normal, DOUBT)
         prior = prior if prior.b is None else replace(prior, a=_a_for_size(prior, size, prior.b))
+    if prior.a is not None:
+        sparsity = sparsity._replace(highest=math.inf)
     if prior.a is not None and prior.b is not None:
         _warn_if_all_switch_on(lattice, prior.a + prior.log_odds, prior.b)
     elif len(lattice.column):

@@ -64,6 +64,11 @@ def test_neighbours_never_switch_the_graph_on(graph, given):
     assert sizes.mean() < 255 / 4
 
 
+def test_b_moves_when_a_is_given_above_where_its_prior_would_stop():
+    model = sz.models.ising_spike_slab(*problem(n=20, p=60), graph=sz.graphs.chain(60), a=-1.5)
+    assert len(np.unique(draw(model, 100).posterior["b"])) > 50
+
+
 def test_a_chain_still_allows_long_runs():
     model = sz.models.ising_spike_slab(*problem(n=200, p=1000), graph=sz.graphs.chain(1000), a=-6.5)
     highest = pm.draw(model["b"], 4000, random_seed=0, mode="FAST_COMPILE").max()
