@@ -17,10 +17,11 @@ from shrinkzoo.em.common.point import with_point
 from shrinkzoo.em.common.relaxed import relaxed, working_coefficients
 from shrinkzoo.em.latent.blocks import Blocks
 from shrinkzoo.em.latent.laplace import Laplace
+from shrinkzoo.em.latent.locations import with_locations_following
 from shrinkzoo.em.latent.marginal import with_effects_following
 from shrinkzoo.em.latent.roles import Roles, roles_of
 from shrinkzoo.em.result import MapFit
-from shrinkzoo.models.arrays import Floats, Tensor
+from shrinkzoo.models.arrays import Floats, Ints, Tensor
 from shrinkzoo.models.compat import interpreted
 from shrinkzoo.models.data.columns import combine
 from shrinkzoo.models.data.inputs import listed
@@ -93,10 +94,19 @@ def _other_variables(model: pm.Model, found: list[Description]) -> list[Tensor]:
     return others
 
 
+def _unconstrained(model: pm.Model, point: dict[str, Any], others: list[Tensor]) -> Ints:
+    """Those entries of theta, with the smallest variables' first."""
+    sizes = np.array([np.size(point[model.rvs_to_values[rv].name]) for rv in others], dtype=int)
+    entries = np.flatnonzero(np.repeat([model.rvs_to_transforms[rv] is None for rv in others], sizes))
+    return entries[np.argsort(np.repeat(sizes, sizes)[entries], kind="stable")]
+
+
 class _Term:
     fit: MapFit
     posed: Description
     """What the last fit was of."""
+    coef: Floats
+    """The working coefficients, as they now stand."""
     has_peaked = True
     """Whether the variables that the solver held were at their best."""
 
@@ -118,6 +128,7 @@ class _Term:
         self.plain, self.keys = rest.posed(point, others)
         self.sigma = rest.now["sigma"] if "sigma" in rest.held else None
         self.offset = description.design.offset_tensor if description.original is None else None
+        self.unconstrained = _unconstrained(model, point, others)
 
     def bound(self, point: dict[str, Any], start: Floats | None) -> None:
         """Find any bounds on the coefficients."""
@@ -125,8 +136,8 @@ class _Term:
         density = self._density(point)
         box = box_of(design, density, start)
         self.plain = self.plain.with_design(density=replace(density, box=box))
-        self.first = design.prior_mean if box is None else box.clip(design.prior_mean)
-        point[self.description.variables["beta"].name] = (self.first * design.unit)[: design.p]
+        self.coef = design.prior_mean if box is None else box.clip(design.prior_mean)
+        point[self.description.variables["beta"].name] = (self.coef * design.unit)[: design.p]
 
     @cached_property
     def _read_sigma(self) -> Reader:
@@ -153,7 +164,7 @@ class _Term:
         parents = set(ancestors([each for rv in others for each in rv.owner.inputs]))
         values = [point[self.model.rvs_to_values[rv].name] for rv in others]
         free = np.repeat([rv not in parents for rv in others], [np.size(each) for each in values])
-        eta = combine(self.first, self.plain.design.columns)
+        eta = combine(self.coef, self.plain.design.columns)
         _update(point, density.names.named(density.best_theta(eta, density.names.start, free)[0]))
 
     def _density(self, point: dict[str, Any]) -> Density:
@@ -168,8 +179,9 @@ class _Term:
 
     def refit(self, point: dict[str, Any], solve: Solve, *, fresh: bool) -> float:
         """Update ``point``, and return how far the effects moved."""
-        self.posed = self._pose(point)
+        self.posed = with_locations_following(self._pose(point), self.coef, self.unconstrained)
         self.fit = fit = solve(self.posed, None if fresh else self.fit)
+        self.coef = working_coefficients(fit, self.plain.design)
         variables = self.description.variables
         before = point[variables["beta"].name]
         _update(point, fit.point)
@@ -182,7 +194,7 @@ class _Term:
         """A search that meets a constraint on another variable stops there, short of the mode."""
         design = self.plain.design
         density = self._density(point)
-        eta, theta = combine(working_coefficients(self.fit, design), design.columns), density.names.start
+        eta, theta = combine(self.coef, design.columns), density.names.start
         value, slope = density.in_theta(eta, theta)
         step = np.sign(slope) * (1 + np.abs(theta)) * 1e-4
         if not density.in_theta(eta, theta + step)[0] > -np.inf or not np.isfinite(value):
@@ -199,6 +211,7 @@ class _MixedTerm(_Term):
         roles = roles_of(model, others, point)
         assert roles is not None
         self.roles: Roles = roles
+        self.unconstrained = np.arange(roles.locations.sum())
         self.laplace: Laplace | None = None
 
     def hold_sigma(self, point: dict[str, Any]) -> None:
@@ -212,11 +225,10 @@ class _MixedTerm(_Term):
         design = self.plain.design
         density = self._density(point).counting(POSTERIOR)
         theta = density.names.start
+        eta = unshrunk = combine(self.coef, design.columns)
         if self.laplace is None:
-            eta = unshrunk = combine(self.first, design.columns)
             laplace = Laplace.at(density, Blocks.of(density, eta, self.roles), eta, theta)
         else:
-            eta = combine(working_coefficients(self.fit, design), design.columns)
             unshrunk = combine(relaxed(self.fit, self.posed.design), design.columns)
             theta = np.where(self.roles.locations, self.laplace.theta, theta)
             laplace = Laplace.at(density, self.laplace.blocks, unshrunk, theta, self.laplace.root)

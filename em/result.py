@@ -191,7 +191,7 @@ def at_theta(design: Design, eta: Floats, theta: Floats, deviance: float) -> dic
     log_likelihood = design.density.counting(LIKELIHOOD).in_eta(eta, theta)[0]
     if design.density.names is design.parameters:  # A family's is in working units.
         log_likelihood -= design.sample_size * float(np.log(design.y_scale))
-    return {"deviance": -2 * log_likelihood, "point": design.density.names.named(theta)}
+    return {"deviance": -2 * log_likelihood, "point": design.density.named(eta, theta)}
 
 
 def report(description: Description, fit: Iwls, errors: Floats, **fields: Any) -> MapFit:

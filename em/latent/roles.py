@@ -49,13 +49,19 @@ def roles_of(model: pm.Model, variables: Sequence[Tensor], point: Mapping[str, A
     effects -= scales
     if not effects:
         return None
-    held = scales.union(effects, *parents.values())
+    spreads = [each for rv in variables for each in _params(rv)[is_free[rv] :]]  # A mean comes first.
+    held = scales | effects | read_by(spreads)
     counts = list(size.values())
     return Roles(
         np.repeat([rv in effects for rv in variables], counts),
         np.repeat([is_free[rv] and rv not in held for rv in variables], counts),
         [rv.name for rv in variables if rv in effects],
     )
+
+
+def _params(rv: Tensor) -> Sequence[Tensor]:
+    op = rv.owner.op
+    return op.dist_params(rv.owner) if hasattr(op, "dist_params") else rv.owner.inputs
 
 
 def _products(model: pm.Model) -> Iterator[Sequence[Tensor]]:

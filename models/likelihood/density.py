@@ -71,6 +71,10 @@ class Density:
     def counting(self, counted: tuple[float, float]) -> "Density":
         return replace(self, counted=counted)
 
+    def named(self, eta: Floats, theta: Floats) -> dict[str, Any]:
+        """The other parameters at that point."""
+        return self.names.named(theta)
+
     @cached_property
     def given(self) -> list[Any]:
         return self.program.given([*self.inputs, np.array(self.counted)])

@@ -88,6 +88,34 @@ def test_a_binary_mode_is_near_that_of_quadrature():
     assert fit.point["tau"] == pytest.approx(np.exp(best[3]), rel=0.04)
 
 
+@pytest.mark.heavy
+@pytest.mark.parametrize("slope", ["fixed", "centred", "non-centred"])
+def test_a_slope_of_the_users_own_does_not_hide_a_feature_that_resembles_it(slope):
+    rng = np.random.default_rng(3)
+    dose, features = rng.normal(size=480), rng.normal(size=(480, 6))
+    features[:, 0] = 0.95 * dose + 0.3 * features[:, 0]
+    y = (
+        (1 + 0.3 * (slope != "fixed") * rng.normal(size=40))[SCHOOL] * dose
+        + features[:, 0]
+        + rng.normal(size=480)
+    )
+    with pm.Model() as model:
+        each = mean = pm.Normal("mean", 0, 5)
+        if slope == "centred":
+            each = pm.Normal("u", mean, pm.HalfNormal("tau"), shape=40)[SCHOOL]
+        elif slope == "non-centred":
+            each = mean + pm.HalfNormal("tau") * pm.Normal("u", shape=40)[SCHOOL]
+        eta = pm.Normal("level") + each * dose + sz.terms.spike_slab(features)
+        pm.Normal("y", eta, pm.math.exp(pm.Normal("log_sigma")), observed=y)
+    fit = sz.fit_map(model)
+    fixed = sm.add_constant(np.c_[features[:, 0], dose])
+    theirs = (sm.OLS(y, fixed) if slope == "fixed" else sm.MixedLM(y, fixed, SCHOOL, dose[:, None])).fit()
+    assert fit.converged
+    assert sz.select(fit, fdr=1e-4) == [0]
+    np.testing.assert_allclose([fit.beta[0], fit.point["mean"]], theirs.params[1:3], atol=0.05)
+    assert fit.se[0] == pytest.approx(theirs.bse[1], rel=0.05)
+
+
 def test_which_variables_are_random_effects():
     def effects(build):
         with pm.Model() as model, interpreted():
