@@ -29,6 +29,8 @@ class Cover:
     """The absolute correlations of one unit with all. Its own is 1."""
     min_purity: float
     coverage: float
+    likeness: Callable[[int], Floats] | None = None
+    """How well one unit stands in for each, if that is less than their closeness."""
 
     def sets(self) -> list[Ints]:
         """They are disjoint, and each has its likeliest unit first."""
@@ -104,7 +106,7 @@ class Cover:
         if not self._links(first[0])[second].all():
             return False
         both = np.r_[first, second]
-        distance = 1 - np.array([self.closeness(unit)[both] for unit in both])
+        distance = 1 - np.array([(self.likeness or self.closeness)(unit)[both] for unit in both])
         size = len(first)
         within = (distance[:size, :size].mean() + distance[size:, size:].mean()) / 2
         is_pure = distance.max() <= 1 - self.min_purity

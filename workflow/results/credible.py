@@ -1,7 +1,7 @@
 """Credible sets: small sets of linked features, one of which holds an effect."""
 
 from collections.abc import Callable, Iterator
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -85,19 +85,31 @@ def _group_signals(view: View, linked: Linkage, coverage: float, min_purity: flo
     membership = view.groups.membership
     of_candidates = membership[:, linked.candidates].tocsr()
 
-    @_cached(len(view.groups))
-    def closeness(group: int) -> Floats:
-        closest = np.abs(linked.correlations(of_candidates[[group]].indices)).max(axis=0, initial=0.0)
+    def closest_to(candidates: Ints, group: int) -> Floats:
+        closest = np.abs(linked.correlations(candidates)).max(axis=0, initial=0.0)
         found = of_candidates.multiply(closest).max(axis=1).toarray().ravel()
         found[group] = 1.0
         return found
 
-    cover = Cover(view.groups_included.tocsc(), view.beta.chains, closeness, min_purity, coverage)
-    for units in cover.sets():
-        members = np.unique(membership[units].indices)
+    @_cached(len(view.groups))
+    def closeness(group: int) -> Floats:
+        return closest_to(of_candidates[[group]].indices, group)
+
+    @cache
+    def in_order(*groups: int) -> Ints:
+        """Their features, with the steadiest effect first."""
+        members = np.unique(membership[list(groups)].indices)
         draws = view.beta.of(members).reshape(len(view.beta), len(members), -1)
         steadiness = np.abs(draws.mean(axis=0)) / np.maximum(draws.std(axis=0), 1e-300)
-        yield Signal(members[np.argsort(-steadiness.max(axis=1), kind="stable")], cover.covered(units))
+        return members[np.argsort(-steadiness.max(axis=1), kind="stable")]
+
+    def likeness(group: int) -> Floats:
+        """Of the group's lead to each group's closest feature. Two groups may share one with no effect."""
+        return closest_to(np.flatnonzero(linked.candidates == in_order(group)[0]), group)
+
+    cover = Cover(view.groups_included.tocsc(), view.beta.chains, closeness, min_purity, coverage, likeness)
+    for units in cover.sets():
+        yield Signal(in_order(*units), cover.covered(units))
 
 
 def _continuous_signals(view: View, linked: Linkage, coverage: float, min_purity: float) -> Iterator[Signal]:

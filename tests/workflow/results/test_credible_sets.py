@@ -90,6 +90,14 @@ def test_a_group_prior_s_signal_is_a_group_or_the_groups_that_are_linked():
         sz.select(result, fdr=0.1)
 
 
+def test_two_groups_that_share_a_null_column_are_two_signals():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(300, 40))
+    X[:, 4] = X[:, 3]
+    model = sz.models.group_spike_slab(X, X[:, 0] + X[:, 7] + rng.normal(size=300), groups=np.arange(40) // 4)
+    assert sorted(sz.credible_sets(draw(model))["lead"]) == [0, 7]
+
+
 def test_a_continuous_posterior_with_no_record_needs_only_x():
     X, noise, effects = linked(0)
     result = draw(sz.models.neg(X, X[:, [1, 22]] @ effects + noise))
