@@ -26,7 +26,7 @@ SPAN_A_LINE = ("scale", "center", "standardize", "bs", "cr", "cs")
 
 def origins_of(terms: Sequence[Sequence[Mapping[str, Any]]], value: Callable[[str], Any]) -> list[Origins]:
     """For each term, given as its parts in a ``Recipe``. ``value`` evaluates code on the fitted rows."""
-    spanned = {_key(powers) for term in terms for powers in _crossed(map(_spans, term))}
+    spanned = _spanned(terms)
     means: dict[str, float | None] = {}
     found = []
     for term in terms:
@@ -53,6 +53,22 @@ def measured_from(origins: Origins, code: str) -> str:
             return self.generic_visit(node)
 
     return ast.unparse(Shift().visit(tree)) if shifts else code
+
+
+def _spanned(terms: Sequence[Sequence[Mapping[str, Any]]]) -> set[frozenset[Any]]:
+    """The products that the columns can make. ``center(a):b`` makes ``a:b`` only with the help of ``b``."""
+
+    def keys(parts: Iterable[list[Powers]]) -> set[frozenset[Any]]:
+        return set(map(_key, _crossed(parts)))
+
+    written = set().union(*(keys(map(_spans, term)) for term in terms))
+    found = set(written)
+    for term in terms:
+        lines = list(map(_lines, term))
+        lower = ([*_columns(part), *[Counter()] * bool(line)] for part, line in zip(term, lines, strict=True))
+        if keys(lower) <= written:
+            found |= keys(_spans(part) + line for part, line in zip(term, lines, strict=True))
+    return found
 
 
 def _movable(bases: set[str], own: list[Powers], spanned: set[frozenset[Any]]) -> set[str]:
@@ -91,14 +107,20 @@ def _columns(part: Mapping[str, Any]) -> list[Powers]:
 
 
 def _spans(part: Mapping[str, Any]) -> list[Powers]:
-    """Those, and the others that can be made of its columns."""
+    """Those, and the constant that a factor's levels add up to."""
+    return [*_columns(part), *[Counter()] * ("levels" in part)]
+
+
+def _lines(part: Mapping[str, Any]) -> list[Powers]:
+    """The powers of its argument that a basis can make, with a constant."""
     tree = parsed(part["code"])
-    if "levels" in part:
-        return [*_columns(part), Counter()]
-    if isinstance(tree, ast.Call) and tree.args and _name(tree) in ("poly", *SPAN_A_LINE):
-        inner = _columns({"code": ast.unparse(tree.args[0])})[0]
-        return [*_columns(part), *_up_to(_degree(tree) if _name(tree) == "poly" else 1, inner)]
-    return _columns(part)
+    if not (isinstance(tree, ast.Call) and tree.args and _name(tree) in ("poly", *SPAN_A_LINE)):
+        return []
+    is_bent = _literal(tree, 7, "extrapolation", "raise") in ("clip", "zero")
+    if is_bent or (_name(tree) == "bs" and _literal(tree, 3, "degree", 3) == 0):
+        return []
+    inner = _columns({"code": ast.unparse(tree.args[0])})[0]
+    return _up_to(_degree(tree) if _name(tree) == "poly" else 1, inner)
 
 
 def _up_to(degree: int, powers: Powers) -> list[Powers]:

@@ -32,6 +32,12 @@ WHOLE = [
     "poly(a, 2) + scale(b) + a:b",
 ]
 PARTIAL = ["a:b", "a + a:b", "a:site", "I(a**2)", "a + I(a**3)", "a * b - 1", "a:b + a:c + a:b:c"]
+PARTIAL += [
+    "center(a):b + a:b:c",
+    "poly(a, 2):site + a:b:site",
+    "bs(a, df=4, degree=0) + b + a:b",
+    "bs(a, df=5, lower_bound=19, upper_bound=21, extrapolation='clip') + I(a**2)",
+]
 
 
 def centred(matrix):
