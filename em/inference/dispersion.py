@@ -58,15 +58,16 @@ def overdispersion(
 ) -> Overdispersion | None:
     """``points`` are a mode or some draws, by the variables' names, and ``selected`` the fit's features."""
     designs = with_fixed_variance(description, model, points)
-    found = (_test(design, np.flatnonzero(selected())) for design in designs)
+    found = (_test(design, np.flatnonzero(selected()), description.prior.is_polygenic) for design in designs)
     return max(filter(None, found), key=lambda each: each.ratio, default=None)
 
 
-def _test(design: Design, selected: Ints) -> Overdispersion | None:
+def _test(design: Design, selected: Ints, is_polygenic: bool) -> Overdispersion | None:
+    """A polygenic prior with about as many features as rows has a variance of its own for each row."""
     spread = np.array([(design.spread or 1.0) * design.y_scale])
     (null,) = linearise((design,), [design.to_original(design.prior_mean)], spread)
     room = min(null.n - (len(design.columns) - design.p) - SPARE_ROWS, MOST_FEATURES)
-    if room < 0:
+    if room < (design.p if is_polygenic else 0):
         return None
     sets = [np.arange(0), clear_features(null), selected, np.arange(design.p)]
     best = min((_Fit(null, each) for each in sets if len(each) <= room), key=lambda fit: fit.cost)

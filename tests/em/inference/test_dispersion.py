@@ -38,12 +38,17 @@ def test_it_is_found_where_it_is_and_nowhere_else(family, level, n, p, size):
         verdicts = []
         for _ in range(5):
             X, y, options = data(rng, family, n, p, level, wrong, size)
-            model = sz.models.ridge(X, y, family=family, **options)
+            model = sz.models.spike_slab(X, y, family=family, **options)
             selected = np.arange(p) < (max(size, min(p, n) // 2) if wrong else size)
             verdicts.append(overdispersion(describe(model), model, [], selected.copy) is not None)
         found[wrong] = sum(verdicts)
     assert found[False] == 0
     assert found[True] >= 4
+
+
+def test_many_small_effects_under_a_ridge_are_no_excess():
+    X, y, _ = data(np.random.default_rng(0), "poisson", 100, 300, 2, wrong=False, size=300)
+    assert sz.fit_map(sz.models.ridge(X, y, family="poisson")).misfit is None
 
 
 @pytest.mark.heavy
