@@ -156,7 +156,9 @@ def replicates() -> None:
         pairs = zip(statistics, regions, strict=True)
         is_flip = np.concatenate([each.mismatches.index.isin(region.flipped) for each, region in pairs])
         print(f"\n{scenario.name}\n{table.round(3).to_string()}")
-        print(f"Named {is_flip.sum()} of {scenario.flips * len(regions)} flips, and {(~is_flip).sum()} others.")
+        print(
+            f"Named {is_flip.sum()} of {scenario.flips * len(regions)} flips, and {(~is_flip).sum()} others."
+        )
         print(f"R passed for the study's own {sum(each.in_sample for each in statistics)} times.", flush=True)
 
 

@@ -52,7 +52,9 @@ def trial(
                 records += [(prior, "ols", design, name, *ratio) for name, ratio in figures.items()]
                 continue
             arguments = {key: value for key, value in structure.items() if refit.takes(prior, key)}
-            model = route.model(prior, X[old], y[old], arguments | ({"background": True} if polygenic else {}))
+            model = route.model(
+                prior, X[old], y[old], arguments | ({"background": True} if polygenic else {})
+            )
             for method in ["map"] if prior == "normal_jeffreys" else ["map", "mcmc"]:  # It has no posterior.
                 with warnings.catch_warnings(action="ignore"):  # A fit counts as it stands.
                     result = _fit(model, method, seed, chains)
@@ -111,7 +113,9 @@ def _least_squares(X: Floats, y: Floats, new: Floats, mean: Floats) -> dict[str,
     variance = np.sum((y - X @ solver @ y) ** 2) / df
 
     def interval(noise: float) -> dict[str, Floats]:
-        reach = stdtrit(df, (1 + LEVEL) / 2) * np.sqrt(variance * (noise + np.sum((new @ solver) ** 2, axis=1)))
+        reach = stdtrit(df, (1 + LEVEL) / 2) * np.sqrt(
+            variance * (noise + np.sum((new @ solver) ** 2, axis=1))
+        )
         return {"lower": new @ solver @ y - reach, "upper": new @ solver @ y + reach}
 
     return {"mean": _held(interval(0), mean), "response": _covered(interval(1), mean)}
@@ -175,4 +179,6 @@ if __name__ == "__main__":
     with ProcessPoolExecutor() as pool:
         for name in given.tables:
             priors = given.priors or ([*refit.PRIORS, ORACLE] if name == "gaussian" else EVERY_ROUTE)
-            print(f"\n{name}\n\n{markdown(calibrate(given.replicates, priors, CHAINS, pool, name))}", flush=True)
+            print(
+                f"\n{name}\n\n{markdown(calibrate(given.replicates, priors, CHAINS, pool, name))}", flush=True
+            )

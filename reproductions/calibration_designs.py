@@ -145,7 +145,9 @@ BY_COLUMNS = {
     "polygenic": Design(_relatives, polygenic=1.0),
 }
 BY_ROUTE = {
-    name: {f"p = {p}": Design(_blocks(0.7, 240, p), route.scale * EFFECTS[::2], route=route) for p in (10, 300)}
+    name: {
+        f"p = {p}": Design(_blocks(0.7, 240, p), route.scale * EFFECTS[::2], route=route) for p in (10, 300)
+    }
     for name, route in {
         "binary": Binary(),
         "count": Count(),

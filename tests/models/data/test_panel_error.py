@@ -42,7 +42,9 @@ def test_the_evidence_is_that_of_the_dense_normal_model():
             shape = values * (1 + rate * (12 - stats.rankdata(values))) ** 2 + rate * novelty
             covariance = (error.unexplained + rate * error.signal) * (vectors * shape) @ vectors.T
             densities.append(stats.multivariate_normal.logpdf(z, cov=covariance + of_effects))
-    assert error.log_evidence == pytest.approx(special.logsumexp(densities) + 6 * np.log(2 * np.pi) - 2 * np.log(12))
+    assert error.log_evidence == pytest.approx(
+        special.logsumexp(densities) + 6 * np.log(2 * np.pi) - 2 * np.log(12)
+    )
 
 
 @pytest.mark.parametrize("size", [150, 1500])
