@@ -196,9 +196,15 @@ class _Term:
         density = self._density(point)
         eta, theta = combine(self.coef, design.columns), density.names.start
         value, slope = density.in_theta(eta, theta)
-        step = np.sign(slope) * (1 + np.abs(theta)) * 1e-4
-        if not density.in_theta(eta, theta + step)[0] > -np.inf or not np.isfinite(value):
-            raise ValueError(JUMP)
+        size = 1 + np.abs(theta)
+        uphill = size**2 * slope / np.abs(size * slope).max(initial=1e-300)
+        for step in np.geomspace(1e-4, 0.1, 7):
+            higher = density.in_theta(eta, theta + step * uphill)[0]
+            if not np.isfinite([value, higher]).all():
+                raise ValueError(JUMP)
+            if higher <= value:
+                return
+            value = higher
 
 
 class _MixedTerm(_Term):

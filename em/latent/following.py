@@ -99,7 +99,7 @@ class Following(Density):
     @classmethod
     def of(cls, laplace: Laplace, **fields: Any) -> Self:
         base = laplace.density
-        kept = {"names": base.names, "counted": base.counted, "box": base.box}
+        kept: dict[str, Any] = {"names": base.names, "counted": base.counted, "box": base.box}
         return cls(base.program, base.inputs, laplace=laplace, sharing=Sharing.of(laplace), **kept | fields)
 
     def posed(self, description: Description) -> Description:

@@ -16,7 +16,7 @@ from shrinkzoo.models.likelihood.density import NUDGE, Density, signs
 MOST_LOCATIONS = 256
 """They are one dense block. Beyond this, the largest arrays take turns with the term instead."""
 STEADY = 0.3
-"""A location's column changes by less than this share when every row moves by its noise. A scale's doubles."""
+"""A location's column changes by under this share when every row moves by its noise. A scale's doubles."""
 HARMLESS = 0.05
 """Locations that explain less than this share of every feature are left as they are."""
 
