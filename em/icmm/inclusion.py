@@ -23,7 +23,7 @@ def as_published(prior: SpikeSlab, included: Bools, a: float, b: float) -> tuple
     """
     p = len(included)
     if prior.has_graph:
-        return _peak(prior, included, decisive(included), prior.sparsity.wide, (a, b))[1]
+        return _peak(prior, included, decisive(included), prior.sparsity.wide, (a, b))[2]
     if prior.a is not None:
         return prior.a, 0.0
     # At 0 nothing could ever enter, and at 1 nothing could leave.
@@ -31,15 +31,20 @@ def as_published(prior: SpikeSlab, included: Bools, a: float, b: float) -> tuple
 
 
 def by_evidence(prior: SpikeSlab, included: Bools, evidence: Floats, b: float) -> tuple[float, float]:
-    """The peak under whichever normal of a's prior has the more mass there, within the model's limits."""
+    """The peak under whichever normal of a's prior has the more mass there, within the model's limits.
+
+    Of a it is the median of what the limit leaves, which far from the limit is the peak.
+    """
     if prior.a is not None and prior.b is not None:
         return prior.a, prior.b
     peaks = []
     for mean, sd, log_peak in prior.sparsity.parts:
-        log_mass, found = _peak(prior, included, evidence, (mean, sd), (mean, b))
-        peaks.append((log_mass + log_peak, found))
-    a, b = max(peaks)[1]
-    a = a if prior.a is not None else min(a, prior.sparsity.highest - 1e-9)
+        height, error, (a, found) = _peak(prior, included, evidence, (mean, sd), (mean, b))
+        log_left = special.log_ndtr((prior.sparsity.highest - a) / error)
+        a += error * float(special.ndtri_exp(log_left - np.log(2)))
+        peaks.append((height + log_peak + np.log(error) + log_left, a, found))
+    _, a, b = max(peaks)
+    a = a if prior.a is None else prior.a
     if prior.b is None and (region := prior.couplings.region) is not None:
         b = min(b, float(region.highest_b[np.sum(region.knots < a)]))
     return a, b
@@ -55,8 +60,8 @@ def _peak(
     evidence: Floats,
     normal: tuple[float, float],
     start: tuple[float, float],
-) -> tuple[float, tuple[float, float]]:
-    """Of the pseudo-likelihood times that ``normal`` for a and b's own prior: its log mass, and its place."""
+) -> tuple[float, float, tuple[float, float]]:
+    """Of the pseudo-likelihood times that ``normal`` and b's prior: the log height, a's error, the place."""
     X = np.array([np.ones(len(included)), prior.couplings.graph @ included])
     theta = np.array([start[0] if prior.a is None else prior.a, start[1] if prior.b is None else prior.b])
     free = np.array([prior.a is None, prior.b is None])
@@ -87,4 +92,4 @@ def _peak(
         while (higher := density(np.maximum(theta + step, lowest))) < height - 1e-10:
             step /= 2
         theta, height = np.maximum(theta + step, lowest), higher
-    return height - float(np.log(curvature[0, 0])) / 2, (float(theta[0]), float(theta[1]))
+    return height, float(curvature[0, 0] ** -0.5), (float(theta[0]), float(theta[1]))

@@ -209,8 +209,9 @@ def ising_spike_slab(
 
 
 def _highest_a(prior: SpikeSlab, most: float) -> float:
-    """More effects than rows are a ridge regression, in which the data say nothing of any one."""
-    return math.inf if most >= len(prior.log_odds) else _a_for_size(prior, most, 0.0)
+    """Beyond ``most`` effects the data say nothing of any one. Beyond half the features, one would be
+    selected with no evidence of its own."""
+    return _a_for_size(prior, min(most, len(prior.log_odds) / 2), 0.0)
 
 
 def _region(prior: SpikeSlab, sparsity: Sparsity, most: float) -> perfect.Region:

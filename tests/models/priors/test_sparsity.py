@@ -64,6 +64,21 @@ def test_neighbours_never_switch_the_graph_on(graph, given):
     assert sizes.mean() < 255 / 4
 
 
+@pytest.mark.heavy_after_first
+@pytest.mark.parametrize("fit", [sz.fit_map, lambda model: draw(model, 500)], ids=["mode", "posterior"])
+@pytest.mark.parametrize("graph", [False, True])
+def test_many_effects_do_not_carry_in_a_feature_without_evidence(fit, graph):
+    rng = np.random.default_rng(0)
+    X, noise = rng.normal(size=(200, 10)), rng.normal(size=200)
+    noise -= X @ np.linalg.lstsq(X, noise)[0]
+    y = 0.2 * X[:, :8].sum(axis=1) + noise
+    options = {"graph": [(j, j + 1) for j in range(7)]} if graph else {}
+    model = (sz.models.ising_spike_slab if graph else sz.models.spike_slab)(X, y, **options)
+    pip = sz.summary(fit(model))["pip"].to_numpy()
+    assert pip[8:].max() < 0.35
+    assert pip[:8].mean() > 0.6
+
+
 def test_b_moves_when_a_is_given_above_where_its_prior_would_stop():
     model = sz.models.ising_spike_slab(*problem(n=20, p=60), graph=sz.graphs.chain(60), a=-1.5)
     assert len(np.unique(draw(model, 100).posterior["b"])) > 50
