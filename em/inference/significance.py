@@ -6,11 +6,12 @@ lowers the noise estimate. These tests are by least squares, with no prior.
 With rows to spare, a feature is tested beside all the others. Otherwise it is tested beside the *clear*
 effects, a subset whose every member passes a Bonferroni-corrected test, and one *rival*: whichever other
 feature best explains it away. So a mere neighbour of a true effect is always tested beside that effect.
-The leading principal components are rivals too, and stand for many weak effects with a common factor.
+Many weak effects among a feature's neighbours can add up to a strong one. So its *crowd*, the sum of the
+features that are correlated with it, is a rival too, and a clear effect must be clear beside its crowd.
 Outside the Gaussian family a feature must pass a likelihood ratio test as well.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,9 +19,9 @@ import numpy as np
 from scipy import linalg, special
 
 from shrinkzoo.em.inference.linearised import Linearised
-from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.arrays import Bools, Floats, Ints
 from shrinkzoo.models.data.columns import blocks
-from shrinkzoo.models.numerics.subsets import SubsetSearch
+from shrinkzoo.models.numerics.subsets import FALSE_ENTRIES, SubsetSearch
 
 SPARE_ROWS = 30
 """The full fit needs this many residual degrees of freedom, and as many as there are features."""
@@ -31,9 +32,6 @@ HOPELESS = 0.5
 FIRM = 0.05
 """A clear effect is firm if its p-value, times the number of features, is below this."""
 REFITS = 3
-COMPONENTS = 4
-POWER_STEPS = 3
-"""A component that matters stands well above the rest, so subspace iteration finds it at once."""
 COLLINEAR = 1e-8
 """A column with less than this share of its variance outside a span counts as inside it."""
 
@@ -68,7 +66,7 @@ def least_squares_tests(mode: Linearised) -> Tests:
         p_values[~is_nonzero] = 1.0
     else:
         variance = clear.variance
-        p_values = _raised(unrivalled, clear.test_with_rivals)
+        p_values = _raised(unrivalled, clear.with_crowds().test_with_rivals)
     if not mode.design.is_quadratic:
         least = _raised(np.minimum(p_values, unrivalled), clear.likelihood_ratio_test)
         p_values = np.maximum(p_values, least)
@@ -169,9 +167,19 @@ def _beside_all(problem: Linearised, fixed: Floats, y: Floats, df: int) -> tuple
     return _t_test(problem, np.abs(effect), rss, df), rss / df
 
 
+class _Additions(NamedTuple):
+    """What some features add, each alone, to the other clear effects."""
+
+    directions: Floats
+    """(features, n): unit rows, turned towards the response."""
+    effect: Floats
+    """The response's length along each."""
+    is_member: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class _ClearEffects:
-    """The least squares fit of the clear effects, the intercept and the covariates."""
+    """The least squares fit of the clear effects, the intercept, the covariates and any crowds."""
 
     problem: Linearised
     members: Ints
@@ -182,11 +190,32 @@ class _ClearEffects:
     y: Floats
 
     @classmethod
-    def of(cls, problem: Linearised, members: Ints) -> "_ClearEffects":
+    def of(cls, problem: Linearised, members: Ints, crowds: Floats | None = None) -> "_ClearEffects":
         fixed, y, _ = _without_unshrunk(problem)
+        if crowds is not None:
+            fixed = np.c_[fixed, _basis(crowds)]
         columns = _unit_rows(_outside(problem.columns(members), fixed))
         basis = np.c_[fixed, np.linalg.qr(columns.T)[0]]
         return cls(problem, members, basis, _unit_rows(np.linalg.pinv(columns.T)), y)
+
+    def with_crowds(self) -> "_ClearEffects":
+        """Each member that is not clear beside its crowd gives way to that crowd.
+
+        Otherwise members that were chosen for the noise that they fit would leave too small a variance.
+        """
+        problem, p = self.problem, self.problem.design.p
+        crowds = _crowds(problem, self.members)
+        added = self._additions(self.members)
+        p_values = _two_sided(self._t_beside_own(added, crowds), self.df - 1)
+        gives_way = crowds.any(axis=1) & (p_values > FALSE_ENTRIES / p)
+        if not gives_way.any():
+            return self
+        members = self.members[~gives_way]
+        fixed, y, df = _without_unshrunk(problem)
+        columns = np.r_[_unit_rows(_outside(problem.columns(members), fixed)), crowds[gives_way]]
+        kept = SubsetSearch(columns, y, df, p - len(columns)).improve(np.arange(len(columns)))[1]
+        is_member = kept < len(members)
+        return self.of(problem, members[kept[is_member]], columns[kept[~is_member]])
 
     @property
     def residual(self) -> Floats:
@@ -200,16 +229,15 @@ class _ClearEffects:
     def variance(self) -> float:
         return float(np.sum(self.residual**2) / max(self.df, 1))
 
-    def _additions(self, features: Ints) -> tuple[Floats, Floats]:
-        """The unit direction that each feature adds to the other clear effects, and 1 if it is a member."""
+    def _additions(self, features: Ints) -> _Additions:
         directions = _unit_rows(_outside(self.problem.columns(features), self.basis))
         feature, member = np.nonzero(features[:, None] == self.members)
         directions[feature] = self.own[member]
-        return directions, np.isin(features, self.members).astype(float)
+        directions *= np.where(directions @ self.y < 0, -1, 1)[:, None]
+        return _Additions(directions, directions @ self.y, np.isin(features, self.members).astype(float))
 
     def test(self, features: Ints) -> Floats:
-        directions, is_member = self._additions(features)
-        effect = np.abs(directions @ self.y)
+        _, effect, is_member = self._additions(features)
         rss = np.sum(self.residual**2) - (1 - is_member) * effect**2
         return _t_test(self.problem, effect, rss, self.df - 1 + is_member)
 
@@ -233,45 +261,54 @@ class _ClearEffects:
         return _t_test(fit, np.sqrt(2 * np.maximum(gain, 0)), np.asarray(rss), self.df)
 
     def test_with_rivals(self, features: Ints) -> Floats:
-        """The greatest p-value, over every rival as one more term. Arrays are (rivals, features)."""
+        """The greatest p-value, over every rival as one more term."""
         problem = self.problem
-        residual = self.residual
-        directions, is_member = self._additions(features)
-        directions *= np.where(directions @ self.y < 0, -1, 1)[:, None]
-        effect = directions @ self.y
-        rss_without = np.sum(residual**2) + is_member * effect**2
-        df = self.df - 2 + is_member
-        least_t = np.full(len(features), np.inf)
-        for positions, rivals in _rivals(problem, len(features)):
-            overlap = rivals @ directions.T
-            # A member under test leaves the fit, which gives its direction back to the rival.
-            novelty = 1 - np.sum((rivals @ self.basis) ** 2, axis=1)[:, None] + is_member * overlap**2
-            is_new = (novelty > COLLINEAR) & (positions[:, None] != features)
-            length = np.sqrt(np.where(is_new, novelty, np.inf))
-            rival_effect = ((rivals @ residual)[:, None] + is_member * overlap * effect) / length
-            correlation = overlap / length
-            unshared = 1 - correlation**2
-            left = (effect - correlation * rival_effect) / np.sqrt(
-                np.where(unshared > COLLINEAR, unshared, np.inf)
-            )
-            t = _t_statistic(problem, left, rss_without - rival_effect**2 - left**2, df)
+        added = self._additions(features)
+        least_t = self._t_beside_own(added, _crowds(problem, features))
+        for block in blocks(problem.design.p, max(problem.design.n, len(features))):
+            rivals = _unit_rows(problem.columns(block))
+            is_other = np.arange(block.start, block.stop)[:, None] != features
+            t = self._t_beside(added, rivals[:, None], rivals @ added.directions.T, is_other)
             least_t = np.minimum(least_t, t.min(axis=0))
-        return _two_sided(least_t, df)
+        return _two_sided(least_t, self.df - 2 + added.is_member)
+
+    def _t_beside_own(self, added: _Additions, rivals: Floats) -> Floats:
+        """Each feature has one rival, or a row of zeros."""
+        return self._t_beside(added, rivals, np.sum(rivals * added.directions, axis=1), rivals.any(axis=1))
+
+    def _t_beside(self, added: _Additions, rivals: Floats, overlap: Floats, counts: Bools) -> Floats:
+        """Features run along the last axis of ``overlap``, which is each rival's with their directions."""
+        _, effect, is_member = added
+        residual = self.residual
+        # A member under test leaves the fit, which gives its direction back to the rival.
+        novelty = 1 - np.sum(np.tensordot(rivals, self.basis, 1) ** 2, axis=-1) + is_member * overlap**2
+        length = np.sqrt(np.where(counts & (novelty > COLLINEAR), novelty, np.inf))
+        rival_effect = (np.tensordot(rivals, residual, 1) + is_member * overlap * effect) / length
+        correlation = overlap / length
+        unshared = 1 - correlation**2
+        left = (effect - correlation * rival_effect) / np.sqrt(
+            np.where(unshared > COLLINEAR, unshared, np.inf)
+        )
+        rss = np.sum(residual**2) + is_member * effect**2 - rival_effect**2 - left**2
+        return _t_statistic(self.problem, left, rss, self.df - 2 + is_member)
 
 
-def _rivals(problem: Linearised, tested: int) -> Iterator[tuple[Ints, Floats]]:
-    """Positions and unit rows, in blocks: every feature, then the principal components at position -1."""
-    design = problem.design
+def _crowds(problem: Linearised, features: Ints) -> Floats:
+    """For each feature, the others summed by their correlations with it, where those are beyond chance.
+
+    Each is a unit row outside the intercept and covariates, or zero.
+    """
+    fixed, _, df = _without_unshrunk(problem)
     p = problem.design.p
-    for block in blocks(p, max(design.n, tested)):
-        yield np.arange(block.start, block.stop), _unit_rows(problem.columns(block))
-
-    weight = np.r_[1 / _or_one(design.norms[:p]), np.zeros(len(design.columns) - p)]
-    components = np.random.default_rng(0).normal(size=(design.n, min(COMPONENTS, p)))
-    for _ in range(POWER_STEPS):
-        loadings = (design.columns @ components).T * weight
-        components = np.linalg.qr((loadings @ design.columns).T)[0]
-    yield np.full(components.shape[1], -1), _unit_rows(components[problem.rows].T * problem.root_weight)
+    columns = _unit_rows(_outside(problem.columns(features), fixed))
+    crowds = np.zeros_like(columns)
+    for block in blocks(p if len(features) else 0, max(problem.design.n, len(features))):
+        others = _unit_rows(_outside(problem.columns(block), fixed))
+        correlation = columns @ others.T
+        is_other = features[:, None] != np.arange(block.start, block.stop)
+        is_linked = is_other & (df * correlation**2 > 2 * np.log(p))
+        crowds += (correlation * is_linked) @ others
+    return _unit_rows(crowds)
 
 
 def _t_test(problem: Linearised, effect: Floats, rss: Floats, df: Floats | int) -> Floats:

@@ -25,7 +25,7 @@ def test_with_rows_to_spare_they_are_the_t_tests_of_the_full_fit():
 @pytest.mark.heavy
 @given(st.integers(0, 10**6))
 def test_otherwise_each_is_the_worst_over_the_rivals(seed):
-    """The first two columns are clear. Principal components are rivals too, and can only raise a p-value."""
+    """The first two columns are clear. Crowds are rivals too, and can only raise a p-value."""
     rng = np.random.default_rng(seed)
     X = rng.normal(size=(50, 30))
     X[:, 2] = X[:, 0] + 0.08 * X[:, 2]
@@ -36,6 +36,20 @@ def test_otherwise_each_is_the_worst_over_the_rivals(seed):
     assert stats.norm.isf(found[0] / 2) < beside_rival.tvalues[0] + 1
     assert found[1] < 1e-20
     assert found[2] > min(beside_rival.pvalues[2], 1e-3) / 30
+
+
+@pytest.mark.heavy
+@pytest.mark.parametrize(("width", "correlation"), [(10, 0.7), (25, 0.5), (300, 0.5)])
+def test_many_weak_effects_among_linked_features_keep_the_rate(width, correlation):
+    shares = []
+    for rng in np.random.default_rng(width).spawn(30):
+        shared = np.repeat(rng.normal(size=(200, 300 // width)), width, axis=1)
+        X = np.sqrt(correlation) * shared + np.sqrt(1 - correlation) * rng.normal(size=(200, 300))
+        true = rng.choice(300, 80, replace=False)
+        y = 0.2 * X[:, true].sum(axis=1) + rng.normal(size=200)
+        is_false = ~np.isin(sz.select(sz.fit_map(sz.models.neg(X, y)), fdr=0.1), true)
+        shares.append(is_false.sum() / max(len(is_false), 1))
+    assert np.mean(shares) < 0.1 + 2 * stats.sem(shares)
 
 
 @pytest.mark.heavy
