@@ -42,10 +42,10 @@ def test_a_seed_gives_one_result_on_any_number_of_cores(hard):
 def test_chains_that_fall_short_run_on_and_keep_their_length(store, monkeypatch):
     """Tuning is made to ask for far too few sweeps."""
     model = sz.models.spike_slab(*problem(n=80, p=100, effects=np.full(12, 0.3)))
-    monkeypatch.setattr(tuning.Tuner, "_sweeps", lambda *_: 4)
+    monkeypatch.setattr(tuning.Tuner, "_sweeps", lambda *_: 2)
     result = sz.sample(model, 1001, store=store, **OPTIONS)
     assert sweeps_of(result).shape == (4, 1001)
-    assert sweeps_of(result).min() > 4
+    assert sweeps_of(result).min() > 2
     assert sz.diagnose(result).ok
     view = view_of(result)
     sizes = view.beta.included.sum(axis=1)

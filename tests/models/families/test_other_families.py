@@ -159,6 +159,21 @@ def test_nor_does_a_posterior_though_it_trusts_a_few_carriers(prior, outlier):
     assert 2 not in sz.select(sz.fit_map(model))
 
 
+@pytest.mark.heavy
+@pytest.mark.xfail(
+    strict=True, raises=AssertionError, reason="A term scales X before it knows its likelihood"
+)
+def test_nor_does_a_term_under_the_users_own_student_t():
+    rng = np.random.default_rng(1)
+    X = rng.binomial(2, 0.3, (200, 20)).astype(float)
+    X[:, 2] = np.arange(200) == 0
+    y = X[:, 0] + np.r_[40, rng.normal(size=199)]
+    with pm.Model() as model:
+        mean = pm.Normal("level", 0, 5) + sz.terms.spike_slab(X)
+        pm.StudentT("y", nu=4, mu=mean, sigma=pm.HalfNormal("noise", 3), observed=y)
+    assert sz.select(sz.sample(model, 300, chains=2, cores=1, quiet=True, random_seed=0)) == [0]
+
+
 @pytest.mark.parametrize("family", ["binomial", "probit", "poisson", "ordinal"])
 def test_the_priors_data_sets_seldom_have_one_response_throughout(family):
     X, y, arguments = any_problem(family, n=100)

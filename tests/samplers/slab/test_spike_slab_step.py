@@ -46,7 +46,7 @@ def small_model(family, n, graph):
         return PLAIN(X, y, **options)
     if n < 5:  # By default so few rows would expect too few effects for any to be seen to move.
         options["expected_size"] = 1.5
-    return ISING(X, y, graph=graph, log_odds=np.linspace(-1, 1, 6), **options)
+    return ISING(X, y, graph=graph, log_odds=np.linspace(0.5, -0.5, 6), **options)
 
 
 @pytest.mark.heavy_after_first
@@ -134,7 +134,7 @@ def test_learned_couplings_against_importance_sampling(family):
 def test_identical_causal_columns_share_their_inclusion():
     X, y = problem(n=200, p=40, effects=(3.0,))
     X[:, 31] = X[:, 0]
-    pip = sz.summary(sz.sample(PLAIN(X, y), **QUICK))["pip"]
+    pip = sz.summary(sz.sample(PLAIN(X, y), 20_000, **QUICK))["pip"]
     assert abs(pip[0] - pip[31]) < 0.05
     assert pip[0] + pip[31] >= 0.98
 
