@@ -7,7 +7,8 @@ With rows to spare, a feature is tested beside all the others. Otherwise it is t
 effects, a subset whose every member passes a Bonferroni-corrected test, and one *rival*: whichever other
 feature best explains it away. So a mere neighbour of a true effect is always tested beside that effect.
 Many weak effects among a feature's neighbours can add up to a strong one. So its *crowd*, the sum of the
-features that are correlated with it, is a rival too, and a clear effect must be clear beside its crowd.
+features that are correlated with it, is a rival too, and a clear effect must be clear beside its crowd. The
+leading principal components stand for crowds that are too loose to show in any one correlation.
 Outside the Gaussian family a feature must pass a likelihood ratio test as well.
 """
 
@@ -32,6 +33,11 @@ HOPELESS = 0.5
 FIRM = 0.05
 """A clear effect is firm if its p-value, times the number of features, is below this."""
 REFITS = 3
+COMPONENTS = 4
+LEAST_CROWD = 10
+"""There is at most one component for so many features, or it could be little more than one of them."""
+POWER_STEPS = 3
+"""A component that matters stands well above the rest, so subspace iteration finds it at once."""
 COLLINEAR = 1e-8
 """A column with less than this share of its variance outside a span counts as inside it."""
 
@@ -199,7 +205,7 @@ class _ClearEffects:
         return cls(problem, members, basis, _unit_rows(np.linalg.pinv(columns.T)), y)
 
     def with_crowds(self) -> "_ClearEffects":
-        """Each member that is not clear beside its crowd gives way to that crowd.
+        """Each member that is not clear beside its crowd gives way to it, and the components may join.
 
         Otherwise members that were chosen for the noise that they fit would leave too small a variance.
         """
@@ -208,12 +214,13 @@ class _ClearEffects:
         added = self._additions(self.members)
         p_values = _two_sided(self._t_beside_own(added, crowds), self.df - 1)
         gives_way = crowds.any(axis=1) & (p_values > FALSE_ENTRIES / p)
-        if not gives_way.any():
-            return self
         members = self.members[~gives_way]
         fixed, y, df = _without_unshrunk(problem)
-        columns = np.r_[_unit_rows(_outside(problem.columns(members), fixed)), crowds[gives_way]]
-        kept = SubsetSearch(columns, y, df, p - len(columns)).improve(np.arange(len(columns)))[1]
+        # With a member in it, a crowd and one rival could span that member.
+        crowds = _crowds(problem, self.members[gives_way], without=members)
+        columns = _unit_rows(_outside(np.r_[problem.columns(members), crowds, _components(problem)], fixed))
+        search = SubsetSearch(columns, y, df, max(p - len(columns), 0))
+        kept = search.improve(np.arange(search.largest))[1]
         is_member = kept < len(members)
         return self.of(problem, members[kept[is_member]], columns[kept[~is_member]])
 
@@ -293,7 +300,7 @@ class _ClearEffects:
         return _t_statistic(self.problem, left, rss, self.df - 2 + is_member)
 
 
-def _crowds(problem: Linearised, features: Ints) -> Floats:
+def _crowds(problem: Linearised, features: Ints, without: Ints | tuple[()] = ()) -> Floats:
     """For each feature, the others summed by their correlations with it, where those are beyond chance.
 
     Each is a unit row outside the intercept and covariates, or zero.
@@ -305,10 +312,22 @@ def _crowds(problem: Linearised, features: Ints) -> Floats:
     for block in blocks(p if len(features) else 0, max(problem.design.n, len(features))):
         others = _unit_rows(_outside(problem.columns(block), fixed))
         correlation = columns @ others.T
-        is_other = features[:, None] != np.arange(block.start, block.stop)
+        positions = np.arange(block.start, block.stop)
+        is_other = (features[:, None] != positions) & ~np.isin(positions, without)
         is_linked = is_other & (df * correlation**2 > 2 * np.log(p))
         crowds += (correlation * is_linked) @ others
     return _unit_rows(crowds)
+
+
+def _components(problem: Linearised) -> Floats:
+    """The features' leading principal components, as weighted rows."""
+    design, p = problem.design, problem.design.p
+    weight = np.r_[1 / _or_one(design.norms[:p]), np.zeros(len(design.columns) - p)]
+    components = np.random.default_rng(0).normal(size=(design.n, min(COMPONENTS, p // LEAST_CROWD)))
+    for _ in range(POWER_STEPS):
+        loadings = (design.columns @ components).T * weight
+        components = np.linalg.qr((loadings @ design.columns).T)[0]
+    return components[problem.rows].T * problem.root_weight
 
 
 def _t_test(problem: Linearised, effect: Floats, rss: Floats, df: Floats | int) -> Floats:

@@ -39,7 +39,7 @@ def test_otherwise_each_is_the_worst_over_the_rivals(seed):
 
 
 @pytest.mark.heavy
-@pytest.mark.parametrize(("width", "correlation"), [(10, 0.7), (25, 0.5), (300, 0.5)])
+@pytest.mark.parametrize(("width", "correlation"), [(10, 0.7), (25, 0.5), (300, 0.5), (300, 0.06)])
 def test_many_weak_effects_among_linked_features_keep_the_rate(width, correlation):
     shares = []
     for rng in np.random.default_rng(width).spawn(30):
@@ -50,6 +50,17 @@ def test_many_weak_effects_among_linked_features_keep_the_rate(width, correlatio
         is_false = ~np.isin(sz.select(sz.fit_map(sz.models.neg(X, y)), fdr=0.1), true)
         shares.append(is_false.sum() / max(len(is_false), 1))
     assert np.mean(shares) < 0.1 + 2 * stats.sem(shares)
+
+
+@pytest.mark.heavy
+@pytest.mark.parametrize("noise", [0.0, 0.1])
+def test_a_strong_effect_is_kept_beside_a_neighbour_that_has_a_twin(noise):
+    for rng in np.random.default_rng(0).spawn(5):
+        X = rng.normal(size=(100, 200))
+        X[:, 1] = 0.6 * X[:, 0] + 0.8 * X[:, 1]
+        X[:, 2] = X[:, 1] + noise * X[:, 2]
+        fit = sz.fit_map(sz.models.neg(X, 3 * X[:, 0] + X[:, 1] + rng.normal(size=100)))
+        assert fit.conditional_p_value[0] < 1e-20
 
 
 @pytest.mark.heavy
