@@ -27,7 +27,7 @@ from shrinkzoo.results.layout import (
     role_of,
     with_dimensions,
 )
-from shrinkzoo.results.mixing import BROKEN, FEW, FINE, FOR_EFFECTS, STUCK, UNMIXED, Effort, mixing
+from shrinkzoo.results.mixing import BROKEN, FEW, FINE, FOR_EFFECTS, STRICT, STUCK, UNMIXED, Effort, mixing
 from shrinkzoo.results.validity import why_invalid
 from shrinkzoo.results.view import View, prefix_of, regressions_in, view_of
 
@@ -182,12 +182,22 @@ def _verdict(
             )
     ok = not advice
     if ok:
-        judged = table.dropna(subset="ess_bulk")
-        figures = ": R-hat is at most {r_hat:.3f} and ESS at least {ess:.0f}".format(**_worst(judged))
-        advice.append(f"No problem was found{figures if len(judged) else ''}.")
+        advice.append(_all_clear(table.dropna(subset="ess_bulk")))
     if posterior.sizes["chain"] == 1:
         advice.append("One chain cannot show that it is stuck in one mode. Run four.")
     return Diagnosis(ok, advice, table)
+
+
+def _all_clear(judged: pd.DataFrame) -> str:
+    """Single effects that only their looser limits let pass are named apart."""
+    figures = "R-hat is at most {r_hat:.3f} and ESS at least {ess:.0f}"
+    is_spared = (judged["r_hat"] > STRICT.r_hat) | (judged["ess_bulk"] < STRICT.ess)
+    strict, spared = judged[~is_spared], judged[is_spared].sort_values("ess_bulk")
+    text = "No problem was found" + (f": {figures.format(**_worst(strict))}." if len(strict) else ".")
+    if len(spared):
+        text += f" That leaves out {listed(spared.index, 2)}, where {figures.format(**_worst(spared))}, "
+        text += "which is enough for a single effect."
+    return text
 
 
 def _worst(rows: pd.DataFrame) -> dict[str, float]:

@@ -53,6 +53,13 @@ def test_only_single_effects_are_spared_arvizs_limits(posterior, name, shift, st
     assert alarms(result)
 
 
+def test_an_all_clear_names_the_effects_that_were_spared(posterior):
+    slow = np.tile(5 + np.random.default_rng(0).normal(size=40).repeat(5), (4, 2))
+    headline, _, spared = sz.diagnose(altered(posterior, 5, slow)).advice[0].partition(" That leaves out ")
+    assert int(headline.removesuffix(".").split()[-1]) >= 400
+    assert "beta[5]" in spared
+
+
 def test_the_figures_are_arvizs(posterior):
     table = sz.diagnose(posterior).table
     assert table.loc["sigma", "r_hat"] == pytest.approx(
