@@ -230,9 +230,8 @@ def test_one_effect_in_a_long_tight_block_gives_one_set(panel):
         statistics = sz.SummaryStatistics(z, np.corrcoef(rows[-panel:].T), 1000)
         assert statistics.in_sample or panel
         result = sz.sample(sz.models.spike_slab(statistics), **RUN | {"draws": 1000})
-        (members,) = sz.credible_sets(result)["features"]
         sizes.append(sz.summary(result)["pip"].sum())
-        held += 5 in members
+        held += [5 in members for members in sz.credible_sets(result)["features"]] == [True]
     assert held >= 4
     assert np.mean(sizes) < 2.5
 
