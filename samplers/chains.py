@@ -152,7 +152,8 @@ class _Runner:
             stretch = 1
             while (room := self._longest_stretch(tuner) / stretch) >= 2 and 1 < store.shortfall() <= room:
                 stretch *= 2
-                plan = plan._replace(sweeps=2 * plan.sweeps)
+                tuner.look_again()  # The draws may have found an explanation that tuning never saw.
+                plan = tuner.plan._replace(sweeps=2 * plan.sweeps)
                 store.halve()
                 lengths[:] = [draws // 2] * len(lengths)
                 self.bars.update(bar, completed=sum(lengths), description="Not yet converged: sampling on")
