@@ -80,8 +80,6 @@ def doubt_of(mode: Linearised, least_spread: float, terms: Ints) -> Doubt:
         stretch = np.sqrt(1 + unknown / design.family.latent_variance)
     root = stretch * refit.root * refit.unit[terms, None]
     shift = (stretch * refit.coef - mode.coef)[terms]
-    if design.family.has_trials:  # The expansion is rough, so the mode may yet be the nearer.
-        root = np.linalg.qr(np.c_[root, shift].T, mode="r").T
     return Doubt(shift, root, stretch**2 * rest, spread, df)
 
 

@@ -212,6 +212,8 @@ def _around_mode(rows: NewRows, outcome: _Outcome, known: xr.Dataset | None, tai
     variance = np.sum((centred @ known["root"].to_numpy()) ** 2, axis=2).T
     variance += known["rest"].to_numpy()
     middle = eta + centred @ known["shift"].to_numpy().T if "shift" in known else eta
+    if family.has_trials and view.fit is not None and view.fit.sparse:
+        variance += (middle - eta) ** 2  # The refit's expansion is rough, so the mode may yet be the nearer.
     spread = known["spread"].to_numpy()
     if (own_variance := rows.own_variance(slice(None))) is not None:
         variance += own_variance.T * spread**2
