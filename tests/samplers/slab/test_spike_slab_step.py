@@ -95,7 +95,8 @@ def wrong_slab_prior(transition):
 
 @pytest.mark.parametrize("sabotage", [forgotten_cycles, wrong_slab_prior])
 def test_a_wrong_conditional_is_caught(sabotage):
-    assert np.abs(joint_z_scores(small_model("gaussian", 4, LOOPY), 2_000, sabotage=sabotage)).max() > Z_LIMIT
+    z = joint_z_scores(small_model("gaussian", 4, LOOPY), 5_000, sweeps=9, sabotage=sabotage)
+    assert np.abs(z).max() > Z_LIMIT
 
 
 @pytest.mark.heavy
