@@ -63,6 +63,16 @@ def test_a_strong_effect_is_kept_beside_a_neighbour_that_has_a_twin(noise):
         assert fit.conditional_p_value[0] < 1e-20
 
 
+def test_a_feature_amid_three_effects_is_not_taken_for_their_cause():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(300, 400))
+    X[:, 1:4] = X[:, [0]] + 0.3 * X[:, 1:4]
+    X[:, 0] = X[:, 1:4].mean(axis=1) + 0.05 * rng.normal(size=300)
+    y = 0.7 * X[:, 1:4].sum(axis=1) + rng.normal(size=300)
+    assert max(sm.OLS(y, X[:, [0, rival]]).fit().pvalues[0] for rival in (1, 2, 3)) < 1e-6
+    assert sz.select(sz.fit_map(sz.models.ridge(X, y)), fdr=0.1) == []
+
+
 @pytest.mark.heavy
 @pytest.mark.parametrize("n", [40, 200])
 def test_identical_columns_cannot_be_told_apart(n):

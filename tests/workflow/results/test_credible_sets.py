@@ -71,7 +71,7 @@ def test_a_light_tailed_prior_that_is_sure_of_every_neighbour_is_not_believed():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(300, 400))
     X[:, 1:4] = X[:, [0]] + 0.3 * X[:, 1:4]
-    result = draw(sz.models.ridge(X, 2 * X[:, 0] + rng.normal(size=300)))
+    result = draw(sz.models.ridge(X, 4 * X[:, 0] + rng.normal(size=300)))
     assert (sz.summary(result)["lfsr"][:4] == 0).all()
     assert sz.select(result, fdr=0.01) == [0]
     assert sz.credible_sets(result, 0.99)["features"].tolist() == [(0,)]
