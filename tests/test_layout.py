@@ -29,6 +29,7 @@ MAY_IMPORT = {
         *NUMERICS,
         "models.compat",
         "models.families",
+        "models.limits",
         "models.term",
         "models.likelihood.density",
     ],
@@ -40,6 +41,7 @@ MAY_IMPORT = {
         "models.distributions",
         "models.families",
     ],
+    "models/assembly": ["models"],
     "models/priors": ["models"],
     "samplers": ["models"],
     "samplers/common": TRANSITION,
@@ -125,7 +127,8 @@ def test_every_subpackage_has_a_rule():
 
 
 def test_a_prior_never_sees_the_response():
-    hidden = ("families", "data.design", "data.responses", "data.outcome", "description", "regression")
+    hidden = ("families", "data.design", "data.responses", "data.outcome", "description")
+    hidden += ("assembly.regression",)
     assert not [
         name for name in modules_imported("models/priors") if name.removeprefix("models.").startswith(hidden)
     ]

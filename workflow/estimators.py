@@ -15,13 +15,13 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from shrinkzoo.fitting import refit
 from shrinkzoo.models.arrays import Bools, Floats
+from shrinkzoo.models.assembly.factory import BY_ROW
 from shrinkzoo.models.data.inputs import Table, is_reordering, listed, refuse_rival_orders
 from shrinkzoo.models.data.kept import NoFeaturesError, warn_of_constants
 from shrinkzoo.models.data.offsets import evaluate, is_random
 from shrinkzoo.models.data.outcome import BINARY_FAMILIES
 from shrinkzoo.models.data.scalars import as_choice
 from shrinkzoo.models.description import describe
-from shrinkzoo.models.factory import BY_ROW
 from shrinkzoo.models.families import FAMILIES
 from shrinkzoo.results.prediction import predict
 from shrinkzoo.results.selection import chosen_features

@@ -18,6 +18,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from shrinkzoo.models.arrays import Floats, Ints, Tensor
+from shrinkzoo.models.assembly.factory import conjugate_factory
 from shrinkzoo.models.data.groups import Groups, as_groups, with_singletons
 from shrinkzoo.models.data.inputs import as_feature_vector
 from shrinkzoo.models.data.kept import Kept
@@ -25,7 +26,6 @@ from shrinkzoo.models.data.scalars import as_choice, as_number, as_probability
 from shrinkzoo.models.distributions.covariance import half_log_det
 from shrinkzoo.models.distributions.group_slabs import FeatureSlab, GroupSlab, Slab, SparseGroupSlab, Switch
 from shrinkzoo.models.distributions.law import add_variable, along
-from shrinkzoo.models.factory import conjugate_factory
 from shrinkzoo.models.record import SWITCH, Record
 from shrinkzoo.models.term import Prior, Setting, add_dimension
 

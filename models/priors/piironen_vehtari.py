@@ -11,10 +11,10 @@ import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 
 from shrinkzoo.models.arrays import Tensor
+from shrinkzoo.models.assembly.factory import factory
 from shrinkzoo.models.data.scalars import as_number
 from shrinkzoo.models.distributions.law import Stream
 from shrinkzoo.models.distributions.mixture import SMALLEST, GammaRatio
-from shrinkzoo.models.factory import factory
 from shrinkzoo.models.numerics.special import LOG_ROOT_2PI
 from shrinkzoo.models.priors import scales
 from shrinkzoo.models.priors.scale_mixture import Ceiling, GlobalLocal

@@ -16,6 +16,7 @@ import scipy.sparse
 from scipy import optimize, special
 
 from shrinkzoo.models.arrays import Floats, Tensor
+from shrinkzoo.models.assembly.factory import factory
 from shrinkzoo.models.data.graph import kept_graph
 from shrinkzoo.models.data.groups import NO_GROUPS, Groups
 from shrinkzoo.models.data.scalars import as_number, as_probability, as_real
@@ -23,7 +24,6 @@ from shrinkzoo.models.distributions.ising import Couplings, Ising
 from shrinkzoo.models.distributions.law import Stream, add_variable, along
 from shrinkzoo.models.distributions.refusals import refuse_gradient
 from shrinkzoo.models.distributions.sparsity import Sparsity
-from shrinkzoo.models.factory import factory
 from shrinkzoo.models.numerics import ising, perfect, runaway
 from shrinkzoo.models.priors.scales import EXPECTED_SIZE
 from shrinkzoo.models.term import Prior, Setting

@@ -9,10 +9,10 @@ from typing import Any, Literal
 
 import numpy as np
 
+from shrinkzoo.models.assembly.factory import factory
 from shrinkzoo.models.data.groups import as_groups, one_group
 from shrinkzoo.models.data.scalars import as_choice, as_number
 from shrinkzoo.models.distributions.named import named_law
-from shrinkzoo.models.factory import factory
 from shrinkzoo.models.priors import scales
 from shrinkzoo.models.priors.scale_mixture import ScaleMixture, Weights
 from shrinkzoo.models.record import Record

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from shrinkzoo.models.arrays import Floats
+from shrinkzoo.models.assembly.factory import factory
 from shrinkzoo.models.data.groups import as_groups
 from shrinkzoo.models.data.scalars import as_number, as_pair
 from shrinkzoo.models.distributions.mixture import ABSENT, GammaRatio
-from shrinkzoo.models.factory import factory
 from shrinkzoo.models.priors.scale_mixture import ScaleMixture, Weights
 from shrinkzoo.models.priors.scales import (
     EXPECTED_SIZE,

@@ -13,11 +13,11 @@ import shrinkzoo as sz
 from helpers import zoo
 from helpers.data import problem
 from shrinkzoo.fitting.refit import takes
+from shrinkzoo.models.assembly.factory import factory
 from shrinkzoo.models.data.inputs import as_table
 from shrinkzoo.models.data.kept import survey
 from shrinkzoo.models.description import describe
 from shrinkzoo.models.distributions.mixture import GammaRatio
-from shrinkzoo.models.factory import factory
 from shrinkzoo.models.priors.scale_mixture import GlobalLocal
 from shrinkzoo.models.record import Record
 from shrinkzoo.models.term import Prior, Setting, add_dimension

@@ -1,10 +1,6 @@
 """Refuse a run that cannot fit in memory, before it starts."""
 
-from contextlib import suppress
-from pathlib import Path
-
-import psutil
-
+from shrinkzoo.models import limits
 from shrinkzoo.models.description import Description
 from shrinkzoo.samplers.chains import Schedule
 
@@ -14,15 +10,6 @@ ORDINARY_DRAWS = 4000
 """The default. Of a longer run that does not fit, the user may rather have fewer draws than no ``beta``."""
 BULKY = 2**27
 """So many stored effects take over a gigabyte, and summaries copy them."""
-
-
-def available_bytes() -> int:
-    """The machine's free memory, or a container's limit if that is less."""
-    free = psutil.virtual_memory().available
-    for limit in "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes":
-        with suppress(OSError, ValueError):
-            free = min(free, int(Path(limit).read_text("ascii")))
-    return int(free)
 
 
 def _bytes_needed(
@@ -50,7 +37,7 @@ def only_nonzero_fits(regressions: list[Description], schedule: Schedule, log_li
     return (
         is_ordinary
         and all(each.prior.point_mass for each in regressions)
-        and sparse <= available_bytes() < whole
+        and sparse <= limits.available_bytes() < whole
     )
 
 
@@ -65,21 +52,11 @@ def refuse_if_too_big(
 ) -> None:
     effects, pointwise, working = _bytes_needed(regressions, schedule, nonzero, log_likelihood)
     needed = effects + pointwise + working
-    free = available_bytes()
-    if needed <= free:
-        return
     remedies = ["fewer draws or chains", "thin="]
     if not nonzero and all(each.prior.point_mass for each in regressions):
         remedies.append('store="nonzero"')
     if 10 * pointwise > needed:
         remedies.append("log_likelihood=False")
-    if working > free / 2:
+    if working > limits.available_bytes() / 2:
         remedies = ["a spike-and-slab prior", "fit_map"]
-    raise TooBigError(
-        f"This run would need about {needed / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB is free. "
-        f"Use {', '.join(remedies[:-1])} or {remedies[-1]}."
-    )
-
-
-class TooBigError(ValueError, MemoryError):
-    """The request cannot fit in this machine's memory."""
+    limits.refuse_beyond_memory(needed, "This run", f"Use {', '.join(remedies[:-1])} or {remedies[-1]}.")

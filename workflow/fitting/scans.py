@@ -13,13 +13,13 @@ import scipy.sparse
 from shrinkzoo.em.common.executors import run_tasks, warn_of_failures
 from shrinkzoo.fitting import refit
 from shrinkzoo.fitting.traits import Traits
+from shrinkzoo.models.assembly.factory import BY_ROW
 from shrinkzoo.models.data.background import Background
 from shrinkzoo.models.data.inputs import Table, as_table, refuse_rival_orders
 from shrinkzoo.models.data.kept import fills_gaps, warn_of_constants
 from shrinkzoo.models.data.scalars import as_choice, as_count
 from shrinkzoo.models.data.statistics.summary import SummaryStatistics
 from shrinkzoo.models.description import describe
-from shrinkzoo.models.factory import BY_ROW
 from shrinkzoo.results.selection import select
 from shrinkzoo.results.summaries import summary
 

@@ -11,7 +11,7 @@ import xarray as xr
 import shrinkzoo as sz
 from helpers.data import FAMILIES, problem
 from helpers.zoo import build
-from shrinkzoo.fitting import memory
+from shrinkzoo.models import limits
 from shrinkzoo.models.compat import group_of, groups_of
 from shrinkzoo.results.view import view_of
 from shrinkzoo.samplers.slab.transition import SpikeSlabTransition
@@ -129,12 +129,12 @@ def test_a_run_too_big_for_memory_is_refused():
 
 def test_only_the_nonzero_effects_are_kept_where_no_more_would_fit(monkeypatch):
     model = sz.models.spike_slab(*problem(n=20, p=1000))
-    monkeypatch.setattr(memory, "available_bytes", lambda: 10**6)
+    monkeypatch.setattr(limits, "available_bytes", lambda: 10**6)
     with pytest.warns(UserWarning, match='uses store="nonzero"'):
         result = sz.sample(model, 50, **QUICK)
     assert "beta" not in result.posterior
     assert sz.summary(result).shape[0] == 1000
-    monkeypatch.setattr(memory, "available_bytes", lambda: 10**8)
+    monkeypatch.setattr(limits, "available_bytes", lambda: 10**8)
     with pytest.raises(MemoryError, match='store="nonzero"'):
         sz.sample(model, 5000, **QUICK)
 

@@ -9,11 +9,11 @@ from typing import Any, Protocol, cast
 import pymc as pm
 
 from shrinkzoo.models.arrays import Tensor
+from shrinkzoo.models.assembly.regression import build, build_term
 from shrinkzoo.models.data.preparation import prepare, prepare_term
 from shrinkzoo.models.data.responses import Responses, conjugate_responses, no_response, one_response
 from shrinkzoo.models.data.tensors import read_tensors
 from shrinkzoo.models.numerics.compiled import one_thread
-from shrinkzoo.models.regression import build, build_term
 from shrinkzoo.models.term import Prior
 
 BY_ROW = ("covariates", "offset", "trials", "event")

@@ -1,0 +1,1 @@
+"""How a prior, a family and data become a ``pm.Model``."""
