@@ -4,9 +4,6 @@ from importlib import import_module
 from importlib.metadata import version
 from typing import Any
 
-from shrinkzoo import _scratch  # noqa: F401  It must come before PyMC.
-
-# isort: split
 from shrinkzoo import datasets, em, graphs, models, plots, readers, samplers, terms
 from shrinkzoo.em import ConvergenceWarning, MapFit, fit_map
 from shrinkzoo.fitting.comparison import ReliabilityWarning, compare, compare_estimates

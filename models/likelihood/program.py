@@ -25,7 +25,7 @@ from pytensor.graph.traversal import ancestors, toposort
 from pytensor.tensor.type import TensorType
 
 from shrinkzoo.models.arrays import Tensor
-from shrinkzoo.models.numerics.callback import SIGNATURE, at_address
+from shrinkzoo.models.numerics.addresses import SIGNATURE, at_address
 
 SOURCE = """
 def call(eta, n, theta, k, table, slope):

@@ -6,17 +6,13 @@ from contextlib import contextmanager
 from functools import cache, cached_property, update_wrapper
 from typing import Any, TypeVar, cast
 
-import numba
-from llvmlite import ir
-from numba.core import cgutils
-from numba.extending import intrinsic
+from numba.extending import overload
 from threadpoolctl import ThreadpoolController
 
-from shrinkzoo.models.numerics.compiler import for_kernels_only
-from shrinkzoo.models.numerics.kernel_cache import keep_on_disk
+from shrinkzoo.models.numerics.kernel_cache import Cached
 
 F = TypeVar("F", bound=Callable[..., Any])
-OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "forceinline": False}
+OPTIONS = {"nogil": True, "error_model": "numpy", "forceinline": False}
 REORDERED = {"reassoc", "contract"}
 
 
@@ -49,27 +45,20 @@ def one_thread() -> Iterator[None]:
 
 
 class Kernel:
-    """A function that is compiled on first use, and cached on disk.
-
-    Another kernel that calls it gets a version that is quicker to compile, and that Python cannot call.
-    """
+    """A function that is compiled on first use: into the kernels that call it, or for Python, and cached."""
 
     def __init__(self, function: Callable[..., Any], **options: Any) -> None:
         update_wrapper(self, function)
         self.py_func = function
         self.options = OPTIONS | options
+        overload(self, jit_options=self.options, strict=False)(lambda *arguments: function)
 
     @cached_property
-    def from_python(self) -> Any:
-        return keep_on_disk(numba.njit(**self.options)(self.py_func))
+    def from_python(self) -> Cached:
+        return Cached(self.py_func, self.options)
 
-    @cached_property
-    def _numba_type_(self) -> Any:
-        self.from_kernels = numba.njit(**self.options, **for_kernels_only())(self.py_func)
-        return numba.typeof(self.from_kernels)
-
-    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        return self.from_python(*arguments, **keywords)
+    def __call__(self, *arguments: Any) -> Any:
+        return self.from_python(*arguments)
 
     def __reduce__(self) -> str:
         return self.py_func.__qualname__
@@ -93,21 +82,6 @@ def lean_kernel(function: F) -> F:
 def inline_kernel(function: F) -> F:
     """A lean kernel that is so small that passing it a tuple of arrays would take longer than running it."""
     return cast(F, Kernel(function, _nrt=False, forceinline=True, fastmath={"contract"}))
-
-
-@intrinsic
-def prefetch(typing: Any, array: Any, position: Any) -> Any:
-    """In a kernel, start fetching an entry of a contiguous array, counted as if it were flat, from memory."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
-        flag = ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [address, flag(0), flag(3), flag(1)])  # To be read, kept near, and data.
-
-    return numba.void(array, numba.int64), generate
 
 
 @vector_kernel

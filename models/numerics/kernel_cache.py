@@ -12,9 +12,10 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from types import FunctionType
 from typing import Any
 
-from numba.core.caching import CompileResultCacheImpl, FunctionCache
+import numba
 
 IMPORT = re.compile(r"^from (shrinkzoo[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
@@ -46,27 +47,32 @@ def fingerprint(module: str) -> str:
     return hashlib.sha256("".join(map(_source, sorted(reached))).encode()).hexdigest()[:12]
 
 
-class _Files(CompileResultCacheImpl):
-    """The digest goes in the files' names, so that those of another version are never even opened."""
+class Cached:
+    """A compiled function for Python to call. A cache that fails costs a compilation, and no more."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self.digest = fingerprint(function.__module__)
-        super().__init__(function)
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        # Numba names its files after the function, so those of another version are never even opened.
+        self.function = FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
+        self.function.__qualname__ = f"{function.__qualname__}_{fingerprint(function.__module__)}"
+        self.options = options
+        self.dispatcher = self.uncached = numba.njit(**options)(self.function)
+        with suppress(RuntimeError, OSError):  # No folder can be written.
+            self.dispatcher = self._on_disk()
 
-    def get_filename_base(self, fullname: str, abiflags: str) -> str:
-        return str(super().get_filename_base(f"{fullname}-{self.digest}", abiflags))
+    def __call__(self, *arguments: Any) -> Any:
+        dispatcher = self.dispatcher
+        try:
+            return dispatcher(*arguments)
+        except OSError:  # The disk is full, or a file cannot be read.
+            pass
+        except Exception:
+            # A damaged file can raise anything. But a kernel that has run may have changed its arguments.
+            if dispatcher is self.uncached or tuple(map(numba.typeof, arguments)) in dispatcher.signatures:
+                raise
+            with suppress(RuntimeError, OSError):
+                self._on_disk().recompile()  # This empties its cache, for the next process to fill.
+        self.dispatcher = self.uncached
+        return self.uncached(*arguments)
 
-
-class _Cache(FunctionCache):
-    _impl_class = _Files
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        with suppress(OSError):  # A full disk costs the next process a compilation, and no more.
-            super().save_overload(signature, compiled)
-
-
-def keep_on_disk(dispatcher: Any) -> Any:
-    """Cache a compiled function. Where no folder can be written, each process compiles its own."""
-    with suppress(RuntimeError, OSError):
-        dispatcher._cache = _Cache(dispatcher.py_func)
-    return dispatcher
+    def _on_disk(self) -> Any:
+        return numba.njit(cache=True, **self.options)(self.function)

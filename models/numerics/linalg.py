@@ -8,10 +8,10 @@ from typing import Any
 
 import llvmlite.binding
 import numpy as np
-from numba import types
 from numba.extending import get_cython_function_address
 
 from shrinkzoo.models.arrays import Floats
+from shrinkzoo.models.numerics.addresses import routine
 from shrinkzoo.models.numerics.compiled import add_scaled, assign, dot, kernel, vector_kernel
 
 
@@ -19,7 +19,7 @@ def _bind(library: str, name: str, n_arguments: int) -> Any:
     """A routine of SciPy's own BLAS or LAPACK, by name, so that kernels that call it can be cached."""
     symbol = f"shrinkzoo_{name}"
     llvmlite.binding.add_symbol(symbol, get_cython_function_address(f"scipy.linalg.cython_{library}", name))
-    return types.ExternalFunction(symbol, types.void(*[types.voidptr] * n_arguments))
+    return routine(symbol, n_arguments)
 
 
 _dsyrk = _bind("blas", "dsyrk", 10)

@@ -11,7 +11,8 @@ from numba import types
 from numba.extending import overload
 
 from shrinkzoo.models.arrays import Floats, Ints
-from shrinkzoo.models.numerics.compiled import REORDERED, kernel, prefetch, vector_kernel, weighted_dot
+from shrinkzoo.models.numerics.addresses import prefetch
+from shrinkzoo.models.numerics.compiled import REORDERED, kernel, vector_kernel, weighted_dot
 
 
 class Packed(NamedTuple):

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.random import Generator
 
 from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.numerics.callback import call_density
+from shrinkzoo.models.numerics.addresses import call_density
 from shrinkzoo.models.numerics.compiled import assign, dot, inline_kernel, kernel, lean_kernel
 from shrinkzoo.samplers.common.random import accept
 

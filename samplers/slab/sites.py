@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 from numpy.random import Generator
 
 from shrinkzoo.models.arrays import Floats, Ints
-from shrinkzoo.models.numerics.compiled import inline_kernel, lean_kernel, prefetch
+from shrinkzoo.models.numerics.addresses import prefetch
+from shrinkzoo.models.numerics.compiled import inline_kernel, lean_kernel
 from shrinkzoo.models.numerics.packed import Columns, prefetch_column
 from shrinkzoo.samplers.common.chain import Tally
 from shrinkzoo.samplers.common.graphs import Neighbours, Sparse, propose_partner

@@ -1,5 +1,7 @@
 """The compiled building blocks, each against an independent implementation."""
 
+from functools import cache
+
 import numba
 import numpy as np
 import pytest
@@ -19,16 +21,20 @@ from shrinkzoo.samplers.mixture import sites
 RARE = 1e-4
 
 
-@numba.njit
-def repeat(draw, rng, size, *arguments):
-    values = np.empty(size)
-    for i in range(size):
-        values[i] = draw(rng, *arguments)
-    return values
+@cache
+def repeating(draw):
+    @numba.njit
+    def repeat(rng, size, *arguments):
+        values = np.empty(size)
+        for i in range(size):
+            values[i] = draw(rng, *arguments)
+        return values
+
+    return repeat
 
 
 def draws(kernel, *arguments, size=20_000):
-    return repeat(kernel, np.random.default_rng(0), size, *map(float, arguments))
+    return repeating(kernel)(np.random.default_rng(0), size, *map(float, arguments))
 
 
 @pytest.mark.parametrize("tilt", [0, 0.7, -3, 12])
