@@ -118,6 +118,9 @@ def fit(
     region: Annotated[
         str | None, Option(help="The summary statistics to fit, such as 6:25000000-34000000.")
     ] = None,
+    column: Annotated[
+        list[str] | None, Option(help="ROLE=HEADING for a column of the summary statistics, such as z=STAT.")
+    ] = None,
 ) -> None:
     """Fit a prior to the data, and write its credible sets, a summary, the saved result and a report."""
     _carry_out("fit", locals())

@@ -21,7 +21,7 @@ from shrinkzoo.fitting.finish import FEWEST_JUDGED
 from shrinkzoo.fitting.memory import draws_are_bulky
 from shrinkzoo.models.data.scalars import as_choice, as_probability
 from shrinkzoo.models.description import describe
-from shrinkzoo.readers.cells import note
+from shrinkzoo.readers.text import note
 from shrinkzoo_cli.names import GROUPS, REPORT, RESULT, SETS, SUMMARY
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from shrinkzoo.models.data.inputs import listed
-from shrinkzoo.readers.cells import note
 from shrinkzoo.readers.levels import alike
+from shrinkzoo.readers.text import note
 
 Levels = dict[str, list[str]]
 """By text column."""

@@ -15,7 +15,7 @@ from shrinkzoo.formulas import inputs_of
 from shrinkzoo.models.data.columns import blocks
 from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.models.data.provenance import VARIANTS, variants_of
-from shrinkzoo.readers.cells import note
+from shrinkzoo.readers.text import note
 from shrinkzoo.readers.variants import with_fitted_names
 from shrinkzoo.results.alleles import fitted_alleles
 from shrinkzoo.results.view import View, view_of

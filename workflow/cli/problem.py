@@ -16,8 +16,8 @@ from shrinkzoo.em import MapFit
 from shrinkzoo.fitting import refit
 from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.readers import read_graph, read_groups
-from shrinkzoo.readers.cells import note
 from shrinkzoo.readers.kinship import kinship_files
+from shrinkzoo.readers.text import note
 
 CODING = "shrinkzoo_table"
 """Where a result keeps how its table's columns were coded, as JSON."""
@@ -47,6 +47,7 @@ class Request:
     n: int | None = None
     panel_size: int | None = None
     region: str | None = None
+    column: list[str] | None = None
 
     @property
     def files(self) -> list[Path | None]:

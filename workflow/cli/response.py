@@ -6,9 +6,9 @@ import pandas as pd
 
 from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.models.data.outcome import BINARY_FAMILIES
-from shrinkzoo.readers.cells import note, tidy
 from shrinkzoo.readers.people import MISSING_CODE
 from shrinkzoo.readers.phenotypes import is_case_control
+from shrinkzoo.readers.text import note, tidy
 
 COUNT_FAMILIES = ("poisson", "negative_binomial", "ordinal", "cox")
 """In these, 0, 1 and 2 are not PLINK's codes."""

@@ -10,8 +10,8 @@ from shrinkzoo.cli.sources import Rows, find_columns, first_place, note_filled, 
 from shrinkzoo.models.arrays import Bools
 from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.models.data.scalars import as_choice
-from shrinkzoo.readers.cells import note
 from shrinkzoo.readers.fileset import is_fileset
+from shrinkzoo.readers.text import note
 
 
 class RowProblem(Problem):
@@ -67,7 +67,7 @@ class RowProblem(Problem):
 
 
 def _read(request: Request) -> Rows:
-    request.refuse(["n", "panel_size", "region"], "is for summary statistics, which need --ld too.")
+    request.refuse(["n", "panel_size", "region", "column"], "is for summary statistics, which need --ld too.")
     if not request.response and not is_fileset(request.source.data):
         raise ValueError(
             f"Name a column of {request.source.data} with --response. If it holds summary statistics, give "

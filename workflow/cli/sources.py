@@ -12,10 +12,10 @@ import pandas as pd
 from shrinkzoo.models.data.columns import blocks
 from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.readers import read_table
-from shrinkzoo.readers.cells import note, tidy
 from shrinkzoo.readers.fileset import Fileset, is_fileset
 from shrinkzoo.readers.phenotypes import fam_values, read_by_person
 from shrinkzoo.readers.plink import read_genotypes
+from shrinkzoo.readers.text import note, tidy
 
 
 @dataclass(frozen=True)

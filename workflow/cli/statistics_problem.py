@@ -5,6 +5,7 @@ from shrinkzoo.cli.sources import split_names
 from shrinkzoo.models.data.statistics.summary import SummaryStatistics
 from shrinkzoo.readers import read_summary_statistics
 from shrinkzoo.readers.fileset import is_fileset
+from shrinkzoo.readers.text import tidy
 
 FOR_ROWS = (
     *("response", "covariates", "offset", "trials", "event", "levels", "positive"),
@@ -30,6 +31,7 @@ class StatisticsProblem(Problem):
             request.ld,
             n=request.n,
             region=request.region,
+            columns=dict(map(_column, request.column or [])),
             drop=split_names(request.drop or []),
             panel_size=request.panel_size,
             encoding=source.encoding,
@@ -44,6 +46,13 @@ class StatisticsProblem(Problem):
             self.units = "An effect is in standard deviations, of the trait and of the variant."
         self.linkage = f"The correlations in {request.ld.name} {_verdict(statistics)}."
         self.read_structure(statistics.features, {})
+
+
+def _column(text: str) -> tuple[str, str]:
+    role, equals, heading = map(tidy, text.partition("="))
+    if not equals:
+        raise ValueError(f"--column takes ROLE=HEADING, such as z=STAT, not {text!r}.")
+    return role, heading
 
 
 def _verdict(statistics: SummaryStatistics) -> str:

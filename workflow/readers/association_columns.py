@@ -1,87 +1,146 @@
-"""What the programs that test one variant at a time call their columns."""
+"""Which column of a table of associations plays which role."""
 
-from dataclasses import replace
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 
 from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.readers.cells import Cells, as_label
-from shrinkzoo.readers.tables import header_row
+from shrinkzoo.readers.formats import FORMATS, PLAIN, UNKNOWN, Format
+from shrinkzoo.readers.layout import Layout, refuse_repeats
+from shrinkzoo.readers.numbers import as_number
 
-HEADINGS = {
-    "name": ("rsid", "id", "snp", "rs", "rs_id", "snpid", "markername", "marker", "variant", "feature"),
-    "variant_id": ("variant_id",),
-    "chromosome": ("chromosome", "chrom", "chr"),
-    "position": ("base_pair_location", "pos", "bp", "position", "ps"),
-    "counted_allele": ("effect_allele", "a1", "ea", "counted_allele"),
-    "other_allele": ("other_allele", "omitted", "a2", "ax", "nea", "non_effect_allele", "allele0"),
-    "ref": ("ref",),
-    "alt": ("alt", "alt1"),
-    "test": ("test",),
-    "error": ("errcode",),
-    "z": ("z", "z_stat", "t_stat", "z_or_f_stat", "t_or_f_stat", "stat", "t", "zscore", "z_score"),
-    "beta": ("beta", "b", "effect"),
-    "ratio": ("or", "odds_ratio", "hazard_ratio"),
-    "se": ("standard_error", "se", "log(or)_se", "stderr"),
-    "p": ("p_value", "p", "pval", "p_wald"),
-    "minus_log10_p": ("neg_log_10_p_value", "neg_log10_p", "log10_p"),
-    "n": ("n", "obs_ct", "nmiss", "n_obs"),
-}
-"""By role, in lower case and in order of preference."""
-HARMONISED = {
-    "name": ("hm_rsid",),
-    "variant_id": ("hm_variant_id",),
-    "chromosome": ("hm_chrom",),
-    "position": ("hm_pos",),
-    "counted_allele": ("hm_effect_allele",),
-    "other_allele": ("hm_other_allele",),
-    "beta": ("hm_beta",),
-    "ratio": ("hm_odds_ratio",),
-    "z": (),
-}
-"""The GWAS Catalog's. The author's columns beside them may count the other allele, so they are not mixed."""
-NUMBERS = ("position", "z", "beta", "ratio", "se", "minus_log10_p", "n")
-"""The p value is read as text, since it may be too small for a float."""
-HEADER_SEARCH = 200
-"""How many rows may stand above the header."""
+Chosen = Mapping[str, str | None]
+"""By role, the user's heading for it, or None to do without."""
+
+ROLE_OF = {heading: role for role, headings in PLAIN.items() for heading in [role, *headings.split()]}
+OFFERED = (
+    "name",
+    "chromosome",
+    "position",
+    "counted_allele",
+    "other_allele",
+    "z",
+    "beta",
+    "odds_ratio",
+    "se",
+    "p",
+    "minus_log10_p",
+    "n",
+)
+BASES = re.compile("[ACGT]+", re.IGNORECASE)
+MOST_STUDIES = 100
+"""A column N that never passes this may count the studies of a meta-analysis."""
 
 
-def from_header(cells: Cells) -> Cells:
-    """From PLINK 2's header on, without the # that makes it look like a comment."""
-    for top, row in enumerate(cells.rows[:HEADER_SEARCH]):
-        if str(row[0]).upper() in ("#CHROM", "#CHR", "#ID"):
-            header = [row[0].lstrip("#"), *row[1:]]
-            body = [header if each == row else each for each in cells.rows[top:]]  # Joined files repeat it.
-            return replace(cells, rows=body, lines=cells.lines[top:])
-    return cells
+@dataclass(frozen=True)
+class Columns:
+    layout: Layout
+    format: Format
+    headings: dict[str, str]
+    """By role."""
 
-
-def headings_of(cells: Cells) -> list[str]:
-    """One for each column. R leaves that of the row names out."""
-    top, width = header_row(cells)
-    header = [as_label(cell) for cell in cells.rows[top]]
-    return ["", *header] if len(header) == width - 1 else header
-
-
-def find_roles(header: list[str], path: Path) -> dict[str, str]:
-    """By role, the heading of its column."""
-    spelling = {_plain(name): name for name in header}
-    headings = HEADINGS | HARMONISED if "hm_effect_allele" in spelling else dict(HEADINGS)
-    if "allele0" in spelling:  # Beside allele2, programs differ on whether allele1 is the counted one.
-        headings["counted_allele"] += ("allele1",)
-    roles = {}
-    for role, names in headings.items():
-        if found := [spelling[name] for name in names if name in spelling]:
-            roles[role] = found[0]
-    if "" in header[:1]:  # As R and pandas write row names.
-        roles.setdefault("name", "")
-    has_effect = roles.keys() & {"beta", "ratio"} and roles.keys() & {"se", "p", "minus_log10_p"}
-    if "z" not in roles and not has_effect:
-        raise ValueError(
-            f"{path} is not a table of summary statistics. It needs a column z, or else beta or an odds "
-            f"ratio with a standard error or p value. It has {listed(header, 12)}."
+    @classmethod
+    def of(cls, cells: Cells, chosen: Chosen) -> "Columns":
+        layout = Layout.of(_from_header(cells))
+        spelling = {_plain(name): name for name in layout.names}
+        format = next((each for each in FORMATS if spelling.keys() >= set(each.marks.split())), UNKNOWN)
+        offered = {**PLAIN, **format.headings}
+        if "n" not in format.headings and "n" in spelling and _counts_people(layout, spelling["n"]):
+            offered["n"] += " n"
+        if "allele0" in spelling:  # Only beside allele2 do programs differ on allele1.
+            offered["counted_allele"] += " allele1"
+        own = _by_role(chosen, layout)
+        headings = {"name": ""} if layout.names[0] == "" else {}  # As R and pandas write row names.
+        for role, names in offered.items():
+            found = [spelling[name] for name in names.split() if name in spelling]
+            if found := [name for name in found if name not in own.values()]:
+                headings[role] = found[0]
+        columns = cls(
+            layout, format, {role: name for role, name in (headings | own).items() if name is not None}
         )
-    return roles
+        refuse_repeats([name for name in layout.names if name in columns.headings.values()], cells.path)
+        columns._require_effects()
+        if "counted_allele" not in own:
+            columns._require_counted_allele()
+        return columns
+
+    @property
+    def path(self) -> Path:
+        return self.layout.cells.path
+
+    def place(self, role: str) -> int:
+        return self.layout.names.index(self.headings[role])
+
+    def _require_effects(self) -> None:
+        roles = self.headings.keys()
+        if "z" not in roles and not (roles & {"beta", "ratio"} and roles & {"se", "p", "minus_log10_p"}):
+            raise ValueError(
+                f"{self.path} is not a table of summary statistics that can be read as it is. It "
+                f"needs z, or else beta or an odds ratio with a standard error or p value. It has "
+                f"{listed(self.layout.names, 16)}. {_remedy('z')}"
+            )
+
+    def _require_counted_allele(self) -> None:
+        """Alleles that went unread could not be aligned, and half the signs might be wrong."""
+        if "counted_allele" in self.headings or {"ref", "alt"} <= self.headings.keys():
+            return
+        others = [name for name in self.layout.names if name != self.headings.get("name")]
+        if alleles := [name for name in others if _holds_alleles(_first_cells(self.layout, name))]:
+            raise ValueError(
+                f"{self.path} does not say which of its alleles, {listed(alleles)}, the effects "
+                f"are for. {_remedy('counted_allele')}"
+            )
+
+
+def _remedy(role: str) -> str:
+    return (
+        f'Say which column is which, as with --column {role}=HEADING (columns={{"{role}": ...}} in Python).'
+    )
+
+
+def _by_role(chosen: Chosen, layout: Layout) -> dict[str, str | None]:
+    """A role may go by any of its plain headings."""
+    exact = {name: name for name in layout.names}
+    spelling = {_plain(name): name for name in layout.names} | exact
+    headings = {}
+    for role, name in chosen.items():
+        if _plain(role) not in ROLE_OF:
+            raise ValueError(
+                f"{role!r} is not a role for a column. Write ROLE=HEADING, with one of {', '.join(OFFERED)}."
+            )
+        if name and name not in spelling and _plain(name) not in spelling:
+            raise ValueError(
+                f"{layout.cells.path} has no column {name!r}. It has {listed(layout.names, 16)}."
+            )
+        headings[ROLE_OF[_plain(role)]] = spelling.get(name) or spelling[_plain(name)] if name else None
+    return headings
+
+
+def _from_header(cells: Cells) -> Cells:
+    """From PLINK 2's header on, without the # that makes it look like a comment."""
+    starts = [str(row[0]).upper() in ("#CHROM", "#CHR", "#ID") for _, row in cells.head]
+    if not any(starts):
+        return cells
+    line, header = cells.head[top := starts.index(True)]
+    below = cells.under((line, [header[0].lstrip("#"), *header[1:]]), top + 1)
+    return below.through(lambda rows: (each for each in rows if each[1] != header))  # Joined files repeat it.
+
+
+def _first_cells(layout: Layout, heading: str) -> list[str]:
+    place = layout.names.index(heading)
+    return [as_label(row[place]) for _, row in layout.body.head]
+
+
+def _holds_alleles(cells: list[str]) -> bool:
+    return 2 * sum(BASES.fullmatch(cell) is not None for cell in cells) > len(cells)
+
+
+def _counts_people(layout: Layout, heading: str) -> bool:
+    sizes = (as_number(cell, mark) or 0 for cell in _first_cells(layout, heading) for mark in ".,")
+    return any(size > MOST_STUDIES for size in sizes)
 
 
 def _plain(heading: str) -> str:
-    return heading.lstrip("#").lower().replace("-", "_").replace(" ", "_")
+    return re.sub("[-. ]", "_", heading.lstrip("#").lower())

@@ -7,9 +7,8 @@ from pathlib import Path
 import pandas as pd
 
 from shrinkzoo.models.data.provenance import UNKNOWN_ALLELE
-from shrinkzoo.readers.cells import read_bytes, tidy
-from shrinkzoo.readers.encodings import decode
 from shrinkzoo.readers.people import person_labels
+from shrinkzoo.readers.text import Lines
 from shrinkzoo.readers.variants import in_one_spelling
 
 SUFFIXES = (".bed", ".bim", ".fam")
@@ -86,7 +85,7 @@ def _read_fields(
     path: Path, columns: list[str], optional: str, encoding: str | None, *, last_repeats: bool = False
 ) -> pd.DataFrame:
     """Text between spaces or tabs, indexed by line. Repeats of the last column are numbered from 2."""
-    lines = enumerate(map(tidy, decode(path, read_bytes(path), encoding).split("\n")), 1)
+    lines = enumerate(map(str.strip, Lines.of(path, encoding)), 1)
     rows = {number: line.split() for number, line in lines if line and not line.startswith("#")}
     if not rows:
         raise ValueError(f"{path} is empty.")

@@ -1,20 +1,23 @@
 """A relationship matrix, as PLINK, GCTA and GEMMA write it or as a labelled table."""
 
 import os
+import re
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.data.inputs import listed
-from shrinkzoo.readers.cells import as_label, note, read_bytes, read_cells
+from shrinkzoo.readers.cells import as_label, read_cells
 from shrinkzoo.readers.fileset import Fileset
-from shrinkzoo.readers.matrices import Matrix, read_binary, read_matrix, read_numbered_pairs
-from shrinkzoo.readers.people import id_columns, person_labels
+from shrinkzoo.readers.matrices import Matrix, dense, read_binary, read_matrix, read_pairs, read_sparse_pairs
+from shrinkzoo.readers.people import naming_columns, person_labels
+from shrinkzoo.readers.text import note
 
-SUFFIXES = (".grm.bin", ".rel", ".rel.bin", ".rel.gz", ".grm.gz")
+SUFFIXES = (".grm.bin", ".rel", ".rel.bin", ".rel.gz", ".grm.gz", ".grm", ".grm.sp")
 """What follows the prefix that was given to GCTA or PLINK."""
 
 
@@ -30,8 +33,8 @@ def read_kinship(
     Parameters
     ----------
     path
-        A labelled table; PLINK's .rel or .rel.bin, with its .rel.id; GCTA's .grm.bin or .grm.gz, with its
-        .grm.id; or a matrix with no labels, such as GEMMA's .cXX.txt or a .npy file.
+        A labelled table; PLINK's .rel or .rel.bin, with its .rel.id; GCTA's .grm.bin, .grm.gz, .grm or
+        .grm.sp, with its .grm.id; or a matrix with no labels, such as GEMMA's .cXX.txt or a .npy file.
     fileset
         Its people are labelled as the rows of ``read_plink(fileset)``. A matrix with no labels is taken to be
         in their order, and without a fileset its rows are numbered from 0.
@@ -40,7 +43,9 @@ def read_kinship(
     """
     people = None if fileset is None else Fileset.named(fileset).people(encoding)
     kinship = Kinship.read(Path(path).expanduser(), people, encoding, decimal)
-    return pd.DataFrame(kinship.values, _labels(kinship.rows, people), _labels(kinship.columns, people))
+    return pd.DataFrame(
+        dense(kinship.values, kinship.path), _labels(kinship.rows, people), _labels(kinship.columns, people)
+    )
 
 
 @dataclass(frozen=True)
@@ -48,7 +53,8 @@ class Kinship:
     """``rows`` and ``columns`` are tables of people: the column IID, and perhaps FID."""
 
     path: Path
-    values: Floats
+    values: Any
+    """An array, dense or sparse."""
     rows: pd.DataFrame
     columns: pd.DataFrame
     has_labels: bool = True
@@ -60,21 +66,27 @@ class Kinship:
         """``people`` stand for the labels of a matrix that has none."""
         path, id_file = kinship_files(path)
         ids = None if id_file is None else _read_ids(id_file, encoding)
-        if path.name.endswith(".grm.gz"):
-            matrix = read_numbered_pairs(path)
+        size = 0 if ids is None else len(ids)
+        name = path.name.removesuffix(".gz")
+        if name.endswith(".grm.sp"):
+            matrix = read_sparse_pairs(path, encoding, decimal)
+        elif name.endswith(".grm") and read_cells(path, encoding).head[0][1][:2] == ["1", "1"]:
+            matrix = read_pairs(path, size, encoding, decimal)
         elif path.suffix != ".bin":
-            matrix = read_matrix(path, encoding, decimal)
+            matrix = read_matrix(path, size, encoding, decimal)
         elif ids is None or id_file is None:
             raise FileNotFoundError(f"There is no file {path.with_suffix('.id')} to say who is in {path}.")
         else:
-            matrix = read_binary(path, len(ids), id_file)
+            matrix = read_binary(path, size, id_file)
         if matrix.rows is not None:
             return cls(path, matrix.values, _as_people(matrix.rows), _as_people(matrix.columns))
         if ids is None:
             ids = _in_order(matrix, people, path)
             return cls(path, matrix.values, ids, ids, has_labels=False)
-        if len(ids) != len(matrix.values):
-            raise ValueError(f"{path} has {len(matrix.values)} rows, but {id_file} names {len(ids)} people.")
+        if len(ids) != matrix.values.shape[0]:
+            raise ValueError(
+                f"{path} has {matrix.values.shape[0]} rows, but {id_file} names {len(ids)} people."
+            )
         return cls(path, matrix.values, ids, ids)
 
     def between(self, these: pd.DataFrame, those: pd.DataFrame, advice: str) -> Floats:
@@ -88,7 +100,7 @@ class Kinship:
                     f"{listed(wanted['IID'][found < 0], 3)}. It has {listed(given['IID'], 3)}. {advice}"
                 )
             places.append(found)
-        values = self.values[np.ix_(*places)]
+        values = dense(self.values[np.ix_(*places)], self.path)
         if not np.isfinite(values).all():
             i, j = np.argwhere(~np.isfinite(values))[0]
             pair = [these["IID"].iloc[i], those["IID"].iloc[j]]
@@ -101,19 +113,15 @@ def kinship_files(path: Path) -> tuple[Path, Path | None]:
     stem = path.with_suffix("") if path.suffix == ".id" else path
     endings = ["", ".bin", *SUFFIXES]
     matrix = next((file for each in endings if (file := Path(f"{stem}{each}")).is_file()), stem)
-    bare = matrix.with_suffix("") if matrix.suffix in (".bin", ".gz") else matrix
-    ids = Path(f"{bare}.id")
+    ids = Path(re.sub(r"(\.bin|\.sp)?(\.gz)?$", "", str(matrix)) + ".id")
     return matrix, ids if ids.is_file() else None
 
 
 def _read_ids(path: Path, encoding: str | None) -> pd.DataFrame:
-    cells = read_cells(path, read_bytes(path), encoding)
     # PLINK does not tell tabs from spaces.
-    rows = {
-        line: " ".join(map(as_label, row)).split() for line, row in zip(cells.lines, cells.rows, strict=True)
-    }
+    rows = {line: " ".join(map(as_label, row)).split() for line, row in read_cells(path, encoding)}
     first = min(rows)
-    if "IID" in id_columns(rows[first]):
+    if "IID" in naming_columns(rows[first]):
         header = [name.lstrip("#").upper() for name in rows.pop(first)]
     else:
         header = ["FID", "IID"][-len(rows[first]) :]
@@ -132,7 +140,7 @@ def _as_people(labels: pd.Index | None) -> pd.DataFrame:
 
 
 def _in_order(matrix: Matrix, people: pd.DataFrame | None, path: Path) -> pd.DataFrame:
-    size = len(matrix.values)
+    size = matrix.values.shape[0]
     if people is None:
         return _as_people(pd.RangeIndex(size))
     if len(people) != size:

@@ -10,11 +10,10 @@ import pandas as pd
 
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.data.inputs import listed, repeats
-from shrinkzoo.readers.cells import note, read_bytes, tidy
-from shrinkzoo.readers.encodings import decode
 from shrinkzoo.readers.fileset import Fileset, is_fileset
 from shrinkzoo.readers.matrices import Matrix, beside, read_binary, read_matrix
 from shrinkzoo.readers.panel import correlations, study_names
+from shrinkzoo.readers.text import Lines, note, open_bytes
 from shrinkzoo.readers.variants import variant_names
 
 PAIR_HEADINGS = (b"SNP_A", b"ID_A")
@@ -122,7 +121,7 @@ def _named_matrix(
     _refuse_other_outputs(path)
     listing = beside(path, ".vars", ".snplist", ".bim")
     if path.suffix != ".bin":
-        matrix = read_matrix(path, encoding, decimal)
+        matrix = read_matrix(path, 0, encoding, decimal)
     elif listing is None:
         raise FileNotFoundError(f"There is no .vars, .snplist or .bim file to name the variants of {path}.")
     else:
@@ -152,7 +151,7 @@ def _refuse_other_outputs(path: Path) -> None:
     if ".vcor2" in path.suffixes:
         raise ValueError(f"{path} holds r-squared, which has no signs. Write it with --r-unphased square.")
     if path.is_file():
-        with path.open("rb") as file:
+        with open_bytes(path) as file:
             words = file.read(HEADER_BYTES).split()
         if any(heading in words for heading in PAIR_HEADINGS):
             raise ValueError(
@@ -174,7 +173,7 @@ def _in_row_order(matrix: Matrix, path: Path) -> Floats:
 def _read_listing(path: Path, encoding: str | None) -> pd.DataFrame:
     if path.suffix == ".bim":
         return _read_bim(path, encoding)
-    names = pd.Index(tidy(decode(path, read_bytes(path), encoding)).split())
+    names = pd.Index("".join(Lines.of(path, encoding)).split())
     if names.has_duplicates:
         raise ValueError(f"{path} repeats the variants {listed(repeats(names))}. Give each its own name.")
     return pd.DataFrame(index=names)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from shrinkzoo.readers.cells import note
+from shrinkzoo.readers.text import note
 
 MOST_NOTES = 3
 """For one column. Free text could give hundreds."""

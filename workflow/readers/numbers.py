@@ -1,12 +1,12 @@
 """Numbers as people write them."""
 
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from shrinkzoo.models.arrays import Floats
-from shrinkzoo.readers.cells import Cells
+from shrinkzoo.models.arrays import Bools, Floats
 
 MISSING = {"", ".", "-", "?", "na", "n/a", "#n/a", "#na", "<na>", "nan", "null"}
 TRUTH = {"true": 1.0, "false": 0.0}
@@ -36,41 +36,12 @@ def as_number(cell: Any, decimal: str) -> float | None:
     return float(text) if other not in whole + fraction and PLAIN.fullmatch(text) else None
 
 
-def as_numbers(cells: tuple[Any, ...], decimal: str) -> tuple[Floats, list[int]]:
-    """The values, and the places of the cells that are not numbers."""
-    try:
-        if decimal == "." and "_" not in "".join(cells):  # Python reads 1_2 as 12.
-            return np.array(cells, dtype=float), []
-    except (TypeError, ValueError):
-        pass
+def as_numbers(cells: Iterable[Any], decimal: str) -> tuple[Floats, Bools]:
+    """The values, and which of the cells are not numbers."""
     values = [as_number(cell, decimal) for cell in cells]
-    return np.array(values, dtype=float), [i for i, value in enumerate(values) if value is None]
+    return np.array(values, dtype=float), np.array([value is None for value in values], dtype=bool)
 
 
-def find_decimal(cells: Cells, first: int) -> str:
-    """The decimal mark of the rows from ``first`` on. It is an error if they leave that open."""
-
-    def texts(mark: str) -> Any:
-        rows = zip(cells.lines[first:], cells.rows[first:], strict=True)
-        return ((line, cell) for line, row in rows for cell in row if isinstance(cell, str) and mark in cell)
-
-    def proof(mark: str, other: str) -> tuple[int, str] | None:
-        only = (each for each in texts(mark) if as_number(each[1], other) is None)
-        return next((each for each in only if as_number(each[1], mark) is not None), None)
-
-    either = next((each for each in texts(",") if GROUPED[","].fullmatch(each[1])), None)
-    comma = proof(",", ".")
-    if comma is None and either is None:
-        return "."
-    point = proof(".", ",")
-    if comma and point:
-        raise ValueError(
-            f"{cells.path} mixes decimal marks: {comma[1]!r} on line {comma[0]}, and {point[1]!r} on line "
-            f"{point[0]}. Use one throughout."
-        )
-    if comma or point or either is None or cells.delimiter == ";":
-        return "." if point else ","
-    raise ValueError(
-        f"{cells.path}, line {either[0]}: the comma in {either[1]!r} may mark decimals or thousands. "
-        "Give the decimal mark with --decimal."
-    )
+def is_number(cell: Any) -> bool:
+    """Under either decimal mark. A missing value counts."""
+    return any(as_number(cell, mark) is not None for mark in ".,")

@@ -4,24 +4,25 @@ import numpy as np
 import pandas as pd
 
 from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.data.provenance import UNKNOWN_ALLELE
+from shrinkzoo.models.limits import refuse_beyond_memory, refuse_to_decompose
 from shrinkzoo.readers.fileset import Fileset
 from shrinkzoo.readers.plink import NO_CALL, read_calls
-from shrinkzoo.readers.variants import place_names
+from shrinkzoo.readers.variants import ALLELES, PLACE, place_names
 
-MOST_VARIANTS = 15_000
-"""Their matrix takes 1.8 GB, and a fit needs several such. More is a genome, not a region."""
 PEOPLE_AT_ONCE = 2000
 """Enough for a matrix product to run at full speed, without a float64 copy of a biobank."""
 
 
 def correlations(fileset: Fileset, people: int, variants: int, chosen: Ints) -> Floats:
     """A missing call takes its variant's mean, which keeps R definite. NaN if a variant never varies."""
-    if len(chosen) > MOST_VARIANTS:
-        raise ValueError(
-            f"The correlations of {len(chosen):,} variants in {fileset.file('.bed')} would take "
-            f"{8e-9 * len(chosen) ** 2:,.0f} GB. Fit a region of at most {MOST_VARIANTS:,} at a time, with "
-            "--region (region= in Python)."
-        )
+    remedy = "Fit one region at a time, with --region (region= in Python)."
+    refuse_to_decompose(
+        len(chosen), f"There are {{}} variants to correlate in {fileset.file('.bed')}", remedy
+    )
+    refuse_beyond_memory(
+        2 * people * len(chosen), f"The calls of {people:,} people at {len(chosen):,} variants", remedy
+    )
     calls = read_calls(fileset, people, variants, chosen)
     called = calls != NO_CALL
     means = calls.sum(axis=0, where=called) / np.maximum(called.sum(axis=0), 1)
@@ -40,17 +41,23 @@ def correlations(fileset: Fileset, people: int, variants: int, chosen: Ints) -> 
 def study_names(reference: pd.DataFrame, study: pd.DataFrame) -> pd.Series:
     """For each of the reference's variants, the study's name for it, or NaN.
 
-    They are matched by name, then by the study's ``variant_id``, and then by place and alleles.
+    They are matched by name, then by the study's ``variant_id``, then by place and alleles, and
+    last by place alone where the study does not give both alleles.
     """
     names = pd.Series(study.index, study.index, dtype=object)
     found = pd.Series(names.set_axis(study.index.map(str)).reindex(reference.index), dtype=object)
     if "variant_id" in study:
         _match_rest(found, pd.Series(reference.index, reference.index), names, study["variant_id"])
-    placed = {"chromosome", "position", "counted_allele", "other_allele"}
-    if placed <= set(reference) and placed <= set(study) and not names.isin(found).all():
+    if "position" in reference and "position" in study and not names.isin(found).all():
         ours = study[~names.isin(found) & (study["position"] > 0)]
         theirs = reference[reference["position"].isin(ours["position"])]
+        ours, theirs = (
+            each.reindex(columns=PLACE + ALLELES, fill_value=UNKNOWN_ALLELE) for each in (ours, theirs)
+        )
         _match_rest(found, place_names(theirs), names, place_names(ours))
+        ours = ours[(ours[ALLELES] == UNKNOWN_ALLELE).any(axis=1)]
+        unknown = dict.fromkeys(ALLELES, UNKNOWN_ALLELE)
+        _match_rest(found, place_names(theirs.assign(**unknown)), names, place_names(ours.assign(**unknown)))
     return found
 
 

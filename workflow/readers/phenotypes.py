@@ -1,8 +1,9 @@
 """PLINK's phenotypes and covariates, in the order of a fileset's people."""
 
 import os
+from collections import Counter
 from collections.abc import Iterable
-from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +11,12 @@ import numpy as np
 import pandas as pd
 
 from shrinkzoo.models.data.inputs import listed
-from shrinkzoo.readers.cells import Cells, as_label, note, read_bytes, read_cells
+from shrinkzoo.readers.cells import Cells, as_label, read_cells
 from shrinkzoo.readers.fileset import Fileset
-from shrinkzoo.readers.numbers import as_numbers
-from shrinkzoo.readers.people import MISSING_CODE, id_columns, without_missing_code
-from shrinkzoo.readers.tables import from_cells
+from shrinkzoo.readers.layout import Layout
+from shrinkzoo.readers.numbers import as_numbers, is_number
+from shrinkzoo.readers.people import IDS, MISSING_CODE, naming_columns, without_missing_code
+from shrinkzoo.readers.text import note
 from shrinkzoo.readers.unnamed_rows import has_no_ids, in_fam_order
 
 CONTROL = 1
@@ -34,8 +36,9 @@ def read_phenotypes(
 ) -> pd.DataFrame:
     """A column for each phenotype, with the rows of ``read_plink(fileset)``.
 
-    -9 is missing, as is anyone whom the file lacks. A phenotype of just 0, 1 and 2 is case/control: it comes
-    back as 1 for a case (2), 0 for a control (1) and NaN for 0. One of just 0 and 1 is left as it is.
+    -9 and the category NONE are missing, as is anyone whom the file lacks. A phenotype of just 0, 1 and 2 is
+    case/control: it comes back as 1 for a case (2), 0 for a control (1) and NaN for 0. One of just 0 and 1 is
+    left as it is.
 
     Parameters
     ----------
@@ -89,9 +92,9 @@ def fam_values(people: pd.DataFrame) -> pd.DataFrame:
 
 def _as_phenotype(cells: tuple[str, ...]) -> Any:
     """PLINK takes one that is not a number as missing."""
-    phenotype, words = as_numbers(cells, "," if any("," in cell for cell in cells) else ".")
-    if words:
-        note(f"The .fam file's phenotypes {listed({cells[i] for i in words})} were taken as missing.")
+    phenotype, is_word = as_numbers(cells, "," if any("," in cell for cell in cells) else ".")
+    if is_word.any():
+        note(f"The .fam file's phenotypes {listed(set(compress(cells, is_word)))} were taken as missing.")
     return np.where(phenotype == MISSING_CODE, np.nan, phenotype)
 
 
@@ -106,16 +109,16 @@ def read_by_person(
 ) -> pd.DataFrame:
     """A file's other columns, for each of the .fam file's ``people``. ``stem`` names them if it does not."""
     path = Path(path).expanduser()
-    cells = _split_on_blanks(read_cells(path, read_bytes(path), encoding, sheet))
+    cells = _split_on_blanks(read_cells(path, encoding, sheet))
     if has_no_ids(cells, set(people["IID"])):
-        table = from_cells(in_fam_order(cells, len(people), stem), decimal, set(text))
+        table = Layout.of(in_fam_order(cells, len(people), stem)).table(decimal, set(text))
         return without_missing_code(table, path).set_axis(people.index)
-    cells = _with_header(cells, people, stem)
-    ids = id_columns(cells.rows[0])
-    table = from_cells(cells, decimal, {*ids.values(), *text})
-    table = table.rename(columns={name: role for role, name in ids.items()})
-    rows = _rows_of(people, table[list(ids)].fillna(""), path)
-    values = without_missing_code(table.drop(columns=[*ids, ""], errors="ignore"), path)
+    layout = Layout.of(_with_header(cells, people, stem))
+    naming = naming_columns(layout.names)
+    table = layout.table(decimal, {*naming.values(), *text})
+    table = table.rename(columns={name: role for role, name in naming.items()})
+    rows = _rows_of(people, table.filter(IDS).fillna(""), path)
+    values = without_missing_code(table.drop(columns=[*naming, ""], errors="ignore"), path)
     if values.columns.empty:
         raise ValueError(f"{path} has no column after FID and IID.")
     return values.reset_index(drop=True).reindex(rows).set_axis(people.index)
@@ -123,28 +126,26 @@ def read_by_person(
 
 def _split_on_blanks(cells: Cells) -> Cells:
     """PLINK does not tell tabs from spaces, so a file may mix them."""
-    if cells.delimiter != "\t":
-        return cells
-    rows = [" ".join(row).split() for row in cells.rows]
-    return replace(cells, rows=rows) if len(set(map(len, rows))) == 1 else cells
+    split = cells.through(lambda rows: ((line, " ".join(row).split()) for line, row in rows))
+    return split if cells.delimiter == "\t" and len({len(row) for _, row in split}) == 1 else cells
 
 
 def _with_header(cells: Cells, people: pd.DataFrame, stem: str) -> Cells:
     """The rows from the header on. One is made up if the file begins with people."""
-    for top, row in enumerate(cells.rows[:HEADER_SEARCH]):
-        if "IID" in id_columns(row):
-            return replace(cells, rows=cells.rows[top:], lines=cells.lines[top:])
+    for top, (line, row) in enumerate(cells.head[:HEADER_SEARCH]):
+        if "IID" in naming_columns(row):
+            return cells.under((line, row), top + 1)
     known = set(people["IID"])
-    found = [sum(len(row) > i and as_label(row[i]) in known for row in cells.rows) for i in (0, 1)]
-    ids = ["IID"] if found[0] > found[1] else ["FID", "IID"]
-    first = cells.rows[0]
-    rest = tuple(first[len(ids) :])
-    all_words = all(len(as_numbers(rest, mark)[1]) == len(rest) for mark in ".,")
+    found = Counter(
+        place for _, row in cells for place, cell in enumerate(row[:2]) if as_label(cell) in known
+    )
+    ids = ["IID"] if found[0] > found[1] else IDS
+    line, first = cells.head[0]
+    rest = first[len(ids) :]
     # A header may have other names for the IDs.
-    if rest and all_words and as_label(first[len(ids) - 1]) not in known:
-        return replace(cells, rows=[[*ids, *rest], *cells.rows[1:]])
-    header = [*ids, *(f"{stem}{k + 1}" for k in range(len(rest)))]
-    return replace(cells, rows=[header, *cells.rows], lines=[0, *cells.lines])
+    if rest and not any(map(is_number, rest)) and as_label(first[len(ids) - 1]) not in known:
+        return cells.under((line, [*ids, *rest]), 1)
+    return cells.under((0, [*ids, *(f"{stem}{k + 1}" for k in range(len(rest)))]))
 
 
 def _rows_of(people: pd.DataFrame, ids: pd.DataFrame, path: Path) -> list[int]:

@@ -17,12 +17,14 @@ from shrinkzoo.models.data.columns import blocks
 from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.models.data.provenance import VARIANTS
 from shrinkzoo.models.data.scalars import as_choice
-from shrinkzoo.readers.cells import note
+from shrinkzoo.models.limits import refuse_beyond_memory
 from shrinkzoo.readers.fileset import Fileset
+from shrinkzoo.readers.text import note
 from shrinkzoo.readers.variants import variant_names
 
 NO_CALL = -127
 """As bed-reader gives it."""
+SMALLER = "Write a fileset of one chromosome or region, with PLINK's --chr, --from-bp and --to-bp."
 
 
 def read_plink(
@@ -60,6 +62,8 @@ def read_genotypes(
     fileset.require()
     people = fileset.people(encoding).index
     genome = fileset.variants(encoding)
+    whole = f"The genotypes of {len(people):,} people at {len(genome):,} variants in {fileset.file('.bed')}"
+    refuse_beyond_memory(len(people) * len(genome), whole, SMALLER)
     calls = read_calls(fileset, len(people), len(genome))
     if (excluded := genome["position"].to_numpy() < 0).any():
         note(
@@ -84,7 +88,10 @@ def read_genotypes(
     commonest = counts.argmax(axis=0)
     fills = {"mean": np.arange(3) @ counts / np.maximum(called, 1), "keep": np.full(len(genome), np.nan)}
     fill = fills.get(missing, commonest)
-    X = calls.astype(np.float32) if missing == "mean" or (missing == "keep" and has_gaps.any()) else calls
+    X = calls
+    if missing == "mean" or (missing == "keep" and has_gaps.any()):
+        refuse_beyond_memory(4 * calls.size, whole, SMALLER)
+        X = calls.astype(np.float32)
     for part in parts:
         if has_gaps[part].any():
             X[:, part] = np.where(calls[:, part] == NO_CALL, fill[part], X[:, part])

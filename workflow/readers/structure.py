@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from shrinkzoo.models.data.inputs import listed
-from shrinkzoo.readers.cells import as_label, note, read_bytes, read_cells
+from shrinkzoo.readers.cells import as_label, read_cells
 from shrinkzoo.readers.levels import alike
 from shrinkzoo.readers.numbers import as_number, is_missing
+from shrinkzoo.readers.text import note
 
 GROUP_HEADINGS = ("feature|gene|marker|snp|variable|predictor|column", "group|pathway|set|chr|chromosome")
 EDGE_HEADINGS = ("source|from|node_?1", "target|to|node_?2", "weight")
@@ -32,11 +33,9 @@ def _by_heading(rows: Rows, headings: tuple[str, ...]) -> Rows:
     return rows
 
 
-def _rows(path: Path, encoding: str | None, prefer: str = "") -> Rows:
-    cells = read_cells(path, read_bytes(path), encoding, prefer=prefer)
-    rows = [[as_label(cell) for cell in row] for row in cells.rows]
-    indent = min(next(i for i, cell in enumerate(row) if cell) for row in rows)
-    return [(line, row[indent:]) for line, row in zip(cells.lines, rows, strict=True)]
+def _rows(path: Path, encoding: str | None, *, ragged: bool = False) -> Rows:
+    cells = read_cells(path, encoding, ragged=ragged).unindented()
+    return [(line, list(map(as_label, row))) for line, row in cells]
 
 
 def _heading(path: Path, above: Rows) -> tuple[list[str], bool]:
@@ -63,7 +62,7 @@ def read_groups(
     path = Path(path).expanduser()
     known = {str(name): name for name in features}
     if ".gmt" in path.name.lower():
-        rows = _rows(path, encoding, prefer="\t")
+        rows = _rows(path, encoding, ragged=True)
         sets = [row for _, row in rows if any(row[2:])]
         times = Counter(row[0] for row in sets)
         if repeated := [name for name, count in times.most_common() if count > 1]:

@@ -9,9 +9,11 @@ import pandas as pd
 
 from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.models.data.statistics.summary import SummaryStatistics
-from shrinkzoo.readers.associations import ALLELES, PLACE, read_study
-from shrinkzoo.readers.cells import note
+from shrinkzoo.readers.association_columns import Chosen
+from shrinkzoo.readers.associations import read_study
 from shrinkzoo.readers.ld import LD, read_for
+from shrinkzoo.readers.text import note
+from shrinkzoo.readers.variants import ALLELES, PLACE
 
 
 def read_summary_statistics(
@@ -20,6 +22,7 @@ def read_summary_statistics(
     *,
     n: int | None = None,
     region: str | None = None,
+    columns: Chosen | None = None,
     drop: Iterable[str] = (),
     panel_size: int | None = None,
     encoding: str | None = None,
@@ -34,7 +37,7 @@ def read_summary_statistics(
         The files of ``read_associations`` and ``read_ld``.
     n
         The study's sample size. By default, the table's own.
-    region
+    region, columns
         As in ``read_associations``.
     drop
         Variants to leave out.
@@ -46,7 +49,7 @@ def read_summary_statistics(
     """
     path = Path(path).expanduser()
     ld = Path(ld).expanduser()
-    study, every = read_study(path, region, encoding, decimal, sheet)
+    study, every = read_study(path, region, columns, encoding, decimal, sheet)
     orders = [every.index, every.index[every["z"].notna()], study.index]
     if isinstance(every.index, pd.RangeIndex):  # Nothing names them, so only their order can match.
         reference, study = _by_position(read_for(ld, None, orders, encoding, decimal), every, study, path, ld)

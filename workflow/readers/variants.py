@@ -11,11 +11,13 @@ import pandas as pd
 from shrinkzoo.models.data.alleles import other_strand
 from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.models.data.provenance import UNKNOWN_ALLELE, VARIANTS, variants_of
-from shrinkzoo.readers.cells import note
+from shrinkzoo.readers.text import note
 
 Alleles = Mapping[Any, Sequence[Any]]
 """By variant's name, a sequence that begins with its two alleles."""
 
+PLACE = ["chromosome", "position"]
+ALLELES = ["counted_allele", "other_allele"]
 UNNAMED = "."
 CHROMOSOME_NUMBERS = {"X": "23", "Y": "24", "XY": "25", "PAR1": "25", "PAR2": "25", "M": "26", "MT": "26"}
 """PLINK takes either spelling, and its versions differ in which they write."""

@@ -127,3 +127,13 @@ def test_bad_requests_are_named_and_write_nothing(options, message):
     with pytest.raises(SystemExit, match=message):
         run(f"fit {options} {MODE}")
     assert not Path("out").exists()
+
+
+def test_columns_are_given_their_roles():
+    write_tsv(STUDY[["ID", "OBS_CT", "T_STAT"]].set_axis(["ID", "people", "T"], axis=1), "own.tsv")
+    with pytest.raises(SystemExit, match="--column z=HEADING"):
+        run(f"fit own.tsv --ld R.csv {MODE}")
+    with pytest.raises(SystemExit, match="--column takes ROLE=HEADING"):
+        run(f"fit own.tsv --ld R.csv --column T {MODE}")
+    run(f"fit own.tsv --ld R.csv --column z=T --column n=people {MODE}")
+    assert list(estimates().index[estimates() != 0]) == ["v5", "v15"]

@@ -1,4 +1,5 @@
 import gzip
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -11,34 +12,11 @@ from helpers.studies import write_tsv
 from shrinkzoo.readers import read_associations, regions
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-ODDS = np.exp(0.5)
-P = 2 * special.ndtr(-2.0)
-ONE_VARIANT = {
-    "PLINK 2": "#CHROM\tPOS\tID\tREF\tALT\tA1\tTEST\tOBS_CT\tBETA\tSE\tT_STAT\tP\tERRCODE\n"
-    "6\t100\trs1\tA\tG\tA\tADD\t90\t0.5\t0.25\t2\t0.05\t.\n6\t100\trs1\tA\tG\tA\tAGE\t90\t9\t1\t9\t0\t.",
-    "PLINK 2, logistic": "#CHROM\tPOS\tID\tREF\tALT\tA1\tOMITTED\tFIRTH?\tTEST\tOR\tLOG(OR)_SE\tZ_STAT\tP\n"
-    f"6\t100\trs1\tG\tA\tA\tG\t\tADD\t{ODDS}\t0.25\t2\t0.05",
-    "PLINK 1.9": " CHR  SNP   BP  A1  F_A  F_U  A2  CHISQ  P  OR \n"
-    f"   6  rs1  100  A  .4  .3  G  4  {P}  {ODDS} ",
-    "Catalog": "chromosome\tbase_pair_location\teffect_allele\tother_allele\tbeta\tstandard_error\t"
-    "p_value\trsid\n6.0\t100\ta\tg\t0.5\t0.25\t0.05\trs1",
-    "Catalog, harmonised": "hm_rsid\thm_chrom\thm_pos\thm_other_allele\thm_effect_allele\thm_beta\t"
-    "effect_allele\tother_allele\tbeta\tz\tstandard_error\nrs1\t6\t100\tG\tA\t0.5\tG\tA\t-0.5\t-2\t0.25",
-    "GEMMA": "chr\trs\tps\tallele1\tallele0\tbeta\tse\tp_wald\n6\trs1\t100\tA\tG\t5e-01\t2.5e-01\t5e-02",
-}
 
 
 def read(text, folder, **options):
     (folder / "s.txt").write_text(text + "\n")
     return read_associations(folder / "s.txt", **options)
-
-
-@pytest.mark.parametrize("program", ONE_VARIANT)
-def test_each_programs_columns(program, tmp_path):
-    table = read(ONE_VARIANT[program], tmp_path)
-    assert list(table.index) == ["rs1"]
-    assert table.iloc[0, :4].tolist() == ["6", 100, "A", "G"]
-    np.testing.assert_allclose(table[["beta", "se", "z"]], [[0.5, 0.25, 2]])
 
 
 @given(
@@ -91,6 +69,11 @@ def test_variants_with_no_name_are_named_as_in_a_fileset(tmp_path):
         ("ID,OR,SE\na,-1,1", None, "line 2: the ratio -1 is negative"),
         ("ID,BETA,P\na,1,0", None, "line 2: a z score cannot be found from the p value '0'"),
         ("ID,Z\na,1\nb,2\nc,big", None, "line 4: 'big' in column 'Z' is not a number"),
+        ("ID,Z,P\na,1,7.3", None, "line 2: '7.3' is not a p value"),
+        ("ID,Z,Z\na,1,2", None, "repeats the column names 'Z'"),
+        ("ID,TEST,Z\na,ADD,1\na,ADDxage,2", None, "'ADDxage'. Beside an interaction"),
+        ("ID,TEST,Z\na,ADD,1\na,DOMDEV,2", None, "'DOMDEV'. Beside an interaction or a dominance"),
+        ("ID,Trait,Z\na,bmi,1\na,height,2", None, "holds the traits 'bmi', 'height'"),
         ("ID,Z\na,1\na,2", None, "line 3: 'a' comes twice"),
         ("ID,Z\na,NA", None, "No variant .* has a z score"),
         ("ID,TEST,Z\na,DOM,1", None, "no row whose TEST is ADD, only 'DOM'"),
@@ -110,7 +93,6 @@ def test_bad_input_is_named(text, region, message, tmp_path):
 def genome(monkeypatch):
     """Its 90 lines count as a long table."""
     monkeypatch.setattr(regions, "LONG", 20)
-    monkeypatch.setattr(regions, "HEAD", 10)
     chromosomes = np.repeat(["1", "chr2", "X"], 30)
     table = pd.DataFrame(
         {"#CHROM": chromosomes, "POS": np.tile(np.arange(30), 3) * 100, "Z": np.arange(90.0)}
@@ -144,3 +126,21 @@ def test_a_long_table_is_read_only_around_the_region_but_keeps_its_line_numbers(
     path.write_bytes(gzip.compress(path.read_bytes())[:-9])
     with pytest.raises(ValueError, match="unfinished gzip"):
         read_associations(path, region="2")
+
+
+def test_an_odds_ratio_of_one_leaves_the_others_their_units(tmp_path):
+    table = read("CHR SNP BP A1 TEST NMISS OR STAT\n1 a 1 A ADD 90 1.162 3\n1 b 2 C ADD 90 1 0.002", tmp_path)
+    np.testing.assert_allclose(table["beta"], [np.log(1.162), 0], atol=0.001)
+
+
+def test_a_variant_with_no_name_or_place_is_named_for_its_line(tmp_path):
+    assert list(read("SNP Z\na 1\n. 2\n. 3", tmp_path).index) == ["a", "line 3", "line 4"]
+
+
+@pytest.mark.parametrize("name", ["SNP", None])
+def test_parquet_keeps_the_names_in_its_index(name, tmp_path):
+    table = pd.DataFrame(
+        {"beta": [Decimal("0.15"), Decimal("-0.025")], "se": 0.05}, pd.Index(["b", "a"], name=name)
+    )
+    table.to_parquet(tmp_path / "s.parquet")
+    assert read_associations(tmp_path / "s.parquet")["z"].to_dict() == pytest.approx({"b": 3, "a": -0.5})

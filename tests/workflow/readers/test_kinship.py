@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from helpers.plink import write_fileset
 from shrinkzoo.readers import read_kinship
+from shrinkzoo.readers.kinship import Kinship
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -36,6 +37,10 @@ def write_kinship(folder, form, K):
         "doubles": ("k.rel.bin", K.astype("<f8").tobytes()),
         "gcta": ("k.grm.bin", lower.astype("<f4").tobytes()),
         "gcta text": ("k.grm.gz", gzip.compress(as_text(pairs).encode())),
+        "gcta plain": ("k.grm", as_text(pairs).encode()),
+        "gcta sparse": ("k.grm.sp", as_text((i - 1, j - 1, v) for i, j, _, v in pairs if v).encode()),
+        "square0": ("k.rel", as_text(np.tril(K)).encode()),
+        "binary square0": ("k.rel.bin", np.tril(K).astype("<f4").tobytes()),
         "table": ("k.csv", pd.DataFrame(K, names, names).to_csv().encode()),
         "from R": (
             "k.txt",
@@ -50,6 +55,7 @@ def write_kinship(folder, form, K):
 
 
 FORMS = ["square", "triangle", "gzipped", "doubles", "gcta", "gcta text", "table", "from R", "commas"]
+FORMS += ["gcta plain", "gcta sparse", "square0", "binary square0"]
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -104,7 +110,8 @@ def test_people_are_labelled_as_the_fileset_labels_them(tmp_path):
     [
         ("gcta", "k.grm.bin", b"\0" * 20, "20 bytes, which is no square or triangle .* 3 lines"),
         ("gcta text", "k.grm.gz", b"1 1 9 1\n2 1 9 0\n", "does not list every pair"),
-        ("gcta text", "k.grm.gz", b"1 1 1\n", "four numbers on each line"),
+        ("gcta text", "k.grm.gz", b"1 1 1\n", "line 1: each line needs 4 numbers"),
+        ("gcta sparse", "k.grm.sp", b"1 1 1\n2 2 1\n3 3 1\n", "whole diagonal, counted from 0"),
         ("square", "k.rel.id", b"f a\nf b\n", "has 3 rows, but .* names 2 people"),
         ("square", "k.rel.id", b"f a\nf b\nf a\n", "line 3: 'f a' comes twice"),
         ("square", "k.rel", b"1 .5 0\n.5 1\n0 0 1\n", "line 2: there are 2 cells"),
@@ -128,3 +135,16 @@ def test_a_binary_matrix_needs_its_ids(tmp_path):
     (tmp_path / "k.grm.id").unlink()
     with pytest.raises(FileNotFoundError, match=r"no file .*k\.grm\.id"):
         read_kinship(path)
+
+
+def test_a_biobanks_sparse_matrix_is_made_dense_only_for_those_wanted(tmp_path):
+    size = 40_000
+    (tmp_path / "k.grm.sp").write_text(as_text([*((i, i, 1) for i in range(size)), (7, 3, 0.5)]))
+    (tmp_path / "k.grm.id").write_text(as_text((i, f"p{i}") for i in range(size)))
+    people = pd.DataFrame({"IID": ["p3", "p9", "p7"]})
+    found = Kinship.read(tmp_path / "k", None, None, None).between(people, people, "")
+    np.testing.assert_array_equal(found, [[1, 0, 0.5], [0, 1, 0], [0.5, 0, 1]])
+    (tmp_path / "k.grm.bin").write_bytes(b"\0")
+    for name in "k.grm.sp", "k.grm.bin":
+        with pytest.raises(ValueError, match="40,000 rows, and the limit is"):
+            read_kinship(tmp_path / name)

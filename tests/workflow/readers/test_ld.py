@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from helpers.plink import write_fileset
 from helpers.studies import linked_calls, plink2_table, write_tsv
+from shrinkzoo.models import limits
 from shrinkzoo.readers import panel, read_associations, read_ld, read_summary_statistics
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -133,7 +134,15 @@ def test_bad_correlations_are_named(name, text, message):
 
 
 def test_a_genome_is_not_a_region(monkeypatch):
-    monkeypatch.setattr(panel, "MOST_VARIANTS", 4)
+    monkeypatch.setattr(limits, "MOST_MATRIX_ROWS", 4)
     with pytest.raises(ValueError, match=r"6 variants .* --region"):
         read_summary_statistics("s.tsv", "panel")
     assert len(read_summary_statistics("s.tsv", "panel", region="1:1-40")[1]) == 4
+
+
+@pytest.mark.parametrize("lacking", [["REF", "ALT"], ["REF", "ALT", "A1"]])
+def test_unnamed_variants_without_both_alleles_are_matched_by_place(lacking):
+    write_tsv(STUDY.assign(ID=["v0", ".", ".", "v3", ".", "v5"]).drop(columns=lacking)[::-1], "s.tsv")
+    statistics, genome = read_summary_statistics("s.tsv", "panel")
+    assert statistics.in_sample
+    assert genome.set_index("position")["z"].to_dict() == STUDY.set_index("POS")["T_STAT"].to_dict()

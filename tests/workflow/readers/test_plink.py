@@ -197,3 +197,21 @@ def test_ids_that_look_like_values_are_still_matched(tmp_path):
     prefix = write_fileset(tmp_path / "g", GAPPED, fid=["1"] * 4, iid=["1.1", "1.2", "1.3", "1.4"])
     (tmp_path / "c.txt").write_text("1 1.4 40\n1 1.3 30\n1 1.2 20\n1 1.1 10\n")
     np.testing.assert_array_equal(read_covariates(prefix, tmp_path / "c.txt"), [[10], [20], [30], [40]])
+
+
+def test_plink_2s_further_ids_and_missing_category(tmp_path):
+    prefix = write_fileset(tmp_path / "g", GAPPED)
+    (tmp_path / "g.psam").write_text(
+        "#IID SID PAT MAT site\np1 1 0 0 NONE\np0 1 0 0 north\np2 2 p0 0 north\n"
+    )
+    for table in read_covariates(prefix, tmp_path / "g.psam"), read_table(tmp_path / "g.psam"):
+        assert table.dropna().to_dict() == {"site": {"p0": "north", "p2": "north"}}
+
+
+@pytest.mark.parametrize("index", ["IID", ["FID", "IID"], "person", None])
+def test_parquet_phenotypes_whose_ids_are_the_index(index, tmp_path):
+    prefix = write_fileset(tmp_path / "g", GAPPED)
+    ids = pd.DataFrame({"FID": ["f2", "f0"], "IID": ["p2", "p0"]})
+    labels = pd.MultiIndex.from_frame(ids) if isinstance(index, list) else pd.Index(ids["IID"]).rename(index)
+    pd.DataFrame({"y": [5.5, 4]}, labels).to_parquet(tmp_path / "p.parquet")
+    np.testing.assert_array_equal(read_phenotypes(prefix, tmp_path / "p.parquet")["y"], [4, NAN, 5.5, NAN])

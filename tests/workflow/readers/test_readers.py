@@ -1,4 +1,5 @@
 import gzip
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -6,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from shrinkzoo.models import limits
 from shrinkzoo.readers import read_graph, read_groups, read_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -60,6 +62,10 @@ def test_a_table_reads_the_same_however_it_was_saved(form, file):
 def test_parquet_and_excel(tmp_path):
     TABLE.to_parquet(tmp_path / "a.parquet")
     TABLE.set_axis(list("uvw")).rename_axis("id").to_parquet(tmp_path / "b.parquet")
+    TABLE.assign(y=list(map(Decimal, TABLE["y"]))).set_axis([4, 8, 9]).to_parquet(
+        tmp_path / "decimals.parquet"
+    )
+    TABLE.assign(y=["1,5", 2.25, "0,125"]).to_excel(tmp_path / "typed.xlsx", index=False)
     TABLE.to_excel(tmp_path / "c.xlsx", index=False, startrow=2, startcol=1)
     for path in tmp_path.iterdir():
         assert_clean(read_table(path))
@@ -124,6 +130,9 @@ def test_guesses_are_announced_and_can_be_overruled(file):
         ("u\ta\nu\tb\nv\tç\nv\tb\n", "groups.txt"),
         ("note,group,feature\nx,u,a\nx,u,b\nx,v,ç\nx,v,b\n", "groups.csv"),
         ("u\tna\ta\tb\t\t\nv\tone, two\tç\tzz\tb\tb\nw\t\tzz\n", "sets.gmt"),
+        ('u\t"classic" route\ta\tb\nv\t"5 prime end\tç\tb\n', "sets.gmt"),
+        ('u\t"5 prime\ta\tb\nv\t3 prime"\tç\tb\n', "sets.gmt"),
+        ('"u"\t"two\nlines"\t"a"\t"b"\nv\t\tç\tb\n', "sets.gmt"),
         (gzip.compress("u\t\ta\tb\r\nv\t\tç\tb\r\n".encode("utf-8-sig")), "sets.gmt.gz"),
     ],
 )
@@ -169,3 +178,21 @@ def test_bad_groups_and_graphs(file):
         with pytest.raises(ValueError, match=message):
             reader(file(contents), FEATURES)
     assert read_graph(file("2;3;0,5\n"), FEATURES, base=1).to_numpy().tolist() == [["b", "ç", 0.5]]
+
+
+def test_what_comes_late_in_a_long_table_counts(file):
+    """pandas has by then made numbers of the labels."""
+    rows = "007," + "1," * 998 + "1\n"
+    late = "Zoé," + "1," * 998 + '"2,5"\n'
+    contents = "id," + ",".join(f"x{j}" for j in range(999)) + "\n" + rows * 1100 + late
+    table = read_table(file(contents.encode("utf-8")), id="")
+    assert table.iloc[[0, -1], [0, -1]].to_numpy().tolist() == [["007", 1], ["Zoé", 2.5]]
+
+
+@pytest.mark.parametrize("name", ["t.csv", "t.csv.gz", "t.parquet"])
+def test_a_table_too_large_for_memory_is_refused_by_its_size(name, tmp_path, monkeypatch):
+    table = pd.DataFrame(np.ones((5000, 20))).add_prefix("x")
+    (table.to_parquet if name.endswith("parquet") else table.to_csv)(tmp_path / name, index=False)
+    monkeypatch.setattr(limits, "available_bytes", lambda: 10**6)
+    with pytest.raises(ValueError, match=r"5,00\d rows.* would need about"):
+        read_table(tmp_path / name)

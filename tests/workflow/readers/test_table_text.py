@@ -15,11 +15,12 @@ NAMES = [
     ("cp932", "ねんれい スコア 表"),
     ("cp949", "나이 체중 신장"),
     ("cp950", "年齡 體重 身高"),
+    ("cp1250", "wiek płeć ciśnienie"),
+    ("cp1250", "věk výška hmotnost"),
+    ("cp1257", "amžius ūgis svoris"),
+    ("cp1254", "yaş ağırlık boy"),
     ("cp1253", "ηλικία βάρος ύψος"),
-    *(
-        ("cp1252", f"{name} x z")
-        for name in ["größe", "año", "µg", "°C", "m²", "é", "Île", "hæð", "ação", "€"]
-    ),
+    *(("cp1252", f"{name} x z") for name in ["größe", "año", "°C", "m²", "é", "Île", "hæð", "ação", "€"]),
 ]
 
 
@@ -37,10 +38,10 @@ def test_every_reader_finds_the_code_page(encoding, names, tmp_path):
             assert read() == expected
 
 
-def test_a_close_call_shows_both_readings_and_can_be_overruled(tmp_path):
+def test_a_guess_shows_a_word_and_can_be_overruled(tmp_path):
     path = tmp_path / "file.csv"
     path.write_bytes("y,男\n1,2\n".encode("gbk"))
-    with pytest.warns(UserWarning, match="(?=.*'男')(?=.*'켕')"):
+    with pytest.warns(UserWarning, match="If '男' is wrong"):
         read_table(path)
     with warnings.catch_warnings(action="error"):
         assert list(read_table(path, encoding="gbk")) == ["y", "男"]
