@@ -1,7 +1,7 @@
 """Formulas, in which each factor, spline or interaction becomes a group.
 
-Formulaic supplies the algebra of terms, the transforms and the contrasts. Columns are looked up and
-expressions evaluated here, so that all that was learnt from the fitted rows is in one recipe, saved as JSON.
+Formulaic supplies the grammar, the splines, the contrasts and each term's columns. What is learnt from the
+fitted rows is kept here, in one recipe of plain data, which is saved as JSON.
 """
 
 from shrinkzoo.formulas.formula import Formula

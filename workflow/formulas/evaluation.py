@@ -4,11 +4,15 @@ import ast
 import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from shrinkzoo.formulas import limits
+from shrinkzoo.formulas.transforms import LEARNING, Learnt
+from shrinkzoo.models.limits import refuse_above
 
 TRANSFORMS = "Q I C bs cr cs cc poly scale center standardize hashed Treatment Sum Helmert Diff Poly"
 SHORT = "abs sqrt log log2 log10 log1p exp exp2 expm1 sin cos tan"
@@ -24,7 +28,7 @@ KNOWN = {
     *(f"np.{name}" for name in NUMPY.split()),
     *(f"contr.{name}" for name in CONTRASTS.split()),
 }
-"""All that a saved formula may name. Each works row by row or from saved state, and only computes."""
+"""All that a saved formula may name. Each works row by row or from what it learnt, and only computes."""
 SYNTAX = (
     *(ast.Constant, ast.List, ast.Tuple, ast.Dict, ast.Load),
     *(ast.BinOp, ast.UnaryOp, ast.Compare, ast.operator, ast.unaryop, ast.cmpop),
@@ -46,8 +50,13 @@ def functions() -> dict[str, Any]:
     """What a formula can call, apart from Python's own functions."""
     from formulaic.transforms import TRANSFORMS  # Slow to import.
 
-    own = {"C": Factor, "exp10": lambda x: 10.0**x}  # Formulaic's exp10 is the tenth power of x.
-    return TRANSFORMS | {name: getattr(np, name) for name in SHORT.split()} | own
+    def hashed(data: Any, levels: int, *arguments: Any, **keywords: Any) -> Any:
+        refuse_above(limits.MOST_LEVELS, levels, "it has {} levels", "Hash into fewer.")
+        return TRANSFORMS["hashed"](data, levels, *arguments, **keywords)
+
+    # Formulaic's exp10 is the tenth power of x.
+    own = {"C": Factor, "hashed": hashed, "exp10": lambda x: 10.0**x}
+    return TRANSFORMS | {name: getattr(np, name) for name in SHORT.split()} | LEARNING | own
 
 
 def parsed(code: str) -> ast.expr:
@@ -69,27 +78,21 @@ def forbidden(node: ast.AST) -> str | None:
     return next(filter(None, map(forbidden, ast.iter_child_nodes(node))), None)
 
 
-def evaluate(code: str, column: Callable[[str], pd.Series], states: list[dict[Any, Any]]) -> Any:
+def evaluate(code: str, column: Callable[[str], pd.Series], learnt: list[Learnt]) -> Any:
     """Run ``code``, in which ``Q`` gives a column.
 
-    Each call of a transform takes the next of ``states``, for its knots or centre. Where there is none, it
-    learns one from these rows and adds it.
+    Each column that a transform is given takes the next of ``learnt``, for its knots or centre. Where there
+    is none, one is learnt from these rows and added.
     """
     calls = itertools.count()
 
-    def remembering(transform: Callable[..., Any]) -> Callable[..., Any]:
-        def call(data: Any, *arguments: Any, **keywords: Any) -> Any:
-            place = next(calls)
-            if place == len(states):
-                states.append({})
-            data = data if isinstance(data, Mapping) else np.asarray(data, dtype=float)
-            return transform(data, *arguments, **keywords, _state=states[place])
+    def call(transform: Callable[..., Any], data: Any, *arguments: Any, **keywords: Any) -> Any:
+        if isinstance(data, Mapping):  # A spline's columns.
+            return {key: call(transform, each, *arguments, **keywords) for key, each in data.items()}
+        if (place := next(calls)) == len(learnt):
+            learnt.append({})
+        return transform(learnt[place], np.asarray(data, dtype=float), *arguments, **keywords)
 
-        return call
-
-    names = {
-        name: remembering(function) if hasattr(function, "__is_stateful_transform__") else function
-        for name, function in functions().items()
-    }
+    transforms = {name: partial(call, transform) for name, transform in LEARNING.items()}
     with np.errstate(all="ignore"):  # A value that is not finite is reported with its row.
-        return eval(code, names | {"Q": column})
+        return eval(code, functions() | transforms | {"Q": column})

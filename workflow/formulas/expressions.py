@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from shrinkzoo.formulas.evaluation import evaluate, functions, parsed
-from shrinkzoo.formulas.parsing import no_column
+from shrinkzoo.formulas.parsing import HABITS, no_column
 
 BRACKETS = "Put each condition in brackets, as in I((a > 1) & (b > 2)), with | for or."
 
@@ -69,7 +69,7 @@ class _Names(ast.NodeTransformer):
             node.func = self.visit(node.func)
         elif not self._is_defined(name):
             advice = f"Write np.{name}" if hasattr(np, name) else "Compute it as a column of data first"
-            raise ValueError(f"A formula has no function {name}(). {advice}.")
+            raise ValueError(f"A formula has no function {name}(). {HABITS.get(name, advice)}.")
         if name == "Q":
             wanted = str(ast.literal_eval(node.args[0]))
             if wanted not in self.columns:

@@ -42,18 +42,17 @@ class Formula:
             raise ValueError(f"data is empty: its shape is {data.shape}.")
         self.formula = formula
 
-        left, event = parser.survival(left)
-        responses = parser.responses(left)
+        responses, event = parser.responses(left)
         response_recipe = Recipe.learn(formula, responses, data)
         self.y = _response(response_recipe, data)
 
-        used = list(response_recipe.inputs)
+        used = set(response_recipe.inputs)
         self.event = None
         if event is not None:
-            event_recipe = Recipe.learn(formula, parser.responses(event), data)
+            event_recipe = Recipe.learn(formula, [event], data)
             event_recipe.refuse_gaps(data)
-            self.event = pd.Series(np.asarray(next(event_recipe.values(data))), data.index)
-            used += event_recipe.inputs
+            self.event = pd.Series(np.asarray(event_recipe.values(data)[0]), data.index)
+            used.update(event_recipe.inputs)
 
         terms = parser.terms(right, used=used)
         for term in set(terms).intersection(responses):
@@ -65,7 +64,7 @@ class Formula:
         fixed = _covariate_terms(parser, covariates, terms)
 
         self._recipe = Recipe.learn(formula, terms, data)
-        self._recipe.warn_of_doubtful_factors()
+        self._recipe.check_factors(len(data))
         matrix, columns = _fitted_columns(self._recipe, terms, data)
         self._recipe.warn_of_terms_across_rows(data)
         unshrunk = [column for term in fixed for column in columns.pop(term)]
@@ -105,14 +104,14 @@ def _response(recipe: Recipe, data: pd.DataFrame) -> pd.Series | pd.DataFrame:
             f"Several responses must all be numbers, and {listed(factors)} is not. Fit it alone."
         )
     if recipe.terms == [[0]]:
-        name = recipe.parts[0]["name"]
+        name = recipe.parts[0].name
         if name in recipe.inputs and (factors or recipe.inputs[name]["kind"] in ("boolean", "integer")):
             return kinds.column(data, name)  # The factory codes a binary response.
         if factors:
             (value,) = recipe.values(data)
             labels = value.data if isinstance(value, Factor) else value
             return pd.Series(labels, name=name).set_axis(data.index)
-    y = recipe.build(data)[0]
+    y = recipe.design(data).frame()
     refuse_unusable(y.fillna(0.0) if several and _gaps_were_given(y, data[list(recipe.inputs)]) else y)
     return y.iloc[:, 0] if y.shape[1] == 1 else y
 
@@ -148,12 +147,13 @@ def _fitted_columns(
 ) -> tuple[pd.DataFrame, dict[Term, list[str]]]:
     """The columns, and each term's. A combination of levels without rows gets none: the recipe notes it."""
     recipe.refuse_gaps(data)
-    matrix, names = recipe.build(data)
-    refuse_unusable(matrix)
+    design = recipe.design(data)
+    refuse_unusable(design.frame())
     factors = set(recipe.factors)
-    zero = set(matrix.columns[~matrix.to_numpy().any(axis=0)])
+    zero = set(design.names[~design.matrix.any(axis=0)])
     columns = {}
-    for term, own in zip(terms, names, strict=True):
+    for term, places in zip(terms, design.places, strict=True):
+        own = design.names[places]
         empty = zero if any(part.name in factors for part in term) else set()
         recipe.empty += [column for column in own if column in empty]
         columns[term] = [column for column in own if column not in empty]
@@ -162,8 +162,7 @@ def _fitted_columns(
                 f"The term {term_name(term)} is left out: too few levels have rows for it to have an effect.",
                 stacklevel=3,
             )
-    recipe.centre_products(data)
-    if any(recipe.origins):
-        matrix = recipe.build(data)[0]
+    recipe.learn_origins(data)
+    matrix = recipe.centred(design, data)
     matrix.attrs = {FORMULA: recipe.to_json()}
     return matrix, columns

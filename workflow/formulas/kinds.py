@@ -65,7 +65,7 @@ def read_as(values: pd.Series, kind: Kind) -> pd.Series:
             # A float cannot hold every digit of a long code.
             exact = values if values.dtype.kind in NUMBERS else values.astype(object).map(as_number)
             return pd.Series(exact.to_numpy().astype(np.int64))
-        return pd.Series(numbers)
+        return pd.Series(numbers, copy=False)
     if wanted in TIMES.values():
         if values.dtype.kind in NUMBERS:
             raise _misfit(values, np.ones(len(values), dtype=bool), f"a {wanted}")
@@ -105,9 +105,10 @@ def matched(values: pd.Series, levels: Sequence[Any], name: str) -> pd.Series:
     """Each value as the level that it stands for, such as "2" for 2.0. A value that is no level is kept."""
     codes, distinct = pd.factorize(values.astype(object))
     exact = {level: level for level in levels}
+    numbers = np.array([as_number(level) for level in levels], dtype=float)
     found = np.full(len(distinct) + 1, np.nan, dtype=object)  # A gap's code is -1, the last place.
     for place, value in enumerate(distinct):
-        alike = [exact[value]] if value in exact else _same_number(value, levels)
+        alike = [exact[value]] if value in exact else _same_number(value, levels, numbers)
         if len(alike) > 1:
             raise ValueError(
                 f"{listed([value])} in {name!r} could be any of the levels {listed(alike)}. "
@@ -122,20 +123,21 @@ def as_levels(values: Any, levels: Sequence[Any], name: str) -> pd.Series:
     return matched(pd.Series(values).astype(object).map(as_level, na_action="ignore"), levels, name)
 
 
-def _same_number(value: Any, levels: Sequence[Any]) -> list[Any]:
+def _same_number(value: Any, levels: Sequence[Any], numbers: np.ndarray) -> list[Any]:
+    """``numbers`` are the levels as floats, which may confuse two long codes."""
     number = as_number(value)
     if number is None:
         return []
     tolerance = SINGLE_PRECISION * abs(number) if number % 1 else 0
+    near = [levels[place] for place in np.flatnonzero(abs(numbers - float(number)) <= tolerance).tolist()]
     # Two texts that differ, such as the codes 1.1 and 1.10, are different levels.
-    candidates = [level for level in levels if not (isinstance(level, str) and isinstance(value, str))]
-    spelt = [(level, as_number(level)) for level in candidates]
-    return [level for level, other in spelt if other is not None and abs(other - number) <= tolerance]
+    near = [level for level in near if not (isinstance(level, str) and isinstance(value, str))]
+    return [level for level in near if tolerance or as_number(level) == number]
 
 
 def _numbers(values: pd.Series) -> np.ndarray:
     if values.dtype.kind in NUMBERS:
-        return values.astype(float).to_numpy(copy=True)
+        return values.to_numpy(float, copy=True, na_value=np.nan)
     codes, distinct = pd.factorize(values.astype(object))
     numbers = np.array([*map(as_number, distinct), None], dtype=float)[codes]
     if (wrong := np.isnan(numbers) & (codes >= 0)).any():

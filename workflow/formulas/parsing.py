@@ -1,16 +1,16 @@
-"""From a formula's text to its terms, and a plain answer to syntax that has no meaning here."""
+"""From a formula's text to its terms, by formulaic's grammar, and a plain answer to what has no meaning."""
 
+import ast
 import difflib
 import keyword
 import re
 import unicodedata
 import warnings
-from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
 
-import numpy as np
-
+from shrinkzoo.formulas.algebra import expanded
 from shrinkzoo.models.data.inputs import listed
 
 PIECE = re.compile(r"""(?P<text>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`(?P<quoted>[^`]*)`|(?P<word>[\w.]+)""")
@@ -34,7 +34,7 @@ INSTEAD = {
     "interaction": "Write a:b",
     "sd": "Write scale(x), or x.std()",
     "is.na": "Write np.isnan(x)",
-    "Surv": "It must be the whole response, as in Surv(time, event) ~ .",
+    "Surv": "It must be the whole response, as in Surv(time, event) ~ a + b",
     "strata cluster": "The cox family has one baseline. Add the factor to the covariates",
     "Error": "Add the factor as a term, or write a random effect in your own PyMC model",
 }
@@ -42,8 +42,7 @@ INSTEAD = {
 HABITS = {name: advice for names, advice in INSTEAD.items() for name in names.split()}
 
 
-@dataclass(frozen=True)
-class Part:
+class Part(NamedTuple):
     """One of the things that a term multiplies: a column, a Python expression or a number."""
 
     name: str
@@ -84,47 +83,35 @@ class Parser:
     def sides(self, formula: Any) -> tuple[str, str]:
         """The text on each side of the tilde."""
         bare = PIECE.sub(lambda piece: "x" * len(piece[0]), formula) if isinstance(formula, str) else ""
-        left, tilde, right = bare.partition("~")
+        left, tilde, _ = bare.partition("~")
         if not tilde or not left.strip():
             raise ValueError(f'formula needs a response, as in "y ~ a + b", and is {formula!r}.')
-        if not right.strip():
-            raise ValueError("formula has no terms to select among.")
         return formula[: len(left)], formula[len(left) + 1 :]
 
-    def survival(self, text: str) -> tuple[str, str | None]:
-        """The time and the event of Surv(time, event). Any other response is returned whole, with None."""
-        bare = PIECE.sub(lambda piece: piece[0] if piece["word"] else "x" * len(piece[0]), text)
-        if (call := re.fullmatch(r"\s*Surv\((.*)\)\s*", bare, re.DOTALL)) is None:
-            return text, None
-        start, end = call.span(1)
-        depth = np.cumsum([(mark in "([") - (mark in ")]") for mark in bare])
-        commas = [at for at in range(start, end) if bare[at] == "," and depth[at] == 1]
-        if len(commas) != 1:
+    def responses(self, text: str) -> tuple[list[Term], Term | None]:
+        """They, and the event if the response is Surv(time, event)."""
+        with self._reading(text):
+            tokens = self._tokens(text, include_intercept=False)
+        if len(tokens) == 1 and tokens[0].token.startswith("Surv("):
+            match ast.parse(tokens[0].token, mode="eval").body:
+                case ast.Call(ast.Name(), [time, event], []):
+                    time_part, event_part = (self._python(f"I({ast.unparse(x)})") for x in (time, event))
+                    return [(time_part,)], (event_part,)
             raise ValueError("Surv() takes a time and an event. Other kinds of censoring are not supported.")
-        return f"I({text[start : commas[0]]})", f"I({text[commas[0] + 1 : end]})"
-
-    def responses(self, text: str) -> list[Term]:
-        operators = {token.token for token in self._tokens(text) if token.kind.value == "operator"}
-        if operators - {"+", ":"}:
+        if {token.token for token in tokens if token.kind.value == "operator"} - {"+", ":", "."}:
             raise ValueError(
                 f"The response {text.strip()!r} is not arithmetic: in a formula, operators join terms. "
                 f"Write I({text.strip()}) to compute it. For successes out of trials, pass trials= to model."
             )
-        return [term for term in self.terms(text) if not is_intercept(term)]
+        return [term for term in self.terms(text) if not is_intercept(term)], None
 
-    def terms(self, text: str, used: Iterable[str] = ()) -> list[Term]:
+    def terms(self, text: str, used: Collection[str] = ()) -> list[Term]:
         """The terms of one side, with the intercept. A dot stands for the columns that are not ``used``."""
-        import formulaic  # Slow to import.
-
-        self._check(self._tokens(text))
-        taken = set(used)
-        others = [alias for name, alias in self.aliases.items() if name not in taken]
-        try:
-            context = {"__formulaic_variables_available__": others}
-            parsed: Any = formulaic.Formula(self._aliased(text), _context=context)
-        except (formulaic.errors.FormulaicError, SyntaxError) as error:
-            raise self._unreadable(text, error) from error
-        return [tuple(self._part(factor) for factor in term.factors) for term in parsed]
+        others = [alias for name, alias in self.aliases.items() if name not in used]
+        with self._reading(text):
+            tokens = self._tokens(text)
+            self._check(tokens)
+            return [tuple(map(self._part, term.factors)) for term in expanded(tokens, others)]
 
     def _aliased(self, text: str) -> str:
         def replace(piece: re.Match[str]) -> str:
@@ -137,7 +124,7 @@ class Parser:
                 return piece[0]
             if not text.startswith("(", piece.end()):
                 return self.aliases.get(word, word)
-            if word in HABITS:
+            if word in HABITS and word != "Surv":
                 raise ValueError(f"{word}() is not supported in a formula. {HABITS[word]}.")
             return word
 
@@ -146,14 +133,10 @@ class Parser:
     def _restored(self, text: str) -> str:
         return ALIAS.sub(lambda alias: f"`{self.columns[alias[0]]}`", text)
 
-    def _tokens(self, text: str) -> list[Any]:
-        from formulaic.errors import FormulaicError
-        from formulaic.parser.algos import tokenize
+    def _tokens(self, text: str, include_intercept: bool = True) -> list[Any]:
+        from formulaic.parser import DefaultFormulaParser  # Slow to import.
 
-        try:
-            return list(tokenize(self._aliased(text)))
-        except FormulaicError as error:
-            raise self._unreadable(text, error) from error
+        return list(DefaultFormulaParser(include_intercept=include_intercept).get_tokens(self._aliased(text)))
 
     def _check(self, tokens: list[Any]) -> None:
         operators = "".join(token.token for token in tokens if token.kind.value == "operator")
@@ -188,15 +171,24 @@ class Parser:
         if factor.eval_method.value == "lookup":
             name = self.columns.get(factor.expr, factor.expr)
             return Part(name, f"Q({name!r})")
-        source = ALIAS.sub(lambda alias: f"Q({self.columns[alias[0]]!r})", factor.expr)
-        return Part(self._restored(factor.expr), source)
+        return self._python(factor.expr)
 
-    def _unreadable(self, text: str, error: Exception) -> ValueError:
-        reason = self._restored(str(error).splitlines()[0]).replace(" (<unknown>, line 1)", "")
-        return ValueError(
-            f"The formula cannot be read at {text.strip()!r}: {reason.rstrip('.')}. Join terms with +, put "
-            "arithmetic and comparisons inside I(), in Python, and put awkward column names in backticks."
-        )
+    def _python(self, code: str) -> Part:
+        return Part(self._restored(code), ALIAS.sub(lambda alias: f"Q({self.columns[alias[0]]!r})", code))
+
+    @contextmanager
+    def _reading(self, text: str) -> Iterator[None]:
+        from formulaic.errors import FormulaicError
+
+        try:
+            yield
+        except (FormulaicError, SyntaxError) as error:
+            reason = self._restored(str(error).splitlines()[0]).replace(" (<unknown>, line 1)", "")
+            raise ValueError(
+                f"The formula cannot be read at {text.strip()!r}: {reason.rstrip('.')}. Join terms with +, "
+                "put arithmetic and comparisons inside I(), in Python, and put awkward column names in "
+                "backticks."
+            ) from error
 
 
 def _is_plain(name: str) -> bool:

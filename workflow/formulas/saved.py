@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from shrinkzoo.formulas import genotypes, kinds
-from shrinkzoo.formulas.evaluation import forbidden, parsed
+from shrinkzoo.formulas.evaluation import parsed
 from shrinkzoo.formulas.recipe import Recipe
 from shrinkzoo.models.data.provenance import FORMULA
 
@@ -23,9 +23,9 @@ def columns_for(description: str, data: pd.DataFrame) -> pd.DataFrame:
     """
     recipe = _read(description)
     for part in recipe.parts:
-        if piece := forbidden(parsed(part["code"])):
+        if piece := part.forbidden:
             raise ValueError(
-                f"The term {part['name']} uses {piece}, and a formula that comes from a result may run only "
+                f"The term {part.name} uses {piece}, and a formula that comes from a result may run only "
                 "arithmetic, comparisons and known transforms. Build the Formula from the table that was "
                 "fitted, and pass formula.transform(rows)."
             )
@@ -78,8 +78,9 @@ def _read(description: str) -> Recipe:
     try:
         recipe = Recipe.from_json(description)
         for part in recipe.parts:
-            parsed(part["code"])
-    except (ValueError, TypeError, KeyError, SyntaxError) as error:
+            if not part.is_column:
+                parsed(part.code)
+    except (ValueError, TypeError, KeyError, SyntaxError, AttributeError) as error:
         raise ValueError(
             "The formula in this result cannot be read. Build the Formula from the table that was fitted, "
             "and pass formula.transform(rows) as an array."
@@ -102,10 +103,11 @@ def _made_otherwise(description: str, other: str, used: list[Any]) -> list[str]:
 
 def _learnt(description: str) -> dict[tuple[str, ...], Any]:
     """For each term, by the names of its parts."""
-    recipe = json.loads(description, parse_float=lambda number: f"{float(number):.{DIGITS}g}")
+    current = _read(description).to_json()
+    recipe = json.loads(current, parse_float=lambda number: f"{float(number):.{DIGITS}g}")
     found = {}
-    for term, origins in zip_longest(recipe["terms"], recipe.get("origins", [])):
+    for term, origins in zip_longest(recipe["terms"], recipe["origins"]):
         parts = [recipe["parts"][each] for each in term if isinstance(each, int)]
-        learnt = [(part["code"], part["states"], part.get("levels", [])[:1]) for part in parts]
+        learnt = [(part["code"], part["learnt"], (part["levels"] or [])[:1]) for part in parts]
         found[tuple(part["name"] for part in parts)] = learnt, origins or {}
     return found
