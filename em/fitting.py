@@ -31,6 +31,7 @@ from shrinkzoo.models.data.offsets import is_random
 from shrinkzoo.models.data.scalars import as_count, as_number
 from shrinkzoo.models.description import Description, descriptions
 from shrinkzoo.models.likelihood.of_family import for_modes
+from shrinkzoo.models.limits import MOST_STARTS, refuse_above
 from shrinkzoo.models.numerics.compiled import one_thread
 from shrinkzoo.models.term import Solvers
 
@@ -118,7 +119,8 @@ def fit_map(
     def solve(description: Description, earlier: MapFit | None) -> MapFit:
         is_wanted = description.prefix in [each.prefix for each in wanted]
         start = earlier.beta if earlier is not None else init if is_wanted else None
-        rngs = np.random.default_rng(random_seed).spawn(as_count(n_starts, "n_starts") - 1)
+        refuse_above(MOST_STARTS, as_count(n_starts, "n_starts"), "n_starts is {}", "Use fewer.")
+        rngs = np.random.default_rng(random_seed).spawn(n_starts - 1)
         fit = _best(
             description,
             attempt,

@@ -15,6 +15,8 @@ MOST_COVARIATES = 5_000
 """They are not shrunk, and are held dense."""
 MOST_EDGES = 30_000_000
 """Of a graph on the features."""
+MOST_STARTS = 10_000
+"""Chains of one posterior, or starts of one search for a mode."""
 
 
 class TooBigError(ValueError, MemoryError):

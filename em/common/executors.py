@@ -18,6 +18,9 @@ def run_tasks(task: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any]
     if executor is None:
         return _run_batch(task, shared, items)
     if hasattr(executor, "scatter"):
+        # Data can be sent only to workers, and an adaptive cluster has none but for a task or its result.
+        summons = executor.submit(int, pure=False)
+        summons.result()
         (sent,) = executor.scatter([_Parcel(shared)], broadcast=True, hash=False)
         batches = [range(i, i + 1) for i in range(len(items))]
         futures = [executor.submit(_run_batch, task, sent, _Parcel([item]), pure=False) for item in items]

@@ -6,16 +6,18 @@ which is the same as giving every feature a small normal effect (Zhou, Carbonett
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, NoReturn
 
 import numpy as np
 import pandas as pd
 import scipy.linalg
+import scipy.sparse
 
 from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.data.columns import blocks
 from shrinkzoo.models.data.inputs import Table, as_table, listed, repeats, to_pandas_or_array
 from shrinkzoo.models.families import FAMILIES, Family
+from shrinkzoo.models.limits import MOST_MATRIX_ROWS, refuse_above, refuse_beyond_memory, refuse_to_decompose
 
 RATIO_SHAPE = 2.0
 """The background's part of its own and the noise's variance is Beta(1, this). Were it uniform, a binary
@@ -23,11 +25,20 @@ response would leave the background's variance a tail too heavy to have a mean."
 NEGLIGIBLE = 1e-9
 """An eigenvalue below this share of the largest is zero."""
 ROUNDING = 1e-3
-"""The error allowed in an entry, over the diagonal's mean. An eigenvalue moves 2 sqrt(n) times as far."""
+"""The error allowed in an entry's symmetry, over the diagonal's mean."""
+FURTHEST = 0.25
+"""From the nearest covariance, as a share of the matrix's Frobenius norm. A fifth of the calls missing, or
+a cut-off at 0.125 in a pedigree, leaves a matrix well within it."""
+MOST_CORRELATION = 1.5
+"""An estimate for twins may pass 1, but not by so much."""
 NEARLY_FULL = 0.9
 """A rank, over the number of rows."""
 MOST_LOADINGS = 2**24
 """A result keeps at most so many, which is 67 MB."""
+FEWER_ROWS = (
+    "Use fewer rows. Or leave background out, keep one of each family, and give principal components as "
+    "covariates."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +77,7 @@ class Background:
 
     @property
     def matrix(self) -> Floats:
-        """K, as it was given but for its rounding errors."""
+        """K, as it was given but for the errors that made it indefinite."""
         return (self.vectors.T * (self.scale * self.values)) @ self.vectors
 
     def on_rows(self, raw: Floats) -> Floats:
@@ -148,9 +159,24 @@ def as_background(given: Any, family: Family, like: Table, columns: Any, p: int)
     return replace(_of_matrix(as_relationships(given, like)), labels=row_labels(given, like))
 
 
+def refuse_large_background(given: Any, like: Table) -> None:
+    """From the shape of X alone, so that it can come before any work on X."""
+    n, p = like.values.shape
+    is_flag = isinstance(given, bool | np.bool_)
+    if given is None or isinstance(given, Background) or (is_flag and not given):
+        return
+    if is_flag and 2 * p < n:
+        refuse_above(MOST_MATRIX_ROWS, p, "background=True would decompose {} features", FEWER_ROWS)
+        refuse_beyond_memory(5 * 8 * n * p, f"background=True on {n:,} rows", FEWER_ROWS)
+    else:
+        refuse_to_decompose(n, "background would relate {} rows", FEWER_ROWS)
+
+
 def row_labels(given: Any, like: Table) -> pd.Index | None:
     """What the rows of ``like`` are called, once a relationship matrix is matched to them."""
-    return getattr(to_pandas_or_array(given, "background"), "index", None) if like.rows is None else like.rows
+    if like.rows is not None or scipy.sparse.issparse(given):
+        return like.rows
+    return getattr(to_pandas_or_array(given, "background"), "index", None)
 
 
 def as_relationships(given: Any, like: Table) -> Floats:
@@ -204,21 +230,43 @@ def _in_row_order(matrix: pd.DataFrame, rows: pd.Index | None) -> pd.DataFrame:
 
 def _of_matrix(matrix: Floats) -> Background:
     n = len(matrix)
-    values, basis = _eigen(matrix)
     size = np.trace(matrix) / n
-    if values[-1] < -2 * ROUNDING * np.sqrt(n) * abs(size):
-        raise ValueError(
-            f"background is not positive semi-definite, so it is no covariance: its eigenvalues run from "
-            f"{values[-1]:.3g} to {values[0]:.3g}. It must hold relationships, not distances. If they were "
-            "estimated pair by pair or cut off at a threshold, work them out again from filled genotypes."
+    spread = np.sqrt(np.maximum(np.diag(matrix), 0))
+    excess = np.abs(matrix) - np.outer(MOST_CORRELATION * spread, spread)
+    if excess.max() > ROUNDING * abs(size):
+        i, j = np.unravel_index(excess.argmax(), excess.shape)
+        _refuse_indefinite(
+            f"it has {matrix[i, j]:.3g} between rows that have {matrix[i, i]:.3g} and {matrix[j, j]:.3g} "
+            "with themselves"
         )
+    del excess
+    values, basis = _eigen(matrix)
+    if np.linalg.norm(values[values < 0]) > FURTHEST * np.linalg.norm(values):
+        _refuse_indefinite(f"its eigenvalues run from {values[-1]:.3g} to {values[0]:.3g}")
     scale = size - matrix.mean()
     if not scale > NEGLIGIBLE * size:
         raise ValueError("background relates all rows alike, so it is only an intercept. Leave it out.")
-    # Rounding that took some eigenvalues below zero took others as far above it.
-    values = values[values > max(NEGLIGIBLE * values[0], -2 * values[-1])] / scale
+    values = _beyond_error(values) / scale
     loadings = basis[: len(values)].T / (scale * np.sqrt(values))
     return Background("matrix", values, basis, float(scale), loadings, np.ones(n))
+
+
+def _refuse_indefinite(sign: str) -> NoReturn:
+    raise ValueError(
+        f"background is not positive semi-definite, nor nearly, so it is no covariance: {sign}. It must hold "
+        "relationships, not distances, and each row's with itself on the diagonal."
+    )
+
+
+def _beyond_error(values: Floats) -> Floats:
+    """The leading eigenvalues, which errors in the entries do not account for.
+
+    Errors that took some below zero took others about as far above it, singly and in sum. Those would magnify
+    the errors in a new row's relationships, so twice as much is given up.
+    """
+    up_to = np.cumsum(np.maximum(values, 0)[::-1])[::-1]
+    is_error = (values <= -2 * values[-1]) & (up_to <= -2 * values[values < 0].sum())
+    return values[~is_error & (values > NEGLIGIBLE * values[0])]
 
 
 def of_features(columns: Any, p: int, constant: Floats) -> Background:

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse
 
 from shrinkzoo.models.arrays import Floats
+from shrinkzoo.models.limits import refuse_beyond_memory
 from shrinkzoo.models.numerics.packed import Columns, Packed, project_all, unpack_all
 
 if TYPE_CHECKING:
@@ -78,6 +79,9 @@ class PackedColumns:
     def __getitem__(self, rows: Any) -> Floats:
         chosen = np.arange(*rows.indices(len(self))) if isinstance(rows, slice) else np.asarray(rows)
         chosen = np.flatnonzero(chosen) if chosen.dtype == bool else chosen.astype(np.int64)
+        if (size := chosen.size * self.shape[1]) > 64 * LARGE:  # Asking for free memory takes a moment.
+            remedy = "Use a spike-and-slab prior with no background, or fewer rows or features."
+            refuse_beyond_memory(2 * 8 * size, f"A dense copy of {chosen.size:,} columns of X", remedy)
         return unpack_all(self.packed, chosen.ravel()).reshape(*chosen.shape, self.shape[1])
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Floats:

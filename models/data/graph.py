@@ -1,5 +1,6 @@
 """A weighted, undirected graph on the features, from any of the forms users hold one in."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,11 @@ from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.data.groups import locate, naming
 from shrinkzoo.models.data.inputs import listed, whole_as_int
 from shrinkzoo.models.data.kept import Kept
+from shrinkzoo.models.limits import MOST_EDGES, refuse_above, refuse_beyond_memory
 
 FORMS = "an edge list, an adjacency matrix or a NetworkX graph"
+EDGE_BYTES = 200
+"""At the peak, while an edge is read and checked."""
 CHAIN = "shrinkzoo_chain"
 """In an edge list's ``attrs``, it says that the edges join each feature to the next on a map."""
 
@@ -50,13 +54,15 @@ def as_graph(graph: Any, features: pd.Index) -> scipy.sparse.csr_array:
     """
     p = len(features)
     if _is_labelled_matrix(graph):
-        matrix = graph.to_numpy(float)
+        matrix = graph.to_numpy()
+        refuse_dense_graph(int(np.count_nonzero(matrix)) // 2)
         source, target = matrix.nonzero()
-        edges = zip(graph.index[source], graph.columns[target], matrix[source, target], strict=True)
-        ends, weight = _edge_list(edges, features)
+        weight = matrix[source, target].astype(float)
+        ends = np.array([_located(graph.index, source, features), _located(graph.columns, target, features)])
     elif scipy.sparse.issparse(graph) or (isinstance(graph, np.ndarray) and graph.shape == (p, p) and p > 3):
         if graph.shape != (p, p):
             raise ValueError(f"graph has shape {graph.shape} but there are {p} features.")
+        refuse_dense_graph(int(np.count_nonzero(graph) if isinstance(graph, np.ndarray) else graph.nnz) // 2)
         entries = scipy.sparse.coo_array(scipy.sparse.csr_array(graph), copy=True)
         entries.eliminate_zeros()
         ends = np.array([entries.row, entries.col], dtype=np.int64)
@@ -78,6 +84,28 @@ def as_graph(graph: Any, features: pd.Index) -> scipy.sparse.csr_array:
     return scipy.sparse.csr_array(upper + upper.T)
 
 
+def refuse_dense_graph(edges: int) -> None:
+    remedy = "Keep only the strongest links, or leave out the largest groups."
+    refuse_above(MOST_EDGES, edges, "The graph has at least {} edges", remedy)
+    refuse_beyond_memory(EDGE_BYTES * edges, f"A graph of {edges:,} edges", remedy)
+
+
+def _located(labels: pd.Index, at: Ints, features: pd.Index) -> Ints:
+    """The features that ``labels[at]`` name."""
+    used = np.flatnonzero(np.bincount(at))
+    return _positions(labels[used], features)[np.searchsorted(used, at)]
+
+
+def _positions(nodes: Iterable[Any], features: pd.Index) -> Ints:
+    # An array that holds weights holds its positions as floats too.
+    names = [whole_as_int(node) for node in nodes]
+    found = locate(names, features)
+    if (found < 0).any():
+        unknown = dict.fromkeys(names[i] for i in np.flatnonzero(found < 0))
+        raise ValueError(f"graph names {listed(unknown)}, but there is no such feature. {naming(features)}")
+    return found.astype(np.int64)
+
+
 def _is_labelled_matrix(graph: Any) -> bool:
     """Whether it is a DataFrame with the features along both sides. Two or three edges can look like one."""
     if not isinstance(graph, pd.DataFrame) or len(graph) != graph.shape[1]:
@@ -87,6 +115,13 @@ def _is_labelled_matrix(graph: Any) -> bool:
 
 
 def _edge_list(graph: Any, features: pd.Index) -> tuple[Ints, Floats]:
+    if isinstance(graph, pd.DataFrame | np.ndarray) and graph.ndim == 2:
+        if graph.shape[1] > 3:
+            raise ValueError(
+                f"graph must be {FORMS}. Its shape is {graph.shape}, but an edge is two features and perhaps "
+                f"a weight, and a matrix has all {len(features)} features on both axes."
+            )
+        refuse_dense_graph(len(graph))
     if isinstance(graph, pd.DataFrame):
         if set(graph.columns) == {"source", "target", "weight"}:
             graph = graph[["source", "target", "weight"]]
@@ -100,14 +135,9 @@ def _edge_list(graph: Any, features: pd.Index) -> tuple[Ints, Floats]:
         raise ValueError(
             f"graph must be {FORMS}. An edge is two features and perhaps a weight, not {wrong[0]}."
         )
-    # An array that holds weights holds its positions as floats too.
-    names = [whole_as_int(end) for edge in edges for end in edge[:2]]
-    ends = locate(names, features)
-    if (ends < 0).any():
-        unknown = dict.fromkeys(names[i] for i in np.flatnonzero(ends < 0))
-        raise ValueError(f"graph names {listed(unknown)}, but there is no such feature. {naming(features)}")
+    ends = _positions((end for edge in edges for end in edge[:2]), features)
     try:
         weight = np.array([edge[2] if len(edge) == 3 else 1.0 for edge in edges], dtype=float)
     except (TypeError, ValueError):
         raise ValueError("graph has an edge weight, its third entry, that is not a number.") from None
-    return ends.reshape(-1, 2).T.astype(np.int64), weight
+    return ends.reshape(-1, 2).T, weight

@@ -1,5 +1,6 @@
 """Turn what users pass into labelled float arrays, or say exactly what is wrong with it."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import combinations
@@ -12,6 +13,7 @@ import scipy.sparse
 import xarray as xr
 
 from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.limits import refuse_beyond_memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +106,13 @@ def as_vector(data: Any, name: str, like: Table, *, allow_scalar: bool = False) 
 
 
 def as_feature_vector(
-    data: Any, name: str, features: pd.Index, kind: str = "feature", used: Ints | None = None
+    data: Any,
+    name: str,
+    features: pd.Index,
+    kind: str = "feature",
+    used: Ints | None = None,
+    *,
+    allow_missing: bool = False,
 ) -> Floats:
     """One number for all features, or one each. A Series, DataArray or mapping is matched by name.
 
@@ -120,7 +128,7 @@ def as_feature_vector(
     if used is not None and values.shape == (len(features),):
         values = values[used]
     values = np.broadcast_to(values, len(wanted)).copy()
-    if np.isnan(values).any():
+    if not allow_missing and np.isnan(values).any():
         raise ValueError(f"{name} is NaN for the {kind}s {listed(wanted[np.isnan(values)])}.")
     return values
 
@@ -155,6 +163,8 @@ def to_pandas_or_array(data: Any, name: str) -> Any:
     if isinstance(data, pd.DataFrame | pd.Series):
         return data
     if scipy.sparse.issparse(data):
+        what = f"Made dense, {name} of the shape {data.shape}"
+        refuse_beyond_memory(2 * 8 * math.prod(data.shape), what, "Give a smaller part of it.")
         return data.toarray()
     if isinstance(data, np.ma.MaskedArray):
         return np.ma.filled(data.astype(_float_for([data.dtype])), np.nan)

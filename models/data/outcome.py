@@ -12,6 +12,7 @@ from shrinkzoo.models.data.columns import root_mean_square
 from shrinkzoo.models.data.inputs import Table, as_vector, listed, to_pandas_or_array, whole_as_int
 from shrinkzoo.models.data.offsets import level_for_mean
 from shrinkzoo.models.families import FAMILIES, Family
+from shrinkzoo.models.limits import MOST_LEVELS, refuse_above
 
 BINARY_FAMILIES = [name for name, family in FAMILIES.items() if family.has_trials]
 ORDERED = "Pass pd.Categorical(y, categories, ordered=True)"
@@ -47,7 +48,7 @@ def as_events(event: Any, family: Family, like: Table) -> Floats:
 
 
 def as_levels(y: Any, like: Table) -> tuple[Floats, list[Any]]:
-    """An ordinal response as 0, 1, ..., and the levels that those stand for."""
+    """An ordinal response as 0, 1, ..., and the levels that those stand for. Some may have no rows."""
     y = pd.Series(y) if isinstance(y, pd.Categorical) else to_pandas_or_array(y, "y")
     y = y.iloc[:, 0] if isinstance(y, pd.DataFrame) and y.shape[1] == 1 else y
     if isinstance(getattr(y, "dtype", None), pd.CategoricalDtype) and y.dtype.ordered:
@@ -60,14 +61,18 @@ def as_levels(y: Any, like: Table) -> tuple[Floats, list[Any]]:
             raise TypeError(f"y's levels have no order. {ORDERED} (--levels, from the shell).") from None
         _refuse_rows(numbers != np.round(numbers), numbers, like, "y", "a whole number (ordinal family)")
         codes = numbers - numbers.min()
-        levels = [int(numbers.min()) + k for k in range(min(int(codes.max()), like.n) + 1)]
-    if empty := [level for k, level in enumerate(levels) if k not in codes]:
+        if codes.max() + 1 > 2 * len(chosen := np.unique(numbers)):
+            raise ValueError(
+                f"y skips most of the whole numbers from {chosen[0]:g} to {chosen[-1]:g}, so its values look "
+                f"like codes. Drop any that stands for a missing value. {ORDERED}."
+            )
+        levels = [int(chosen[0]) + k for k in range(int(codes.max()) + 1)]
+    remedy = 'Merge neighbouring levels, or take it for a number with family="gaussian".'
+    refuse_above(MOST_LEVELS, len(levels), "y has {} levels", remedy)
+    if np.ptp(codes) == 0:
         raise ValueError(
-            f"y has no rows at the levels {listed(empty)}, so the cutpoints beside them cannot be told "
-            f"apart. {ORDERED}, with just the levels that occur."
+            f"y has only the level {listed([levels[int(codes[0])]])}, so there is nothing to explain."
         )
-    if len(levels) < 2:
-        raise ValueError(f"y has only the level {listed(levels)}, so there is nothing to explain.")
     return codes, levels
 
 

@@ -8,7 +8,7 @@ import scipy.linalg
 from pytensor.graph.basic import Variable
 
 from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.data.background import as_background
+from shrinkzoo.models.data.background import as_background, refuse_large_background
 from shrinkzoo.models.data.columns import standardise
 from shrinkzoo.models.data.design import Design
 from shrinkzoo.models.data.inputs import Table, as_table, as_vector, listed, refuse_rival_orders
@@ -27,6 +27,7 @@ from shrinkzoo.models.data.scalars import as_flag, as_number
 from shrinkzoo.models.families import UNSTATED, Family, as_family
 from shrinkzoo.models.families.base import Observed
 from shrinkzoo.models.families.parameters import Parameters
+from shrinkzoo.models.limits import MOST_COVARIATES, refuse_above, refuse_beyond_memory
 
 
 def prepare(
@@ -55,6 +56,7 @@ def prepare(
         X, y=y, covariates=covariates, offset=offset, trials=trials, event=event, background=background
     )
     table = _as_features(X, missing)
+    refuse_large_background(background, table)
     counts = as_trials(trials, law, table) * as_events(event, law, table)
     y, success = as_successes(y, are_counts=trials is not None) if law.has_trials else (y, None)
     y, levels = as_levels(y, table) if law.has_levels else (y, None)
@@ -150,6 +152,11 @@ def _columns(
             "Use more rows, or other columns."
         )
     if covariates is not None:
+        if getattr(covariates, "ndim", None) == 2:
+            count = covariates.shape[1]
+            remedy = "Give them as features, or for a factor with many levels use a background."
+            refuse_above(MOST_COVARIATES, count, "covariates has {} columns", remedy)
+            refuse_beyond_memory(4 * 8 * table.n * count, f"{count:,} covariates", remedy)
         fixed = as_table(covariates, "covariates", table, allow_vector=True, allow_missing=fill)
         kept_covariates = survey(fixed, centred=centred, fill=fill)
     if len(kept_covariates.names):

@@ -22,6 +22,7 @@ from shrinkzoo.models.data.scalars import as_number
 from shrinkzoo.models.data.statistics.preparation import prepare_statistics
 from shrinkzoo.models.data.statistics.summary import SummaryStatistics
 from shrinkzoo.models.families import as_family
+from shrinkzoo.models.limits import MOST_RESPONSES, refuse_above
 from shrinkzoo.models.numerics.evidence import Noise
 from shrinkzoo.models.term import Prior, Setting
 
@@ -175,6 +176,8 @@ def _several(X: Any, y: Any, **shared: Any) -> Responses:
                 f"y has {q} columns, but several responses need the gaussian family, not {family}."
             )
         return one_response(X, y, **shared)
+    remedy = "If its rows are the responses, transpose it. To fit each response on its own, use fit_many."
+    refuse_above(MOST_RESPONSES, q, "y has {} columns, each a response", remedy)
     refuse_rival_orders(X, y=y, **{key: shared.get(key) for key in ("covariates", "offset")})
     table = as_table(X, "X", as_stored=True, allow_missing=True)
     responses = as_table(y, "y", table, allow_missing=True)

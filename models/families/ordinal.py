@@ -38,7 +38,9 @@ class Ordinal(Family):
     def parameters(self, observed: Observed) -> tuple[Parameter, ...]:
         assert observed.levels is not None
         centre = float(observed.offset.mean())
-        rough = centre + special.logit(np.cumsum(_shares(observed.y))[:-1])
+        # A level that nobody chose starts from half a row. The prior on the gaps keeps its cutpoints finite.
+        counts = np.maximum(np.bincount(observed.y.astype(int), minlength=len(observed.levels)), 0.5)
+        rough = centre + special.logit(np.cumsum(counts / counts.sum())[:-1])
         pairs = zip(observed.levels, observed.levels[1:], strict=False)
         labels = pd.Index([f"{low}|{high}" for low, high in pairs], name="cutpoint")
         return (Parameter.ordered("cutpoints", rough, centre, labels),)

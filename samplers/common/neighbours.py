@@ -39,7 +39,8 @@ def _search(design: Design) -> Neighbours:
 def _nearest(design: Design) -> tuple[Ints, Floats]:
     """(features, partners): the partners of each, and their correlations with it."""
     p = design.p
-    window = int(np.clip(2e10 / design.columns.size, *WINDOW))
+    # A study may list its variants in any order, and checking R has already cost more than the whole search.
+    window = int(np.clip(2e10 / design.columns.size, *WINDOW)) if design.statistics is None else p
     count = min(NEAREST if p < 20_000 else NEAREST // 3, p - 1)
     partner = np.empty((p, count), dtype=np.int64)
     correlation = np.empty((p, count))

@@ -99,6 +99,8 @@ def kfold(
         covariates = Table(design.kept_covariates.restore(values), None, design.kept_covariates.given)
     background = design.background
     shape = y.shape[: description.response.ndim]
+    if method == "mcmc":
+        options = SAMPLING | {key: value for key, value in options.items() if value is not None}
     task = _Task(
         prior=description.prior.name,
         arguments=dict(description.arguments),
@@ -111,7 +113,7 @@ def kfold(
         background=background.matrix if background and background.kind == "matrix" else bool(background),
         levels=design.levels,
         method=method,
-        options=SAMPLING | options if method == "mcmc" else options,
+        options=options,
     )
     rng = np.random.default_rng(random_seed)
     balanced = y / design.trials[:, None] if task.event is None else y + task.event[:, None] * 2 * y.max()

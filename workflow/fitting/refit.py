@@ -15,6 +15,7 @@ from shrinkzoo import models
 from shrinkzoo.em import fit_map
 from shrinkzoo.fitting.direct import run_directly
 from shrinkzoo.fitting.finish import finish
+from shrinkzoo.fitting.memory import refuse_if_too_big
 from shrinkzoo.fitting.sampling import as_schedule
 from shrinkzoo.fitting.starts import starting_points
 from shrinkzoo.models.arrays import Ints
@@ -70,16 +71,18 @@ def fit(
     """A mode, or a posterior from one thread. ``complete`` adds what ``sample`` adds to the draws."""
     if as_choice(method, "method", METHODS) == "map":
         return replace(fit_map(model, random_seed=seed, **options), log_density=None)  # It holds the model.
-    defaults = {"draws": 1000, "tune": 500, "chains": 4, "sweeps": None}
-    if unknown := set(options) - set(defaults):
-        raise TypeError(f"Sampling here has no option {listed(sorted(unknown))}. It has {listed(defaults)}.")
-    settings: dict[str, Any] = defaults | {key: value for key, value in options.items() if value is not None}
-    schedule = as_schedule(**settings)
+    known = ["draws", "tune", "chains", "sweeps"]
+    given = {key: value for key, value in options.items() if value is not None}
+    if unknown := set(given) - set(known):
+        raise TypeError(f"Sampling here has no option {listed(sorted(unknown))}. It has {listed(known)}.")
+    schedule = as_schedule(**given)
     if is_random(describe(model).design.offset_tensor):
         raise ValueError("This model's offset has random variables of its own. Use sample on it.")
+    nonzero = bool(describe(model).prior.point_mass)
+    refuse_if_too_big([describe(model)], schedule, nonzero, log_likelihood=complete)
     rng = np.random.default_rng(seed)
     starts = starting_points(model, rng.spawn(schedule.chains))
-    result = run_directly(model, schedule, starts, rng, nonzero=bool(describe(model).prior.point_mass))
+    result = run_directly(model, schedule, starts, rng, nonzero=nonzero)
     return finish(result, model) if complete else result
 
 

@@ -1,5 +1,6 @@
 """``sample``: check the request, choose the starts, run the chains, and finish the result."""
 
+import inspect
 import math
 import multiprocessing
 import os
@@ -19,20 +20,22 @@ from shrinkzoo.models.compat import Posterior
 from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.models.data.scalars import as_choice, as_count
 from shrinkzoo.models.description import descriptions
+from shrinkzoo.models.limits import MOST_STARTS, refuse_above
 from shrinkzoo.models.numerics.waiting import watching_compilation
 from shrinkzoo.models.record import SHARES
 from shrinkzoo.samplers.chains import Schedule
 
 DIRECT_OPTIONS = {"progressbar", "quiet", "mp_ctx", "blas_cores"}
 """Options of ``pm.sample`` that chains in threads honour, or that mean nothing to them."""
+DRAWS, TUNE, CHAINS = 1000, 500, 4
 
 
 def sample(
     model: pm.Model | None = None,
-    draws: int = 1000,
+    draws: int | None = DRAWS,
     *,
-    tune: int = 500,
-    chains: int = 4,
+    tune: int | None = TUNE,
+    chains: int | None = CHAINS,
     random_seed: Any = None,
     sweeps: int | None = None,
     thin: int = 1,
@@ -50,7 +53,7 @@ def sample(
     model
         What a factory returned, or your own model with a term or a factory in it. By default, the open one.
     draws, tune, chains, random_seed
-        As in ``pm.sample``.
+        As in ``pm.sample``. None stands for the default here, whatever the number of cores.
     sweeps
         Sweeps for each draw. By default tuning chooses them, from how fast the chains mix, and goes on for up
         to twice ``tune`` while they still drift. ``sample_stats`` holds its choice.
@@ -73,6 +76,7 @@ def sample(
     What ``pm.sample`` returns: a ``DataTree`` in PyMC 6, an ``InferenceData`` in PyMC 5.
     """
     model = pm.modelcontext(model)
+    kwargs = _without_unset(kwargs)
     cores = kwargs.pop("cores", None)
     schedule = as_schedule(draws, tune, chains, sweeps, thin, cores)
     initvals = kwargs.pop("initvals", None)
@@ -101,6 +105,12 @@ def sample(
     return finish(result, model, log_likelihood=log_likelihood, checks=checks)
 
 
+def _without_unset(options: dict[str, Any]) -> dict[str, Any]:
+    """To ``pm.sample``, None is the same as leaving an option out, unless its default is something else."""
+    defaults = {name: each.default for name, each in inspect.signature(pm.sample).parameters.items()}
+    return {key: value for key, value in options.items() if not (value is defaults.get(key) is None)}
+
+
 def _needs_no_pymc(model: pm.Model) -> bool:
     """Whether the model is one regression, as its factory made it."""
     root = model.root
@@ -119,16 +129,23 @@ def _needs_no_pymc(model: pm.Model) -> bool:
 
 
 def as_schedule(
-    draws: int, tune: int, chains: int, sweeps: int | None, thin: int = 1, cores: int | None = 1
+    draws: int | None = None,
+    tune: int | None = None,
+    chains: int | None = None,
+    sweeps: int | None = None,
+    thin: int = 1,
+    cores: int | None = 1,
 ) -> Schedule:
-    draws = as_count(draws, "draws")
-    chains = as_count(chains, "chains")
+    draws = as_count(DRAWS if draws is None else draws, "draws")
+    tune = as_count(TUNE if tune is None else tune, "tune", 0)
+    chains = as_count(CHAINS if chains is None else chains, "chains")
+    refuse_above(MOST_STARTS, chains, "chains is {}", "Run a few chains for longer.")
     thin = as_count(thin, "thin")
     if thin > draws:
         raise ValueError(f"thin={thin} would keep none of {draws} draws.")
     return Schedule(
         draws=draws // thin,
-        tune=math.ceil(as_count(tune, "tune", 0) / thin),
+        tune=math.ceil(tune / thin),
         chains=chains,
         sweeps=None if sweeps is None else as_count(sweeps, "sweeps"),
         thin=thin,

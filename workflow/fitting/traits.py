@@ -10,7 +10,7 @@ from pytensor.graph.basic import Variable
 
 from shrinkzoo.models.arrays import Ints
 from shrinkzoo.models.assembly.factory import BY_ROW
-from shrinkzoo.models.data.background import as_relationships, row_labels
+from shrinkzoo.models.data.background import as_relationships, refuse_large_background, row_labels
 from shrinkzoo.models.data.inputs import Table, as_table, is_positional, match_rows, to_pandas_or_array
 from shrinkzoo.models.data.offsets import evaluate, is_random
 
@@ -32,6 +32,7 @@ class Traits:
         by_row = {key: _by_row(arguments[key], key, like, table, fill) for key in BY_ROW if key in arguments}
         labels = like.rows
         if np.ndim(arguments.get("background", False)):
+            refuse_large_background(arguments["background"], like)
             labels = row_labels(arguments["background"], like)
             by_row["background"] = as_relationships(arguments["background"], like)
         return cls(table, pd.RangeIndex(like.n) if labels is None else labels, by_row)

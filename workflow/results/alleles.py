@@ -5,11 +5,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from shrinkzoo.models.arrays import Bools, Floats
+from shrinkzoo.models.data.alleles import align
 from shrinkzoo.models.data.inputs import listed
-from shrinkzoo.models.data.provenance import UNKNOWN_ALLELE
-from shrinkzoo.readers.variants import Alleles, other_strand
+from shrinkzoo.readers.variants import Alleles
 from shrinkzoo.results.view import View
 
 
@@ -25,7 +26,10 @@ def fitted_alleles(view: View) -> Alleles:
 
 
 def swapped_variants(names: Sequence[Any], fitted: Alleles, new: Alleles) -> Bools:
-    """For each name, whether ``new`` counts the other allele. One that a side does not know stands."""
+    """For each name, whether ``new`` counts the other allele. One that a side does not know stands.
+
+    The strand is judged from all the variants that both sides have.
+    """
     if fitted and not new:
         _warn(
             "The new rows do not say which alleles they count, so they were taken to be the model's. An "
@@ -33,30 +37,23 @@ def swapped_variants(names: Sequence[Any], fitted: Alleles, new: Alleles) -> Boo
         )
     elif not fitted and any(name in new for name in names):
         _warn("The model does not know its alleles, so those that the new rows count were taken to be them.")
-    swapped = np.zeros(len(names), dtype=bool)
-    restranded: list[Any] = []
-    unmatched: list[Any] = []
-    for j, name in enumerate(names):
-        if name not in fitted or name not in new:
-            continue
-        ours, theirs = ([allele.upper() for allele in cohort[name][:2]] for cohort in (fitted, new))
-        verdict = _is_swapped(ours, theirs)
-        if verdict is None:
-            verdict = _is_swapped(ours, list(map(other_strand, theirs)))
-            (unmatched if verdict is None else restranded).append(name)
-        swapped[j] = bool(verdict)
-    if unmatched:
+    shared = pd.Index([name for name in fitted if name in new], dtype=object, tupleize_cols=False)
+    alignment = align((fitted[name] for name in shared), (new[name] for name in shared))
+    wanted = shared.isin(names)
+    if len(unmatched := shared[wanted & (alignment.signs == 0)]):
         raise ValueError(
             f"The variants {listed(unmatched)} have other alleles than the model was fitted with: the first "
             f"has {'/'.join(new[unmatched[0]][:2])} for {'/'.join(fitted[unmatched[0]][:2])}. Check that "
             "both cohorts use one genome build and one coding, or fit again without those variants."
         )
-    if restranded:
+    if alignment.restranded.any() and (wanted & (alignment.restranded | alignment.ambiguous)).any():
         _warn(
-            f"The variants {listed(restranded)} are on the other strand, and were aligned. An A/T or C/G "
-            "variant cannot show that, and was taken to be on the same strand."
+            f"The variants {listed(shared[alignment.restranded])} are on the other strand, and were aligned. "
+            "An A/T or C/G variant cannot show that, and was taken to be on "
+            f"{'the other' if alignment.is_mostly_restranded else 'the same'} strand, as most are."
         )
-    return swapped
+    swapped = set(shared[alignment.signs < 0])
+    return np.array([name in swapped for name in names], dtype=bool)
 
 
 def of_other_allele(counts: Floats) -> Floats:
@@ -66,14 +63,6 @@ def of_other_allele(counts: Floats) -> Floats:
             "0 to 2, so it cannot be aligned. Fit and predict on the counts as they were read."
         )
     return 2 - counts
-
-
-def _is_swapped(fitted: list[str], new: list[str]) -> bool | None:
-    """None if the alleles match in neither order."""
-    for verdict, order in (False, new), (True, new[::-1]):
-        if all(a == b or UNKNOWN_ALLELE in (a, b) for a, b in zip(fitted, order, strict=True)):
-            return verdict
-    return None
 
 
 def _warn(message: str) -> None:

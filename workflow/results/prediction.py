@@ -16,6 +16,7 @@ from shrinkzoo.models.data.columns import blocks
 from shrinkzoo.models.data.scalars import as_flag, as_number, tail_outside
 from shrinkzoo.models.distributions.law import as_floats, rv_type
 from shrinkzoo.models.families import UNSTATED, Family
+from shrinkzoo.models.limits import refuse_beyond_memory
 from shrinkzoo.results.new_rows import NewRows
 from shrinkzoo.results.view import View, view_of
 
@@ -96,6 +97,9 @@ def predict(
         return _around_mode(rows, outcome, view.fit.uncertainty, tail)
     own = view.own if outcome.needs_parameters else []
     if draws:
+        needed = 3 * 8 * len(view.beta) * len(rows.index) * outcome.width
+        remedy = "Predict fewer rows at a time, or ask for an interval."
+        refuse_beyond_memory(needed, f"Every draw for {len(rows.index):,} rows", remedy)
         coords = {"observation": rows.index.to_flat_index().to_numpy()}
         coords |= (
             {} if outcome.across is None else {outcome.across.name or "response": outcome.across.to_numpy()}

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from shrinkzoo.models.arrays import Bools, Floats, Ints
-from shrinkzoo.models.data.alleles import align, is_palindromic
+from shrinkzoo.models.data.alleles import Alignment, align
 from shrinkzoo.models.data.inputs import is_positional, is_reordering, listed, repeats, to_pandas_or_array
 from shrinkzoo.models.data.provenance import UNKNOWN_ALLELE
 from shrinkzoo.models.data.statistics.study import Study
+from shrinkzoo.models.limits import refuse_to_decompose
 
 ALLELE_COLUMNS = ["counted_allele", "other_allele"]
 LEAST_SHARE_OF_N = 2 / 3
@@ -36,9 +37,9 @@ class Matched:
 
 def match(study: Study, R: Any, alleles: Any, reference_alleles: Any) -> Matched:
     matrix, panel = _as_square(R)
-    if (study.variants is None or panel is None) and len(matrix) != len(study.z):
+    if (study.variants is None or panel is None) and len(matrix) != len(study.n):
         raise ValueError(
-            f"R has {len(matrix)} variants and the study {len(study.z)}. To match them by name, give the "
+            f"R has {len(matrix)} variants and the study {len(study.n)}. To match them by name, give the "
             "study's numbers as a Series and R as a DataFrame."
         )
     unnamed = pd.RangeIndex(len(matrix))
@@ -60,8 +61,17 @@ def match(study: Study, R: Any, alleles: Any, reference_alleles: Any) -> Matched
         )
 
     used = given.isin(panel)
+    remedy = "Fit the genome region by region, with fit_many."
+    refuse_to_decompose(int(used.sum()), "R has {} of the study's variants", remedy)
     notes = _left_out(given[~used], "are not in R") + _left_out(panel[~panel.isin(given)], "are only in R")
-    few = used & (study.n < LEAST_SHARE_OF_N * np.median(study.n[used]))
+    blank = used.copy()
+    blank[used] = _blank_rows(_among(matrix, panel.get_indexer(given[used])))
+    if np.array_equal(blank, used):
+        raise ValueError("R has only missing values (NaN) or zeros for the study's variants.")
+    notes += _left_out(given[blank], "have no correlations in R, as if they did not vary in the panel")
+    used &= ~blank
+    n = study.among(np.flatnonzero(used), given[used]).n
+    few = used & (study.n < LEAST_SHARE_OF_N * np.median(n))
     notes += _left_out(given[few], "have less than two thirds of the median n")
     positions = np.flatnonzero(used & ~few)
 
@@ -70,30 +80,37 @@ def match(study: Study, R: Any, alleles: Any, reference_alleles: Any) -> Matched
     signs = np.ones(len(positions))
     unsure = np.zeros(len(positions), dtype=bool)
     if ours is not None and theirs is not None:
-        signs, unsure = _signs(ours, theirs)
+        alignment = align(ours.to_numpy(), theirs.to_numpy())
+        signs = alignment.signs
+        unsure = alignment.ambiguous & alignment.mixes_strands
         if not signs.any():
             raise ValueError("No variant has the same alleles in the study and in R. Check the genome build.")
         notes += _left_out(ours.index[signs == 0], "have other alleles in the study than in R")
-        if unsure.any():
-            notes.append(
-                f"The study and R mix strands, which the A/T and C/G variants {listed(ours.index[unsure])} "
-                "cannot show. Each was given the sign that better fits its neighbours' z."
-            )
+        notes += _strand_notes(alignment, ours.index[alignment.ambiguous])
     elif theirs is not None:
         notes.append("reference_alleles was given without the study's alleles, so nothing was aligned.")
 
     matches = signs != 0
     places = panel.get_indexer(given[positions[matches]])
-    aligned = matrix[np.ix_(places, places)] * np.outer(signs[matches], signs[matches])
+    aligned = _among(matrix, places) * np.outer(signs[matches], signs[matches])
     ours = None if ours is None else ours[matches]
     return Matched(given, positions[matches], aligned, signs[matches], ours, unsure[matches], notes)
+
+
+def _blank_rows(R: Floats) -> Bools:
+    """Programs write NaN or zeros for a variant that does not vary. Some still put 1 on the diagonal."""
+    known = ~np.isnan(R)
+    itself = np.diag(known)
+    is_alone = known.sum(axis=0) + known.sum(axis=1) == 2 * itself
+    is_zero = (np.diag(R) == 0) & ~R.any(axis=1)
+    return (~itself if is_alone.all() and len(R) <= 2 else is_alone) | is_zero
 
 
 def _left_out(variants: pd.Index, reason: str) -> list[str]:
     return [f"The variants {listed(variants)} {reason}, and are left out."] if len(variants) else []
 
 
-def _as_square(R: Any) -> tuple[Floats, pd.Index | None]:
+def _as_square(R: Any) -> tuple[Any, pd.Index | None]:
     """The matrix, with its columns in the order of its rows, and their names if it has any."""
     if R is None:
         raise TypeError("SummaryStatistics needs R, the matrix of correlations between the variants.")
@@ -112,8 +129,12 @@ def _as_square(R: Any) -> tuple[Floats, pd.Index | None]:
                 raise ValueError(f"R's rows and columns name different variants: {listed(odd)}.")
             R = R.iloc[:, axes[1].get_indexer(axes[0])]
         names = axes[0] if axes else None
+    return np.asarray(R), names
+
+
+def _among(matrix: Any, places: Ints) -> Floats:
     try:
-        return np.asarray(R, dtype=float), names
+        return np.asarray(matrix[np.ix_(places, places)], dtype=float)
     except (TypeError, ValueError):
         raise TypeError("R has values that are not numbers. Make the variants' names its index.") from None
 
@@ -135,17 +156,18 @@ def _as_alleles(table: Any, name: str, variants: pd.Index, used: Ints) -> pd.Dat
     return table.loc[wanted].astype(object).fillna(UNKNOWN_ALLELE).astype(str)
 
 
-def _signs(ours: pd.DataFrame, theirs: pd.DataFrame) -> tuple[Floats, Bools]:
-    """-1 where R counts the other allele, and 0 where it has different ones; and which signs are guesses.
-
-    An A/T or C/G variant is taken to be on the strand that most of the others show.
-    """
-    pairs = ours.to_numpy().tolist()
-    found = [align(pair, other) for pair, other in zip(pairs, theirs.to_numpy().tolist(), strict=True)]
-    signs = np.array([0.0 if each is None else -1.0 if each.swapped else 1.0 for each in found])
-    restranded = np.array([each is not None and each.restranded for each in found])
-    palindromic = np.array([is_palindromic(pair) for pair in pairs]) & (signs != 0)
-    telling = restranded[~palindromic & (signs != 0)]
-    if 2 * telling.sum() > len(telling):
-        signs[palindromic] *= -1
-    return signs, palindromic & (0 < telling.sum() < len(telling))
+def _strand_notes(alignment: Alignment, ambiguous: pd.Index) -> list[str]:
+    """What became of the ambiguous variants, unless all the others show that the strands agree."""
+    if alignment.mixes_strands:
+        finding = "The study and R mix strands"
+        action = "Each was given the sign that better fits its neighbours' z."
+    elif alignment.restranded.any():
+        finding = "The study and R are on opposite strands"
+        action = "They were taken to follow the others."
+    elif not alignment.same_strand.any():
+        finding = "The study and R may be on opposite strands"
+        action = "No other variant does, so the strands were taken to be the same."
+    else:
+        return []
+    note = f"{finding}, which the alleles of {listed(ambiguous)} cannot show, as with A/T or C/G. {action}"
+    return [note] if len(ambiguous) else []

@@ -72,7 +72,7 @@ def _check_entries(R: Floats, variants: pd.Index) -> None:
     if gaps.any():
         raise ValueError(
             f"R has missing values (NaN), most of all for the variants {listed(variants[gaps == gaps.max()])}"
-            ". A variant that does not vary in the panel has no correlations: drop it from R."
+            ". Compute every pair, with no window or cut-off, or drop those variants from R."
         )
     if (wrong := np.abs(np.diag(R) - 1) > ROUNDING).any():
         raise ValueError(

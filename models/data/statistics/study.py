@@ -1,12 +1,13 @@
 """What an association study reports of each variant."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from shrinkzoo.models.arrays import Floats
+from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.data.inputs import as_feature_vector, listed, repeats, to_pandas_or_array
 from shrinkzoo.models.data.scalars import as_number
 
@@ -18,7 +19,9 @@ FEWEST_ROWS = 4
 class Study:
     variants: pd.Index | None
     """None if nothing names them."""
-    z: Floats
+    estimates: Floats
+    has_beta: bool
+    """Whether the estimates are effects, and not z."""
     se: Floats | None
     n: Floats
 
@@ -34,14 +37,27 @@ class Study:
         first = _as_column(beta if z is None else z, name)
         variants = _names(first, name)
         labels = pd.RangeIndex(len(first)) if variants is None else variants
-        values = _finite(first, name, labels)
-        errors = None if se is None else _finite(_as_column(se, "se"), "se", labels)
-        if errors is not None:
-            _refuse(errors <= 0, labels, "se must be positive, but is not for")
-            values = values / errors if z is None else values
-        sizes = _finite(n if np.ndim(n) else as_number(n, "n"), "n", labels)
-        _refuse(sizes < FEWEST_ROWS, labels, f"n must be at least {FEWEST_ROWS}, but is not for")
-        return cls(variants, values, errors, sizes)
+        read = partial(as_feature_vector, features=labels, kind="variant", allow_missing=True)
+        errors = None if se is None else read(_as_column(se, "se"), "se")
+        sizes = read(n if np.ndim(n) else as_number(n, "n"), "n")
+        return cls(variants, read(first, name), z is None, errors, sizes)
+
+    def among(self, positions: Ints, names: pd.Index) -> "Study":
+        """Those variants, checked. The others may lack numbers, as one that does not vary does."""
+        se = None if self.se is None else self.se[positions]
+        study = Study(names, self.estimates[positions], self.has_beta, se, self.n[positions])
+        for name, values in ("beta" if self.has_beta else "z", study.estimates), ("se", se), ("n", study.n):
+            if values is not None:
+                _refuse(np.isnan(values), names, f"{name} is NaN for")
+                _refuse(np.isinf(values), names, f"{name} is infinite for")
+        if se is not None:
+            _refuse(se <= 0, names, "se must be positive, but is not for")
+        _refuse(study.n < FEWEST_ROWS, names, f"n must be at least {FEWEST_ROWS}, but is not for")
+        return study
+
+    @property
+    def z(self) -> Floats:
+        return self.estimates / self.se if self.has_beta and self.se is not None else self.estimates
 
     @property
     def correlations(self) -> Floats:
@@ -78,12 +94,6 @@ def _names(data: Any, name: str) -> pd.Index | None:
     if names.has_duplicates:
         raise ValueError(f"{name} repeats the variants {listed(repeats(names))}. Keep one row for each.")
     return names
-
-
-def _finite(data: Any, name: str, labels: pd.Index) -> Floats:
-    values = as_feature_vector(data, name, labels, "variant")
-    _refuse(np.isinf(values), labels, f"{name} is infinite for")
-    return values
 
 
 def _refuse(wrong: Any, labels: pd.Index, complaint: str) -> None:

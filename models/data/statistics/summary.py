@@ -34,7 +34,7 @@ class SummaryStatistics:
         a Series by name. Effects then come out in standard deviations.
     R
         The variants' signed correlations: an array, or a DataFrame that names them on both axes. It may be
-        singular or rounded.
+        singular or rounded. A variant whose row is NaN is left out.
     n
         The number of individuals. With one for each variant, the median is used, and a variant with less
         than two thirds of it is left out.
@@ -83,16 +83,16 @@ class SummaryStatistics:
         self.y_sd = 1.0 if y_sd is None else as_number(y_sd, "y_sd")
         self.has_y_sd = y_sd is not None
         matched = match(study, R, alleles, reference_alleles)
-        used = matched.positions
-        self.kept = Kept(matched.given, used)
+        self.kept = Kept(matched.given, matched.positions)
         self.features = self.kept.names
+        study = study.among(matched.positions, self.features)
         self.alleles = matched.alleles
-        self.z = pd.Series(study.z[used], self.features, name="z")
-        self.n = round(float(np.median(study.n[used])))
-        self.scales = None if study.scales is None else study.scales[used] * self.y_sd
+        self.z = pd.Series(study.z, self.features, name="z")
+        self.n = round(float(np.median(study.n)))
+        self.scales = None if study.scales is None else study.scales * self.y_sd
         """Each variant's standard deviation, where ``se`` gives it."""
 
-        scores = study.correlations[used] * np.sqrt(self.n - 1)
+        scores = study.correlations * np.sqrt(self.n - 1)
         with one_thread():
             search = Search(scores, Spectrum.of(matched.R, self.features), matched.unsure)
             refuse_squared(matched.R * np.outer(matched.signs, matched.signs), scores * matched.signs)

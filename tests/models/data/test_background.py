@@ -1,5 +1,7 @@
 """A relationship matrix as it is read, and the model that a background makes."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -63,6 +65,58 @@ def test_rounding_is_no_error():
     np.testing.assert_allclose(read(singular.round(3)).matrix, singular, atol=3e-3)
 
 
+def estimated(how, seed):
+    """Genotypes of 80 families of three, their relationships, and an estimate that is indefinite."""
+    rng = np.random.default_rng(seed)
+    Z = stats.zscore(rng.normal(size=(80, 200)).repeat(3, axis=0) + 0.7 * rng.normal(size=(240, 200)))
+    exact = Z @ Z.T / 200
+    seen = 1.0 * (rng.random(Z.shape) > 0.1)
+    by_pair = (Z * seen) @ (Z * seen).T / (seen @ seen.T)
+    return Z, exact, by_pair if how == "by pair" else np.where(exact > 0.05, exact, 0.0)
+
+
+@pytest.mark.parametrize("how", ["by pair", "cut off"])
+@given(seed=st.integers(0, 1000))
+def test_an_indefinite_estimate_is_mended_and_loses_next_to_nothing(how, seed):
+    Z, exact, matrix = estimated(how, seed)
+    assert np.linalg.eigvalsh(matrix)[0] < -0.05
+    mended = prepare(Z[:, :2], Z[:, 2], background=matrix).background.matrix
+    assert np.linalg.eigvalsh(mended)[0] > -1e-9
+    assert np.trace(mended) == pytest.approx(np.trace(matrix), rel=0.03)
+    assert np.linalg.norm(mended - exact) < 1.05 * np.linalg.norm(matrix - exact)
+
+
+def test_one_inconsistent_family_costs_the_others_little():
+    matrix = np.eye(12)
+    matrix[0, 1:3] = matrix[1:3, 0] = 0.9
+    matrix[3, 4] = matrix[4, 3] = matrix[5, 6] = matrix[6, 5] = 0.5
+    matrix[3:, 3:] *= 1.2
+    matrix[7, 8] = matrix[8, 7] = 0.9
+    matrix[9, 10] = matrix[10, 9] = 0.7
+    lost = np.trace(matrix[3:, 3:] - read(matrix).matrix[3:, 3:])
+    assert lost <= -2 * np.linalg.eigvalsh(matrix)[0]
+
+
+@pytest.mark.parametrize("how", ["by pair", "cut off"])
+@pytest.mark.parametrize("method", ["map", pytest.param("mcmc", marks=pytest.mark.heavy)])
+def test_an_indefinite_estimate_predicts_as_the_exact_matrix_does(how, method):
+    Z, exact, matrix = estimated(how, 0)
+    rng = np.random.default_rng(1)
+    trait = Z[:, 0] + Z @ rng.normal(0, 0.07, 200) + rng.normal(size=240)
+    new = np.arange(240) % 6 == 0
+    fit = sz.fit_map if method == "map" else partial(sz.sample, draws=300, random_seed=0, quiet=True)
+
+    def predicted(K):
+        result = fit(sz.models.spike_slab(Z[~new, :10], trait[~new], background=K[~new][:, ~new]))
+        related = np.c_[K[new][:, ~new], K[new][:, new]]
+        return sz.predict(result, Z[new, :10], background=related, interval=0.9)
+
+    found, expected = predicted(matrix), predicted(exact)
+    width, exact_width = (each["upper"] - each["lower"] for each in (found, expected))
+    assert np.abs(found["estimate"] - expected["estimate"]).mean() < exact_width.mean() / 4
+    assert (width / exact_width).between(2 / 3, 3 / 2).all()
+
+
 @pytest.mark.parametrize(
     ("background", "message"),
     [
@@ -70,6 +124,9 @@ def test_rounding_is_no_error():
         (LABELLED + np.eye(12, k=3), "not symmetric: between the rows 'mouse0', 'mouse3'"),
         (K.max() - K, "not positive semi-definite"),
         (-K, "not positive semi-definite|not symmetric"),
+        (np.eye(12) - 0.3, "not positive semi-definite.*eigenvalues"),
+        (np.eye(12) + 2 * (np.eye(12, k=11) + np.eye(12, k=-11)), "2 between rows that have 1 and 1"),
+        (K - np.diag(np.diag(K)), "not positive semi-definite"),
         (np.ones((12, 12)), "only an intercept"),
         (np.zeros((12, 12)), "only an intercept"),
         (K[:5], "square"),

@@ -1,11 +1,12 @@
 """Checking summary statistics, matching them to R, and judging how well the two agree."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import shrinkzoo as sz
@@ -15,6 +16,7 @@ from shrinkzoo.models.data.statistics.panel import Panel
 from shrinkzoo.models.data.statistics.reduction import allowing
 from shrinkzoo.models.data.statistics.spectrum import Spectrum
 from shrinkzoo.models.description import describe
+from shrinkzoo.samplers.common import neighbours
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 N = 600
@@ -66,13 +68,40 @@ def test_neither_the_panels_order_nor_its_alleles_matter(order, swapped):
     np.testing.assert_allclose(products(statistics), EXACT, atol=1e-8)
 
 
-def test_the_other_strand_is_aligned_and_decides_for_palindromes():
-    ours = alleles()
-    theirs = alleles("T", "C")
-    ours.loc["rs11"] = theirs.loc["rs11"] = ["A", "T"]
-    statistics = sz.SummaryStatistics(Z, counting_other(["rs11"]), N, alleles=ours, reference_alleles=theirs)
-    assert statistics.mismatches.empty
-    np.testing.assert_allclose(products(statistics), EXACT, atol=1e-8)
+PAIRS = [(a, b) for a in "ACGT" for b in "ACGT" if a != b]
+OTHER_STRAND = dict(zip("ACGT", "TGCA", strict=True))
+
+
+@given(
+    pairs=st.lists(st.sampled_from(PAIRS), min_size=38, max_size=38),
+    swapped=st.sets(st.sampled_from(list(Z.index))),
+    restranded=st.booleans(),
+    lacks_other=st.sampled_from([None, "study", "panel"]),
+)
+@example(pairs=[("C", "G")] * 38, swapped=set(), restranded=True, lacks_other="study")
+def test_palindromes_follow_the_strand_that_the_others_show(pairs, swapped, restranded, lacks_other):
+    ours = alleles(*map(list, zip(("A", "G"), ("A", "T"), *pairs, strict=True)))
+    theirs = ours.map(OTHER_STRAND.get) if restranded else ours.copy()
+    theirs.loc[list(swapped)] = theirs.loc[list(swapped)].to_numpy()[:, ::-1]
+    if lacks_other:
+        (ours if lacks_other == "study" else theirs)["other_allele"] = "0"
+    with pytest.warns(UserWarning, match="are on opposite strands.*'rs1'") if restranded else nullcontext():
+        found = sz.SummaryStatistics(Z, counting_other(swapped), N, alleles=ours, reference_alleles=theirs)
+    assert found.mismatches.empty
+    np.testing.assert_allclose(products(found), EXACT, atol=1e-8)
+
+
+def test_a_strand_that_nothing_shows_is_taken_to_be_the_same_with_a_warning():
+    with pytest.warns(UserWarning, match="may be on opposite strands"):
+        found = sz.SummaryStatistics(Z, R, N, alleles=alleles("A", "0"), reference_alleles=alleles("A", "T"))
+    np.testing.assert_allclose(products(found), EXACT, atol=1e-8)
+
+
+def unvarying(off_diagonal, diagonal):
+    panel = R.copy()
+    panel.loc["rs3"] = panel["rs3"] = off_diagonal
+    panel.loc["rs3", "rs3"] = diagonal
+    return panel
 
 
 def test_among_mixed_strands_a_palindrome_takes_its_sign_from_its_neighbours():
@@ -90,6 +119,10 @@ def test_among_mixed_strands_a_palindrome_takes_its_sign_from_its_neighbours():
     [
         ({"R": R.drop(index="rs3", columns="rs3")}, "are not in R"),
         ({"z": Z.drop("rs3")}, "are only in R"),
+        ({"R": unvarying(np.nan, np.nan)}, "no correlations in R"),
+        ({"R": unvarying(np.nan, 1.0)}, "no correlations in R"),
+        ({"R": unvarying(0.0, 0.0)}, "no correlations in R"),
+        ({"R": unvarying(np.nan, np.nan), "z": Z.mask(Z.index == "rs3")}, "no correlations in R"),
         ({"n": pd.Series(N, Z.index).mask(Z.index == "rs3", N / 2)}, "two thirds"),
         (
             {"alleles": alleles(), "reference_alleles": alleles(other=np.where(Z.index == "rs3", "C", "G"))},
@@ -103,6 +136,28 @@ def test_a_variant_that_cannot_be_matched_is_named_and_left_out(changes, reason)
     assert statistics.features.equals(Z.index.drop("rs3"))
     kept = np.delete(np.arange(41), 3)
     np.testing.assert_allclose(products(statistics), EXACT[np.ix_(kept, kept)], atol=1e-8)
+
+
+def test_a_row_of_nan_in_an_array_leaves_the_others_their_positions():
+    with pytest.warns(UserWarning, match="variants 3 have no correlations"):
+        statistics = sz.SummaryStatistics(Z.to_numpy(), unvarying(np.nan, np.nan).to_numpy(), N)
+    assert sz.select(sz.fit_map(sz.models.spike_slab(statistics))) == [10]
+    with pytest.raises(ValueError, match="only missing values"):
+        sz.SummaryStatistics(Z, R * np.nan, N)
+
+
+def test_a_variants_partners_do_not_depend_on_the_studys_order(monkeypatch):
+    monkeypatch.setattr(neighbours, "WINDOW", (2, 2))
+    monkeypatch.setattr(neighbours, "BLOCK", (4, 4))
+    monkeypatch.setattr(neighbours, "NEAREST", 2)
+
+    def partners(z):
+        graph = neighbours.correlated_neighbours(
+            describe(sz.models.ridge(sz.SummaryStatistics(z, R, N))).design
+        )
+        return set(zip(z.index.repeat(np.diff(graph.start)), z.index[graph.column], strict=True))
+
+    assert partners(Z.sample(frac=1, random_state=0)) == partners(Z)
 
 
 def test_arrays_go_by_position():

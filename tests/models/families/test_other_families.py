@@ -1,5 +1,7 @@
 """The Student t, ordinal and cox families, against SciPy and statsmodels."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -238,7 +240,43 @@ def test_a_formula_reads_survival_times():
     )
 
 
-LEVELS = pd.Categorical(list("abab"), list("acb"), ordered=True)
+def ratings(chosen):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(150, 4))
+    cuts = np.linspace(-1, 1, len(chosen) - 1)
+    rating = np.array(chosen)[np.digitize(X[:, 0] + rng.logistic(size=150), cuts)]
+    return X, pd.Series(pd.Categorical(rating, [1, 2, 3, 4, 5], ordered=True))
+
+
+@pytest.mark.parametrize("chosen", [[2, 3, 4, 5], [1, 2, 4, 5], [1, 2, 3, 4], [3, 4, 5]], ids=str)
+@pytest.mark.parametrize("method", ["map", pytest.param("mcmc", marks=pytest.mark.heavy)])
+def test_a_level_that_nobody_chose_is_unlikely_and_changes_little_else(chosen, method):
+    X, y = ratings(chosen)
+    fit = sz.fit_map if method == "map" else partial(sz.sample, draws=500, random_seed=0, quiet=True)
+    found, expected = (
+        sz.predict(fit(sz.models.neg(X, each, family="ordinal")), X)
+        for each in (y, y.cat.remove_unused_categories())
+    )
+    assert list(found) == [1, 2, 3, 4, 5]
+    np.testing.assert_allclose(found, expected.reindex(columns=found.columns, fill_value=0.0), atol=0.05)
+
+
+def test_whole_numbers_may_skip_a_level():
+    X, y = ratings([1, 2, 4, 5])
+    found, expected = (sz.fit_map(sz.models.neg(X, each, family="ordinal")) for each in (y.astype(int), y))
+    pd.testing.assert_frame_equal(sz.predict(found, X), sz.predict(expected, X))
+
+
+@pytest.mark.parametrize("rare", [1, 3, 5])
+def test_a_fold_may_hold_out_the_only_row_of_a_level(rare):
+    X, y = ratings([level for level in range(1, 6) if level != rare])
+    y[0] = rare
+    elpd = sz.kfold(sz.models.neg(X, y, family="ordinal"), 2, method="map")["elpd"]
+    assert np.isfinite(elpd).all()
+    assert elpd.idxmin() == 0
+
+
+LEVELS = pd.Categorical(list("bbbb"), list("acb"), ordered=True)
 
 
 @pytest.mark.parametrize(
@@ -249,8 +287,8 @@ LEVELS = pd.Categorical(list("abab"), list("acb"), ordered=True)
         ([1, 2, 3, 4], {"family": "cox", "event": [1, 2, 1, 2]}, "event is 2 in row 1"),
         ([1, 2, 3, 4], {"family": "cox"}, "needs event="),
         ([1, 2, 3, 4], {"event": 1}, "belongs to the cox family"),
-        ([1, 2, 4, 4], {"family": "ordinal"}, "no rows at the levels 3"),
-        (LEVELS, {"family": "ordinal"}, "no rows at the levels 'c'"),
+        ([1, 2, 3, 99], {"family": "ordinal"}, "skips most of the whole numbers from 1 to 99"),
+        (LEVELS, {"family": "ordinal"}, "only the level 'b'"),
         (list("abab"), {"family": "ordinal"}, "have no order"),
         ([1, 1.5, 2, 2], {"family": "ordinal"}, "a whole number"),
         ([2, 2, 2, 2], {"family": "ordinal"}, "only the level 2"),

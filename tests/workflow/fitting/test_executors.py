@@ -14,18 +14,23 @@ X, y = problem(n=40, p=60)
 Y = pd.DataFrame({"a": y, "flat": 1.0, "gaps": np.where(np.arange(40) % 5, 3 * X[:, 7] + y / 3, np.nan)})
 
 
+def local_cluster(workers, **options):
+    return LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        worker_dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+        **options,
+    )
+
+
 @pytest.fixture(scope="module", params=["threads", "processes", "dask"])
 def executor(request):
     if request.param == "dask":
-        options = {
-            "host": "127.0.0.1",
-            "dashboard_address": None,
-            "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
-        }
         with (
-            LocalCluster(
-                n_workers=2, threads_per_worker=1, worker_dashboard_address="127.0.0.1:0", **options
-            ) as cluster,
+            local_cluster(2) as cluster,
             Client(cluster) as client,
         ):
             yield client
@@ -67,6 +72,13 @@ def test_shared_data_are_not_sent_with_each_task(executor):
     assert isinstance(results[0], ZeroDivisionError)
     assert results[1:] == [divmod(100, k) for k in range(1, 20)]
     assert Counted.sent <= 2
+
+
+def test_an_adaptive_cluster_need_have_no_workers_yet():
+    with local_cluster(0, processes=False, protocol="tcp") as cluster, Client(cluster) as client:
+        cluster.adapt(minimum=0, maximum=1, interval="50ms")
+        assert not client.nthreads()
+        assert run_tasks(divmod, 100, [3, 7], client) == [(33, 1), (14, 2)]
 
 
 def test_a_trait_is_fitted_on_its_own_rows():

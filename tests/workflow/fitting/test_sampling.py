@@ -1,6 +1,7 @@
 import os
 import signal
 import threading
+from inspect import signature
 
 import numpy as np
 import pandas as pd
@@ -172,3 +173,20 @@ def test_a_deterministic_of_the_users_own_is_kept():
         pm.Deterministic("total", model["beta"].sum())
     draws = sz.sample(model, 5, **QUICK).posterior
     np.testing.assert_allclose(draws["total"], draws["beta"].sum("feature"))
+
+
+@pytest.mark.parametrize("store", ["all", "nonzero"])
+def test_pymcs_defaults_may_be_spelt_as_none(store):
+    model = sz.models.spike_slab(X, y)
+    unset = {name: None for name, each in signature(pm.sample).parameters.items() if each.default is None}
+    unset |= {"model": model, "tune": None, "chains": None}
+    given = {"draws": 20, "random_seed": 0, "quiet": True, "sweeps": 1, "store": store}
+    found, expected = sz.sample(**unset | given), sz.sample(model, **given)
+    assert found.posterior.sizes["chain"] == 4
+    xr.testing.assert_equal(found.posterior["sigma"], expected.posterior["sigma"])
+
+
+def test_none_leaves_the_defaults_of_folds_alone():
+    model = sz.models.spike_slab(X, y)
+    found = sz.kfold(model, 2, draws=None, tune=None, chains=None, cores=None, sweeps=1)
+    pd.testing.assert_frame_equal(found, sz.kfold(model, 2, sweeps=1))

@@ -43,6 +43,15 @@ def test_the_other_strand_is_aligned_with_a_warning(fit):
     np.testing.assert_allclose(found, sz.predict(fit, COUNTS))
 
 
+def test_a_palindrome_follows_a_cohort_that_is_on_the_other_strand():
+    X = cohort(alleles=[["A", "T"], ["C", "T"], ["A", "C"], ["G", "T"]])
+    fit = sz.fit_map(sz.models.spike_slab(X, 3 * COUNTS[:, 0] + np.cos(np.arange(50))))
+    assert sz.select(fit) == ["rs0"]
+    with pytest.warns(UserWarning, match="taken to be on the other strand"):
+        found = sz.predict(fit, cohort(alleles=[["T", "A"], ["G", "A"], ["T", "G"], ["C", "A"]]))
+    np.testing.assert_allclose(found, sz.predict(fit, X))
+
+
 def test_a_variant_that_never_varies_in_the_new_cohort_is_put_back(fit):
     everyone_is_a = cohort(alleles=[["0", "A", 0], *ALLELES[1:]]).drop(columns="rs0")
     expected = sz.predict(fit, np.c_[np.full(50, 2), COUNTS[:, 1:]])
