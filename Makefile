@@ -1,3 +1,9 @@
+# The lowest versions get an environment of their own, on the oldest Python.
+ifneq ($(filter test-lowest,$(MAKECMDGOALS)),)
+PYTHON ?= python3.11
+VENV ?= .venv-lowest
+endif
+
 # PYTHON picks the interpreter: 3.11 gets PyMC 5, and 3.12 or later gets PyMC 6.
 PYTHON ?= python3
 VENV ?= .venv
@@ -8,13 +14,13 @@ FILES := $(sort $(shell find $(FOLDERS) -type f -not -path '*/__pycache__/*'))
 # A strict editable install links files one by one, so it is redone when the list of them changes.
 LAYOUT := $(shell (echo $(FILES); cat pyproject.toml) | cksum | cut -d' ' -f1)
 
-.PHONY: demo test test-heavy test-slow lint docs figures notebooks lab bench reproduce calibrate install clean
+.PHONY: demo test test-heavy test-slow test-lowest lint docs figures notebooks lab bench reproduce calibrate install clean
 
 demo: $(VENV)/installed-core-$(LAYOUT)
 	$(BIN)/shrinkzoo demo
 
 # Two workers fill two cores, and idle BLAS threads would spin against them.
-test test-heavy test-slow: export OPENBLAS_NUM_THREADS := 1
+test test-heavy test-slow test-lowest: export OPENBLAS_NUM_THREADS := 1
 
 test: install
 	$(BIN)/python -m pytest -n 2 --dist worksteal
@@ -24,6 +30,9 @@ test-heavy: install
 
 test-slow: install
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m slow
+
+test-lowest: $(VENV)/installed-lowest-$(LAYOUT)
+	$(BIN)/python -m pytest -n 2 --dist worksteal $(OPTIONS)
 
 lint: install
 	$(BIN)/ruff check .
@@ -68,6 +77,16 @@ $(VENV)/installed-core-$(LAYOUT) $(VENV)/installed-dev-$(LAYOUT): | $(BIN)/pytho
 
 $(VENV)/installed-extra-%-$(LAYOUT): $(VENV)/installed-core-$(LAYOUT)
 	$(BIN)/python -m pip install --quiet --editable '.[$*]' --config-settings editable_mode=strict
+	touch $@
+
+# What users install is pinned at its lower bounds. The test tools are the latest that go with those.
+$(VENV)/installed-lowest-$(LAYOUT): | $(BIN)/python
+	rm -rf $(VENV)/installed-* $(VENV)/lowest.txt shrinkzoo.egg-info
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv pip compile --quiet --python $(BIN)/python --resolution lowest-direct pyproject.toml \
+		--extra dask --extra plink --extra sklearn --output-file $(VENV)/lowest.txt
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --constraint $(VENV)/lowest.txt \
+		--editable '.[test]' --config-settings-package shrinkzoo:editable_mode=strict
 	touch $@
 
 clean:
