@@ -9,7 +9,7 @@ from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.readers.cells import Cells, as_label
 from shrinkzoo.readers.formats import FORMATS, PLAIN, UNKNOWN, Format
 from shrinkzoo.readers.layout import Layout, refuse_repeats
-from shrinkzoo.readers.numbers import as_number
+from shrinkzoo.readers.numbers import as_number, is_number
 
 Chosen = Mapping[str, str | None]
 """By role, the user's heading for it, or None to do without."""
@@ -30,6 +30,8 @@ OFFERED = (
     "n",
 )
 BASES = re.compile("[ACGT]+", re.IGNORECASE)
+ABOUT_A2 = re.compile("(a[cf]|fre?q)_?a?2|a2_?(a[cf]|fre?q)")
+"""A program that gives A2's frequency may count it too."""
 MOST_STUDIES = 100
 """A column N that never passes this may count the studies of a meta-analysis."""
 
@@ -64,6 +66,8 @@ class Columns:
         columns._require_effects()
         if "counted_allele" not in own:
             columns._require_counted_allele()
+        if "name" not in own:
+            columns._require_names()
         return columns
 
     @property
@@ -83,15 +87,36 @@ class Columns:
             )
 
     def _require_counted_allele(self) -> None:
-        """Alleles that went unread could not be aligned, and half the signs might be wrong."""
-        if "counted_allele" in self.headings or {"ref", "alt"} <= self.headings.keys():
+        """If alleles went unread, or A1 or ALT were wrongly presumed, half the signs might be wrong."""
+        counted = _plain(self.headings.get("counted_allele", ""))
+        if "counted_allele" in self.format.headings or counted not in ("", "a1"):
             return
-        others = [name for name in self.layout.names if name != self.headings.get("name")]
-        if alleles := [name for name in others if _holds_alleles(_first_cells(self.layout, name))]:
+        alleles = [name for name in self.layout.names if _holds_alleles(_first_cells(self.layout, name))]
+        alleles = [name for name in alleles if name != self.headings.get("name")]
+        is_presumed = bool(counted) or {"ref", "alt"} <= self.headings.keys()
+        has_rival = any(_plain(name) not in ROLE_OF for name in alleles)
+        is_about_a2 = any(ABOUT_A2.fullmatch(_plain(name)) for name in self.layout.names)
+        if alleles and (not is_presumed or has_rival or is_about_a2):
             raise ValueError(
-                f"{self.path} does not say which of its alleles, {listed(alleles)}, the effects "
-                f"are for. {_remedy('counted_allele')}"
+                f"{self.path} does not say which of its alleles, {listed(alleles)}, the effects are for. "
+                + _remedy("counted_allele")
             )
+
+    def _require_names(self) -> None:
+        """If names went unread, the variants would be matched by their order."""
+        roles = self.headings.keys()
+        if roles & {"name", "variant_id"} or ("position" in roles and roles & {"counted_allele", "alt"}):
+            return
+        for name in self.layout.names:
+            cells = _first_cells(self.layout, name)
+            if (
+                len(set(cells)) == len(cells) > 1
+                and not any(map(is_number, cells))
+                and not _holds_alleles(cells)
+            ):
+                raise ValueError(
+                    f"{self.path} has no known column of names, though {name!r} may be one. {_remedy('name')}"
+                )
 
 
 def _remedy(role: str) -> str:

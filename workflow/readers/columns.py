@@ -81,7 +81,7 @@ def _parse(body: Cells, width: int, mark: str, text: set[int]) -> tuple[pd.DataF
 
     with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
         frame = pd.read_csv(
-            _Stream(records(), 1 + 10_000 // width),
+            _Stream(records(), 1 + 10_000 // (1 + width)),
             sep=UNIT,
             lineterminator=RECORD,
             quoting=csv.QUOTE_NONE,

@@ -22,7 +22,7 @@ LAST_Z = 37.0
 SAME = 0.05
 """A difference in z that is not worth correcting."""
 MOST_STRAYS = 0.1
-"""The share of the variants with some signal on which the columns may disagree. They are left out."""
+"""The share of the variants with some signal on which the columns may disagree."""
 MOST_CORRECTED = 0.5
 """The same, for a program whose p values are more exact than its effects."""
 
@@ -33,14 +33,8 @@ def effects(given: pd.DataFrame, columns: Columns) -> pd.DataFrame:
     z is the test statistic if there is one, since an odds ratio near 1 has lost most of its digits.
     """
     path = columns.path
-    numbers = given.reindex(columns=["z", "beta", "ratio", "se", "minus_log10_p", "controls"]).astype(float)
-    for role, title in ("ratio", "ratio"), ("se", "standard error"):
-        if (wrong := numbers[role] < 0).any():
-            line = wrong.idxmax()
-            raise ValueError(f"{path}, line {line}: the {title} {numbers[role][line]:g} is negative.")
-    if columns.format.ratio_if_controls and (numbers["controls"] > 0).any():
-        numbers = numbers.assign(ratio=numbers["ratio"].fillna(numbers["beta"]), beta=np.nan)
-    ratio, se = (numbers[role].where(numbers[role] > 0) for role in ("ratio", "se"))
+    numbers = _numbers(given, columns)
+    ratio, se = (numbers[role].where(numbers[role].between(0, np.inf, "neither")) for role in ("ratio", "se"))
     beta = numbers["beta"].fillna(np.log(ratio))
     # Odds ratios above 1 are written with a decimal fewer than those below.
     beta_blur = (_rounding(ratio[ratio > 1]) / ratio).mask(
@@ -50,27 +44,51 @@ def effects(given: pd.DataFrame, columns: Columns) -> pd.DataFrame:
 
     by_test = _Reading(["z"], numbers["z"])
     by_effect = _Reading(["beta", "ratio", "se"], beta / se, wald_blur.fillna(0))
-    by_sign = _Reading(["beta", "ratio"], numbers["z"].abs() * np.sign(beta.where(beta.abs() > beta_blur)))
+    by_sign = _Reading(["beta", "ratio"], by_test.z.abs() * np.sign(beta.where(beta.abs() > beta_blur)))
     by_p = _Reading(["minus_log10_p", "p"], _size_by_p(given, numbers["minus_log10_p"], path))
-    z = by_test.z.fillna(by_effect.z).fillna(np.sign(beta) * by_p.z)
-    if "p" in given and (underflowed := z.isna() & beta.notna() & given["p"].notna()).any():
+    z = by_test.z.fillna(by_effect.z).fillna((np.sign(beta) * by_p.z).mask(np.isinf(numbers["se"])))
+    if "p" in given and (underflowed := z.isna() & beta.notna() & given["p"].notna() & by_p.z.isna()).any():
         line = underflowed.idxmax()
         raise ValueError(
             f"{path}, line {line}: a z score cannot be found from the p value {given['p'][line]!r}. Give "
             "that variant's standard error."
         )
+    if z.equals(by_p.z) and z.count() > 2 and z.min() < 2 and abs(numbers["beta"][z.idxmin()] - 1) < 0.1:
+        raise ValueError(
+            f"In {path}, {by_sign.headings(columns)} is never negative, and near 1 where there is no signal. "
+            "If it holds odds ratios, say so with --column odds_ratio=HEADING (columns= in Python)."
+        )
 
-    pairs = [(by_test, by_effect), (by_test, by_sign)]
-    against_p = [(by_test.in_size(), by_p.in_size()), (by_effect.in_size(), by_p.in_size())]
-    if columns.format.trusts_p:
-        for pair in against_p:
-            _strays(*pair, MOST_CORRECTED, columns)
-        z = z.mask(((z.abs() - by_p.z).abs() > SAME) & (by_p.z < LAST_Z), np.sign(z) * by_p.z)
-    else:
-        pairs += against_p
-    if (strays := np.any([_strays(*pair, MOST_STRAYS, columns) for pair in pairs], axis=0)).any():
-        note(f"In {path}, z, the effect and the p value disagree on the lines {listed(z.index[strays])}.")
-    return _with_units(z.where(np.isfinite(z) & ~strays), beta, se, path)
+    unsure = _strays(by_test, by_effect, MOST_STRAYS, columns) | _strays(
+        by_test, by_sign, MOST_STRAYS, columns
+    )
+    most = MOST_CORRECTED if columns.format.trusts_p else MOST_STRAYS
+    outranked = _strays(by_test.in_size(), by_p.in_size(), most, columns)
+    outranked |= _strays(by_effect.in_size(), by_p.in_size(), most, columns)
+    if unsure.any():
+        note(f"In {path}, z and the effect disagree on the lines {listed(z.index[unsure])}.")
+    if not columns.format.trusts_p and (outranked := outranked & ~unsure).any():
+        note(f"In {path}, the p value outranked the effect on the lines {listed(z.index[outranked])}.")
+    gap = (z.abs() - by_p.z).abs()
+    is_rounded = by_test.z.isna() & (gap < by_effect.blur)
+    use_p = (outranked | is_rounded | columns.format.trusts_p) & (gap > SAME) & (by_p.z < LAST_Z)
+    z = z.mask(use_p, np.sign(z) * by_p.z)
+    unsure |= (z == 0) & (by_p.z > LEEWAY)  # Its sign was rounded away.
+    return _with_units(z.where(np.isfinite(z) & ~unsure), beta, se, path)
+
+
+def _numbers(given: pd.DataFrame, columns: Columns) -> pd.DataFrame:
+    numbers = given.reindex(columns=["z", "beta", "ratio", "se", "minus_log10_p", "controls"]).astype(float)
+    if columns.format.ratio_if_controls and (numbers["controls"] > 0).any():
+        numbers = numbers.assign(ratio=numbers["ratio"].fillna(numbers["beta"]), beta=np.nan)
+    for role, key in columns.format.packed.items() if "packed" in given else ():
+        written = given["packed"].map(str).str.extract(f"{key}=([^;]+)", expand=False)
+        numbers[role] = pd.to_numeric(written, errors="coerce").astype(float).fillna(numbers[role])
+    for role, title in ("ratio", "ratio"), ("se", "standard error"):
+        if (wrong := numbers[role] < 0).any():
+            line = wrong.idxmax()
+            raise ValueError(f"{columns.path}, line {line}: the {title} {numbers[role][line]:g} is negative.")
+    return numbers
 
 
 def _with_units(z: pd.Series, beta: pd.Series, se: pd.Series, path: Path) -> pd.DataFrame:

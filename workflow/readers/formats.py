@@ -7,7 +7,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 PLAIN = {
-    "name": "rsid id snp rs rs_id rsids snpid snp_id markername markerid marker variant feature",
+    "name": "rsid snp rs rs_id rsids snpid snp_id markername markerid marker_id marker predictor id "
+    "variant feature",
     "variant_id": "variant_id",
     "chromosome": "chromosome chrom chr",
     "position": "base_pair_location pos bp position",
@@ -42,6 +43,8 @@ class Format:
     """Its p value is more exact than beta over se, being from a better test or less rounded."""
     chromosomes: Mapping[str, str] = field(default_factory=dict)
     """The codes that PLINK would read otherwise."""
+    packed: Mapping[str, str] = field(default_factory=dict)
+    """By role, its key among the ``KEY=value;`` pairs of the column ``packed``."""
     ratio_if_controls: bool = False
     """Its one column of effects holds odds ratios for a binary trait."""
 
@@ -54,6 +57,8 @@ SSF_CODES = {"25": "MT"}
 FORMATS = (
     Format("PLINK's meta-analysis", "p(r)", {"n": ""}),  # N counts studies.
     Format("PLINK 1.9", "snp f_a f_u", trusts_p=True),
+    Format("PLINK 1.9", "snp c_a c_u", trusts_p=True),
+    Format("PLINK 1.9", "snp maf a2 chisq", trusts_p=True),
     Format("PLINK 1.9", "snp nmiss", {"z": "stat t"}),
     Format("PLINK 1.9", "snp test stat", {"z": "stat"}),
     Format("PLINK 2", "id z_or_f_stat", {"z": "z_or_f_stat"}),
@@ -80,14 +85,15 @@ FORMATS = (
     Format("GWAS-SSF", "base_pair_location effect_allele", {"n": "n"}, chromosomes=SSF_CODES),
     Format(
         "REGENIE",
-        "genpos allele0 allele1 log10p",
+        "chrom genpos id allele0 allele1",
         {"position": "genpos", "counted_allele": "allele1", "n": "n"},
         trusts_p=True,
     ),
     Format(
         "REGENIE's HTP",
         "effect lci_effect uci_effect num_controls",
-        {"name": "name", "counted_allele": "alt", "beta": "effect", "test": "model"},
+        {"name": "name", "counted_allele": "alt", "beta": "effect", "test": "model", "packed": "info"},
+        packed={"beta": "REGENIE_BETA", "se": "REGENIE_SE"},  # Without Firth's test, Effect is a crude ratio.
         trusts_p=True,
         ratio_if_controls=True,
     ),
@@ -114,6 +120,11 @@ FORMATS = (
     ),
     Format("GEMMA", "rs ps allele0 allele1", {"position": "ps", "counted_allele": "allele1"}),
     Format("FinnGen", "ref alt sebeta", {"counted_allele": "alt"}, trusts_p=True),
+    Format("GMMAT", "snp a1 a2 af pval converged", {"counted_allele": "a2", "other_allele": "a1", "n": "n"}),
+    # Z and N are those of the study that went in.
+    Format(
+        "MTAG", "mtag_z", {"z": "mtag_z", "beta": "mtag_beta", "se": "mtag_se", "p": "mtag_pval", "n": ""}
+    ),
     Format("LDSC", "snp a1 a2 z n", {"n": "n"}),
 )
 """The first that fits a header is taken."""

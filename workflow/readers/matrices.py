@@ -182,7 +182,7 @@ def _from_cells(cells: Cells, decimal: str | None) -> Matrix:
     for line, row in cells:
         starts[line], lengths[line] = row[0], len(row)
     height = len(starts)
-    if not height:
+    if not any(length > 1 or _is_number(starts[line]) for line, length in lengths.items()):
         raise ValueError(f"{path} has no rows of numbers.")
     if list(lengths.values()) == list(range(1, height + 1)):
         _check_size(height, path)

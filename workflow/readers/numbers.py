@@ -8,7 +8,7 @@ import numpy as np
 
 from shrinkzoo.models.arrays import Bools, Floats
 
-MISSING = {"", ".", "-", "?", "na", "n/a", "#n/a", "#na", "<na>", "nan", "null"}
+MISSING = {"", ".", "-", "?", "na", "n/a", "#n/a", "#na", "<na>", "nan", "-nan", "+nan", "null"}
 TRUTH = {"true": 1.0, "false": 0.0}
 TO_ASCII = {0x2212: "-"} | {0xFEE0 + ord(each): each for each in "0123456789+-."}
 """The minus sign, and the full-width forms of East Asian keyboards."""

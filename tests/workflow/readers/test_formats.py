@@ -68,6 +68,17 @@ PROGRAMS = {
     ),
     "HTP, binary": (HTP, "rs1 6 100 A G ill C ADD-WGR-FIRTH 1.16183 1.053 1.281 0.0027 30 60", ""),
     "HTP, quantitative": (HTP, "rs1 6 100 A G bmi C ADD-WGR-LR 0.15 0.052 0.248 0.0027 90 NA", ""),
+    "HTP, with a crude ratio": (
+        f"{HTP} Info",
+        "rs1 6 100 A G ill C ADD-WGR-SPA 0.99 0.9 1.1 0.0027 30 60 REGENIE_BETA=0.15;REGENIE_SE=0.05;MAC=54",
+        "",
+    ),
+    "GMMAT": (
+        "CHR SNP cM POS A1 A2 N AF BETA SE PVAL converged",
+        "6 rs1 0 100 A G 90 .3 .15 .05 .0027 TRUE",
+        "",
+    ),
+    "MTAG": ("SNP BP CHR A1 A2 Z N mtag_beta mtag_se mtag_z", "rs1 100 6 G A 2.6 9000 0.15 0.05 3", "n"),
     "SAIGE": (
         "CHR POS MarkerID Allele1 Allele2 AC_Allele2 AF_Allele2 "
         "BETA SE Tstat var p.value p.value.NA N_case N_ctrl",
@@ -96,7 +107,7 @@ PROGRAMS = {
     ),
     "GEMMA": (
         "chr rs ps n_miss allele1 allele0 af beta se p_wald",
-        "6 rs1 100 0 G A .3 1.5e-01 5e-02 2.7e-03",
+        "6 rs1 100 0 G A .3 1.5e-01 5e-02 2.7e-03\n6 rs2 200 0 G A 0 nan -nan -nan",
         "n",
     ),
     "FinnGen": (
@@ -140,6 +151,8 @@ def test_the_catalog_numbers_the_mitochondrion_25(region, read):
     ("header", "message", "columns"),
     [
         ("SNP EA NEA T", "--column z=HEADING", {"z": "T"}),
+        ("SNP Tested_Allele A1 Z", "which of its alleles", {"counted_allele": "Tested_Allele"}),
+        ("SNP A2 A1 AF_A2 Z", "which of its alleles", {"counted_allele": "A2"}),
         (
             "SNP Allele1 Allele2 Z",
             "which of its alleles, 'Allele1', 'Allele2'",
@@ -153,9 +166,10 @@ def test_the_catalog_numbers_the_mitochondrion_25(region, read):
     ],
 )
 def test_a_heading_with_several_meanings_is_left_to_the_user(header, message, columns, read):
+    row = "rs1 G A" + " 3" * (len(header.split()) - 3)
     with pytest.raises(ValueError, match=message):
-        read(header, "rs1 G A 3")
-    assert read(header, "rs1 G A 3", columns=columns).loc["rs1", ["counted_allele", "z"]].tolist() == ["G", 3]
+        read(header, row)
+    assert read(header, row, columns=columns).loc["rs1", ["counted_allele", "z"]].tolist() == ["G", 3]
 
 
 def test_the_users_columns_outrank_the_headings(read):
@@ -190,6 +204,10 @@ MISTAKES = {
     "no signs": (lambda t: t.assign(Z=t["Z"].abs()), "'Z' disagree .* 'BETA'"),
     "no signs or errors": (lambda t: t.assign(Z=t["Z"].abs()).drop(columns="SE"), "'Z' disagree .* 'BETA'"),
     "an odds ratio": (lambda t: t.assign(BETA=np.exp(t["BETA"])).drop(columns="Z"), "'BETA' and 'SE' .* 'P'"),
+    "an odds ratio and no error": (
+        lambda t: t.assign(BETA=np.exp(t["BETA"]))[["SNP", "BETA", "P"]],
+        "'BETA' is never negative",
+    ),
     "a variance": (lambda t: t.assign(SE=t["SE"] ** 2).drop(columns="Z"), "'BETA' and 'SE' .* 'P'"),
     "a chi-squared": (lambda t: t.assign(Z=t["Z"] ** 2)[["SNP", "Z", "P"]], "'Z' disagree .* 'P'"),
     "another test's p": (lambda t: t.assign(P=t["P"].to_numpy()[::-1]), "'Z' disagree .* 'P'"),
@@ -232,3 +250,22 @@ def test_a_saddlepoint_p_value_outranks_a_rare_variants_wald_test(read):
     rows = "6 1 a A G 0.001 90 ADD -4 0.5 9 2.569", "6 2 b A G 0.3 90 ADD 2 0.05 1600 349.1"
     table = read("CHROM GENPOS ID ALLELE0 ALLELE1 A1FREQ N TEST BETA SE CHISQ LOG10P", *rows)
     np.testing.assert_allclose(table["z"], [-3, 40], atol=0.01)
+
+
+def test_names_are_not_left_unread(read):
+    lines = "Locus Z", "rs3 5", "rs1 1"
+    with pytest.raises(ValueError, match="'Locus' may be one"):
+        read(*lines)
+    assert list(read(*lines, columns={"name": "Locus"}).index) == ["rs3", "rs1"]
+
+
+def test_the_p_value_restores_what_rounding_took_but_for_a_sign(read):
+    table = read("SNP OR SE P", "a 1.02 .0041 2.4e-9", "b 0.97 .0042 1.5e-11", "c 1.00 .003 .1", "d 1 inf 1")
+    assert table["z"].to_dict() == pytest.approx({"a": 5.97, "b": -6.75}, abs=0.01)
+
+
+def test_a_lead_variant_whose_p_value_is_from_a_better_test_is_kept(tmp_path):
+    study = study_of(0).drop(columns="Z")
+    study.loc[7, ["BETA", "SE", "P"]] = -2.1, 0.62, 2 * stats.norm.sf(6)
+    with pytest.warns(UserWarning, match="outranked the effect on the lines 9"):
+        assert read_associations(write_tsv(study, tmp_path / "s.tsv"))["z"]["7"] == pytest.approx(-6)

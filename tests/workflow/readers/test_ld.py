@@ -124,6 +124,8 @@ def test_a_panel_of_other_people_is_allowed_for():
         ("a.csv", ",v0,v1\nv0,1,.5\nv2,.5,1", "rows and columns .* name different variants"),
         ("a.csv", ",v0,v1\nv0,1,.5\nv1,-.5,1", r"s\.tsv with a\.csv as R: .*symmetric"),
         ("a.csv", ",v0,v1\nv0,NA,NA\nv1,NA,NA", "no correlations for the variants 'v0', 'v1'"),
+        ("a.csv", ",v0,v1\nv0,-nan,nan\nv1,nan,-nan", "no correlations for the variants 'v0', 'v1'"),
+        ("a.ld", "v0\nv1\nv2", "no rows of numbers"),
         ("a.npy", "", "is empty"),
     ],
 )
