@@ -228,3 +228,26 @@ def test_notebook_displays_escape_names():
     assert "&lt;b&gt;" in sz.fit_map(model)._repr_html_()
     assert "beta" in model.str_repr()
     assert "Ising" in model._repr_latex_()
+
+
+def crowded(result):
+    names = sz.summary(result).index
+    sets = pd.DataFrame({"features": [(name,) for name in names], "lead": names})
+    return sz.plots.inclusion(result, sets=sets)
+
+
+def test_crowded_labels_are_placed_alike_each_time_and_in_silence(posterior, capsys):
+    first, second = crowded(posterior), crowded(posterior)
+    assert len(legible_labels(first)) == len(legible_labels(second)) == 40
+    assert [text.get_position() for text in first.texts] == [text.get_position() for text in second.texts]
+    first.figure.set(layout_engine="none", size_inches=(0.2, 0.2))
+    assert not any(text.get_visible() for text in rendered(first).texts)
+    assert capsys.readouterr() == ("", "")
+
+
+def test_labels_follow_a_zoom_and_keep_clear_of_the_legend(posterior):
+    ax = crowded(posterior)
+    ax.set(xlim=(4.5, 9.5), ylim=(-0.1, 1.02))
+    assert legible_labels(ax) == ["m5", "m6", "m7", "m8", "m9"]
+    ax.legend(handles=ax.get_legend().legend_handles, loc="upper right", borderpad=4)
+    assert legible_labels(ax) == ["m5", "m6", "m7", "m8", "m9"]
