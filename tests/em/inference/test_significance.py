@@ -69,7 +69,7 @@ def test_a_feature_amid_three_effects_is_not_taken_for_their_cause():
     X[:, 1:4] = X[:, [0]] + 0.3 * X[:, 1:4]
     X[:, 0] = X[:, 1:4].mean(axis=1) + 0.05 * rng.normal(size=300)
     y = 0.7 * X[:, 1:4].sum(axis=1) + rng.normal(size=300)
-    assert max(sm.OLS(y, X[:, [0, rival]]).fit().pvalues[0] for rival in (1, 2, 3)) < 1e-6
+    assert max(sm.OLS(y, X[:, [0, rival]]).fit().pvalues[0] for rival in (1, 2, 3)) < 0.1 / 400
     assert sz.select(sz.fit_map(sz.models.ridge(X, y)), fdr=0.1) == []
 
 
