@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from shrinkzoo.models.arrays import Ints
 from shrinkzoo.models.data.columns import blocks
 from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.models.data.provenance import VARIANTS
@@ -20,7 +21,7 @@ from shrinkzoo.models.data.scalars import as_choice
 from shrinkzoo.models.limits import refuse_beyond_memory
 from shrinkzoo.readers.fileset import Fileset
 from shrinkzoo.readers.text import note
-from shrinkzoo.readers.variants import variant_names
+from shrinkzoo.readers.variants import map_order, variant_names
 
 NO_CALL = -127
 """As bed-reader gives it."""
@@ -33,9 +34,9 @@ def read_plink(
     """X as int8 counts of the .bim file's first allele, by individual and variant; and the variants' map.
 
     X carries its alleles in ``attrs``. A result keeps them, and ``predict`` aligns another cohort on them.
-    Variants that never vary are left out, with a warning, though ``predict`` still knows their counts. The
-    map has ``chromosome``, ``position``, ``counted_allele`` and ``other_allele``, and suits
-    ``graphs.chain`` and the plots.
+    The variants are in map order. Those that never vary are left out, with a warning, though
+    ``predict`` still knows their counts. The map has ``chromosome``, ``position``, ``counted_allele`` and
+    ``other_allele``, and suits ``graphs.chain`` and the plots.
 
     Parameters
     ----------
@@ -64,14 +65,17 @@ def read_genotypes(
     genome = fileset.variants(encoding)
     whole = f"The genotypes of {len(people):,} people at {len(genome):,} variants in {fileset.file('.bed')}"
     refuse_beyond_memory(len(people) * len(genome), whole, SMALLER)
-    calls = read_calls(fileset, len(people), len(genome))
     if (excluded := genome["position"].to_numpy() < 0).any():
         note(
             f"{excluded.sum()} variants in {fileset.file('.bim')} have a negative position, and were left "
             f"out, as PLINK leaves them: {listed(genome.index[excluded], 3)}."
         )
-        calls = calls[:, ~excluded]
-        genome = genome[~excluded]
+    order = map_order(genome)
+    order = order[~excluded[order]]
+    if (np.diff(order) < 0).any():
+        note(f"The variants of {fileset.file('.bim')} are not in map order, and were sorted into it.")
+    calls = read_calls(fileset, len(people), len(genome), order)
+    genome = genome.iloc[order]
     genome = genome.set_axis(variant_names(genome, fileset.file(".bim")).rename("feature"))
 
     parts = list(blocks(*calls.shape[::-1]))
@@ -108,7 +112,7 @@ def read_genotypes(
     return frame, genome[varies], list(genome.index[~varies])
 
 
-def read_calls(fileset: Fileset, people: int, variants: int, chosen: Any = slice(None)) -> Any:
+def read_calls(fileset: Fileset, people: int, variants: int, chosen: Ints) -> Any:
     """(people, the ``chosen`` variants), as int8."""
     try:
         from bed_reader import open_bed

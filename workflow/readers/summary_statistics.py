@@ -13,7 +13,7 @@ from shrinkzoo.readers.association_columns import Chosen
 from shrinkzoo.readers.associations import read_study
 from shrinkzoo.readers.ld import LD, read_for
 from shrinkzoo.readers.text import note
-from shrinkzoo.readers.variants import ALLELES, PLACE
+from shrinkzoo.readers.variants import ALLELES, PLACE, map_order
 
 
 def read_summary_statistics(
@@ -30,6 +30,8 @@ def read_summary_statistics(
     sheet: str | None = None,
 ) -> tuple[SummaryStatistics, pd.DataFrame]:
     """What a Gaussian factory takes in place of X and y; and the variants' places, alleles and ``z``.
+
+    Variants whose places are known come in map order.
 
     Parameters
     ----------
@@ -59,11 +61,14 @@ def read_summary_statistics(
     if absent := [name for name in drop if name not in every.index and name not in study.index]:
         raise ValueError(f"{path} has no variant {listed(absent)}.")
     study = study[study.index.isin(reference.R.index) & ~study.index.isin(drop)]
+    theirs = study[[]] if reference.variants is None else reference.variants.loc[study.index]
+    places = (study if PLACE[0] in study else theirs).filter(PLACE)
+    if places.size:
+        study, theirs = (table.iloc[map_order(places)] for table in (study, theirs))
     sizes = _sample_sizes(study, n, path)
     if panel_size is None and reference.size != pd.Series(sizes).max():
         panel_size = reference.size
 
-    theirs = study[[]] if reference.variants is None else reference.variants.loc[study.index]
     alleles = [table[ALLELES] if ALLELES[0] in table else None for table in (study, theirs)]
     if unsaid := [str(file) for file, each in zip((path, ld), alleles, strict=True) if each is None]:
         note(f"There are no alleles for {' or '.join(unsaid)}, so both were taken to count the same ones.")
@@ -79,7 +84,6 @@ def read_summary_statistics(
         )
     except ValueError as error:
         raise ValueError(f"{path} with {ld} as R: {error}") from error
-    places = (study if PLACE[0] in study else theirs).filter(PLACE)
     genome = places.join(study.filter([*ALLELES, "z"]))
     return statistics, genome.loc[statistics.features]
 

@@ -6,8 +6,10 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from shrinkzoo.models.arrays import Ints
 from shrinkzoo.models.data.alleles import other_strand
 from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.models.data.provenance import UNKNOWN_ALLELE, VARIANTS, variants_of
@@ -39,6 +41,11 @@ def in_one_spelling(chromosomes: pd.Series) -> pd.Series:
     """Each chromosome as it is first spelt."""
     plain = {code: plain_chromosome(code) for code in chromosomes.unique()}
     return chromosomes.groupby(chromosomes.map(plain)).transform("first")
+
+
+def map_order(genome: pd.DataFrame) -> Ints:
+    """The rows by position within each chromosome. Chromosomes, and rows at one place, keep their order."""
+    return np.lexsort([genome["position"], pd.factorize(genome["chromosome"])[0]])
 
 
 def variant_names(genome: pd.DataFrame, source: Any) -> pd.Index:

@@ -151,7 +151,7 @@ def test_bulky_draws_keep_only_the_effects_that_are_not_zero(monkeypatch, capsys
         (f"{FIT} --kinship absent.rel {MODE}", r"There is no file absent\.rel"),
         (f"{FIT} --kinship few.csv {MODE}", r"few\.csv lacks 1 of 119 people: 'p119'"),
         (f"{FIT} --kinship gap.csv {MODE}", r"gap\.csv has no finite value for the pair 'p1', 'p2'"),
-        (f"{FIT} --kinship lower.csv {MODE}", r"--kinship lower\.csv is not symmetric"),
+        (f"{FIT} --kinship skewed.csv {MODE}", r"--kinship skewed\.csv is not symmetric"),
         (f"{FIT} --kinship distances.csv {MODE}", r"--kinship distances\.csv is not positive semi-definite"),
         (f"fit t.csv --response y --kinship k.csv {MODE}", r"k\.csv is labelled\. Give --id"),
         (f"fit t.csv --response y --family poisson --background {MODE}", "--background is for the families"),
@@ -161,7 +161,12 @@ def test_bulky_draws_keep_only_the_effects_that_are_not_zero(monkeypatch, capsys
 def test_bad_requests_are_named_and_write_nothing(line, message):
     gap = K.copy()
     gap[1, 2] = np.nan
-    for name, matrix in {"few": K[:119, :119], "gap": gap, "lower": np.tril(K), "distances": 1.1 - K}.items():
+    for name, matrix in {
+        "few": K[:119, :119],
+        "gap": gap,
+        "skewed": K + np.tril(K, -1),
+        "distances": 1.1 - K,
+    }.items():
         pd.DataFrame(matrix, NAMES[: len(matrix)], NAMES[: len(matrix)]).to_csv(f"{name}.csv")
     pd.DataFrame({"x": AGE, "z": Y, "y": FAMILY}).to_csv("t.csv", index=False)
     with pytest.raises(SystemExit, match=message):

@@ -148,3 +148,11 @@ def test_unnamed_variants_without_both_alleles_are_matched_by_place(lacking):
     statistics, genome = read_summary_statistics("s.tsv", "panel")
     assert statistics.in_sample
     assert genome.set_index("position")["z"].to_dict() == STUDY.set_index("POS")["T_STAT"].to_dict()
+
+
+@pytest.mark.parametrize("lacking", [[], ["#CHROM", "POS"]])
+def test_the_statistics_are_in_map_order(lacking):
+    write_tsv(STUDY.drop(columns=lacking).iloc[[3, 0, 5, 1, 4, 2]], "s.tsv")
+    statistics, genome = read_summary_statistics("s.tsv", "panel")
+    assert list(statistics.features) == list(genome.index) == NAMES
+    np.testing.assert_allclose(statistics.z, STUDY["T_STAT"])

@@ -215,3 +215,12 @@ def test_parquet_phenotypes_whose_ids_are_the_index(index, tmp_path):
     labels = pd.MultiIndex.from_frame(ids) if isinstance(index, list) else pd.Index(ids["IID"]).rename(index)
     pd.DataFrame({"y": [5.5, 4]}, labels).to_parquet(tmp_path / "p.parquet")
     np.testing.assert_array_equal(read_phenotypes(prefix, tmp_path / "p.parquet")["y"], [4, NAN, 5.5, NAN])
+
+
+@given(st.permutations(range(5)))
+def test_a_chain_follows_the_map_whatever_the_files_order(tmp_path_factory, order):
+    columns = {"sid": list("abcde"), "chromosome": list("11122"), "bp_position": [9, 10, 100, 5, 7]}
+    shuffled = {key: np.array(values)[order] for key, values in columns.items()}
+    X, genome = read_plink(write_fileset(tmp_path_factory.mktemp("plink") / "g", CALLS[:, order], **shuffled))
+    np.testing.assert_array_equal(X[list("abcde")], CALLS)
+    assert sorted(sz.graphs.chain(X.columns, genome["chromosome"]).sum(axis=1)) == ["ab", "bc", "de"]
