@@ -1,5 +1,6 @@
 """How this package calls Numba and BLAS, in one place for the samplers and the solvers."""
 
+import inspect
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -57,7 +58,9 @@ class Kernel:
     def from_python(self) -> Cached:
         return Cached(self.py_func, self.options)
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        if keywords:
+            arguments = inspect.signature(self.py_func).bind(*arguments, **keywords).args
         return self.from_python(*arguments)
 
     def __reduce__(self) -> str:

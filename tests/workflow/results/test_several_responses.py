@@ -78,5 +78,5 @@ def test_a_mode_predicts_and_starts_the_chains(model, monkeypatch):
         -2 * stats.multivariate_normal(cov=fit.Sigma).logpdf(Y - expected).sum()
     )
     monkeypatch.setattr(pm, "sample", lambda *_, **options: seen.update(options))
-    sz.sample(model, start=fit, callback=None)  # An option that needs pm.sample.
+    sz.sample(model, start=fit, callback=print)  # An option that needs pm.sample.
     np.testing.assert_array_equal(seen["initvals"][3]["beta"], fit.beta)
