@@ -56,7 +56,9 @@ def _signs_on_both_strands(*alleles: str) -> tuple[float, float]:
 
 
 def _sign(ours: list[str], theirs: list[str]) -> float:
-    for sign, order in (1.0, theirs), (-1.0, theirs[::-1]):
+    orders = [(1.0, theirs), (-1.0, theirs[::-1])]
+    is_swapped = any(a == b != UNKNOWN_ALLELE for a, b in zip(ours, theirs[::-1], strict=True))
+    for sign, order in orders[::-1] if is_swapped and UNKNOWN_ALLELE in ours else orders:
         if all(a == b or UNKNOWN_ALLELE in (a, b) for a, b in zip(ours, order, strict=True)):
             return sign
     return 0.0

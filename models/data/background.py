@@ -58,6 +58,8 @@ class Background:
     """A column of ones, as the rows are held: summary statistics hold them rotated."""
     labels: pd.Index | None = None
     """Of a matrix's rows: X's, or else its own."""
+    is_mended: bool = False
+    """Whether components were given up as errors, so that the rank is not K's own."""
 
     @property
     def vectors(self) -> Floats:
@@ -121,11 +123,8 @@ class Background:
         if outside @ outside > self._count / 2:  # K is centred.
             leverage += outside**2 / (outside @ outside)
         is_free = leverage > 1 - 0.1 / self._count
-        if not is_free.any() and len(self.values) > NEARLY_FULL * self._count:
-            return (
-                0.0,
-                self.mean_diagonal,
-            )  # A few directions were projected out, and new rows will have them.
+        if self.is_mended or (not is_free.any() and len(self.values) > NEARLY_FULL * self._count):
+            return 0.0, self.mean_diagonal  # Directions were projected out, and new rows will have them.
         own = np.divide(self.scale, 1 / self.values @ squares, out=np.zeros(len(leverage)), where=is_free)
         return float(own.min()), float(own.max())
 
@@ -246,9 +245,10 @@ def _of_matrix(matrix: Floats) -> Background:
     scale = size - matrix.mean()
     if not scale > NEGLIGIBLE * size:
         raise ValueError("background relates all rows alike, so it is only an intercept. Leave it out.")
+    is_mended = bool(values[-1] < -ROUNDING * size * np.sqrt(n))
     values = _beyond_error(values) / scale
     loadings = basis[: len(values)].T / (scale * np.sqrt(values))
-    return Background("matrix", values, basis, float(scale), loadings, np.ones(n))
+    return Background("matrix", values, basis, float(scale), loadings, np.ones(n), is_mended=is_mended)
 
 
 def _refuse_indefinite(sign: str) -> NoReturn:

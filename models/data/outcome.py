@@ -1,6 +1,7 @@
 """Check a response against its family, code two values as 0 and 1, and find its level and scale."""
 
 import warnings
+from itertools import pairwise
 from numbers import Real
 from typing import Any
 
@@ -61,12 +62,8 @@ def as_levels(y: Any, like: Table) -> tuple[Floats, list[Any]]:
             raise TypeError(f"y's levels have no order. {ORDERED} (--levels, from the shell).") from None
         _refuse_rows(numbers != np.round(numbers), numbers, like, "y", "a whole number (ordinal family)")
         codes = numbers - numbers.min()
-        if codes.max() + 1 > 2 * len(chosen := np.unique(numbers)):
-            raise ValueError(
-                f"y skips most of the whole numbers from {chosen[0]:g} to {chosen[-1]:g}, so its values look "
-                f"like codes. Drop any that stands for a missing value. {ORDERED}."
-            )
-        levels = [int(chosen[0]) + k for k in range(int(codes.max()) + 1)]
+        _refuse_codes(np.unique(numbers))
+        levels = list(range(int(numbers.min()), int(numbers.max()) + 1))
     remedy = 'Merge neighbouring levels, or take it for a number with family="gaussian".'
     refuse_above(MOST_LEVELS, len(levels), "y has {} levels", remedy)
     if np.ptp(codes) == 0:
@@ -74,6 +71,17 @@ def as_levels(y: Any, like: Table) -> tuple[Floats, list[Any]]:
             f"y has only the level {listed([levels[int(codes[0])]])}, so there is nothing to explain."
         )
     return codes, levels
+
+
+def _refuse_codes(chosen: Floats) -> None:
+    """One level may go unchosen. A longer gap, or a 9 or a negative beyond one, may mark missing values."""
+    for below, above in pairwise(chosen):
+        is_usual_code = above == chosen[-1] == 9 or below == chosen[0] < 0
+        if above - below > (1 if is_usual_code else 2):
+            raise ValueError(
+                f"y skips from {below:g} to {above:g}, so some of its values look like codes. Drop any that "
+                f"stands for a missing value. {ORDERED}."
+            )
 
 
 def _refuse_rows(wrong: Any, values: Floats, like: Table, name: str, wanted: str) -> None:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.data.alleles import other_strand
 from shrinkzoo.models.data.provenance import UNKNOWN_ALLELE
 from shrinkzoo.models.limits import refuse_beyond_memory, refuse_to_decompose
 from shrinkzoo.readers.fileset import Fileset
@@ -41,8 +42,8 @@ def correlations(fileset: Fileset, people: int, variants: int, chosen: Ints) -> 
 def study_names(reference: pd.DataFrame, study: pd.DataFrame) -> pd.Series:
     """For each of the reference's variants, the study's name for it, or NaN.
 
-    They are matched by name, then by the study's ``variant_id``, then by place and alleles, and
-    last by place alone where the study does not give both alleles.
+    They are matched by name, then by the study's ``variant_id``, then by place and alleles on either
+    strand, and last by place alone where the study does not give both alleles.
     """
     names = pd.Series(study.index, study.index, dtype=object)
     found = pd.Series(names.set_axis(study.index.map(str)).reindex(reference.index), dtype=object)
@@ -55,6 +56,8 @@ def study_names(reference: pd.DataFrame, study: pd.DataFrame) -> pd.Series:
             each.reindex(columns=PLACE + ALLELES, fill_value=UNKNOWN_ALLELE) for each in (ours, theirs)
         )
         _match_rest(found, place_names(theirs), names, place_names(ours))
+        restranded = ours.assign(**{role: ours[role].map(other_strand) for role in ALLELES})
+        _match_rest(found, place_names(theirs), names, place_names(restranded))
         ours = ours[(ours[ALLELES] == UNKNOWN_ALLELE).any(axis=1)]
         unknown = dict.fromkeys(ALLELES, UNKNOWN_ALLELE)
         _match_rest(found, place_names(theirs.assign(**unknown)), names, place_names(ours.assign(**unknown)))

@@ -145,15 +145,13 @@ def _own_variance(
     """What is left of each new row's relationship to itself, given those to the fitted rows.
 
     If that is not known it is taken as typical, but what is left stays in the range of the fitted rows'.
-    That needs a ``place`` that ``is_whole``, with every component.
+    Its upper end needs a ``place`` that ``is_whole``, with every component.
     """
     scale, typical, least, most = relationship
     explained = np.sum(place**2, axis=1)
     if diagonal is not None:
         return np.maximum(diagonal / scale - explained, 0.0)
-    left = typical / scale - explained
-    if is_whole:
-        left = np.clip(left, least / scale, most / scale)
+    left = np.clip(typical / scale - explained, least / scale, most / scale if is_whole else np.inf)
     return np.where(explained > 0, left, typical / scale)
 
 

@@ -95,7 +95,9 @@ class SummaryStatistics:
         scores = study.correlations * np.sqrt(self.n - 1)
         with one_thread():
             search = Search(scores, Spectrum.of(matched.R, self.features), matched.unsure)
-            refuse_squared(matched.R * np.outer(matched.signs, matched.signs), scores * matched.signs)
+            sure = np.flatnonzero(~matched.unsure)
+            signs = matched.signs[sure]
+            refuse_squared(matched.R[np.ix_(sure, sure)] * np.outer(signs, signs), scores[sure] * signs)
             found, is_own = judge(search, is_panel=reference_size is not None)
             reduction = exact(search, found, self.n) if is_own else None
             self.reduction = reduction or allowing(search, found, self.n, reference_size)

@@ -117,6 +117,22 @@ def test_an_indefinite_estimate_predicts_as_the_exact_matrix_does(how, method):
     assert (width / exact_width).between(2 / 3, 3 / 2).all()
 
 
+@pytest.mark.parametrize("loadings", [None, 20])
+def test_a_new_row_keeps_a_variance_of_its_own(loadings, monkeypatch):
+    """Without its relationship to itself, after mending, and whether or not every loading is kept."""
+    if loadings:
+        monkeypatch.setattr("shrinkzoo.em.common.background.MOST_LOADINGS", 240 * loadings)
+    Z, _, matrix = estimated("cut off", 0)
+    rng = np.random.default_rng(1)
+    trait = Z @ rng.normal(0, 0.1, 200) + rng.normal(size=240)
+    fit = sz.fit_map(sz.models.spike_slab(Z[:, :10], trait, background=matrix))
+    related = np.array([np.zeros(240), 0.06 * np.eye(240)[0], 5 * matrix[0]])
+    found = sz.predict(fit, np.zeros((3, 10)), background=related, interval=0.9)
+    unrelated, distant, extreme = found["upper"] - found["lower"]
+    assert distant == pytest.approx(unrelated, rel=0.1)
+    assert extreme > 0
+
+
 @pytest.mark.parametrize(
     ("background", "message"),
     [

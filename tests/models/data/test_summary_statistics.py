@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 import shrinkzoo as sz
 from helpers.association import genotypes, scan, summarise, trait
+from shrinkzoo.models.data.alleles import align
 from shrinkzoo.models.data.statistics.mismatch import Moves, Search
 from shrinkzoo.models.data.statistics.panel import Panel
 from shrinkzoo.models.data.statistics.reduction import allowing
@@ -95,6 +96,21 @@ def test_a_strand_that_nothing_shows_is_taken_to_be_the_same_with_a_warning():
     with pytest.warns(UserWarning, match="may be on opposite strands"):
         found = sz.SummaryStatistics(Z, R, N, alleles=alleles("A", "0"), reference_alleles=alleles("A", "T"))
     np.testing.assert_allclose(products(found), EXACT, atol=1e-8)
+
+
+def test_one_known_allele_on_each_side_decides_the_order():
+    assert align([("A", "0"), ("A", "0")], [("0", "A"), ("A", "0")]).signs.tolist() == [-1, 1]
+
+
+def test_mixed_strands_do_not_make_positive_correlations_look_squared():
+    names = [f"v{j}" for j in range(40)]
+    panel = pd.DataFrame(0.95 ** np.abs(np.subtract.outer(range(40), range(40))), names, names)
+    ours = pd.DataFrame([("A", "T" if j % 4 == 0 else "G") for j in range(40)], names, alleles().columns)
+    theirs = ours.copy()
+    theirs.iloc[:15] = ours.iloc[:15].map(OTHER_STRAND.get)
+    with pytest.warns(UserWarning, match="mix strands"):
+        found = sz.SummaryStatistics(9 * panel["v9"], panel, 5000, alleles=ours, reference_alleles=theirs)
+    np.testing.assert_allclose(found.factor @ found.factor.T, panel, atol=1e-6)
 
 
 def unvarying(off_diagonal, diagonal):

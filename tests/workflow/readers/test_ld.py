@@ -156,3 +156,10 @@ def test_the_statistics_are_in_map_order(lacking):
     statistics, genome = read_summary_statistics("s.tsv", "panel")
     assert list(statistics.features) == list(genome.index) == NAMES
     np.testing.assert_allclose(statistics.z, STUDY["T_STAT"])
+
+
+def test_a_panel_on_the_other_strand_is_matched_by_place():
+    write_fileset("other", CALLS, sid=list("abcdef"), allele_1=["T"] * P, allele_2=["C"] * P)
+    statistics, _ = read_summary_statistics("s.tsv", "other")
+    assert list(statistics.features) == NAMES
+    assert statistics.in_sample
