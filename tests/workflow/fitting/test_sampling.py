@@ -102,7 +102,7 @@ def interruptible():
 @pytest.mark.usefixtures("interruptible")
 @pytest.mark.parametrize(
     "options",
-    [{"cores": cores} | way for cores in (1, 2) for way in ({}, {"callback": None}, {"store": "nonzero"})],
+    [{"cores": cores} | way for cores in (1, 2) for way in ({}, {"idata_kwargs": {}}, {"store": "nonzero"})],
 )
 def test_ctrl_c_keeps_the_draws_so_far(options, monkeypatch):
     calls, step = [], SpikeSlabTransition.advance
@@ -155,8 +155,8 @@ def test_only_the_nonzero_effects_are_kept_where_no_more_would_fit(monkeypatch):
 def test_chains_in_threads_give_what_pymc_would(prior, response, name):
     with pm.Model(), pm.Model(name) as model:
         build(prior, X[:, :7], response, covariates=X[:, 7])
-    # A callback is one of the options that only ``pm.sample`` can honour.
-    ours, theirs = (groups_of(sz.sample(model, 4, **QUICK | more)) for more in ({}, {"callback": None}))
+    # That is one of the options that only ``pm.sample`` can honour.
+    ours, theirs = (groups_of(sz.sample(model, 4, **QUICK | more)) for more in ({}, {"idata_kwargs": {}}))
     assert ours.keys() == theirs.keys()
     for group, expected in theirs.items():
         assert set(expected.data_vars) <= set(ours[group].data_vars)
