@@ -102,7 +102,7 @@ def interruptible():
 @pytest.mark.usefixtures("interruptible")
 @pytest.mark.parametrize(
     "options",
-    [{"cores": cores} | way for cores in (1, 2) for way in ({}, {"idata_kwargs": {}}, {"store": "nonzero"})],
+    [{"cores": cores} | way for cores in (1, 2) for way in ({}, {"callback": None}, {"store": "nonzero"})],
 )
 def test_ctrl_c_keeps_the_draws_so_far(options, monkeypatch):
     calls, step = [], SpikeSlabTransition.advance
