@@ -120,9 +120,7 @@ class Search:
             whitened = columns * np.sqrt(weight)[:, None]
             basis, triangle = np.linalg.qr(np.vstack([whitened, np.eye(columns.shape[1]) / self.reach]))
             absorbed = basis[: len(values)] * np.sqrt(weight)[:, None]
-            coef = (
-                scipy.linalg.solve_triangular(triangle, rotated @ absorbed) if len(triangle) else np.zeros(0)
-            )
+            coef = scipy.linalg.solve_triangular(triangle, rotated @ absorbed)
             residual = rotated - columns @ coef
             pull = weight * residual
             previous = log_likelihood
