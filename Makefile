@@ -37,6 +37,7 @@ test-lowest: $(VENV)/installed-lowest-$(LAYOUT)
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
 docs: $(VENV)/installed-extra-docs-$(LAYOUT)

@@ -9,8 +9,8 @@ import pymc as pm
 from scipy import special
 
 import shrinkzoo as sz
-from shrinkzoo.models.description import describe
-from shrinkzoo.models.priors.scales import rate_for_expected_size
+from shrinkzoo.models.regression.description import describe
+from shrinkzoo.models.terms.scales import rate_for_expected_size
 
 FOLDS = 10
 

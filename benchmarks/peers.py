@@ -8,9 +8,9 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from shrinkzoo.models.description import describe
 from shrinkzoo.models.families.parameters import LOG_SPREAD_SD
 from shrinkzoo.models.priors.pungpapong import ALPHA_RATE
+from shrinkzoo.models.regression.description import describe
 
 
 def spike_slab(ours: pm.Model) -> pm.Model:

@@ -14,8 +14,8 @@ import scipy.sparse
 from timing import median_seconds, run_parts
 
 import shrinkzoo as sz
-from shrinkzoo.models.description import describe
 from shrinkzoo.models.numerics.compiled import one_thread
+from shrinkzoo.models.regression.description import describe
 from shrinkzoo.samplers.transition import transition_for
 
 EFFECTS = 20

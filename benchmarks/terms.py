@@ -16,8 +16,8 @@ from convergence import least_mixing, scalars_of
 from timing import cpu_timed
 
 import shrinkzoo as sz
-from shrinkzoo.models.description import describe
 from shrinkzoo.models.priors.pungpapong import ALPHA_RATE
+from shrinkzoo.models.regression.description import describe
 
 N, P = 200, 1000
 EFFECTS = np.array([0.8, -0.7, 0.6, -0.5, 0.4])

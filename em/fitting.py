@@ -2,58 +2,39 @@
 
 import inspect
 import warnings
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pymc as pm
 import xarray as xr
 from numpy.random import Generator
 
-from shrinkzoo.em.common.background import fit_with_background, with_overlap
-from shrinkzoo.em.common.executors import all_succeeded, run_tasks
-from shrinkzoo.em.common.modes import best_with_modes
-from shrinkzoo.em.common.point import LogDensity, with_point
-from shrinkzoo.em.common.stranded import is_negligible, with_clearest_zero
+from shrinkzoo.em.algorithm import ALGORITHMS, Attempt
+from shrinkzoo.em.executors import all_succeeded, run_tasks
 from shrinkzoo.em.in_model import Solve, fit_together
-from shrinkzoo.em.inference.dispersion import overdispersion
-from shrinkzoo.em.inference.linearised import Linearised, linearise, spreads
-from shrinkzoo.em.inference.polygenic import polygenic_share
-from shrinkzoo.em.inference.significance import for_any_response, least_squares_tests
-from shrinkzoo.em.inference.uncertainty import uncertainty_of
+from shrinkzoo.em.latent.background import fit_with_background, with_overlap
+from shrinkzoo.em.point import LogDensity, with_point
 from shrinkzoo.em.result import ConvergenceWarning, MapFit, labelled
-from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.data.columns import combine
-from shrinkzoo.models.data.design import Design
-from shrinkzoo.models.data.inputs import listed
-from shrinkzoo.models.data.offsets import is_random
-from shrinkzoo.models.data.scalars import as_count, as_number
-from shrinkzoo.models.description import Description, descriptions
-from shrinkzoo.models.likelihood.of_family import for_modes
-from shrinkzoo.models.limits import MOST_STARTS, refuse_above
+from shrinkzoo.em.starts.modes import best_with_modes
+from shrinkzoo.em.starts.stranded import is_negligible, with_clearest_zero
+from shrinkzoo.models.inference.dispersion import overdispersion
+from shrinkzoo.models.inference.linearised import linearise
+from shrinkzoo.models.inference.polygenic import polygenic_share
+from shrinkzoo.models.inference.significance import for_any_response, least_squares_tests
+from shrinkzoo.models.inference.uncertainty import uncertainty_of
+from shrinkzoo.models.inputs.limits import MOST_STARTS, refuse_above
+from shrinkzoo.models.inputs.offsets import is_random
+from shrinkzoo.models.inputs.scalars import as_count, as_number
+from shrinkzoo.models.inputs.tables import listed
+from shrinkzoo.models.numerics.arrays import Floats
 from shrinkzoo.models.numerics.compiled import one_thread
-from shrinkzoo.models.term import Solvers
+from shrinkzoo.models.regression.description import Description, descriptions
+from shrinkzoo.models.regression.design import Design
+from shrinkzoo.models.regression.posing import for_modes
 
 OF_STARTS = ("modes", "mode_beta", "frequency")
 """The fields that several starts give."""
-
-
-class Attempt(NamedTuple):
-    """One start of an algorithm."""
-
-    start: Floats | None
-    """Working coefficients, or None for the algorithm's own."""
-    rng: Generator | None
-    """Only a random start has one."""
-    max_iter: int
-    tol: float
-
-
-ALGORITHMS: Solvers[Callable[..., tuple[float, MapFit]]] = Solvers()
-"""Each takes a ``Description``, an ``Attempt`` and its own options, and returns a score and a fit.
-
-One that takes ``has_init`` is told whether the user gave a start, rather than an earlier round of the fit."""
 
 
 def fit_map(
@@ -144,7 +125,7 @@ def fit_map(
         fit, posed = fitted[each.prefix]
         if not fit.converged:
             warnings.warn(fit.trouble, ConvergenceWarning, stacklevel=2)
-        features = each.design.features
+        features = each.design.columns.features
         by_feature = {
             key: labelled(values, feature=features) for key, values in each.design.by_feature.items()
         }
@@ -234,17 +215,18 @@ def _freed(
 def _with_inference(fit: MapFit, description: Description) -> MapFit:
     """Add what needs the data, which a fit does not keep."""
     design = description.design
-    intercept = fit.intercept if design.has_intercept else None
+    intercept = fit.intercept if design.columns.has_intercept else None
     responses = linearise(
-        description.responses.designs, [fit.beta, intercept, fit.covariate_effect], spreads(fit)
+        description.responses.designs, [fit.beta, intercept, fit.covariate_effect], fit.spreads
     )
     tests = [least_squares_tests(response) for response in responses]
-    if not _links_rows(responses[0]):
+    # Least squares would misjudge such rows, as under a multivariate normal.
+    if not design.likelihood.links_rows(responses[0].coef @ design.columns, len(design.columns.rows)):
         unrivalled = [each._replace(p_values=each.unrivalled) for each in tests]
         fit = replace(
             fit,
-            conditional_p_value=labelled(for_any_response(tests), feature=design.features),
-            unrivalled_p_value=labelled(for_any_response(unrivalled), feature=design.features),
+            conditional_p_value=labelled(for_any_response(tests), feature=design.columns.features),
+            unrivalled_p_value=labelled(for_any_response(unrivalled), feature=design.columns.features),
             uncertainty=uncertainty_of(responses, [each.spread for each in tests], is_sparse=fit.sparse),
         )
     elif description.prior.point_mass:
@@ -254,16 +236,6 @@ def _with_inference(fit: MapFit, description: Description) -> MapFit:
             stacklevel=3,
         )
     return fit
-
-
-def _links_rows(mode: Linearised) -> bool:
-    """Whether least squares would misjudge the term's own rows, as under a multivariate normal."""
-    design = mode.design
-    if design.density is None or design.density.names is design.parameters:
-        return False
-    eta = combine(mode.coef, design.columns)
-    theta = design.density.best_theta(eta, design.density.names.start)[0]
-    return bool(design.density.linked(eta, theta, 1e-3 * (1 + np.abs(eta)))[: len(design.rows)].any())
 
 
 def _run_start(shared: tuple[Description, dict[str, Any]], attempt: Attempt) -> tuple[float, MapFit]:
@@ -278,10 +250,10 @@ def _as_start(init: Any, description: Description) -> Floats:
     if np.ndim(init) == 2 and description.responses.names is not None:  # Only its zero rows matter.
         init = init.transpose("feature", ...) if "feature" in getattr(init, "dims", ()) else init
         init = np.abs(init).max(axis=1)
-    values = design.kept.vector(init, "init")
+    values = design.columns.kept.vector(init, "init")
     if not np.isfinite(values).all():
         raise ValueError(
-            f"init is infinite for the features {listed(design.features[~np.isfinite(values)])}."
+            f"init is infinite for the features {listed(design.columns.features[~np.isfinite(values)])}."
         )
     return values / design.unit[: design.p]
 
@@ -289,4 +261,4 @@ def _as_start(init: Any, description: Description) -> Floats:
 def _random_start(design: Design, rng: np.random.Generator) -> Floats:
     """Heavy-tailed coefficients that together explain about as much as there is to explain."""
     draws = rng.standard_t(3, design.p) / np.sqrt(3 * design.p)
-    return draws * design.y_spread / np.sqrt(design.mean_squares)
+    return draws * design.likelihood.reach / np.sqrt(design.columns.mean_squares)

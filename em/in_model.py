@@ -12,24 +12,23 @@ import numpy as np
 import pymc as pm
 from pytensor.graph.traversal import ancestors
 
-from shrinkzoo.em.common.constraints import JUMP, box_of
-from shrinkzoo.em.common.point import with_point
-from shrinkzoo.em.common.relaxed import relaxed, working_coefficients
 from shrinkzoo.em.latent.blocks import Blocks
 from shrinkzoo.em.latent.laplace import Laplace
 from shrinkzoo.em.latent.locations import with_locations_following
 from shrinkzoo.em.latent.marginal import with_effects_following
+from shrinkzoo.em.latent.relaxed import relaxed, working_coefficients
 from shrinkzoo.em.latent.roles import Roles, roles_of
+from shrinkzoo.em.point import with_point
 from shrinkzoo.em.result import MapFit
-from shrinkzoo.models.arrays import Floats, Ints, Tensor
+from shrinkzoo.em.steps.constraints import JUMP, box_of
 from shrinkzoo.models.compat import interpreted
-from shrinkzoo.models.data.columns import combine
-from shrinkzoo.models.data.inputs import listed
-from shrinkzoo.models.data.noise import refitted_sigma
-from shrinkzoo.models.description import Description, descriptions
-from shrinkzoo.models.likelihood.density import MODE, POSTERIOR, Density
-from shrinkzoo.models.likelihood.rest import Flattened, Reader, Rest
+from shrinkzoo.models.inputs.tables import listed
+from shrinkzoo.models.likelihoods.density import MODE, POSTERIOR, Density
+from shrinkzoo.models.numerics.arrays import Floats, Ints, Tensor
 from shrinkzoo.models.record import SWITCH
+from shrinkzoo.models.regression.description import Description, descriptions
+from shrinkzoo.models.regression.pilot import refitted_sigma
+from shrinkzoo.models.surroundings.rest import Flattened, Reader, Rest
 
 FRESH_ROUNDS = 2
 """In the first, a term has to take what the later ones explain for noise. So the second starts afresh too."""
@@ -86,7 +85,7 @@ def _other_variables(model: pm.Model, found: list[Description]) -> list[Tensor]:
     """The user's own, and the parameters of a family that no algorithm has a rule for."""
     ours = {rv for each in found for rv in each.variables.values()}
     for each in found:
-        names = [] if each.design.family.is_quadratic else each.design.parameters.variables
+        names = [] if each.design.family.is_quadratic else each.design.likelihood.parameters.variables
         ours -= {each.variables.get(name) for name in names}
     others = [rv for rv in model.free_RVs if rv not in ours]
     if discrete := [rv.name for rv in others if rv.dtype in pm.vartypes.discrete_types]:
@@ -135,7 +134,7 @@ class _Term:
         design = self.plain.design
         density = self._density(point)
         box = box_of(design, density, start)
-        self.plain = self.plain.with_design(density=replace(density, box=box))
+        self.plain = self.plain.with_likelihood(density=replace(density, box=box))
         self.coef = design.prior_mean if box is None else box.clip(design.prior_mean)
         point[self.description.variables["beta"].name] = (self.coef * design.unit)[: design.p]
 
@@ -153,10 +152,10 @@ class _Term:
         else:
             if self.offset is not None:
                 offset = Reader(self.model, {"offset": self.offset})(point)["offset"]
-                design = replace(design, offset=np.full(design.n, offset) / design.y_scale)
-            sigma = refitted_sigma(design) * design.y_scale
+                design = replace(design, offset=np.full(design.n, offset) / design.likelihood.unit)
+            sigma = refitted_sigma(design) * design.likelihood.unit
             point[self.model.rvs_to_values[self.sigma].name] = np.log(sigma)
-        self.plain = self.plain.with_design(spread=sigma / design.y_scale)
+        self.plain = self.plain.with_likelihood(spread=sigma / design.likelihood.unit)
 
     def settle(self, point: dict[str, Any], others: list[Tensor]) -> None:
         """Fit the other variables to the empty model, with any that are their parents held."""
@@ -164,18 +163,17 @@ class _Term:
         parents = set(ancestors([each for rv in others for each in rv.owner.inputs]))
         values = [point[self.model.rvs_to_values[rv].name] for rv in others]
         free = np.repeat([rv not in parents for rv in others], [np.size(each) for each in values])
-        eta = combine(self.coef, self.plain.design.columns)
+        eta = self.coef @ self.plain.design.columns
         _update(point, density.names.named(density.best_theta(eta, density.names.start, free)[0]))
 
     def _density(self, point: dict[str, Any]) -> Density:
         density = self.plain.design.density
-        assert density is not None
         assert isinstance(density.names, Flattened)
         inputs = [point[key] for key in self.keys]
         return replace(density, inputs=inputs, names=density.names.at(point), counted=MODE)
 
     def _pose(self, point: dict[str, Any]) -> Description:
-        return self.plain.with_design(density=self._density(point))
+        return self.plain.with_likelihood(density=self._density(point))
 
     def refit(self, point: dict[str, Any], solve: Solve, *, fresh: bool) -> float:
         """Update ``point``, and return how far the effects moved."""
@@ -194,7 +192,7 @@ class _Term:
         """A search that meets a constraint on another variable stops there, short of the mode."""
         design = self.plain.design
         density = self._density(point)
-        eta, theta = combine(self.coef, design.columns), density.names.start
+        eta, theta = self.coef @ design.columns, density.names.start
         value, slope = density.in_theta(eta, theta)
         size = 1 + np.abs(theta)
         uphill = size**2 * slope / np.abs(size * slope).max(initial=1e-300)
@@ -224,18 +222,18 @@ class _MixedTerm(_Term):
         """A Gaussian factory's prior scales with sigma as it now is."""
         if self.sigma is not None:
             sigma = float(np.ravel(self._read_sigma(point)["sigma"])[0])
-            self.plain = self.plain.with_design(spread=sigma / self.plain.design.y_scale)
+            self.plain = self.plain.with_likelihood(spread=sigma / self.plain.design.likelihood.unit)
 
     def _pose(self, point: dict[str, Any]) -> Description:
         """The scales are estimated beside unshrunk effects, and on their own unconstrained scale."""
         design = self.plain.design
         density = self._density(point).counting(POSTERIOR)
         theta = density.names.start
-        eta = unshrunk = combine(self.coef, design.columns)
+        eta = unshrunk = self.coef @ design.columns
         if self.laplace is None:
             laplace = Laplace.at(density, Blocks.of(density, eta, self.roles), eta, theta)
         else:
-            unshrunk = combine(relaxed(self.fit, self.posed.design), design.columns)
+            unshrunk = relaxed(self.fit, self.posed.design) @ design.columns
             theta = np.where(self.roles.locations, self.laplace.theta, theta)
             laplace = Laplace.at(density, self.laplace.blocks, unshrunk, theta, self.laplace.root)
         self.laplace, self.has_peaked = laplace.peak()

@@ -8,14 +8,9 @@ from typing import Any, SupportsFloat
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import special
 
-from shrinkzoo.em.common.iwls import Iwls
-from shrinkzoo.models.arrays import Bools, Floats
-from shrinkzoo.models.data.design import Design
-from shrinkzoo.models.data.groups import Groups
-from shrinkzoo.models.description import Description
-from shrinkzoo.models.likelihood.density import LIKELIHOOD
+from shrinkzoo.models.columns.groups import Groups
+from shrinkzoo.models.numerics.arrays import Bools, Floats
 
 
 class ConvergenceWarning(UserWarning):
@@ -132,6 +127,13 @@ class MapFit:
         return self.parameters.get("cutpoints")
 
     @property
+    def spreads(self) -> Floats:
+        """Each response's sigma or dispersion, or 1 in a family that has neither."""
+        if self.Sigma is not None:
+            return np.sqrt(np.diag(self.Sigma.to_numpy()))
+        return np.array([self.sigma or self.dispersion or 1.0])
+
+    @property
     def n_iter(self) -> int:
         return len(self.objective)
 
@@ -181,46 +183,4 @@ def labelled(values: Any, **labels: pd.Index) -> xr.DataArray:
     """An array whose dimensions are the keywords, in order."""
     return xr.DataArray(
         values, dims=list(labels), coords={name: index.to_numpy() for name, index in labels.items()}
-    )
-
-
-def at_theta(design: Design, eta: Floats, theta: Floats, deviance: float) -> dict[str, Any]:
-    """The fields of a fit that a density's other parameters bear on. Their prior leaves the deviance."""
-    if design.density is None:
-        return {"deviance": deviance}
-    log_likelihood = design.density.counting(LIKELIHOOD).in_eta(eta, theta)[0]
-    if design.density.names is design.parameters:  # A family's is in working units.
-        log_likelihood -= design.sample_size * float(np.log(design.y_scale))
-    return {"deviance": -2 * log_likelihood, "point": design.density.named(eta, theta)}
-
-
-def report(description: Description, fit: Iwls, errors: Floats, **fields: Any) -> MapFit:
-    """Put a finished fit and its working standard errors in original units."""
-    design = description.design
-    family = description.design.family
-    p = design.p
-    first = design.first_covariate
-    coef = design.to_original(fit.coef + design.prior_mean)
-    se = errors * design.unit
-    statistic = -np.abs(np.divide(coef[:p], se[:p], out=np.zeros(p), where=se[:p] > 0))
-    df = float(design.sample_size) if design.spread is None and family.phi_power is not None else np.inf
-    spread = fit.spread * design.y_scale
-    deviance = -2 * (fit.log_likelihood - design.sample_size * float(np.log(design.y_scale)))
-    has_covariates = len(design.covariates) > 0
-    beta = labelled(coef[:p] + 0.0, feature=design.features)
-    return MapFit(
-        beta=beta,
-        se=beta.copy(deep=False, data=se[:p]),
-        p_value=beta.copy(deep=False, data=2 * special.stdtr(df, statistic)),
-        df=df,
-        intercept=float(coef[p]) if design.has_intercept else 0.0,
-        covariate_effect=labelled(coef[first:], covariate=design.covariates) if has_covariates else None,
-        covariate_se=labelled(se[first:], covariate=design.covariates) if has_covariates else None,
-        sigma=spread if family.spread_name == "sigma" else None,
-        dispersion=None if family.spread_name is None else spread ** (family.phi_power or 1),
-        **at_theta(design, fit.eta, fit.theta, deviance),
-        interpolates=fit.interpolates,
-        groups=description.prior.groups,
-        about=description.record.to_text(),
-        **fields,
     )

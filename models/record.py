@@ -9,6 +9,8 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal
 
+HIDDEN = "___"
+"""In a model, the names of the constants below end so. PyMC then leaves them out of its drawings."""
 ABOUT = "shrinkzoo"
 """The constant whose labels are the record. With it, a result from plain ``pm.sample`` can be read too."""
 SIZES, MEMBERS = "shrinkzoo_group_size", "shrinkzoo_members"
@@ -23,6 +25,8 @@ PLACES = {role: f"shrinkzoo_place_of_{role}" for role in ("feature", "covariate"
 """The constants that give each label's place. A group's is where its members start in ``MEMBERS``."""
 LOADINGS = "shrinkzoo_background_loadings"
 """The constant that holds ``Background.loadings``."""
+SWEEPS = "shrinkzoo_sweeps"
+"""In ``sample_stats``: the sweeps behind each draw. It also shows which step drew them."""
 UNIT = "shrinkzoo_unit"
 """In ``sample_stats``: a term's unit, which its record was written too early to hold."""
 POTENTIALS, ROW_POTENTIALS = "shrinkzoo_potentials", "shrinkzoo_row_potentials"

@@ -12,8 +12,8 @@ from scipy.special import ndtr, stdtrit
 
 import shrinkzoo as sz
 from reproductions.calibration_designs import BLOCK, TABLES, Design, Gaussian
-from shrinkzoo.fitting import refit
-from shrinkzoo.models.arrays import Floats
+from shrinkzoo.factories import PRIORS, takes
+from shrinkzoo.models.numerics.arrays import Floats
 from shrinkzoo.results.view import view_of
 
 FDR = 0.1
@@ -51,7 +51,7 @@ def trial(
                 figures = _least_squares(X[old][:, true], y[old], X[new][:, true], mean)
                 records += [(prior, "ols", design, name, *ratio) for name, ratio in figures.items()]
                 continue
-            arguments = {key: value for key, value in structure.items() if refit.takes(prior, key)}
+            arguments = {key: value for key, value in structure.items() if takes(prior, key)}
             model = route.model(
                 prior, X[old], y[old], arguments | ({"background": True} if polygenic else {})
             )
@@ -174,11 +174,11 @@ if __name__ == "__main__":
     parser.add_argument("--replicates", type=int, default=20)
     parser.add_argument("--tables", nargs="+", choices=TABLES, default=list(TABLES))
     given = parser.parse_args()
-    if unknown := set(given.priors) - {*refit.PRIORS, ORACLE}:
+    if unknown := set(given.priors) - {*PRIORS, ORACLE}:
         parser.error(f"there is no prior {unknown.pop()!r}")
     with ProcessPoolExecutor() as pool:
         for name in given.tables:
-            priors = given.priors or ([*refit.PRIORS, ORACLE] if name == "gaussian" else EVERY_ROUTE)
+            priors = given.priors or ([*PRIORS, ORACLE] if name == "gaussian" else EVERY_ROUTE)
             print(
                 f"\n{name}\n\n{markdown(calibrate(given.replicates, priors, CHAINS, pool, name))}", flush=True
             )

@@ -9,7 +9,7 @@ from scipy import special
 
 import shrinkzoo as sz
 from shrinkzoo.fitting import refit
-from shrinkzoo.models.arrays import Floats
+from shrinkzoo.models.numerics.arrays import Floats
 
 BLOCK = 5
 FAMILY = 4

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from shrinkzoo.em.common.lasso import solve_lasso
-from shrinkzoo.models.arrays import Floats
+from shrinkzoo.em.steps.lasso import solve_lasso
+from shrinkzoo.models.numerics.arrays import Floats
 
 LEAST_WEIGHT = 1e-10
 """The paper's "zero boundary"."""

@@ -14,20 +14,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.data.background import RATIO_SHAPE
-from shrinkzoo.models.data.columns import for_kernels
-from shrinkzoo.models.data.whitening import Rotated
-from shrinkzoo.models.description import Description
-from shrinkzoo.models.priors.background import shares
+from shrinkzoo.models.columns.columns import Columns
+from shrinkzoo.models.numerics.arrays import Floats
 from shrinkzoo.models.record import RATIO, RAW, SHARES
-from shrinkzoo.samplers.common.chain import Chain, Plan, State
-from shrinkzoo.samplers.common.completion import filled, fitted, stand_in, stretched
-from shrinkzoo.samplers.common.graphs import Neighbours
-from shrinkzoo.samplers.common.likelihood import Response
-from shrinkzoo.samplers.common.pairs import Pairs
-from shrinkzoo.samplers.common.promise import know_noise
-from shrinkzoo.samplers.common.row_variances import RowVariances
+from shrinkzoo.models.regression.description import Description
+from shrinkzoo.models.regression.whitening import Rotated, reference
+from shrinkzoo.models.terms.background import RATIO_SHAPE
+from shrinkzoo.models.terms.normal import shares
+from shrinkzoo.samplers.kernels.chain import Chain, Plan, State
+from shrinkzoo.samplers.kernels.completion import filled, fitted, stand_in, stretched
+from shrinkzoo.samplers.kernels.graphs import Neighbours
+from shrinkzoo.samplers.kernels.likelihood import Response
+from shrinkzoo.samplers.kernels.pairs import Pairs
+from shrinkzoo.samplers.kernels.row_variances import RowVariances
+from shrinkzoo.samplers.responses import response_of
+from shrinkzoo.samplers.starts.promise import know_noise
 from shrinkzoo.samplers.transition import (
     WITH_BACKGROUND,
     Mapper,
@@ -49,14 +50,6 @@ NOISELESS = 20.0
 """Many strong effects that hide each other look like a background with at least this ratio."""
 
 
-class Reference(NamedTuple):
-    """The regression, whitened at the ratio that is likeliest with no features. Any other would be valid."""
-
-    rotated: Rotated
-    ratio: float
-    description: Description
-
-
 class Problem(NamedTuple):
     target: Floats
     """(responses, rows): a Gaussian response less its offset, rotated if it has no gaps."""
@@ -69,19 +62,11 @@ class Guide(NamedTuple):
     """Of the prior's own, for each completion."""
 
 
-def reference(description: Description) -> Reference:
-    responses = description.responses
-    if "whitened" not in responses.derived:
-        rotated = Rotated.of(responses)
-        ratio = rotated.likeliest_ratio()
-        whitened = rotated.whitened(ratio)
-        noisy, noiseless = (
-            rotated.log_density(math.log(each)) for each in (min(ratio, NOISELESS), NOISELESS)
-        )
-        know_noise(whitened.first, noisy - noiseless)
-        responses.derived["whitened"] = (rotated, ratio, whitened)
-    rotated, ratio, whitened = responses.derived["whitened"]
-    return Reference(rotated, ratio, Description(whitened, description.prior, description.prefix))
+def _whitened(description: Description) -> tuple[Rotated, float, Description]:
+    rotated, ratio, whitened = reference(description.responses)
+    noisy, noiseless = (rotated.log_density(math.log(each)) for each in (min(ratio, NOISELESS), NOISELESS))
+    know_noise(whitened.first, noisy - noiseless)
+    return rotated, ratio, Description(whitened, description.prior, description.prefix)
 
 
 @WITH_BACKGROUND.register(object)
@@ -89,13 +74,11 @@ class BackgroundTransition(Transition):
     """A chain's hyperparameters are the prior's, then the ratio, the two shares, and the coefficients."""
 
     def __init__(self, description: Description, sweeps: int | None) -> None:
-        self.rotated, ratio, whitened = reference(description)
+        self.rotated, ratio, whitened = _whitened(description)
         self.background = self.rotated.background
         self.unit = np.sqrt(self.rotated.variances(ratio))
         """What each rotated row was divided by."""
-        self.is_complete = (
-            description.design.is_quadratic and not np.isnan(description.responses.stacked("y")).any()
-        )
+        self.is_complete = description.design.likelihood.is_quadratic and not description.responses.gaps.any()
         super().__init__(description, sweeps)
         self.inner = transition_for(whitened)(whitened, sweeps)
         _ = self.inner.plan, self.inner.pairs  # Found once, and shared by every copy.
@@ -121,19 +104,19 @@ class BackgroundTransition(Transition):
 
     def pose(self) -> Problem:
         target = self.y - self.offset
-        binary = Response.of(self.design, self.y[0], self.offset[0])
+        binary = response_of(self.design, self.y[0], self.offset[0])
         return Problem(self.background.rotate(target) if self.is_complete else target, binary)
 
     @staticmethod
     def start(description: Description, rng: Generator, richness: float = 0.0) -> Values:
-        rotated, ratio, whitened = reference(description)
+        rotated, ratio, whitened = _whitened(description)
         values = transition_for(whitened).start(whitened, rng, richness)
         raw = np.zeros((len(rotated.background.values), *np.shape(values["beta"])[1:]))
         return values | {RATIO: ratio * np.exp(rng.normal(0, 0.7)), RAW: raw}
 
     def state(self, values: Values) -> State:
         coef, hyper = self.inner.state(values)
-        raw = np.reshape(values[RAW], (-1, self.responses.q)) / self.responses.stacked("y_scale")
+        raw = np.reshape(values[RAW], (-1, self.responses.q)) / self.responses.unit
         with np.errstate(all="ignore"):
             need_finite(raw, np.log(values[RATIO]))
         unknown = np.zeros(len(SHARES) * self.responses.q)
@@ -141,7 +124,7 @@ class BackgroundTransition(Transition):
 
     def values(self, state: State) -> Values:
         ratio, found, raw = self._own(state)
-        values = {RAW: raw.swapaxes(-1, -2) * self.responses.stacked("y_scale")}
+        values = {RAW: raw.swapaxes(-1, -2) * self.responses.unit}
         values |= {name: found[..., k, :].copy() for k, name in enumerate(SHARES)}
         if self.responses.names is None:
             values = {name: value[..., 0] for name, value in values.items()}
@@ -200,7 +183,7 @@ class BackgroundTransition(Transition):
         ratio, _, raw = self._own(chain.state)
         fit = self._fit(self.design.columns, chain.state.coef[None])[0]
         background = self.background.on_rows(raw)
-        if self.design.is_quadratic:
+        if self.design.likelihood.is_quadratic:
             root = self.inner.noise_root(self._inner(chain.state))
             target = filled(chain.rng, self.problem.target, fit + background, root)
             return self.rotated, self.background.rotate(target)
@@ -211,11 +194,11 @@ class BackgroundTransition(Transition):
         target, variance = stand_in(chain.rng, binary, known + factor * background[0])
         return replace(self.rotated, floor=variance), self.background.rotate((target - binary.offset)[None])
 
-    def _fit(self, columns: Any, coef: Floats) -> Floats:
+    def _fit(self, columns: Columns, coef: Floats) -> Floats:
         """(draws, responses, rows): what all the coefficients explain."""
         whole = coef.reshape(len(coef), *self.prior_mean.shape)
         p = self.design.p
-        return fitted(for_kernels(columns), whole, p) + (whole[:, p:] + self.prior_mean[p:]).mT @ columns[p:]
+        return fitted(columns.for_kernels, whole, p) + (whole[:, p:] + self.prior_mean[p:]).mT @ columns[p:]
 
     def _add_shares(self, trace: State) -> None:
         _, found, raw = self._own(trace)

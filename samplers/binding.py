@@ -9,19 +9,17 @@ import pymc as pm
 from numpy.random import Generator
 from scipy import special
 
-from shrinkzoo.models.description import Description
 from shrinkzoo.models.distributions.product import Predictor
-from shrinkzoo.models.likelihood.conjugate import recognise
-from shrinkzoo.models.likelihood.rest import Reader, Rest
-from shrinkzoo.models.record import POTENTIALS, ROW_POTENTIALS, UNIT
-from shrinkzoo.samplers.common.chain import Plan
-from shrinkzoo.samplers.common.starts import RICH
+from shrinkzoo.models.record import POTENTIALS, ROW_POTENTIALS, SWEEPS, UNIT
+from shrinkzoo.models.regression.description import Description
+from shrinkzoo.models.surroundings.conjugate import recognise
+from shrinkzoo.models.surroundings.rest import Reader, Rest
 from shrinkzoo.samplers.corrected import Corrected
+from shrinkzoo.samplers.kernels.chain import Plan
+from shrinkzoo.samplers.starts.greedy import RICH
 from shrinkzoo.samplers.transition import Transition, Values, transition_for
 from shrinkzoo.samplers.tuning import MOST_WORK, SURE_LAG, WINDOW, Tuner
 
-SWEEPS = "shrinkzoo_sweeps"
-"""In ``sample_stats``: the sweeps behind each draw. It also shows which step drew them."""
 WORK_BESIDE_OTHERS = MOST_WORK / 8
 """The most for a draw when other variables move too. No sweeps cure slow mixing between them and ours."""
 PAUSE = 10

@@ -13,11 +13,11 @@ import numpy as np
 from numpy.random import Generator
 from rich.progress import Progress
 
-from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.description import Description
+from shrinkzoo.models.numerics.arrays import Floats
 from shrinkzoo.models.numerics.compiled import one_thread
-from shrinkzoo.samplers.common.chain import Plan, State, Tally, mean_of
-from shrinkzoo.samplers.common.starts import RICH
+from shrinkzoo.models.regression.description import Description
+from shrinkzoo.samplers.kernels.chain import Plan, State, Tally, mean_of
+from shrinkzoo.samplers.starts.greedy import RICH
 from shrinkzoo.samplers.transition import Values, transition_for
 from shrinkzoo.samplers.tuning import MOST_WORK, SHORTEST_WINDOW, WINDOW, Tuner
 

@@ -2,22 +2,19 @@
 
 from collections.abc import Collection, Sequence
 from copy import copy
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.random import Generator
 
-from shrinkzoo.models.arrays import Bools, Floats
-from shrinkzoo.models.data.columns import combine
-from shrinkzoo.models.description import Description, P
-from shrinkzoo.models.families import FAMILIES
-from shrinkzoo.models.likelihood.density import Density, signs
-from shrinkzoo.models.likelihood.of_family import family_density
-from shrinkzoo.samplers.common.chain import Chain, Plan, State
-from shrinkzoo.samplers.common.graph import Graph, Metric
-from shrinkzoo.samplers.common.scouting import JUDGED_SWEEPS, Mode, ScoutingTransition, Start
+from shrinkzoo.models.likelihoods.compiled import CompiledFamily
+from shrinkzoo.models.likelihoods.density import Density, signs
+from shrinkzoo.models.numerics.arrays import Bools, Floats
+from shrinkzoo.models.regression.description import Description, P
+from shrinkzoo.samplers.kernels.chain import Chain, Plan, State
+from shrinkzoo.samplers.kernels.graph import Graph, Metric
+from shrinkzoo.samplers.starts.scouting import JUDGED_SWEEPS, Mode, ScoutingTransition, Start
 from shrinkzoo.samplers.transition import Mapper, Transition, Values, need_finite
 
 REACH = 0.5
@@ -44,10 +41,9 @@ class Corrected(Transition[P]):
 
     def __init__(self, description: Description[P], sweeps: int | None) -> None:
         super().__init__(description, sweeps)
-        assert self.design.density is not None
         self.density: Density = self.design.density
         self.n_theta = len(self.density.names.start)
-        self.base = combine(self.design.prior_mean, self.design.columns)
+        self.base = self.design.prior_mean @ self.design.columns
 
     @property
     def call_work(self) -> float:
@@ -68,11 +64,13 @@ class Corrected(Transition[P]):
         return moved
 
     def at(self, offset: Floats, sigma: float | None = None) -> Self:
-        return self.with_density(family_density(replace(self.design, offset=offset / self.design.y_scale)))
+        return self.with_density(
+            CompiledFamily.of(self.design.observed, offset / self.design.likelihood.unit).density
+        )
 
     @classmethod
     def start(cls, description: Description[P], rng: Generator, richness: float = 0.0) -> Values:  # type: ignore[override]
-        parameters = description.design.parameters
+        parameters = description.design.likelihood.parameters
         return super().start(description, rng, richness) | parameters.named(parameters.start)
 
     def start_beside(self, rng: Generator, values: Values, richness: float) -> Values:
@@ -88,7 +86,7 @@ class Corrected(Transition[P]):
         return found
 
     def _start_on(self, y: Floats, rng: Generator, richness: float) -> Values:
-        working = self.description.with_design(family=FAMILIES["gaussian"], y=y, density=None)
+        working = self.description.with_design(self.design.with_gaussian(y))
         return super().start(working, rng, richness)
 
     def _working_response(self, eta: Floats, theta: Floats) -> Floats:
@@ -118,7 +116,7 @@ class Corrected(Transition[P]):
 
     def state(self, values: Values) -> State:
         coef, hyper = super().state(values)
-        theta = self.design.parameters.unnamed(values) if self.n_theta else np.zeros(0)
+        theta = self.design.likelihood.parameters.unnamed(values) if self.n_theta else np.zeros(0)
         need_finite(theta)
         return State(coef, np.r_[hyper, theta])
 
@@ -126,7 +124,7 @@ class Corrected(Transition[P]):
         hyper, theta = np.split(state.hyper, [state.hyper.shape[-1] - self.n_theta], axis=-1)
         values = super().values(State(state.coef, hyper))
         if self.n_theta:
-            values |= self.design.parameters.named(theta)
+            values |= self.design.likelihood.parameters.named(theta)
             values |= self.design.ordered(values)
         return values
 
@@ -154,7 +152,7 @@ class Corrected(Transition[P]):
         return state.hyper[len(state.hyper) - self.n_theta :]
 
     def _where(self, state: State) -> tuple[Floats, Floats]:
-        return self.base + combine(state.coef, self.design.columns), self._theta(state)
+        return self.base + state.coef @ self.design.columns, self._theta(state)
 
     def _metric(self, eta: Floats, theta: Floats) -> Metric:
         density = self.density
@@ -182,7 +180,7 @@ class CorrectedScouting(Corrected[P], ScoutingTransition[P]):  # type: ignore[mi
     def scouts(self, sizes: Sequence[int]) -> list[Start]:
         theta = self.density.best_theta(self.base, self.density.names.start)[0]
         stand_in = self.stand_in(self._working_response(self.base, theta))
-        parameters = self.design.parameters
+        parameters = self.design.likelihood.parameters
 
         def settled(start: Start, rng: Generator) -> Values:
             return stand_in.explore(rng, start(rng)).values | parameters.named(theta)

@@ -11,21 +11,19 @@ from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
 from pymc.util import get_random_generator, get_value_vars_from_user_vars
 
-from shrinkzoo.models.arrays import Tensor
+from shrinkzoo.models.columns.tensors import Snapshot
 from shrinkzoo.models.compat import ChainHook
-from shrinkzoo.models.data.inputs import listed
-from shrinkzoo.models.data.scalars import as_count
-from shrinkzoo.models.data.tensors import Snapshot
-from shrinkzoo.models.description import Description, descriptions, mark_of
 from shrinkzoo.models.distributions.ising import IsingRV
+from shrinkzoo.models.inputs.scalars import as_count
+from shrinkzoo.models.inputs.tables import listed
+from shrinkzoo.models.numerics.arrays import Tensor
 from shrinkzoo.models.numerics.compiled import one_thread
 from shrinkzoo.models.numerics.waiting import watching_compilation
+from shrinkzoo.models.regression.description import Description, descriptions, mark_of
 from shrinkzoo.samplers import background as _background  # noqa: F401  Each registers itself.
 from shrinkzoo.samplers.binding import Binding
-from shrinkzoo.samplers.groups import corrected as _groups  # noqa: F401
 from shrinkzoo.samplers.groups.transition import GroupTransition
 from shrinkzoo.samplers.mixture.transition import ScaleMixtureTransition
-from shrinkzoo.samplers.slab import corrected as _slab  # noqa: F401
 from shrinkzoo.samplers.slab.transition import SpikeSlabTransition
 from shrinkzoo.samplers.transition import Transition, Values
 

@@ -8,20 +8,21 @@ from typing import Any, Generic, NamedTuple, Self
 import numpy as np
 from numpy.random import Generator
 
-from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.data.columns import for_kernels
-from shrinkzoo.models.description import Description, P
 from shrinkzoo.models.families.parameters import LOG_SPREAD_SD
-from shrinkzoo.models.likelihood.of_family import has_closed_form, posed
-from shrinkzoo.models.term import Solvers
-from shrinkzoo.samplers.common.chain import Chain, Plan, State, Tally
-from shrinkzoo.samplers.common.graphs import Neighbours
-from shrinkzoo.samplers.common.likelihood import GAUSSIAN, Response
-from shrinkzoo.samplers.common.neighbours import correlated_neighbours, linked_pairs
-from shrinkzoo.samplers.common.pairs import Pairs
-from shrinkzoo.samplers.common.problem import Problem
-from shrinkzoo.samplers.common.rotation import Rotation
-from shrinkzoo.samplers.common.row_variances import RowVariances
+from shrinkzoo.models.likelihoods.observed import Whitened
+from shrinkzoo.models.numerics.arrays import Floats
+from shrinkzoo.models.regression.description import Description, P
+from shrinkzoo.models.regression.posing import has_closed_form, posed
+from shrinkzoo.models.terms.prior import Solvers
+from shrinkzoo.samplers.kernels.chain import Chain, Plan, State, Tally
+from shrinkzoo.samplers.kernels.graphs import Neighbours
+from shrinkzoo.samplers.kernels.likelihood import GAUSSIAN, Response
+from shrinkzoo.samplers.kernels.pairs import Pairs
+from shrinkzoo.samplers.kernels.problem import Problem
+from shrinkzoo.samplers.kernels.row_variances import RowVariances
+from shrinkzoo.samplers.neighbours import correlated_neighbours, linked_pairs
+from shrinkzoo.samplers.responses import response_of
+from shrinkzoo.samplers.rotation import Rotation
 
 Values = dict[str, Any]
 """Untransformed values in original units, by their name in ``Description.variables``."""
@@ -75,16 +76,17 @@ class Transition(Generic[P]):
         self.responses = description.responses
         self.design = design = description.design
         self.given_sweeps = sweeps
-        self.y = self.responses.stacked("y")
-        self.offset = self.responses.stacked("offset")
-        """Like ``y``, (responses, rows) and in working units."""
-        if design.is_whitened:
-            self.row_variances = RowVariances(weight=np.ones(len(design.y)))
-        self.rotation = None if np.isnan(self.y).any() else Rotation.of(design, self.responses.q)
+        self.offset = self.responses.offset
+        self.y = self.responses.y if design.likelihood.is_concave else self.offset[:, :0]
+        """Both are (responses, rows) and in working units. A compiled likelihood keeps its data to itself."""
+        if isinstance(design.likelihood, Whitened):
+            self.row_variances = RowVariances(weight=np.ones(design.n))
+        is_whole = design.background is None and not self.responses.gaps.any()
+        self.rotation = None if not is_whole else Rotation.of(design, self.responses.q)
         if self.rotation is not None:
             self.columns: Any = self.rotation.columns
         else:
-            self.columns = for_kernels(design.columns) if self.reads_packed else np.asarray(design.columns)
+            self.columns = design.columns.for_kernels if self.reads_packed else np.asarray(design.columns)
         self.problem = self.pose()
 
     @cached_property
@@ -99,13 +101,13 @@ class Transition(Generic[P]):
         """The problem as the kernels take it. This one is for a single response."""
         design = self.design
         if self.rotation is None:
-            response = Response.of(design, self.y[0], self.offset[0])
+            response = response_of(design, self.y[0], self.offset[0])
         else:
             (y,) = self.rotation.apply(self.y - self.offset)
             response = Response(
                 GAUSSIAN, y, np.ones(len(y)), np.zeros(len(y)), design.sample_size - len(y), True
             )
-        if design.is_whitened:
+        if len(self.row_variances.weight):
             response = response._replace(trials=self.row_variances.weight, one_trial=False)
         mean, variance = design.unshrunk_prior()
         return Problem(
@@ -114,8 +116,8 @@ class Transition(Generic[P]):
             norms=design.norms,
             unshrunk_mean=mean,
             unshrunk_log_variance=np.log(variance),
-            learns_spread=design.spread is None,
-            log_spread_mean=float(np.log(design.y_spread)),
+            learns_spread=design.likelihood.spread is None,
+            log_spread_mean=float(np.log(design.likelihood.reach)),
             log_spread_sd=LOG_SPREAD_SD,
         )
 
@@ -123,10 +125,10 @@ class Transition(Generic[P]):
         """The same transition at the current values of the user's own tensors, in original units."""
         _ = self.plan, self.pairs, self.neighbours  # Found once, and shared by every copy.
         moved = copy(self)
-        moved.offset = np.ascontiguousarray(offset.T / self.responses.stacked("y_scale")[:, None])
+        moved.offset = np.ascontiguousarray(offset.T / self.responses.unit[:, None])
         moved.problem = moved.pose()
         if sigma is not None:
-            moved.noise_ratio = float(sigma) / (self.design.y_spread * self.design.y_scale)
+            moved.noise_ratio = float(sigma) / (self.design.likelihood.reach * self.design.likelihood.unit)
             moved.restate_prior()
         return moved
 
@@ -153,8 +155,7 @@ class Transition(Generic[P]):
     @classmethod
     def best_for(cls, description: Description) -> "type[Transition]":
         """Itself, or a subclass for this special case."""
-        is_closed = description.design.density is None and has_closed_form(description)
-        return cls if is_closed else CORRECTED[description.prior]
+        return cls if has_closed_form(description) else CORRECTED[description.prior]
 
     @staticmethod
     def start(description: Description, rng: Generator, richness: float = 0.0) -> Values:

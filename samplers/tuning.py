@@ -11,9 +11,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.numerics.arrays import Floats, Ints
 from shrinkzoo.models.numerics.mixing import effective_draws, folded
-from shrinkzoo.samplers.common.chain import Chain, Plan, State
+from shrinkzoo.samplers.kernels.chain import Chain, Plan, State
 from shrinkzoo.samplers.transition import Transition
 
 WINDOW = 100

@@ -1,7 +1,7 @@
 """Reads the ``shrinkzoo`` command line, and answers ``--help`` and mistakes without importing the library.
 
 It lies outside ``shrinkzoo`` because importing any part of that package imports PyMC, to register the step
-methods, and that takes seconds. The public names are those in ``shrinkzoo.cli``.
+methods, and that takes seconds.
 """
 
 from shrinkzoo_cli.options import app

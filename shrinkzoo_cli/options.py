@@ -1,4 +1,4 @@
-"""The commands' options and help. Their work is done in ``shrinkzoo.cli.commands``."""
+"""The commands' options and help. Their work is done in ``shrinkzoo_cli.work.commands``."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -201,7 +201,7 @@ def demo(
 
 def _carry_out(command: str, options: dict[str, Any]) -> None:
     """Import the library, now that the command line is known to be well formed, and run the command."""
-    from shrinkzoo.cli import commands, notes
+    from shrinkzoo_cli.work import commands, notes
 
     with notes.collected():
         getattr(commands, command)(**options)

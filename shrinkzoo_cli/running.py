@@ -1,10 +1,10 @@
 """Run a command so that every error is one line."""
 
-import re
 import sys
 from collections.abc import Sequence
 
 from shrinkzoo_cli.options import app
+from shrinkzoo_cli.text import one_line
 
 LISTS = ("--response", "--covariates", "--drop", "--prior", "--set")
 EXPECTED = (ValueError, TypeError, OSError, ImportError)
@@ -19,10 +19,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sys.exit(f"shrinkzoo: {one_line(_explain(error))}")
     if status:
         sys.exit(status)
-
-
-def one_line(text: str) -> str:
-    return re.sub(r"[\s\x00-\x1f\x7f-\x9f]+", " ", text).strip()
 
 
 def _explain(error: Exception) -> str:

@@ -67,9 +67,7 @@ def test_the_api_reference_lists_the_public_names():
 def test_each_graph_is_its_models(prior):
     drawn = html.unescape((ROOT / "docs" / "figures" / f"{prior}_graph.svg").read_text("utf-8"))
     graph = pm.model_graph.ModelGraph(FIGURES["model"](prior, **FIGURES["GRAPHS"][prior]))
-    edges = {
-        (parent, child) for child, parents in graph.make_compute_graph(["y"]).items() for parent in parents
-    }
+    edges = {(parent, child) for child, parents in graph.make_compute_graph().items() for parent in parents}
     assert set(re.findall(r"<title>(\w+)->(\w+)</title>", drawn)) == edges, "Run `make figures`."
 
 

@@ -12,7 +12,7 @@ from shrinkzoo.fitting.sampling import sample
 from shrinkzoo.fitting.scans import fit_many, replicate
 from shrinkzoo.formulas import Formula
 from shrinkzoo.models import NEG, Ising, NormalGamma
-from shrinkzoo.models.data.statistics.summary import SummaryStatistics
+from shrinkzoo.models.statistics.summary import SummaryStatistics
 from shrinkzoo.penalties import Penalty
 from shrinkzoo.results.background import summary_variance
 from shrinkzoo.results.credible import credible_sets

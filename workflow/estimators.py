@@ -14,15 +14,15 @@ from sklearn.utils.multiclass import check_classification_targets, type_of_targe
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from shrinkzoo.fitting import refit
-from shrinkzoo.models.arrays import Bools, Floats
 from shrinkzoo.models.assembly.factory import BY_ROW
-from shrinkzoo.models.data.inputs import Table, is_reordering, listed, refuse_rival_orders
-from shrinkzoo.models.data.kept import NoFeaturesError, warn_of_constants
-from shrinkzoo.models.data.offsets import evaluate, is_random
-from shrinkzoo.models.data.outcome import BINARY_FAMILIES
-from shrinkzoo.models.data.scalars import as_choice
-from shrinkzoo.models.description import describe
+from shrinkzoo.models.columns.kept import NoFeaturesError, warn_of_constants
 from shrinkzoo.models.families import FAMILIES
+from shrinkzoo.models.inputs.offsets import evaluate, is_random
+from shrinkzoo.models.inputs.scalars import as_choice
+from shrinkzoo.models.inputs.tables import Table, is_reordering, listed, refuse_rival_orders
+from shrinkzoo.models.likelihoods.outcome import BINARY_FAMILIES
+from shrinkzoo.models.numerics.arrays import Bools, Floats
+from shrinkzoo.models.regression.description import describe
 from shrinkzoo.results.prediction import predict
 from shrinkzoo.results.selection import chosen_features
 from shrinkzoo.results.view import view_of
@@ -146,7 +146,7 @@ class _Estimator(BaseEstimator):
         else:
             self.result_ = refit.fit(model, self.method, seed, self.fit_params or {})
             view = view_of(self.result_)
-            kept = describe(model).design.kept.positions
+            kept = describe(model).design.columns.kept.positions
             self.coef_[kept] = view.beta.mean()
             self.support_[kept] = chosen_features(view)
             self.constant_[kept] = False

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 import scipy.sparse
 
-from shrinkzoo.models.arrays import Ints
-from shrinkzoo.models.data.columns import standardise
-from shrinkzoo.models.data.graph import CHAIN, refuse_dense_graph
-from shrinkzoo.models.data.groups import as_groups
-from shrinkzoo.models.data.inputs import as_feature_vector, as_table
-from shrinkzoo.models.data.kept import fills_gaps, survey
-from shrinkzoo.models.data.scalars import as_count, as_probability
+from shrinkzoo.models.columns.graph import CHAIN, refuse_dense_graph
+from shrinkzoo.models.columns.groups import as_groups
+from shrinkzoo.models.columns.kept import fills_gaps, survey
+from shrinkzoo.models.columns.standardising import standardise
+from shrinkzoo.models.inputs.scalars import as_count, as_probability
+from shrinkzoo.models.inputs.tables import as_feature_vector, as_table
+from shrinkzoo.models.numerics.arrays import Ints
 
 BLOCK = 512
 

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special
 
-from shrinkzoo.em.common.derivatives import in_size
-from shrinkzoo.models.arrays import Floats, Ints
-from shrinkzoo.models.data.scalars import as_choice, as_number
+from shrinkzoo.models.distributions.derivatives import in_size
 from shrinkzoo.models.distributions.mixture import ABSENT
 from shrinkzoo.models.distributions.named import named_law
-from shrinkzoo.models.priors import scales as calibration
+from shrinkzoo.models.inputs.scalars import as_choice, as_number
+from shrinkzoo.models.numerics.arrays import Floats, Ints
+from shrinkzoo.models.terms import scales as calibration
 
 REGIONS = ("neither", "first", "second", "either", "both")
 """What the codes from ``Penalty.regions`` mean: which of the two coefficients are kept."""

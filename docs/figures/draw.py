@@ -135,7 +135,7 @@ def main() -> None:
 
     drawings = {"architecture": graphviz.Source.from_file(HERE / "architecture.dot")}
     for name, arguments in GRAPHS.items():
-        graph = drawings[f"{name}_graph"] = pm.model_to_graphviz(model(name, **arguments), var_names=["y"])
+        graph = drawings[f"{name}_graph"] = pm.model_to_graphviz(model(name, **arguments))
         graph.graph_attr.update(fontname="Helvetica", fontsize="11", ranksep="0.3", nodesep="0.15")
         graph.node_attr.update(fontname="Helvetica", fontsize="11", margin="0.04")
     for name, drawing in drawings.items():

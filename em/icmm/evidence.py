@@ -9,12 +9,12 @@ import numpy as np
 from scipy import special
 from scipy.sparse.csgraph import connected_components
 
-from shrinkzoo.em.common.iwls import Iwls
 from shrinkzoo.em.icmm.run import Run, log_pattern
-from shrinkzoo.models.arrays import Floats, Ints
-from shrinkzoo.models.data.design import Design
+from shrinkzoo.em.steps.iwls import Iwls
+from shrinkzoo.models.numerics.arrays import Floats, Ints
 from shrinkzoo.models.numerics.special import LOG_ROOT_2PI
 from shrinkzoo.models.priors.pungpapong import SpikeSlab
+from shrinkzoo.models.regression.design import Design
 
 CLOSE = 0.8
 """Features are neighbours beyond this correlation, at which one can stand in for most of the other."""
@@ -56,7 +56,7 @@ class Evidence:
         fit.set_spread(run.fit.spread)
         for _ in range(REFITS):
             fit.ridge_step(included * 2 * width**2)
-            if design.spread is None:
+            if design.likelihood.spread is None:
                 fit.set_spread(fit.likeliest_spread())
             fit.update_theta()
         rate = min(1 / max(width, 1e-300), run.rate)

@@ -8,7 +8,7 @@ summed over instead, given its local Bayes factor, under the model's own prior.
 import numpy as np
 from scipy import special
 
-from shrinkzoo.models.arrays import Bools, Floats
+from shrinkzoo.models.numerics.arrays import Bools, Floats
 from shrinkzoo.models.priors.pungpapong import SpikeSlab
 
 DECISIVE = 700.0

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from shrinkzoo.models.arrays import Floats
+from shrinkzoo.models.numerics.arrays import Floats
 from shrinkzoo.models.numerics.compiled import kernel
 from shrinkzoo.models.numerics.ising import Lattice, neighbour_sum
-from shrinkzoo.models.numerics.packed import Columns, column, column_dot, sum_for
+from shrinkzoo.models.numerics.packed import Matrix, column, column_dot, sum_for
 from shrinkzoo.models.numerics.special import LOG_ROOT_2PI, laplace_evidence, log_ndtr, softplus
 
 CERTAIN = 1e3
@@ -53,7 +53,7 @@ def _log_mass(mean: float, end: float) -> float:
 
 @kernel
 def median_pass(
-    columns: Columns,
+    columns: Matrix,
     information: Floats,
     weight: Floats,
     score: Floats,

@@ -10,19 +10,19 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from shrinkzoo.em.common.constraints import refuse_jump
-from shrinkzoo.em.common.iwls import Iwls
-from shrinkzoo.em.common.saddles import PATIENCE, escape
 from shrinkzoo.em.icmm import inclusion
 from shrinkzoo.em.icmm.medians import median_pass
-from shrinkzoo.em.result import MapFit, labelled, report
-from shrinkzoo.models.arrays import Bools, Floats
-from shrinkzoo.models.data.columns import combine, for_kernels
-from shrinkzoo.models.data.design import Design
-from shrinkzoo.models.description import Description
+from shrinkzoo.em.report import report
+from shrinkzoo.em.result import MapFit, labelled
+from shrinkzoo.em.steps.constraints import refuse_jump
+from shrinkzoo.em.steps.iwls import Iwls
+from shrinkzoo.em.steps.saddles import PATIENCE, escape
+from shrinkzoo.models.numerics.arrays import Bools, Floats
 from shrinkzoo.models.numerics.packed import curvatures
 from shrinkzoo.models.numerics.special import LOG_ROOT_2PI
 from shrinkzoo.models.priors.pungpapong import SpikeSlab
+from shrinkzoo.models.regression.description import Description
+from shrinkzoo.models.regression.design import Design
 
 ALPHA = 0.5
 """Johnstone and Silverman's default."""
@@ -97,17 +97,17 @@ class Run:
                 continue
             if fit.moved < ROUGH or solved == before:
                 return
-            if self.design.is_quadratic:
+            if self.design.likelihood.is_quadratic:
                 fit.ridge_step(np.abs(fit.beta) / self.rate)
                 self._update_modes()
                 solved = before
 
     def _pass(self) -> None:
         fit = self.fit
-        gaussian = self.design.is_quadratic
+        gaussian = self.design.likelihood.is_quadratic
         coef = fit.coef.copy()
         field = self.a + self.prior.log_odds
-        columns = for_kernels(self.design.columns)
+        columns = self.design.columns.for_kernels
         information = fit.norms / fit.spread**2
         if not gaussian:
             curvatures(columns, fit.weight, information)
@@ -171,11 +171,11 @@ class Run:
         included = self.fit.beta != 0
         size = int(included.sum())
         length = self.root_n * np.abs(fit.beta).sum()
-        if design.spread is None:
-            spare = max(design.sample_size - len(design.covariates), size + 1)
+        if design.likelihood.spread is None:
+            spare = max(design.sample_size - len(design.columns.covariates), size + 1)
             count = 1 + (spare if self.integrates else design.sample_size + size)
             pull = self.alpha * length
-            rss = np.sum((design.y - fit.eta) ** 2)
+            rss = np.sum((design.observed.y - fit.eta) ** 2)
             fit.set_spread((pull + np.sqrt(pull**2 + 4 * count * rss)) / (2 * count))
         fit.update_theta()
         if self.is_frozen:
@@ -203,7 +203,7 @@ class Run:
             description,
             fit,
             fit.standard_errors(fit.size / self.rate),
-            pip=labelled(self.chance, feature=self.design.features),
+            pip=labelled(self.chance, feature=self.design.columns.features),
             hyperparameters={"alpha": self.alpha}
             | ({"a": self.a, "b": self.b} if self.prior.has_graph else omega),
             objective=np.array(self.objective),
@@ -223,9 +223,9 @@ def log_pattern(prior: SpikeSlab, included: Bools, a: float, b: float) -> float:
 def _trusted(fit: Iwls, coef: Floats) -> Floats:
     """The step to ``coef``, halved while the quadratic that it was taken on is far from the likelihood."""
     for _ in range(60):
-        change = combine(coef - fit.coef, fit.design.columns)
+        change = (coef - fit.coef) @ fit.design.columns
         promised = float(fit.score @ change - fit.weight @ change**2 / 2)
-        is_small = np.abs(change).max() < 1 and fit.density is None
+        is_small = np.abs(change).max() < 1 and fit.likelihood.is_concave
         if is_small or (gain := fit.gain(coef)) > promised - max(abs(promised), 1.0):
             return coef
         refuse_jump(change, -gain)

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from shrinkzoo.em.common.iwls import Iwls
-from shrinkzoo.em.fitting import ALGORITHMS, Attempt
+from shrinkzoo.em.algorithm import ALGORITHMS, Attempt
 from shrinkzoo.em.icmm.evidence import Evidence
 from shrinkzoo.em.icmm.run import Run
 from shrinkzoo.em.icmm.starts import lasso_starts, message_passing_starts, without_weakest
 from shrinkzoo.em.result import MapFit
-from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.data.scalars import as_flag
-from shrinkzoo.models.description import Description
+from shrinkzoo.em.steps.iwls import Iwls
+from shrinkzoo.models.inputs.scalars import as_flag
+from shrinkzoo.models.numerics.arrays import Floats
 from shrinkzoo.models.priors.pungpapong import SpikeSlab
+from shrinkzoo.models.regression.description import Description
 
 ROUGH_PASSES = 60
 """Runs are compared once they have roughly settled, or after this many passes."""
@@ -69,5 +69,5 @@ def fit_icmm(
 def _alpha_of_one_error(prior: SpikeSlab, empty: Iwls) -> float:
     """The alpha at which the slab's scale is a typical effect's standard error in the empty model."""
     design = empty.design
-    weight = empty.mean_weight * design.n / len(design.rows) if design.density else empty.mean_weight
+    weight = empty.mean_weight * design.n / len(design.columns.rows)  # Any added rows hardly weigh.
     return float(np.sqrt(design.norms[: design.p].mean() * weight) * empty.spread / prior.root_n)

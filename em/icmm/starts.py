@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import linalg, special
 
-from shrinkzoo.em.common.iwls import Iwls
-from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.data.columns import blocks
-from shrinkzoo.models.data.design import Design
+from shrinkzoo.em.steps.iwls import Iwls
+from shrinkzoo.models.columns.storage import blocks
+from shrinkzoo.models.numerics.arrays import Floats
+from shrinkzoo.models.regression.design import Design
 
 OUTLIER = 1.5
 """Under heavy tails, a lasso start takes no z-score below this. A feature that fits one outlier has less."""
@@ -39,7 +39,7 @@ def lasso_starts(design: Design, rng: np.random.Generator | None) -> list[Floats
     n = design.sample_size
     top = np.max(np.abs((design.columns @ fit.score)[: design.p]) / penalty)
     chance = np.sqrt(fit.mean_weight)  # Noise alone gives scores of about this size.
-    may_have_tails = design.density is not None and design.family.has_noise_scale
+    may_have_tails = not design.likelihood.is_concave and design.family.has_noise_scale
     for level in top * 0.75 ** np.arange(1, 30):
         if may_have_tails and level < OUTLIER * chance and fit.beta.any():
             break
@@ -48,8 +48,8 @@ def lasso_starts(design: Design, rng: np.random.Generator | None) -> list[Floats
         if size > 1.5 * np.count_nonzero(starts[-1]):
             starts.append(fit.beta.copy())
         fit.update_theta()
-        if design.spread is None or len(fit.theta):
-            chance = np.sqrt(np.mean(fit.score**2) * design.held_share)
+        if design.likelihood.spread is None or len(fit.theta):
+            chance = np.sqrt(np.mean(fit.score**2) * design.columns.held_share)
         if size >= min(0.7 * n, design.p) or level < 1.2 * chance * (1 - size / n) ** 2:
             break
     if not np.array_equal(fit.beta, starts[-1]):
@@ -77,11 +77,11 @@ def message_passing_starts(design: Design) -> list[Floats]:
     """
     n = design.n
     p = design.p
-    if not design.is_quadratic or p <= design.sample_size or n**2 * p > MOST_WORK:
+    if not design.likelihood.is_quadratic or p <= design.sample_size or n**2 * p > MOST_WORK:
         return []
     # The directions in which rows are free of the intercept and covariates, and their columns' variance.
     free = linalg.null_space(design.columns[p:]) if len(design.columns) > p else np.eye(n)
-    y = (design.y - design.offset) @ free
+    y = (design.observed.y - design.offset) @ free
     if not y.any():
         return []
     y_unit = np.sqrt(np.mean(y**2))

@@ -8,9 +8,9 @@ import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
 from shrinkzoo.em.latent.roles import Roles
-from shrinkzoo.models.arrays import Floats, Ints
-from shrinkzoo.models.data.inputs import listed
-from shrinkzoo.models.likelihood.density import Density
+from shrinkzoo.models.inputs.tables import listed
+from shrinkzoo.models.likelihoods.density import Density
+from shrinkzoo.models.numerics.arrays import Floats, Ints
 
 MOST_ENTRIES = 2**22
 """Of the blocks' Hessians together."""

@@ -13,10 +13,9 @@ import numpy as np
 
 from shrinkzoo.em.latent.blocks import Blocks
 from shrinkzoo.em.latent.laplace import Laplace
-from shrinkzoo.models.arrays import Bools, Floats
-from shrinkzoo.models.data.whitening import mapped
-from shrinkzoo.models.description import Description
-from shrinkzoo.models.likelihood.density import NUDGE, Density
+from shrinkzoo.models.likelihoods.density import NUDGE, Density
+from shrinkzoo.models.numerics.arrays import Bools, Floats
+from shrinkzoo.models.regression.description import Description
 
 STRAIGHT = 1e-4
 """A row whose curvature is under this share of its weight does not show how the effects enter it."""
@@ -103,9 +102,10 @@ class Following(Density):
         return cls(base.program, base.inputs, laplace=laplace, sharing=Sharing.of(laplace), **kept | fields)
 
     def posed(self, description: Description) -> Description:
-        design = description.design
-        columns = mapped(design.columns, design.p, lambda rows: np.array(list(map(self.sharing.apart, rows))))
-        return description.with_design(columns=columns, density=self)
+        columns = description.design.columns.mapped(
+            lambda rows: np.array(list(map(self.sharing.apart, rows)))
+        )
+        return description.with_design(columns=columns).with_likelihood(density=self)
 
     def counting(self, counted: tuple[float, float]) -> Self:
         return replace(self, laplace=replace(self.laplace, density=self.laplace.density.counting(counted)))

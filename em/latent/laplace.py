@@ -11,8 +11,8 @@ import numpy as np
 from scipy import optimize
 
 from shrinkzoo.em.latent.blocks import Blocks
-from shrinkzoo.models.arrays import Floats, Ints
-from shrinkzoo.models.likelihood.density import Density
+from shrinkzoo.models.likelihoods.density import Density
+from shrinkzoo.models.numerics.arrays import Floats, Ints
 
 NUDGE = 3e-3
 """The step of a difference, in standard errors."""

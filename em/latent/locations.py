@@ -8,10 +8,9 @@ import numpy as np
 from shrinkzoo.em.latent.blocks import Blocks
 from shrinkzoo.em.latent.following import Following
 from shrinkzoo.em.latent.laplace import Laplace
-from shrinkzoo.models.arrays import Floats, Ints
-from shrinkzoo.models.data.columns import combine
-from shrinkzoo.models.description import Description
-from shrinkzoo.models.likelihood.density import NUDGE, Density, signs
+from shrinkzoo.models.likelihoods.density import NUDGE, Density, signs
+from shrinkzoo.models.numerics.arrays import Floats, Ints
+from shrinkzoo.models.regression.description import Description
 
 MOST_LOCATIONS = 256
 """They are one dense block. Beyond this, the largest arrays take turns with the term instead."""
@@ -25,12 +24,11 @@ def with_locations_following(description: Description, coef: Floats, candidates:
     """Expanded about those working coefficients. ``candidates`` are the unconstrained entries of theta."""
     design = description.design
     density = design.density
-    assert density is not None
-    eta, theta = combine(coef, design.columns), density.names.start
+    eta, theta = coef @ design.columns, density.names.start
     weight = density.local_weights(eta, theta)
     elsewhere = eta + signs(len(eta)) / np.sqrt(np.maximum(weight, weight.mean()))
     places = [k for k in candidates[:MOST_LOCATIONS] if _adds_a_column(density, eta, elsewhere, k)]
-    if not places or density.linked(eta, theta, 1e-3 * (1 + np.abs(eta)))[: len(design.rows)].any():
+    if not places or density.linked(eta, theta, 1e-3 * (1 + np.abs(eta)))[: len(design.columns.rows)].any():
         return description
     following = Following.of(
         Laplace.at(density, Blocks(np.array([places]), np.zeros(len(eta), int)), eta, theta)

@@ -7,9 +7,9 @@ import numpy as np
 
 from shrinkzoo.em.latent.following import Following
 from shrinkzoo.em.latent.laplace import Laplace
-from shrinkzoo.models.arrays import Bools, Floats
-from shrinkzoo.models.description import Description
-from shrinkzoo.models.likelihood.density import LIKELIHOOD
+from shrinkzoo.models.likelihoods.density import LIKELIHOOD
+from shrinkzoo.models.numerics.arrays import Bools, Floats
+from shrinkzoo.models.regression.description import Description
 
 
 def with_effects_following(description: Description, laplace: Laplace, locations: Bools) -> Description:

@@ -12,8 +12,8 @@ import pymc as pm
 from pytensor.graph.traversal import ancestors
 from pytensor.scalar import basic as scalar
 
-from shrinkzoo.models.arrays import Bools, Tensor
-from shrinkzoo.models.likelihood.linear import PRODUCTS, core_of
+from shrinkzoo.models.numerics.arrays import Bools, Tensor
+from shrinkzoo.models.surroundings.linear import PRODUCTS, core_of
 
 
 class Roles(NamedTuple):

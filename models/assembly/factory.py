@@ -8,13 +8,13 @@ from typing import Any, Protocol, cast
 
 import pymc as pm
 
-from shrinkzoo.models.arrays import Tensor
-from shrinkzoo.models.assembly.regression import build, build_term
-from shrinkzoo.models.data.preparation import prepare, prepare_term
-from shrinkzoo.models.data.responses import Responses, conjugate_responses, no_response, one_response
-from shrinkzoo.models.data.tensors import read_tensors
+from shrinkzoo.models.assembly.variables import build, build_term
+from shrinkzoo.models.columns.tensors import read_tensors
+from shrinkzoo.models.numerics.arrays import Tensor
 from shrinkzoo.models.numerics.compiled import one_thread
-from shrinkzoo.models.term import Prior
+from shrinkzoo.models.regression.preparation import prepare, prepare_term
+from shrinkzoo.models.regression.responses import Responses, conjugate_responses, no_response, one_response
+from shrinkzoo.models.terms.prior import Prior
 
 BY_ROW = ("covariates", "offset", "trials", "event")
 Definition = Callable[..., Prior]

@@ -6,8 +6,8 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy import special
 
-from shrinkzoo.models.arrays import Floats, Tensor
 from shrinkzoo.models.distributions.law import Stream
+from shrinkzoo.models.numerics.arrays import Floats, Tensor
 from shrinkzoo.models.numerics.special import LOG_ROOT_2PI
 
 

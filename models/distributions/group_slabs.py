@@ -11,10 +11,10 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy.special import gammaln
 
-from shrinkzoo.models.arrays import Floats, Ints, Tensor
 from shrinkzoo.models.distributions.covariance import half_log_det
 from shrinkzoo.models.distributions.law import Stream
 from shrinkzoo.models.distributions.refusals import refuse_gradient
+from shrinkzoo.models.numerics.arrays import Floats, Ints, Tensor
 from shrinkzoo.models.numerics.special import LOG_ROOT_2PI
 
 

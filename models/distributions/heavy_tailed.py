@@ -15,8 +15,8 @@ import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 from pytensor.gradient import disconnected_grad
 
-from shrinkzoo.models.arrays import Tensor
 from shrinkzoo.models.distributions.law import Stream, as_floats, rv_type
+from shrinkzoo.models.numerics.arrays import Tensor
 from shrinkzoo.models.numerics.special import LOG_ROOT_2PI
 
 # Even steps near the peak, growing exponentially to the left, where the integrand decays only as exp(u).

@@ -22,11 +22,11 @@ from pytensor.graph.rewriting.basic import GraphRewriter
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.op import RandomVariable
 
-from shrinkzoo.models.arrays import Floats, Tensor
-from shrinkzoo.models.data.graph import as_graph
+from shrinkzoo.models.columns.graph import as_graph
 from shrinkzoo.models.distributions.law import as_floats
 from shrinkzoo.models.distributions.refusals import FIRST, RefuseGradient, failing
 from shrinkzoo.models.numerics import ising
+from shrinkzoo.models.numerics.arrays import Floats, Tensor
 from shrinkzoo.models.numerics.perfect import QUICK, Region, perfect_draw
 
 # These two spend their time in compiled kernels already, so PyTensor's notice gives a user nothing to act on.

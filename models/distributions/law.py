@@ -22,7 +22,7 @@ from pymc.pytensorf import normalize_rng_param
 from pytensor.tensor.basic import infer_static_shape
 from pytensor.tensor.random.utils import normalize_size_param
 
-from shrinkzoo.models.arrays import Tensor
+from shrinkzoo.models.numerics.arrays import Tensor
 
 
 def as_floats(*values: Tensor) -> list[Tensor]:

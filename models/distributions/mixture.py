@@ -15,9 +15,9 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy.special import gammaln
 
-from shrinkzoo.models.arrays import Floats, Tensor
 from shrinkzoo.models.distributions.law import Stream
 from shrinkzoo.models.distributions.tables import PolynomialTable, log_integral, tabulate
+from shrinkzoo.models.numerics.arrays import Floats, Tensor
 from shrinkzoo.models.numerics.special import LOG_ROOT_2PI
 
 ABSENT = float("inf")

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from shrinkzoo.models.data.scalars import as_choice, as_number
 from shrinkzoo.models.distributions.mixture import GammaRatio
+from shrinkzoo.models.inputs.scalars import as_choice, as_number
 
 LAWS: dict[str, Callable[[float], tuple[GammaRatio, float]]] = {
     "neg": lambda shape: (GammaRatio(peak=1.0, tail=shape), 1.0),  # Equation 9

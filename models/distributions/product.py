@@ -12,8 +12,8 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.graph.traversal import ancestors
 
-from shrinkzoo.models.arrays import Tensor
-from shrinkzoo.models.data.columns import PackedColumns
+from shrinkzoo.models.columns.storage import PackedColumns
+from shrinkzoo.models.numerics.arrays import Tensor
 
 # These operations spend their time in our own kernels, so the way into them does not matter.
 warnings.filterwarnings("ignore", "Numba will use object mode to run (PackedProduct|LogNormaliser)")

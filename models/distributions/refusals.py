@@ -14,8 +14,8 @@ from pytensor.graph.rewriting.basic import GraphRewriter
 from pytensor.graph.traversal import ancestors
 from pytensor.raise_op import CheckAndRaise
 
-from shrinkzoo.models.arrays import Tensor
 from shrinkzoo.models.distributions.law import LawRV
+from shrinkzoo.models.numerics.arrays import Tensor
 
 NO_GRADIENT = (
     "This prior has a point mass at zero, and no method that follows a gradient can move to or from it. "

@@ -9,8 +9,8 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy import special
 
-from shrinkzoo.models.arrays import Floats, Tensor
 from shrinkzoo.models.distributions.law import Stream, add_variable
+from shrinkzoo.models.numerics.arrays import Floats, Tensor
 from shrinkzoo.models.numerics.special import LOG_ROOT_2PI
 
 ROOT_2 = math.sqrt(2.0)

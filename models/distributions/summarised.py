@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import pytensor.tensor as pt
 
-from shrinkzoo.models.arrays import Tensor
 from shrinkzoo.models.distributions.law import Stream
+from shrinkzoo.models.numerics.arrays import Tensor
 from shrinkzoo.models.numerics.special import LOG_ROOT_2PI
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import pytensor.tensor as pt
 
-from shrinkzoo.models.arrays import Floats, Tensor
+from shrinkzoo.models.numerics.arrays import Floats, Tensor
 
 DEGREE = 11
 

@@ -3,7 +3,6 @@
 The model's likelihood and EM's weights and working responses all come from ``logp``.
 """
 
-from shrinkzoo.models.data.scalars import as_choice
 from shrinkzoo.models.families.base import Family
 from shrinkzoo.models.families.binary import Binomial, Probit
 from shrinkzoo.models.families.cox import Cox
@@ -12,6 +11,7 @@ from shrinkzoo.models.families.log_link import Gamma, NegativeBinomial, Poisson
 from shrinkzoo.models.families.ordinal import Ordinal
 from shrinkzoo.models.families.student_t import StudentT
 from shrinkzoo.models.families.unstated import Unstated
+from shrinkzoo.models.inputs.scalars import as_choice
 
 KINDS = (Gaussian, Binomial, Probit, Poisson, NegativeBinomial, Gamma, StudentT, Ordinal, Cox)
 FAMILIES: dict[str, Family] = {kind.name: kind() for kind in KINDS}  # type: ignore[abstract]

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
-from shrinkzoo.models.arrays import Bools, Floats, Tensor
 from shrinkzoo.models.distributions.law import Stream
 from shrinkzoo.models.families.parameters import LINK_SD, LOG_SPREAD_SD, Parameter
+from shrinkzoo.models.numerics.arrays import Bools, Floats, Tensor
 
 
-class Observed(NamedTuple):
+class Sample(NamedTuple):
     """A checked response, from which a family sets up its parameters. All is in working units."""
 
     y: Floats
@@ -73,7 +73,7 @@ class Family(Protocol):
     def start(self, eta: Tensor, *parameters: Tensor) -> Tensor:
         return pt.ones_like(eta)
 
-    def parameters(self, observed: Observed) -> tuple[Parameter, ...]:
+    def parameters(self, observed: Sample) -> tuple[Parameter, ...]:
         """Those that ``logp`` takes, with their priors."""
         if self.spread_name is None:
             return (Parameter("spread", 1.0),)
@@ -101,7 +101,7 @@ class Family(Protocol):
         raise NotImplementedError
 
 
-def scale_parameter(name: str, observed: Observed) -> Parameter:
+def scale_parameter(name: str, observed: Sample) -> Parameter:
     """Sigma or a dispersion."""
     if name in observed.given:
         return Parameter(name, observed.given[name] / observed.unit, unit=observed.unit)

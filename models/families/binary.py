@@ -6,10 +6,10 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy import special
 
-from shrinkzoo.models.arrays import Bools, Floats, Tensor
 from shrinkzoo.models.distributions.law import Stream
 from shrinkzoo.models.families.base import Family
 from shrinkzoo.models.families.parameters import LINK_SD
+from shrinkzoo.models.numerics.arrays import Bools, Floats, Tensor
 
 
 @dataclass(frozen=True)

@@ -15,10 +15,10 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
-from shrinkzoo.models.arrays import Bools, Floats, Tensor
 from shrinkzoo.models.distributions.law import Stream
-from shrinkzoo.models.families.base import Family, Observed
+from shrinkzoo.models.families.base import Family, Sample
 from shrinkzoo.models.families.parameters import Parameter
+from shrinkzoo.models.numerics.arrays import Bools, Floats, Tensor
 
 EVENTS_PER_PIECE = 3
 MOST_PIECES = 32
@@ -72,7 +72,7 @@ class Cox(Family):
         log_age = _line(stream.log_gamma(1.0) - eta, baseline, pt.log(knots - origin))
         return pt.maximum(origin + pt.exp(pt.minimum(log_age, 700.0)), 0.0)
 
-    def parameters(self, observed: Observed) -> tuple[Parameter, ...]:
+    def parameters(self, observed: Sample) -> tuple[Parameter, ...]:
         time = observed.y
         events = time[observed.trials > 0]
         origin = 0.0 if time.all() else -float(np.min(time[time > 0], initial=time.max() or 1.0))

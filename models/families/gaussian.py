@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pytensor.tensor as pt
 
-from shrinkzoo.models.arrays import Bools, Floats, Tensor
 from shrinkzoo.models.distributions.law import Stream
 from shrinkzoo.models.families.base import Family
 from shrinkzoo.models.families.parameters import LOCATION_SD
+from shrinkzoo.models.numerics.arrays import Bools, Floats, Tensor
 from shrinkzoo.models.numerics.special import LOG_ROOT_2PI
 
 

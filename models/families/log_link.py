@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pytensor.tensor as pt
 
-from shrinkzoo.models.arrays import Bools, Floats, Tensor
 from shrinkzoo.models.distributions.law import Stream
 from shrinkzoo.models.families.base import Family
+from shrinkzoo.models.numerics.arrays import Bools, Floats, Tensor
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ import pandas as pd
 import pytensor.tensor as pt
 from scipy import special
 
-from shrinkzoo.models.arrays import Bools, Floats, Tensor
 from shrinkzoo.models.distributions.law import Stream
-from shrinkzoo.models.families.base import Family, Observed
+from shrinkzoo.models.families.base import Family, Sample
 from shrinkzoo.models.families.parameters import Parameter
+from shrinkzoo.models.numerics.arrays import Bools, Floats, Tensor
 
 BEYOND = 1e30
 """Stands for the infinite cutpoints at either end, and keeps gradients finite."""
@@ -35,7 +35,7 @@ class Ordinal(Family):
         below = stream.uniform()[..., None] > pt.sigmoid(cutpoints - eta[..., None])
         return pt.cast(below.sum(axis=-1), "float64")
 
-    def parameters(self, observed: Observed) -> tuple[Parameter, ...]:
+    def parameters(self, observed: Sample) -> tuple[Parameter, ...]:
         assert observed.levels is not None
         centre = float(observed.offset.mean())
         # A level that nobody chose starts from half a row. The prior on the gaps keeps its cutpoints finite.

@@ -10,8 +10,8 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
-from shrinkzoo.models.arrays import Floats, Tensor
 from shrinkzoo.models.distributions.law import along
+from shrinkzoo.models.numerics.arrays import Floats, Tensor
 
 LOG_SPREAD_SD = 1.5
 """Prior standard deviation of log sigma or log dispersion."""

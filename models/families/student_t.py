@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pytensor.tensor as pt
 
-from shrinkzoo.models.arrays import Bools, Floats, Tensor
 from shrinkzoo.models.distributions.law import Stream
-from shrinkzoo.models.families.base import Family, Observed, scale_parameter
+from shrinkzoo.models.families.base import Family, Sample, scale_parameter
 from shrinkzoo.models.families.parameters import LOCATION_SD, Parameter
+from shrinkzoo.models.numerics.arrays import Bools, Floats, Tensor
 
 TYPICAL_DF = 4.0
 LOG_DF_SD = 0.5
@@ -33,7 +33,7 @@ class StudentT(Family):
     def draw(self, stream: Stream, eta: Tensor, sigma: Tensor, df: Tensor, trials: Tensor) -> Tensor:
         return eta + sigma * stream.normal() * pt.sqrt(df / 2) * pt.exp(-stream.log_gamma(df / 2) / 2)
 
-    def parameters(self, observed: Observed) -> tuple[Parameter, ...]:
+    def parameters(self, observed: Sample) -> tuple[Parameter, ...]:
         df = Parameter("df", TYPICAL_DF, (float(np.log(TYPICAL_DF)), LOG_DF_SD))
         if "df" in observed.given:
             df = Parameter("df", observed.given["df"])

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.families.base import Family
 from shrinkzoo.models.families.parameters import LOCATION_SD
+from shrinkzoo.models.numerics.arrays import Floats
 
 
 @dataclass(frozen=True)

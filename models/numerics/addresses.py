@@ -9,7 +9,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from shrinkzoo.models.arrays import Floats
+from shrinkzoo.models.numerics.arrays import Floats
 from shrinkzoo.models.numerics.compiled import inline_kernel
 
 _VECTOR = types.CPointer(types.float64)

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.numerics.arrays import Floats, Ints
 from shrinkzoo.models.numerics.compiled import add_scaled, kernel, vector_kernel
 from shrinkzoo.models.numerics.linalg import cholesky, factorise, half_log_det, solve_transposed
-from shrinkzoo.models.numerics.packed import Columns, column
+from shrinkzoo.models.numerics.packed import Matrix, column
 
 
 class Noise(NamedTuple):
@@ -38,7 +38,7 @@ def products(left: Floats, right: Floats) -> Floats:
 
 
 @vector_kernel
-def scaled_rows(columns: Columns, features: Ints, variance: Floats) -> Floats:
+def scaled_rows(columns: Matrix, features: Ints, variance: Floats) -> Floats:
     phi = np.empty((len(features), columns.shape[1]))
     for k in range(len(features)):
         j = features[k]
@@ -69,7 +69,7 @@ def decompose(phi: Floats, target: Floats) -> tuple[Floats, float, Floats]:
 
 
 @kernel
-def log_marginal(columns: Columns, features: Ints, variance: Floats, target: Floats, noise: Noise) -> float:
+def log_marginal(columns: Matrix, features: Ints, variance: Floats, target: Floats, noise: Noise) -> float:
     """log p(target | variances) up to a constant, with the coefficients and any Sigma integrated out."""
     _, log_volume, scatter = decompose(scaled_rows(columns, features, variance), target)
     q = len(target)

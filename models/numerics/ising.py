@@ -14,7 +14,7 @@ from numpy.random import Generator
 from scipy import special
 from scipy.sparse import csgraph
 
-from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.numerics.arrays import Floats, Ints
 from shrinkzoo.models.numerics.compiled import assign, inline_kernel, kernel
 from shrinkzoo.models.numerics.special import softplus
 

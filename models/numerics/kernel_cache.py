@@ -35,16 +35,21 @@ def _imports(module: str) -> set[str]:
     return found & sys.modules.keys()
 
 
-@cache
-def fingerprint(module: str) -> str:
-    """A digest of the module's source, and of all that it imports from this package, however indirectly."""
+def reached_from(module: str) -> set[str]:
+    """The module, and all that it imports from this package, however indirectly."""
     reached = set()
     waiting = [module]
     while waiting:
         if (name := waiting.pop()) not in reached:
             reached.add(name)
             waiting += _imports(name)
-    return hashlib.sha256("".join(map(_source, sorted(reached))).encode()).hexdigest()[:12]
+    return reached
+
+
+@cache
+def fingerprint(module: str) -> str:
+    """A digest of all the source that its kernels may hold."""
+    return hashlib.sha256("".join(map(_source, sorted(reached_from(module)))).encode()).hexdigest()[:12]
 
 
 class Cached:

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from shrinkzoo.models.arrays import Floats
+from shrinkzoo.models.numerics.arrays import Floats
 from shrinkzoo.models.numerics.compiled import kernel, weighted_dot
 from shrinkzoo.models.numerics.linalg import cholesky, cholesky_solve
-from shrinkzoo.models.numerics.packed import Columns, column, column_dot, sum_for
+from shrinkzoo.models.numerics.packed import Matrix, column, column_dot, sum_for
 
 
 @kernel
 def weighted_lasso(
-    columns: Columns,
+    columns: Matrix,
     weight: Floats,
     score: Floats,
     coef: Floats,

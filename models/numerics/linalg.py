@@ -10,8 +10,8 @@ import llvmlite.binding
 import numpy as np
 from numba.extending import get_cython_function_address
 
-from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.numerics.addresses import routine
+from shrinkzoo.models.numerics.arrays import Floats
 from shrinkzoo.models.numerics.compiled import add_scaled, assign, dot, kernel, vector_kernel
 
 

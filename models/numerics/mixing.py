@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from shrinkzoo.models.arrays import Floats
+from shrinkzoo.models.numerics.arrays import Floats
 
 
 def effective_draws(series: Floats) -> Floats:

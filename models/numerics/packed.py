@@ -10,9 +10,9 @@ import numpy as np
 from numba import types
 from numba.extending import overload
 
-from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.numerics.addresses import prefetch
-from shrinkzoo.models.numerics.compiled import REORDERED, kernel, vector_kernel, weighted_dot
+from shrinkzoo.models.numerics.arrays import Floats, Ints
+from shrinkzoo.models.numerics.compiled import REORDERED, dot, kernel, vector_kernel, weighted_dot
 
 
 class Packed(NamedTuple):
@@ -34,7 +34,7 @@ class Packed(NamedTuple):
     """If not empty, ``column`` multiplies by it. The other functions need it to be empty."""
 
 
-Columns = Any
+Matrix = Any
 """A (columns, rows) float64 array, or a ``Packed``."""
 HEAD = 1024
 """Once so many bytes of a column have been fetched, the processor sees for itself that the rest follow."""
@@ -234,8 +234,21 @@ def unpack_all(columns: Packed, chosen: Ints) -> Floats:
 
 
 @kernel
-def curvatures(columns: Columns, weight: Floats, result: Floats) -> None:
+def curvatures(columns: Matrix, weight: Floats, result: Floats) -> None:
     """Each column's weighted sum of squares."""
     for j in range(len(result)):
         x = column(columns, j)
         result[j] = weighted_dot(weight, x, x)
+
+
+@kernel
+def products_among(columns: Matrix, members: Ints) -> Floats:
+    """(sets, size, size): the products of the columns in each row of ``members``."""
+    count, size = members.shape
+    gram = np.empty((count, size, size))
+    for c in range(count):
+        for a in range(size):
+            x = column(columns, members[c, a])
+            for b in range(a + 1):
+                gram[c, a, b] = gram[c, b, a] = dot(x, column(columns, members[c, b]))
+    return gram

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from shrinkzoo.models.arrays import Floats
+from shrinkzoo.models.numerics.arrays import Floats
 
 REACH = 6.0
 WIDEST_STEP = 0.6

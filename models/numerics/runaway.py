@@ -8,7 +8,7 @@ to ``most_expected``.
 import numpy as np
 from scipy import optimize
 
-from shrinkzoo.models.arrays import Floats
+from shrinkzoo.models.numerics.arrays import Floats
 from shrinkzoo.models.numerics.ising import Lattice, expected_size, most_expected
 from shrinkzoo.models.numerics.perfect import Region, knots_for
 

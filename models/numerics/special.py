@@ -8,7 +8,7 @@ import numpy as np
 from numba.extending import intrinsic
 from scipy import special
 
-from shrinkzoo.models.arrays import Floats
+from shrinkzoo.models.numerics.arrays import Floats
 from shrinkzoo.models.numerics.compiled import inline_kernel, kernel
 
 LOG_ROOT_2PI = 0.5 * math.log(2.0 * math.pi)

@@ -6,7 +6,7 @@ Columns are rows of length 1, from which the intercept and covariates have been 
 import numpy as np
 from scipy import linalg, special
 
-from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.numerics.arrays import Floats, Ints
 from shrinkzoo.models.numerics.lasso import weighted_lasso
 
 FALSE_ENTRIES = 0.25

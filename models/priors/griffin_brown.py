@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from shrinkzoo.models.assembly.factory import factory
-from shrinkzoo.models.data.inputs import listed
-from shrinkzoo.models.data.scalars import as_number
 from shrinkzoo.models.distributions.mixture import GammaRatio
 from shrinkzoo.models.distributions.named import named_law
-from shrinkzoo.models.priors import scales
-from shrinkzoo.models.priors.scale_mixture import GlobalLocal
-from shrinkzoo.models.term import Setting
+from shrinkzoo.models.inputs.scalars import as_number
+from shrinkzoo.models.inputs.tables import listed
+from shrinkzoo.models.terms import scales
+from shrinkzoo.models.terms.prior import Setting
+from shrinkzoo.models.terms.scale_mixture import GlobalLocal
 
 TYPICAL_EFFECT = 2.0
 

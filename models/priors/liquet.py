@@ -17,17 +17,17 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from shrinkzoo.models.arrays import Floats, Ints, Tensor
 from shrinkzoo.models.assembly.factory import conjugate_factory
-from shrinkzoo.models.data.groups import Groups, as_groups, with_singletons
-from shrinkzoo.models.data.inputs import as_feature_vector
-from shrinkzoo.models.data.kept import Kept
-from shrinkzoo.models.data.scalars import as_choice, as_number, as_probability
+from shrinkzoo.models.columns.groups import Groups, as_groups, with_singletons
+from shrinkzoo.models.columns.kept import Kept
 from shrinkzoo.models.distributions.covariance import half_log_det
 from shrinkzoo.models.distributions.group_slabs import FeatureSlab, GroupSlab, Slab, SparseGroupSlab, Switch
 from shrinkzoo.models.distributions.law import add_variable, along
+from shrinkzoo.models.inputs.scalars import as_choice, as_number, as_probability
+from shrinkzoo.models.inputs.tables import as_feature_vector
+from shrinkzoo.models.numerics.arrays import Floats, Ints, Tensor
 from shrinkzoo.models.record import SWITCH, Record
-from shrinkzoo.models.term import Prior, Setting, add_dimension
+from shrinkzoo.models.terms.prior import Prior, Setting, add_dimension
 
 RULES = ("global", "adaptive")
 SHAPES = ("total", "Sigma")

@@ -10,15 +10,15 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 
-from shrinkzoo.models.arrays import Tensor
 from shrinkzoo.models.assembly.factory import factory
-from shrinkzoo.models.data.scalars import as_number
 from shrinkzoo.models.distributions.law import Stream
 from shrinkzoo.models.distributions.mixture import SMALLEST, GammaRatio
+from shrinkzoo.models.inputs.scalars import as_number
+from shrinkzoo.models.numerics.arrays import Tensor
 from shrinkzoo.models.numerics.special import LOG_ROOT_2PI
-from shrinkzoo.models.priors import scales
-from shrinkzoo.models.priors.scale_mixture import Ceiling, GlobalLocal
-from shrinkzoo.models.term import Setting
+from shrinkzoo.models.terms import scales
+from shrinkzoo.models.terms.prior import Setting
+from shrinkzoo.models.terms.scale_mixture import Ceiling, GlobalLocal
 
 HORSESHOE = GammaRatio(peak=0.5, tail=0.5)
 SLAB_SCALE = 2.0

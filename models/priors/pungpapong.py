@@ -15,18 +15,18 @@ import pytensor.tensor as pt
 import scipy.sparse
 from scipy import optimize, special
 
-from shrinkzoo.models.arrays import Floats, Tensor
 from shrinkzoo.models.assembly.factory import factory
-from shrinkzoo.models.data.graph import kept_graph
-from shrinkzoo.models.data.groups import NO_GROUPS, Groups
-from shrinkzoo.models.data.scalars import as_number, as_probability, as_real
+from shrinkzoo.models.columns.graph import kept_graph
+from shrinkzoo.models.columns.groups import NO_GROUPS, Groups
 from shrinkzoo.models.distributions.ising import Couplings, Ising
 from shrinkzoo.models.distributions.law import Stream, add_variable, along
 from shrinkzoo.models.distributions.refusals import refuse_gradient
 from shrinkzoo.models.distributions.sparsity import Sparsity
+from shrinkzoo.models.inputs.scalars import as_number, as_probability, as_real
 from shrinkzoo.models.numerics import ising, perfect, runaway
-from shrinkzoo.models.priors.scales import EXPECTED_SIZE
-from shrinkzoo.models.term import Prior, Setting
+from shrinkzoo.models.numerics.arrays import Floats, Tensor
+from shrinkzoo.models.terms.prior import Prior, Setting
+from shrinkzoo.models.terms.scales import EXPECTED_SIZE
 
 ALPHA_RATE = 5.0
 """alpha ~ Exponential(this). It keeps the slab wider than the sampling error: a narrower slab is just
@@ -48,6 +48,23 @@ GIVEN_SIZE_SD = 0.5
 """Of a, about the value that ``expected_size`` implies."""
 B_REACH = 4.0
 """In units of its scale, b's prior has next to no mass beyond this."""
+
+
+@dataclass(frozen=True)
+class Indicator:
+    """1 with those log odds. PyMC would give its own Bernoulli a step of its own."""
+
+    name = "Bernoulli"
+
+    def logp(self, value: Tensor, log_odds: Tensor) -> Tensor:
+        of_either = -pt.softplus(pt.switch(value > 0, -log_odds, log_odds))
+        return pt.switch(pt.eq(value, 0) | pt.eq(value, 1), of_either, -np.inf)
+
+    def draw(self, stream: Stream, log_odds: Tensor) -> Tensor:
+        return (stream.uniform() < pt.sigmoid(log_odds)).astype("int8")
+
+    def start(self, log_odds: Tensor) -> Tensor:
+        return pt.zeros_like(log_odds)
 
 
 @dataclass(frozen=True)
@@ -105,14 +122,11 @@ class SpikeSlab(Prior):
             a = pm.math.logit(variables["omega"])
         if self.b is None:
             variables["b"] = self._add_b(a)
-        included = Ising(
-            "included",
-            self.couplings,
-            a,
-            variables.get("b", self.b),
-            log_odds=self.log_odds,
-            **along(dims),
-        )
+        if self.has_graph:
+            b = variables.get("b", self.b)
+            included = Ising("included", self.couplings, a, b, log_odds=self.log_odds, **along(dims))
+        else:
+            included = add_variable("included", Indicator(), a, dims=dims)
         alpha: Tensor = variables.get("alpha", self.alpha)
         rate = alpha * self.root_n * setting.column_scale / noise
         beta = add_variable("beta", LaplaceOrZero(), included, rate, dims=dims)

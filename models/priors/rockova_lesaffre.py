@@ -10,13 +10,13 @@ from typing import Any, Literal
 import numpy as np
 
 from shrinkzoo.models.assembly.factory import factory
-from shrinkzoo.models.data.groups import as_groups, one_group
-from shrinkzoo.models.data.scalars import as_choice, as_number
+from shrinkzoo.models.columns.groups import as_groups, one_group
 from shrinkzoo.models.distributions.named import named_law
-from shrinkzoo.models.priors import scales
-from shrinkzoo.models.priors.scale_mixture import ScaleMixture, Weights
+from shrinkzoo.models.inputs.scalars import as_choice, as_number
 from shrinkzoo.models.record import Record
-from shrinkzoo.models.term import Setting
+from shrinkzoo.models.terms import scales
+from shrinkzoo.models.terms.prior import Setting
+from shrinkzoo.models.terms.scale_mixture import ScaleMixture, Weights
 
 NOISE_RULES = ("refit", "joint")
 LEAST_SHARE = 0.05

@@ -9,20 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.assembly.factory import factory
-from shrinkzoo.models.data.groups import as_groups
-from shrinkzoo.models.data.scalars import as_number, as_pair
+from shrinkzoo.models.columns.groups import as_groups
 from shrinkzoo.models.distributions.mixture import ABSENT, GammaRatio
-from shrinkzoo.models.priors.scale_mixture import ScaleMixture, Weights
-from shrinkzoo.models.priors.scales import (
+from shrinkzoo.models.inputs.scalars import as_number, as_pair
+from shrinkzoo.models.numerics.arrays import Floats
+from shrinkzoo.models.terms.prior import Setting
+from shrinkzoo.models.terms.scale_mixture import ScaleMixture, Weights
+from shrinkzoo.models.terms.scales import (
     EXPECTED_SIZE,
     SIZEABLE,
     rate_for_expected_size,
     scale_for_mass,
     sizeable_share,
 )
-from shrinkzoo.models.term import Setting
 
 UNGROUPED_WEIGHT = 0.5
 DEFAULT_SHAPE = 1.0

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.numerics.arrays import Floats, Ints
 from shrinkzoo.models.numerics.compiled import add_scaled, assign, dot, kernel, vector_kernel
 from shrinkzoo.models.numerics.evidence import scaled_rows
 from shrinkzoo.models.numerics.linalg import (
@@ -22,7 +22,7 @@ from shrinkzoo.models.numerics.linalg import (
     solve_transposed,
     solve_upper,
 )
-from shrinkzoo.models.numerics.packed import Columns, column
+from shrinkzoo.models.numerics.packed import Matrix, column
 
 
 class Block(NamedTuple):
@@ -39,7 +39,7 @@ class Block(NamedTuple):
 
 
 @vector_kernel
-def add_rows(residual: Floats, sign: float, columns: Columns, white: Floats, features: Ints) -> None:
+def add_rows(residual: Floats, sign: float, columns: Matrix, white: Floats, features: Ints) -> None:
     """residual += sign * the fit of ``features``."""
     for j in features:
         x = column(columns, j)
@@ -63,7 +63,7 @@ def project(x: Floats, rows: Floats, c: int) -> float:
 
 
 @kernel
-def block_of(columns: Columns, features: Ints, variance: Floats, stretch: Floats, unshrunk: int) -> Block:
+def block_of(columns: Matrix, features: Ints, variance: Floats, stretch: Floats, unshrunk: int) -> Block:
     """The last so many of ``features`` are ``unshrunk``."""
     phi = scaled_rows(columns, features, variance)
     size, rows = phi.shape

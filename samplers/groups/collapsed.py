@@ -9,12 +9,10 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.numerics.arrays import Floats, Ints
 from shrinkzoo.models.numerics.compiled import assign, kernel
 from shrinkzoo.models.numerics.evidence import Noise, log_marginal
-from shrinkzoo.models.numerics.packed import Columns
-from shrinkzoo.samplers.common.graphs import Neighbours, propose_partner
-from shrinkzoo.samplers.common.random import accept, jump
+from shrinkzoo.models.numerics.packed import Matrix
 from shrinkzoo.samplers.groups.blocks import block_of, unexplained
 from shrinkzoo.samplers.groups.noise import Frame, combined, prior_squares, scale_shape
 from shrinkzoo.samplers.groups.state import (
@@ -33,6 +31,8 @@ from shrinkzoo.samplers.groups.state import (
     slab_draw,
 )
 from shrinkzoo.samplers.groups.switches import Switches, adopt, copied, release, turn
+from shrinkzoo.samplers.kernels.graphs import Neighbours, propose_partner
+from shrinkzoo.samplers.kernels.random import accept, jump
 
 DENSITY_STEP = 0.5
 OF_GROUPS = 0.35
@@ -153,7 +153,7 @@ def propose_density(
 
 @kernel
 def _log_marginal(
-    prior: Prior, columns: Columns, target: Floats, noise: Noise, frame: Frame, variance: Floats
+    prior: Prior, columns: Matrix, target: Floats, noise: Noise, frame: Frame, variance: Floats
 ) -> float:
     active = nonzero(variance, np.arange(len(variance)))
     if not prior.fixed_shape:
@@ -174,7 +174,7 @@ def collapsed_moves(
     prior: Prior,
     hyper: Floats,
     switches: Switches,
-    columns: Columns,
+    columns: Matrix,
     target: Floats,
     noise: Noise,
     frame: Frame,

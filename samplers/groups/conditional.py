@@ -10,11 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.numerics.arrays import Floats, Ints
 from shrinkzoo.models.numerics.compiled import dot, kernel, lean_kernel
-from shrinkzoo.models.numerics.packed import Columns, column
-from shrinkzoo.samplers.common.graphs import Neighbours, propose_partner, row_of
-from shrinkzoo.samplers.common.random import accept
+from shrinkzoo.models.numerics.packed import Matrix, column
 from shrinkzoo.samplers.groups.blocks import add_rows, block_of, draw_rows, log_evidence, project, shift
 from shrinkzoo.samplers.groups.state import (
     PI0,
@@ -27,6 +25,8 @@ from shrinkzoo.samplers.groups.state import (
     slab_draw,
 )
 from shrinkzoo.samplers.groups.switches import Switches, release, settle, settle_swap, swap_odds
+from shrinkzoo.samplers.kernels.graphs import Neighbours, propose_partner, row_of
+from shrinkzoo.samplers.kernels.random import accept
 
 
 class Fit(NamedTuple):
@@ -55,7 +55,7 @@ def flip_groups(
     prior: Prior,
     hyper: Floats,
     switches: Switches,
-    columns: Columns,
+    columns: Matrix,
     fit: Fit,
     chance: Floats,
 ) -> None:
@@ -94,7 +94,7 @@ def flip_features(
     prior: Prior,
     hyper: Floats,
     switches: Switches,
-    columns: Columns,
+    columns: Matrix,
     fit: Fit,
     chance: Floats,
 ) -> None:
@@ -147,7 +147,7 @@ def swap_features(
     prior: Prior,
     hyper: Floats,
     switches: Switches,
-    columns: Columns,
+    columns: Matrix,
     fit: Fit,
     graph: Neighbours,
 ) -> None:

@@ -4,11 +4,11 @@ import math
 
 from numpy.random import Generator
 
-from shrinkzoo.models.arrays import Floats
+from shrinkzoo.models.numerics.arrays import Floats
 from shrinkzoo.models.numerics.compiled import kernel
-from shrinkzoo.samplers.common.random import inverse_gaussian
 from shrinkzoo.samplers.groups.state import LEAST, PI0, PI1, SLAB, Prior, T, count_included, n_features
 from shrinkzoo.samplers.groups.switches import Switches, count_eligible, draw_switches, shift_rate
+from shrinkzoo.samplers.kernels.random import inverse_gaussian
 
 
 @kernel

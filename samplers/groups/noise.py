@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from shrinkzoo.models.arrays import Bools, Floats, Ints
+from shrinkzoo.models.numerics.arrays import Bools, Floats, Ints
 from shrinkzoo.models.numerics.compiled import add_scaled, assign, dot, kernel, lean_kernel
 from shrinkzoo.models.numerics.evidence import Noise, products
 from shrinkzoo.models.numerics.linalg import cholesky, solve_transposed

@@ -9,25 +9,25 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.numerics.arrays import Floats, Ints
 from shrinkzoo.models.numerics.compiled import assign, kernel
-from shrinkzoo.models.numerics.packed import Columns
-from shrinkzoo.samplers.common.graphs import row_of
-from shrinkzoo.samplers.common.pairs import Pairs, attempts, pick_pair, pick_pattern
+from shrinkzoo.models.numerics.packed import Matrix
 from shrinkzoo.samplers.groups.blocks import add_rows, block_of, draw_rows, log_evidence
 from shrinkzoo.samplers.groups.conditional import Fit, exclude
 from shrinkzoo.samplers.groups.state import PI0, Prior, nonzero, offer_members, slab_draw
 from shrinkzoo.samplers.groups.switches import Switches, feature_odds, settle_pair
+from shrinkzoo.samplers.kernels.graphs import row_of
+from shrinkzoo.samplers.kernels.pairs import Pairs, attempts, pick_pair, pick_pattern
 
 
 @kernel
-def _log_evidence(columns: Columns, features: Ints, fit: Fit) -> float:
+def _log_evidence(columns: Matrix, features: Ints, fit: Fit) -> float:
     return log_evidence(block_of(columns, features, fit.variance, fit.stretch, 0), fit.residual)
 
 
 @kernel
 def flip_pairs(
-    rng: Generator, prior: Prior, hyper: Floats, switches: Switches, columns: Columns, fit: Fit, pairs: Pairs
+    rng: Generator, prior: Prior, hyper: Floats, switches: Switches, columns: Matrix, fit: Fit, pairs: Pairs
 ) -> None:
     variance, stretch, white, residual = fit
     for _ in range(attempts(pairs, len(prior.rate))):

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.numerics.arrays import Floats, Ints
 from shrinkzoo.models.numerics.compiled import inline_kernel, kernel, lean_kernel
 from shrinkzoo.models.numerics.special import softplus
-from shrinkzoo.samplers.common.graphs import Sparse, row_of
-from shrinkzoo.samplers.common.random import inverse_gaussian, log_peak_factor
+from shrinkzoo.samplers.kernels.graphs import Sparse, row_of
+from shrinkzoo.samplers.kernels.random import inverse_gaussian, log_peak_factor
 
 PI0, PI1, SLAB, T = range(4)
 """Positions in the array of hyperparameters: pi0, pi1, s**2 and t."""

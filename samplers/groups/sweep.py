@@ -6,15 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from shrinkzoo.models.arrays import Bools, Floats, Ints
+from shrinkzoo.models.numerics.arrays import Bools, Floats, Ints
 from shrinkzoo.models.numerics.compiled import assign, kernel
 from shrinkzoo.models.numerics.evidence import Noise, decompose
-from shrinkzoo.models.numerics.packed import Columns, weigh_rows
-from shrinkzoo.samplers.common.chain import Plan, State, Tally, rounds
-from shrinkzoo.samplers.common.graphs import Neighbours
-from shrinkzoo.samplers.common.likelihood import GAUSSIAN, Response, augment
-from shrinkzoo.samplers.common.pairs import Pairs
-from shrinkzoo.samplers.common.row_variances import RowVariances, move_ratio
+from shrinkzoo.models.numerics.packed import Matrix, weigh_rows
 from shrinkzoo.samplers.groups.blocks import add_rows, block_of, draw_rows, unexplained
 from shrinkzoo.samplers.groups.collapsed import collapsed_moves
 from shrinkzoo.samplers.groups.conditional import Fit, flip_features, flip_groups, swap_features
@@ -32,6 +27,11 @@ from shrinkzoo.samplers.groups.noise import (
 from shrinkzoo.samplers.groups.pairs import flip_pairs
 from shrinkzoo.samplers.groups.state import Prior, draw_variances, n_features, nonzero
 from shrinkzoo.samplers.groups.switches import restored, trade_groups
+from shrinkzoo.samplers.kernels.chain import Plan, State, Tally, rounds
+from shrinkzoo.samplers.kernels.graphs import Neighbours
+from shrinkzoo.samplers.kernels.likelihood import GAUSSIAN, Response, augment
+from shrinkzoo.samplers.kernels.pairs import Pairs
+from shrinkzoo.samplers.kernels.row_variances import RowVariances, move_ratio
 
 SWAPS, PAIRS, COLLAPSED = range(3)
 """The optional moves."""
@@ -49,7 +49,7 @@ class Parts(NamedTuple):
 
 
 class Problem(NamedTuple):
-    columns: Columns
+    columns: Matrix
     """(features + unshrunk, rows)."""
     target: Floats
     """(responses, rows): a Gaussian response less its offset and the prior mean of its fit."""
@@ -58,12 +58,12 @@ class Problem(NamedTuple):
     binary: Response
     """Used in its place outside the Gaussian family. Its offset holds the prior mean of the fit too."""
     noise: Noise
-    unshrunk_variance: float
+    unshrunk_variance: Floats
 
 
 @kernel
 def _augment(
-    rng: Generator, problem: Problem, white: Floats, active: Ints, columns: Columns, target: Floats
+    rng: Generator, problem: Problem, white: Floats, active: Ints, columns: Matrix, target: Floats
 ) -> None:
     """Turn a binary response into a Gaussian one with unit noise, by weighting the rows."""
     n = target.shape[1]
@@ -92,7 +92,7 @@ def _squares(problem: Problem, white: Floats, frame: Frame, active: Ints) -> Flo
 
 
 @kernel
-def _weigh(problem: Problem, weight: Floats, columns: Columns, target: Floats) -> None:
+def _weigh(problem: Problem, weight: Floats, columns: Matrix, target: Floats) -> None:
     """Scale rows of unequal precision to one noise."""
     root_weight = np.empty(len(weight))
     for i in range(len(weight)):
@@ -106,7 +106,7 @@ def _weigh(problem: Problem, weight: Floats, columns: Columns, target: Floats) -
 def _draw_all(
     rng: Generator,
     prior: Prior,
-    columns: Columns,
+    columns: Matrix,
     target: Floats,
     noise: Noise,
     active: Ints,
@@ -163,7 +163,7 @@ def _pack(white: Floats, frame: Frame, coef: Floats, root: Floats) -> None:
 def advance(
     rng: Generator,
     problem: Problem,
-    columns: Columns,
+    columns: Matrix,
     prior: Prior,
     features: Neighbours,
     groups: Neighbours,
@@ -189,7 +189,7 @@ def advance(
     everything = np.arange(len(white))
     variance = np.empty(len(white))
     for j in range(len(white)):
-        variance[j] = problem.unshrunk_variance
+        variance[j] = problem.unshrunk_variance[j - n_features(prior)]
     draw_variances(rng, prior, hyper, white, stretch, variance)
     switches = restored(rng, prior, hyper, parts.on, variance)
 

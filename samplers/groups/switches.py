@@ -12,10 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.numerics.arrays import Floats, Ints
 from shrinkzoo.models.numerics.compiled import assign, kernel, lean_kernel
-from shrinkzoo.samplers.common.graphs import row_of
-from shrinkzoo.samplers.common.random import accept, jump
 from shrinkzoo.samplers.groups.state import (
     PI0,
     PI1,
@@ -26,6 +24,8 @@ from shrinkzoo.samplers.groups.state import (
     n_features,
     shifted,
 )
+from shrinkzoo.samplers.kernels.graphs import row_of
+from shrinkzoo.samplers.kernels.random import accept, jump
 
 RATE_STEP = 0.7
 """The width of a random walk in the log odds of pi0."""

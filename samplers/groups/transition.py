@@ -1,26 +1,31 @@
 """The Gibbs step for group and sparse-group spike-and-slab priors."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
-from shrinkzoo.models.arrays import Bools, Floats, Ints
-from shrinkzoo.models.data.columns import combine, with_row_weights
-from shrinkzoo.models.description import Description
+from shrinkzoo.models.columns.storage import with_row_weights
 from shrinkzoo.models.distributions.covariance import normal_rows
+from shrinkzoo.models.numerics.arrays import Bools, Floats, Ints
 from shrinkzoo.models.priors.liquet import GroupSelection
 from shrinkzoo.models.record import SWITCH
-from shrinkzoo.samplers.common.chain import Chain, Plan, State
-from shrinkzoo.samplers.common.graphs import sparse_rows
-from shrinkzoo.samplers.common.likelihood import Response
-from shrinkzoo.samplers.common.neighbours import group_neighbours
-from shrinkzoo.samplers.common.scouting import ScoutingTransition, log_shrinkage
-from shrinkzoo.samplers.common.starts import rich_fit
+from shrinkzoo.models.regression.description import Description
+from shrinkzoo.samplers.corrected import CorrectedScouting
+from shrinkzoo.samplers.groups import exchanges
+from shrinkzoo.samplers.groups.exchanges import joint_move_counts
 from shrinkzoo.samplers.groups.noise import Frame, set_frame
 from shrinkzoo.samplers.groups.state import PI0, PI1, SLAB, Prior, T, draw_variances
 from shrinkzoo.samplers.groups.sweep import Parts, Problem, advance
-from shrinkzoo.samplers.transition import TRANSITIONS, Move, Values, Work, column_work, need_finite
+from shrinkzoo.samplers.kernels.chain import Chain, Plan, State
+from shrinkzoo.samplers.kernels.graph import Graph, Metric
+from shrinkzoo.samplers.kernels.graphs import sparse_rows
+from shrinkzoo.samplers.neighbours import group_neighbours
+from shrinkzoo.samplers.responses import response_of
+from shrinkzoo.samplers.starts.greedy import rich_fit
+from shrinkzoo.samplers.starts.scouting import ScoutingTransition, log_shrinkage
+from shrinkzoo.samplers.transition import CORRECTED, TRANSITIONS, Move, Values, Work, column_work, need_finite
 
 HYPERPARAMETERS = ("pi0", "pi1", "slab_variance", "t")
 """In the order of the kernels' array."""
@@ -44,18 +49,18 @@ class GroupTransition(ScoutingTransition[GroupSelection]):
 
     def pose(self) -> Problem:
         design = self.design
-        known = self.offset + combine(self.prior_mean.T, design.columns)
-        missing = np.isnan(self.y)
-        target = np.nan_to_num(self.y - known)
+        known = self.offset + self.prior_mean.T @ design.columns
+        missing = self.responses.gaps
+        target = np.nan_to_num(self.y - known) if self.y.size else self.y
         if self.rotation is not None:
             target = self.rotation.apply(target)
         return Problem(
             columns=self.columns,
             target=np.ascontiguousarray(target),
             missing=missing if missing.any() else np.zeros((0, 0), dtype=bool),
-            binary=Response.of(design, self.y[0], known[0]),
+            binary=response_of(design, self.y[0], known[0]),
             noise=self.responses.noise,
-            unshrunk_variance=design.conjugate_sd**2,
+            unshrunk_variance=np.full(len(design.columns) - design.p, design.conjugate_sd**2),
         )
 
     @staticmethod
@@ -71,11 +76,11 @@ class GroupTransition(ScoutingTransition[GroupSelection]):
             effects = (coef[: design.p] / spread)[coef[: design.p].any(axis=1)]
             slab = max(np.sum(effects**2) / max(effects.size, 1), prior.narrowest_slab)
         else:
-            spread = responses.stacked("y_spread")
+            spread = responses.reach
             coef = responses.prior_mean
             groups = rng.integers(group_of.max() + 1, size=rng.integers(1, 4))
             chosen = np.flatnonzero(np.isin(group_of, groups))
-            size = 0.5 / np.sqrt(len(chosen) * design.mean_squares[chosen])
+            size = 0.5 / np.sqrt(len(chosen) * design.columns.mean_squares[chosen])
             coef[chosen] = rng.normal(size=(len(chosen), responses.q)) * np.outer(size, spread)
             slab = max(responses.wide_slab, prior.narrowest_slab)
         values = responses.named(coef, np.diag(spread**2) * rng.uniform(0.5, 2))
@@ -142,7 +147,7 @@ class GroupTransition(ScoutingTransition[GroupSelection]):
     def advance(self, chain: Chain, plan: Plan, trace: State) -> None:
         parts = self.parts(chain.state.hyper)
         prior = self.prior._replace(rate=parts.rate)
-        columns = self.columns if self.design.has_equal_noise else with_row_weights(self.columns)
+        columns = self.columns if self.design.likelihood.has_equal_noise else with_row_weights(self.columns)
         fixed = (self.problem, columns, prior, self.neighbours, self.groups, self.pairs, self.row_variances)
         advance(chain.rng, *fixed, plan, chain.state, parts, self._room_for_frame(), chain.tally, trace)
 
@@ -171,7 +176,7 @@ class GroupTransition(ScoutingTransition[GroupSelection]):
         sweep = groups * solve(in_group) + 2 * solve(size + 1) + size * (200 + 4 * q * column) + 5 * q * p
         sweep += 12 * len(self.prior.members.column)
         sweep += self.prior.sparse * p * (60 + (1 + q) * column)
-        sweep += 0 if self.design.has_equal_noise else p * column + 70 * rows
+        sweep += 0 if self.design.likelihood.has_equal_noise else p * column + 70 * rows
         pairs = (1 + groups // 50) * 4 * solve(2 if self.prior.sparse else 2 * in_group)
         collapsed = (2 + min(groups // 8, 10) + self.prior.sparse * min(groups // 3, 7)) * (
             solve(size + 1) + 4 * p
@@ -197,14 +202,14 @@ class GroupTransition(ScoutingTransition[GroupSelection]):
         set_frame(frame, root, prior.fixed_shape)
         coef = state.coef.reshape(-1, q)
         white = coef @ frame.whitener.T
-        variance = np.full(len(white), self.problem.unshrunk_variance)
+        variance = np.r_[np.zeros(design.p), self.problem.unshrunk_variance]
         draw_variances(rng, prior, hyper, white, frame.stretch, variance)
         active = np.flatnonzero(variance)
         columns = design.columns[active]
         eta = (coef + self.prior_mean)[active].T @ columns + self.offset
-        if design.is_quadratic:
+        if design.likelihood.is_quadratic:
             total = float(normal_rows((self.y - eta).T[None], (root.T @ root)[None]).sum())
-            total -= design.empty_rows * np.log(np.diag(root)).sum()
+            total -= design.columns.empty_rows * np.log(np.diag(root)).sum()
             weight = np.mean(~np.isnan(self.y), axis=0)
         else:
             total, weight = self.fit_of_rows(eta[0], 1.0, state.hyper)
@@ -275,3 +280,44 @@ def _prior(prior: GroupSelection) -> Prior:
 def _log_gamma_shortfall(shape: Floats | float, over_mean: Floats | float) -> float:
     """How far below its peak the density of the log of a gamma variable is, at that multiple of its mean."""
     return float(np.sum(shape * (np.log(over_mean) - over_mean + 1)))
+
+
+FLAGS = {"pi0": "pi0", "pi1": "pi1", "slab_variance": "slab", "lam": "width", "t": "width"}
+
+
+@CORRECTED.register(GroupSelection)
+class CorrectedGroupTransition(CorrectedScouting[GroupSelection], GroupTransition):  # type: ignore[misc]
+    moves = (Move(most_rounds=4), Move(least_share=0.25), Move())
+
+    def hold(self, names: Collection[str]) -> None:
+        if SWITCH in names:
+            raise ValueError(
+                f"{SWITCH} moves together with the effects, so it cannot be fixed, nor read by another "
+                "variable or potential, directly or through group_included."
+            )
+        flags: dict[str, Any] = {f"learns_{FLAGS[name]}": False for name in names if name in FLAGS}
+        self.prior = self.prior._replace(**flags)
+
+    def advance_on(self, graph: Graph, metric: Metric, chain: Chain, plan: Plan, trace: State) -> None:
+        parts = self.parts(chain.state.hyper)
+        prior = self.prior._replace(rate=parts.rate)
+        noise = float(parts.root[0, 0] ** 2)
+        likelihood = (self.columns, self.base, noise, self.problem.unshrunk_variance, graph, metric)
+        proposals = (self.neighbours, self.groups, self.pairs, plan)
+        exchanges.advance(chain.rng, *likelihood, prior, *proposals, chain.state, parts, chain.tally, trace)
+
+    def work(self, size: float, guide: Any) -> Work:
+        p = self.design.p
+        column = column_work(self.columns)
+        groups = len(self.prior.rate)
+
+        def block(count: float) -> float:
+            return 1500 + count * (count / 2 + 6) * column + 0.5 * count**3
+
+        in_group = (size + 1 if self.prior.sparse else p) / groups
+        sweep = groups * block(in_group) + self.prior.sparse * p * (90 + 2 * column) + 10 * p
+        sweep += (size / 2 + 4 + 8 * bool(self.n_theta)) * (self.call_work + block(2))
+        joint = joint_move_counts(self.prior.sparse, groups)[1] * (4 * p + self.call_work + block(size + 1))
+        swaps = 1 + self.prior.sparse * (size + 1) * (block(2) + self.call_work)
+        pairs = (1 + groups // 50) * (block(2 if self.prior.sparse else 2 * in_group) + p)
+        return Work(sweep, np.array([swaps, joint, pairs]))

@@ -5,13 +5,13 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.numerics.arrays import Floats, Ints
 from shrinkzoo.models.numerics.compiled import add_scaled, assign, dot, kernel, lean_kernel, weighted_dot
 from shrinkzoo.models.numerics.linalg import factorise, ridge
-from shrinkzoo.samplers.common.gaussian import gaussian_draw, normals, predicted, scaled_columns, variance_of
-from shrinkzoo.samplers.common.likelihood import Response, derivatives, log_likelihood, typical_weights
-from shrinkzoo.samplers.common.problem import Problem
-from shrinkzoo.samplers.common.random import accept
+from shrinkzoo.samplers.kernels.gaussian import gaussian_draw, normals, predicted, scaled_columns, variance_of
+from shrinkzoo.samplers.kernels.likelihood import Response, derivatives, log_likelihood, typical_weights
+from shrinkzoo.samplers.kernels.problem import Problem
+from shrinkzoo.samplers.kernels.random import accept
 from shrinkzoo.samplers.mixture.state import Latent, capped_log_variances
 
 STIFF = 1e9

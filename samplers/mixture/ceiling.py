@@ -10,7 +10,7 @@ from numpy.random import Generator
 
 from shrinkzoo.models.numerics.compiled import kernel, lean_kernel
 from shrinkzoo.models.numerics.special import softplus
-from shrinkzoo.samplers.common.graphs import pick
+from shrinkzoo.samplers.kernels.graphs import pick
 
 
 @lean_kernel

@@ -5,13 +5,13 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from shrinkzoo.models.arrays import Ints
+from shrinkzoo.models.numerics.arrays import Ints
 from shrinkzoo.models.numerics.compiled import add_scaled, assign, dot, kernel, weighted_dot
-from shrinkzoo.samplers.common.gaussian import variance_of
-from shrinkzoo.samplers.common.likelihood import derivatives, expand, log_likelihood
-from shrinkzoo.samplers.common.pairs import conditional_draw, log_evidence
-from shrinkzoo.samplers.common.problem import Problem
-from shrinkzoo.samplers.common.random import accept, jump
+from shrinkzoo.samplers.kernels.gaussian import variance_of
+from shrinkzoo.samplers.kernels.likelihood import derivatives, expand, log_likelihood
+from shrinkzoo.samplers.kernels.pairs import conditional_draw, log_evidence
+from shrinkzoo.samplers.kernels.problem import Problem
+from shrinkzoo.samplers.kernels.random import accept, jump
 from shrinkzoo.samplers.mixture.sites import (
     log_importance,
     lower_score,

@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.numerics.arrays import Floats, Ints
 from shrinkzoo.models.numerics.compiled import add_scaled, assign, inline_kernel, kernel
-from shrinkzoo.samplers.common.gaussian import variance_of
-from shrinkzoo.samplers.common.problem import Problem
+from shrinkzoo.samplers.kernels.gaussian import variance_of
+from shrinkzoo.samplers.kernels.problem import Problem
 from shrinkzoo.samplers.mixture.state import Latent, Prior, absorb, has_local_variances
 
 WIDEST_GROWTH = 1e250

@@ -5,13 +5,13 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.numerics.arrays import Floats, Ints
 from shrinkzoo.models.numerics.compiled import add_scaled, assign, dot, inline_kernel, kernel, lean_kernel
 from shrinkzoo.models.numerics.linalg import factorise, ridge
-from shrinkzoo.samplers.common.gaussian import predicted, scaled_columns, variance_of
-from shrinkzoo.samplers.common.likelihood import log_likelihood, log_normaliser
-from shrinkzoo.samplers.common.problem import Problem, log_spread_prior
-from shrinkzoo.samplers.common.random import accept, jump
+from shrinkzoo.samplers.kernels.gaussian import predicted, scaled_columns, variance_of
+from shrinkzoo.samplers.kernels.likelihood import log_likelihood, log_normaliser
+from shrinkzoo.samplers.kernels.problem import Problem, log_spread_prior
+from shrinkzoo.samplers.kernels.random import accept, jump
 from shrinkzoo.samplers.mixture.block import STIFF
 from shrinkzoo.samplers.mixture.followers import (
     Followers,

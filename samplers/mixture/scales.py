@@ -6,9 +6,9 @@ from numpy.random import Generator
 
 from shrinkzoo.models.numerics.compiled import inline_kernel, lean_kernel
 from shrinkzoo.models.numerics.special import softplus
-from shrinkzoo.samplers.common.likelihood import log_likelihood
-from shrinkzoo.samplers.common.problem import Problem
-from shrinkzoo.samplers.common.random import accept, jump, log_gamma
+from shrinkzoo.samplers.kernels.likelihood import log_likelihood
+from shrinkzoo.samplers.kernels.problem import Problem
+from shrinkzoo.samplers.kernels.random import accept, jump, log_gamma
 from shrinkzoo.samplers.mixture.ceiling import log_tilt
 from shrinkzoo.samplers.mixture.followers import (
     Followers,

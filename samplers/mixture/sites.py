@@ -12,14 +12,14 @@ import math
 
 from numpy.random import Generator
 
-from shrinkzoo.models.arrays import Floats
+from shrinkzoo.models.numerics.arrays import Floats
 from shrinkzoo.models.numerics.compiled import (
     lean_kernel,
     vector_kernel,
 )
 from shrinkzoo.models.numerics.special import softplus
-from shrinkzoo.samplers.common.gaussian import variance_of
-from shrinkzoo.samplers.common.pairs import (
+from shrinkzoo.samplers.kernels.gaussian import variance_of
+from shrinkzoo.samplers.kernels.pairs import (
     Pairs,
     attempts,
     conditional_draw,
@@ -29,8 +29,8 @@ from shrinkzoo.samplers.common.pairs import (
     pair_likelihood,
     pick_pair,
 )
-from shrinkzoo.samplers.common.problem import Problem
-from shrinkzoo.samplers.common.random import accept
+from shrinkzoo.samplers.kernels.problem import Problem
+from shrinkzoo.samplers.kernels.random import accept
 from shrinkzoo.samplers.mixture.ceiling import capped
 from shrinkzoo.samplers.mixture.state import (
     Latent,

@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 from numpy.random import Generator
 
-from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.numerics.arrays import Floats, Ints
 from shrinkzoo.models.numerics.compiled import add_scaled, assign, inline_kernel, lean_kernel
-from shrinkzoo.samplers.common.gaussian import variance_of
-from shrinkzoo.samplers.common.graphs import Neighbours, pick, propose_partner
-from shrinkzoo.samplers.common.likelihood import log_likelihood_above
-from shrinkzoo.samplers.common.problem import Problem
-from shrinkzoo.samplers.common.random import jump
+from shrinkzoo.samplers.kernels.gaussian import variance_of
+from shrinkzoo.samplers.kernels.graphs import Neighbours, pick, propose_partner
+from shrinkzoo.samplers.kernels.likelihood import log_likelihood_above
+from shrinkzoo.samplers.kernels.problem import Problem
+from shrinkzoo.samplers.kernels.random import jump
 from shrinkzoo.samplers.mixture.ceiling import capped, log_tilt
 from shrinkzoo.samplers.mixture.state import Latent, Prior, absorb, prior_factors
 

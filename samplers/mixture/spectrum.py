@@ -13,12 +13,12 @@ import numpy as np
 import scipy.linalg
 from numpy.random import Generator
 
-from shrinkzoo.models.arrays import Floats
+from shrinkzoo.models.numerics.arrays import Floats
 from shrinkzoo.models.numerics.compiled import add_scaled, assign, kernel, lean_kernel, weighted_dot
 from shrinkzoo.models.numerics.linalg import small_cholesky, solve_transposed, solve_upper
-from shrinkzoo.samplers.common.chain import Chain, State
-from shrinkzoo.samplers.common.problem import Problem, log_spread_prior
-from shrinkzoo.samplers.common.random import accept, jump
+from shrinkzoo.samplers.kernels.chain import Chain, State
+from shrinkzoo.samplers.kernels.problem import Problem, log_spread_prior
+from shrinkzoo.samplers.kernels.random import accept, jump
 from shrinkzoo.samplers.mixture.scales import is_inside, log_weight_prior, propose_weight
 from shrinkzoo.samplers.mixture.state import SPREAD, WEIGHTS, Prior
 

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 from numpy.random import Generator
 
-from shrinkzoo.models.arrays import Bools, Floats, Ints
+from shrinkzoo.models.numerics.arrays import Bools, Floats, Ints
 from shrinkzoo.models.numerics.compiled import add_scaled, assign, inline_kernel, kernel, lean_kernel
 from shrinkzoo.models.numerics.special import softplus
-from shrinkzoo.samplers.common.graphs import Sparse
-from shrinkzoo.samplers.common.problem import Problem
-from shrinkzoo.samplers.common.random import log_gamma, log_peak_factor
+from shrinkzoo.samplers.kernels.graphs import Sparse
+from shrinkzoo.samplers.kernels.problem import Problem
+from shrinkzoo.samplers.kernels.random import log_gamma, log_peak_factor
 from shrinkzoo.samplers.mixture.ceiling import capped, log_ratio_under_ceiling
 
 SPREAD, LOG_CEILING, WEIGHTS = range(3)

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.random import Generator
 
 from shrinkzoo.models.numerics.compiled import assign, dot, kernel
-from shrinkzoo.samplers.common.chain import Plan, State, Tally, rounds
-from shrinkzoo.samplers.common.graph import Metric, follow_scale, move_parameters
-from shrinkzoo.samplers.common.graphs import Neighbours, pick
-from shrinkzoo.samplers.common.likelihood import (
+from shrinkzoo.samplers.kernels.chain import Plan, State, Tally, rounds
+from shrinkzoo.samplers.kernels.graph import Metric, follow_scale, move_parameters
+from shrinkzoo.samplers.kernels.graphs import Neighbours, pick
+from shrinkzoo.samplers.kernels.likelihood import (
     GAUSSIAN,
     GRAPH,
     Response,
@@ -18,9 +18,9 @@ from shrinkzoo.samplers.common.likelihood import (
     derivatives,
     typical_weights,
 )
-from shrinkzoo.samplers.common.pairs import Pairs
-from shrinkzoo.samplers.common.problem import Problem
-from shrinkzoo.samplers.common.row_variances import RowVariances, move_ratio
+from shrinkzoo.samplers.kernels.pairs import Pairs
+from shrinkzoo.samplers.kernels.problem import Problem
+from shrinkzoo.samplers.kernels.row_variances import RowVariances, move_ratio
 from shrinkzoo.samplers.mixture.block import choose_block, draw_block
 from shrinkzoo.samplers.mixture.corrected_sites import exact_sites, random_walk_sites, small_sites
 from shrinkzoo.samplers.mixture.followers import room_for_followers

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from shrinkzoo.models.description import Description
 from shrinkzoo.models.families import Family
-from shrinkzoo.models.priors.scale_mixture import CEILING, ScaleMixture
-from shrinkzoo.samplers.common.chain import Chain, Plan, State, mean_of
-from shrinkzoo.samplers.common.graph import Graph, Metric
-from shrinkzoo.samplers.common.graphs import sparse_rows
-from shrinkzoo.samplers.common.likelihood import (
+from shrinkzoo.models.regression.description import Description
+from shrinkzoo.models.terms.scale_mixture import CEILING, ScaleMixture
+from shrinkzoo.samplers.corrected import Corrected
+from shrinkzoo.samplers.kernels.chain import Chain, Plan, State, mean_of
+from shrinkzoo.samplers.kernels.graph import Graph, Metric
+from shrinkzoo.samplers.kernels.graphs import sparse_rows
+from shrinkzoo.samplers.kernels.likelihood import (
     BINOMIAL,
     GAMMA,
     GAUSSIAN,
@@ -23,14 +24,13 @@ from shrinkzoo.samplers.common.likelihood import (
     POISSON,
     PROBIT,
 )
-from shrinkzoo.samplers.common.starts import rich_fit
-from shrinkzoo.samplers.corrected import Corrected
 from shrinkzoo.samplers.mixture.block import SMALL_BLOCK
 from shrinkzoo.samplers.mixture.scales import LAWS, LOG_REACH
 from shrinkzoo.samplers.mixture.sizeable import ATTEMPTS, Guide
 from shrinkzoo.samplers.mixture.spectrum import Spectrum
 from shrinkzoo.samplers.mixture.state import LOG_CEILING, SPREAD, WEIGHTS, Prior
 from shrinkzoo.samplers.mixture.sweep import GUIDED, advance
+from shrinkzoo.samplers.starts.greedy import rich_fit
 from shrinkzoo.samplers.transition import (
     CORRECTED,
     TRANSITIONS,
@@ -59,7 +59,7 @@ class ScaleMixtureTransition(Transition[ScaleMixture]):
         self.prior = _prior(self.model, self.design.family)
         # Without latent variables or local variances, only the whole block moves the smallest coefficients.
         is_normal = np.isinf([self.prior.peak, self.prior.tail]).all()
-        needs_block = is_normal and not self.design.is_quadratic
+        needs_block = is_normal and not self.design.likelihood.is_quadratic
         block = Move(least_share=np.inf) if needs_block else Move(most_share=0.125)
         self.moves = (block, Move(most_rounds=100), Move(least_share=0.25, most_share=0.25))
 
@@ -72,7 +72,7 @@ class ScaleMixtureTransition(Transition[ScaleMixture]):
             and prior.membership.nnz == len(prior.floor)
             and not prior.floor.any()
         )
-        is_ridge = is_normal and is_global and description.design.has_equal_noise
+        is_ridge = is_normal and is_global and description.design.likelihood.has_equal_noise
         return RidgeTransition if is_ridge else super().best_for(description)
 
     @staticmethod
@@ -84,9 +84,9 @@ class ScaleMixtureTransition(Transition[ScaleMixture]):
         size = np.full(len(design.columns), 1e-3 / np.sqrt(design.p))
         size[rng.choice(design.p, min(design.p, 5), replace=False)] = 0.3
         size[design.p :] = 0.3
-        size *= design.y_spread / np.sqrt(design.norms / design.sample_size)
+        size *= design.likelihood.reach / np.sqrt(design.norms / design.sample_size)
         coef = size * rng.standard_normal(len(size)) + design.prior_mean
-        spread = design.y_spread
+        spread = design.likelihood.reach
         if richness:
             fitted, residual_spread = rich_fit([design], rng, richness)
             coef = np.where(fitted[:, 0] != 0, fitted[:, 0], 1e-3 * coef)
@@ -124,9 +124,9 @@ class ScaleMixtureTransition(Transition[ScaleMixture]):
         """Whether latent variables always make the likelihood Gaussian."""
         design = self.design
         return (
-            design.density is None
+            design.likelihood.is_concave
             and design.family.has_latent_normal
-            and float(design.trials.mean()) <= MOST_LATENTS
+            and float(design.observed.beside.mean()) <= MOST_LATENTS
         )
 
     @property
@@ -149,7 +149,7 @@ class ScaleMixtureTransition(Transition[ScaleMixture]):
         likelihood = self.call_work
         site = 90 + (2.5 * column if self.is_augmented else 4.5 * column + likelihood / 15)
         alone = 200 + 6 * column + 2 * likelihood
-        sweep = 1000 + columns * site + rows * (1 if self.design.is_quadratic else 70)
+        sweep = 1000 + columns * site + rows * (1 if self.design.likelihood.is_quadratic else 70)
         sweep += 0 if self.is_augmented else min(columns, GUIDED) * alone + 20 * likelihood
         sweep += len(self.prior.members.column) * (50 + column) + len(self.prior.weight_law) * (
             likelihood + 150
@@ -158,7 +158,9 @@ class ScaleMixtureTransition(Transition[ScaleMixture]):
         sweep += self.prior.scales_with_sigma * columns * (20 + column)
         block = 2000 + columns * (30 + 8 * column) + 0.03 * small**2 * (large + small)
         collapses = (
-            self.design.is_quadratic and self.problem.learns_spread and 2 * columns > self.design.sample_size
+            self.design.likelihood.is_quadratic
+            and self.problem.learns_spread
+            and 2 * columns > self.design.sample_size
         )
         rounds = [block * (4 if collapses else 1), 3.5 * ATTEMPTS * (80 + 3 * column + likelihood)]
         return Work(sweep, np.array([*rounds, 1.0 if self.is_augmented else columns * alone]))

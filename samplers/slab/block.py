@@ -7,10 +7,10 @@ from numpy.random import Generator
 
 from shrinkzoo.models.numerics.compiled import add_scaled, kernel, lean_kernel
 from shrinkzoo.models.numerics.linalg import factorise
-from shrinkzoo.samplers.common.gaussian import gaussian_draw, scaled_columns
-from shrinkzoo.samplers.common.pairs import conditional_draw
-from shrinkzoo.samplers.common.problem import Problem
-from shrinkzoo.samplers.common.random import inverse_gaussian
+from shrinkzoo.samplers.kernels.gaussian import gaussian_draw, scaled_columns
+from shrinkzoo.samplers.kernels.pairs import conditional_draw
+from shrinkzoo.samplers.kernels.problem import Problem
+from shrinkzoo.samplers.kernels.random import inverse_gaussian
 from shrinkzoo.samplers.slab.state import Fit, likelihood_of, set_coefficient
 
 BLOCK = 32

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from shrinkzoo.models.arrays import Bools, Floats
+from shrinkzoo.models.numerics.arrays import Bools, Floats
 from shrinkzoo.models.numerics.compiled import inline_kernel, kernel
 from shrinkzoo.models.numerics.ising import Lattice, log_normaliser
 from shrinkzoo.models.numerics.perfect import QUICK, Region, b_limit, perfect_draw
 from shrinkzoo.models.numerics.special import softplus
-from shrinkzoo.samplers.common.random import accept, jump
+from shrinkzoo.samplers.kernels.random import accept, jump
 
 SIGMA, ALPHA, A, B = range(4)
 """Positions in the array of hyperparameters."""

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.data.design import Design
-from shrinkzoo.samplers.common.graphs import Sparse
+from shrinkzoo.models.numerics.arrays import Floats
+from shrinkzoo.models.regression.design import Design
+from shrinkzoo.samplers.kernels.graphs import Sparse
 from shrinkzoo.samplers.slab.loci import Loci
 from shrinkzoo.samplers.slab.sites import Visits
 

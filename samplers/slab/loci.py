@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.numerics.arrays import Floats, Ints
 from shrinkzoo.models.numerics.compiled import inline_kernel, kernel, weighted_dot
-from shrinkzoo.models.numerics.packed import Columns, column
-from shrinkzoo.samplers.common.graphs import Sparse, pick
-from shrinkzoo.samplers.common.random import accept
+from shrinkzoo.models.numerics.packed import Matrix, column
+from shrinkzoo.samplers.kernels.graphs import Sparse, pick
+from shrinkzoo.samplers.kernels.random import accept
 from shrinkzoo.samplers.slab.state import Fit, Slab, prior_log_odds, set_coefficient
 
 MOST_CANDIDATES = 24
@@ -84,7 +84,7 @@ def _solve(
 
 
 @kernel
-def _describe(columns: Columns, slab: Slab, fit: Fit, features: Ints, log_odds: Floats) -> Candidates:
+def _describe(columns: Matrix, slab: Slab, fit: Fit, features: Ints, log_odds: Floats) -> Candidates:
     """``log_odds`` comes holding the auxiliary variable's part. None of ``features`` may be in."""
     count = len(features)
     precision = np.zeros((count, count))
@@ -140,7 +140,7 @@ def _propose(rng: Generator, each: Candidates, held: int) -> tuple[int, tuple[fl
 
 
 @kernel
-def redraw_locus(rng: Generator, columns: Columns, slab: Slab, fit: Fit, loci: Loci) -> None:
+def redraw_locus(rng: Generator, columns: Matrix, slab: Slab, fit: Fit, loci: Loci) -> None:
     start, members = loci.members
     if len(start) < 2:
         return

@@ -13,11 +13,11 @@ import math
 
 from numpy.random import Generator
 
-from shrinkzoo.models.arrays import Floats
+from shrinkzoo.models.numerics.arrays import Floats
 from shrinkzoo.models.numerics.compiled import kernel, lean_kernel, weighted_dot
-from shrinkzoo.models.numerics.packed import Columns, column
+from shrinkzoo.models.numerics.packed import Matrix, column
 from shrinkzoo.models.numerics.special import softplus
-from shrinkzoo.samplers.common.pairs import (
+from shrinkzoo.samplers.kernels.pairs import (
     PairLikelihood,
     Pairs,
     attempts,
@@ -27,7 +27,7 @@ from shrinkzoo.samplers.common.pairs import (
     pick_pair,
     pick_pattern,
 )
-from shrinkzoo.samplers.common.random import inverse_gaussian
+from shrinkzoo.samplers.kernels.random import inverse_gaussian
 from shrinkzoo.samplers.slab.state import Fit, Slab, likelihood_of, prior_log_odds, set_coefficient
 
 WIDER = 10.0
@@ -61,7 +61,7 @@ def prior_odds(slab: Slab, coef: Floats, j: int, k: int) -> tuple[float, float, 
 
 
 @kernel
-def flip_pairs(rng: Generator, columns: Columns, slab: Slab, fit: Fit, pairs: Pairs) -> None:
+def flip_pairs(rng: Generator, columns: Matrix, slab: Slab, fit: Fit, pairs: Pairs) -> None:
     coef = fit.coef
     for _ in range(attempts(pairs, len(slab.log_odds))):
         j, k = pick_pair(rng, pairs)

@@ -10,11 +10,11 @@ import math
 
 from numpy.random import Generator
 
-from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.numerics.arrays import Floats, Ints
 from shrinkzoo.models.numerics.compiled import inline_kernel, lean_kernel
 from shrinkzoo.models.numerics.ising import Lattice
-from shrinkzoo.models.numerics.packed import Columns
-from shrinkzoo.samplers.common.random import accept
+from shrinkzoo.models.numerics.packed import Matrix
+from shrinkzoo.samplers.kernels.random import accept
 from shrinkzoo.samplers.slab.state import (
     Fit,
     Slab,
@@ -70,7 +70,7 @@ def _path_log_odds(slab: Slab, coef: Floats, path: Ints, length: int, old: Float
 
 @lean_kernel
 def flip_paths(
-    rng: Generator, columns: Columns, slab: Slab, fit: Fit, attempts: int, path: Ints, old: Floats
+    rng: Generator, columns: Matrix, slab: Slab, fit: Fit, attempts: int, path: Ints, old: Floats
 ) -> None:
     """``path`` and ``old`` are room for the longest path."""
     for _ in range(attempts if fit.members[-1] > 0 else 0):

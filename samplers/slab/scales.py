@@ -9,11 +9,11 @@ import math
 
 from numpy.random import Generator
 
-from shrinkzoo.models.arrays import Bools, Floats
+from shrinkzoo.models.numerics.arrays import Bools, Floats
 from shrinkzoo.models.numerics.compiled import inline_kernel, lean_kernel, weighted_dot
 from shrinkzoo.models.numerics.special import softplus
-from shrinkzoo.samplers.common.problem import Problem, log_spread_prior
-from shrinkzoo.samplers.common.random import accept, jump
+from shrinkzoo.samplers.kernels.problem import Problem, log_spread_prior
+from shrinkzoo.samplers.kernels.random import accept, jump
 from shrinkzoo.samplers.slab.couplings import (
     ALPHA,
     SIGMA,

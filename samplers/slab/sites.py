@@ -12,13 +12,13 @@ from typing import Any, NamedTuple
 
 from numpy.random import Generator
 
-from shrinkzoo.models.arrays import Floats, Ints
 from shrinkzoo.models.numerics.addresses import prefetch
+from shrinkzoo.models.numerics.arrays import Floats, Ints
 from shrinkzoo.models.numerics.compiled import inline_kernel, lean_kernel
-from shrinkzoo.models.numerics.packed import Columns, prefetch_column
-from shrinkzoo.samplers.common.chain import Tally
-from shrinkzoo.samplers.common.graphs import Neighbours, Sparse, propose_partner
-from shrinkzoo.samplers.common.random import accept
+from shrinkzoo.models.numerics.packed import Matrix, prefetch_column
+from shrinkzoo.samplers.kernels.chain import Tally
+from shrinkzoo.samplers.kernels.graphs import Neighbours, Sparse, propose_partner
+from shrinkzoo.samplers.kernels.random import accept
 from shrinkzoo.samplers.slab.state import (
     Fit,
     Slab,
@@ -75,7 +75,7 @@ def choose_visits(
 
 @inline_kernel
 def _flip(
-    rng: Generator, columns: Columns, slab: Slab, fit: Fit, j: int, visited: float, chance: Floats
+    rng: Generator, columns: Matrix, slab: Slab, fit: Fit, j: int, visited: float, chance: Floats
 ) -> float:
     """Offer feature j the other state, which beats drawing one (Liu 1996). Returns its evidence."""
     site = site_of(columns, fit, j, slab.rate)
@@ -87,7 +87,7 @@ def _flip(
 
 
 @inline_kernel
-def _fetch(columns: Columns, slab: Slab, fit: Fit, tally: Tally, j: int) -> None:
+def _fetch(columns: Matrix, slab: Slab, fit: Fit, tally: Tally, j: int) -> None:
     """Among very many features, a visit would spend most of its time waiting for memory."""
     prefetch_column(columns, j)
     prefetch(fit.coef, j)
@@ -99,7 +99,7 @@ def _fetch(columns: Columns, slab: Slab, fit: Fit, tally: Tally, j: int) -> None
 
 @lean_kernel
 def visit_features(
-    rng: Generator, columns: Columns, slab: Slab, fit: Fit, visits: Visits, tally: Tally, chosen: Ints
+    rng: Generator, columns: Matrix, slab: Slab, fit: Fit, visits: Visits, tally: Tally, chosen: Ints
 ) -> None:
     """``chosen`` is room for every feature."""
     intensity = math.exp(min(max(slab.a, -500.0), 500.0))
@@ -113,7 +113,7 @@ def visit_features(
 
 
 @lean_kernel
-def survey_features(rng: Generator, columns: Columns, slab: Slab, fit: Fit, tally: Tally) -> None:
+def survey_features(rng: Generator, columns: Matrix, slab: Slab, fit: Fit, tally: Tally) -> None:
     """Visit every feature, and note how likely each would be with no neighbour on the graph included."""
     for j in range(len(slab.log_odds)):
         evidence = _flip(rng, columns, slab, fit, j, 1.0, tally.chance)
@@ -123,7 +123,7 @@ def survey_features(rng: Generator, columns: Columns, slab: Slab, fit: Fit, tall
 
 
 @lean_kernel
-def swap_features(rng: Generator, columns: Columns, slab: Slab, fit: Fit, partners: Neighbours) -> None:
+def swap_features(rng: Generator, columns: Matrix, slab: Slab, fit: Fit, partners: Neighbours) -> None:
     """Take out a firm effect, let its place walk among correlated features, and put it back."""
     coef = fit.coef
     for _ in range(fit.members[-1] if len(partners.column) > 0 else 0):

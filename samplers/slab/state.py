@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 from numpy.random import Generator
 
-from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.models.numerics.arrays import Floats, Ints
 from shrinkzoo.models.numerics.compiled import inline_kernel
 from shrinkzoo.models.numerics.ising import Lattice, neighbour_sum
-from shrinkzoo.models.numerics.packed import Columns, add_column, column_dot, weighted_moments
+from shrinkzoo.models.numerics.packed import Matrix, add_column, column_dot, weighted_moments
 from shrinkzoo.models.numerics.special import laplace_evidence
-from shrinkzoo.samplers.common.random import positive_normal
+from shrinkzoo.samplers.kernels.random import positive_normal
 
 
 class Fit(NamedTuple):
@@ -55,7 +55,7 @@ class Site(NamedTuple):
 
 
 @inline_kernel
-def likelihood_of(columns: Columns, fit: Fit, j: int) -> tuple[float, float]:
+def likelihood_of(columns: Matrix, fit: Fit, j: int) -> tuple[float, float]:
     """The information and the pull: coefficient b has the likelihood exp(pull b - information b**2 / 2)."""
     if fit.rows_alike:
         information = fit.weight[0] * fit.norms[j]
@@ -66,7 +66,7 @@ def likelihood_of(columns: Columns, fit: Fit, j: int) -> tuple[float, float]:
 
 
 @inline_kernel
-def site_of(columns: Columns, fit: Fit, j: int, rate: float) -> Site:
+def site_of(columns: Matrix, fit: Fit, j: int, rate: float) -> Site:
     information, pull = likelihood_of(columns, fit, j)
     error = 1.0 / math.sqrt(information)
     evidence, positive = laplace_evidence(pull * error, rate * error)
@@ -87,7 +87,7 @@ def prior_log_odds(slab: Slab, coef: Floats, j: int) -> float:
 
 
 @inline_kernel
-def set_coefficient(columns: Columns, fit: Fit, j: int, value: float) -> None:
+def set_coefficient(columns: Matrix, fit: Fit, j: int, value: float) -> None:
     old = fit.coef[j]
     if value == old:
         return

@@ -6,16 +6,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from shrinkzoo.models.arrays import Bools, Floats
+from shrinkzoo.models.numerics.arrays import Bools, Floats
 from shrinkzoo.models.numerics.compiled import add_scaled, assign, kernel
 from shrinkzoo.models.numerics.ising import Lattice
 from shrinkzoo.models.numerics.packed import add_column, sum_for
-from shrinkzoo.samplers.common.chain import Plan, State, Tally, rounds
-from shrinkzoo.samplers.common.graphs import Neighbours
-from shrinkzoo.samplers.common.likelihood import BINOMIAL, Response, augment
-from shrinkzoo.samplers.common.pairs import Pairs
-from shrinkzoo.samplers.common.problem import Problem
-from shrinkzoo.samplers.common.row_variances import RowVariances, move_ratio
+from shrinkzoo.samplers.kernels.chain import Plan, State, Tally, rounds
+from shrinkzoo.samplers.kernels.graphs import Neighbours
+from shrinkzoo.samplers.kernels.likelihood import BINOMIAL, Response, augment
+from shrinkzoo.samplers.kernels.pairs import Pairs
+from shrinkzoo.samplers.kernels.problem import Problem
+from shrinkzoo.samplers.kernels.row_variances import RowVariances, move_ratio
 from shrinkzoo.samplers.slab.block import draw_included, draw_unshrunk
 from shrinkzoo.samplers.slab.couplings import ALPHA, SIGMA, UNEXPANDED, A, B, Prior, update_couplings
 from shrinkzoo.samplers.slab.loci import Loci, redraw_locus

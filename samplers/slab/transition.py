@@ -1,7 +1,7 @@
 """The Gibbs step for spike-and-slab priors with a Laplace slab."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from copy import copy
 from typing import Any
 
@@ -9,18 +9,18 @@ import numpy as np
 from numpy.random import Generator
 from scipy import special
 
-from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.data.design import Design
-from shrinkzoo.models.description import Description
 from shrinkzoo.models.families.parameters import LOG_SPREAD_SD
+from shrinkzoo.models.numerics.arrays import Floats
 from shrinkzoo.models.numerics.ising import rough_log_normaliser
 from shrinkzoo.models.numerics.perfect import Region, b_limit
 from shrinkzoo.models.numerics.special import LOG_ROOT_2PI
 from shrinkzoo.models.priors.pungpapong import ALPHA_RATE, SpikeSlab
-from shrinkzoo.samplers.common.chain import Chain, Plan, State, mean_of
-from shrinkzoo.samplers.common.promise import may_be_noiseless
-from shrinkzoo.samplers.common.scouting import ScoutingTransition, Start, log_shrinkage
-from shrinkzoo.samplers.common.starts import rich_fit
+from shrinkzoo.models.regression.description import Description
+from shrinkzoo.models.regression.design import Design
+from shrinkzoo.samplers.corrected import CorrectedScouting
+from shrinkzoo.samplers.kernels.chain import Chain, Plan, State, mean_of
+from shrinkzoo.samplers.kernels.graph import Graph, Metric
+from shrinkzoo.samplers.slab import exchanges
 from shrinkzoo.samplers.slab.block import BLOCK
 from shrinkzoo.samplers.slab.couplings import (
     ALPHA,
@@ -33,7 +33,10 @@ from shrinkzoo.samplers.slab.couplings import (
 )
 from shrinkzoo.samplers.slab.guide import BLIND_SHARE, EAGERNESS, loci_for, visits_for
 from shrinkzoo.samplers.slab.sweep import Guide, advance
-from shrinkzoo.samplers.transition import TRANSITIONS, Move, Values, Work, column_work, need_finite
+from shrinkzoo.samplers.starts.greedy import rich_fit
+from shrinkzoo.samplers.starts.promise import may_be_noiseless
+from shrinkzoo.samplers.starts.scouting import ScoutingTransition, Start, log_shrinkage
+from shrinkzoo.samplers.transition import CORRECTED, TRANSITIONS, Move, Values, Work, column_work, need_finite
 
 STAGES = 10
 ANNEALING_WORK = 5e8
@@ -66,7 +69,9 @@ class SpikeSlabTransition(ScoutingTransition[SpikeSlab]):
             prior.b_scale,
             (prior.couplings.region or Region())._replace(highest_a=prior.sparsity.highest),
         )
-        self.learn = np.array([value is None for value in (design.spread, prior.alpha, prior.a, prior.b)])
+        self.learn = np.array(
+            [value is None for value in (design.likelihood.spread, prior.alpha, prior.a, prior.b)]
+        )
 
     @staticmethod
     def start(description: Description[SpikeSlab], rng: Generator, richness: float = 0.0) -> Values:
@@ -79,14 +84,16 @@ class SpikeSlabTransition(ScoutingTransition[SpikeSlab]):
             fitted, spread = rich_fit([design], rng, richness)
             coef = fitted[:, 0]
             size = np.count_nonzero(coef[: design.p])
-            hyper[SIGMA] = design.spread or (spread[0] if design.family.has_noise_scale else 1.0)
+            hyper[SIGMA] = design.likelihood.spread or (spread[0] if design.family.has_noise_scale else 1.0)
             length = np.abs(coef[: design.p]).sum() * np.sqrt(design.sample_size - 1) / hyper[SIGMA]
             hyper[ALPHA] = rng.gamma(1 + size) / (ALPHA_RATE + length)
         else:
             coef = design.prior_mean
             chosen = rng.choice(design.p, min(design.p, 3), replace=False)
-            coef[chosen] = rng.normal(0, 0.2 * design.y_spread / np.sqrt(design.mean_squares[chosen]))
-            hyper[SIGMA] = design.y_spread * np.exp(rng.normal(0, 0.3))
+            coef[chosen] = rng.normal(
+                0, 0.2 * design.likelihood.reach / np.sqrt(design.columns.mean_squares[chosen])
+            )
+            hyper[SIGMA] = design.likelihood.reach * np.exp(rng.normal(0, 0.3))
             hyper[ALPHA] = rng.uniform(0.05, 0.5)
         region = prior.couplings.region or Region()
         a = min(prior.sparsity.wide[0] + rng.normal(0, 0.5), prior.sparsity.highest - 0.1)
@@ -205,7 +212,7 @@ class SpikeSlabTransition(ScoutingTransition[SpikeSlab]):
         total += np.sum(LOG_ROOT_2PI - 0.5 * np.log(2) + 0.5 - rate * np.abs(coef[included]))
         variance = np.r_[np.full(len(included), 2 / rate**2), design.unshrunk_prior()[1]]
         total += log_shrinkage(columns, variance, weight)
-        total -= 0.5 * (np.log(sigma / design.y_spread) / LOG_SPREAD_SD) ** 2
+        total -= 0.5 * (np.log(sigma / design.likelihood.reach) / LOG_SPREAD_SD) ** 2
         total += np.log(hyper[ALPHA]) - ALPHA_RATE * hyper[ALPHA]
         return float(total + self._log_pattern_prior(coef[: design.p], hyper[A], hyper[B]))
 
@@ -229,3 +236,31 @@ def _named(design: Design, prior: SpikeSlab, coef: Floats, hyper: Floats) -> Val
     sparsity = ("a", a) if prior.has_graph else ("omega", special.expit(a))
     learned = [(prior.alpha, ("alpha", alpha)), (prior.a, sparsity), (prior.b, ("b", b))]
     return values | dict(pair for fixed, pair in learned if fixed is None)
+
+
+PLACES = {"alpha": ALPHA, "omega": A, "a": A, "b": B}
+
+
+@CORRECTED.register(SpikeSlab)
+class CorrectedSlabTransition(CorrectedScouting[SpikeSlab], SpikeSlabTransition):  # type: ignore[misc]
+    moves = (Move(least_share=0.1), Move(most_rounds=4), Move(least_share=0.4))
+
+    def hold(self, names: Collection[str]) -> None:
+        self.learn[[PLACES[name] for name in names if name in PLACES]] = False
+
+    def advance_on(self, graph: Graph, metric: Metric, chain: Chain, plan: Plan, trace: State) -> None:
+        likelihood = (self.columns, self.base, self.design.unshrunk_prior()[1], graph, metric)
+        lattice = self.prior.graph if self.prior.has_graph else None
+        prior = (self.prior, self.model.root_n, self.learn, lattice)
+        proposals = (self.neighbours, self.pairs, plan._replace(guide=plan.guide.visits))
+        exchanges.advance(chain.rng, *likelihood, *prior, *proposals, chain.state, chain.tally, trace)
+
+    def work(self, size: float, guide: Any) -> Work:
+        p = self.design.p
+        column = column_work(self.columns)
+        site = 90 + 2 * column
+        change = 1500 + 8 * column + self.call_work
+        members = size + 1 + len(self.design.norms) - p
+        sweep = members * (site + change) + EAGERNESS * (1 + BLIND_SHARE) * size * site + 3 * p
+        sweep += (3 + 8 * bool(self.n_theta)) * self.call_work
+        return Work(sweep, np.array([p * (site + 0.003 * change), members * change / 2, self.coupling_work]))

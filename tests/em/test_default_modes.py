@@ -8,9 +8,9 @@ from scipy import optimize
 import shrinkzoo as sz
 from helpers.data import problem
 from helpers.zoo import PRIORS, build
-from shrinkzoo.models.data.noise import refitted_sigma
-from shrinkzoo.models.data.preparation import prepare
-from shrinkzoo.models.description import describe
+from shrinkzoo.models.regression.description import describe
+from shrinkzoo.models.regression.pilot import refitted_sigma
+from shrinkzoo.models.regression.preparation import prepare
 
 
 @pytest.mark.heavy_after_first

@@ -11,7 +11,7 @@ from sklearn.linear_model import LogisticRegression
 
 import shrinkzoo as sz
 from helpers.data import correlated, problem
-from shrinkzoo.models.description import describe
+from shrinkzoo.models.regression.description import describe
 
 GROUP, SPARSE = sz.models.group_spike_slab, sz.models.sparse_group_spike_slab
 GROUPS, PLAIN = np.array([0, 1, 0, 2, 1, 3]), {"standardize": False, "intercept": False}

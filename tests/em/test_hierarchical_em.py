@@ -10,7 +10,9 @@ from sklearn.linear_model import Lasso, Ridge
 
 import shrinkzoo as sz
 from helpers.data import FAMILIES, SPREAD_NAMES, log_likelihood, problem
-from shrinkzoo.em.common import derivatives, ridge
+from shrinkzoo.em.steps import ridge
+from shrinkzoo.models.distributions.derivatives import in_size
+from shrinkzoo.models.families import derivatives
 
 pytestmark = pytest.mark.filterwarnings("error::shrinkzoo.ConvergenceWarning")
 CAUCHY, DE = sz.models.hierarchical_cauchy, sz.models.hierarchical_de
@@ -174,12 +176,10 @@ def test_the_ridge_solver_against_plain_linear_algebra(seed, k, n):
 
 def test_new_data_compile_nothing():
     sz.fit_map(DE(*problem()))
-    compiled = [
-        f.cache_info().misses for f in (derivatives.in_eta, derivatives.in_size, derivatives.in_log_spread)
-    ]
+    compiled = [f.cache_info().misses for f in (derivatives.in_eta, in_size, derivatives.in_log_spread)]
     sz.fit_map(DE(*problem(n=31, p=9, seed=5), a=0.7, groups=np.arange(9) // 3))
     assert compiled == [
-        f.cache_info().misses for f in (derivatives.in_eta, derivatives.in_size, derivatives.in_log_spread)
+        f.cache_info().misses for f in (derivatives.in_eta, in_size, derivatives.in_log_spread)
     ]
 
 

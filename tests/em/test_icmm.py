@@ -17,7 +17,7 @@ from shrinkzoo.datasets.simulated import autocorrelated
 from shrinkzoo.em.icmm import inclusion, run
 from shrinkzoo.em.icmm.medians import conditional_median
 from shrinkzoo.em.icmm.starts import message_passing_starts
-from shrinkzoo.models.description import describe
+from shrinkzoo.models.regression.description import describe
 
 PLAIN, ISING = sz.models.spike_slab, sz.models.ising_spike_slab
 TABLES = Path(os.environ.get("SHRINKZOO_DATA", "absent")).parent / "tables"

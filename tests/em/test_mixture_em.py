@@ -11,9 +11,9 @@ from sklearn.linear_model import Lasso, LogisticRegression, Ridge
 
 import shrinkzoo as sz
 from helpers.data import FAMILIES, problem
-from shrinkzoo.em.common.e_step import WEIGHT_RANGE
-from shrinkzoo.models.data.noise import refitted_sigma
-from shrinkzoo.models.data.preparation import prepare
+from shrinkzoo.em.mixture.e_step import WEIGHT_RANGE
+from shrinkzoo.models.regression.pilot import refitted_sigma
+from shrinkzoo.models.regression.preparation import prepare
 
 pytestmark = pytest.mark.filterwarnings("error::shrinkzoo.ConvergenceWarning")
 PRIORS = ["neg", "normal_gamma", "laplace", "student_t", "normal_jeffreys", "ridge", "horseshoe"]

@@ -14,8 +14,8 @@ from scipy import special, stats
 import shrinkzoo as sz
 from helpers import zoo
 from helpers.data import FAMILIES, OTHER_FAMILIES, any_problem
-from shrinkzoo.models.description import describe
-from shrinkzoo.models.likelihood.density import WORST_RESIDUAL
+from shrinkzoo.models.likelihoods.density import WORST_RESIDUAL
+from shrinkzoo.models.regression.description import describe
 
 N, P = 80, 4
 HELD = {
@@ -60,7 +60,9 @@ def of_the_model(model, graph, fit):
     beta = fit.point["beta"]
     if not prior.law.has_pole:
         return fit.logp
-    unit = (fit.sigma if design.is_quadratic else design.y_spread * design.y_scale) / design.scale[:P]
+    unit = (
+        fit.sigma if design.likelihood.is_quadratic else design.likelihood.reach * design.likelihood.unit
+    ) / design.columns.scale[:P]
     least = prior.law.resolution * prior.scale * np.sqrt(prior.base) * unit
     size = np.maximum(np.abs(beta), least)
     at, beyond = (graph(fit.point | {"beta": size * factor})["beta"] for factor in (1, 1 + 1e-6))
@@ -91,12 +93,14 @@ def of_the_pattern(model, graph, fit):
     prior, design = describe(model).prior, graph.design
     on = fit.selected
     unit = (
-        design.y_spread * design.y_scale
-        if design.spread is None or design.family.own
-        else design.spread * design.y_scale
+        design.likelihood.reach * design.likelihood.unit
+        if design.likelihood.spread is None or design.family.own
+        else design.likelihood.spread * design.likelihood.unit
     )
-    slab = np.sqrt(prior.held_slab * prior.excess)[prior.group_of][on] * unit / design.scale[:P][on]
-    sd = np.r_[slab * design.scale[:P][on], [design.conjugate_sd * unit] * design.has_intercept]
+    slab = np.sqrt(prior.held_slab * prior.excess)[prior.group_of][on] * unit / design.columns.scale[:P][on]
+    sd = np.r_[
+        slab * design.columns.scale[:P][on], [design.conjugate_sd * unit] * design.columns.has_intercept
+    ]
     columns = design.columns[np.r_[np.flatnonzero(on), P : len(design.columns)]] * sd[:, None]
     information = (columns * graph.expansion(fit.point)[1]) @ columns.T
     total = (

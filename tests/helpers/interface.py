@@ -53,7 +53,7 @@ def names():
 
 def flags():
     """For each command, its arguments in order, and the spellings of its options."""
-    group = typer.main.get_command(import_module("shrinkzoo.cli").app)
+    group = typer.main.get_command(import_module("shrinkzoo_cli").app)
     return {
         name: {
             "arguments": [p.name for p in command.params if p.param_type_name == "argument"],

@@ -9,11 +9,11 @@ import pymc as pm
 import xarray as xr
 from scipy import stats
 
-from shrinkzoo.models.description import describe
-from shrinkzoo.models.likelihood.of_family import family_density
+from shrinkzoo.models.likelihoods.compiled import CompiledFamily
 from shrinkzoo.models.record import RATIO, RAW, SHARES
-from shrinkzoo.samplers.common.chain import Tally, mean_of
+from shrinkzoo.models.regression.description import describe
 from shrinkzoo.samplers.corrected import Corrected
+from shrinkzoo.samplers.kernels.chain import Tally, mean_of
 from shrinkzoo.samplers.transition import transition_for
 
 Z_LIMIT = 4.5
@@ -137,28 +137,29 @@ def _details(design, values):
 def _replace_response(transition, design, y):
     """Give the transition new data under the same prior. Returns the statistics to compare."""
     responses = transition.responses
-    y = np.atleast_2d(y.T) / responses.stacked("y_scale")[:, None]
-    transition.y = y = np.where(np.isnan(transition.y), np.nan, y)
+    y = np.atleast_2d(y.T) / responses.unit[:, None]
+    transition.y = y = np.where(transition.responses.gaps, np.nan, y)
     # Only the data are replaced, so that any sabotage stays.
     posed = transition.pose()._asdict()
     data = {name: posed[name] for name in ("response", "target", "binary") if name in posed}
     transition.problem = transition.problem._replace(**data)
     if isinstance(transition, Corrected):
-        transition.density = family_density(replace(design, y=y[0]))
+        observed = replace(design.observed, original_y=y[0] * design.likelihood.unit)
+        transition.density = CompiledFamily.of(observed, design.offset).density
     return lambda values: _statistics(design, values, y, *responses.unnamed(values))
 
 
 def _statistics(design, values, y, coef, covariance):
-    crude = np.arcsinh(y) if design.family.own else design.family.crude_eta(y, design.trials)
+    crude = np.arcsinh(y) if design.family.own else design.family.crude_eta(y, design.observed.beside)
     residual = np.nan_to_num(crude - coef.T @ design.columns - design.offset)
-    derived = [*SHARES, *(each.name for each in design.parameters.ordered)]
+    derived = [*SHARES, *(each.name for each in design.likelihood.parameters.ordered)]
     others = [
         np.ravel(values[k])
         for k in sorted(values)
         if k not in ("beta", "included", "intercept", "covariate_effect", *derived)
     ]
     fit = [
-        residual.mean() if design.has_intercept else np.abs(residual).mean(),
+        residual.mean() if design.columns.has_intercept else np.abs(residual).mean(),
         np.sum(residual * np.linalg.solve(covariance, residual)),
         residual[-1] @ design.columns[0],
         np.abs(coef[: design.p]).sum(),

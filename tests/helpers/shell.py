@@ -4,7 +4,7 @@ import io
 
 import pandas as pd
 
-from shrinkzoo.cli import main
+from shrinkzoo_cli import main
 
 
 def run(line):

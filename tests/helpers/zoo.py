@@ -3,9 +3,10 @@
 import numpy as np
 
 import shrinkzoo as sz
+from shrinkzoo.factories import PRIORS, takes
 from shrinkzoo.fitting import refit
 
-PRIORS = refit.PRIORS
+PRIORS = PRIORS
 PROPER = [name for name in PRIORS if name != "normal_jeffreys"]
 KINDS = [
     "hierarchical_de",
@@ -22,7 +23,7 @@ def build(prior, X, y, **arguments):
     """Pairs of columns are groups, and the graph is a chain."""
     p = X.shape[1]
     structure = {"groups": np.arange(p) // 2, "graph": [(j, j + 1) for j in range(p - 1)]}
-    structure = {key: value for key, value in structure.items() if refit.takes(prior, key)}
+    structure = {key: value for key, value in structure.items() if takes(prior, key)}
     return getattr(sz.models, prior)(X, y, **structure | arguments)
 
 

@@ -9,9 +9,9 @@ import pytest
 import scipy.sparse
 
 import shrinkzoo as sz
-from shrinkzoo.models import limits
-from shrinkzoo.models.data import graph
-from shrinkzoo.models.description import describe
+from shrinkzoo.models.columns import graph
+from shrinkzoo.models.inputs import limits
+from shrinkzoo.models.regression.description import describe
 
 NEG = sz.models.neg
 MANY = 40_000

@@ -12,15 +12,15 @@ from hypothesis import strategies as st
 import shrinkzoo as sz
 from helpers import zoo
 from helpers.data import problem
-from shrinkzoo.fitting.refit import takes
+from shrinkzoo.factories import takes
 from shrinkzoo.models.assembly.factory import factory
-from shrinkzoo.models.data.inputs import as_table
-from shrinkzoo.models.data.kept import survey
-from shrinkzoo.models.description import describe
+from shrinkzoo.models.columns.kept import survey
 from shrinkzoo.models.distributions.mixture import GammaRatio
-from shrinkzoo.models.priors.scale_mixture import GlobalLocal
+from shrinkzoo.models.inputs.tables import as_table
 from shrinkzoo.models.record import Record
-from shrinkzoo.models.term import Prior, Setting, add_dimension
+from shrinkzoo.models.regression.description import describe
+from shrinkzoo.models.terms.prior import Prior, Setting, add_dimension
+from shrinkzoo.models.terms.scale_mixture import GlobalLocal
 from shrinkzoo.samplers.transition import TRANSITIONS, Transition
 
 
@@ -41,7 +41,7 @@ def test_a_prior_needs_no_response(name):
 
 @pytest.mark.parametrize("name", zoo.PRIORS)
 def test_a_factory_runs_no_solver(name, monkeypatch):
-    for kind in {Transition, *TRANSITIONS._by_kind.values(), sz.em.common.iwls.Iwls}:
+    for kind in {Transition, *TRANSITIONS._by_kind.values(), sz.em.steps.iwls.Iwls}:
         monkeypatch.setattr(kind, "__init__", lambda *_, **__: pytest.fail("a solver was made"))
     X, y = problem(n=30, p=40)
     everything = {"graph": [(j, k) for j in range(40) for k in range(j)]} if takes(name, "graph") else {}

@@ -8,9 +8,9 @@ import pytest
 
 import shrinkzoo as sz
 from helpers import zoo
-from shrinkzoo.fitting.refit import takes
+from shrinkzoo.factories import takes
 from shrinkzoo.models.compat import interpreted
-from shrinkzoo.models.description import descriptions
+from shrinkzoo.models.regression.description import descriptions
 from shrinkzoo.results.view import view_of
 
 RNG = np.random.default_rng(0)

@@ -11,7 +11,7 @@ import shrinkzoo as sz
 from helpers.data import any_problem, correlated
 from helpers.proofs import Z_LIMIT, importance_mean_and_error, joint_z_scores, mean_and_error
 from shrinkzoo.models.compat import interpreted
-from shrinkzoo.models.description import descriptions
+from shrinkzoo.models.regression.description import descriptions
 from shrinkzoo.samplers import step_for
 from shrinkzoo.samplers.corrected import Corrected
 

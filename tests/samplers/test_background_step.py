@@ -7,10 +7,10 @@ from scipy import special, stats
 import shrinkzoo as sz
 from helpers.data import correlated
 from helpers.proofs import Z_LIMIT, importance_mean_and_error, joint_z_scores, mean_and_error, run_chain
-from shrinkzoo.models.description import describe
+from shrinkzoo.models.regression.description import describe
 from shrinkzoo.samplers import background
-from shrinkzoo.samplers.common import completion, row_variances
-from shrinkzoo.samplers.common.likelihood import Response
+from shrinkzoo.samplers.kernels import completion, row_variances
+from shrinkzoo.samplers.responses import response_of
 
 GROUPS = ["u", "v", "u", None, "v"]
 PRIORS = {
@@ -144,7 +144,7 @@ def test_the_ratios_move_alone_has_its_exact_conditional():
 def binary_response(family, y, trials=None):
     X = np.arange(len(y))[:, None]
     design = describe(sz.models.ridge(X, y, family=family, trials=trials)).design
-    return Response.of(design, design.y, design.offset)
+    return response_of(design, design.observed.y, design.offset)
 
 
 @pytest.mark.heavy

@@ -13,16 +13,16 @@ import pytest
 
 import shrinkzoo as sz
 from helpers.proofs import Z_LIMIT, joint_z_scores, mean_and_error, run_chain
-from shrinkzoo.models.description import describe
 from shrinkzoo.models.numerics import ising
+from shrinkzoo.models.regression.description import describe
 from shrinkzoo.samplers.groups import collapsed
-from shrinkzoo.samplers.groups import corrected as corrected_groups
+from shrinkzoo.samplers.groups import exchanges as corrected_groups
 from shrinkzoo.samplers.groups import sweep as group_sweep
 from shrinkzoo.samplers.groups import transition as group_selection
 from shrinkzoo.samplers.groups.switches import Switches
 from shrinkzoo.samplers.mixture import sweep as mixture_sweep
 from shrinkzoo.samplers.mixture import transition as scale_mixture
-from shrinkzoo.samplers.slab import corrected as corrected_slab
+from shrinkzoo.samplers.slab import exchanges as corrected_slab
 from shrinkzoo.samplers.slab import sweep as slab_sweep
 from shrinkzoo.samplers.slab import transition as point_mass
 
@@ -39,7 +39,7 @@ COUNTS = ["random_walk_sites", "exact_sites", "small_sites"]
 MIXTURE = [*GAUSSIAN, *SCALES, *COUNTS, "gaussian_pairs", "update_ceiling"]
 ACTIVE = ["redraw_active", "walk_active", "move_parameters"]
 CORRECTED_SLAB = ["survey_features", "visit_features", "flip_pairs", "swap_features", "update_slab", *ACTIVE]
-CORRECTED_GROUPS = ["flip_groups", "flip_features", "swap_features", "joint_moves"]
+CORRECTED_GROUPS = ["flip_pairs", "flip_groups", "flip_features", "swap_features", "joint_moves"]
 SAMPLERS = {
     "corrected slab": (corrected_slab, corrected_slab, [*CORRECTED_SLAB, "update_couplings"]),
     "corrected groups": (
@@ -81,7 +81,7 @@ CASES = [
     *[("groups", kind, "draw_hyperparameters") for kind in ("global", "adaptive", "learned t")],
     *[("corrected slab", "skewed slab", move) for move in CORRECTED_SLAB],
     *[("corrected groups", "skewed overlap", move) for move in CORRECTED_GROUPS],
-    *[("corrected groups", "skewed group", move) for move in ("flip_groups", "joint_moves")],
+    *[("corrected groups", "skewed group", move) for move in ("flip_groups", "flip_pairs", "joint_moves")],
 ]
 
 

@@ -10,7 +10,7 @@ from scipy import stats
 import shrinkzoo as sz
 from helpers.data import FAMILIES, SPREAD_NAMES, log_likelihood, problem
 from helpers.proofs import Z_LIMIT, importance_mean_and_error, mean_and_error, run_chain
-from shrinkzoo.models.description import describe
+from shrinkzoo.models.regression.description import describe
 
 CASES = json.loads((Path(__file__).parents[1] / "data" / "exact_posteriors.json").read_text())
 REFERENCE_ERROR = 0.01

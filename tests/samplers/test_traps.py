@@ -12,9 +12,9 @@ from helpers.data import problem
 from helpers.proofs import run_chain, transition_of, warmed_up
 from helpers.zoo import PROPER, build, draw
 from shrinkzoo.fitting.starts import starting_points
-from shrinkzoo.models.description import describe
+from shrinkzoo.models.regression.description import describe
 from shrinkzoo.results.view import view_of
-from shrinkzoo.samplers.common.scouting import DECISIVE, Mode, model_size
+from shrinkzoo.samplers.starts.scouting import DECISIVE, Mode, model_size
 from shrinkzoo.samplers.transition import Transition
 
 GROUP_PRIORS = ["group_spike_slab", "sparse_group_spike_slab"]

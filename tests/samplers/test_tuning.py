@@ -8,9 +8,9 @@ import shrinkzoo as sz
 from helpers.data import problem
 from helpers.proofs import transition_of
 from shrinkzoo.models.numerics.mixing import effective_draws
+from shrinkzoo.models.record import SWEEPS
 from shrinkzoo.results.view import view_of
 from shrinkzoo.samplers import chains, tuning
-from shrinkzoo.samplers.binding import SWEEPS
 
 OPTIONS = {"chains": 4, "quiet": True, "random_seed": 0, "log_likelihood": False}
 

@@ -13,9 +13,9 @@ import shrinkzoo as sz
 from helpers.association import centred, genotypes, scan, summarise, trait
 from helpers.proofs import Z_LIMIT, mean_and_error, run_chain
 from helpers.zoo import KINDS, PRIORS, build
-from shrinkzoo.fitting import refit
-from shrinkzoo.models.description import describe
+from shrinkzoo.factories import takes
 from shrinkzoo.models.families.parameters import LOG_SPREAD_SD
+from shrinkzoo.models.regression.description import describe
 
 X, Y = centred()
 STATISTICS = summarise(X, Y)
@@ -30,7 +30,7 @@ def both(prior, shape="tall", **arguments):
         y += 2 * rows["rs1"]
     p = rows.shape[1]
     structure = {"groups": np.arange(p) // 2, "graph": [(j, j + 1) for j in range(p - 1)]}
-    arguments |= {key: value for key, value in structure.items() if refit.takes(prior, key)}
+    arguments |= {key: value for key, value in structure.items() if takes(prior, key)}
     return build(prior, rows, y, **arguments), getattr(sz.models, prior)(summarise(rows, y), **arguments)
 
 
@@ -130,7 +130,7 @@ def test_a_large_study_holds_no_more_rows_and_pins_sigma():
     R = X.corr()
     z = 12 * R["rs4"] + np.linalg.cholesky(R) @ np.random.default_rng(0).normal(size=12)
     model = sz.models.spike_slab(sz.SummaryStatistics(z, R, n))
-    assert describe(model).design.columns.shape == (13, 14)
+    assert describe(model).design.columns.values.shape == (13, 14)
     result = sz.sample(model, **RUN)
     assert sz.credible_sets(result)["features"].tolist() == [("rs4",)]
     assert float(result.posterior["sigma"].std()) == pytest.approx((2 * n) ** -0.5, rel=0.2)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import shrinkzoo as sz
 from helpers.data import problem
 from helpers.zoo import KINDS, PRIORS, build, draw
-from shrinkzoo.models.description import describe
+from shrinkzoo.models.regression.description import describe
 
 X, y = problem(n=60, p=6, effects=(2.0, -1.5))
 NAMES = list("abcdef")
@@ -72,7 +72,7 @@ def test_separation_one_feature_and_three_rows(prior):
 @pytest.mark.filterwarnings("error")
 def test_a_two_level_response(no, yes, form):
     model = sz.models.neg(X, form([yes if value > 0 else no for value in y]), family="binomial")
-    np.testing.assert_array_equal(describe(model).design.y, y > 0)
+    np.testing.assert_array_equal(describe(model).design.observed.y, y > 0)
 
 
 def test_levels_without_a_meaning_are_announced():

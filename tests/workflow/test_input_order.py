@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 import shrinkzoo as sz
 from helpers.data import problem
 from shrinkzoo.estimators import ShrinkzooRegressor
-from shrinkzoo.models.data.graph import as_graph
-from shrinkzoo.models.data.groups import as_groups
-from shrinkzoo.models.description import describe
+from shrinkzoo.models.columns.graph import as_graph
+from shrinkzoo.models.columns.groups import as_groups
+from shrinkzoo.models.regression.description import describe
 
 N, P = 40, 6
 ARRAY, Y = problem(n=N, p=P)

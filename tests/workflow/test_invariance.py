@@ -13,7 +13,7 @@ import shrinkzoo as sz
 from helpers import zoo
 from helpers.data import problem
 from helpers.proofs import Z_LIMIT
-from shrinkzoo.fitting import refit
+from shrinkzoo.factories import takes
 
 NAMES = list("abcdefgh")
 ARRAY, RESPONSE = problem(n=60, p=len(NAMES), effects=(0.8, 0.0, -0.3), rho=0.4)
@@ -42,7 +42,7 @@ everywhere = pytest.mark.parametrize(
 
 
 def build(prior, route, X, y):
-    structure = {key: value for key, value in STRUCTURE.items() if refit.takes(prior, key)}
+    structure = {key: value for key, value in STRUCTURE.items() if takes(prior, key)}
     if route == "factory":
         return getattr(sz.models, prior)(X, y, **structure)
     with pm.Model() as model:

@@ -10,7 +10,7 @@ from statsmodels.tools.numdiff import approx_hess
 import shrinkzoo as sz
 from helpers import zoo
 from helpers.data import any_problem, problem
-from shrinkzoo.fitting.refit import takes
+from shrinkzoo.factories import takes
 from shrinkzoo.models.compat import interpreted
 
 QUICK = {"draws": 200, "tune": 100, "chains": 2, "cores": 1, "random_seed": 0, "progressbar": False}

@@ -9,7 +9,7 @@ import pandas as pd
 from shrinkzoo import graphs
 from shrinkzoo.datasets.dataset import Dataset
 from shrinkzoo.datasets.download import read_r_data
-from shrinkzoo.models.data.scalars import as_choice
+from shrinkzoo.models.inputs.scalars import as_choice
 
 
 def _bundled(name: str, **options: Any) -> pd.DataFrame:

@@ -8,8 +8,8 @@ import scipy
 from numpy.random import Generator
 
 from shrinkzoo.datasets.dataset import Dataset
-from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.data.scalars import as_count
+from shrinkzoo.models.inputs.scalars import as_count
+from shrinkzoo.models.numerics.arrays import Floats
 
 SOURCE = "Ročková and Lesaffre (2014)"
 

@@ -7,7 +7,7 @@ import numpy as np
 from shrinkzoo import graphs
 from shrinkzoo.datasets.dataset import Dataset
 from shrinkzoo.datasets.simulated import autocorrelated, feature_names, gaussian_dataset
-from shrinkzoo.models.data.scalars import as_count
+from shrinkzoo.models.inputs.scalars import as_count
 
 SOURCE = "Pungpapong et al. (2013)"
 

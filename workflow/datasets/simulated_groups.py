@@ -7,8 +7,8 @@ import pandas as pd
 
 from shrinkzoo.datasets.dataset import Dataset
 from shrinkzoo.datasets.simulated import consecutive_groups, feature_names, gaussian_dataset, pick
-from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.data.scalars import as_count
+from shrinkzoo.models.inputs.scalars import as_count
+from shrinkzoo.models.numerics.arrays import Floats
 
 SOURCE = "Liquet et al. (2017)"
 NOISE = np.array([[1, 0.95, 0.5], [0.95, 1, 0.3], [0.5, 0.3, 1]])

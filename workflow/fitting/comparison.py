@@ -12,10 +12,10 @@ from scipy import optimize
 from shrinkzoo.em import MapFit
 from shrinkzoo.fitting.folds import kfold
 from shrinkzoo.models import compat
-from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.data.design import Design
-from shrinkzoo.models.data.inputs import listed
-from shrinkzoo.models.description import describe
+from shrinkzoo.models.inputs.tables import listed
+from shrinkzoo.models.numerics.arrays import Floats
+from shrinkzoo.models.regression.description import describe
+from shrinkzoo.models.regression.design import Design
 from shrinkzoo.results.leave_one_out import LeaveOneOut, leave_one_out
 from shrinkzoo.results.selection import select
 from shrinkzoo.results.summaries import summary
@@ -47,12 +47,12 @@ def compare(
         if name is not None:
             raise ValueError("name picks a regression in a posterior. For K-fold, pass the submodel itself.")
         responses = {key: describe(model).responses for key, model in candidates.items()}
-        if summarised := [key for key, each in responses.items() if each.first.statistics is not None]:
+        if summarised := [key for key, each in responses.items() if not each.first.columns.are_individuals]:
             raise ValueError(
                 f"{listed(summarised)} holds summary statistics, which have no individual rows to hold out. "
                 "To see what each prior selects, fit them and use compare_estimates."
             )
-        _refuse_other_data({key: each.stacked("original_y").T for key, each in responses.items()})
+        _refuse_other_data({key: each.observed_and_offset()[0] for key, each in responses.items()})
         _refuse_other_data({key: _events(each.first) for key, each in responses.items()})
         options["random_seed"] = int(np.random.default_rng(options.get("random_seed", 0)).integers(2**62))
         folds = 10 if folds is None else folds
@@ -119,7 +119,7 @@ def _need_mapping(candidates: Any) -> None:
 
 def _events(design: Design) -> Floats:
     """Which rows were seen, rather than censored."""
-    return design.trials if design.family.is_censored else np.ones(design.n)
+    return design.observed.by_row.get("event", np.ones(design.n))
 
 
 def _matched(found: dict[str, dict[str, LeaveOneOut]]) -> dict[str, list[LeaveOneOut]]:

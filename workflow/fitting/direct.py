@@ -9,16 +9,15 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from shrinkzoo.models.arrays import Ints
 from shrinkzoo.models.compat import Posterior, from_groups
-from shrinkzoo.models.data.inputs import as_labels
-from shrinkzoo.models.description import Description, describe
-from shrinkzoo.models.record import LOADINGS, SWITCH
+from shrinkzoo.models.inputs.tables import as_labels
+from shrinkzoo.models.numerics.arrays import Ints
+from shrinkzoo.models.record import LOADINGS, SWEEPS, SWITCH
+from shrinkzoo.models.regression.description import Description, describe
 from shrinkzoo.results.diagnostics import EFFECTS
 from shrinkzoo.results.draws import NONZERO
 from shrinkzoo.results.mixing import shortfall
 from shrinkzoo.results.view import INCLUSION
-from shrinkzoo.samplers.binding import SWEEPS
 from shrinkzoo.samplers.chains import Schedule, run_chains
 from shrinkzoo.samplers.transition import Values
 
@@ -75,7 +74,7 @@ def run_directly(
         "sample_stats": statistics,
         "observed_data": {response.name: labels.attach(response.name, y if response.ndim == 2 else y[:, 0])},
         "constant_data": {
-            data.name: labels.attach(data.name, data.get_value(borrow=data.name.endswith(LOADINGS)))
+            data.name: labels.attach(data.name, data.get_value(borrow=LOADINGS in data.name))
             for data in model.root.data_vars
         },
     }

@@ -7,13 +7,13 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from shrinkzoo.em.inference.dispersion import overdispersion
-from shrinkzoo.em.inference.polygenic import polygenic_share
 from shrinkzoo.em.result import ConvergenceWarning
 from shrinkzoo.models.compat import FINDINGS_GROUP, Posterior, add_to_group, group_of
-from shrinkzoo.models.data.inputs import as_labels
-from shrinkzoo.models.description import Description, descriptions
+from shrinkzoo.models.inference.dispersion import overdispersion
+from shrinkzoo.models.inference.polygenic import polygenic_share
+from shrinkzoo.models.inputs.tables import as_labels
 from shrinkzoo.models.numerics.compiled import one_thread
+from shrinkzoo.models.regression.description import Description, descriptions
 from shrinkzoo.results.background import POLYGENIC, REST, raw_draws
 from shrinkzoo.results.diagnostics import alarms
 from shrinkzoo.results.draws import NONZERO
@@ -52,7 +52,7 @@ def finish(
         if knows_likelihood and description.design.offset_tensor is None:
             plain.append((description, view))
     if log_likelihood and group_of(result, "log_likelihood") is None:
-        if any(each.design.statistics is not None for each in descriptions(model.root)):
+        if not all(each.design.columns.are_individuals for each in descriptions(model.root)):
             add_to_group(result, "log_likelihood", {name: xr.DataArray(np.nan) for name in NO_ROWS})
         else:
             _add_log_likelihood(result, model.root, plain)

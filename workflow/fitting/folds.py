@@ -11,15 +11,14 @@ import pymc as pm
 from numpy.random import Generator
 from scipy import special
 
-from shrinkzoo.em.common.executors import all_succeeded, run_tasks
+from shrinkzoo.em.executors import all_succeeded, run_tasks
 from shrinkzoo.fitting import refit
-from shrinkzoo.models.arrays import Floats, Ints
-from shrinkzoo.models.data.columns import original_values
-from shrinkzoo.models.data.inputs import Table, is_positional, listed, to_pandas_or_array
-from shrinkzoo.models.data.kept import NoFeaturesError, warn_of_constants
-from shrinkzoo.models.data.offsets import is_random
-from shrinkzoo.models.data.scalars import as_choice, as_count
-from shrinkzoo.models.description import Description, describe
+from shrinkzoo.models.columns.kept import NoFeaturesError, warn_of_constants
+from shrinkzoo.models.inputs.offsets import is_random
+from shrinkzoo.models.inputs.scalars import as_choice, as_count
+from shrinkzoo.models.inputs.tables import Table, is_positional, listed, to_pandas_or_array
+from shrinkzoo.models.numerics.arrays import Floats, Ints
+from shrinkzoo.models.regression.description import Description, describe
 from shrinkzoo.results.likelihood import marginal_log_density
 from shrinkzoo.results.new_rows import NewRows
 from shrinkzoo.results.view import view_of
@@ -85,18 +84,20 @@ def kfold(
     """
     description = describe(model)
     method = as_choice(method, "method", refit.METHODS)
-    if description.design.statistics is not None:
+    if not description.design.columns.are_individuals:
         raise ValueError("Folds need individual rows to hold out, which summary statistics do not have.")
     _refuse_additions(model.root, description)
     design = description.design
     responses = description.responses
     y, offset = responses.observed_and_offset()
-    original = design.kept.restore(original_values(design.columns, design.centre, design.scale, design.p))
+    original = design.columns.kept.restore(design.columns.original_features)
     covariates = None
-    if len(design.covariates):
-        fixed = slice(design.first_covariate, None)
-        values = design.columns[fixed].T * design.scale[fixed] + design.centre[fixed]
-        covariates = Table(design.kept_covariates.restore(values), None, design.kept_covariates.given)
+    if len(design.columns.covariates):
+        fixed = slice(design.columns.first_covariate, None)
+        values = design.columns[fixed].T * design.columns.scale[fixed] + design.columns.centre[fixed]
+        covariates = Table(
+            design.columns.kept_covariates.restore(values), None, design.columns.kept_covariates.given
+        )
     background = design.background
     shape = y.shape[: description.response.ndim]
     if method == "mcmc":
@@ -104,20 +105,22 @@ def kfold(
     task = _Task(
         prior=description.prior.name,
         arguments=dict(description.arguments),
-        X=Table(original, None, design.kept.given),
+        X=Table(original, None, design.columns.kept.given),
         y=y.reshape(shape),
         offset=offset.reshape(shape),
         covariates=covariates,
-        trials=design.trials if design.family.has_trials else None,
-        event=design.trials if design.family.is_censored else None,
+        trials=design.observed.beside if design.family.has_trials else None,
+        event=design.observed.beside if design.family.is_censored else None,
         background=background.matrix if background and background.kind == "matrix" else bool(background),
-        levels=design.levels,
+        levels=design.observed.levels,
         method=method,
         options=options,
     )
     rng = np.random.default_rng(random_seed)
-    balanced = y / design.trials[:, None] if task.event is None else y + task.event[:, None] * 2 * y.max()
-    labels = _assign(folds, balanced, design.given_rows, rng)
+    balanced = (
+        y / design.observed.beside[:, None] if task.event is None else y + task.event[:, None] * 2 * y.max()
+    )
+    labels = _assign(folds, balanced, design.columns.given_rows, rng)
     held = [(name, np.flatnonzero(labels == name)) for name in pd.unique(labels)]
     items = [(*fold, seed) for fold, seed in zip(held, rng.spawn(len(held)), strict=True)]
     parts = all_succeeded(run_tasks(_score_fold, task, items, executor))
@@ -125,12 +128,18 @@ def kfold(
     elpd = np.concatenate([part.elpd for part in parts])[order]
     mean = np.concatenate([part.mean for part in parts])[order]
     warn_of_constants(
-        [name for name in design.features if any(name in part.constant for part in parts)],
-        [name for name in design.covariates if any(name in part.constant_covariates for part in parts)],
+        [name for name in design.columns.features if any(name in part.constant for part in parts)],
+        [
+            name
+            for name in design.columns.covariates
+            if any(name in part.constant_covariates for part in parts)
+        ],
         " in the training rows of some folds",
     )
     names = ["prediction"] if responses.names is None else [f"prediction[{name}]" for name in responses.names]
-    table = pd.DataFrame({"fold": labels, "elpd": elpd} | dict(zip(names, mean.T, strict=True)), design.rows)
+    table = pd.DataFrame(
+        {"fold": labels, "elpd": elpd} | dict(zip(names, mean.T, strict=True)), design.columns.rows
+    )
     return table.rename_axis("observation")
 
 
@@ -207,7 +216,7 @@ def _score_fold(task: _Task, item: tuple[Any, Ints, Generator]) -> _Score:
     try:
         model = refit.build(task.prior, refit.take_rows(task.X, train), y, arguments, quiet=True)
         new = refit.take_rows(task.X, held)
-        lost = describe(model).design.kept.left_out
+        lost = describe(model).design.columns.kept.left_out
         options = task.options
     except ValueError as error:
         if y.ndim == 2 or not isinstance(error, NoFeaturesError):
@@ -227,4 +236,4 @@ def _score_fold(task: _Task, item: tuple[Any, Ints, Generator]) -> _Score:
     observed = task.y[held].reshape(len(held), -1)
     density = marginal_log_density(view, observed, eta, beside, rows.own_variance(slice(None)))
     elpd = special.logsumexp(density, axis=0) - np.log(len(eta))
-    return _Score(elpd, mean, set(lost), set(describe(model).design.kept_covariates.left_out))
+    return _Score(elpd, mean, set(lost), set(describe(model).design.columns.kept_covariates.left_out))

@@ -10,7 +10,7 @@ import pymc as pm
 
 from shrinkzoo.fitting.mass_matrix import nuts_options
 from shrinkzoo.models.compat import Posterior, interpreted
-from shrinkzoo.models.description import descriptions
+from shrinkzoo.models.regression.description import descriptions
 from shrinkzoo.samplers import step_for
 from shrinkzoo.samplers.chains import Schedule
 from shrinkzoo.samplers.transition import Values

@@ -12,9 +12,9 @@ import pymc as pm
 from pymc.sampling.mcmc import assign_step_methods
 from pymc.step_methods.hmc.quadpotential import QuadPotentialDiagAdapt
 
-from shrinkzoo.models.arrays import Floats
 from shrinkzoo.models.compat import interpreted
-from shrinkzoo.models.likelihood.density import signs
+from shrinkzoo.models.likelihoods.density import signs
+from shrinkzoo.models.numerics.arrays import Floats
 
 WEIGHT = 10
 """In draws, as PyMC gives its own guess."""

@@ -1,7 +1,7 @@
 """Refuse a run that cannot fit in memory, before it starts."""
 
-from shrinkzoo.models import limits
-from shrinkzoo.models.description import Description
+from shrinkzoo.models.inputs import limits
+from shrinkzoo.models.regression.description import Description
 from shrinkzoo.samplers.chains import Schedule
 
 TYPICAL_SIZE = 50

@@ -1,6 +1,5 @@
 """Build and fit a model by name, as folds, scans, estimators and the command line do."""
 
-import inspect
 import threading
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -11,35 +10,26 @@ import pandas as pd
 import pymc as pm
 import scipy.sparse
 
-from shrinkzoo import models
 from shrinkzoo.em import fit_map
+from shrinkzoo.factories import as_factory, takes
 from shrinkzoo.fitting.direct import run_directly
 from shrinkzoo.fitting.finish import finish
 from shrinkzoo.fitting.memory import refuse_if_too_big
 from shrinkzoo.fitting.sampling import as_schedule
 from shrinkzoo.fitting.starts import starting_points
-from shrinkzoo.models.arrays import Ints
-from shrinkzoo.models.data.inputs import Table, listed
-from shrinkzoo.models.data.kept import QUIET
-from shrinkzoo.models.data.offsets import is_random
-from shrinkzoo.models.data.preparation import prepare
-from shrinkzoo.models.data.scalars import as_choice
-from shrinkzoo.models.description import describe
+from shrinkzoo.models.columns.kept import QUIET
+from shrinkzoo.models.inputs.offsets import is_random
+from shrinkzoo.models.inputs.scalars import as_choice
+from shrinkzoo.models.inputs.tables import Table, listed
+from shrinkzoo.models.numerics.arrays import Ints
+from shrinkzoo.models.regression.description import describe
+from shrinkzoo.models.regression.preparation import prepare
 
-PRIORS = [name for name in models.__all__ if name.islower()]
 METHODS = ("map", "mcmc")
 NO_EFFECT = 1e-6
 """A prior scale at which an effect is as good as zero, yet EM can still tell that it has settled."""
 _BUILDING = threading.Lock()
 """PyTensor's configuration and compiler are shared by a process's threads."""
-
-
-def as_factory(prior: str | Callable[..., pm.Model]) -> Callable[..., pm.Model]:
-    return prior if callable(prior) else getattr(models, as_choice(prior, "prior", PRIORS))
-
-
-def takes(prior: str | Callable[..., Any], argument: str) -> bool:
-    return argument in inspect.signature(as_factory(prior)).parameters
 
 
 def build(

@@ -17,12 +17,12 @@ from shrinkzoo.fitting.in_pymc import holds_nothing_else, run_in_pymc
 from shrinkzoo.fitting.memory import only_nonzero_fits, refuse_if_too_big
 from shrinkzoo.fitting.starts import starting_points
 from shrinkzoo.models.compat import Posterior
-from shrinkzoo.models.data.inputs import listed
-from shrinkzoo.models.data.scalars import as_choice, as_count
-from shrinkzoo.models.description import descriptions
-from shrinkzoo.models.limits import MOST_STARTS, refuse_above
+from shrinkzoo.models.inputs.limits import MOST_STARTS, refuse_above
+from shrinkzoo.models.inputs.scalars import as_choice, as_count
+from shrinkzoo.models.inputs.tables import listed
 from shrinkzoo.models.numerics.waiting import watching_compilation
 from shrinkzoo.models.record import SHARES
+from shrinkzoo.models.regression.description import descriptions
 from shrinkzoo.samplers.chains import Schedule
 
 DIRECT_OPTIONS = {"progressbar", "quiet", "mp_ctx", "blas_cores"}
@@ -116,7 +116,7 @@ def _needs_no_pymc(model: pm.Model) -> bool:
     root = model.root
     description, *others = descriptions(root)
     derived = [name for name in INDICATORS if name in description.prior.reserved]
-    derived += [each.name for each in description.design.parameters.ordered]
+    derived += [each.name for each in description.design.likelihood.parameters.ordered]
     derived += [] if description.design.background is None else SHARES
     return (
         not others

@@ -10,16 +10,17 @@ import pandas as pd
 import pymc as pm
 import scipy.sparse
 
-from shrinkzoo.em.common.executors import run_tasks, warn_of_failures
+from shrinkzoo.em.executors import run_tasks, warn_of_failures
+from shrinkzoo.factories import as_factory
 from shrinkzoo.fitting import refit
 from shrinkzoo.fitting.traits import Traits
 from shrinkzoo.models.assembly.factory import BY_ROW
-from shrinkzoo.models.data.background import Background
-from shrinkzoo.models.data.inputs import Table, as_table, refuse_rival_orders
-from shrinkzoo.models.data.kept import fills_gaps, warn_of_constants
-from shrinkzoo.models.data.scalars import as_choice, as_count
-from shrinkzoo.models.data.statistics.summary import SummaryStatistics
-from shrinkzoo.models.description import describe
+from shrinkzoo.models.columns.kept import fills_gaps, warn_of_constants
+from shrinkzoo.models.inputs.scalars import as_choice, as_count
+from shrinkzoo.models.inputs.tables import Table, as_table, refuse_rival_orders
+from shrinkzoo.models.regression.description import describe
+from shrinkzoo.models.statistics.summary import SummaryStatistics
+from shrinkzoo.models.terms.background import Background
 from shrinkzoo.results.selection import select
 from shrinkzoo.results.summaries import summary
 
@@ -158,7 +159,7 @@ def fit_many(
     method = as_choice(method, "method", refit.METHODS)
     traits, shared, tasks, levels = _read(X, Y, arguments)
     others = {key: value for key, value in arguments.items() if traits is None or key not in traits.by_row}
-    scan = _Scan(refit.as_factory(prior), others, method, dict(options or {}), traits, shared)
+    scan = _Scan(as_factory(prior), others, method, dict(options or {}), traits, shared)
     items = list(zip(tasks, np.random.default_rng(random_seed).spawn(len(tasks)), strict=True))
     # Those that share a background run one after another.
     order = np.argsort(
@@ -220,7 +221,7 @@ def _fit(scan: _Scan, item: tuple[_Task, np.random.Generator]) -> tuple[Any, pd.
     model = scan.build(task)
     design = describe(model).design
     result = refit.fit(model, scan.method, seed, scan.options, complete=True)
-    return result, design.kept.left_out, design.kept_covariates.left_out
+    return result, design.columns.kept.left_out, design.columns.kept_covariates.left_out
 
 
 def replicate(

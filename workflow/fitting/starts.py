@@ -8,8 +8,8 @@ import pymc as pm
 import xarray as xr
 
 from shrinkzoo.em.result import MapFit
-from shrinkzoo.models.description import describe, descriptions
 from shrinkzoo.models.record import RATIO, SWITCH
+from shrinkzoo.models.regression.description import describe, descriptions
 from shrinkzoo.results.layout import at_labels, role_of
 from shrinkzoo.samplers.chains import dispersed_starts
 from shrinkzoo.samplers.transition import Values
@@ -52,7 +52,9 @@ def _fitted_values(model: pm.Model, fit: MapFit) -> Values:
     description = describe(model)
     others = [rv for rv in model.root.free_RVs if rv not in description.variables.values()]
     others += [
-        rv for name, rv in description.variables.items() if name in description.design.parameters.variables
+        rv
+        for name, rv in description.variables.items()
+        if name in description.design.likelihood.parameters.variables
     ]
     for name, variable in description.variables.items():
         if name in names and (value := getattr(fit, name)) is not None:

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from pytensor.graph.basic import Variable
 
-from shrinkzoo.models.arrays import Ints
 from shrinkzoo.models.assembly.factory import BY_ROW
-from shrinkzoo.models.data.background import as_relationships, refuse_large_background, row_labels
-from shrinkzoo.models.data.inputs import Table, as_table, is_positional, match_rows, to_pandas_or_array
-from shrinkzoo.models.data.offsets import evaluate, is_random
+from shrinkzoo.models.inputs.offsets import evaluate, is_random
+from shrinkzoo.models.inputs.tables import Table, as_table, is_positional, match_rows, to_pandas_or_array
+from shrinkzoo.models.numerics.arrays import Ints
+from shrinkzoo.models.terms.background import as_relationships, refuse_large_background, row_labels
 
 
 @dataclass(frozen=True, eq=False)

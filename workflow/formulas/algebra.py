@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from shrinkzoo.formulas import limits
-from shrinkzoo.models.limits import refuse_above
+from shrinkzoo.models.inputs.limits import refuse_above
 
 Terms = dict[Any, None]
 """Formulaic's, in order."""

@@ -11,8 +11,8 @@ import pandas as pd
 
 from shrinkzoo.formulas import kinds, limits
 from shrinkzoo.formulas.evaluation import Factor
-from shrinkzoo.models.data.inputs import listed
-from shrinkzoo.models.limits import refuse_above, refuse_beyond_memory
+from shrinkzoo.models.inputs.limits import refuse_above, refuse_beyond_memory
+from shrinkzoo.models.inputs.tables import listed
 
 MARK = "\ue000"
 """No text has this character. Formulaic sees each part as its number between two, so no names can clash."""

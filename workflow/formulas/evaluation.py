@@ -12,7 +12,7 @@ import pandas as pd
 
 from shrinkzoo.formulas import limits
 from shrinkzoo.formulas.transforms import LEARNING, Learnt
-from shrinkzoo.models.limits import refuse_above
+from shrinkzoo.models.inputs.limits import refuse_above
 
 TRANSFORMS = "Q I C bs cr cs cc poly scale center standardize hashed Treatment Sum Helmert Diff Poly"
 SHORT = "abs sqrt log log2 log10 log1p exp exp2 expm1 sin cos tan"

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
+from shrinkzoo.factories import as_factory, takes
 from shrinkzoo.formulas import kinds
 from shrinkzoo.formulas.evaluation import Factor
 from shrinkzoo.formulas.parsing import Parser, Term, is_intercept, term_name
 from shrinkzoo.formulas.recipe import Recipe, refuse_unusable
-from shrinkzoo.models.data.inputs import listed
-from shrinkzoo.models.data.provenance import FORMULA
+from shrinkzoo.models.columns.provenance import FORMULA
+from shrinkzoo.models.inputs.tables import listed
 
 
 class Formula:
@@ -77,12 +78,10 @@ class Formula:
 
     def model(self, prior: Any, **arguments: Any) -> pm.Model:
         """Call a factory, or the one of that name, on this design. It gets the groups if it takes any."""
-        from shrinkzoo.fitting import refit  # It imports the code for new rows, and so this package.
-
         own = {"covariates": self.covariates, "intercept": self.intercept}
         own |= {} if self.event is None else {"family": "cox", "event": self.event}
-        own |= {"groups": self.groups} if refit.takes(prior, "groups") else {}
-        return refit.as_factory(prior)(self.X, self.y, **(own | arguments))
+        own |= {"groups": self.groups} if takes(prior, "groups") else {}
+        return as_factory(prior)(self.X, self.y, **(own | arguments))
 
     def transform(self, data: pd.DataFrame) -> pd.DataFrame:
         """The columns for new rows, with the same knots and levels. Pass them to ``predict``."""

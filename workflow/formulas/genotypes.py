@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from shrinkzoo.formulas import kinds
-from shrinkzoo.models.data.provenance import variants_of
-from shrinkzoo.results.alleles import of_other_allele, swapped_variants
+from shrinkzoo.models.columns.provenance import variants_of
+from shrinkzoo.readers.cohorts import of_other_allele, swapped_variants
 
 
 def note_alleles(inputs: dict[str, kinds.Kind], data: pd.DataFrame) -> None:

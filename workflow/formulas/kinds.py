@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from shrinkzoo.models.data.inputs import listed
+from shrinkzoo.models.inputs.tables import listed
 
 Kind = dict[str, Any]
 """``kind`` is boolean, integer, real, date, duration, text or category. The last two have ``levels``."""

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from shrinkzoo.formulas.algebra import expanded
-from shrinkzoo.models.data.inputs import listed
+from shrinkzoo.models.inputs.tables import listed
 
 PIECE = re.compile(r"""(?P<text>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`(?P<quoted>[^`]*)`|(?P<word>[\w.]+)""")
 ALIAS = re.compile(r"_shrinkzoo_\d+_")

@@ -17,9 +17,9 @@ from shrinkzoo.formulas.evaluation import Factor, evaluate, forbidden, parsed
 from shrinkzoo.formulas.expressions import BRACKETS, columns_in, settled
 from shrinkzoo.formulas.parsing import Term
 from shrinkzoo.formulas.transforms import Learnt
-from shrinkzoo.models.data.inputs import listed, repeats
-from shrinkzoo.models.data.provenance import FORMULA
-from shrinkzoo.models.limits import refuse_above
+from shrinkzoo.models.columns.provenance import FORMULA
+from shrinkzoo.models.inputs.limits import refuse_above
+from shrinkzoo.models.inputs.tables import listed, repeats
 
 VERSION = 2
 """Of the JSON. The first has no number."""

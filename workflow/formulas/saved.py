@@ -10,7 +10,7 @@ import pandas as pd
 from shrinkzoo.formulas import genotypes, kinds
 from shrinkzoo.formulas.evaluation import parsed
 from shrinkzoo.formulas.recipe import Recipe
-from shrinkzoo.models.data.provenance import FORMULA
+from shrinkzoo.models.columns.provenance import FORMULA
 
 DIGITS = 9
 """Centres and knots that agree to this many digits differ only by the order in which rows were added up."""

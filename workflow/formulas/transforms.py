@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from shrinkzoo.formulas import limits
-from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.limits import refuse_above, refuse_beyond_memory
+from shrinkzoo.models.inputs.limits import refuse_above, refuse_beyond_memory
+from shrinkzoo.models.numerics.arrays import Floats
 
 Learnt = dict[str, Any]
 

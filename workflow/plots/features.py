@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.data.inputs import listed, repeats
+from shrinkzoo.models.inputs.tables import listed, repeats
+from shrinkzoo.models.numerics.arrays import Floats
 from shrinkzoo.plots import lettering, marks, style
 from shrinkzoo.plots.style import BAND, Axes
 from shrinkzoo.results.summaries import summary

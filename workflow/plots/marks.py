@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from shrinkzoo.models.arrays import Bools, Floats, Ints
-from shrinkzoo.models.data.inputs import listed
+from shrinkzoo.models.inputs.tables import listed
+from shrinkzoo.models.numerics.arrays import Bools, Floats, Ints
 from shrinkzoo.plots import lettering, style
 from shrinkzoo.plots.style import PLAIN, SELECTED, Axes
 from shrinkzoo.results.credible import credible_sets

@@ -7,9 +7,9 @@ import pandas as pd
 import scipy.sparse
 from scipy.sparse import csgraph
 
-from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.data.graph import as_graph
-from shrinkzoo.models.data.scalars import as_count
+from shrinkzoo.models.columns.graph import as_graph
+from shrinkzoo.models.inputs.scalars import as_count
+from shrinkzoo.models.numerics.arrays import Floats
 from shrinkzoo.plots import lettering, style
 from shrinkzoo.plots.style import Axes
 from shrinkzoo.results.view import View, view_of

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from shrinkzoo.models.data.scalars import as_choice, as_number
 from shrinkzoo.models.distributions.named import named_law
+from shrinkzoo.models.inputs.scalars import as_choice, as_number
 from shrinkzoo.penalties import Penalty
 from shrinkzoo.plots import style
 from shrinkzoo.plots.style import Axes

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from shrinkzoo.em import MapFit
-from shrinkzoo.models.data.scalars import as_count, as_probability
+from shrinkzoo.models.inputs.scalars import as_count, as_probability
 from shrinkzoo.plots import style
 from shrinkzoo.plots.style import PLAIN, SELECTED, Axes
 from shrinkzoo.results.error_rates import q_values

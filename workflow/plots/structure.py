@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from shrinkzoo.models.data.scalars import as_count
+from shrinkzoo.models.inputs.scalars import as_count
 from shrinkzoo.plots import style
 from shrinkzoo.plots.style import PLAIN, SELECTED, Axes
 from shrinkzoo.results.group_selection import ERROR_RATE

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from shrinkzoo.models.data.inputs import listed
+from shrinkzoo.models.inputs.tables import listed
 from shrinkzoo.readers.cells import Cells, as_label
 from shrinkzoo.readers.formats import FORMATS, PLAIN, UNKNOWN, Format
 from shrinkzoo.readers.layout import Layout, refuse_repeats

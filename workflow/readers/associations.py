@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from shrinkzoo.models.data.inputs import listed
-from shrinkzoo.models.data.provenance import UNKNOWN_ALLELE
+from shrinkzoo.models.columns.provenance import UNKNOWN_ALLELE
+from shrinkzoo.models.inputs.tables import listed
 from shrinkzoo.readers.association_columns import Chosen, Columns
 from shrinkzoo.readers.cells import read_cells
 from shrinkzoo.readers.columns import not_a_number, read_columns

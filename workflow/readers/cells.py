@@ -14,8 +14,8 @@ from typing import Any, TypeVar
 import pandas as pd
 from pyarrow import ArrowException, parquet
 
-from shrinkzoo.models.data.inputs import whole_as_int
-from shrinkzoo.models.limits import refuse_beyond_memory
+from shrinkzoo.models.inputs.limits import refuse_beyond_memory
+from shrinkzoo.models.inputs.tables import whole_as_int
 from shrinkzoo.readers.text import Lines, begins_with, estimate_lines, open_bytes, tidy
 
 Row = tuple[int, list[Any]]

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from shrinkzoo.models.data.scalars import as_choice
+from shrinkzoo.models.inputs.scalars import as_choice
 from shrinkzoo.readers.cells import Cells, Row, as_label
 from shrinkzoo.readers.numbers import GROUPED, MISSING, as_number, as_numbers, is_missing
 

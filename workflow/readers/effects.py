@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from shrinkzoo.models.data.inputs import listed
+from shrinkzoo.models.inputs.tables import listed
 from shrinkzoo.readers.association_columns import Columns
 from shrinkzoo.readers.text import note
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from shrinkzoo.models.data.provenance import UNKNOWN_ALLELE
+from shrinkzoo.models.columns.provenance import UNKNOWN_ALLELE
 from shrinkzoo.readers.people import person_labels
 from shrinkzoo.readers.text import Lines
 from shrinkzoo.readers.variants import in_one_spelling

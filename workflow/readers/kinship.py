@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from shrinkzoo.models.arrays import Floats, Ints
-from shrinkzoo.models.data.inputs import listed
+from shrinkzoo.models.inputs.tables import listed
+from shrinkzoo.models.numerics.arrays import Floats, Ints
 from shrinkzoo.readers.cells import as_label, read_cells
 from shrinkzoo.readers.fileset import Fileset
 from shrinkzoo.readers.matrices import Matrix, dense, read_binary, read_matrix, read_pairs, read_sparse_pairs

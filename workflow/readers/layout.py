@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from shrinkzoo.models.data.inputs import listed
+from shrinkzoo.models.inputs.tables import listed
 from shrinkzoo.readers.cells import CELL_BYTES, SMALLER, Cells, Row, as_label
 from shrinkzoo.readers.columns import not_a_number, read_columns
 from shrinkzoo.readers.numbers import is_missing, is_number

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.data.inputs import listed, repeats
+from shrinkzoo.models.inputs.tables import listed, repeats
+from shrinkzoo.models.numerics.arrays import Floats
 from shrinkzoo.readers.fileset import Fileset, is_fileset
 from shrinkzoo.readers.matrices import Matrix, beside, read_binary, read_matrix
 from shrinkzoo.readers.panel import correlations, study_names

@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.data.inputs import listed, repeats
-from shrinkzoo.models.limits import MOST_MATRIX_ROWS, refuse_above, refuse_beyond_memory
+from shrinkzoo.models.inputs.limits import MOST_MATRIX_ROWS, refuse_above, refuse_beyond_memory
+from shrinkzoo.models.inputs.tables import listed, repeats
+from shrinkzoo.models.numerics.arrays import Floats
 from shrinkzoo.readers.cells import Cells, Row, as_label, read_cells
 from shrinkzoo.readers.columns import read_columns
 from shrinkzoo.readers.layout import above_footers, note_footers, without_empty_end

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from shrinkzoo.models.arrays import Bools, Floats
+from shrinkzoo.models.numerics.arrays import Bools, Floats
 
 MISSING = {"", ".", "-", "?", "na", "n/a", "#n/a", "#na", "<na>", "nan", "-nan", "+nan", "null"}
 TRUTH = {"true": 1.0, "false": 0.0}

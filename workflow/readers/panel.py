@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from shrinkzoo.models.arrays import Floats, Ints
-from shrinkzoo.models.data.alleles import other_strand
-from shrinkzoo.models.data.provenance import UNKNOWN_ALLELE
-from shrinkzoo.models.limits import refuse_beyond_memory, refuse_to_decompose
+from shrinkzoo.models.columns.alleles import other_strand
+from shrinkzoo.models.columns.provenance import UNKNOWN_ALLELE
+from shrinkzoo.models.inputs.limits import refuse_beyond_memory, refuse_to_decompose
+from shrinkzoo.models.numerics.arrays import Floats, Ints
 from shrinkzoo.readers.fileset import Fileset
 from shrinkzoo.readers.plink import NO_CALL, read_calls
 from shrinkzoo.readers.variants import ALLELES, PLACE, place_names

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from shrinkzoo.models.data.inputs import listed
+from shrinkzoo.models.inputs.tables import listed
 from shrinkzoo.readers.text import note
 
 MISSING_CODE = -9

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from shrinkzoo.models.data.inputs import listed
+from shrinkzoo.models.inputs.tables import listed
 from shrinkzoo.readers.cells import Cells, as_label, read_cells
 from shrinkzoo.readers.fileset import Fileset
 from shrinkzoo.readers.layout import Layout

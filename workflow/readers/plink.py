@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from shrinkzoo.models.arrays import Ints
-from shrinkzoo.models.data.columns import blocks
-from shrinkzoo.models.data.inputs import listed
-from shrinkzoo.models.data.provenance import VARIANTS
-from shrinkzoo.models.data.scalars import as_choice
-from shrinkzoo.models.limits import refuse_beyond_memory
+from shrinkzoo.models.columns.provenance import VARIANTS
+from shrinkzoo.models.columns.storage import blocks
+from shrinkzoo.models.inputs.limits import refuse_beyond_memory
+from shrinkzoo.models.inputs.scalars import as_choice
+from shrinkzoo.models.inputs.tables import listed
+from shrinkzoo.models.numerics.arrays import Ints
 from shrinkzoo.readers.fileset import Fileset
 from shrinkzoo.readers.text import note
 from shrinkzoo.readers.variants import map_order, variant_names

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from shrinkzoo.models.data.inputs import listed
+from shrinkzoo.models.inputs.tables import listed
 from shrinkzoo.readers.association_columns import Columns
 from shrinkzoo.readers.cells import Cells, Row, as_label
 from shrinkzoo.readers.variants import chromosome_number, plain_chromosome

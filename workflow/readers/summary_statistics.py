@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from shrinkzoo.models.data.inputs import listed
-from shrinkzoo.models.data.statistics.summary import SummaryStatistics
+from shrinkzoo.models.inputs.tables import listed
+from shrinkzoo.models.statistics.summary import SummaryStatistics
 from shrinkzoo.readers.association_columns import Chosen
 from shrinkzoo.readers.associations import read_study
 from shrinkzoo.readers.ld import LD, read_for

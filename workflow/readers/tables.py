@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from shrinkzoo.models.data.inputs import listed, whole_as_int
+from shrinkzoo.models.inputs.tables import listed, whole_as_int
 from shrinkzoo.readers.cells import as_label, read_cells, read_parquet
 from shrinkzoo.readers.layout import Layout, refuse_repeats
 from shrinkzoo.readers.levels import note_stray_levels

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from shrinkzoo.models.arrays import Ints
-from shrinkzoo.models.data.alleles import other_strand
-from shrinkzoo.models.data.inputs import listed
-from shrinkzoo.models.data.provenance import UNKNOWN_ALLELE, VARIANTS, variants_of
+from shrinkzoo.models.columns.alleles import other_strand
+from shrinkzoo.models.columns.provenance import UNKNOWN_ALLELE, VARIANTS, variants_of
+from shrinkzoo.models.inputs.tables import listed
+from shrinkzoo.models.numerics.arrays import Ints
 from shrinkzoo.readers.text import note
 
 Alleles = Mapping[Any, Sequence[Any]]

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.data.columns import blocks
-from shrinkzoo.models.data.inputs import Table, as_table, listed, to_pandas_or_array
-from shrinkzoo.models.data.scalars import tail_outside
+from shrinkzoo.models.columns.storage import blocks
+from shrinkzoo.models.inputs.scalars import tail_outside
+from shrinkzoo.models.inputs.tables import Table, as_table, listed, to_pandas_or_array
+from shrinkzoo.models.numerics.arrays import Floats
 from shrinkzoo.models.record import LOADINGS, RATIO, RAW, SHARES
 from shrinkzoo.results.layout import SAMPLE, role_of
 from shrinkzoo.results.view import View, view_of

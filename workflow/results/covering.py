@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from shrinkzoo.models.arrays import Bools, Floats, Ints
+from shrinkzoo.models.numerics.arrays import Bools, Floats, Ints
 
 LEAST_LEAD = 1 / 2000
 """A unit with less than this part of the coverage starts no set."""

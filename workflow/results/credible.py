@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import scipy.sparse
 
-from shrinkzoo.em.inference.significance import benjamini_hochberg
-from shrinkzoo.models.arrays import Floats, Ints
-from shrinkzoo.models.data.scalars import as_number, as_probability
+from shrinkzoo.models.inference.significance import benjamini_hochberg
+from shrinkzoo.models.inputs.scalars import as_number, as_probability
+from shrinkzoo.models.numerics.arrays import Floats, Ints
 from shrinkzoo.models.numerics.compiled import one_thread
 from shrinkzoo.results.covering import Cover
 from shrinkzoo.results.error_rates import (

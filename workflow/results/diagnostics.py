@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from shrinkzoo.em import MapFit
+from shrinkzoo.em.result import MapFit
 from shrinkzoo.models import compat
-from shrinkzoo.models.data.inputs import listed
-from shrinkzoo.models.data.scalars import as_count
 from shrinkzoo.models.families import FAMILIES
+from shrinkzoo.models.inputs.scalars import as_count
+from shrinkzoo.models.inputs.tables import listed
 from shrinkzoo.models.record import RATIO, RAW, SWITCH
 from shrinkzoo.results.background import POLYGENIC
 from shrinkzoo.results.draws import Draws, columns_of

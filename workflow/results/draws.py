@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from shrinkzoo.models.arrays import Floats, Ints
-from shrinkzoo.models.data.columns import as_dense, blocks
+from shrinkzoo.models.columns.storage import as_dense, blocks
+from shrinkzoo.models.numerics.arrays import Floats, Ints
 
 NONZERO = "nonzero_draws"
 """The group of a result that holds them in the second way."""

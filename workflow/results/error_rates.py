@@ -5,9 +5,9 @@ import warnings
 import numpy as np
 from scipy import special
 
-from shrinkzoo.em.inference.significance import benjamini_hochberg
 from shrinkzoo.em.result import MapFit
-from shrinkzoo.models.arrays import Floats
+from shrinkzoo.models.inference.significance import benjamini_hochberg
+from shrinkzoo.models.numerics.arrays import Floats
 from shrinkzoo.results.linkage import RIVALLED, recorded
 from shrinkzoo.results.view import View
 

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shrinkzoo.em.common.e_step import WEIGHT_RANGE
-from shrinkzoo.em.inference.significance import benjamini_hochberg
+from shrinkzoo.em.mixture.e_step import WEIGHT_RANGE
 from shrinkzoo.em.result import MapFit
-from shrinkzoo.models.arrays import Bools, Floats
-from shrinkzoo.models.data.groups import Groups
+from shrinkzoo.models.columns.groups import Groups
+from shrinkzoo.models.inference.significance import benjamini_hochberg
+from shrinkzoo.models.numerics.arrays import Bools, Floats
 from shrinkzoo.results.error_rates import feature_p_values
 from shrinkzoo.results.sizeable import Chances, sizeable_chances
 from shrinkzoo.results.view import View

@@ -6,7 +6,6 @@ along each dimension gives every label's place, and so travels with it through a
 
 import re
 from collections.abc import Mapping
-from contextlib import suppress
 from typing import TypeVar
 
 import numpy as np
@@ -14,10 +13,10 @@ import pandas as pd
 import scipy.sparse
 import xarray as xr
 
-from shrinkzoo.models.arrays import Ints
-from shrinkzoo.models.compat import FINDINGS, Posterior, add_to_group, group_of
-from shrinkzoo.models.data.inputs import as_labels, listed, repeats
-from shrinkzoo.models.record import AXIS, MEMBERS, PLACES, SHAPE, SIZES
+from shrinkzoo.models.compat import FINDINGS, Posterior, group_of
+from shrinkzoo.models.inputs.tables import as_labels, listed, repeats
+from shrinkzoo.models.numerics.arrays import Ints
+from shrinkzoo.models.record import HIDDEN, MEMBERS, PLACES, SHAPE, SIZES
 from shrinkzoo.results.draws import NONZERO
 
 ROLES = ("feature", "group", "covariate", "response", "other_response")
@@ -37,8 +36,6 @@ class Layout:
         self.constants = dataset(result, "constant_data")
         self.findings = findings(result)
         self.entries = xr.Dataset() if prefix + "beta" in self.posterior else dataset(result, NONZERO)
-        if prefix + SHAPE not in self.constants:
-            self.constants = self.constants.assign(self._presumed())
         shape = self.constants[prefix + SHAPE].to_series()
         self.dims = {role_of(dim): str(dim) for dim in shape.index}
         self.fitted_sizes = {role_of(dim): int(size) for dim, size in shape.items()}
@@ -125,47 +122,18 @@ class Layout:
     def _constant(self, key: str, role: str) -> Ints:
         return self.arrange(self.constants[self.prefix + key], role).to_numpy().astype(np.int64)
 
-    def _presumed(self) -> dict[str, xr.DataArray]:
-        """The record that a result of format 1 lacks, on the view that nothing was selected from it."""
-        keys = (SIZES, "beta", "covariate_effect", "Sigma")
-        held = {**self.posterior.data_vars, **self.constants.data_vars}
-        arrays = [held[self.prefix + key] for key in keys if self.prefix + key in held]
-        arrays += [self.entries["mean"]] if "mean" in self.entries else []
-        labels: dict[str, pd.Index] = {}
-        for array in arrays:
-            for dim in map(str, array.dims):
-                if role_of(dim) in ROLES:
-                    labels.setdefault(role_of(dim), array.get_index(dim).rename(dim))
-        if "feature" not in labels or (self.prefix + SIZES in held and "group" not in labels):
-            raise ValueError("result has lost its feature or group dimension. Select with a list.")
-        if "response" in labels:
-            labels.setdefault("other_response", labels["response"].rename("other_response"))
-
-        places = {role: np.arange(len(labels[role])) for role in PLACES if role in labels}
-        if (sizes := held.get(self.prefix + SIZES)) is not None:
-            places["group"] = np.cumsum(sizes.to_numpy()) - sizes.to_numpy()
-        record = {PLACES[role]: _along(values, labels[role]) for role, values in places.items()}
-        axes = pd.Index([each.name for each in labels.values()], name=self.prefix.replace("::", "_") + AXIS)
-        record[SHAPE] = _along([len(each) for each in labels.values()], axes)
-        return {self.prefix + key: value for key, value in record.items()}
-
-
-def record_layout(result: Posterior, prefix: str) -> None:
-    """Give a result of format 1 the record of its places, before anything is selected from it."""
-    if prefix + SHAPE not in dataset(result, "constant_data"):
-        with suppress(ValueError):  # Whatever reads it will say what is wrong.
-            constants = Layout(result, prefix).constants
-            add_to_group(result, "constant_data", {str(key): constants[key] for key in constants.data_vars})
-
 
 def dataset(result: Posterior, name: str) -> xr.Dataset:
     """One group of a result, which is empty if there is no such group."""
     group = group_of(result, name)
-    return xr.Dataset() if group is None else group
+    if group is None:
+        return xr.Dataset()
+    hidden = {key: key.removesuffix(HIDDEN) for key in map(str, group.data_vars) if key.endswith(HIDDEN)}
+    return group.rename_vars(hidden) if hidden else group
 
 
 def findings(result: Posterior) -> dict[str, xr.DataArray]:
-    """What ``sample`` worked out from the data. Under PyMC 5, and in format 1, it is among the constants."""
+    """What ``sample`` worked out from the data. Under PyMC 5 it is among the constants."""
     groups = (dataset(result, name) for name in ("constant_data", FINDINGS))
     return {str(key): values for group in groups for key, values in group.items()}
 
@@ -225,7 +193,3 @@ def _in_order(array: xr.DataArray, dim: str, labels: pd.Index) -> xr.DataArray:
         f"The posterior has the {role_of(dim)}s {listed(labels[~labels.isin(held)])}, but {array.name} does "
         "not. Select from the whole result, or from its posterior alone."
     )
-
-
-def _along(values: object, labels: pd.Index) -> xr.DataArray:
-    return xr.DataArray(values, {labels.name: labels.to_numpy()}, [labels.name])

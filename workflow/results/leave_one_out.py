@@ -9,8 +9,8 @@ import xarray as xr
 from scipy import special
 
 from shrinkzoo.models import compat
-from shrinkzoo.models.arrays import Floats, Ints
-from shrinkzoo.models.data.inputs import listed
+from shrinkzoo.models.inputs.tables import listed
+from shrinkzoo.models.numerics.arrays import Floats, Ints
 from shrinkzoo.models.record import POTENTIALS, ROW_POTENTIALS
 from shrinkzoo.results.layout import (
     SAMPLE,

@@ -5,18 +5,18 @@ from functools import reduce
 
 import numpy as np
 
-from shrinkzoo.em.common.derivatives import of_one_draw, pointwise
-from shrinkzoo.models.arrays import Floats, Ints
-from shrinkzoo.models.data.columns import blocks
-from shrinkzoo.models.data.design import Design
+from shrinkzoo.models.columns.storage import blocks
 from shrinkzoo.models.distributions.covariance import normal_rows
 from shrinkzoo.models.families import Family
+from shrinkzoo.models.families.derivatives import of_one_draw, pointwise
+from shrinkzoo.models.numerics.arrays import Floats, Ints
 from shrinkzoo.models.numerics.quadrature import normal_grid
 from shrinkzoo.models.record import RATIO
+from shrinkzoo.models.regression.design import Design
 from shrinkzoo.results.background import raw_draws
 from shrinkzoo.results.view import View
-from shrinkzoo.samplers.common.completion import filled, stand_in
-from shrinkzoo.samplers.common.likelihood import Response
+from shrinkzoo.samplers.kernels.completion import filled, stand_in
+from shrinkzoo.samplers.responses import response_of
 
 
 def add_unshrunk(view: View, eta: Floats, covariates: Floats, offset: Floats) -> Floats:
@@ -35,9 +35,11 @@ def fitted_predictor(view: View, design: Design, offset: Floats) -> Floats:
     """The linear predictor of a design's own rows, in original units."""
 
     def original(chosen: Ints) -> Floats:
-        return design.columns[chosen] * design.scale[chosen, None] + design.centre[chosen, None]
+        return (
+            design.columns[chosen] * design.columns.scale[chosen, None] + design.columns.centre[chosen, None]
+        )
 
-    covariates = original(np.arange(design.first_covariate, len(design.columns))).T
+    covariates = original(np.arange(design.columns.first_covariate, len(design.columns))).T
     return add_unshrunk(view, view.beta.times(original), covariates, offset)
 
 
@@ -92,7 +94,7 @@ def pointwise_log_likelihood(view: View, design: Design, y: Floats, offset: Floa
     eta = fitted_predictor(view, design, offset)
     background = design.background
     if background is None:
-        return log_density(view, y, eta, design.trials)
+        return log_density(view, y, eta, design.observed.beside)
     whole, noise = _completed(view, design, y, eta)
     vectors = background.vectors
     ratio = view.flat(RATIO) * design.family.latent_variance / noise
@@ -103,22 +105,22 @@ def pointwise_log_likelihood(view: View, design: Design, y: Floats, offset: Floa
         residual -= (residual @ vectors.T * taken) @ vectors
         eta[..., c] = whole[..., c] - residual / precision
     variance = noise[:, None] * np.maximum(1 / precision - 1, 0.0)
-    return marginal_log_density(view, y, eta, design.trials, variance)
+    return marginal_log_density(view, y, eta, design.observed.beside, variance)
 
 
 def _completed(view: View, design: Design, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
     """A whole Gaussian response for each draw, as the sampler makes it, and its variance over any sigma's."""
     noise = np.ones(len(eta))
-    if design.is_quadratic and not np.isnan(y).any():
+    if design.likelihood.is_quadratic and not np.isnan(y).any():
         return y, noise
     assert design.background is not None
     rng = np.random.default_rng(0)
     whole = eta + design.background.on_rows(raw_draws(view).mT).mT
-    if design.is_quadratic:
+    if design.likelihood.is_quadratic:
         for draw, root in enumerate(np.linalg.cholesky(view.spread).mT):
             whole[draw] = filled(rng, y.T, whole[draw].T, root).T
         return whole, noise
-    binary = Response.of(design, design.y, design.offset)
+    binary = response_of(design, design.observed.y, design.offset)
     for draw in range(len(eta)):
         whole[draw, :, 0], noise[draw] = stand_in(rng, binary, whole[draw, :, 0].copy())
     return whole, noise

@@ -9,18 +9,18 @@ import numpy as np
 import scipy.linalg
 import xarray as xr
 
-from shrinkzoo.em.inference.linearised import linearise
-from shrinkzoo.em.inference.significance import for_any_response, least_squares_tests
-from shrinkzoo.models.arrays import Floats, Ints
-from shrinkzoo.models.data.columns import blocks
-from shrinkzoo.models.data.information import null_information
-from shrinkzoo.models.data.inputs import listed
-from shrinkzoo.models.data.statistics.summary import SummaryStatistics
-from shrinkzoo.models.description import Description
-from shrinkzoo.models.likelihood.of_family import for_modes
+from shrinkzoo.models.columns.storage import blocks
+from shrinkzoo.models.inference.linearised import linearise
+from shrinkzoo.models.inference.significance import for_any_response, least_squares_tests
+from shrinkzoo.models.inputs.tables import listed
+from shrinkzoo.models.numerics.arrays import Floats, Ints
+from shrinkzoo.models.regression.description import Description
+from shrinkzoo.models.regression.information import null_information
+from shrinkzoo.models.regression.posing import for_modes
+from shrinkzoo.models.regression.whitening import reference
+from shrinkzoo.models.statistics.summary import SummaryStatistics
 from shrinkzoo.results.new_rows import NewFeatures
 from shrinkzoo.results.view import View
-from shrinkzoo.samplers.background import reference
 
 CANDIDATES = "shrinkzoo_candidates"
 """The places in the fitted model of the features with the most evidence, and of the likeliest others."""
@@ -113,16 +113,17 @@ def record_linkage(view: View, description: Description, *, tests: bool) -> dict
     tag = view.prefix.replace("::", "_")
     by_feature: dict[str, Floats] = {}
     if view.record.point_mass:
-        chosen = _with_undrawn(view, lambda at: design.columns[at] * design.scale[at, None], MOST_CANDIDATES)
+        chosen = _with_undrawn(
+            view, lambda at: design.columns[at] * design.columns.scale[at, None], MOST_CANDIDATES
+        )
     else:
-        lengths = np.sqrt(design.norms[: design.p] * null_information(design)) * design.scale[: design.p]
+        lengths = (
+            np.sqrt(design.norms[: design.p] * null_information(design)) * design.columns.scale[: design.p]
+        )
         beta = view.beta.values.mean(axis=0)
         chosen = np.sort(np.argsort(-np.abs(beta) * lengths, kind="stable")[:MOST_CANDIDATES])
         by_feature = {ERRORS: 1 / lengths} | (_tests(view, description, beta) if tests else {})
-    if design.statistics is None:
-        parts = [_unit_rows(_centred(design.columns[chosen[at]])) for at in blocks(len(chosen), design.n)]
-    else:
-        parts = [_unit_rows(design.statistics.factor[chosen])]
+    parts = [_unit_rows(design.columns.deviations(chosen[at])) for at in blocks(len(chosen), design.n)]
     rows = np.concatenate(parts, dtype=np.float32)
     (triangle,) = scipy.linalg.qr(rows.T, mode="r", overwrite_a=True, check_finite=False)
     factor = triangle[: min(rows.shape)].T
@@ -143,9 +144,13 @@ def _tests(view: View, description: Description, beta: Floats) -> dict[str, Floa
     design = for_modes(description).design
     if design.background is not None:
         # Not at the posterior's ratio: a dense prior takes over the background, and would leave it untested.
-        design = reference(description).description.design
-    known = design.spread is not None or {"sigma", "dispersion"} & set(view.variables)
-    spread = np.median(view.spread) if known and design.density is None else design.y_spread * design.y_scale
+        design = reference(description.responses).whitened.first
+    known = design.likelihood.spread is not None or {"sigma", "dispersion"} & set(view.variables)
+    spread = (
+        np.median(view.spread)
+        if known and design.likelihood.is_concave
+        else design.likelihood.reach * design.likelihood.unit
+    )
     (problem,) = linearise((design,), [beta, *unshrunk], np.array([spread]))
     tests = least_squares_tests(problem)
     return {RIVALLED: for_any_response([tests]), UNRIVALLED: tests.unrivalled}

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from shrinkzoo.models import compat
-from shrinkzoo.models.arrays import Bools, Floats
+from shrinkzoo.models.numerics.arrays import Bools, Floats
 from shrinkzoo.models.numerics.mixing import effective_draws, folded, split_r_hat
 
 

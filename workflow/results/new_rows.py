@@ -9,13 +9,12 @@ import scipy.sparse
 import xarray as xr
 
 from shrinkzoo.formulas import as_model_columns
-from shrinkzoo.models.arrays import Floats, Ints
-from shrinkzoo.models.data.columns import as_dense
-from shrinkzoo.models.data.inputs import Table, as_table, as_vector, listed
-from shrinkzoo.models.data.outcome import as_trials
-from shrinkzoo.models.data.provenance import variants_of
-from shrinkzoo.readers.variants import with_fitted_names
-from shrinkzoo.results.alleles import fitted_alleles, of_other_allele, swapped_variants
+from shrinkzoo.models.columns.storage import as_dense
+from shrinkzoo.models.inputs.tables import Table, as_table, as_vector, listed
+from shrinkzoo.models.likelihoods.outcome import as_trials
+from shrinkzoo.models.numerics.arrays import Floats, Ints
+from shrinkzoo.readers.cohorts import of_other_allele, swapped_variants
+from shrinkzoo.readers.variants import Alleles, variants_of, with_fitted_names
 from shrinkzoo.results.background import NewBackground
 from shrinkzoo.results.likelihood import add_unshrunk, normal_nodes
 from shrinkzoo.results.view import View
@@ -206,3 +205,14 @@ def _covariates(view: View, X: Any, covariates: Any, like: Table) -> Floats:
         values = values.copy()
         values[:, swapped] = of_other_allele(values[:, swapped])
     return values if fill is None else np.where(np.isnan(values), fill, values)
+
+
+def fitted_alleles(view: View) -> Alleles:
+    """By feature, the counted allele and the other. Empty if the result does not know them."""
+    if view.record.alleles is None:
+        return {}
+    names = view.record.alleles
+    codes = zip(
+        view.features, view.by_feature["counted_allele"], view.by_feature["other_allele"], strict=True
+    )
+    return {feature: (names[int(counted)], names[int(other)]) for feature, counted, other in codes}

@@ -11,12 +11,12 @@ import xarray as xr
 from numpy.random import Generator
 from scipy import special
 
-from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.data.columns import blocks
-from shrinkzoo.models.data.scalars import as_flag, as_number, tail_outside
+from shrinkzoo.models.columns.storage import blocks
 from shrinkzoo.models.distributions.law import as_floats, rv_type
 from shrinkzoo.models.families import UNSTATED, Family
-from shrinkzoo.models.limits import refuse_beyond_memory
+from shrinkzoo.models.inputs.limits import refuse_beyond_memory
+from shrinkzoo.models.inputs.scalars import as_flag, as_number, tail_outside
+from shrinkzoo.models.numerics.arrays import Floats
 from shrinkzoo.results.new_rows import NewRows
 from shrinkzoo.results.view import View, view_of
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from shrinkzoo.models.arrays import Bools, Floats
-from shrinkzoo.models.data.scalars import as_choice, as_probability
+from shrinkzoo.models.inputs.scalars import as_choice, as_probability
+from shrinkzoo.models.numerics.arrays import Bools, Floats
 from shrinkzoo.results.error_rates import false_sign_rate, local_q_values, q_values
 from shrinkzoo.results.group_selection import choose_groups
 from shrinkzoo.results.view import View, view_of

@@ -10,13 +10,13 @@ import numpy as np
 import scipy.sparse
 from scipy import special
 
-from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.data.columns import blocks
-from shrinkzoo.models.data.groups import NO_GROUPS
+from shrinkzoo.models.columns.groups import NO_GROUPS
+from shrinkzoo.models.columns.storage import blocks
 from shrinkzoo.models.distributions.mixture import ROOT_2, GammaRatio
 from shrinkzoo.models.families.parameters import LOG_SPREAD_SD
-from shrinkzoo.models.priors.scale_mixture import Weights
-from shrinkzoo.models.priors.scales import SIZEABLE, log_size_tail, size_factors
+from shrinkzoo.models.numerics.arrays import Floats
+from shrinkzoo.models.terms.scale_mixture import Weights
+from shrinkzoo.models.terms.scales import SIZEABLE, log_size_tail, size_factors
 from shrinkzoo.results.stored import read_fitted_membership
 from shrinkzoo.results.view import View
 

@@ -7,9 +7,9 @@ import pandas as pd
 import scipy.sparse
 import xarray as xr
 
-from shrinkzoo.models.arrays import Floats, Ints
-from shrinkzoo.models.data.groups import NO_GROUPS, Groups
+from shrinkzoo.models.columns.groups import NO_GROUPS, Groups
 from shrinkzoo.models.families import recorded_family
+from shrinkzoo.models.numerics.arrays import Floats, Ints
 from shrinkzoo.models.record import GROUP_OF, MEMBERS, Record
 from shrinkzoo.results.draws import Draws
 from shrinkzoo.results.layout import SAMPLE, Layout, at_labels, with_dimensions

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from shrinkzoo.em import MapFit
-from shrinkzoo.models.arrays import Floats
-from shrinkzoo.models.data.scalars import as_choice, as_count, tail_outside
+from shrinkzoo.em.result import MapFit
+from shrinkzoo.models.inputs.scalars import as_choice, as_count, tail_outside
+from shrinkzoo.models.numerics.arrays import Floats
 from shrinkzoo.results.error_rates import false_sign_rate
 from shrinkzoo.results.group_selection import choose_groups
 from shrinkzoo.results.selection import chosen_features, visited_models

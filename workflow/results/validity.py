@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 
 from shrinkzoo.models.compat import group_of
-from shrinkzoo.models.record import BY_FEATURE, Record
+from shrinkzoo.models.record import BY_FEATURE, SWEEPS, Record
 from shrinkzoo.results.layout import SAMPLE, dataset, in_sampling_order, with_dimensions
-from shrinkzoo.samplers.binding import SWEEPS
 
 OF_OTHER_STEPS = {"accept", "accepted", "nstep_in", "step_size", "p_jump"}
 """Statistics that only PyMC's own steps leave."""

@@ -10,12 +10,12 @@ import pandas as pd
 import scipy.sparse
 import xarray as xr
 
-from shrinkzoo.em import MapFit
-from shrinkzoo.models.arrays import Floats, Ints
+from shrinkzoo.em.result import MapFit
+from shrinkzoo.models.columns.groups import Groups
 from shrinkzoo.models.compat import from_groups, group_of, groups_of
-from shrinkzoo.models.data.groups import Groups
-from shrinkzoo.models.data.inputs import listed
 from shrinkzoo.models.families import FAMILIES, Family, recorded_family
+from shrinkzoo.models.inputs.tables import listed
+from shrinkzoo.models.numerics.arrays import Floats, Ints
 from shrinkzoo.models.record import ABOUT, BY_FEATURE, RATIO, SHARES, SWITCH, UNIT, Record
 from shrinkzoo.results.draws import NONZERO, Draws
 from shrinkzoo.results.layout import SAMPLE, Layout, dataset
@@ -26,6 +26,7 @@ from shrinkzoo.results.stored import (
     read_own,
     read_whole_groups_included,
 )
+from shrinkzoo.results.upgrade import upgraded
 from shrinkzoo.results.validity import why_invalid
 
 INCLUSION = "inclusion_probability"
@@ -288,7 +289,7 @@ def _read_posterior(result: Any, name: str | None, as_fitted: bool) -> View:
     if absent := [key for key in needed if prefix + key not in posterior]:
         raise ValueError(f"result has no draws of {listed(absent)}. Keep them in var_names when sampling.")
 
-    layout = Layout(result, prefix, as_fitted=as_fitted)
+    layout = Layout(upgraded(result), prefix, as_fitted=as_fitted)
     if not all(layout.posterior.sizes[dim] for dim in SAMPLE):
         raise ValueError("result has no draws left. Select at least one.")
     variables = {

@@ -3,21 +3,21 @@
 import os
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from shrinkzoo.em import MapFit
+from shrinkzoo.em.result import MapFit
 from shrinkzoo.models.compat import from_groups, groups_of
-from shrinkzoo.results.layout import record_layout
-from shrinkzoo.results.view import prefix_of, regressions_in
+from shrinkzoo.results.upgrade import upgraded
+from shrinkzoo.results.view import regressions_in
 from shrinkzoo.storage import fits, labels
 
-FORMAT = 2
-"""Format 2 only adds to format 1, so one reader opens both."""
+FORMAT = 3
+"""Format 3 renames the constants, which ``layout.dataset`` reads under either name."""
 ENGINE: Any = "h5netcdf"
 
 
@@ -93,9 +93,10 @@ def load(path: str | os.PathLike[str]) -> Any:
         if kind == "MapFit":
             return fits.from_groups(groups)
         result = from_groups(groups)
+        regressions_in(result)
+        with suppress(ValueError):  # If it was cut down before it was saved, whatever reads it will say so.
+            result = upgraded(result)
         result.attrs = labels.decode(xr.Dataset(attrs=header)).attrs
-        for name in regressions_in(result):
-            record_layout(result, prefix_of(name))
     except (KeyError, TypeError, ValueError) as error:
         raise ValueError(f"{path} is damaged: part of the result is missing or altered ({error}).") from error
     return result

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from shrinkzoo.em import MapFit
-from shrinkzoo.em.result import labelled
-from shrinkzoo.models.data.groups import NO_GROUPS, Groups
+from shrinkzoo.em.result import MapFit, labelled
+from shrinkzoo.models.columns.groups import NO_GROUPS, Groups
 
 DATASETS = ("uncertainty", "by_feature", "background")
 """Fields that are groups of their own. Format 1 has none."""

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from shrinkzoo.models.data.inputs import as_labels
+from shrinkzoo.models.inputs.tables import as_labels
 
 LABELS = "shrinkzoo_labels"
 ATTRIBUTES = "shrinkzoo_attributes"

@@ -13,9 +13,9 @@ from scipy import integrate, stats
 
 import shrinkzoo as sz
 from helpers.data import FAMILIES, SPREAD_NAMES, log_likelihood, problem, response
-from shrinkzoo.em.common.derivatives import in_eta
 from shrinkzoo.models.distributions.mixture import ABSENT, GammaRatio
 from shrinkzoo.models.families import as_family
+from shrinkzoo.models.families.derivatives import in_eta
 
 
 def evaluate(graph):

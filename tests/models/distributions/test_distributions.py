@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import shrinkzoo as sz
-from shrinkzoo.em.common.derivatives import in_size
+from shrinkzoo.models.distributions.derivatives import in_size
 from shrinkzoo.models.distributions.mixture import GammaRatio
 
 SHAPES = [0.01, 0.1, 0.5, 1.0, 2.7, 15.0, 100.0]

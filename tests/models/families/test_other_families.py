@@ -17,8 +17,8 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 import shrinkzoo as sz
 from helpers import zoo
 from helpers.data import OTHER_FAMILIES, any_problem
-from shrinkzoo.em.common.derivatives import of_one_draw
 from shrinkzoo.models.families import FAMILIES
+from shrinkzoo.models.families.derivatives import of_one_draw
 from shrinkzoo.models.families.parameters import Parameter, in_order
 
 

@@ -1,5 +1,7 @@
 import errno
+import inspect
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -11,6 +13,7 @@ import pytest
 
 import shrinkzoo
 from shrinkzoo.models.numerics.compiled import kernel
+from shrinkzoo.models.numerics.kernel_cache import reached_from
 
 HEADER = "from shrinkzoo.models.numerics.compiled import kernel\n"
 CALLEE = HEADER + "@kernel\ndef inner():\n    return {}\n"
@@ -116,3 +119,13 @@ def test_only_a_process_that_compiles_says_so(package):
     first, second = (subprocess.run([sys.executable, "-c", watched], **options).stderr for _ in range(2))
     assert first.count("Compiling") == 1
     assert not second
+
+
+def test_an_edit_outside_the_numerics_recompiles_no_kernel():
+    modules = {name: module for name, module in sys.modules.items() if name.startswith("shrinkzoo.")}
+    compiled = {
+        name for name, module in modules.items() if re.search(r"(?m)^@\w*kernel", inspect.getsource(module))
+    }
+    assert "shrinkzoo.samplers.slab.sweep" in compiled
+    for name in compiled:
+        assert {each for each in reached_from(name) - compiled if ".numerics." not in each} == set(), name

@@ -6,7 +6,7 @@ import pytest
 from scipy import integrate, stats
 
 import shrinkzoo as sz
-from shrinkzoo.models.description import describe
+from shrinkzoo.models.regression.description import describe
 
 RNG = np.random.default_rng(0)
 X, Y = RNG.normal(size=(8, 3)) * [1, 4, 0.5], RNG.normal(size=(8, 2)) * [1, 10]

@@ -14,9 +14,9 @@ from scipy import special, stats
 
 import shrinkzoo as sz
 from helpers.data import problem
-from shrinkzoo.models.data.graph import as_graph
-from shrinkzoo.models.description import describe
+from shrinkzoo.models.columns.graph import as_graph
 from shrinkzoo.models.numerics import ising, perfect
+from shrinkzoo.models.regression.description import describe
 
 NAMES = pd.Index(list("abcde"))
 PATH = np.diag([1.0, 1, 0, 0], 1) + np.diag([1.0, 1, 0, 0], -1)

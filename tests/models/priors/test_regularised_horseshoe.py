@@ -11,9 +11,9 @@ from sklearn.linear_model import Ridge
 import shrinkzoo as sz
 from helpers.data import log_likelihood, problem
 from helpers.proofs import Z_LIMIT, importance_mean_and_error, mean_and_error, run_chain
-from shrinkzoo.em.common.derivatives import in_size
-from shrinkzoo.models.description import describe
+from shrinkzoo.models.distributions.derivatives import in_size
 from shrinkzoo.models.priors.piironen_vehtari import RegularisedHorseshoe
+from shrinkzoo.models.regression.description import describe
 from shrinkzoo.samplers.mixture.ceiling import log_ratio_under_ceiling
 
 PLAIN = {"standardize": False, "intercept": False}

@@ -7,7 +7,7 @@ from scipy import integrate, stats
 
 import shrinkzoo as sz
 from helpers.data import problem
-from shrinkzoo.models.description import describe
+from shrinkzoo.models.regression.description import describe
 
 
 @pytest.mark.heavy

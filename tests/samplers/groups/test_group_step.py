@@ -19,7 +19,7 @@ from helpers.proofs import (
     run_chain,
     tallied_chances,
 )
-from shrinkzoo.models.description import describe
+from shrinkzoo.models.regression.description import describe
 from shrinkzoo.samplers import GroupGibbs
 from shrinkzoo.samplers.groups.transition import GroupTransition
 

@@ -12,7 +12,7 @@ from scipy import special, stats
 import shrinkzoo as sz
 from helpers.data import correlated, log_likelihood, problem
 from helpers.proofs import Z_LIMIT, importance_mean_and_error, mean_and_error, run_chain, tallied_chances
-from shrinkzoo.models.description import describe
+from shrinkzoo.models.regression.description import describe
 from shrinkzoo.samplers.groups.transition import GroupTransition
 
 SPARSE = sz.models.sparse_group_spike_slab

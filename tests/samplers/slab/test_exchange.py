@@ -10,8 +10,8 @@ from scipy import special, stats
 import shrinkzoo as sz
 from helpers.data import problem
 from helpers.proofs import Z_LIMIT, joint_z_scores, mean_and_error
-from shrinkzoo.models.description import describe
 from shrinkzoo.models.numerics import ising
+from shrinkzoo.models.regression.description import describe
 from shrinkzoo.samplers.slab.couplings import UNEXPANDED, A, B, update_couplings
 from shrinkzoo.samplers.slab.transition import SpikeSlabTransition
 

@@ -10,7 +10,7 @@ import shrinkzoo as sz
 from helpers.data import problem
 from helpers.proofs import Z_LIMIT, joint_z_scores, mean_and_error, run_chain, transition_of
 from shrinkzoo.models.numerics import ising
-from shrinkzoo.samplers.common.graphs import Sparse
+from shrinkzoo.samplers.kernels.graphs import Sparse
 from shrinkzoo.samplers.slab.couplings import UNEXPANDED, A, B, pattern_statistics, update_couplings
 from shrinkzoo.samplers.slab.loci import MOST_CANDIDATES, Loci
 from shrinkzoo.samplers.slab.sweep import LOCI

@@ -19,7 +19,7 @@ from helpers.proofs import (
     tallied_chances,
     warmed_up,
 )
-from shrinkzoo.models.description import describe
+from shrinkzoo.models.regression.description import describe
 from shrinkzoo.samplers import SpikeSlabGibbs
 from shrinkzoo.samplers.slab import block
 from shrinkzoo.samplers.slab.state import Fit

@@ -8,7 +8,7 @@ from distributed import Client, LocalCluster
 
 import shrinkzoo as sz
 from helpers.data import problem
-from shrinkzoo.em.common.executors import run_tasks
+from shrinkzoo.em.executors import run_tasks
 
 X, y = problem(n=40, p=60)
 Y = pd.DataFrame({"a": y, "flat": 1.0, "gaps": np.where(np.arange(40) % 5, 3 * X[:, 7] + y / 3, np.nan)})

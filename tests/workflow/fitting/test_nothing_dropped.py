@@ -13,8 +13,8 @@ import shrinkzoo as sz
 from helpers.data import problem
 from helpers.zoo import KINDS, build
 from shrinkzoo.estimators import ShrinkzooClassifier, ShrinkzooRegressor
-from shrinkzoo.models.data.preparation import prepare
-from shrinkzoo.models.description import describe
+from shrinkzoo.models.regression.description import describe
+from shrinkzoo.models.regression.preparation import prepare
 
 ARRAY, y = problem(p=6)
 X = pd.DataFrame(ARRAY, columns=list("abcdef"))
@@ -30,8 +30,10 @@ def test_an_offset_in_pm_data_is_as_good_as_numbers(prior):
     plain = build(prior, X, y + OFFSET, offset=OFFSET, **fixed)
     with pm.Model() as held:
         build(prior, X, y + OFFSET, offset=2 * pm.Data("half", OFFSET / 2), **fixed)
-    for field in "null_eta", "y_scale":
-        assert getattr(describe(held).design, field) == getattr(describe(plain).design, field)
+    for field in "level", "unit":
+        assert getattr(describe(held).design.likelihood, field) == getattr(
+            describe(plain).design.likelihood, field
+        )
     pd.testing.assert_frame_equal(sz.summary(sz.fit_map(held)), sz.summary(sz.fit_map(plain)))
     pm.set_data({"half": OFFSET / 2 + 0.5}, model=held)
     assert sz.fit_map(held).intercept == pytest.approx(sz.fit_map(plain).intercept - 1, abs=0.01)
@@ -55,7 +57,7 @@ def test_several_responses_take_a_tensor_offset():
     Y, shift = np.c_[y, AGE], np.c_[OFFSET, -OFFSET]
     with pm.Model() as model:
         sz.models.group_spike_slab(X, Y + shift, offset=pm.Data("known", shift), lam=1)
-    np.testing.assert_allclose(describe(model).responses.stacked("y_scale"), Y.std(axis=0, ddof=1))
+    np.testing.assert_allclose(describe(model).responses.unit, Y.std(axis=0, ddof=1))
 
 
 @pytest.mark.parametrize(
@@ -72,8 +74,8 @@ def test_several_responses_take_a_tensor_offset():
 def test_a_random_offset_centres_the_priors(offset):
     with pm.Model():
         design = prepare(X, y + OFFSET, offset=offset())
-    assert design.y_scale == pytest.approx(y.std(ddof=1))
-    assert design.null_eta * design.y_scale == pytest.approx(y.mean())
+    assert design.likelihood.unit == pytest.approx(y.std(ddof=1))
+    assert design.likelihood.level * design.likelihood.unit == pytest.approx(y.mean())
 
 
 @pytest.mark.parametrize("family", ["binomial", "probit", "poisson"])
@@ -81,8 +83,8 @@ def test_rows_that_an_offset_settles_do_not_move_the_intercepts_prior(family):
     offset = np.r_[np.full(8, -1e6), np.full(2, 0 if family == "poisson" else 1e6), np.zeros(50)]
     response = np.where(offset == 0, y > 0, offset > 0)
     rest = prepare(X[offset == 0], response[offset == 0], family=family)
-    assert prepare(X, response, family=family, offset=offset).null_eta == pytest.approx(
-        rest.null_eta, abs=0.05
+    assert prepare(X, response, family=family, offset=offset).likelihood.level == pytest.approx(
+        rest.likelihood.level, abs=0.05
     )
 
 

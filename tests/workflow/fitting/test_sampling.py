@@ -12,8 +12,8 @@ import xarray as xr
 import shrinkzoo as sz
 from helpers.data import FAMILIES, problem
 from helpers.zoo import build
-from shrinkzoo.models import limits
 from shrinkzoo.models.compat import group_of, groups_of
+from shrinkzoo.models.inputs import limits
 from shrinkzoo.results.view import view_of
 from shrinkzoo.samplers.slab.transition import SpikeSlabTransition
 

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 import shrinkzoo as sz
 from shrinkzoo.formulas import columns_for
-from shrinkzoo.models.data.provenance import FORMULA
+from shrinkzoo.models.columns.provenance import FORMULA
 
 N = 60
 rng = np.random.default_rng(0)

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import shrinkzoo as sz
 from shrinkzoo.formulas import limits
 from shrinkzoo.formulas.parsing import Parser
-from shrinkzoo.models import limits as machine
+from shrinkzoo.models.inputs import limits as machine
 
 N = 400
 rng = np.random.default_rng(0)

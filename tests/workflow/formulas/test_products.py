@@ -10,7 +10,7 @@ import pytest
 import shrinkzoo as sz
 from helpers.zoo import draw
 from shrinkzoo.formulas import columns_for
-from shrinkzoo.models.data.provenance import FORMULA
+from shrinkzoo.models.columns.provenance import FORMULA
 
 N = 200
 rng = np.random.default_rng(0)

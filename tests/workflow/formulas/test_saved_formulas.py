@@ -8,7 +8,7 @@ import pytest
 
 import shrinkzoo as sz
 from shrinkzoo.formulas import columns_for
-from shrinkzoo.models.data.provenance import FORMULA, VARIANTS
+from shrinkzoo.models.columns.provenance import FORMULA, VARIANTS
 
 N = 80
 rng = np.random.default_rng(0)

@@ -13,7 +13,7 @@ from scipy.interpolate import BSpline
 
 import shrinkzoo as sz
 from shrinkzoo.formulas import columns_for
-from shrinkzoo.models.data.provenance import FORMULA
+from shrinkzoo.models.columns.provenance import FORMULA
 
 SAVED = Path(__file__).parents[2] / "data" / "saved" / "2"
 rng = np.random.default_rng(0)

@@ -227,7 +227,7 @@ def test_notebook_displays_escape_names():
     model = sz.models.spike_slab(FRAME.rename(columns={"b": "<b>"}), y)
     assert "&lt;b&gt;" in sz.fit_map(model)._repr_html_()
     assert "beta" in model.str_repr()
-    assert "Ising" in model._repr_latex_()
+    assert "Bernoulli" in model._repr_latex_()
 
 
 def crowded(result):

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from helpers.plink import write_fileset
 from helpers.studies import linked_calls, plink2_table, write_tsv
-from shrinkzoo.models import limits
+from shrinkzoo.models.inputs import limits
 from shrinkzoo.readers import panel, read_associations, read_ld, read_summary_statistics
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

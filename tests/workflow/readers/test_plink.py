@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import shrinkzoo as sz
 from helpers.plink import write_fileset
-from shrinkzoo.models.data.provenance import variants_of
+from shrinkzoo.models.columns.provenance import variants_of
 from shrinkzoo.readers import read_covariates, read_phenotypes, read_plink, read_table
 from shrinkzoo.readers.variants import other_names
 

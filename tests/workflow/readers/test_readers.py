@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from shrinkzoo.models import limits
+from shrinkzoo.models.inputs import limits
 from shrinkzoo.readers import read_graph, read_groups, read_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

@@ -13,8 +13,8 @@ from scipy import special, stats
 
 import shrinkzoo as sz
 from helpers import zoo
-from shrinkzoo.models.data import background as backgrounds
-from shrinkzoo.models.description import describe
+from shrinkzoo.models.regression.description import describe
+from shrinkzoo.models.terms import background as backgrounds
 
 
 def relatives(n, p, seed=0, effects=(0.7, -0.7), polygenic=1.0):

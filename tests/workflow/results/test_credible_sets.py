@@ -5,6 +5,7 @@ import pytest
 import shrinkzoo as sz
 from helpers.zoo import build, draw
 from shrinkzoo.models.compat import FINDINGS_GROUP
+from shrinkzoo.models.record import ABOUT, HIDDEN
 from shrinkzoo.results.view import view_of
 
 
@@ -102,7 +103,7 @@ def test_a_continuous_posterior_with_no_record_needs_only_x():
     X, noise, effects = linked(0)
     result = draw(sz.models.neg(X, X[:, [1, 22]] @ effects + noise))
     for group in result.constant_data, result[FINDINGS_GROUP]:
-        for key in [key for key in group.data_vars if key != "shrinkzoo"]:
+        for key in [key for key in group.data_vars if key != ABOUT + HIDDEN]:
             del group[key]
     assert sorted(sz.credible_sets(result, X=X)["lead"] // 4) == [0, 5]
     with pytest.warns(sz.ErrorRateWarning, match="no prior-free tests"):

@@ -7,7 +7,7 @@ import pytest
 
 import shrinkzoo as sz
 from shrinkzoo.models.compat import interpreted
-from shrinkzoo.models.data import background as backgrounds
+from shrinkzoo.models.terms import background as backgrounds
 
 rng = np.random.default_rng(0)
 X = pd.DataFrame(rng.normal(size=(50, 60))).add_prefix("x")

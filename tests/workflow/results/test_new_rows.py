@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import shrinkzoo as sz
-from shrinkzoo.models.data.provenance import VARIANTS
+from shrinkzoo.models.columns.provenance import VARIANTS
 
 NAMES = ["rs0", "rs1", "rs2", "rs3"]
 ALLELES = [["A", "G"], ["C", "T"], ["AC", "A"], ["G", "T"]]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import shrinkzoo as sz
-from shrinkzoo.models.description import describe
+from shrinkzoo.models.regression.description import describe
 
 FACTORIES = [sz.models.group_spike_slab, sz.models.sparse_group_spike_slab]
 N = 80

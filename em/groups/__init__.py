@@ -1,0 +1,1 @@
+"""Modes under the group spike-and-slab priors."""

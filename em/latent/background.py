@@ -1,0 +1,178 @@
+"""A mode under a background, which is integrated out.
+
+The prior's own algorithm fits the whitened regression, and the background's ratio then takes its likeliest
+value given those effects, in turn. A binary response is replaced by a Gaussian stand-in, which is renewed
+along with the ratio.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from shrinkzoo.em.latent.propagation import StandIn
+from shrinkzoo.em.latent.relaxed import relaxed
+from shrinkzoo.em.result import MapFit, labelled
+from shrinkzoo.models.families.derivatives import in_eta
+from shrinkzoo.models.inputs.tables import listed
+from shrinkzoo.models.numerics.arrays import Floats
+from shrinkzoo.models.regression.description import Description
+from shrinkzoo.models.regression.design import Design
+from shrinkzoo.models.regression.responses import Responses
+from shrinkzoo.models.regression.whitening import Rotated
+from shrinkzoo.models.terms.normal import shares
+
+FRESH_ROUNDS = 4
+"""At first the background has taken the effects' variance for its own. As it gives that back, more of them
+stand out, so while the ratio still falls fast, up to so many rounds start afresh."""
+FAST = 0.2
+SETTLED = 1e-3
+"""Changes in the log of the ratio, or in the linear predictor."""
+MOST_ROUNDS = 100
+MOST_LOADINGS = 2**20
+"""A scan makes many modes, so each keeps fewer than a posterior does."""
+SIMULATIONS = 400
+"""Behind the shares and their intervals."""
+
+
+def fit_with_background(
+    description: Description, solve: Callable[[Description, MapFit | None], MapFit]
+) -> tuple[MapFit, Description]:
+    """The fit, and the whitened regression that it is a mode of."""
+    responses = description.responses
+    design = description.design
+    if (gaps := responses.gaps.any(axis=1)).any():
+        assert responses.names is not None
+        raise ValueError(
+            f"fit_map cannot fit a background where responses have gaps, as {listed(responses.names[gaps])} "
+            "has. Use sample, or fit each on its own rows with fit_many."
+        )
+    rotated = Rotated.of(responses)
+    ratio = rotated.likeliest_ratio()
+    stand_in = None if design.likelihood.is_quadratic else StandIn(rotated, ratio)
+    if stand_in is not None:
+        stand_in.refine(np.zeros((1, design.n)))
+        rotated, ratio = stand_in.rotated, stand_in.ratio
+    is_feature = np.arange(len(design.columns)) < design.p
+    unshrunk = np.zeros(len(is_feature))
+    fit = None
+    change = np.inf
+    for turn in range(MOST_ROUNDS):
+        whitened = Description(rotated.whitened(ratio), description.prior, description.prefix)
+        is_fresh = turn < FRESH_ROUNDS and change > FAST
+        fit = solve(whitened, None if is_fresh else fit)
+        sparse = _sparse_part(responses, fit)
+        if responses.q == 1:
+            # A feature stays in the refit, or a rare one could enter and leave as the stand-in follows it.
+            unshrunk = (
+                relaxed(fit, whitened.design, (unshrunk[: design.p] != 0) & (not is_fresh)) * is_feature
+            )
+            sparse = (unshrunk @ design.columns)[None]
+        if stand_in is None:
+            following, likeliest = rotated, rotated.likeliest_ratio(rotated.background.rotate(sparse))
+            moved = 0.0
+        else:
+            before = stand_in.eta
+            stand_in.follow(sparse)
+            following, likeliest = stand_in.rotated, stand_in.ratio
+            moved = float(np.sqrt(np.mean((stand_in.eta - before) ** 2))) / stand_in.share
+        change = max(moved, abs(np.log(likeliest / ratio)))
+        if change < SETTLED or turn == MOST_ROUNDS - 1:
+            break
+        rotated, ratio = following, likeliest
+    assert fit is not None
+    fit = _with_background(fit, rotated, ratio, sparse)
+    if stand_in is None:
+        deviance = fit.deviance + responses.q * float(np.log(rotated.variances(ratio)).sum())
+    else:
+        deviance = -2 * float(
+            in_eta(design.family)(design.observed.y, stand_in.eta, 1.0, design.observed.beside)[0]
+        )
+        fit = replace(fit, sigma=None, dispersion=None)
+    if change >= SETTLED:
+        fit = replace(fit, converged=False, cycles=True)
+    return replace(fit, deviance=deviance), whitened
+
+
+def with_overlap(fit: MapFit, design: Design) -> MapFit:
+    """Add what any background would take up of each column that a prediction's interval rests on.
+
+    An error in that column's coefficient is offset by so much of an error in the background.
+    """
+    if design.background is None or fit.background is None or fit.uncertainty is None:
+        return fit
+    terms = np.r_[fit.uncertainty["position"].to_numpy(), design.p : len(design.columns)]
+    taken = 1 - fit.background["doubt"].to_numpy()
+    leading = slice(len(taken))
+    along = (design.columns[terms] * design.columns.scale[terms, None]) @ design.background.vectors[leading].T
+    overlap = along * taken / np.sqrt(design.background.values[leading])
+    return replace(fit, background=fit.background.assign(overlap=(("term", "leading"), overlap)))
+
+
+def _sparse_part(responses: Responses, fit: MapFit) -> Floats:
+    """(responses, rows): X beta in working units."""
+    design = responses.first
+    coef = np.zeros((responses.q, len(design.columns)))
+    coef[:, : design.p] = fit.beta.to_numpy().T / np.outer(
+        responses.unit, 1 / design.columns.scale[: design.p]
+    )
+    return coef @ design.columns
+
+
+def _with_background(fit: MapFit, rotated: Rotated, ratio: float, sparse: Floats) -> MapFit:
+    """The shares count ``sparse`` as the features'. What the mode shrinks off it, the background predicts."""
+    responses = rotated.responses
+    design = responses.first
+    background = rotated.background
+    explained = background.rotate(sparse)
+    residual = rotated.without_unshrunk(ratio, background.rotate(_sparse_part(responses, fit)))[1]
+    raw, variance = rotated.conditional(ratio, residual)
+    raw = raw.T * responses.unit
+    leading = min(background.loadings.shape[1], max(MOST_LOADINGS // len(background.loadings), 1))
+    simulated = _simulated_shares(rotated, ratio, sparse, explained)
+    kept = xr.Dataset(
+        {
+            "loadings": (("source", "leading"), background.loadings[:, :leading].copy()),
+            "rest": (("source", "outcome"), background.effects(raw, leading, design.columns)),
+            "doubt": ("leading", variance[:leading] / (ratio * design.family.latent_variance)),
+        }
+        | {name: (("simulation", "outcome"), values) for name, values in simulated.items()},
+        {"source": background.sources.to_numpy()} if background.kind == "matrix" else {},
+    )
+    across = {} if responses.names is None else {"response": responses.names}
+    means = {name: values.mean(axis=0) for name, values in simulated.items()}
+    found: dict[str, Any] = {
+        name: labelled(mean, **across) if across else float(mean[0]) for name, mean in means.items()
+    }
+    return replace(
+        fit,
+        **found,
+        background_ratio=ratio,
+        background_raw=xr.DataArray(raw if across else raw[:, 0], dims=["background_component", *across]),
+        background=kept,
+    )
+
+
+def _simulated_shares(rotated: Rotated, ratio: float, sparse: Floats, explained: Floats) -> dict[str, Floats]:
+    """(simulations, responses), with the features' fit known but for its size."""
+    design = rotated.responses.first
+    rng = np.random.default_rng(0)
+    grid = np.log(ratio) + 6 * np.linspace(-1, 1, 61) ** 3
+    density = np.array([rotated.log_density(each, explained) for each in grid])
+    mass = np.exp(density - density.max()) * np.gradient(grid)
+    levels = (np.arange(SIMULATIONS) + 0.5) / SIMULATIONS * mass.sum()
+    ratios = np.exp(np.interp(levels, np.cumsum(mass) - mass / 2, grid))[:, None, None]
+
+    residual = rotated.without_unshrunk(ratio, explained)[1]
+    weight = 1 / rotated.variances(ratios)
+    noise = np.sum(weight * residual**2, axis=-1) / (design.sample_size - len(rotated.unshrunk))
+    noise = noise if design.likelihood.spread is None else np.full(noise.shape, design.likelihood.spread**2)
+    mean, variance = rotated.conditional(ratios, residual)
+    raw = rng.normal(mean, np.sqrt(variance * noise[..., None]))
+    information = np.maximum(np.sum(weight * explained**2, axis=-1) / noise, 1e-12)
+    size = rng.normal(1, 1 / np.sqrt(information))
+    of_background = rotated.background.variance(raw)
+    of_features = size**2 * rotated.background.row_variance(sparse)
+    return shares(of_background, of_features, noise * design.family.latent_variance)

@@ -1,0 +1,83 @@
+"""A mode as a point of its PyMC model, and the model's own log density there."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.model.transform.conditioning import remove_value_transforms
+from pytensor.graph.traversal import ancestors
+
+from shrinkzoo.em.result import MapFit, labelled
+from shrinkzoo.models.columns.tensors import Snapshot
+from shrinkzoo.models.record import Record
+from shrinkzoo.models.regression.description import Description
+from shrinkzoo.models.surroundings.linear import replaced
+from shrinkzoo.models.surroundings.unit import units_of
+
+
+def with_point(fit: MapFit, description: Description, others: Mapping[str, Any]) -> MapFit:
+    """Complete what an algorithm gave. ``others`` are the variables that it moved beside the effects."""
+    design = description.design
+    family = design.family
+    own = {
+        name: others[key]
+        for name in design.likelihood.parameters.variables
+        if (key := description.prefix + name) in others
+    }
+    known = design.likelihood.parameters.held | own
+    if family.spread_name in known or "sigma" in known:
+        spread = float(known[family.spread_name or "sigma"])
+        glm = None if family.spread_name is None else spread ** (family.phi_power or 1)
+        fit = replace(fit, sigma=spread if family.has_noise_scale else None, dispersion=glm)
+    values = {
+        name: np.asarray(
+            own.get(name, fit.hyperparameters.get(name, getattr(fit, name, None))), dtype=rv.dtype
+        )
+        for name, rv in description.variables.items()
+    }
+    parameters = {}
+    if family.own and set(own) == set(design.likelihood.parameters.variables):
+        found = values | design.ordered(values)
+        for each in design.likelihood.parameters.learned:
+            axis = {} if each.labels is None else {str(each.labels.name): each.labels}
+            parameters[each.name] = labelled(found[each.name], **axis)
+    about = replace(description.record, notes=Record.from_text(fit.about).notes).to_text()
+    point = {description.variables[name].name: value for name, value in values.items()}
+    return replace(fit, parameters=parameters, point=dict(others) | point, about=about)
+
+
+class LogDensity:
+    """A number that is worked out on first use, since building the graph takes longer than many fits."""
+
+    def __init__(self, model: pm.Model, point: Mapping[str, Any], factors: list[str]) -> None:
+        self.model = model
+        self.point = point
+        self.factors = factors
+        self.data = {each.name: value for each, value in Snapshot(model.data_vars).values.items()}
+        self.units = units_of(model)
+
+    @cached_property
+    def value(self) -> float:
+        model = remove_value_transforms(self.model)  # A copy, which is given the data as they were.
+        for name, then in self.data.items():
+            model[name].set_value(then, borrow=True)
+        density = model.logp([model[name] for name in self.factors])
+        units = [each for each in ancestors([density]) if each.owner and each.owner.op in self.units]
+        density = replaced(
+            density, {each: pt.constant(self.units[each.owner.op], dtype=float) for each in units}
+        )
+        inputs = [each for each in model.value_vars if each.name in self.point]
+        function = pm.pytensorf.compile(inputs, density, mode="FAST_COMPILE", on_unused_input="ignore")
+        del self.model, self.data, self.units
+        with np.errstate(all="ignore"):
+            return float(function(*(self.point[each.name] for each in inputs)))
+
+    def __float__(self) -> float:
+        return self.value
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return float, (self.value,)

@@ -1,1 +1,0 @@
-"""What a user passes in, checked and standardised: X, y, offsets, groups and graphs."""

@@ -1,0 +1,1 @@
+"""Check what a user passes, and refuse what is too large."""

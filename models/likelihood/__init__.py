@@ -1,1 +1,0 @@
-"""A likelihood that solvers know only as a graph: a family with no closed form, or the user's own model."""

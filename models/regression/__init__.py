@@ -1,0 +1,1 @@
+"""Columns, terms and a likelihood together, as solvers read them."""

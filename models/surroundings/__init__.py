@@ -1,0 +1,1 @@
+"""What the rest of a user's model says of a regression, read from its graph."""

@@ -1,0 +1,1 @@
+"""What is believed about some columns' coefficients. Nothing here knows the likelihood."""

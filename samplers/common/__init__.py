@@ -1,1 +1,0 @@
-"""What the transitions share: random numbers, augmentation, partners for swaps, and starts."""
