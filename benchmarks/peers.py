@@ -22,7 +22,7 @@ def spike_slab(ours: pm.Model) -> pm.Model:
         slab = pm.Laplace("slab", 0, 1, shape=design.p) * sigma / (alpha * np.sqrt(design.n - 1))
         beta = pm.Deterministic("beta", included * slab)
         level = pm.Normal("intercept", design.null_eta, design.family.unshrunk_sd)
-        pm.Normal("y", level + beta @ design.columns[: design.p], sigma, observed=design.y)
+        pm.Normal("y", level + beta @ design.columns[: design.p], sigma, observed=design.observed.y)
     return model
 
 
@@ -64,7 +64,7 @@ def hierarchical_cauchy(ours: pm.Model) -> pm.Model:
         tau2 = s2 * pm.InverseGamma("tau2", 0.5, 0.5, shape=design.p)
         beta = pm.Deterministic("beta", pm.Normal("z", shape=design.p) * pt.sqrt(tau2))
         level = pm.Normal("intercept", design.null_eta, design.family.unshrunk_sd)
-        pm.Bernoulli("y", logit_p=level + beta @ design.columns[: design.p], observed=design.y)
+        pm.Bernoulli("y", logit_p=level + beta @ design.columns[: design.p], observed=design.observed.y)
     return model
 
 
@@ -78,5 +78,5 @@ def probit_neg(ours: pm.Model) -> pm.Model:
             pm.Normal("intercept", design.null_eta, design.family.unshrunk_sd)
             + beta @ design.columns[: design.p]
         )
-        pm.Potential("y", design.family.log_success((2 * design.y - 1) * eta).sum())
+        pm.Potential("y", design.family.log_success((2 * design.observed.y - 1) * eta).sum())
     return model

@@ -12,7 +12,7 @@ from numpy.random import Generator
 
 from shrinkzoo.em.algorithm import ALGORITHMS, Attempt
 from shrinkzoo.em.executors import all_succeeded, run_tasks
-from shrinkzoo.em.in_model import Solve, fit_together
+from shrinkzoo.em.in_model import Solve, fit_together, held_hyperparameters
 from shrinkzoo.em.latent.background import fit_with_background, with_overlap
 from shrinkzoo.em.point import LogDensity, with_point
 from shrinkzoo.em.result import ConvergenceWarning, MapFit, labelled
@@ -29,7 +29,7 @@ from shrinkzoo.models.inputs.scalars import as_count, as_number
 from shrinkzoo.models.inputs.tables import listed
 from shrinkzoo.models.numerics.arrays import Floats
 from shrinkzoo.models.numerics.compiled import one_thread
-from shrinkzoo.models.regression.description import Description, descriptions
+from shrinkzoo.models.regression.description import OF_FAMILIES, Description, descriptions
 from shrinkzoo.models.regression.design import Design
 from shrinkzoo.models.regression.posing import for_modes
 
@@ -115,7 +115,7 @@ def fit_map(
         return fit if earlier is None else replace(fit, **{key: getattr(earlier, key) for key in OF_STARTS})
 
     with one_thread():
-        if all(each.stands_alone(root) and not is_random(each.design.offset_tensor) for each in wanted):
+        if all(_is_alone(each, root) for each in wanted):
             fitted = {each.prefix: _fit_alone(each.with_current_offset(), solve) for each in wanted}
         else:
             starts = {} if init is None else {wanted[0].prefix: _as_start(init, wanted[0])}
@@ -123,6 +123,7 @@ def fit_map(
     fits = {}
     for each in wanted:
         fit, posed = fitted[each.prefix]
+        fit = replace(fit, point=held_hyperparameters(root, each) | dict(fit.point))
         if not fit.converged:
             warnings.warn(fit.trouble, ConvergenceWarning, stacklevel=2)
         features = each.design.columns.features
@@ -137,6 +138,14 @@ def fit_map(
         fit = replace(fit, by_feature=xr.Dataset(by_feature), log_density=density)
         fits[each.prefix.removesuffix("::")] = fit
     return fits if len(fits) > 1 else fits.popitem()[1]
+
+
+def _is_alone(description: Description, model: pm.Model) -> bool:
+    """Whether its prior's algorithm can move all that its likelihood reads."""
+    design = description.design
+    read = [design.offset_tensor, *(description.hyperparameters.get(name) for name in OF_FAMILIES)]
+    has_effects = bool(design.normal_terms) and not design.can_whiten
+    return description.stands_alone(model) and not has_effects and not any(map(is_random, read))
 
 
 def _fit_alone(description: Description, solve: Solve) -> tuple[MapFit, Description]:

@@ -12,6 +12,7 @@ import numpy as np
 import pymc as pm
 from pytensor.graph.traversal import ancestors
 
+from shrinkzoo.em.latent.background import with_normal_terms
 from shrinkzoo.em.latent.blocks import Blocks
 from shrinkzoo.em.latent.laplace import Laplace
 from shrinkzoo.em.latent.locations import with_locations_following
@@ -59,7 +60,7 @@ def fit_together(
         term.hold_sigma(point)
     if others and not is_mixed:
         terms[0].settle(point, others)
-    alone = len(terms) == 1 and terms[0].offset is None and not is_mixed
+    alone = len(terms) == 1 and terms[0].offset is None and not is_mixed and not found[0].hyperparameters
     fresh, size = True, -1
     for turn in range(MOST_ROUNDS):
         moved = max([term.refit(point, solve, fresh=fresh) for term in terms])
@@ -72,7 +73,11 @@ def fit_together(
     for term in terms:
         term.check_feasible(point)
     values = Reader(model, {rv.name: rv for rv in others})(point)
-    fits = [with_point(term.fit, term.description, values) for term in terms]
+    fits = [
+        with_point(term.fit, term.description.given(term.read_hyperparameters(point)), values)
+        for term in terms
+    ]
+    fits = [with_normal_terms(fit, term.description) for fit, term in zip(fits, terms, strict=True)]
     shared = {name: value for fit in fits for name, value in fit.point.items()}
     converged = settled and all(term.fit.converged and term.has_peaked for term in terms)
     return {
@@ -86,11 +91,24 @@ def _other_variables(model: pm.Model, found: list[Description]) -> list[Tensor]:
     ours = {rv for each in found for rv in each.variables.values()}
     for each in found:
         names = [] if each.design.family.is_quadratic else each.design.likelihood.parameters.variables
+        names = [*names, *(name for term in each.design.normal_terms for name in term.reserved)]
         ours -= {each.variables.get(name) for name in names}
-    others = [rv for rv in model.free_RVs if rv not in ours]
+    # A joint mode would shrink a prior's scale to nothing, so a variable that only priors read is held.
+    read = set(ancestors([*model.observed_RVs, *model.potentials], blockers=ours))
+    of_priors = set(ancestors([each for one in found for each in one.hyperparameters.values()]))
+    others = [rv for rv in model.free_RVs if rv not in ours and (rv in read or rv not in of_priors)]
     if discrete := [rv.name for rv in others if rv.dtype in pm.vartypes.discrete_types]:
         raise ValueError(f"fit_map cannot maximise over {listed(discrete)}, which is discrete. Use sample.")
     return others
+
+
+def held_hyperparameters(model: pm.Model, description: Description) -> dict[str, Any]:
+    """The free variables behind its hyperparameters, at the middle of their priors."""
+    behind = set(ancestors(description.hyperparameters.values()))
+    if not (variables := [rv for rv in model.free_RVs if rv in behind]):
+        return {}
+    with interpreted():
+        return Reader(model, {rv.name: rv for rv in variables})(model.initial_point(random_seed=0))
 
 
 def _unconstrained(model: pm.Model, point: dict[str, Any], others: list[Tensor]) -> Ints:
@@ -125,6 +143,7 @@ class _Term:
         self.description = description
         self.model = model
         self.plain, self.keys = rest.posed(point, others)
+        self.read_hyperparameters = Reader(model, description.hyperparameters)
         self.sigma = rest.now["sigma"] if "sigma" in rest.held else None
         self.offset = description.design.offset_tensor if description.original is None else None
         self.unconstrained = _unconstrained(model, point, others)
@@ -173,7 +192,9 @@ class _Term:
         return replace(density, inputs=inputs, names=density.names.at(point), counted=MODE)
 
     def _pose(self, point: dict[str, Any]) -> Description:
-        return self.plain.with_likelihood(density=self._density(point))
+        return self.plain.given(self.read_hyperparameters(point)).with_likelihood(
+            density=self._density(point)
+        )
 
     def refit(self, point: dict[str, Any], solve: Solve, *, fresh: bool) -> float:
         """Update ``point``, and return how far the effects moved."""
@@ -243,7 +264,9 @@ class _MixedTerm(_Term):
         laplace = self.laplace.moved(eta, theta)
         _update(point, density.names.named(laplace.theta))
         self.hold_sigma(point)
-        return with_effects_following(self.plain, laplace, self.roles.locations)
+        return with_effects_following(
+            self.plain.given(self.read_hyperparameters(point)), laplace, self.roles.locations
+        )
 
 
 def _update(point: dict[str, Any], values: Mapping[str, Any]) -> None:

@@ -28,6 +28,8 @@ def with_point(fit: MapFit, description: Description, others: Mapping[str, Any])
         for name in design.likelihood.parameters.variables
         if (key := description.prefix + name) in others
     }
+    names = [name for term in design.normal_terms for name in term.reserved]
+    of_terms = {name: others[key] for name in names if (key := description.prefix + name) in others}
     known = design.likelihood.parameters.held | own
     if family.spread_name in known or "sigma" in known:
         spread = float(known[family.spread_name or "sigma"])
@@ -35,7 +37,8 @@ def with_point(fit: MapFit, description: Description, others: Mapping[str, Any])
         fit = replace(fit, sigma=spread if family.has_noise_scale else None, dispersion=glm)
     values = {
         name: np.asarray(
-            own.get(name, fit.hyperparameters.get(name, getattr(fit, name, None))), dtype=rv.dtype
+            (own | of_terms).get(name, fit.hyperparameters.get(name, getattr(fit, name, None))),
+            dtype=rv.dtype,
         )
         for name, rv in description.variables.items()
     }

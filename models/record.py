@@ -27,6 +27,8 @@ LOADINGS = "shrinkzoo_background_loadings"
 """The constant that holds ``Background.loadings``."""
 SWEEPS = "shrinkzoo_sweeps"
 """In ``sample_stats``: the sweeps behind each draw. It also shows which step drew them."""
+INCLUSION = "inclusion_probability"
+"""In ``sample_stats``: each chain's Rao-Blackwellised inclusion probabilities."""
 UNIT = "shrinkzoo_unit"
 """In ``sample_stats``: a term's unit, which its record was written too early to hold."""
 POTENTIALS, ROW_POTENTIALS = "shrinkzoo_potentials", "shrinkzoo_row_potentials"
@@ -82,6 +84,11 @@ class Record:
     """Of the background."""
     relationship: list[float] | None = None
     """What a relationship matrix was divided by, its mean diagonal, and its ``own_range``."""
+    varying: list[dict[str, Any]] | None = None
+    """Each term of varying effects: see ``Varying.recorded``."""
+    normal_unit: float | None = None
+    """The standard deviation that such a term's or a background's ratio is relative to, unless it is the
+    noise's."""
     statistics: Literal["z", "beta"] | None = None
     """Of a fit to summary statistics. From "z" alone, effects are in standard deviations of the features."""
     sample_size: int | None = None
@@ -122,13 +129,14 @@ _AS_JSON = (
     "held",
     "mixture",
     "relationship",
+    "varying",
 )
 _Codec = tuple[Callable[[Any], str], Callable[[str], Any]]
 
 
 def _codec(name: str) -> _Codec:
     """How a field is written and read."""
-    if name in ("spread", "notable_weight"):
+    if name in ("spread", "notable_weight", "normal_unit"):
         return str, float
     if name in ("width", "covariate_width", "components", "sample_size"):
         return str, int

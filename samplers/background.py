@@ -9,7 +9,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -19,8 +19,8 @@ from shrinkzoo.models.numerics.arrays import Floats
 from shrinkzoo.models.record import RATIO, RAW, SHARES
 from shrinkzoo.models.regression.description import Description
 from shrinkzoo.models.regression.whitening import Rotated, reference
-from shrinkzoo.models.terms.background import RATIO_SHAPE
-from shrinkzoo.models.terms.normal import shares
+from shrinkzoo.models.terms.background import shares
+from shrinkzoo.models.terms.normal import RATIO_SHAPE
 from shrinkzoo.samplers.kernels.chain import Chain, Plan, State
 from shrinkzoo.samplers.kernels.completion import filled, fitted, stand_in, stretched
 from shrinkzoo.samplers.kernels.graphs import Neighbours
@@ -30,7 +30,7 @@ from shrinkzoo.samplers.kernels.row_variances import RowVariances
 from shrinkzoo.samplers.responses import response_of
 from shrinkzoo.samplers.starts.promise import know_noise
 from shrinkzoo.samplers.transition import (
-    WITH_BACKGROUND,
+    WRAPPERS,
     Mapper,
     Transition,
     Values,
@@ -69,7 +69,6 @@ def _whitened(description: Description) -> tuple[Rotated, float, Description]:
     return rotated, ratio, Description(whitened, description.prior, description.prefix)
 
 
-@WITH_BACKGROUND.register(object)
 class BackgroundTransition(Transition):
     """A chain's hyperparameters are the prior's, then the ratio, the two shares, and the coefficients."""
 
@@ -101,6 +100,15 @@ class BackgroundTransition(Transition):
     @cached_property
     def pairs(self) -> Pairs:
         return self.inner.pairs
+
+    @staticmethod
+    def wraps(description: Description) -> bool:
+        return description.design.can_whiten
+
+    def given(self, values: Values) -> Self:
+        moved = super().given(values)
+        moved.inner = self.inner.given(values)
+        return moved
 
     def pose(self) -> Problem:
         target = self.y - self.offset
@@ -229,3 +237,6 @@ class BackgroundTransition(Transition):
         for chain, warm in zip(chains, inner, strict=True):
             for part, value in zip(self._inner(chain.state), warm.state, strict=True):
                 part[:] = value
+
+
+WRAPPERS.append(BackgroundTransition)

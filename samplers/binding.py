@@ -15,7 +15,7 @@ from shrinkzoo.models.regression.description import Description
 from shrinkzoo.models.surroundings.conjugate import recognise
 from shrinkzoo.models.surroundings.rest import Reader, Rest
 from shrinkzoo.samplers.corrected import Corrected
-from shrinkzoo.samplers.kernels.chain import Plan
+from shrinkzoo.samplers.kernels.chain import Chain, Plan, Tally
 from shrinkzoo.samplers.starts.greedy import RICH
 from shrinkzoo.samplers.transition import Transition, Values, transition_for
 from shrinkzoo.samplers.tuning import MOST_WORK, SURE_LAG, WINDOW, Tuner
@@ -62,6 +62,7 @@ class Binding:
         if isinstance(self.transition, Corrected):
             self.transition.hold(held)
         self.read = Reader(model, tensors)
+        self.read_hyperparameters = Reader(model, description.hyperparameters)
         self.variables = {name: description.variables[name] for name in moved}
         self.unmoved = set(description.variables) - set(moved)
         self.keys = {name: model.rvs_to_values[rv].name for name, rv in self.variables.items()}
@@ -81,6 +82,8 @@ class Binding:
     def forget(self) -> None:
         """A new chain begins."""
         self.tuner: Tuner | None = None
+        self.tally = Tally.empty(self.transition.design.p)
+        """Over the draws that are kept."""
         self.tuning_steps = 0
         self.waited = 0
         self.is_settling = isinstance(self.transition, Corrected)
@@ -101,18 +104,13 @@ class Binding:
         values = held | {name: self.transforms[name][1](point[key]) for name, key in self.keys.items()}
         if tuning and self.tuner is None:
             values = self._begin(rng, transition, values, point[self.keys["beta"]]) | held
-        if self.tuner is None:
-            chain = transition.chain(rng, values)
-            if not tuning:
-                transition.run(chain, self.plan)
-        else:
+        chain = Chain(rng, transition.state(values), self.tally)
+        if not tuning:
+            transition.run(chain, self.plan)
+        elif self.tuner is not None:
             self.tuner.transition = transition
-            (chain,) = self.tuner.chains
-            chain.state = transition.state(values)
-            if tuning:
-                self._tune(self.tuner)
-            else:
-                transition.run(chain, self.plan)
+            self.tuner.chains[0].state = chain.state
+            self._tune(self.tuner)
         values = transition.values(chain.state)
         return {
             key: np.asarray(self.transforms[name][0](values[name]), dtype=point[key].dtype)
@@ -121,7 +119,8 @@ class Binding:
 
     def _at(self, point: Values) -> tuple[Transition, Values]:
         """The transition given the model's other variables, and the hyperparameters that it must hold."""
-        transition = self.transition
+        given = self.read_hyperparameters(point)
+        transition = self.transition.given(given) if given else self.transition
         now = self.read(point)
         if self.inputs is not None:
             assert isinstance(transition, Corrected)
@@ -172,7 +171,7 @@ def _facts(description: Description, model: pm.Model) -> dict[str, Any]:
     marker = Predictor(description.prefix)
     of_rows = [each for each in model.potentials if marker.found_in(each, model.basic_RVs)]
     facts = {
-        UNIT: np.float64(description.record.spread if description.response is None else 0),
+        UNIT: np.float64(description.record.spread or 0 if description.response is None else 0),
         POTENTIALS: np.int64(len(model.potentials)),
         ROW_POTENTIALS: np.int64(len(of_rows)),
     }

@@ -1,7 +1,6 @@
 """What the transitions share when the likelihood is a compiled graph: its parameters and its curvature."""
 
 from collections.abc import Collection, Sequence
-from copy import copy
 from functools import partial
 from typing import Any, NamedTuple, Self
 
@@ -58,10 +57,17 @@ class Corrected(Transition[P]):
         raise NotImplementedError
 
     def with_density(self, density: Density) -> Self:
-        _ = self.plan, self.pairs, self.neighbours  # Found once, and shared by every copy.
-        moved = copy(self)
+        moved = self.copy()
         moved.density = density
         return moved
+
+    def given(self, values: Values) -> Self:
+        moved = super().given(values)
+        moved.density = moved.design.density
+        return moved
+
+    def log_likelihood(self, eta: Floats, state: State) -> float:
+        return self.density.in_eta(eta[0], self._theta(state))[0]
 
     def at(self, offset: Floats, sigma: float | None = None) -> Self:
         return self.with_density(

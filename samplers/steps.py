@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,23 +17,34 @@ from shrinkzoo.models.compat import ChainHook
 from shrinkzoo.models.distributions.ising import IsingRV
 from shrinkzoo.models.inputs.scalars import as_count
 from shrinkzoo.models.inputs.tables import listed
-from shrinkzoo.models.numerics.arrays import Tensor
+from shrinkzoo.models.numerics.arrays import Floats, Tensor
 from shrinkzoo.models.numerics.compiled import one_thread
 from shrinkzoo.models.numerics.waiting import watching_compilation
+from shrinkzoo.models.record import INCLUSION
 from shrinkzoo.models.regression.description import Description, descriptions, mark_of
 from shrinkzoo.samplers import background as _background  # noqa: F401  Each registers itself.
+from shrinkzoo.samplers import normal_terms as _normal_terms  # noqa: F401
 from shrinkzoo.samplers.binding import Binding
+from shrinkzoo.samplers.following import Following
 from shrinkzoo.samplers.groups.transition import GroupTransition
+from shrinkzoo.samplers.kernels.chain import mean_of
 from shrinkzoo.samplers.mixture.transition import ScaleMixtureTransition
 from shrinkzoo.samplers.slab.transition import SpikeSlabTransition
 from shrinkzoo.samplers.transition import Transition, Values
+
+
+@dataclass(frozen=True)
+class Inclusion:
+    """A chain's Rao-Blackwellised probabilities. In an object, PyMC can hold them as one statistic."""
+
+    values: Floats
 
 
 class RegressionStep(ChainHook, BlockedStep):
     """A PyMC step that runs a ``Transition`` on each regression or term it is given.
 
     Any of their variables that the transition cannot move, such as a hyperparameter that a potential reads,
-    are slice sampled.
+    are slice sampled, or for a normal term's go to NUTS.
 
     Parameters
     ----------
@@ -42,6 +54,8 @@ class RegressionStep(ChainHook, BlockedStep):
         Sweeps for each stored draw. By default, tuning chooses them for each chain.
     thin
         Multiplies them, which is the same as storing one draw in so many.
+    draws
+        How many each chain keeps. The statistics of the last then hold its inclusion probabilities.
     """
 
     name: ClassVar[str]
@@ -54,6 +68,7 @@ class RegressionStep(ChainHook, BlockedStep):
         *,
         sweeps: int | None = None,
         thin: int = 1,
+        draws: int | None = None,
         model: pm.Model | None = None,
         rng: Any = None,
         initial_point: Values | None = None,
@@ -70,7 +85,9 @@ class RegressionStep(ChainHook, BlockedStep):
         found = self._checked_descriptions(model)
         default = model.initial_point(random_seed=0)
         self.regressions = [Binding(each, model, default, sweeps, thin) for each in found]
-        self.slice = self._slice_for_the_rest(model)
+        self.draws = draws
+        self.following = Following.of(model, found)
+        self.others = self._steps_for_the_rest(model, found)
         offsets = [each.design.offset_tensor for each in found if each.stands_alone(model)]
         read_afresh = Snapshot(each for each in offsets if each is not None).values
         self.data = Snapshot(each for each in model.data_vars if each not in read_afresh)
@@ -80,7 +97,8 @@ class RegressionStep(ChainHook, BlockedStep):
             self._advance(
                 np.random.default_rng(0), default if initial_point is None else initial_point, False
             )
-        dtypes = {key: type(value) for key, value in self.statistics.items()}
+        self.start_chain(self.rng)
+        dtypes = {key: object if value is None else type(value) for key, value in self.statistics.items()}
         self.stats_dtypes_shapes: dict[str, Any] = {key: (dtype, []) for key, dtype in dtypes.items()}
         self.stats_dtypes = [dtypes]
 
@@ -100,7 +118,7 @@ class RegressionStep(ChainHook, BlockedStep):
                 )
         return [each for each in found if "beta" in each.variables]
 
-    def _slice_for_the_rest(self, model: pm.Model) -> Any:
+    def _steps_for_the_rest(self, model: pm.Model, found: list[Description]) -> list[Any]:
         moved = {rv for each in self.regressions for rv in each.variables.values()}
         left = [value for value in self.vars if model.values_to_rvs[value] not in moved]
         if discrete := [value.name for value in left if value.dtype in pm.vartypes.discrete_types]:
@@ -114,7 +132,13 @@ class RegressionStep(ChainHook, BlockedStep):
                     "On a graph with so many cycles, a and b can be learned only if nothing else in the "
                     "model reads them, and if included is free. Give them as numbers."
                 )
-        return pm.Slice(left, tune=False, model=model, blocked=True) if left else None
+        of_terms = {
+            each.prefix + name for each in found for t in each.design.normal_terms for name in t.reserved
+        }
+        many = [value for value in left if model.values_to_rvs[value].name in of_terms]
+        few = [value for value in left if value not in many]
+        steps = [pm.Slice(few, tune=False, model=model, blocked=True)] if few else []
+        return steps + ([pm.NUTS(many, model=model)] if many else [])
 
     @classmethod
     def competence(cls, var: Tensor, has_grad: bool) -> Competence:
@@ -129,21 +153,35 @@ class RegressionStep(ChainHook, BlockedStep):
             raise ValueError(f"{listed(changed)} has changed since this step was made. Make a new one.")
         for regression in self.regressions:
             regression.forget()
+        if self.following is not None:
+            self.following.forget()
+        for step in self.others:
+            step.set_rng(rng)
+            if isinstance(step, pm.NUTS):
+                step.reset_tuning()
+        self.kept = 0
 
     @property
     def statistics(self) -> dict[str, Any]:
-        return {key: value for each in self.regressions for key, value in each.statistics.items()}
+        found = {key: value for each in self.regressions for key, value in each.statistics.items()}
+        for each in self.regressions if self.draws else ():
+            is_due = self.kept == self.draws and each.transition.model.point_mass
+            found[each.prefix + INCLUSION] = Inclusion(mean_of(each.tally.chance)) if is_due else None
+        return found
 
     def step(self, point: Values) -> tuple[Values, list[dict[str, Any]]]:
+        self.kept += not self.tune
         return self._advance(self.rng, point, self.tune), [self.statistics]
 
     def _advance(self, rng: Generator, point: Values, tuning: bool) -> Values:
         with one_thread():
             for regression in self.regressions:
                 point = point | regression.update(rng, point, tuning)
-            if self.slice is not None:
-                self.slice.rng = rng
-                point, _ = self.slice.step(point)
+            if self.following is not None:
+                point = self.following(rng, point, tuning)
+            for step in self.others:
+                step.tune = tuning and isinstance(step, pm.NUTS)
+                point, _ = step.step(point)
         return point
 
 

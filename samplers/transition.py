@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from copy import copy
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Generic, NamedTuple, Self
 
 import numpy as np
 from numpy.random import Generator
 
+from shrinkzoo.models.distributions.covariance import normal_rows
 from shrinkzoo.models.families.parameters import LOG_SPREAD_SD
 from shrinkzoo.models.likelihoods.observed import Whitened
 from shrinkzoo.models.numerics.arrays import Floats
@@ -16,7 +18,7 @@ from shrinkzoo.models.regression.posing import has_closed_form, posed
 from shrinkzoo.models.terms.prior import Solvers
 from shrinkzoo.samplers.kernels.chain import Chain, Plan, State, Tally
 from shrinkzoo.samplers.kernels.graphs import Neighbours
-from shrinkzoo.samplers.kernels.likelihood import GAUSSIAN, Response
+from shrinkzoo.samplers.kernels.likelihood import GAUSSIAN, Response, log_likelihood
 from shrinkzoo.samplers.kernels.pairs import Pairs
 from shrinkzoo.samplers.kernels.problem import Problem
 from shrinkzoo.samplers.kernels.row_variances import RowVariances
@@ -109,28 +111,67 @@ class Transition(Generic[P]):
             )
         if len(self.row_variances.weight):
             response = response._replace(trials=self.row_variances.weight, one_trial=False)
-        mean, variance = design.unshrunk_prior()
         return Problem(
             response=response,
             columns=self.columns,
             norms=design.norms,
-            unshrunk_mean=mean,
-            unshrunk_log_variance=np.log(variance),
+            **self.unshrunk_fields(),
             learns_spread=design.likelihood.spread is None,
             log_spread_mean=float(np.log(design.likelihood.reach)),
             log_spread_sd=LOG_SPREAD_SD,
         )
 
+    def copy(self) -> Self:
+        _ = self.plan, self.pairs, self.neighbours  # Found once, and shared by every copy.
+        return copy(self)
+
+    def given(self, values: Values) -> Self:
+        """The same transition with the hyperparameters that are tensors at those values."""
+        moved = self.copy()
+        moved.description = description = self.description.given(values)
+        moved.model, moved.responses, moved.design = (
+            description.prior,
+            description.responses,
+            description.design,
+        )
+        moved.problem = moved.pose()
+        moved.restate_prior()
+        return moved
+
     def at(self, offset: Floats, sigma: float | None = None) -> Self:
         """The same transition at the current values of the user's own tensors, in original units."""
-        _ = self.plan, self.pairs, self.neighbours  # Found once, and shared by every copy.
-        moved = copy(self)
+        moved = self.copy()
         moved.offset = np.ascontiguousarray(offset.T / self.responses.unit[:, None])
         moved.problem = moved.pose()
         if sigma is not None:
-            moved.noise_ratio = float(sigma) / (self.design.likelihood.reach * self.design.likelihood.unit)
+            likelihood = self.design.likelihood
+            moved.noise_ratio = float(sigma) / ((likelihood.spread or 1.0) * likelihood.unit)
             moved.restate_prior()
         return moved
+
+    def with_learned_variance(self, variance: Floats) -> Self:
+        """Where normal terms are among the unshrunk columns: the same transition at those variances."""
+        moved = self.copy()
+        moved.design = replace(self.design, learned_variance=variance)
+        moved.problem = self.problem._replace(**moved.unshrunk_fields())
+        return moved
+
+    def unshrunk_fields(self) -> dict[str, Floats]:
+        """Those of the ``problem`` that hold the unshrunk coefficients' prior."""
+        mean, variance = self.design.unshrunk_prior()
+        return {"unshrunk_mean": mean, "unshrunk_log_variance": np.log(variance)}
+
+    def log_likelihood(self, eta: Floats, state: State) -> float:
+        """Up to what does not depend on ``eta``, which is (responses, rows) and lacks the offset."""
+        root = self.noise_root(state)
+        if not self.design.likelihood.is_quadratic:
+            return log_likelihood(
+                response_of(self.design, self.y[0], self.offset[0]), eta[0] + self.offset[0], root.item()
+            )
+        residual = self.y - self.offset - eta
+        if len(root) == 1 and not self.responses.gaps.any():
+            return float(-0.5 * np.sum(residual**2) / root.item() ** 2)
+        return float(normal_rows(residual.T[None], (root.T @ root)[None]).sum())
 
     def with_rows(self, y: Floats, variances: RowVariances) -> Self:
         """For a whitened design: the same transition on another response, whose rows have those variances."""
@@ -141,8 +182,7 @@ class Transition(Generic[P]):
         return moved
 
     def restate_prior(self) -> None:
-        """Kernels have the prior in units of the likelihood's sigma. Allow for ``noise_ratio``."""
-        raise NotImplementedError
+        """Bring the kernels' prior up to date. They have it in units of the likelihood's sigma."""
 
     def start_beside(self, rng: Generator, values: Values, richness: float) -> Values:
         """A start that takes the rest of the model as it is now. ``values`` are the present ones."""
@@ -151,6 +191,11 @@ class Transition(Generic[P]):
     @classmethod
     def handles(cls, description: Description) -> bool:
         return TRANSITIONS[description.prior] is cls
+
+    @staticmethod
+    def wraps(description: Description) -> bool:
+        """For one of ``WRAPPERS``: whether it is needed."""
+        return False
 
     @classmethod
     def best_for(cls, description: Description) -> "type[Transition]":
@@ -221,8 +266,8 @@ class Transition(Generic[P]):
 TRANSITIONS: Solvers[type[Transition]] = Solvers()
 CORRECTED: Solvers[type[Transition]] = Solvers()
 """Their subclasses for a likelihood that has no closed form."""
-WITH_BACKGROUND: Solvers[type[Transition]] = Solvers()
-"""What runs them where the rows share a background."""
+WRAPPERS: list[type[Transition]] = []
+"""What runs them, whatever the prior, where a regression has more to it than one term and one likelihood."""
 
 
 def column_work(columns: Any) -> float:
@@ -232,9 +277,8 @@ def column_work(columns: Any) -> float:
 
 
 def transition_for(description: Description) -> type[Transition]:
-    if description.design.background is not None:
-        return WITH_BACKGROUND[description.prior]
-    return TRANSITIONS[description.prior].best_for(description)
+    wrapper = next((each for each in WRAPPERS if each.wraps(description)), None)
+    return wrapper or TRANSITIONS[description.prior].best_for(description)
 
 
 def need_finite(*values: Floats) -> None:

@@ -124,7 +124,8 @@ class Tuner:
         """Any intercept and covariate effects as results have them, with the intercept at the origin."""
         design = self.transition.design
         by_response = coef.reshape(len(coef), len(design.norms), -1).swapaxes(1, 2)
-        return design.to_original(by_response)[..., design.p :].reshape(len(coef), -1)
+        fixed = slice(design.p, len(design.columns) - len(design.learned_variance))
+        return design.to_original(by_response)[..., fixed].reshape(len(coef), -1)
 
     def _open_window(self, energy: Floats) -> None:
         design = self.transition.design

@@ -43,8 +43,11 @@ def monte_carlo_em(
         raise ValueError(f"This {prior.name} model has no lam or t left to estimate.")
     if not description.stands_alone(pm.modelcontext(model)):
         raise ValueError("monte_carlo_em needs a model as its factory returned it.")
-    if description.design.background is not None:
-        raise ValueError("monte_carlo_em has no background. Leave it out, or let sample learn lam or t.")
+    if description.design.normal_terms or description.hyperparameters:
+        raise ValueError(
+            "monte_carlo_em takes no background, varying effects or tensors. Leave them out, or let sample "
+            "learn lam or t."
+        )
     (name,) = names
     if prior.q > 1 and description.arguments.get("slab_covariance") is None:
         # A factory that is given the estimate reads it in the paper's units.

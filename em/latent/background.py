@@ -20,9 +20,10 @@ from shrinkzoo.models.inputs.tables import listed
 from shrinkzoo.models.numerics.arrays import Floats
 from shrinkzoo.models.regression.description import Description
 from shrinkzoo.models.regression.design import Design
+from shrinkzoo.models.regression.information import link_variance
 from shrinkzoo.models.regression.responses import Responses
 from shrinkzoo.models.regression.whitening import Rotated
-from shrinkzoo.models.terms.normal import shares
+from shrinkzoo.models.terms.background import shares
 
 FRESH_ROUNDS = 4
 """At first the background has taken the effects' variance for its own. As it gives that back, more of them
@@ -130,13 +131,58 @@ def _with_background(fit: MapFit, rotated: Rotated, ratio: float, sparse: Floats
     residual = rotated.without_unshrunk(ratio, background.rotate(_sparse_part(responses, fit)))[1]
     raw, variance = rotated.conditional(ratio, residual)
     raw = raw.T * responses.unit
+    doubt = variance / (ratio * design.family.latent_variance)
+    return _keeping(fit, responses, ratio, raw, doubt, _simulated_shares(rotated, ratio, sparse, explained))
+
+
+def with_normal_terms(fit: MapFit, description: Description) -> MapFit:
+    """Where they were integrated out by Laplace's method: what results need of them, from ``fit.point``.
+
+    Each effect's doubt is worked out as if it were the only one, at a typical row's information.
+    """
+    design = description.design
+    if not design.normal_terms:
+        return fit
+    responses = description.responses
+    latent = design.family.latent_variance
+    unit = (responses.normal_unit or fit.spreads[0]) ** 2 * latent
+    noise = fit.spreads[0] ** 2 if design.family.has_noise_scale else link_variance(design)
+    weight = 1 / noise if design.family.has_noise_scale else responses.setting.row_information()
+    parameters = dict(fit.parameters)
+    for term in design.normal_terms:
+        ratio, effects = (
+            fit.point[description.prefix + name] for name in (term.ratio_name, term.effect_name)
+        )
+        doubt = 1 / (1 + ratio * unit * weight * np.sum(term.columns**2, axis=1))
+        if term is not design.background:
+            levels = {str(term.levels.name): term.levels}
+            parameters[term.effect_name] = labelled(effects, **levels)
+            parameters[f"{term.effect_name}_doubt"] = labelled(doubt, **levels)
+            parameters[f"{term.effect_name}_sd"] = labelled(np.sqrt(ratio * unit) / term.column_scale)
+            continue
+        rng = np.random.default_rng(0)
+        # The ratio's error, from its Fisher information and its prior's, spreads to the effects.
+        stretch = np.exp(rng.normal(0, np.sqrt(2 / (np.sum((1 - doubt) ** 2) + 1)), (SIMULATIONS, 1)) / 2)
+        raw = stretch * rng.normal(effects, np.sqrt(doubt * ratio * unit), (SIMULATIONS, len(doubt)))
+        sparse = design.background.row_variance(_sparse_part(responses, fit) * design.likelihood.unit)
+        simulated = shares(design.background.variance(raw)[:, None], sparse, noise)
+        fit = _keeping(fit, responses, float(ratio), effects[:, None], doubt, simulated)
+    return replace(fit, parameters=parameters)
+
+
+def _keeping(
+    fit: MapFit, responses: Responses, ratio: float, raw: Floats, doubt: Floats, simulated: dict[str, Floats]
+) -> MapFit:
+    """``doubt`` is the share of each component's prior variance that the data leave."""
+    design = responses.first
+    background = design.background
+    assert background is not None
     leading = min(background.loadings.shape[1], max(MOST_LOADINGS // len(background.loadings), 1))
-    simulated = _simulated_shares(rotated, ratio, sparse, explained)
     kept = xr.Dataset(
         {
             "loadings": (("source", "leading"), background.loadings[:, :leading].copy()),
             "rest": (("source", "outcome"), background.effects(raw, leading, design.columns)),
-            "doubt": ("leading", variance[:leading] / (ratio * design.family.latent_variance)),
+            "doubt": ("leading", doubt[:leading]),
         }
         | {name: (("simulation", "outcome"), values) for name, values in simulated.items()},
         {"source": background.sources.to_numpy()} if background.kind == "matrix" else {},

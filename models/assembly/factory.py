@@ -4,19 +4,22 @@ import functools
 import inspect
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext
+from dataclasses import replace
 from typing import Any, Protocol, cast
 
 import pymc as pm
 
-from shrinkzoo.models.assembly.variables import build, build_term
+from shrinkzoo.models.assembly.variables import add_regression, add_term
 from shrinkzoo.models.columns.tensors import read_tensors
+from shrinkzoo.models.inputs.hyperparameters import symbolic, typical
 from shrinkzoo.models.numerics.arrays import Tensor
 from shrinkzoo.models.numerics.compiled import one_thread
+from shrinkzoo.models.regression.description import SHARED, Description
 from shrinkzoo.models.regression.preparation import prepare, prepare_term
 from shrinkzoo.models.regression.responses import Responses, conjugate_responses, no_response, one_response
 from shrinkzoo.models.terms.prior import Prior
 
-BY_ROW = ("covariates", "offset", "trials", "event")
+BY_ROW = ("covariates", "offset", "trials", "event", "background", "varying")
 Definition = Callable[..., Prior]
 """Takes a ``Setting``, and then the prior's own arguments by keyword."""
 
@@ -52,16 +55,32 @@ def _compose(define: Definition, read: Callable[..., Responses]) -> Factory:
     @functools.wraps(define, assigned=("__module__", "__name__", "__qualname__", "__doc__"))
     def composed(*args: Any, **kwargs: Any) -> pm.Model:
         given, tensors = read_tensors(_bound(define, signature, args, kwargs))
-        arguments = {
-            key: value for key, value in given.items() if key not in ("X", "y", "background", *BY_ROW)
-        }
-        with one_thread():
-            responses = read(**{key: value for key, value in given.items() if key not in own})
-            prior = define(responses.setting, **{key: given[key] for key in own if key in given})
-            return build(responses.under(prior), prior, tensors, arguments)
+        arguments = {key: value for key, value in given.items() if key not in ("X", "y", *BY_ROW)}
+        model = pm.Model.get_context(error_if_none=False)
+        with one_thread(), pm.Model() if model is None else model as model:
+            description = _define(define, read, given)
+            add_regression(replace(description, arguments=arguments), tensors)
+        return model
 
     vars(composed).update(__signature__=signature, term=_term(define, read is conjugate_responses))
     return cast(Factory, composed)
+
+
+def _define(define: Definition, read: Callable[..., Responses], given: dict[str, Any]) -> Description:
+    """The data and the prior, before any of their variables are in the model."""
+    own = _keywords(define)
+    hyperparameters = symbolic(given, [*own, *SHARED])
+    given = given | typical(hyperparameters)
+    responses = read(**{key: value for key, value in given.items() if key not in own})
+    prior = define(responses.setting, **{key: given[key] for key in own if key in given})
+    kept = responses.setting.kept
+    for name in {"log_odds", "s", "b"}.intersection(hyperparameters):  # They may go by column of X.
+        if hyperparameters[name].ndim and not kept.is_whole:
+            hyperparameters[name] = hyperparameters[name][kept.positions]
+            given[name] = given[name][kept.positions]
+    if of_prior := {name: given[name] for name in hyperparameters if name in own}:
+        prior = prior.given(**of_prior)
+    return Description(responses.under(prior), prior, hyperparameters=hyperparameters)
 
 
 def _term(define: Definition, conjugate: bool) -> Term:
@@ -77,12 +96,9 @@ def _term(define: Definition, conjugate: bool) -> Term:
             )
         given, tensors = read_tensors(_bound(define, signature, args, kwargs))
         submodel = given.pop("name", None)
-        data = {key: given[key] for key in given if key not in own}
-        with one_thread():
-            responses = no_response(conjugate=conjugate, **data)
-            prior = define(responses.setting, **{key: given[key] for key in own if key in given})
-            with nullcontext() if submodel is None else pm.Model(submodel):
-                return build_term(responses, prior, tensors, has_unit=data.get("unit") is not None)
+        with one_thread(), nullcontext() if submodel is None else pm.Model(submodel):
+            description = _define(define, functools.partial(no_response, conjugate=conjugate), given)
+            return add_term(description, tensors, has_unit=given.get("unit") is not None)
 
     term.__name__ = term.__qualname__ = define.__name__
     term.__module__ = "shrinkzoo.terms"

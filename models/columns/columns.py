@@ -10,7 +10,14 @@ import pandas as pd
 
 from shrinkzoo.models.columns.kept import NO_COLUMNS, Kept
 from shrinkzoo.models.columns.provenance import Provenance
-from shrinkzoo.models.columns.storage import blocks, combine, for_kernels, mapped, original_values
+from shrinkzoo.models.columns.storage import (
+    PackedColumns,
+    blocks,
+    combine,
+    for_kernels,
+    mapped,
+    original_values,
+)
 from shrinkzoo.models.numerics.arrays import Floats, Ints
 from shrinkzoo.models.numerics.packed import Matrix
 
@@ -152,6 +159,18 @@ class Columns:
     def mapped(self, change: Callable[[Floats], Floats]) -> Self:
         """With the rows mixed by a linear ``change``, which takes any number of columns."""
         return replace(self, values=mapped(self.values, self.p, change))
+
+    def extended(self, more: Floats) -> Self:
+        """With those as further covariates, which have no labels and are their own originals."""
+        values = self.values
+        if isinstance(values, PackedColumns):
+            tail = np.vstack([values.packed.tail, more])
+            packed = values.packed._replace(tail=tail, shape=(len(self) + len(more), self.n))
+            values = PackedColumns(packed, values.coding)
+        else:
+            values = np.vstack([values, more])
+        centre = np.r_[self.centre, np.zeros(len(more))]
+        return replace(self, values=values, centre=centre, scale=np.r_[self.scale, np.ones(len(more))])
 
     def features_alone(self) -> Self:
         p = self.p

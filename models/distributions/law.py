@@ -13,6 +13,7 @@ import types
 from functools import lru_cache
 from typing import Any, ClassVar
 
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
@@ -138,3 +139,17 @@ def along(dims: str | tuple[str, ...] | None) -> dict[str, Any]:
         "dims": dims,
         "shape": tuple(len(coords[dim]) for dim in ([dims] if isinstance(dims, str) else dims)),
     }
+
+
+def add_dimension(name: str, labels: pd.Index) -> str:
+    """Add a dimension to the open model. If the name is taken by other labels, number it."""
+    model = pm.modelcontext(None)
+    values = tuple(labels.tolist())
+    dimension = name
+    copy = 1
+    while dimension in model.named_vars or tuple(model.coords.get(dimension, values) or ()) != values:
+        copy += 1
+        dimension = f"{name}_{copy}"
+    if model.coords.get(dimension) is None:  # PyMC cannot compare labels of mixed shapes.
+        model.add_coord(dimension, values)
+    return dimension

@@ -61,7 +61,7 @@ class Family(Protocol):
     unshrunk_sd: ClassVar[float] = LINK_SD
     """The prior standard deviation of the intercept and of each standardised covariate's effect."""
     latent_variance: ClassVar[float] = 1.0
-    """Of the noise in a liability whose sign is a binary response."""
+    """Of the noise in a liability whose cuts give a binary or an ordinal response."""
 
     def __hash__(self) -> int:
         return hash(self.name)

@@ -24,6 +24,7 @@ class Ordinal(Family):
     own = ("cutpoints",)
     has_levels = True
     has_intercept = False
+    latent_variance = np.pi**2 / 3
 
     def logp(self, y: Tensor, eta: Tensor, cutpoints: Tensor, trials: Tensor) -> Tensor:
         edges = pt.concatenate([np.array([-BEYOND]), cutpoints, np.array([BEYOND])])

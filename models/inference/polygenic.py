@@ -26,7 +26,7 @@ The share is low because, among relatives, the clear effects have already stood 
 def polygenic_share(description: Description) -> float | None:
     """The least that a background would explain of the most polygenic response, or None if none looks it."""
     design = description.design
-    if design.background is not None or description.prior.is_polygenic or not design.family.has_latent_normal:
+    if design.normal_terms or description.prior.is_polygenic or not design.family.has_latent_normal:
         return None
     if min(design.n, design.p) < LEAST_SIZE or not design.columns.are_individuals:
         return None

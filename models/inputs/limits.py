@@ -13,6 +13,8 @@ MOST_LEVELS = 500
 """Of an ordinal response. Each has a cutpoint."""
 MOST_COVARIATES = 5_000
 """They are not shrunk, and are held dense."""
+MOST_VARYING = 5_000
+"""Effects, over all the factors and slopes. Their columns are held dense too."""
 MOST_EDGES = 30_000_000
 """Of a graph on the features."""
 MOST_STARTS = 10_000

@@ -53,23 +53,30 @@ def typical_value(tensor: Tensor, target: Floats) -> Floats:
     if not is_random(tensor):
         return by_row(evaluate(tensor), target.shape)
     by_row(np.zeros([1 if size is None else size for size in tensor.type.shape]), target.shape)
+    candidates = [by_row(each, target.shape) for each in at_start(tensor, "offset", shares=(1, 0))]
+    finite = [each for each in candidates if np.isfinite(each).all()] or [np.zeros(target.shape)]
+    unexplained = np.array([np.nanstd(target - each, axis=0).sum() for each in finite])
+    return finite[int(np.argmax(unexplained <= 1.01 * unexplained.min()))]  # A near tie goes to the start.
+
+
+def at_start(tensor: Tensor, name: str, shares: tuple[float, ...] = (1,)) -> list[Floats]:
+    """Its value with every free variable at each of those shares of the model's starting point."""
+    if not is_random(tensor):
+        return [evaluate(tensor)] * len(shares)
     model = pm.Model.get_context(error_if_none=False)
     if model is None:
-        raise ValueError("offset depends on random variables. Call the factory inside their `with model:`.")
+        raise ValueError(f"{name} depends on random variables. Call the factory inside their `with model:`.")
     model = model.root
     with interpreted():
         start = make_initial_point_fn(model=model, return_transformed=False)(0)
     observed = {rv: pt.cast(model.rvs_to_values[rv], rv.dtype) for rv in model.observed_RVs}
-
-    candidates = []
-    for share in 1, 0:
+    values = []
+    for share in shares:
         fixed = {rv: pt.constant(share * start[rv.name], dtype=rv.dtype) for rv in model.free_RVs}
         graph: Any = clone_replace(tensor, fixed | observed, rebuild_strict=False)
         if is_random(graph):
             raise ValueError(
-                "offset depends on random variables that are not the open model's. Name them in it."
+                f"{name} depends on random variables that are not the open model's. Name them in it."
             )
-        candidates.append(by_row(evaluate(graph), target.shape))
-    finite = [each for each in candidates if np.isfinite(each).all()] or [np.zeros(target.shape)]
-    unexplained = np.array([np.nanstd(target - each, axis=0).sum() for each in finite])
-    return finite[int(np.argmax(unexplained <= 1.01 * unexplained.min()))]  # A near tie goes to the start.
+        values.append(evaluate(graph))
+    return values

@@ -4,8 +4,8 @@ Besides that it may have a ``spread``, which solvers move by rules of their own,
 other parameters, which they know only through the density.
 """
 
-from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -58,6 +58,17 @@ class Likelihood:
             "spread": None if self.spread is None else self.spread * self.unit,
             "held": held if self.family.own else None,
         }
+
+    def given(self, **values: float) -> Self:
+        """With those of its family's parameters held at other values, in original units."""
+        each = tuple(
+            replace(one, value=values[one.name] / one.unit) if one.name in values else one
+            for one in self.parameters.each
+        )
+        spread = (
+            values[name] / self.unit if (name := self.family.spread_name) in values and name else self.spread
+        )
+        return replace(self, spread=spread, parameters=Parameters(each))
 
     def expansion(self, eta: Floats, spread: float, theta: Floats) -> Expansion:
         raise NotImplementedError

@@ -1,6 +1,6 @@
 """A likelihood that solvers know only as a graph: a family with no closed form, or the user's own model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, Self
 
@@ -39,6 +39,12 @@ class Compiled(Likelihood):
     def recorded(self) -> dict[str, Any]:
         return self.source.recorded | super().recorded
 
+    def given(self, **values: float) -> Self:
+        """The density reads them for itself. A Gaussian factory's prior follows sigma too."""
+        source = self.source.given(**values)
+        spread = source.spread if source.is_quadratic and "sigma" in values else self.spread
+        return replace(self, source=source, parameters=source.parameters, spread=spread)
+
     def expansion(self, eta: Floats, spread: float, theta: Floats) -> Expansion:
         return *self.density.in_eta(eta, theta), self.density.local_weights(eta, theta)
 
@@ -70,6 +76,15 @@ class CompiledFamily(Compiled):
         own = [np.asarray(one.value if one.prior is None else one.prior, dtype=float) for one in each]
         density = Density(program, [observed.y, observed.beside, offset, *own], observed.parameters)
         return cls.in_place_of(observed, density, observed.reach)
+
+    def given(self, **values: float) -> Self:
+        source = self.source.given(**values)
+        assert isinstance(source, Observed)
+        return self.of(source, self.offset)
+
+    @property
+    def offset(self) -> Floats:
+        return self.density.inputs[2]
 
     def links_rows(self, eta: Floats, count: int) -> bool:
         return False

@@ -11,7 +11,7 @@ Annals of Applied Statistics 5(3), 1978-2002.
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pymc as pm
@@ -22,12 +22,12 @@ from shrinkzoo.models.columns.groups import Groups, as_groups, with_singletons
 from shrinkzoo.models.columns.kept import Kept
 from shrinkzoo.models.distributions.covariance import half_log_det
 from shrinkzoo.models.distributions.group_slabs import FeatureSlab, GroupSlab, Slab, SparseGroupSlab, Switch
-from shrinkzoo.models.distributions.law import add_variable, along
+from shrinkzoo.models.distributions.law import add_dimension, add_variable, along
 from shrinkzoo.models.inputs.scalars import as_choice, as_number, as_probability
 from shrinkzoo.models.inputs.tables import as_feature_vector
 from shrinkzoo.models.numerics.arrays import Floats, Ints, Tensor
 from shrinkzoo.models.record import SWITCH, Record
-from shrinkzoo.models.terms.prior import Prior, Setting, add_dimension
+from shrinkzoo.models.terms.prior import Prior, Setting
 
 RULES = ("global", "adaptive")
 SHAPES = ("total", "Sigma")
@@ -99,15 +99,11 @@ class GroupSelection(Prior):
 
     @property
     def reserved(self) -> list[str]:
-        return [
-            "Sigma",
-            "pi0",
-            "pi1",
-            "slab_variance",
-            "included",
-            "group_included",
-            *[SWITCH] * self.overlaps,
-        ]
+        learned = [name for name in ("pi0", "pi1", "slab_variance") if name in self.learned]
+        return ["Sigma", *learned, "included", "group_included", *[SWITCH] * self.overlaps]
+
+    def given(self, **values: Any) -> Self:
+        return replace(self, held={**self.held, **values})
 
     def _add_chances(self) -> dict[str, Tensor]:
         return {name: pm.Beta(name, 1, 1) for name in ("pi0", "pi1") if name in self.learned}

@@ -7,12 +7,13 @@ conditional modes/medians.
 import math
 import warnings
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import scipy.sparse
+from pytensor.graph.basic import Variable
 from scipy import optimize, special
 
 from shrinkzoo.models.assembly.factory import factory
@@ -22,6 +23,7 @@ from shrinkzoo.models.distributions.ising import Couplings, Ising
 from shrinkzoo.models.distributions.law import Stream, add_variable, along
 from shrinkzoo.models.distributions.refusals import refuse_gradient
 from shrinkzoo.models.distributions.sparsity import Sparsity
+from shrinkzoo.models.inputs.offsets import is_random
 from shrinkzoo.models.inputs.scalars import as_number, as_probability, as_real
 from shrinkzoo.models.numerics import ising, perfect, runaway
 from shrinkzoo.models.numerics.arrays import Floats, Tensor
@@ -110,7 +112,24 @@ class SpikeSlab(Prior):
 
     @property
     def reserved(self) -> list[str]:
-        return ["included", "alpha", *(["a", "b"] if self.has_graph else ["omega"])]
+        values = {"alpha": self.alpha, "a" if self.has_graph else "omega": self.a, "b": self.b}
+        return ["included", *(name for name, value in values.items() if value is None)]
+
+    def given(self, **values: Any) -> Self:
+        of_graph = [values[name] for name in ("a", "b", "log_odds") if isinstance(values.get(name), Variable)]
+        if not self.couplings.lattice.exact and any(map(is_random, of_graph)):
+            raise ValueError(
+                "This graph has too many cycles for the Ising normaliser to be computed, so a, b and "
+                "log_odds cannot be variables of your own. Give numbers, or leave a and b out to learn them."
+            )
+        changes: dict[str, Any] = {name: values.pop(name) for name in ("alpha", "a", "b") if name in values}
+        if (log_odds := values.pop("log_odds", None)) is not None:
+            changes["log_odds"] = log_odds * np.ones(len(self.log_odds))
+        if "expected_size" in values and not self.has_graph:
+            values["omega"] = values.pop("expected_size") / len(self.log_odds)
+        if (omega := values.pop("omega", None)) is not None:
+            changes["a"] = np.log(omega) - np.log1p(-omega)
+        return replace(super().given(**values), **changes)
 
     def add_to_model(self, setting: Setting, dims: tuple[str, ...], noise: Tensor) -> dict[str, Tensor]:
         variables = {"alpha": pm.Exponential("alpha", ALPHA_RATE)} if self.alpha is None else {}

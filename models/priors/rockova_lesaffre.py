@@ -5,7 +5,7 @@ with applications in genomics. Bayesian Analysis 9(1), 221-258.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -29,6 +29,16 @@ class Pathways(ScaleMixture):
     """``weights`` holds the baseline b_0 and then, if there are any, the pathways' weights."""
 
     noise: str
+    active_share: float
+    """As it was given, or else 1."""
+
+    def given(self, **values: Any) -> Self:
+        law = replace(self.law, tail=values.pop("a", self.law.tail))
+        base = values.pop("g") * np.ones(self.p) if "g" in values else self.base
+        shape = values.pop("alpha") * self.active_share if "alpha" in values else self.weights[0].shape
+        rate = values.pop("gamma", self.weights[0].rate)
+        weights = tuple(replace(each, shape=shape, rate=rate) for each in self.weights)
+        return replace(super().given(**values), law=law, base=base, weights=weights)
 
     def annotate(self, record: Record) -> Record:
         """A pathway stands out if its weight is in the prior's tenth that shrinks least."""
@@ -112,6 +122,8 @@ def neg_group(
     g = as_number(g, "g")
     return Pathways(
         name="neg_group",
+        p=setting.p,
+        active_share=active_share or 1.0,
         law=law,
         base=np.full(setting.p, g),
         floor=np.zeros(setting.p),

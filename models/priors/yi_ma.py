@@ -5,13 +5,14 @@ generalized linear models. Statistical Applications in Genetics and Molecular Bi
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from shrinkzoo.models.assembly.factory import factory
 from shrinkzoo.models.columns.groups import as_groups
 from shrinkzoo.models.distributions.mixture import ABSENT, GammaRatio
+from shrinkzoo.models.inputs.hyperparameters import is_infinite
 from shrinkzoo.models.inputs.scalars import as_number, as_pair
 from shrinkzoo.models.numerics.arrays import Floats
 from shrinkzoo.models.terms.prior import Setting
@@ -46,6 +47,33 @@ class Hierarchical(ScaleMixture):
     @property
     def learns_s(self) -> bool:
         return self.s is None and self.law != JEFFREYS
+
+    def given(self, **values: Any) -> Self:
+        nu, a, s = (values.pop(name, getattr(self, name)) for name in ("nu", "a", "s"))
+        changes: dict[str, Any] = {"nu": nu, "a": a, "s": s}
+        if self.law != JEFFREYS:
+            law, base = _double_exponential(a, s) if nu is None else _student(nu, a, s)
+            changes |= {"law": law, "base": base * np.ones(self.p)}
+        if (b := values.pop("b", None)) is not None:
+            changes["floor"] = b * np.ones(self.p)
+        if (pair := values.pop("group_prior", None)) is not None:
+            weights = tuple(replace(each, shape=pair[0], rate=pair[1]) for each in self.weights)
+            changes |= {"group_prior": (pair[0], pair[1]), "weights": weights}
+        return replace(super().given(**values), **changes)
+
+
+def _student(nu: Any, a: Any, s: Any) -> tuple[GammaRatio, Any]:
+    """The law and its base. tau**2 = s**2 nu / chi2(nu), and s**2 = Gamma(a, 1) / b: equation 6."""
+    law = GammaRatio(peak=a if s is None else ABSENT, tail=nu / 2)
+    return law, (1.0 if is_infinite(nu) else nu / 2) * (1.0 if s is None else s**2)
+
+
+def _double_exponential(a: Any, s: Any) -> tuple[GammaRatio, Any]:
+    """tau**2 = 2 Exponential(1) / s**2, and s = Gamma(a, 1) / b: equations 7 and 8."""
+    if s is None:
+        return GammaRatio(peak=1.0, tail=a, power=2), 2.0
+    with np.errstate(divide="ignore"):
+        return GammaRatio(peak=1.0), 2 / s**2
 
 
 @factory
@@ -86,14 +114,7 @@ def hierarchical_cauchy(
     nu = as_number(nu, "nu", allow_zero=True, allow_infinite=True)
     a = as_number(a, "a")
     fixed = None if s is None else _fixed(s, "s", setting, allow_zero=nu == 0, allow_infinite=True)
-    base: Any
-    if nu == 0:
-        law = JEFFREYS
-        base = 1.0
-    else:
-        # tau**2 = s**2 nu / chi2(nu), and s**2 = Gamma(a, 1) / b: equation 6.
-        law = GammaRatio(peak=a if fixed is None else ABSENT, tail=nu / 2)
-        base = (1.0 if nu == ABSENT else nu / 2) * (1.0 if fixed is None else fixed**2)
+    law, base = (JEFFREYS, 1.0) if nu == 0 else _student(nu, a, fixed)
     return _prior("hierarchical_cauchy", setting, law, base, -1.0, groups, nu, a, fixed, b, group_prior)
 
 
@@ -115,17 +136,8 @@ def hierarchical_de(
     jeffreys = s is None and np.ndim(b) == 0 and b == 0 and a == 0
     a = as_number(a, "a", allow_zero=jeffreys)
     fixed = None if s is None else _fixed(s, "s", setting, allow_zero=True)
-    # tau**2 = 2 Exponential(1) / s**2, and s = Gamma(a, 1) / b: equations 7 and 8.
-    base: Any = 2.0
-    if jeffreys:
-        law = JEFFREYS
-        b = None
-    elif fixed is None:
-        law = GammaRatio(peak=1.0, tail=a, power=2)
-    else:
-        with np.errstate(divide="ignore"):
-            law = GammaRatio(peak=1.0)
-            base = 2 / fixed**2
+    law, base = (JEFFREYS, 2.0) if jeffreys else _double_exponential(a, fixed)
+    b = None if jeffreys else b
     return _prior("hierarchical_de", setting, law, base, 2.0, groups, None, a, fixed, b, group_prior)
 
 
@@ -154,6 +166,7 @@ def _prior(
     given_groups = as_groups(groups, setting.kept.given)
     prior = Hierarchical(
         name=name,
+        p=setting.p,
         law=law,
         base=np.full(setting.p, base),
         floor=np.ones(setting.p),

@@ -7,9 +7,12 @@ from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
+from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import ancestors
 
 from shrinkzoo.models.columns.tensors import Snapshot
+from shrinkzoo.models.inputs.hyperparameters import as_given
 from shrinkzoo.models.inputs.offsets import by_row, evaluate, is_random
 from shrinkzoo.models.inputs.tables import listed
 from shrinkzoo.models.likelihoods.outcome import response_summary
@@ -19,6 +22,9 @@ from shrinkzoo.models.regression.design import Design
 from shrinkzoo.models.regression.responses import Responses
 from shrinkzoo.models.terms.prior import Prior
 
+OF_FAMILIES = ("sigma", "dispersion", "df")
+SHARED = (*OF_FAMILIES, "unshrunk_sd", "k", "unit")
+"""The hyperparameters that are no one prior's own."""
 STALE = 3.0
 """Priors no longer suit an offset that has moved the intercept by this many prior standard deviations, or
 changed the response's scale by this factor."""
@@ -56,6 +62,8 @@ class Description(Generic[P]):
     """In a copy of a model, as made by ``pm.do``: the description of the model that was copied."""
     unit: Unit | None = None
     """A term's, if it is to follow the likelihood. ``within`` puts its value in the design."""
+    hyperparameters: Mapping[str, Tensor] = field(default_factory=dict)
+    """The arguments that were tensors. The prior and the likelihood hold typical values in their place."""
 
     def mark(self) -> None:
         """Leave this description on each free variable, which is all that PyMC shows a step method."""
@@ -72,8 +80,41 @@ class Description(Generic[P]):
         """Without the graphs, which solvers do not need and which are slow to send to a worker."""
         return Description(self.responses, self.prior, self.prefix)
 
+    def given(self, values: Mapping[str, Any]) -> "Description[P]":
+        """With its ``hyperparameters`` at those numbers."""
+        if not values:
+            return self
+        left = {name: as_given(value) for name, value in values.items()}
+        of_family = {name: left.pop(name) for name in OF_FAMILIES if name in left}
+        likelihood = self.design.likelihood
+        prior = self.prior
+        changes: dict[str, Any] = {"unshrunk_sd": left.pop("unshrunk_sd", self.design.unshrunk_sd)}
+        if of_family:
+            changes["likelihood"] = likelihood.given(**of_family)
+        if (unit := left.pop("unit", None)) is not None:
+            # The working units stay as they are, and the prior takes this for its noise.
+            changes["likelihood"] = replace(likelihood, spread=unit / likelihood.unit)
+        responses = replace(
+            self.responses,
+            designs=tuple(replace(design, **changes) for design in self.responses.designs),
+            noise_scale=left.pop("k", self.responses.noise_scale),
+        )
+        vars(responses)["setting"] = self.responses.setting  # It is the one that the prior was scaled to.
+        prior = prior.given(**left)
+        if unit is not None and likelihood.reach == 1:  # The columns are standardised.
+            prior = prior.in_unit(unit / likelihood.unit)
+        return replace(self, responses=responses, prior=prior)
+
     def with_likelihood(self, **changes: Any) -> "Description[P]":
         return self.with_design(likelihood=replace(self.design.likelihood, **changes))
+
+    def with_designs(self, **changes: Any) -> "Description[P]":
+        """Every response's."""
+        responses = replace(
+            self.responses, designs=tuple(replace(d, **changes) for d in self.responses.designs)
+        )
+        vars(responses)["setting"] = self.responses.setting  # It is the one that the prior was scaled to.
+        return replace(self, responses=responses)
 
     def with_design(self, design: Design | None = None, **changes: Any) -> "Description[P]":
         """For one response, and with the prior as it is."""
@@ -95,6 +136,9 @@ class Description(Generic[P]):
         variables = {key: free[rv.name] for key, rv in self.variables.items() if rv.name in free}
         response = None if self.response is None else named.get(self.response.name)
         copy = replace(self, variables=variables, response=response, original=self)
+        copy = replace(
+            copy, hyperparameters={k: in_copy(v, model.root) for k, v in self.hyperparameters.items()}
+        )
         if self.unit is None or "beta" not in variables:
             return copy
         return copy._in_unit(self.unit.in_copy(model.root))
@@ -113,7 +157,13 @@ class Description(Generic[P]):
         held = {"beta": True, "intercept": columns.has_intercept, "covariate_effect": len(columns.covariates)}
         parts = columns.recorded | design.likelihood.recorded
         parts |= {} if design.background is None else design.background.recorded
-        parts |= {"spread": None} if self.unit else {}
+        if design.normal_terms:
+            parts["varying"] = [term.recorded for term in design.varying] or None
+            parts["normal_unit"] = self.responses.normal_unit
+        if self.unit or {"sigma", "dispersion"} & set(self.hyperparameters):
+            parts["spread"] = None
+        if parts["held"]:
+            parts["held"] = {name: v for name, v in parts["held"].items() if name not in self.hyperparameters}
         record = Record(
             prior=self.prior.name,
             coefficients=[name for name, present in held.items() if present],
@@ -136,7 +186,12 @@ class Description(Generic[P]):
         return None if np.array_equal(now / self.responses.unit, then) else now
 
     def with_current_offset(self) -> "Description[P]":
-        """The same regression and priors, with an offset held in ``pm.Data`` read as numbers."""
+        """The same regression, with any offset and hyperparameters in ``pm.Data`` read as numbers."""
+        known = {name: each for name, each in self.hyperparameters.items() if not is_random(each)}
+        if known:
+            left = {name: each for name, each in self.hyperparameters.items() if name not in known}
+            now = self.given({name: evaluate(each) for name, each in known.items()})
+            return replace(now, hyperparameters=left).with_current_offset()
         if self.design.offset_tensor is None or is_random(self.design.offset_tensor):
             return self
         moved = self.moved_offset()
@@ -192,6 +247,13 @@ def _suits(design: Design, offset: Floats) -> bool:
         abs(level - design.likelihood.level) < STALE * prior_sd
         and 1 / STALE < spread / design.likelihood.reach < STALE
     )
+
+
+def in_copy(tensor: Tensor, model: pm.Model) -> Tensor:
+    """A tensor of the original model, in terms of the variables that have those names in a copy."""
+    named = [each for each in ancestors([tensor]) if each.name in model.named_vars]
+    swaps = {each: each.type.filter_variable(pt.cast(model[each.name], each.dtype)) for each in named}
+    return swaps[tensor] if tensor in swaps else clone_replace(tensor, swaps, rebuild_strict=False)
 
 
 def mark_of(variable: Tensor) -> Description[Prior] | None:

@@ -5,7 +5,7 @@ scaled ``y``. Their coefficient vector holds the features, then the intercept, t
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,8 @@ from shrinkzoo.models.likelihoods.density import Density
 from shrinkzoo.models.likelihoods.observed import Gaussian, Observed
 from shrinkzoo.models.numerics.arrays import Bools, Floats, Tensor
 from shrinkzoo.models.terms.background import Background
+from shrinkzoo.models.terms.normal import NormalTerm
+from shrinkzoo.models.terms.varying import Varying
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -36,6 +38,20 @@ class Design:
     unshrunk_sd: float | None = None
     """Of the normal prior on the intercept and the covariates' effects."""
     background: Background | None = None
+    varying: tuple[Varying, ...] = ()
+    learned_variance: Floats = field(default_factory=lambda: np.zeros(0))
+    """Where normal terms have been made the last of the columns: the variances that theirs now have, in the
+    units of ``unshrunk_sd``."""
+
+    @property
+    def normal_terms(self) -> tuple[NormalTerm, ...]:
+        return self.varying if self.background is None else (self.background, *self.varying)
+
+    @property
+    def can_whiten(self) -> bool:
+        """Whether its normal terms can be integrated out, as one can of a Gaussian form."""
+        is_gaussian = self.family.has_latent_normal and self.likelihood.is_concave
+        return is_gaussian and self.background is not None and not self.varying
 
     @property
     def n(self) -> int:
@@ -96,10 +112,15 @@ class Design:
 
     def unshrunk_prior(self, default_sd: float | None = None) -> tuple[Floats, Floats]:
         """Prior means and variances of the intercept and covariate effects, in working units."""
-        variance = (self.unshrunk_sd or default_sd or self.family.unshrunk_sd) ** 2
+        variance = self.relative_variances(self.unshrunk_sd or default_sd or self.family.unshrunk_sd)
         mean = np.zeros(len(self.columns) - self.p)
         mean[: self.columns.has_intercept] = self.likelihood.level
-        return mean, np.full(len(mean), variance * self.likelihood.reach**2)
+        return mean, variance * self.likelihood.reach**2
+
+    def relative_variances(self, sd: float) -> Floats:
+        """Of all the unshrunk coefficients, where that is the standard deviation of those that are fixed."""
+        count = len(self.columns) - self.p - len(self.learned_variance)
+        return np.concatenate([np.full(count, sd**2), self.learned_variance])
 
     @property
     def prior_mean(self) -> Floats:
@@ -131,7 +152,7 @@ class Design:
         values = {"beta": original[..., : self.p]}
         if self.columns.has_intercept:
             values["intercept"] = original[..., self.p]
-        if len(self.columns.covariates):
+        if len(self.columns) > self.columns.first_covariate:
             values["covariate_effect"] = original[..., self.columns.first_covariate :]
         if self.likelihood.spread is None:
             values[str(self.family.spread_name)] = np.asarray(spread * self.likelihood.unit)

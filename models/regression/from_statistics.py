@@ -19,6 +19,7 @@ NEEDS_ROWS = {
     "y": "They take the place of both X and y. Give the other arguments by keyword.",
     "covariates": "Adjust z and R for them beforehand, as an association study does.",
     "offset": "Subtract it from the trait before computing the statistics.",
+    "varying": "Adjust z and R for them beforehand.",
     "trials": "Leave it out.",
     "event": "Leave it out.",
     "background": "They take background=True, but no relationship matrix.",

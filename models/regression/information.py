@@ -56,3 +56,9 @@ def _robust_noise(design: Design) -> float:
         float(refitted_sigma(design) if held is None else held / design.likelihood.unit)
         / design.likelihood.reach
     )
+
+
+def link_variance(design: Design) -> float:
+    """Of a family with no sigma: a liability's, or an observation's by the delta method."""
+    family = design.family
+    return family.latent_variance if family.has_trials or family.has_levels else 1 / null_information(design)

@@ -32,6 +32,7 @@ from shrinkzoo.models.likelihoods.outcome import (
 from shrinkzoo.models.numerics.arrays import Floats
 from shrinkzoo.models.regression.design import Design
 from shrinkzoo.models.terms.background import as_background, refuse_large_background
+from shrinkzoo.models.terms.varying import as_varying
 
 
 def prepare(
@@ -44,6 +45,7 @@ def prepare(
     trials: Any = None,
     event: Any = None,
     background: Any = False,
+    varying: Any = None,
     missing: str = "error",
     standardize: bool = True,
     intercept: bool = True,
@@ -57,7 +59,14 @@ def prepare(
     standardize = as_flag(standardize, "standardize")
     intercept = as_flag(intercept, "intercept") and law.has_intercept
     refuse_rival_orders(
-        X, y=y, covariates=covariates, offset=offset, trials=trials, event=event, background=background
+        X,
+        y=y,
+        covariates=covariates,
+        offset=offset,
+        trials=trials,
+        event=event,
+        background=background,
+        varying=varying,
     )
     table = _as_features(X, missing)
     refuse_large_background(background, table)
@@ -98,7 +107,8 @@ def prepare(
         offset_tensor=tensor,
         has_offset=offset is not None,
         unshrunk_sd=None if unshrunk_sd is None else as_number(unshrunk_sd, "unshrunk_sd"),
-        background=as_background(background, law, table, columns),
+        background=as_background(background, table, columns),
+        varying=as_varying(varying, table, centred=not law.has_intercept),
     )
 
 
@@ -106,8 +116,6 @@ def prepare_term(
     X: Any, *, unit: float | None = None, standardize: bool = True, missing: str = "error"
 ) -> Design:
     """A term's columns. Without a ``unit``, its likelihood's is 1 until ``Description.within`` finds one."""
-    if isinstance(unit, Variable):
-        raise TypeError("unit must be a number. To scale a term by a variable, multiply what it returns.")
     unit = 1.0 if unit is None else as_number(unit, "unit")
     standardize = as_flag(standardize, "standardize")
     table = _as_features(X, missing)

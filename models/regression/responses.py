@@ -81,6 +81,13 @@ class Responses:
             return Noise(True, (self.noise_scale or 1.0) * profile, design.sample_size)
         return Noise(False, design.likelihood.spread**2 * np.eye(1), design.sample_size)
 
+    @property
+    def normal_unit(self) -> float | None:
+        """What the normal terms' standard deviations are relative to, or None if that is the noise's."""
+        likelihood = self.first.likelihood
+        follows_noise = likelihood.is_quadratic and (self.noise_scale is not None or self.first.can_whiten)
+        return None if follows_noise else likelihood.reach * likelihood.unit
+
     def under(self, prior: Prior) -> "Responses":
         """With any default k replaced by the prior's estimate of the noise, times q.
 

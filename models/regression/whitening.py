@@ -17,7 +17,8 @@ from shrinkzoo.models.numerics.arrays import Floats
 from shrinkzoo.models.numerics.memo import remembered
 from shrinkzoo.models.regression.information import null_information
 from shrinkzoo.models.regression.responses import Responses
-from shrinkzoo.models.terms.background import RATIO_SHAPE, Background
+from shrinkzoo.models.terms.background import Background
+from shrinkzoo.models.terms.normal import RATIO_SHAPE
 
 LOG_RATIOS = np.linspace(-9.0, 7.0, 33)
 """Where the likeliest ratio is first sought."""

@@ -1,6 +1,7 @@
 """Recognise a term whose likelihood is one of our conjugate families, so that the fast kernels can run."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,9 @@ from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 from pytensor.scalar import basic as scalar
 
+from shrinkzoo.models.distributions.law import LawRV
 from shrinkzoo.models.distributions.product import Predictor
+from shrinkzoo.models.distributions.summarised import Summarised
 from shrinkzoo.models.families import FAMILIES
 from shrinkzoo.models.inputs.offsets import evaluate, is_random
 from shrinkzoo.models.likelihoods.observed import observe
@@ -78,9 +81,12 @@ def recognise(rest: Rest) -> Conjugate | None:
     if not (FAMILIES[family].accepts(y, trials) & (trials > 0)).all():
         return None
     units = {name: getattr(design.likelihood, name) for name in ("unit", "reach", "spread")}
-    if "sigma" not in tensors and set(units.values()) != {1}:  # The binary kernels use the link's own scale.
+    has_links_unit = set(units.values()) == {1} and "unit" not in description.hyperparameters
+    if "sigma" not in tensors and not has_links_unit:  # The binary kernels know no other.
         return None
     likelihood = observe(FAMILIES[family], trials, original_y=y, **units)
+    if design.columns.empty_rows:
+        likelihood = replace(likelihood, empty_rows=design.columns.empty_rows)  # type: ignore[call-arg]
     return Conjugate(description.with_design(likelihood=likelihood), tensors)
 
 
@@ -90,6 +96,11 @@ def _family_of(rv: Tensor) -> tuple[str, Tensor, Tensor] | None:
     if type(op) is pm.Normal.rv_type:
         mean, sigma = op.dist_params(rv.owner)
         return "gaussian", mean, sigma
+    if isinstance(op, LawRV):  # A factory's response, where the term is its offset.
+        _, _, eta, spread, *trials = rv.owner.inputs
+        if isinstance(op.law, Summarised) or op.law is FAMILIES["gaussian"]:
+            return "gaussian", eta, spread
+        return (op.law.name, eta, trials[0]) if op.law.name in INVERSE_LINKS else None
     if not isinstance(rv.owner.op, pm.Bernoulli | pm.Binomial):
         return None
     *trials, chance = op.dist_params(rv.owner)

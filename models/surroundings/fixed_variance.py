@@ -51,7 +51,7 @@ def _fixes_variance(design: Design) -> bool:
     if (
         design.likelihood.spread is None
         or family.own
-        or design.background is not None
+        or design.normal_terms
         or not design.columns.are_individuals
     ):
         return False

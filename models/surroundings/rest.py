@@ -91,12 +91,6 @@ class Rest:
 
     def __init__(self, description: Description, model: pm.Model) -> None:
         cause = listed(description.dependants(model)) or "This copy of the model"
-        if description.design.background is not None:
-            raise ValueError(
-                "background= is integrated out of the factory's own likelihood, so that must be the whole of "
-                "it: no copy by pm.do or pm.observe, nothing else that reads its variables and, for fit_map, "
-                "no random offset. Leave background out, and give the rows a pm.MvNormal effect of your own."
-            )
         if description.responses.names is not None:
             raise ValueError(
                 f"{cause} would change the likelihood of several responses, which only their own conjugate "
@@ -109,7 +103,8 @@ class Rest:
         self.keeps_unshrunk = all(key in free for key in UNSHRUNK if key in made)
         self.coefficients = [key for key in ("beta", *UNSHRUNK * self.keeps_unshrunk) if key in made]
         of_family = description.design.likelihood.parameters.variables
-        of_prior = [key for key in made if key not in (*UNSHRUNK, *of_family)]
+        of_terms = [name for term in description.design.normal_terms for name in term.reserved]
+        of_prior = [key for key in made if key not in (*UNSHRUNK, *of_family, *of_terms)]
 
         ours = {free[key] for key in (*of_prior, *self.coefficients) if key in free}
         self.reads = {
@@ -190,7 +185,12 @@ class Rest:
             columns = replace(columns, values=np.hstack([columns[:], matrix]))
         offset = np.zeros(columns.n)
         return description.with_design(
-            columns=columns, likelihood=likelihood, offset=offset, offset_tensor=None
+            columns=columns,
+            likelihood=likelihood,
+            offset=offset,
+            offset_tensor=None,
+            background=None,
+            varying=(),
         ), keys
 
     def _log_density(self, others: Sequence[Tensor], counted: Tensor) -> tuple[Tensor, dict[str, Tensor]]:

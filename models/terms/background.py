@@ -10,12 +10,16 @@ from typing import Any, Literal, NoReturn
 
 import numpy as np
 import pandas as pd
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
 import scipy.linalg
 import scipy.sparse
 
 from shrinkzoo.models.columns.columns import Columns
 from shrinkzoo.models.columns.storage import blocks
-from shrinkzoo.models.families import FAMILIES, Family
+from shrinkzoo.models.distributions.law import add_dimension
+from shrinkzoo.models.distributions.product import times_columns
 from shrinkzoo.models.inputs.limits import (
     MOST_MATRIX_ROWS,
     refuse_above,
@@ -23,11 +27,10 @@ from shrinkzoo.models.inputs.limits import (
     refuse_to_decompose,
 )
 from shrinkzoo.models.inputs.tables import Table, as_table, listed, repeats, to_pandas_or_array
-from shrinkzoo.models.numerics.arrays import Floats
+from shrinkzoo.models.numerics.arrays import Floats, Tensor
+from shrinkzoo.models.record import HIDDEN, LOADINGS, RATIO, RAW, SHARES
+from shrinkzoo.models.terms.normal import Surroundings
 
-RATIO_SHAPE = 2.0
-"""The background's part of its own and the noise's variance is Beta(1, this). Were it uniform, a binary
-response would leave the background's variance a tail too heavy to have a mean."""
 NEGLIGIBLE = 1e-9
 """An eigenvalue below this share of the largest is zero."""
 ROUNDING = 1e-3
@@ -66,6 +69,39 @@ class Background:
     """Of a matrix's rows: X's, or else its own."""
     is_mended: bool = False
     """Whether components were given up as errors, so that the rank is not K's own."""
+
+    ratio_name = RATIO
+    effect_name = RAW
+    column_scale = 1.0
+
+    @property
+    def reserved(self) -> list[str]:
+        return [RATIO, RAW, *SHARES]
+
+    @property
+    def levels(self) -> pd.Index:
+        return pd.RangeIndex(len(self.values), name="background_component")
+
+    @property
+    def columns(self) -> Floats:
+        return np.sqrt(self.values)[:, None] * self.vectors
+
+    def times(self, effects: Tensor) -> Tensor:
+        return times_columns(effects * np.sqrt(self.values), self.vectors)
+
+    def add_summaries(self, variables: dict[str, Tensor], value: Tensor, around: Surroundings) -> None:
+        """Its shares, and the loadings with which a result predicts without the model."""
+        noise = pt.diag(around.noise) if around.across else around.noise
+        for name, share in shares(
+            self.row_variance(value.T), self.row_variance(around.sparse), noise
+        ).items():
+            pm.Deterministic(name, share, dims=around.across or None)
+        by = ("feature", around.features) if self.kind == "features" else ("background_row", self.sources)
+        leading = pd.RangeIndex(self.loadings.shape[1])
+        dims = (add_dimension(*by), add_dimension("background_leading", leading))
+        model = pm.modelcontext(None)
+        data = pytensor.shared(self.loadings, model.name_for(LOADINGS + HIDDEN), borrow=True)
+        model.register_data_var(data, dims=dims)  # pm.Data would copy.
 
     @property
     def vectors(self) -> Floats:
@@ -164,13 +200,16 @@ class Background:
         return scipy.linalg.qr(self.basis.T, mode="raw")[0]
 
 
-def as_background(given: Any, family: Family, like: Table, columns: Columns) -> Background | None:
+def shares(background: Any, sparse: Any, noise: Any) -> dict[str, Any]:
+    """From those three variances, as arrays or as tensors."""
+    total = background + sparse + noise
+    return dict(zip(SHARES, (background / total, sparse / total), strict=True))
+
+
+def as_background(given: Any, like: Table, columns: Columns) -> Background | None:
     """Read the argument ``background``."""
     if given is None or (isinstance(given, bool | np.bool_) and not given):
         return None
-    if not family.has_latent_normal:
-        able = [name for name, each in FAMILIES.items() if each.has_latent_normal]
-        raise ValueError(f"background is for the families {listed(able)}, not for {family.name}.")
     if isinstance(given, Background):
         return given
     if isinstance(given, bool | np.bool_):

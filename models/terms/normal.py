@@ -1,26 +1,64 @@
-"""A background's variables in a PyMC model.
-
-Zhou, X., Carbonetto, P. and Stephens, M. (2013). Polygenic modeling with Bayesian sparse linear mixed models.
-"""
+"""A normal term, such as a background or varying effects: its effects share one learned variance."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 
 from shrinkzoo.models.distributions.covariance import NormalRows
-from shrinkzoo.models.distributions.law import Stream, add_variable, along
-from shrinkzoo.models.distributions.product import times_columns
-from shrinkzoo.models.numerics.arrays import Tensor
-from shrinkzoo.models.record import HIDDEN, LOADINGS, RATIO, RAW, SHARES
-from shrinkzoo.models.terms.background import RATIO_SHAPE, Background
-from shrinkzoo.models.terms.prior import add_dimension
+from shrinkzoo.models.distributions.law import Stream, add_dimension, add_variable, along
+from shrinkzoo.models.numerics.arrays import Floats, Tensor
 
-RESERVED = [RATIO, RAW, *SHARES]
+RATIO_SHAPE = 2.0
+"""A term's part of its own and the noise's variance is Beta(1, this). Were it uniform, a binary response
+would leave the term's variance a tail too heavy to have a mean."""
+
+
+class Surroundings(NamedTuple):
+    """What a term's summaries may read of its regression."""
+
+    features: pd.Index
+    sparse: Tensor
+    """X beta, with the rows along the last axis."""
+    unit: Tensor
+    """The variance, or the Sigma, that a ratio of 1 stands for."""
+    noise: Tensor
+    across: tuple[str, ...]
+    """The responses' dimension, if there are several."""
+
+
+class NormalTerm(Protocol):
+    @property
+    def ratio_name(self) -> str:
+        """Of the variable that is the term's variance in a typical row, over the unit's."""
+
+    @property
+    def effect_name(self) -> str: ...
+
+    @property
+    def reserved(self) -> list[str]:
+        """The names of all its variables."""
+
+    @property
+    def levels(self) -> pd.Index:
+        """Label the effects. Their name is the dimension's."""
+
+    @property
+    def column_scale(self) -> float:
+        """What the columns were divided by."""
+
+    @property
+    def columns(self) -> Floats:
+        """(effects, rows), in working units."""
+
+    def times(self, effects: Tensor) -> Tensor:
+        """The term's value, from effects in original units. Both go along the last axis."""
+
+    def add_summaries(self, variables: dict[str, Tensor], value: Tensor, around: Surroundings) -> None:
+        """Add to the open model what results need besides the free variables."""
 
 
 @dataclass(frozen=True)
@@ -39,44 +77,19 @@ class Lomax:
         return 1 / shape
 
 
-def add_to_model(
-    background: Background, noise_variance: Tensor, across: tuple[str, ...]
-) -> tuple[dict[str, Tensor], Tensor]:
-    """The free variables, and the background's value in each row.
+def add_to_model(term: NormalTerm, unit: Tensor, across: tuple[str, ...]) -> tuple[dict[str, Tensor], Tensor]:
+    """The free variables, and the term's value in each row.
 
-    With several responses, ``across`` names their dimension and ``noise_variance`` is their Sigma.
+    With several responses, ``across`` names their dimension and ``unit`` is a covariance.
     """
-    ratio = add_variable(RATIO, Lomax(), RATIO_SHAPE, default_transform=pm.distributions.transforms.log)
-    count = len(background.values)
-    dims = (add_dimension("background_component", pd.RangeIndex(count)), *across)
+    log = pm.distributions.transforms.log
+    ratio = add_variable(term.ratio_name, Lomax(), RATIO_SHAPE, default_transform=log)
+    variance = ratio * unit / term.column_scale**2
+    dims = (add_dimension(str(term.levels.name), term.levels), *across)
     if across:
         q = len(pm.modelcontext(None).coords[across[0]])
-        raw = add_variable(RAW, NormalRows(q), np.zeros((count, q)), ratio * noise_variance, dims=dims)
+        mean = np.zeros((len(term.levels), q))
+        effects = add_variable(term.effect_name, NormalRows(q), mean, variance, dims=dims)
     else:
-        raw = pm.Normal(RAW, 0.0, pt.sqrt(ratio * noise_variance), **along(dims))
-    return {RATIO: ratio, RAW: raw}, times_columns(raw.T * np.sqrt(background.values), background.vectors).T
-
-
-def shares(background: Any, sparse: Any, noise: Any) -> dict[str, Any]:
-    """From those three variances, as arrays or as tensors."""
-    total = background + sparse + noise
-    return dict(zip(SHARES, (background / total, sparse / total), strict=True))
-
-
-def add_shares(background: Tensor, sparse: Tensor, noise_variance: Tensor, across: tuple[str, ...]) -> None:
-    """From the two parts' variances over the rows."""
-    noise = pt.diag(noise_variance) if across else noise_variance
-    for name, share in shares(background, sparse, noise).items():
-        pm.Deterministic(name, share, dims=across or None)
-
-
-def add_loadings(background: Background, features: pd.Index) -> None:
-    """With them, a result predicts without the model."""
-    by = ("feature", features) if background.kind == "features" else ("background_row", background.sources)
-    leading = pd.RangeIndex(background.loadings.shape[1])
-    dims = (add_dimension(*by), add_dimension("background_leading", leading))
-    model = pm.modelcontext(None)
-    data = pytensor.shared(
-        background.loadings, model.name_for(LOADINGS + HIDDEN), borrow=True
-    )  # pm.Data would copy.
-    model.register_data_var(data, dims=dims)
+        effects = pm.Normal(term.effect_name, 0.0, pt.sqrt(variance), **along(dims))
+    return {term.ratio_name: ratio, term.effect_name: effects}, term.times(effects.T).T

@@ -2,13 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Generic, Literal, NamedTuple, Protocol, TypeVar
-
-import pandas as pd
-import pymc as pm
+from typing import Any, Generic, Literal, NamedTuple, Protocol, Self, TypeVar
 
 from shrinkzoo.models.columns.groups import Groups
 from shrinkzoo.models.columns.kept import Kept
+from shrinkzoo.models.inputs.tables import listed
 from shrinkzoo.models.numerics.arrays import Floats, Tensor
 from shrinkzoo.models.record import Record
 
@@ -94,6 +92,22 @@ class Prior(Protocol):
         ``noise`` is in original units too: sigma, the covariance of several responses, or else 1.
         """
 
+    def given(self, **values: Any) -> Self:
+        """At other values of its hyperparameters. They may be tensors, if it is only to be added to a model.
+
+        Each kind of prior takes its own out of ``values``, and passes the rest on to here.
+        """
+        if values:
+            raise TypeError(
+                f"{listed(values)} must be a number: it only sets another of {self.name}'s hyperparameters. "
+                "Give that one the distribution or the tensor."
+            )
+        return self
+
+    def in_unit(self, factor: float) -> Self:
+        """With whatever is in the term's unit, and does not follow the noise, multiplied by that."""
+        return self
+
     def annotate(self, record: Record) -> Record:
         """Add what results need to know of this prior."""
         return record
@@ -113,17 +127,3 @@ class Solvers(Generic[Solver]):
             if kind in self._by_kind:
                 return self._by_kind[kind]
         raise TypeError(f"No solver is registered for {prior.name}.")
-
-
-def add_dimension(name: str, labels: pd.Index) -> str:
-    """Add a dimension to the open model. If the name is taken by other labels, number it."""
-    model = pm.modelcontext(None)
-    values = tuple(labels.tolist())
-    dimension = name
-    copy = 1
-    while dimension in model.named_vars or tuple(model.coords.get(dimension, values) or ()) != values:
-        copy += 1
-        dimension = f"{name}_{copy}"
-    if model.coords.get(dimension) is None:  # PyMC cannot compare labels of mixed shapes.
-        model.add_coord(dimension, values)
-    return dimension

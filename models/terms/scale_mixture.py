@@ -10,11 +10,14 @@ import scipy.sparse
 import scipy.special
 
 from shrinkzoo.models.columns.groups import NO_GROUPS, Groups, one_group
-from shrinkzoo.models.distributions.law import add_variable, along
+from shrinkzoo.models.distributions.free_shapes import for_variable
+from shrinkzoo.models.distributions.law import add_dimension, add_variable, along
 from shrinkzoo.models.distributions.mixture import GammaRatio
+from shrinkzoo.models.distributions.named import LAWS
+from shrinkzoo.models.inputs.hyperparameters import is_infinite
 from shrinkzoo.models.numerics.arrays import Floats, Tensor
 from shrinkzoo.models.record import Record
-from shrinkzoo.models.terms.prior import Prior, Setting, add_dimension
+from shrinkzoo.models.terms.prior import Prior, Setting
 
 CEILING = "slab_variance"
 """The name of a learned ceiling in results."""
@@ -82,6 +85,7 @@ class ScaleMixture(Prior):
     """
 
     name: str
+    p: int
     law: GammaRatio
     base: Floats
     floor: Floats
@@ -95,9 +99,9 @@ class ScaleMixture(Prior):
     def learned(self) -> tuple[Weights, ...]:
         """The weights, and the ceiling if it is one of the variables."""
         variance, df = self.ceiling
-        if np.isinf(df):
+        if is_infinite(df):
             return self.weights
-        everything = one_group(len(self.base))
+        everything = one_group(self.p)
         return *self.weights, Weights(CEILING, everything, df / 2, df / 2 * variance, "inverse_gamma", True)
 
     @property
@@ -108,7 +112,7 @@ class ScaleMixture(Prior):
     def membership(self) -> scipy.sparse.csr_array:
         """(weights, p): which features each learned weight acts on."""
         blocks = [weights.groups.membership for weights in self.weights]
-        return scipy.sparse.csr_array(scipy.sparse.vstack(blocks) if blocks else (0, len(self.base)))
+        return scipy.sparse.csr_array(scipy.sparse.vstack(blocks) if blocks else (0, self.p))
 
     @property
     def is_polygenic(self) -> bool:
@@ -142,12 +146,17 @@ class ScaleMixture(Prior):
             values = pt.concatenate([pt.atleast_1d(variables[weights.name]) for weights in self.weights])
             total = pt.inc_subtensor(total[members], values[sets])
         unit = noise if self.follows_noise else setting.unit
-        scale = np.sqrt(self.base) / setting.column_scale * total ** (self.exponent / 2) * unit
+        scale = self.base**0.5 / setting.column_scale * total ** (self.exponent / 2) * unit
         scales = [scale]
-        if np.isfinite(self.ceiling.variance):
+        if not is_infinite(self.ceiling.variance):
             c = variables.get(CEILING, self.ceiling.variance) ** 0.5
             scales.append(c * setting.unit / setting.column_scale)
-        return variables | {"beta": add_variable("beta", self.law, *scales, dims=dims)}
+        law, shapes = for_variable(self.law)
+        return variables | {"beta": add_variable("beta", law, *scales, *shapes, dims=dims)}
+
+    def in_unit(self, factor: float) -> Self:
+        ceiling = self.ceiling._replace(variance=self.ceiling.variance * factor**2)
+        return replace(self, base=self.base if self.follows_noise else self.base * factor**2, ceiling=ceiling)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -163,6 +172,7 @@ class GlobalLocal(ScaleMixture):
         weights = Weights("scale", one_group(p), 1.0, scale, "half_cauchy", scalar=True)
         return cls(
             name=name,
+            p=p,
             law=law,
             base=np.full(p, factor),
             floor=np.full(p, 0.0 if learned else scale),
@@ -171,3 +181,14 @@ class GlobalLocal(ScaleMixture):
             follows_noise=True,
             scale=scale,
         )
+
+    def given(self, **values: Any) -> Self:
+        changes: dict[str, Any] = {}
+        if (scale := values.pop("scale", None)) is not None:
+            changes |= {"scale": scale, "floor": scale * np.ones(self.p)}
+        if (shape := values.pop("shape", None)) is not None:
+            law, factor = LAWS[self.name](shape)
+            changes |= {"law": law, "base": factor * np.ones(self.p)}
+        variance = values.pop("slab_scale") ** 2 if "slab_scale" in values else self.ceiling.variance
+        ceiling = Ceiling(variance, values.pop("slab_df", self.ceiling.df))
+        return replace(super().given(**values), **changes, ceiling=ceiling)

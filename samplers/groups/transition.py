@@ -60,8 +60,11 @@ class GroupTransition(ScoutingTransition[GroupSelection]):
             missing=missing if missing.any() else np.zeros((0, 0), dtype=bool),
             binary=response_of(design, self.y[0], known[0]),
             noise=self.responses.noise,
-            unshrunk_variance=np.full(len(design.columns) - design.p, design.conjugate_sd**2),
+            **self.unshrunk_fields(),
         )
+
+    def unshrunk_fields(self) -> dict[str, Floats]:
+        return {"unshrunk_variance": self.design.relative_variances(self.design.conjugate_sd)}
 
     @staticmethod
     def start(description: Description[GroupSelection], rng: Generator, richness: float = 0.0) -> Values:

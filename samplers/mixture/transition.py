@@ -9,6 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from shrinkzoo.models.families import Family
+from shrinkzoo.models.numerics.arrays import Floats
 from shrinkzoo.models.regression.description import Description
 from shrinkzoo.models.terms.scale_mixture import CEILING, ScaleMixture
 from shrinkzoo.samplers.corrected import Corrected
@@ -73,7 +74,8 @@ class ScaleMixtureTransition(Transition[ScaleMixture]):
             and not prior.floor.any()
         )
         is_ridge = is_normal and is_global and description.design.likelihood.has_equal_noise
-        return RidgeTransition if is_ridge else super().best_for(description)
+        is_fixed = not (description.hyperparameters or len(description.design.learned_variance))
+        return RidgeTransition if is_ridge and is_fixed else super().best_for(description)
 
     @staticmethod
     def start(description: Description[ScaleMixture], rng: Generator, richness: float = 0.0) -> Values:
@@ -116,8 +118,12 @@ class ScaleMixtureTransition(Transition[ScaleMixture]):
         return result
 
     def restate_prior(self) -> None:
+        numbers = _numbers(self.model)
         if self.prior.scales_with_sigma:
-            self.prior = self.prior._replace(log_base=self.prior.log_base - 2 * math.log(self.noise_ratio))
+            numbers["log_base"] -= 2 * math.log(self.noise_ratio)
+        if math.isinf(self.prior.ceiling_shape):  # Something else may move it.
+            del numbers["ceiling_shape"]
+        self.prior = self.prior._replace(**numbers)
 
     @property
     def is_augmented(self) -> bool:
@@ -250,21 +256,34 @@ def _warn_of_tails_past_the_bounds(prior: ScaleMixture) -> None:
 
 
 def _prior(prior: ScaleMixture, family: Family) -> Prior:
-    each = [weights for weights in prior.weights for _ in range(len(weights.groups))]
+    laws = _by_weight(prior, [LAWS[weights.law] for weights in prior.weights]).astype(np.int64)
     return Prior(
-        peak=float(prior.law.peak),
-        tail=float(prior.law.tail),
         power=float(prior.law.power),
         exponent=float(prior.exponent),
         scales_with_sigma=prior.follows_noise and family.has_noise_scale,
-        log_base=np.log(prior.base),
-        floor=prior.floor,
         members=sparse_rows(prior.membership),
         sets=sparse_rows(prior.membership.T),
-        weight_law=np.array([LAWS[weights.law] for weights in each], dtype=np.int64),
-        weight_shape=np.array([weights.shape for weights in each], dtype=float),
-        weight_rate=np.array([weights.rate for weights in each], dtype=float),
-        is_held=np.zeros(len(each), dtype=bool),
-        ceiling_shape=prior.ceiling.df / 2,
-        ceiling_rate=prior.ceiling.df / 2 * prior.ceiling.variance,
+        weight_law=laws,
+        is_held=np.zeros(len(laws), dtype=bool),
+        **_numbers(prior),
+    )
+
+
+def _numbers(prior: ScaleMixture) -> dict[str, Any]:
+    """The fields of the kernels' prior that a hyperparameter can change."""
+    return {
+        "peak": float(prior.law.peak),
+        "tail": float(prior.law.tail),
+        "log_base": np.log(prior.base),
+        "floor": prior.floor,
+        "weight_shape": _by_weight(prior, [weights.shape for weights in prior.weights]),
+        "weight_rate": _by_weight(prior, [weights.rate for weights in prior.weights]),
+        "ceiling_shape": float(prior.ceiling.df / 2),
+        "ceiling_rate": float(prior.ceiling.df / 2 * prior.ceiling.variance),
+    }
+
+
+def _by_weight(prior: ScaleMixture, values: Sequence[float]) -> Floats:
+    return np.repeat(
+        np.array(values, dtype=float), np.array([len(w.groups) for w in prior.weights], dtype=int)
     )

@@ -115,7 +115,9 @@ class SpikeSlabTransition(ScoutingTransition[SpikeSlab]):
         return _named(self.design, self.model, state.coef + self.design.prior_mean, hyper)
 
     def restate_prior(self) -> None:
-        self.prior = self.prior._replace(alpha_rate=ALPHA_RATE / self.noise_ratio)
+        self.prior = self.prior._replace(
+            alpha_rate=ALPHA_RATE / self.noise_ratio, log_odds=self.model.log_odds
+        )
 
     def advance(self, chain: Chain, plan: Plan, trace: State) -> None:
         fixed = (self.problem, self.prior, self.neighbours, self.pairs, self.learn)

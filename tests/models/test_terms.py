@@ -15,11 +15,12 @@ from helpers.data import problem
 from shrinkzoo.factories import takes
 from shrinkzoo.models.assembly.factory import factory
 from shrinkzoo.models.columns.kept import survey
+from shrinkzoo.models.distributions.law import add_dimension
 from shrinkzoo.models.distributions.mixture import GammaRatio
 from shrinkzoo.models.inputs.tables import as_table
 from shrinkzoo.models.record import Record
 from shrinkzoo.models.regression.description import describe
-from shrinkzoo.models.terms.prior import Prior, Setting, add_dimension
+from shrinkzoo.models.terms.prior import Prior, Setting
 from shrinkzoo.models.terms.scale_mixture import GlobalLocal
 from shrinkzoo.samplers.transition import TRANSITIONS, Transition
 

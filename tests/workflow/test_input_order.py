@@ -107,12 +107,12 @@ def test_groups_and_graphs(kind, seed):
     def slab(data):
         model = sz.models.group_spike_slab(**shared(data), groups=data["members"], lam=data["by_group"], k=1)
         prior = describe(model).prior
-        return pd.Series(prior.held_slab[prior.group_of], describe(model).design.features)
+        return pd.Series(prior.held_slab[prior.group_of], describe(model).design.columns.features)
 
     def field(data):
         model = sz.models.ising_spike_slab(**shared(data), graph=data["graph"], log_odds=data["by_feature"])
         prior = describe(model).prior
-        return pd.Series(prior.couplings.graph @ prior.log_odds, describe(model).design.features)
+        return pd.Series(prior.couplings.graph @ prior.log_odds, describe(model).design.columns.features)
 
     def built(data):
         names, weight = data["X"].columns, data["by_feature"]

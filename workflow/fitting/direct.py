@@ -1,28 +1,22 @@
 """Run a regression's chains without ``pm.sample``, and lay the draws out as it would."""
 
+import threading
 import time
-from collections import defaultdict
+from collections.abc import Collection
 from datetime import UTC, datetime
-from typing import Any
 
 import numpy as np
 import pymc as pm
 import xarray as xr
 
+from shrinkzoo.fitting.store import INDICATORS, Labels, Store, inclusion_statistic
 from shrinkzoo.models.compat import Posterior, from_groups
-from shrinkzoo.models.inputs.tables import as_labels
-from shrinkzoo.models.numerics.arrays import Ints
-from shrinkzoo.models.record import LOADINGS, SWEEPS, SWITCH
+from shrinkzoo.models.record import LOADINGS, SWEEPS
 from shrinkzoo.models.regression.description import Description, describe
-from shrinkzoo.results.diagnostics import EFFECTS
+from shrinkzoo.models.surroundings.draws import AtDraws
 from shrinkzoo.results.draws import NONZERO
-from shrinkzoo.results.mixing import shortfall
-from shrinkzoo.results.view import INCLUSION
 from shrinkzoo.samplers.chains import Schedule, run_chains
 from shrinkzoo.samplers.transition import Values
-
-INDICATORS = ("included", "group_included")
-"""The group priors' deterministic variables."""
 
 
 def run_directly(
@@ -32,6 +26,7 @@ def run_directly(
     rng: np.random.Generator,
     *,
     nonzero: bool,
+    var_names: Collection[str] | None = None,
     **options: bool,
 ) -> Posterior:
     """``starts`` go by the variables' names in the model. ``options`` are those of ``run_chains``.
@@ -41,17 +36,17 @@ def run_directly(
     description = describe(model)
     names = {key: variable.name for key, variable in description.variables.items()}
     starts = [{key: np.asarray(start[name]) for key, name in names.items()} for start in starts]
-    store = _Store(description, schedule, nonzero)
+    store = Store(description, schedule, nonzero, _Derived(model.root, description))
     started = time.perf_counter()
     run = run_chains(description, schedule, starts, rng, store, **options)
     chains = np.flatnonzero(run.lengths)
     length = min(filter(None, run.lengths))
     leading = {"chain": np.arange(len(chains)), "draw": np.arange(length)}
-    labels = _Labels(model.root)
+    labels = Labels(model.root)
 
     posterior = {}
     for key, values in sorted(store.draws.items(), key=lambda item: item[0] not in names):
-        name = names.get(key, description.prefix + key)
+        name = key if key in store.derived else description.prefix + key
         whole = len(chains) == schedule.chains
         posterior[name] = labels.attach(
             name, values[:, :length] if whole else values[chains, :length], leading
@@ -59,18 +54,15 @@ def run_directly(
     statistics = {
         description.prefix + SWEEPS: xr.DataArray(np.full((len(chains), length), run.sweeps), leading)
     }
-    like = labels.attach(names["beta"], starts[0]["beta"])
-    if nonzero:
-        like = like.rename(dict(zip(like.dims, ("feature", "response"), strict=False)))
+    like = labels.of_beta(description, by_role=nonzero)
     if description.prior.point_mass and len(set(run.lengths)) == 1:
-        coords = {"chain": leading["chain"], like.dims[0]: like[like.dims[0]]}
-        statistics[description.prefix + INCLUSION] = xr.DataArray(
-            run.inclusion, coords, attrs={"draws": length}
-        )
+        statistics |= inclusion_statistic(description, like, run.inclusion, length)
     response = description.response
     y, _ = description.responses.observed_and_offset()
     groups = {
-        "posterior": posterior,
+        "posterior": {
+            name: each for name, each in posterior.items() if var_names is None or name in var_names
+        },
         "sample_stats": statistics,
         "observed_data": {response.name: labels.attach(response.name, y if response.ndim == 2 else y[:, 0])},
         "constant_data": {
@@ -90,76 +82,22 @@ def run_directly(
     return from_groups({name: xr.Dataset(variables, attrs=attrs) for name, variables in groups.items()})
 
 
-class _Labels:
-    """A model's dimensions. Each index is made once, which matters when there are many features."""
+class _Derived:
+    """The model's deterministic variables that a transition does not give, by their names in the model."""
 
-    def __init__(self, model: pm.Model) -> None:
+    def __init__(self, model: pm.Model, description: Description) -> None:
         self.model = model
-        self.indexes = {dim: as_labels(values) for dim, values in model.coords.items() if values is not None}
+        self.prefix = description.prefix
+        self.given = [name for name in INDICATORS if description.prior.point_mass]
+        self.functions: dict[frozenset[str], AtDraws] = {}
+        self.lock = threading.Lock()
 
-    def attach(self, name: str, values: Any, leading: dict[str, Any] | None = None) -> xr.DataArray:
-        leading = leading or {}
-        dims = self.model.named_vars_to_dims.get(name, ())
-        unnamed = [f"{name}_dim_{axis}" for axis in range(np.ndim(values) - len(leading))]
-        indexes = {dim: self.indexes[dim] for dim in dims if dim in self.indexes}
-        return xr.DataArray(values, leading | indexes, (*leading, *(dims or unnamed)))
-
-
-class _Store:
-    """Where the chains put their draws, each from its own thread."""
-
-    def __init__(self, description: Description, schedule: Schedule, nonzero: bool) -> None:
-        self.shape = (schedule.chains, schedule.draws)
-        self.nonzero = nonzero
-        self.groups = description.prior.groups if description.prior.point_mass else None
-        self.draws: dict[str, Any] = {}
-        self.entries: dict[int, list[tuple[Any, ...]]] = defaultdict(list)
-
-    def keep(self, chain: int, first: int, values: Values) -> None:
-        beta = values["beta"]
-        if self.groups is not None and "included" not in values:
-            included = beta.reshape(*beta.shape[:2], -1).any(axis=2)
-            in_group = (self.groups.membership @ included.T).T > 0
-            in_group &= values.get(SWITCH, 1) > 0
-            values = values | {"included": included.view(np.int8), "group_included": in_group.astype(np.int8)}
-        if self.nonzero:
-            draw, feature = np.divmod(np.flatnonzero(values["included"].view(bool)), beta.shape[1])
-            self.entries[chain].append((first + draw, feature, beta[draw, feature]))
-            values = {key: value for key, value in values.items() if key not in ("beta", *INDICATORS)}
-            values["model_size"] = np.bincount(draw, minlength=len(beta))
-        for key, value in values.items():
-            if key not in self.draws:
-                self.draws.setdefault(key, np.empty((*self.shape, *value.shape[1:]), value.dtype))
-            self.draws[key][chain, first : first + len(value)] = value
-
-    def shortfall(self) -> float:
-        """By what factor the chains must at least be longer, to bring every parameter within its limits."""
-        judged = [values for key, values in self.draws.items() if key not in EFFECTS]
-        return max((shortfall(values.reshape(*self.shape, -1)) for values in judged), default=1.0)
-
-    def halve(self) -> None:
-        """Keep every second draw, as the first half."""
-        for values in self.draws.values():
-            for chain in values:
-                chain[: len(chain) // 2] = chain[1::2].copy()
-        for legs in self.entries.values():
-            legs[:] = [(at[at % 2 == 1] // 2, *(each[at % 2 == 1] for each in rest)) for at, *rest in legs]
-
-    def entries_of(self, chains: Ints, length: int, like: xr.DataArray) -> dict[str, xr.DataArray]:
-        """The nonzero effects and their summaries. ``like`` has the shape and labels of one draw of beta."""
-        legs = [
-            (np.full(len(leg[0]), k), *leg) for k, chain in enumerate(chains) for leg in self.entries[chain]
-        ]
-        columns = list(map(np.concatenate, zip(*legs, strict=True)))
-        of_chain, of_draw, feature, value = (each[columns[1] < length] for each in columns)
-        mean, square = np.zeros((2, *like.shape))
-        np.add.at(mean, feature, value / (len(chains) * length))
-        np.add.at(square, feature, value**2 / (len(chains) * length))
-        return {
-            "of_chain": xr.DataArray(of_chain.astype(np.int32), dims="entry"),
-            "of_draw": xr.DataArray(of_draw.astype(np.int32), dims="entry"),
-            "of_feature": xr.DataArray(feature.astype(np.int32), dims="entry"),
-            "value": xr.DataArray(value, dims=("entry", *like.dims[1:])),
-            "mean": like.copy(data=mean),
-            "sd": like.copy(data=np.sqrt(np.maximum(square - mean**2, 0))),
-        }
+    def __call__(self, values: Values) -> Values:
+        known = frozenset(self.prefix + key for key in (*values, *self.given))
+        wanted = {each.name: each for each in self.model.deterministics if each.name not in known}
+        if not wanted:
+            return {}
+        with self.lock:  # A compiled function is for one thread at a time.
+            if known not in self.functions:
+                self.functions[known] = AtDraws(self.model, wanted)
+            return self.functions[known]({self.prefix + key: value for key, value in values.items()})

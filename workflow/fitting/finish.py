@@ -8,6 +8,7 @@ import pymc as pm
 import xarray as xr
 
 from shrinkzoo.em.result import ConvergenceWarning
+from shrinkzoo.fitting.store import Labels
 from shrinkzoo.models.compat import FINDINGS_GROUP, Posterior, add_to_group, group_of
 from shrinkzoo.models.inference.dispersion import overdispersion
 from shrinkzoo.models.inference.polygenic import polygenic_share
@@ -16,10 +17,10 @@ from shrinkzoo.models.numerics.compiled import one_thread
 from shrinkzoo.models.regression.description import Description, descriptions
 from shrinkzoo.results.background import POLYGENIC, REST, raw_draws
 from shrinkzoo.results.diagnostics import alarms
-from shrinkzoo.results.draws import NONZERO
-from shrinkzoo.results.layout import dataset
+from shrinkzoo.results.layout import SAMPLE, dataset, nonzero_draws
 from shrinkzoo.results.likelihood import pointwise_log_likelihood
 from shrinkzoo.results.linkage import record_linkage
+from shrinkzoo.results.points import at_draws, draws_of
 from shrinkzoo.results.selection import chosen_features
 from shrinkzoo.results.view import MISFIT, View, view_of
 
@@ -36,8 +37,11 @@ def finish(
 ) -> Posterior:
     """Whoever ran the chains. A result from which ``var_names`` left out a free variable is left as it is."""
     posterior = dataset(result, "posterior")
-    has_beta = "value" not in dataset(result, NONZERO)
-    if has_beta and not all(rv.name in posterior for rv in model.root.free_RVs):
+    sparse = [
+        each.prefix for each in descriptions(model.root) if nonzero_draws(result, each.prefix).data_vars
+    ]
+    held = {*posterior.data_vars, *(prefix + key for prefix in sparse for key in ("beta", "included"))}
+    if not all(rv.name in held for rv in model.root.free_RVs):
         return result
     plain = []
     for description in descriptions(model):
@@ -47,7 +51,7 @@ def finish(
         with one_thread():
             found = record_linkage(view, current, tests=knows_likelihood)
             found |= _of_background(view, current, is_alone=description.stands_alone(model))
-            found |= _of_dispersion(view, current, model, posterior)
+            found |= _of_dispersion(view, current, model, result)
         add_to_group(result, FINDINGS_GROUP, found)
         if knows_likelihood and description.design.offset_tensor is None:
             plain.append((description, view))
@@ -62,12 +66,13 @@ def finish(
 
 
 def _of_dispersion(
-    view: View, description: Description, model: pm.Model, posterior: xr.Dataset
+    view: View, description: Description, model: pm.Model, result: Posterior
 ) -> dict[str, xr.DataArray]:
-    draws = {rv.name: posterior[rv.name].to_numpy() for rv in model.root.free_RVs if rv.name in posterior}
-    chains, length = posterior.sizes["chain"], posterior.sizes["draw"]
-    spaced = np.linspace(0, chains * length - 1, AVERAGED).astype(int)
-    points = [{name: each[divmod(at, length)] for name, each in draws.items()} for at in spaced]
+    points = []
+    if not (description.stands_alone(model) and description.design.offset_tensor is None):
+        spaced = np.linspace(0, len(view.beta) - 1, AVERAGED).astype(int)
+        draws = draws_of(result, [rv.name for rv in model.root.free_RVs], spaced)
+        points = [{name: each[k] for name, each in draws.items()} for k in range(AVERAGED)]
     excess = overdispersion(description, model, points, partial(chosen_features, view))
     return {view.prefix + MISFIT: xr.DataArray(excess.ratio, attrs={"advice": str(excess)})} if excess else {}
 
@@ -105,7 +110,20 @@ def _add_log_likelihood(result: Posterior, model: pm.Model, plain: list[tuple[De
         values = values.reshape(view.beta.chains, -1, design.n)
         add_to_group(result, "log_likelihood", {response.name: xr.DataArray(values, coords)})
     done = {description.response for description, _ in plain}
-    if others := [rv.name for rv in model.observed_RVs if rv not in done]:
+    others = [rv.name for rv in model.observed_RVs if rv not in done]
+    posterior = dataset(result, "posterior")
+    if others and not all(
+        rv.name in posterior for rv in model.free_RVs
+    ):  # PyMC would need every draw of beta.
+        densities = {
+            name: pm.logp(model[name], model.rvs_to_values[model[name]], warn_rvs=False) for name in others
+        }
+        labels = Labels(model)
+        leading = {dim: posterior[dim].to_numpy() for dim in SAMPLE}
+        for name, values in at_draws(model, densities, result).items():
+            values = values.reshape(*map(len, leading.values()), *values.shape[1:])
+            add_to_group(result, "log_likelihood", {name: labels.attach(name, values, leading)})
+    elif others:
         # Compiling the matrix algebra of several responses takes far longer than interpreting it.
         options = {"mode": "FAST_COMPILE"} if any(rv.ndim > 1 for rv in model.observed_RVs) else {}
         found = pm.compute_log_likelihood(

@@ -22,7 +22,7 @@ def _bytes_needed(
     for description in regressions:
         design = description.design
         q = description.responses.q
-        if nonzero:
+        if nonzero and description.prior.point_mass:
             effects += 3 * kept * min(design.p, TYPICAL_SIZE) * (12 + 8 * q)
         else:  # Summaries copy the draws. So does PyMC, which holds the warm-up too.
             effects += (warm_up + 2 * kept) * design.p * (8 * q + bool(description.prior.point_mass))
@@ -36,7 +36,7 @@ def only_nonzero_fits(regressions: list[Description], schedule: Schedule, log_li
     is_ordinary = schedule.chains * schedule.draws <= ORDINARY_DRAWS
     return (
         is_ordinary
-        and all(each.prior.point_mass for each in regressions)
+        and any(each.prior.point_mass for each in regressions)
         and sparse <= limits.available_bytes() < whole
     )
 
@@ -53,7 +53,7 @@ def refuse_if_too_big(
     effects, pointwise, working = _bytes_needed(regressions, schedule, nonzero, log_likelihood)
     needed = effects + pointwise + working
     remedies = ["fewer draws or chains", "thin="]
-    if not nonzero and all(each.prior.point_mass for each in regressions):
+    if not nonzero and any(each.prior.point_mass for each in regressions):
         remedies.append('store="nonzero"')
     if 10 * pointwise > needed:
         remedies.append("log_likelihood=False")

@@ -12,17 +12,15 @@ import scipy.sparse
 
 from shrinkzoo.em import fit_map
 from shrinkzoo.factories import as_factory, takes
-from shrinkzoo.fitting.direct import run_directly
 from shrinkzoo.fitting.finish import finish
 from shrinkzoo.fitting.memory import refuse_if_too_big
-from shrinkzoo.fitting.sampling import as_schedule
+from shrinkzoo.fitting.sampling import as_schedule, run
 from shrinkzoo.fitting.starts import starting_points
 from shrinkzoo.models.columns.kept import QUIET
-from shrinkzoo.models.inputs.offsets import is_random
 from shrinkzoo.models.inputs.scalars import as_choice
 from shrinkzoo.models.inputs.tables import Table, listed
 from shrinkzoo.models.numerics.arrays import Ints
-from shrinkzoo.models.regression.description import describe
+from shrinkzoo.models.regression.description import descriptions
 from shrinkzoo.models.regression.preparation import prepare
 
 METHODS = ("map", "mcmc")
@@ -60,19 +58,21 @@ def fit(
 ) -> Any:
     """A mode, or a posterior from one thread. ``complete`` adds what ``sample`` adds to the draws."""
     if as_choice(method, "method", METHODS) == "map":
-        return replace(fit_map(model, random_seed=seed, **options), log_density=None)  # It holds the model.
+        found = fit_map(model, random_seed=seed, **options)
+        if isinstance(found, dict):
+            return {name: replace(each, log_density=None) for name, each in found.items()}
+        return replace(found, log_density=None)  # It holds the model.
     known = ["draws", "tune", "chains", "sweeps"]
     given = {key: value for key, value in options.items() if value is not None}
     if unknown := set(given) - set(known):
         raise TypeError(f"Sampling here has no option {listed(sorted(unknown))}. It has {listed(known)}.")
     schedule = as_schedule(**given)
-    if is_random(describe(model).design.offset_tensor):
-        raise ValueError("This model's offset has random variables of its own. Use sample on it.")
-    nonzero = bool(describe(model).prior.point_mass)
-    refuse_if_too_big([describe(model)], schedule, nonzero, log_likelihood=complete)
+    regressions = descriptions(model)
+    nonzero = any(each.prior.point_mass for each in regressions)
+    refuse_if_too_big(regressions, schedule, nonzero, log_likelihood=complete)
     rng = np.random.default_rng(seed)
     starts = starting_points(model, rng.spawn(schedule.chains))
-    result = run_directly(model, schedule, starts, rng, nonzero=nonzero)
+    result = run(model, schedule, starts, rng, nonzero=nonzero, keep_if_stopped=False, progressbar=False)
     return finish(result, model) if complete else result
 
 

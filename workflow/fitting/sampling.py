@@ -11,7 +11,7 @@ import numpy as np
 import pymc as pm
 
 from shrinkzoo.em import MapFit
-from shrinkzoo.fitting.direct import INDICATORS, run_directly
+from shrinkzoo.fitting.direct import run_directly
 from shrinkzoo.fitting.finish import finish
 from shrinkzoo.fitting.in_pymc import holds_nothing_else, run_in_pymc
 from shrinkzoo.fitting.memory import only_nonzero_fits, refuse_if_too_big
@@ -19,14 +19,16 @@ from shrinkzoo.fitting.starts import starting_points
 from shrinkzoo.models.compat import Posterior
 from shrinkzoo.models.inputs.limits import MOST_STARTS, refuse_above
 from shrinkzoo.models.inputs.scalars import as_choice, as_count
-from shrinkzoo.models.inputs.tables import listed
 from shrinkzoo.models.numerics.waiting import watching_compilation
-from shrinkzoo.models.record import SHARES
 from shrinkzoo.models.regression.description import descriptions
 from shrinkzoo.samplers.chains import Schedule
+from shrinkzoo.samplers.transition import Values
 
-DIRECT_OPTIONS = {"progressbar", "quiet", "mp_ctx", "blas_cores"}
-"""Options of ``pm.sample`` that chains in threads honour, or that mean nothing to them."""
+DIRECT_OPTIONS = {"progressbar", "quiet", "var_names"}
+"""Options of ``pm.sample`` that chains in threads honour."""
+NO_MATTER = {"mp_ctx", "blas_cores", "compile_kwargs", "backend", "progressbar_theme", "keep_warning_stat"}
+NO_MATTER |= {"init", "n_init", "jitter_max_retries"}
+"""Those about processes, compilers and NUTS, none of which such chains use."""
 DRAWS, TUNE, CHAINS = 1000, 500, 4
 
 
@@ -61,7 +63,7 @@ def sample(
         Keep one draw in so many, ``draws // thin`` a chain. Variables of your own move once for each kept.
     store
         "all", or for a point-mass prior "nonzero": running summaries and the nonzero effects take the place
-        of ``beta``, and the model may hold nothing else. Where all the draws of a run of ordinary length
+        of ``beta``. Where all the draws of a run of ordinary length
         would not fit in memory, it is "nonzero" whatever you ask, with a warning.
     start
         Start every chain at this fit's coefficients and noise. Agreement among chains then proves less.
@@ -81,12 +83,16 @@ def sample(
     schedule = as_schedule(draws, tune, chains, sweeps, thin, cores)
     initvals = kwargs.pop("initvals", None)
     checks = kwargs.pop("compute_convergence_checks", True)
+    if (layout := dict(kwargs.pop("idata_kwargs", {}))).get("log_likelihood") in (True, False):
+        log_likelihood = layout.pop("log_likelihood")
+    kwargs |= {"idata_kwargs": layout} if layout else {}
     regressions = descriptions(model)
-    direct = initvals is None and _needs_no_pymc(model) and set(kwargs) <= DIRECT_OPTIONS
     nonzero = as_choice(store, "store", ["all", "nonzero"]) == "nonzero"
-    if nonzero:
-        _refuse_for_nonzero(model, kwargs)
-    elif direct and only_nonzero_fits(regressions, schedule, log_likelihood):
+    if nonzero and not any(each.prior.point_mass for each in regressions):
+        raise ValueError(
+            f'store="nonzero" needs a spike-and-slab prior. For {regressions[0].prior.name} use thin.'
+        )
+    if not nonzero and only_nonzero_fits(regressions, schedule, log_likelihood):
         nonzero = True
         warnings.warn(
             'Every draw of beta would not fit in memory, so this uses store="nonzero".', stacklevel=2
@@ -96,35 +102,49 @@ def sample(
     start_rng, chain_rng = np.random.default_rng(random_seed).spawn(2)
     with watching_compilation(quiet=bool(kwargs.get("quiet"))):
         starts = starting_points(model, start_rng.spawn(schedule.chains), start, initvals)
-        if direct or nonzero:
-            shown = bool(kwargs.get("progressbar", True)) and not kwargs.get("quiet")
-            options = {"nonzero": nonzero, "progressbar": shown, "keep_if_stopped": True}
-            result = run_directly(model, schedule, starts, chain_rng, **options)
-        else:
-            result = run_in_pymc(model, schedule, starts, chain_rng, **kwargs)
+        result = run(model, schedule, starts, chain_rng, nonzero=nonzero, **kwargs)
     return finish(result, model, log_likelihood=log_likelihood, checks=checks)
 
 
+def run(
+    model: pm.Model,
+    schedule: Schedule,
+    starts: list[Values],
+    rng: np.random.Generator,
+    *,
+    nonzero: bool,
+    keep_if_stopped: bool = True,
+    **kwargs: Any,
+) -> Posterior:
+    """In threads, unless the model, the starts or those options of ``pm.sample`` need PyMC's own loop."""
+    names = {rv.name for rv in model.root.free_RVs}
+    are_numbers = all(
+        set(start) == names and not any(isinstance(v, str) for v in start.values()) for start in starts
+    )
+    if not (_needs_no_pymc(model) and are_numbers and set(kwargs) <= DIRECT_OPTIONS | NO_MATTER):
+        return run_in_pymc(model, schedule, starts, rng, nonzero=nonzero, **kwargs)
+    shown = bool(kwargs.get("progressbar", True)) and not kwargs.get("quiet")
+    kept = kwargs.get("var_names")
+    options = {"progressbar": shown, "keep_if_stopped": keep_if_stopped}
+    return run_directly(model, schedule, starts, rng, nonzero=nonzero, var_names=kept, **options)
+
+
 def _without_unset(options: dict[str, Any]) -> dict[str, Any]:
-    """To ``pm.sample``, None is the same as leaving an option out, unless its default is something else."""
+    """An option at ``pm.sample``'s own default is the same as none."""
     defaults = {name: each.default for name, each in inspect.signature(pm.sample).parameters.items()}
-    return {key: value for key, value in options.items() if not (value is defaults.get(key) is None)}
+    return {key: value for key, value in options.items() if key not in defaults or value is not defaults[key]}
 
 
 def _needs_no_pymc(model: pm.Model) -> bool:
-    """Whether the model is one regression, as its factory made it."""
+    """Whether all that is random in the model is one regression, as its factory made it."""
     root = model.root
     description, *others = descriptions(root)
-    derived = [name for name in INDICATORS if name in description.prior.reserved]
-    derived += [each.name for each in description.design.likelihood.parameters.ordered]
-    derived += [] if description.design.background is None else SHARES
     return (
         not others
         and description.stands_alone(root)
         and holds_nothing_else(root)
         and set(root.observed_RVs) == {description.response}
         and not root.potentials
-        and {each.name for each in root.deterministics} <= {description.prefix + name for name in derived}
     )
 
 
@@ -158,19 +178,3 @@ def _usable_cores() -> int:
     if multiprocessing.current_process().daemon:
         return 1
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def _refuse_for_nonzero(model: pm.Model, kwargs: dict[str, Any]) -> None:
-    regressions = descriptions(model)
-    if not regressions[0].prior.point_mass:
-        raise ValueError(
-            f'store="nonzero" needs a spike-and-slab prior. For {regressions[0].prior.name} use thin.'
-        )
-    if not holds_nothing_else(model) or len(regressions) > 1 or not regressions[0].stands_alone(model):
-        raise ValueError(
-            'store="nonzero" needs a model that holds one factory\'s regression and nothing else. Use thin.'
-        )
-    if unknown := set(kwargs) - DIRECT_OPTIONS:
-        raise TypeError(
-            f'store="nonzero" does not call pm.sample, so it cannot take {listed(sorted(unknown))}.'
-        )

@@ -112,15 +112,18 @@ class NewBackground:
             self.own = _own_variance(view.record.relationship, self.place, diagonal, is_whole)
         self.own += np.sum(self.place**2 * loadings.doubt, axis=1)
         self.raw = raw_draws(view)[:, : self.place.shape[1]]
-        self.ratio = view.flat(RATIO) * view.family.latent_variance
+        self.ratio = view.flat(RATIO) * view.normal_variance
 
     def mean(self, rows: slice) -> Floats:
         """(draws, those rows, responses)."""
         return np.moveaxis(np.tensordot(self.place[rows], self.raw, (1, 1)), 0, 1) + self.rest[rows]
 
     def variance(self, rows: slice) -> Floats:
-        """(draws, those rows): about that mean, in units of the square of any sigma, or of Sigma."""
+        """(draws, those rows): about that mean, in units of a Gaussian response's noise."""
         return np.outer(self.ratio, self.own[rows])
+
+    def deviates(self, rows: slice, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
+        return rng.standard_normal(shape)
 
 
 def _from_features(view: View, features: Any, matrices: list[Floats]) -> tuple[list[Floats], Floats]:

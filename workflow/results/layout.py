@@ -35,7 +35,7 @@ class Layout:
         self.posterior = with_dimensions(dataset(result, "posterior"), *SAMPLE)
         self.constants = dataset(result, "constant_data")
         self.findings = findings(result)
-        self.entries = xr.Dataset() if prefix + "beta" in self.posterior else dataset(result, NONZERO)
+        self.entries = nonzero_draws(result, prefix)
         shape = self.constants[prefix + SHAPE].to_series()
         self.dims = {role_of(dim): str(dim) for dim in shape.index}
         self.fitted_sizes = {role_of(dim): int(size) for dim, size in shape.items()}
@@ -193,3 +193,16 @@ def _in_order(array: xr.DataArray, dim: str, labels: pd.Index) -> xr.DataArray:
         f"The posterior has the {role_of(dim)}s {listed(labels[~labels.isin(held)])}, but {array.name} does "
         "not. Select from the whole result, or from its posterior alone."
     )
+
+
+def nonzero_group(prefix: str, *, is_alone: bool) -> str:
+    """The name of the group that holds a regression's nonzero draws, which stand for ``beta``."""
+    return NONZERO if is_alone else prefix.replace("::", "_") + NONZERO
+
+
+def nonzero_draws(result: Posterior, prefix: str) -> xr.Dataset:
+    """Empty if it has none."""
+    if prefix + "beta" in dataset(result, "posterior"):
+        return xr.Dataset()
+    own = dataset(result, nonzero_group(prefix, is_alone=False))
+    return own if own.data_vars else dataset(result, NONZERO)

@@ -14,6 +14,7 @@ from shrinkzoo.models.numerics.quadrature import normal_grid
 from shrinkzoo.models.record import RATIO
 from shrinkzoo.models.regression.design import Design
 from shrinkzoo.results.background import raw_draws
+from shrinkzoo.results.varying import effects_of
 from shrinkzoo.results.view import View
 from shrinkzoo.samplers.kernels.completion import filled, stand_in
 from shrinkzoo.samplers.responses import response_of
@@ -93,7 +94,11 @@ def pointwise_log_likelihood(view: View, design: Design, y: Floats, offset: Floa
     """
     eta = fitted_predictor(view, design, offset)
     background = design.background
-    if background is None:
+    if background is None or not design.can_whiten:
+        if background is not None:
+            eta += background.on_rows(raw_draws(view).mT).mT
+        for term in design.varying:
+            eta += (effects_of(view, term.recorded).mT @ term.columns).mT * term.column_scale
         return log_density(view, y, eta, design.observed.beside)
     whole, noise = _completed(view, design, y, eta)
     vectors = background.vectors

@@ -136,7 +136,9 @@ def record_linkage(view: View, description: Description, *, tests: bool) -> dict
 
 def _tests(view: View, description: Description, beta: Floats) -> dict[str, Floats]:
     """They know nothing of what the user's own model adds to the linear predictor, so it gets none."""
-    if description.design.offset_tensor is not None:
+    if description.design.offset_tensor is not None or (
+        description.design.normal_terms and not description.design.can_whiten
+    ):
         return {}
     unshrunk = [
         view.flat(key).mean(axis=0) for key in ("intercept", "covariate_effect") if key in view.variables

@@ -17,6 +17,7 @@ from shrinkzoo.readers.cohorts import of_other_allele, swapped_variants
 from shrinkzoo.readers.variants import Alleles, variants_of, with_fitted_names
 from shrinkzoo.results.background import NewBackground
 from shrinkzoo.results.likelihood import add_unshrunk, normal_nodes
+from shrinkzoo.results.varying import NewVarying, new_varying
 from shrinkzoo.results.view import View
 
 
@@ -53,7 +54,14 @@ class NewRows:
     """Checked rows to predict for."""
 
     def __init__(
-        self, view: View, X: Any, covariates: Any, offset: Any, trials: Any, background: Any = None
+        self,
+        view: View,
+        X: Any,
+        covariates: Any,
+        offset: Any,
+        trials: Any,
+        background: Any = None,
+        varying: Any = None,
     ) -> None:
         self.view = view
         self.family = view.family
@@ -67,6 +75,7 @@ class NewRows:
             raise ValueError(
                 "The model was fitted with an offset. Pass offset= for the new rows (0 for none)."
             )
+        raw = X
         if view.record.formula is not None:
             wanted = [*view.features, *(view.covariates if covariates is None else [])]
             X = as_model_columns(view.record.formula, X, wanted)
@@ -83,25 +92,31 @@ class NewRows:
         if view.record.background != "matrix" and not (background is None or isinstance(background, bool)):
             raise ValueError("The model was fitted with no relationship matrix. Leave background out.")
         self.background = NewBackground(view, self.features, background) if view.record.background else None
+        self.normal_terms: list[NewBackground | NewVarying] = [*new_varying(view, raw, varying, table)]
+        self.normal_terms += [] if self.background is None else [self.background]
 
     def predictor(self, rows: slice) -> Floats:
-        """(draws, those rows, responses). It leaves out the part of any background that is a row's own."""
+        """(draws, those rows, responses). It leaves out the part of the normal terms that is a row's own."""
         shrunk = self.view.beta.times(partial(self.features.columns, rows))
-        if self.background is not None:
-            shrunk += self.background.mean(rows)
+        for term in self.normal_terms:
+            shrunk += term.mean(rows)
         return add_unshrunk(self.view, shrunk, self.covariates[rows], self.offset[rows])
 
     def own_variance(self, rows: slice) -> Floats | None:
-        """(draws, those rows): that part's, in units of the square of any sigma, or of Sigma."""
-        return None if self.background is None else self.background.variance(rows)
+        """(draws, those rows): that part's, in units of a Gaussian response's noise."""
+        return (
+            np.sum([term.variance(rows) for term in self.normal_terms], axis=0) if self.normal_terms else None
+        )
 
     def with_own_part(self, eta: Floats, rows: slice, rng: np.random.Generator) -> Floats:
         """The ``predictor``, with that part drawn."""
-        if (variance := self.own_variance(rows)) is None:
-            return eta
-        spread = self.view.spread
-        root = np.linalg.cholesky(spread) if spread.ndim == 3 else spread[:, None, None]
-        return eta + np.sqrt(variance)[..., None] * (rng.standard_normal(eta.shape) @ root.mT)
+        for term in self.normal_terms:
+            spread = self.view.spread if self.family.is_quadratic else np.ones(len(eta))
+            root = np.linalg.cholesky(spread) if spread.ndim == 3 else spread[:, None, None]
+            eta = eta + np.sqrt(term.variance(rows))[..., None] * (
+                term.deviates(rows, rng, eta.shape) @ root.mT
+            )
+        return eta
 
     def mean_response(self, eta: Floats, rows: slice) -> Floats:
         """(those rows, responses): over the draws of ``eta``, and over that part."""

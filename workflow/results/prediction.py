@@ -32,6 +32,7 @@ def predict(
     offset: Any = None,
     trials: Any = None,
     background: Any = None,
+    varying: Any = None,
     times: Any = None,
     interval: float | None = None,
     draws: bool = False,
@@ -62,6 +63,9 @@ def predict(
         Needed if the model was fitted with a relationship matrix: the new rows' relationships to the fitted
         ones, (new, fitted). Their relationships to each other may follow, which makes intervals exact.
         A DataFrame is matched by label, and may be the whole square matrix.
+    varying
+        Needed if the model had varying effects, unless their factors are among the columns of ``X_new``.
+        A level that was not fitted is a new one, whose effect is drawn from the fitted ones' distribution.
     times
         For the cox family: give the probability of surviving beyond each of these instead.
     interval
@@ -90,7 +94,7 @@ def predict(
         raise ValueError("noise widens an interval or draws. Ask for one of them too.")
     _refuse_unknown_units(view, noise)
     tail = None if interval is None else tail_outside(interval, "interval")
-    rows = NewRows(view, X_new, covariates, offset, trials, background)
+    rows = NewRows(view, X_new, covariates, offset, trials, background, varying)
     rng = np.random.default_rng(random_seed if noise or random_seed is not None else 0)
     outcome = _Outcome(view, rows.trials, times, rng if noise else None)
     if view.fit is not None and tail is not None:
@@ -112,7 +116,7 @@ def predict(
     for part in blocks(len(rows.index), len(view.beta) * outcome.width // 4):
         eta = rows.predictor(part)
         mean, values = outcome(eta if tail is None else rows.with_own_part(eta, part, rng), own, part)
-        if rows.background is not None:
+        if rows.normal_terms and outcome.curves is None and rows.family.has_intercept:
             mean = rows.mean_response(eta, part).reshape(mean.shape)
         parts.append(np.array([mean, *([] if tail is None else outcome.bounds(values, tail))]))
     frame = outcome.table(np.concatenate(parts, axis=1), rows.index)
@@ -220,9 +224,9 @@ def _around_mode(rows: NewRows, outcome: _Outcome, known: xr.Dataset | None, tai
         variance += (middle - eta) ** 2  # The refit's expansion is rough, so the mode may yet be the nearer.
     spread = known["spread"].to_numpy()
     if (own_variance := rows.own_variance(slice(None))) is not None:
-        variance += own_variance.T * spread**2
+        variance += own_variance.T * (spread**2 if family.is_quadratic else 1.0)
     trials = rows.trials[:, None]
-    mean = None if rows.background is None else rows.mean_response(eta[None], slice(None))
+    mean = rows.mean_response(eta[None], slice(None)) if rows.normal_terms and family.has_intercept else None
 
     if not outcome.needs_parameters or family.is_quadratic:
         sd = np.sqrt(variance if outcome.rng is None else variance + spread**2)

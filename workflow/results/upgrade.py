@@ -6,8 +6,7 @@ import xarray as xr
 
 from shrinkzoo.models.compat import Posterior, from_groups, groups_of
 from shrinkzoo.models.record import ABOUT, AXIS, PLACES, SHAPE, SIZES
-from shrinkzoo.results.draws import NONZERO
-from shrinkzoo.results.layout import ROLES, SAMPLE, dataset, role_of, with_dimensions
+from shrinkzoo.results.layout import ROLES, SAMPLE, dataset, nonzero_draws, role_of, with_dimensions
 
 
 def upgraded(result: Posterior) -> Posterior:
@@ -26,7 +25,7 @@ def _places(result: Posterior, prefix: str) -> dict[str, xr.DataArray]:
     """Each label's place, on the view that nothing was selected from it."""
     keys = (SIZES, "beta", "covariate_effect", "Sigma")
     posterior = with_dimensions(dataset(result, "posterior"), *SAMPLE)
-    entries = xr.Dataset() if prefix + "beta" in posterior else dataset(result, NONZERO)
+    entries = nonzero_draws(result, prefix)
     held = {**posterior.data_vars, **dataset(result, "constant_data").data_vars}
     arrays = [held[prefix + key] for key in keys if prefix + key in held]
     arrays += [entries["mean"]] if "mean" in entries else []

@@ -16,9 +16,9 @@ from shrinkzoo.models.compat import from_groups, group_of, groups_of
 from shrinkzoo.models.families import FAMILIES, Family, recorded_family
 from shrinkzoo.models.inputs.tables import listed
 from shrinkzoo.models.numerics.arrays import Floats, Ints
-from shrinkzoo.models.record import ABOUT, BY_FEATURE, RATIO, SHARES, SWITCH, UNIT, Record
-from shrinkzoo.results.draws import NONZERO, Draws
-from shrinkzoo.results.layout import SAMPLE, Layout, dataset
+from shrinkzoo.models.record import ABOUT, BY_FEATURE, INCLUSION, RATIO, SHARES, SWITCH, UNIT, Record
+from shrinkzoo.results.draws import Draws
+from shrinkzoo.results.layout import SAMPLE, Layout, dataset, nonzero_draws
 from shrinkzoo.results.stored import (
     read_beta,
     read_groups,
@@ -29,8 +29,6 @@ from shrinkzoo.results.stored import (
 from shrinkzoo.results.upgrade import upgraded
 from shrinkzoo.results.validity import why_invalid
 
-INCLUSION = "inclusion_probability"
-"""In ``sample_stats``: each chain's Rao-Blackwellised inclusion probabilities."""
 MISFIT = "shrinkzoo_overdispersion"
 """Among the findings: by what factor the likelihood understates the variance, if it plainly does."""
 OTHERS: dict[str, tuple[str, ...]] = {
@@ -131,6 +129,14 @@ class View:
         if self.record.spread is None:
             raise ValueError("result has no draws of its noise. Keep them in var_names when sampling.")
         return np.full(len(self.beta), self.record.spread)
+
+    @property
+    def normal_variance(self) -> Floats | float:
+        """What a normal term's ratio of 1 stands for: for a Gaussian response, over the noise's variance."""
+        if self.record.normal_unit is None:
+            return self.family.latent_variance
+        variance = self.record.normal_unit**2 * self.family.latent_variance
+        return variance / self.spread**2 if self.family.is_quadratic else variance
 
     @property
     def family(self) -> Family:
@@ -285,7 +291,7 @@ def _read_posterior(result: Any, name: str | None, as_fitted: bool) -> View:
     result = _with_what_a_copy_fixed(result, prefix)
     posterior = dataset(result, "posterior")
     wanted = record.coefficients
-    needed = [key for key in wanted if key != "beta" or "value" not in dataset(result, NONZERO)]
+    needed = [key for key in wanted if key != "beta" or "value" not in nonzero_draws(result, prefix)]
     if absent := [key for key in needed if prefix + key not in posterior]:
         raise ValueError(f"result has no draws of {listed(absent)}. Keep them in var_names when sampling.")
 

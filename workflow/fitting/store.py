@@ -1,0 +1,124 @@
+"""Where a regression's draws are kept while its chains run, whoever runs them."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from shrinkzoo.models.inputs.tables import as_labels
+from shrinkzoo.models.numerics.arrays import Floats, Ints
+from shrinkzoo.models.record import INCLUSION, SWITCH
+from shrinkzoo.models.regression.description import Description
+from shrinkzoo.results.diagnostics import EFFECTS
+from shrinkzoo.results.mixing import shortfall
+from shrinkzoo.samplers.chains import Schedule
+from shrinkzoo.samplers.transition import Values
+
+INDICATORS = ("included", "group_included")
+"""They say only where ``beta`` is not zero."""
+
+
+class Labels:
+    """A model's dimensions. Each index is made once, which matters when there are many features."""
+
+    def __init__(self, model: pm.Model) -> None:
+        self.model = model
+        self.indexes = {dim: as_labels(values) for dim, values in model.coords.items() if values is not None}
+
+    def attach(self, name: str, values: Any, leading: dict[str, Any] | None = None) -> xr.DataArray:
+        leading = leading or {}
+        dims = self.model.named_vars_to_dims.get(name, ())[: np.ndim(values) - len(leading)]
+        unnamed = [f"{name}_dim_{axis}" for axis in range(np.ndim(values) - len(leading))]
+        indexes = {dim: self.indexes[dim] for dim in dims if dim in self.indexes}
+        return xr.DataArray(values, leading | indexes, (*leading, *(dims or unnamed)))
+
+    def of_beta(self, description: Description, *, by_role: bool) -> xr.DataArray:
+        """One draw's shape and labels. The nonzero draws name a dimension ``by_role``."""
+        name = description.prefix + "beta"
+        like = self.attach(
+            name, np.zeros([len(self.indexes[dim]) for dim in self.model.named_vars_to_dims[name]])
+        )
+        return like.rename(dict(zip(like.dims, ("feature", "response"), strict=False))) if by_role else like
+
+
+def inclusion_statistic(
+    description: Description, like: xr.DataArray, values: Floats, draws: int
+) -> dict[str, xr.DataArray]:
+    """``values`` is (chains, features), and ``like`` one draw of beta."""
+    coords = {"chain": np.arange(len(values)), like.dims[0]: like[like.dims[0]]}
+    return {description.prefix + INCLUSION: xr.DataArray(values, coords, attrs={"draws": draws})}
+
+
+class Store:
+    """Where the chains put their draws, each from its own thread."""
+
+    def __init__(
+        self,
+        description: Description,
+        schedule: Schedule,
+        nonzero: bool,
+        derive: Callable[[Values], Values] = lambda _: {},
+    ) -> None:
+        """``derive`` gives any further variables from some draws."""
+        self.derive = derive
+        self.shape = (schedule.chains, schedule.draws)
+        self.nonzero = nonzero
+        self.derived: set[str] = set()
+        self.groups = description.prior.groups if description.prior.point_mass else None
+        self.draws: dict[str, Any] = {}
+        self.entries: dict[int, list[tuple[Any, ...]]] = defaultdict(list)
+
+    def keep(self, chain: int, first: int, values: Values) -> None:
+        beta = values["beta"]
+        derived = self.derive(values)
+        self.derived.update(derived)
+        values = values | derived
+        if self.groups is not None and "included" not in values:
+            included = beta.reshape(*beta.shape[:2], -1).any(axis=2)
+            in_group = (self.groups.membership @ included.T).T > 0
+            in_group &= values.get(SWITCH, 1) > 0
+            values = values | {"included": included.view(np.int8), "group_included": in_group.astype(np.int8)}
+        if self.nonzero:
+            draw, feature = np.divmod(np.flatnonzero(values["included"].view(bool)), beta.shape[1])
+            self.entries[chain].append((first + draw, feature, beta[draw, feature]))
+            values = {key: value for key, value in values.items() if key not in ("beta", *INDICATORS)}
+            values["model_size"] = np.bincount(draw, minlength=len(beta))
+        for key, value in values.items():
+            if key not in self.draws:
+                self.draws.setdefault(key, np.empty((*self.shape, *value.shape[1:]), value.dtype))
+            self.draws[key][chain, first : first + len(value)] = value
+
+    def shortfall(self) -> float:
+        """By what factor the chains must at least be longer, to bring every parameter within its limits."""
+        judged = [values for key, values in self.draws.items() if key not in (*EFFECTS, *self.derived)]
+        return max((shortfall(values.reshape(*self.shape, -1)) for values in judged), default=1.0)
+
+    def halve(self) -> None:
+        """Keep every second draw, as the first half."""
+        for values in self.draws.values():
+            for chain in values:
+                chain[: len(chain) // 2] = chain[1::2].copy()
+        for legs in self.entries.values():
+            legs[:] = [(at[at % 2 == 1] // 2, *(each[at % 2 == 1] for each in rest)) for at, *rest in legs]
+
+    def entries_of(self, chains: Ints, length: int, like: xr.DataArray) -> dict[str, xr.DataArray]:
+        """The nonzero effects and their summaries. ``like`` has the shape and labels of one draw of beta."""
+        legs = [
+            (np.full(len(leg[0]), k), *leg) for k, chain in enumerate(chains) for leg in self.entries[chain]
+        ]
+        columns = list(map(np.concatenate, zip(*legs, strict=True)))
+        of_chain, of_draw, feature, value = (each[columns[1] < length] for each in columns)
+        mean, square = np.zeros((2, *like.shape))
+        np.add.at(mean, feature, value / (len(chains) * length))
+        np.add.at(square, feature, value**2 / (len(chains) * length))
+        return {
+            "of_chain": xr.DataArray(of_chain.astype(np.int32), dims="entry"),
+            "of_draw": xr.DataArray(of_draw.astype(np.int32), dims="entry"),
+            "of_feature": xr.DataArray(feature.astype(np.int32), dims="entry"),
+            "value": xr.DataArray(value, dims=("entry", *like.dims[1:])),
+            "mean": like.copy(data=mean),
+            "sd": like.copy(data=np.sqrt(np.maximum(square - mean**2, 0))),
+        }
