@@ -32,6 +32,8 @@ from shrinkzoo.models.numerics.compiled import one_thread
 from shrinkzoo.models.regression.description import OF_FAMILIES, Description, descriptions
 from shrinkzoo.models.regression.design import Design
 from shrinkzoo.models.regression.posing import for_modes
+from shrinkzoo.models.surroundings.around import around
+from shrinkzoo.models.surroundings.draws import AtDraws
 
 OF_STARTS = ("modes", "mode_beta", "frequency")
 """The fields that several starts give."""
@@ -115,7 +117,7 @@ def fit_map(
         return fit if earlier is None else replace(fit, **{key: getattr(earlier, key) for key in OF_STARTS})
 
     with one_thread():
-        if all(_is_alone(each, root) for each in wanted):
+        if is_alone := all(_is_alone(each, root) for each in wanted):
             fitted = {each.prefix: _fit_alone(each.with_current_offset(), solve) for each in wanted}
         else:
             starts = {} if init is None else {wanted[0].prefix: _as_start(init, wanted[0])}
@@ -137,6 +139,7 @@ def fit_map(
                 fit = replace(fit, misfit=str(excess))
         fit = replace(fit, by_feature=xr.Dataset(by_feature), log_density=density)
         fits[each.prefix.removesuffix("::")] = fit
+    fits = fits if is_alone else _with_surroundings(fits, root)
     return fits if len(fits) > 1 else fits.popitem()[1]
 
 
@@ -146,6 +149,15 @@ def _is_alone(description: Description, model: pm.Model) -> bool:
     read = [design.offset_tensor, *(description.hyperparameters.get(name) for name in OF_FAMILIES)]
     has_effects = bool(design.normal_terms) and not design.can_whiten
     return description.stands_alone(model) and not has_effects and not any(map(is_random, read))
+
+
+def _with_surroundings(fits: dict[str, MapFit], model: pm.Model) -> dict[str, MapFit]:
+    point = {name: np.asarray(value)[None] for name, value in next(iter(fits.values())).point.items()}
+    prefix, kept = around(model, lambda tensors, _: AtDraws(model, tensors)(point))
+    if kept and (name := prefix.removesuffix("::")) in fits:
+        found = {key: xr.DataArray(values[0], attrs=about) for key, (values, about) in kept.items()}
+        return fits | {name: replace(fits[name], parameters={**fits[name].parameters, **found})}
+    return fits
 
 
 def _fit_alone(description: Description, solve: Solve) -> tuple[MapFit, Description]:

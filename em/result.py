@@ -98,7 +98,7 @@ class MapFit:
         """The nonzero effects or, under a prior that makes no zeros, those with p < 0.05."""
         if self.p_value is not None and not self.sparse:
             return self.p_value.to_numpy() < 0.05
-        return (self.beta.to_numpy() != 0).reshape(len(self.beta), -1).any(axis=1)
+        return np.any(self.beta.to_numpy() != 0, axis=tuple(range(1, self.beta.ndim)))
 
     @property
     def included(self) -> xr.DataArray:

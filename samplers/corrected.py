@@ -169,8 +169,11 @@ class Corrected(Transition[P]):
         bend = probe @ (density.in_eta(eta - probe, theta)[1] - density.in_eta(eta + probe, theta)[1]) / 2
         precision, directions = np.linalg.eigh(density.hessian(eta, theta, np.zeros((0, len(eta)))))
         root = np.ascontiguousarray((directions / np.sqrt(np.maximum(precision, LEAST_PRECISION))).T)
-        some = self.design.columns[np.linspace(0, self.design.p - 1, 50).astype(int)] ** 2
-        return Metric(eta, probe, np.r_[weight, np.sum(some @ weight) / some.sum()], float(bend), root)
+        some = (
+            self.design.columns[np.linspace(0, self.design.p - 1, 50 * bool(self.design.p)).astype(int)] ** 2
+        )
+        typical = np.sum(some @ weight) / some.sum() if some.size else weight.mean()
+        return Metric(eta, probe, np.r_[weight, typical], float(bend), root)
 
 
 class CorrectedScouting(Corrected[P], ScoutingTransition[P]):  # type: ignore[misc]

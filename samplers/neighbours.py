@@ -33,8 +33,10 @@ def _nearest(design: Design) -> tuple[Ints, Floats]:
     """(features, partners): the partners of each, and their correlations with it."""
     p = design.p
     # A study may list its variants in any order, and checking R has already cost more than the whole search.
-    window = int(np.clip(2e10 / design.columns.size, *WINDOW)) if design.columns.are_individuals else p
-    count = min(NEAREST if p < 20_000 else NEAREST // 3, p - 1)
+    window = (
+        int(np.clip(2e10 / max(design.columns.size, 1), *WINDOW)) if design.columns.are_individuals else p
+    )
+    count = min(NEAREST if p < 20_000 else NEAREST // 3, max(p - 1, 0))
     partner = np.empty((p, count), dtype=np.int64)
     correlation = np.empty((p, count))
     block = int(np.clip(window, *BLOCK))

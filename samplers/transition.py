@@ -259,7 +259,9 @@ class Transition(Generic[P]):
 
     def sizes(self, coef: Floats) -> Floats:
         """The number of features in the model, along the last axis of a state's or a trace's ``coef``."""
-        effects = coef.reshape(*coef.shape[:-1], len(self.design.columns), -1)[..., : self.design.p, :]
+        effects = coef.reshape(*coef.shape[:-1], len(self.design.columns), self.responses.q)[
+            ..., : self.design.p, :
+        ]
         return np.count_nonzero(effects[..., 0], axis=-1)
 
 

@@ -131,17 +131,18 @@ class Tuner:
         design = self.transition.design
         q = len(energy) // len(design.norms)
         explained = (energy * np.repeat(design.norms, q))[: design.p * q]
-        self._watched: Ints = np.argpartition(-explained, min(WATCHED, len(explained) - 1))[:WATCHED]
+        self._watched: Ints = np.argpartition(-explained, min(WATCHED, max(len(explained) - 1, 0)))[:WATCHED]
         self._series: list[list[Floats]] = [[] for _ in self.chains]
         self._energy = np.zeros((len(self.chains), len(energy)))
 
     def _measure(self, series: Floats) -> None:
         self.size = float(series[..., 0].mean())
         draws = effective_draws(series)
-        hyper = np.flatnonzero(np.isfinite(draws[: -len(self._watched)]))  # R-hat judges these folded too.
+        first_effect = len(draws) - len(self._watched)
+        hyper = np.flatnonzero(np.isfinite(draws[:first_effect]))  # R-hat judges these folded too.
         draws[hyper] = np.fmin(draws[hyper], effective_draws(folded(series[..., hyper])))
         lags = self.trial.sweeps * series[..., 0].size / draws
-        found = np.array([_slowest(part) for part in np.split(lags, [-len(self._watched)])])
+        found = np.array([_slowest(part) for part in np.split(lags, [first_effect])])
         # An estimate is averaged with the last, unless they differ by more than chance would explain.
         alike = np.abs(np.log(found / self.lags)) < np.log(2.5)
         self.lags = np.where(alike, np.sqrt(found * self.lags), found)

@@ -141,7 +141,9 @@ class _Estimator(BaseEstimator):
             warn_of_constants(frame.columns, [], stacklevel=4)
             self._has_features = False
             options = self.fit_params if self.method == "mcmc" else None
-            self.result_ = refit.fit(refit.build_null(y, arguments), self.method, seed, options or {})
+            self.result_ = refit.fit(
+                refit.build(self.prior, None, y, arguments, quiet=True), self.method, seed, options or {}
+            )
             view = view_of(self.result_)
         else:
             self.result_ = refit.fit(model, self.method, seed, self.fit_params or {})

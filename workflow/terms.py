@@ -1,7 +1,8 @@
 """Every prior as a term, for a PyMC model of your own. ``pm.sample``, ``sample`` and ``fit_map`` do the rest.
 
 In an open model, a term adds ``beta`` and the prior's hyperparameters, and returns the tensor X beta. It
-takes ``X``, which may be ``pm.Data``, the prior's own arguments as in ``shrinkzoo.models``, and these:
+takes ``X``, which may be ``pm.Data`` or ``SummaryStatistics``, the prior's own arguments as in
+``shrinkzoo.models``, and these:
 
 unit
     The size of a notable change in the term. The prior is the factory's with ``sigma`` fixed at this. By
@@ -17,6 +18,7 @@ name
 """
 
 from shrinkzoo import models
+from shrinkzoo.models.assembly.statistics import observe_statistics
 
 group_spike_slab = models.group_spike_slab.term
 hierarchical_cauchy = models.hierarchical_cauchy.term
@@ -46,6 +48,7 @@ __all__ = [
     "neg_group",
     "normal_gamma",
     "normal_jeffreys",
+    "observe_statistics",
     "regularized_horseshoe",
     "ridge",
     "sparse_group_spike_slab",

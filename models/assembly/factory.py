@@ -18,6 +18,7 @@ from shrinkzoo.models.regression.description import SHARED, Description
 from shrinkzoo.models.regression.preparation import prepare, prepare_term
 from shrinkzoo.models.regression.responses import Responses, conjugate_responses, no_response, one_response
 from shrinkzoo.models.terms.prior import Prior
+from shrinkzoo.models.terms.scale_mixture import BASELINE
 
 BY_ROW = ("covariates", "offset", "trials", "event", "background", "varying")
 Definition = Callable[..., Prior]
@@ -59,6 +60,8 @@ def _compose(define: Definition, read: Callable[..., Responses]) -> Factory:
         model = pm.Model.get_context(error_if_none=False)
         with one_thread(), pm.Model() if model is None else model as model:
             description = _define(define, read, given)
+            if description.prior is BASELINE:
+                arguments = {key: value for key, value in arguments.items() if key in _keywords(prepare)}
             add_regression(replace(description, arguments=arguments), tensors)
         return model
 
@@ -72,6 +75,8 @@ def _define(define: Definition, read: Callable[..., Responses], given: dict[str,
     hyperparameters = symbolic(given, [*own, *SHARED])
     given = given | typical(hyperparameters)
     responses = read(**{key: value for key, value in given.items() if key not in own})
+    if not responses.first.p:
+        return Description(replace(responses, noise_scale=None), BASELINE, hyperparameters=hyperparameters)
     prior = define(responses.setting, **{key: given[key] for key in own if key in given})
     kept = responses.setting.kept
     for name in {"log_odds", "s", "b"}.intersection(hyperparameters):  # They may go by column of X.
@@ -98,7 +103,8 @@ def _term(define: Definition, conjugate: bool) -> Term:
         submodel = given.pop("name", None)
         with one_thread(), nullcontext() if submodel is None else pm.Model(submodel):
             description = _define(define, functools.partial(no_response, conjugate=conjugate), given)
-            return add_term(description, tensors, has_unit=given.get("unit") is not None)
+            has_unit = given.get("unit") is not None or not description.design.columns.are_individuals
+            return add_term(description, tensors, has_unit=has_unit)
 
     term.__name__ = term.__qualname__ = define.__name__
     term.__module__ = "shrinkzoo.terms"

@@ -9,6 +9,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from shrinkzoo.models.assembly.constants import add_constants
+from shrinkzoo.models.assembly.statistics import add_summarised, refuse_offset_by_row
 from shrinkzoo.models.columns.tensors import Snapshot, dims_of, kept_columns
 from shrinkzoo.models.distributions.covariance import InverseWishart, NormalRows, RootInverseWishart
 from shrinkzoo.models.distributions.law import add_dimension, add_variable, along
@@ -20,7 +21,6 @@ from shrinkzoo.models.record import ABOUT, HIDDEN
 from shrinkzoo.models.regression.description import SHARED, Description
 from shrinkzoo.models.regression.design import Design
 from shrinkzoo.models.regression.information import link_variance
-from shrinkzoo.models.statistics.columns import add_summarised
 from shrinkzoo.models.surroundings.unit import Unit
 from shrinkzoo.models.terms import normal
 from shrinkzoo.models.terms.normal import Surroundings
@@ -120,6 +120,8 @@ def _add_one_response(description: Description, tensors: Tensors) -> Parts:
         eta += design.offset * likelihood.unit if design.offset_tensor is None else design.offset_tensor
     y = design.observed.original_y
     if not columns.are_individuals:
+        if design.has_offset:
+            refuse_offset_by_row(design.offset_tensor)
         return variables, add_summarised("y", columns, eta, noise)
     beside = design.observed.beside
     trials = beside[0] if "X" in tensors and np.ptp(beside) == 0 else beside

@@ -21,11 +21,14 @@ def symbolic(arguments: Mapping[str, Any], among: Collection[str]) -> dict[str, 
         name: value for name, value in arguments.items() if name in among and isinstance(value, Variable)
     }
     for name, value in found.items():
-        is_draw = value.owner and isinstance(value.owner.op, RandomVariable | SymbolicRandomVariable)
-        if is_draw and value not in model.root.basic_RVs:
+        if is_distribution(value) and value not in model.root.basic_RVs:
             # A copy, so that one distribution can serve several terms or models.
             found[name] = model.register_rv(change_dist_size(value, (), expand=True), name)
     return found
+
+
+def is_distribution(tensor: Tensor) -> bool:
+    return tensor.owner is not None and isinstance(tensor.owner.op, RandomVariable | SymbolicRandomVariable)
 
 
 def typical(tensors: Mapping[str, Tensor]) -> dict[str, Any]:

@@ -268,3 +268,11 @@ def match_rows(data: Any, name: str, like: Table) -> Any:
         f"{name} and X label their rows differently ({listed(data.index, 3)} against "
         f"{listed(like.rows, 3)}). Give them the same index, or pass {name} as an array to match by position."
     )
+
+
+def no_columns(*by_row: Any) -> Table:
+    """A table with just the rows of those arguments."""
+    given = [each for each in by_row if each is not None]
+    labelled = (each.index for each in given if isinstance(each, pd.Series | pd.DataFrame))
+    count = given[0].shape[0] if hasattr(given[0], "shape") else len(given[0])
+    return Table(np.zeros((count, 0)), next(labelled, None), pd.RangeIndex(0))

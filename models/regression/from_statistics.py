@@ -3,11 +3,13 @@
 from typing import Any
 
 import numpy as np
+from pytensor.graph.basic import Variable
 
 from shrinkzoo.models.columns.kept import fills_gaps
 from shrinkzoo.models.families import as_family
 from shrinkzoo.models.families.base import Sample
 from shrinkzoo.models.families.parameters import Parameters
+from shrinkzoo.models.inputs.offsets import is_random
 from shrinkzoo.models.inputs.scalars import as_flag, as_number
 from shrinkzoo.models.likelihoods.observed import Gaussian
 from shrinkzoo.models.regression.design import Design
@@ -18,7 +20,7 @@ from shrinkzoo.models.terms.background import of_features
 NEEDS_ROWS = {
     "y": "They take the place of both X and y. Give the other arguments by keyword.",
     "covariates": "Adjust z and R for them beforehand, as an association study does.",
-    "offset": "Subtract it from the trait before computing the statistics.",
+    "offset": "Subtract it from the trait before computing the statistics, unless it is a term made of them.",
     "varying": "Adjust z and R for them beforehand.",
     "trials": "Leave it out.",
     "event": "Leave it out.",
@@ -37,6 +39,7 @@ def prepare_statistics(
     sigma: float | None = None,
     unshrunk_sd: float | None = None,
     background: Any = False,
+    offset: Any = None,
     **others: Any,
 ) -> Design:
     """It takes the arguments of ``prepare``, and gives the design that the centred rows would."""
@@ -49,7 +52,8 @@ def prepare_statistics(
     if not as_flag(intercept, "intercept"):
         raise ValueError("Summary statistics come from regressions with an intercept. Leave intercept out.")
     is_flag = isinstance(background, bool | np.bool_)
-    _refuse(others if is_flag else others | {"background": background})
+    is_term = isinstance(offset, Variable) and is_random(offset)
+    _refuse(others | {"background": None if is_flag else background, "offset": None if is_term else offset})
     fills_gaps(missing)  # There are none, but a mistyped choice is still an error.
     standardize = as_flag(standardize, "standardize")
     given = {} if sigma is None else {"sigma": as_number(sigma, "sigma")}
@@ -70,6 +74,8 @@ def prepare_statistics(
         columns=columns,
         likelihood=likelihood,
         offset=nothing,
+        offset_tensor=offset,
+        has_offset=is_term,
         unshrunk_sd=None if unshrunk_sd is None else as_number(unshrunk_sd, "unshrunk_sd"),
         background=of_features(columns, columns[columns.p]) if is_flag and background else None,
     )

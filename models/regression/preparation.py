@@ -17,7 +17,7 @@ from shrinkzoo.models.families.parameters import Parameters
 from shrinkzoo.models.inputs.limits import MOST_COVARIATES, refuse_above, refuse_beyond_memory
 from shrinkzoo.models.inputs.offsets import can_change, is_random, typical_value
 from shrinkzoo.models.inputs.scalars import as_flag, as_number
-from shrinkzoo.models.inputs.tables import Table, as_table, as_vector, listed, refuse_rival_orders
+from shrinkzoo.models.inputs.tables import Table, as_table, as_vector, listed, no_columns, refuse_rival_orders
 from shrinkzoo.models.likelihoods.base import Likelihood
 from shrinkzoo.models.likelihoods.observed import observe
 from shrinkzoo.models.likelihoods.outcome import (
@@ -31,6 +31,8 @@ from shrinkzoo.models.likelihoods.outcome import (
 )
 from shrinkzoo.models.numerics.arrays import Floats
 from shrinkzoo.models.regression.design import Design
+from shrinkzoo.models.statistics.columns import SummarisedColumns
+from shrinkzoo.models.statistics.summary import SummaryStatistics
 from shrinkzoo.models.terms.background import as_background, refuse_large_background
 from shrinkzoo.models.terms.varying import as_varying
 
@@ -68,7 +70,7 @@ def prepare(
         background=background,
         varying=varying,
     )
-    table = _as_features(X, missing)
+    table = no_columns(X, y, covariates) if has_no_columns(X) else _as_features(X, missing)
     refuse_large_background(background, table)
     counts = as_trials(trials, law, table) * as_events(event, law, table)
     y, success = as_successes(y, are_counts=trials is not None) if law.has_trials else (y, None)
@@ -107,7 +109,7 @@ def prepare(
         offset_tensor=tensor,
         has_offset=offset is not None,
         unshrunk_sd=None if unshrunk_sd is None else as_number(unshrunk_sd, "unshrunk_sd"),
-        background=as_background(background, table, columns),
+        background=as_background(background if columns.p or background is not True else None, table, columns),
         varying=as_varying(varying, table, centred=not law.has_intercept),
     )
 
@@ -116,15 +118,24 @@ def prepare_term(
     X: Any, *, unit: float | None = None, standardize: bool = True, missing: str = "error"
 ) -> Design:
     """A term's columns. Without a ``unit``, its likelihood's is 1 until ``Description.within`` finds one."""
-    unit = 1.0 if unit is None else as_number(unit, "unit")
     standardize = as_flag(standardize, "standardize")
-    table = _as_features(X, missing)
+    if isinstance(X, SummaryStatistics):
+        columns: Columns = SummarisedColumns.of(X, scaled=standardize, intercept=False)
+        unit = X.y_sd if unit is None else unit
+    else:
+        columns = _columns(X, _as_features(X, missing), None, missing, standardize, standardize, False)
+    unit = 1.0 if unit is None else as_number(unit, "unit")
     reach = 1.0 if standardize else unit
     return Design(
-        columns=_columns(X, table, None, missing, standardize, standardize, False),
+        columns=columns,
         likelihood=Likelihood(unit=unit / reach, reach=reach, spread=reach),
-        offset=np.zeros(table.n),
+        offset=np.zeros(columns.n),
     )
+
+
+def has_no_columns(X: Any) -> bool:
+    """Then a factory gives the baseline: the intercept, the covariates and any normal terms."""
+    return X is None or tuple(getattr(X, "shape", ()))[1:] == (0,)
 
 
 def _as_features(X: Any, missing: str) -> Table:
@@ -147,9 +158,9 @@ def _columns(
     fill = fills_gaps(missing)
     ones = np.ones(int(intercept))
     unshrunk = [(np.ones((len(ones), table.n)), 0 * ones, ones)]
-    kept = survey(table, centred=centred, fill=fill)
+    kept = survey(table, centred=centred, fill=fill) if len(table.columns) else NO_COLUMNS
     kept_covariates = NO_COLUMNS
-    if kept.names.empty:
+    if kept.names.empty and len(table.columns):
         raise NoFeaturesError(
             f"X has only constant columns ({listed(table.columns)}), so there is nothing to select from. "
             "Use more rows, or other columns."

@@ -13,9 +13,7 @@ import pandas as pd
 
 from shrinkzoo.models.columns.columns import Columns
 from shrinkzoo.models.columns.provenance import Provenance
-from shrinkzoo.models.distributions.law import add_dimension, add_variable
-from shrinkzoo.models.distributions.summarised import Summarised
-from shrinkzoo.models.numerics.arrays import Floats, Ints, Tensor
+from shrinkzoo.models.numerics.arrays import Floats, Ints
 from shrinkzoo.models.statistics.summary import SummaryStatistics
 
 
@@ -66,11 +64,3 @@ class SummarisedColumns(Columns):
 
     def deviations(self, features: Ints) -> Floats:
         return self.statistics.factor[features]
-
-
-def add_summarised(name: str, columns: Columns, mean: Tensor, sigma: Tensor) -> Tensor:
-    """Add the statistics' likelihood to the open model."""
-    assert isinstance(columns, SummarisedColumns)
-    law = Summarised(columns.n, columns.sample_size)
-    dims = add_dimension("summary_row", columns.rows)
-    return add_variable(name, law, mean, sigma, observed=columns.response, dims=dims)

@@ -192,3 +192,7 @@ class GlobalLocal(ScaleMixture):
         variance = values.pop("slab_scale") ** 2 if "slab_scale" in values else self.ceiling.variance
         ceiling = Ceiling(variance, values.pop("slab_df", self.ceiling.df))
         return replace(super().given(**values), **changes, ceiling=ceiling)
+
+
+BASELINE = GlobalLocal.of("ridge", GammaRatio(), 1.0, 1.0, 0, learned=False)
+"""The prior of no features at all."""

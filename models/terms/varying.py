@@ -91,7 +91,7 @@ def as_varying(given: Any, like: Table, *, centred: bool) -> tuple[Varying, ...]
         return ()
     table = varying_table(given, like)
     names = [name for name in table.columns if "|" in name]
-    named = {name.rpartition("|")[2] for name in names}
+    named = {each for name in names for each in columns_of(name.rpartition("|")[2], table)}
     names += [
         f"{INTERCEPT}|{factor}" for factor in table.columns if "|" not in factor and factor not in named
     ]
@@ -107,7 +107,7 @@ def as_varying(given: Any, like: Table, *, centred: bool) -> tuple[Varying, ...]
         origin = float(multiplier.mean()) if is_slope and f"{INTERCEPT}|{factor}" in names else 0.0
         if is_slope and np.ptp(multiplier) == 0:
             raise ValueError(f"The variable of {name} never varies, so it has no slope. Leave it out.")
-        index = pd.Index(levels, name=f"{factor}_level".replace("/", "_"))
+        index = pd.Index(levels, name=f"{factor}_level")
         formula = table.attrs.get(FORMULA, {}).get(name)
         terms.append(Varying(name, factor, index, level_of, multiplier - origin, origin, centred, formula))
     count = sum(len(term.levels) for term in terms)
@@ -134,13 +134,20 @@ def varying_table(given: Any, like: Table) -> pd.DataFrame:
     return table
 
 
+def columns_of(factor: str, table: pd.DataFrame) -> list[str]:
+    """``site:plot`` crosses two columns, unless one has that very name."""
+    return [factor] if factor in table.columns else factor.split(":")
+
+
 def labels_in(table: pd.DataFrame, factor: str) -> Any:
-    if factor not in table.columns:
-        raise ValueError(f"varying lacks the column {factor!r}, with each row's level.")
-    column = table[factor]
-    if column.isna().any():
-        raise ValueError(f"{factor} is missing in the rows {listed(table.index[column.isna()])}.")
-    return np.array([str(whole_as_int(label)) for label in column.tolist()], dtype=object)
+    parts = []
+    for name in columns_of(factor, table):
+        if name not in table.columns:
+            raise ValueError(f"varying lacks the column {name!r}, with each row's level.")
+        if (gaps := table[name].isna()).any():
+            raise ValueError(f"{name} is missing in the rows {listed(table.index[gaps])}.")
+        parts.append([str(whole_as_int(label)) for label in table[name].tolist()])
+    return np.array(list(map(":".join, zip(*parts, strict=True))), dtype=object)
 
 
 def multiplier_in(table: pd.DataFrame, name: str) -> Floats:

@@ -83,7 +83,7 @@ class ScaleMixtureTransition(Transition[ScaleMixture]):
         design = description.design
         prior = description.prior
         _refuse_improper(prior)
-        size = np.full(len(design.columns), 1e-3 / np.sqrt(design.p))
+        size = np.full(len(design.columns), 1e-3 / np.sqrt(len(design.columns)))
         size[rng.choice(design.p, min(design.p, 5), replace=False)] = 0.3
         size[design.p :] = 0.3
         size *= design.likelihood.reach / np.sqrt(design.norms / design.sample_size)
@@ -173,7 +173,7 @@ class ScaleMixtureTransition(Transition[ScaleMixture]):
 
     def guide(self, chains: Sequence[Chain], size: float) -> Guide:
         promise = mean_of(np.zeros(self.design.p + 1), *(chain.tally.promise for chain in chains))
-        share = promise + (BLIND_SHARE * promise.mean() or 1.0)
+        share = promise + (BLIND_SHARE * promise.mean() if promise.any() else 1.0)
         share /= share.sum()
         return Guide(share, np.cumsum(share))
 

@@ -10,12 +10,11 @@ import pymc as pm
 from scipy import optimize
 
 from shrinkzoo.em import MapFit
-from shrinkzoo.fitting.folds import kfold
+from shrinkzoo.fitting.folds import kfold, scored_responses
 from shrinkzoo.models import compat
 from shrinkzoo.models.inputs.tables import listed
 from shrinkzoo.models.numerics.arrays import Floats
-from shrinkzoo.models.regression.description import describe
-from shrinkzoo.models.regression.design import Design
+from shrinkzoo.models.regression.description import Description, descriptions
 from shrinkzoo.results.leave_one_out import LeaveOneOut, leave_one_out
 from shrinkzoo.results.selection import select
 from shrinkzoo.results.summaries import summary
@@ -46,14 +45,17 @@ def compare(
     if all(isinstance(each, pm.Model) for each in candidates.values()):
         if name is not None:
             raise ValueError("name picks a regression in a posterior. For K-fold, pass the submodel itself.")
-        responses = {key: describe(model).responses for key, model in candidates.items()}
-        if summarised := [key for key, each in responses.items() if not each.first.columns.are_individuals]:
+        regressions = {key: descriptions(model.root) for key, model in candidates.items()}
+        summarised = [
+            key for key, found in regressions.items() if not found[0].design.columns.are_individuals
+        ]
+        if summarised:
             raise ValueError(
                 f"{listed(summarised)} holds summary statistics, which have no individual rows to hold out. "
                 "To see what each prior selects, fit them and use compare_estimates."
             )
-        _refuse_other_data({key: each.observed_and_offset()[0] for key, each in responses.items()})
-        _refuse_other_data({key: _events(each.first) for key, each in responses.items()})
+        _refuse_other_data({key: scored_responses(model).to_numpy() for key, model in candidates.items()})
+        _refuse_other_data({key: _censored(found) for key, found in regressions.items()})
         options["random_seed"] = int(np.random.default_rng(options.get("random_seed", 0)).integers(2**62))
         folds = 10 if folds is None else folds
         return _rank({key: kfold(m, folds, **options)["elpd"].to_numpy() for key, m in candidates.items()})
@@ -117,9 +119,10 @@ def _need_mapping(candidates: Any) -> None:
         raise TypeError("Pass a dictionary from a name to each of the things to compare.")
 
 
-def _events(design: Design) -> Floats:
-    """Which rows were seen, rather than censored."""
-    return design.observed.by_row.get("event", np.ones(design.n))
+def _censored(regressions: list[Description]) -> Any:
+    """The rows whose events were not seen."""
+    censored = (each.design.observed for each in regressions if each.design.family.is_censored)
+    return np.concatenate([[], *(np.flatnonzero(each.beside == 0) for each in censored)])
 
 
 def _matched(found: dict[str, dict[str, LeaveOneOut]]) -> dict[str, list[LeaveOneOut]]:

@@ -15,6 +15,8 @@ from shrinkzoo.models.inference.polygenic import polygenic_share
 from shrinkzoo.models.inputs.tables import as_labels
 from shrinkzoo.models.numerics.compiled import one_thread
 from shrinkzoo.models.regression.description import Description, descriptions
+from shrinkzoo.models.surroundings.around import around
+from shrinkzoo.models.surroundings.draws import LogDensity
 from shrinkzoo.results.background import POLYGENIC, REST, raw_draws
 from shrinkzoo.results.diagnostics import alarms
 from shrinkzoo.results.layout import SAMPLE, dataset, nonzero_draws
@@ -49,12 +51,17 @@ def finish(
         view = view_of(result, description.prefix.removesuffix("::"))
         knows_likelihood = description.response is not None and description.original is None
         with one_thread():
-            found = record_linkage(view, current, tests=knows_likelihood)
+            found = record_linkage(view, current, tests=knows_likelihood) if current.design.p else {}
             found |= _of_background(view, current, is_alone=description.stands_alone(model))
             found |= _of_dispersion(view, current, model, result)
         add_to_group(result, FINDINGS_GROUP, found)
         if knows_likelihood and description.design.offset_tensor is None:
             plain.append((description, view))
+    prefix, kept = around(model.root, lambda tensors, most: at_draws(model.root, tensors, result, most))
+    leading = {dim: posterior[dim] for dim in SAMPLE}
+    for key, (values, about) in kept.items():
+        by_draw = xr.DataArray(values.reshape(posterior.sizes["chain"], -1), leading, attrs=about)
+        add_to_group(result, "sample_stats", {prefix + key: by_draw})
     if log_likelihood and group_of(result, "log_likelihood") is None:
         if not all(each.design.columns.are_individuals for each in descriptions(model.root)):
             add_to_group(result, "log_likelihood", {name: xr.DataArray(np.nan) for name in NO_ROWS})
@@ -115,9 +122,7 @@ def _add_log_likelihood(result: Posterior, model: pm.Model, plain: list[tuple[De
     if others and not all(
         rv.name in posterior for rv in model.free_RVs
     ):  # PyMC would need every draw of beta.
-        densities = {
-            name: pm.logp(model[name], model.rvs_to_values[model[name]], warn_rvs=False) for name in others
-        }
+        densities = {name: LogDensity(model[name], model.rvs_to_values[model[name]]) for name in others}
         labels = Labels(model)
         leading = {dim: posterior[dim].to_numpy() for dim in SAMPLE}
         for name, values in at_draws(model, densities, result).items():

@@ -2,25 +2,33 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import Any
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 import pymc as pm
 from numpy.random import Generator
+from pymc.distributions.moments.means import mean as mean_of
 from scipy import special
 
 from shrinkzoo.em.executors import all_succeeded, run_tasks
+from shrinkzoo.factories import as_factory
 from shrinkzoo.fitting import refit
+from shrinkzoo.fitting.rows import Call
 from shrinkzoo.models.columns.kept import NoFeaturesError, warn_of_constants
 from shrinkzoo.models.inputs.offsets import is_random
 from shrinkzoo.models.inputs.scalars import as_choice, as_count
-from shrinkzoo.models.inputs.tables import Table, is_positional, listed, to_pandas_or_array
+from shrinkzoo.models.inputs.tables import is_positional, listed, to_pandas_or_array
 from shrinkzoo.models.numerics.arrays import Floats, Ints
-from shrinkzoo.models.regression.description import Description, describe
+from shrinkzoo.models.regression.description import Description, descriptions
+from shrinkzoo.models.surroundings.draws import LogDensity
+from shrinkzoo.models.surroundings.replay import Replay, responses_of
 from shrinkzoo.results.likelihood import marginal_log_density
 from shrinkzoo.results.new_rows import NewRows
+from shrinkzoo.results.points import at_draws, mode_of
 from shrinkzoo.results.view import view_of
 
 SAMPLING = {"draws": 500, "tune": 250, "chains": 2}
@@ -29,28 +37,24 @@ SAMPLING = {"draws": 500, "tune": 250, "chains": 2}
 
 @dataclass(frozen=True, eq=False)
 class _Task:
-    prior: str
-    arguments: dict[str, Any]
-    X: Table
-    y: Floats
-    """As the factory takes it, like ``offset``: (rows,), or (rows, responses)."""
-    offset: Floats
-    covariates: Table | None
-    trials: Floats | None
-    event: Floats | None
-    background: Floats | bool
-    levels: list[Any] | None
+    call: Call | None
+    """The factory's, if the model has one."""
+    model: bytes | None
+    """Pickled, if there is more to it than the factory. Each fold then has a copy of its own."""
+    n: int
     method: str
     options: dict[str, Any]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class _Score:
-    elpd: Floats
-    mean: Floats
-    constant: set[Any]
+    density: Any = 0.0
+    """(draws, held-out rows), in logs."""
+    means: list[Floats] = field(default_factory=list)
+    """(held-out rows, responses), for each observed variable."""
+    constant: set[Any] = field(default_factory=set)
     """The features that are constant in the fold's training rows."""
-    constant_covariates: set[Any]
+    constant_covariates: set[Any] = field(default_factory=set)
 
 
 def kfold(
@@ -66,9 +70,9 @@ def kfold(
 
     An ordinal prediction is the expected number of the level, from 0, and a cox one the relative hazard.
 
-    The factory is called again on each fold's training rows, so standardisation, the means that fill gaps
-    and noise estimates never see the held-out ones. What you added to the model cannot be
-    built again, so it is refused.
+    A factory is called again on each fold's training rows, so standardisation, the means that fill gaps
+    and noise estimates never see the held-out ones. In a model of your own, they are taken out of the
+    likelihood: a term keeps its standardised columns, and finds its unit again.
 
     Parameters
     ----------
@@ -82,81 +86,81 @@ def kfold(
     **options
         For ``fit_map``; or ``draws`` (500), ``tune`` (250), ``chains`` (2) and ``sweeps``.
     """
-    description = describe(model)
     method = as_choice(method, "method", refit.METHODS)
-    if not description.design.columns.are_individuals:
-        raise ValueError("Folds need individual rows to hold out, which summary statistics do not have.")
-    _refuse_additions(model.root, description)
-    design = description.design
-    responses = description.responses
-    y, offset = responses.observed_and_offset()
-    original = design.columns.kept.restore(design.columns.original_features)
-    covariates = None
-    if len(design.columns.covariates):
-        fixed = slice(design.columns.first_covariate, None)
-        values = design.columns[fixed].T * design.columns.scale[fixed] + design.columns.centre[fixed]
-        covariates = Table(
-            design.columns.kept_covariates.restore(values), None, design.columns.kept_covariates.given
-        )
-    background = design.background
-    shape = y.shape[: description.response.ndim]
     if method == "mcmc":
         options = SAMPLING | {key: value for key, value in options.items() if value is not None}
-    task = _Task(
-        prior=description.prior.name,
-        arguments=dict(description.arguments),
-        X=Table(original, None, design.columns.kept.given),
-        y=y.reshape(shape),
-        offset=offset.reshape(shape),
-        covariates=covariates,
-        trials=design.observed.beside if design.family.has_trials else None,
-        event=design.observed.beside if design.family.is_censored else None,
-        background=background.matrix if background and background.kind == "matrix" else bool(background),
-        levels=design.observed.levels,
-        method=method,
-        options=options,
+    factory = _factory_of(model)
+    y = scored_responses(model)
+    root = model.root
+    is_whole = (
+        factory is not None
+        and set(root.free_RVs) == set(factory.variables.values())
+        and factory.stands_alone(root)
     )
+    call = None if factory is None else Call.of(factory)
+    task = _Task(call, None if is_whole else cloudpickle.dumps(root), len(y), method, options)
+
+    columns = (factory or descriptions(model)[0]).design.columns
+    has_rows = columns.n == len(y)
+    balanced = y.to_numpy(float)
+    by_row = {} if call is None else call.by_row
+    balanced = balanced / by_row.get("trials", np.ones(len(y)))[:, None]
+    if "event" in by_row:
+        balanced = balanced + by_row["event"][:, None] * 2 * balanced.max()
     rng = np.random.default_rng(random_seed)
-    balanced = (
-        y / design.observed.beside[:, None] if task.event is None else y + task.event[:, None] * 2 * y.max()
-    )
-    labels = _assign(folds, balanced, design.columns.given_rows, rng)
+    labels = _assign(folds, balanced, columns.given_rows if has_rows else None, rng)
     held = [(name, np.flatnonzero(labels == name)) for name in pd.unique(labels)]
     items = [(*fold, seed) for fold, seed in zip(held, rng.spawn(len(held)), strict=True)]
     parts = all_succeeded(run_tasks(_score_fold, task, items, executor))
+
     order = np.argsort(np.concatenate([rows for _, rows in held]))
-    elpd = np.concatenate([part.elpd for part in parts])[order]
-    mean = np.concatenate([part.mean for part in parts])[order]
+    elpd = np.concatenate([part.density for part in parts])[order]
+    mean = np.concatenate([np.hstack(part.means) for part in parts])[order]
     warn_of_constants(
-        [name for name in design.columns.features if any(name in part.constant for part in parts)],
-        [
-            name
-            for name in design.columns.covariates
-            if any(name in part.constant_covariates for part in parts)
-        ],
+        [name for name in columns.features if any(name in part.constant for part in parts)],
+        [name for name in columns.covariates if any(name in part.constant_covariates for part in parts)],
         " in the training rows of some folds",
     )
-    names = ["prediction"] if responses.names is None else [f"prediction[{name}]" for name in responses.names]
-    table = pd.DataFrame(
-        {"fold": labels, "elpd": elpd} | dict(zip(names, mean.T, strict=True)), design.columns.rows
+    names = ["prediction" if name is None else f"prediction[{name}]" for name in y.columns]
+    found = {"fold": labels, "elpd": elpd} | dict(zip(names, mean.T, strict=True))
+    return pd.DataFrame(found, columns.rows if has_rows else None).rename_axis("observation")
+
+
+def _factory_of(model: pm.Model) -> Description | None:
+    found = descriptions(model.root)
+    if not all(each.design.columns.are_individuals for each in found):
+        raise ValueError("Folds need individual rows to hold out, which summary statistics do not have.")
+    if any(each.original is not None for each in found):
+        raise ValueError(
+            "kfold builds the model again, so it needs the original, not a copy by pm.do or pm.observe."
+        )
+    factories = [each for each in found if each.response is not None]
+    if len(factories) > 1:
+        names = listed(each.prefix + "y" for each in factories)
+        raise ValueError(
+            f"model holds the responses of several factories ({names}). Cross-validate each alone."
+        )
+    return factories[0].with_current_offset() if factories else None
+
+
+def scored_responses(model: pm.Model) -> pd.DataFrame:
+    """The data whose rows are held out. A lone response's column is named None."""
+    columns: dict[Any, Floats] = {}
+    if (factory := _factory_of(model)) is not None:
+        names = factory.responses.names
+        y = factory.responses.observed_and_offset()[0]
+        columns |= zip([None] if names is None else names, y.T, strict=True)
+    own = responses_of(model.root)
+    for rv, y in own.items():
+        if y.ndim == 1:
+            columns[rv.name if columns or len(own) > 1 else None] = y
+        else:
+            columns |= {f"{rv.name}, {k}": each for k, each in enumerate(y.reshape(len(y), -1).T)}
+    if not columns:
+        raise ValueError("No observed variable reads the model's terms, so it has no rows to hold out.")
+    return pd.DataFrame(
+        np.column_stack(list(columns.values())), columns=pd.Index(columns, dtype=object, tupleize_cols=False)
     )
-    return table.rename_axis("observation")
-
-
-def _refuse_additions(model: pm.Model, description: Description) -> None:
-    """An observed variable or potential that involves no free variable changes nothing, and may stay."""
-    if description.response is None or description.original is not None:
-        raise ValueError(
-            "kfold can rebuild only what a factory returned, not a copy of it or a model made with terms. "
-            "Compare their posteriors by leave-one-out."
-        )
-    ours = set(description.variables.values())
-    added = [rv.name for rv in model.free_RVs if rv not in ours] + description.dependants(model)
-    if added or is_random(description.design.offset_tensor):
-        raise ValueError(
-            "kfold can rebuild only what a factory returned, and would ignore this model's other variables "
-            f"({listed(dict.fromkeys(added))}). Remove them, or compare posteriors by leave-one-out."
-        )
 
 
 def _in_row_order(folds: Any, rows: pd.Index | None) -> Any:
@@ -195,45 +199,93 @@ def _assign(folds: Any, y: Floats, rows: pd.Index | None, rng: Generator) -> Any
 
 def _score_fold(task: _Task, item: tuple[Any, Ints, Generator]) -> _Score:
     name, held, rng = item
-    train = np.setdiff1d(np.arange(task.X.n), held)
-
-    def related(rows: Ints) -> Floats:
-        """To the training rows and then, if they are others, to themselves."""
-        return np.asarray(task.background)[np.ix_(rows, train if rows is train else np.r_[train, rows])]
-
-    def given(rows: Ints) -> dict[str, Any]:
-        return {
-            "covariates": None if task.covariates is None else refit.take_rows(task.covariates, rows),
-            "offset": task.offset[rows],
-            "trials": None if task.trials is None else task.trials[rows],
-            "background": task.background if isinstance(task.background, bool) else related(rows),
-        }
-
-    y: Any = task.y[train]
-    if task.levels is not None:
-        y = pd.Series(pd.Categorical.from_codes(y.astype(int), task.levels, ordered=True))
-    arguments = task.arguments | given(train) | ({} if task.event is None else {"event": task.event[train]})
+    fold = _Fold(task, held)
     try:
-        model = refit.build(task.prior, refit.take_rows(task.X, train), y, arguments, quiet=True)
-        new = refit.take_rows(task.X, held)
-        lost = describe(model).design.columns.kept.left_out
-        options = task.options
+        fold.build()
     except ValueError as error:
-        if y.ndim == 2 or not isinstance(error, NoFeaturesError):
-            raise ValueError(f"Without fold {listed([name])}: {error}") from error
-        model = refit.build_null(y, arguments)
-        new = np.zeros((len(held), 1))
-        lost = task.X.columns
-        options = task.options if task.method == "mcmc" else {}
-    view = view_of(refit.fit(model, task.method, rng, options))
-    rows = NewRows(view, new, **given(held))
-    eta = rows.predictor(slice(None))
-    mean = rows.mean_response(eta, slice(None))
-    if task.levels is not None:
-        chances = rows.family.curves(eta[..., 0], view.own, pd.Index(task.levels)).mean(axis=0)
-        mean = chances @ np.arange(len(task.levels))[:, None]
-    beside = rows.trials if task.event is None else task.event[held]
-    observed = task.y[held].reshape(len(held), -1)
-    density = marginal_log_density(view, observed, eta, beside, rows.own_variance(slice(None)))
-    elpd = special.logsumexp(density, axis=0) - np.log(len(eta))
-    return _Score(elpd, mean, set(lost), set(describe(model).design.columns.kept_covariates.left_out))
+        raise ValueError(f"Without fold {listed([name])}: {error}") from error
+    options = task.options if fold.has_features or task.method == "mcmc" else {}
+    return fold.score(refit.fit(fold.model, task.method, rng, options))
+
+
+class _Fold:
+    model: pm.Model
+    replay: Replay | None = None
+    has_features = True
+
+    def __init__(self, task: _Task, held: Ints) -> None:
+        self.task = task
+        self.held = held
+        self.train = np.setdiff1d(np.arange(task.n), held)
+        self.offset = None
+        """The factory's in the held-out rows, if it is random."""
+
+    def build(self) -> None:
+        with refit.building(quiet=True) as self.model:
+            if self.task.model is None:
+                self._call_factory({})
+            else:
+                self.replay = Replay(cloudpickle.loads(self.task.model), self.train, self._rebuild)
+                self.model = self.replay.model
+
+    def _rebuild(self, description: Description, replay: Replay) -> None:
+        tensors = {name: replay(each) for name, each in description.hyperparameters.items()}
+        if is_random(offset := description.design.offset_tensor):
+            offset = replay(offset)
+            is_by_row = offset.ndim and not offset.type.broadcastable[0]
+            tensors["offset"], self.offset = (
+                offset[rows] if is_by_row else offset for rows in (self.train, self.held)
+            )
+        self._call_factory(tensors)
+
+    def _call_factory(self, tensors: dict[str, Any]) -> None:
+        call = self.task.call
+        assert call is not None
+        arguments = call.arguments | call.beside(self.train) | tensors
+        factory = as_factory(call.prior)
+        try:
+            factory(refit.take_rows(call.X, self.train), call.response(self.train), **arguments)
+        except NoFeaturesError:
+            self.has_features = False
+            factory(None, call.response(self.train), **arguments)
+
+    def score(self, result: Any) -> _Score:
+        score = _Score()
+        if self.task.call is not None:
+            self._score_factory(self.task.call, result, score)
+        for rv, y in responses_of(self.replay.original).items() if self.replay else ():
+            assert self.replay is not None
+            whole = self.replay.whole[rv]
+            tensors = {"density": LogDensity(whole, y.astype(rv.dtype))}
+            with suppress(NotImplementedError):
+                tensors["mean"] = mean_of(whole)
+            found = {key: each[:, self.held] for key, each in at_draws(self.model, tensors, result).items()}
+            score.density += found["density"].reshape(*found["density"].shape[:2], -1).sum(axis=2)
+            mean = found["mean"].mean(axis=0) if "mean" in found else np.nan * y[self.held]
+            score.means.append(mean.reshape(len(self.held), -1))
+        score.density = special.logsumexp(score.density, axis=0) - np.log(len(score.density))
+        return score
+
+    def _score_factory(self, call: Call, result: Any, score: _Score) -> None:
+        (description,) = (each for each in descriptions(self.model) if each.response is not None)
+        is_one_mode = mode_of(result) is result
+        view = view_of(result, None if is_one_mode else description.prefix.removesuffix("::"))
+        beside = call.beside(self.held, self.train)
+        event = beside.pop("event", None)
+        X = refit.take_rows(call.X, self.held)
+        rows = NewRows(view, X if self.has_features else X.iloc[:, :0], **{"trials": None} | beside)
+        eta = rows.predictor(slice(None))
+        if self.offset is not None:
+            drawn = at_draws(self.model, {"offset": self.offset}, result)["offset"]
+            eta += drawn.reshape(*drawn.shape, *[1] * (3 - drawn.ndim))
+        if call.levels is None:
+            score.means.append(rows.mean_response(eta, slice(None)))
+        else:
+            chances = rows.family.curves(eta[..., 0], view.own, pd.Index(call.levels)).mean(axis=0)
+            score.means.append(chances @ np.arange(len(call.levels))[:, None])
+        y = call.y[self.held].reshape(len(self.held), -1)
+        trials = rows.trials if event is None else event
+        score.density += marginal_log_density(view, y, eta, trials, rows.own_variance(slice(None)))
+        columns = description.design.columns
+        score.constant = set(columns.kept.left_out if self.has_features else call.X.columns)
+        score.constant_covariates = set(columns.kept_covariates.left_out)

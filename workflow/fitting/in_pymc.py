@@ -119,7 +119,7 @@ class _Watcher:
         chains, length = groups["posterior"]["chain"].to_numpy(), groups["posterior"].sizes["draw"]
         for each in self.sparse:
             store = self.stores.get(each.prefix)
-            like = self.labels.of_beta(each, by_role=store is not None)
+            like = self.labels.of_beta(each, by_role=False)
             found = self.inclusion[each.prefix + INCLUSION]
             if len(found) == self.schedule.chains:
                 values = np.array([found[chain] for chain in sorted(found)])
@@ -130,5 +130,7 @@ class _Watcher:
                 sizes = (("chain", "draw"), store.draws["model_size"][chains, :length])
                 groups["posterior"] = groups["posterior"].assign({each.prefix + "model_size": sizes})
                 name = nonzero_group(each.prefix, is_alone=len(self.stores) == 1)
-                groups[name] = xr.Dataset(store.entries_of(chains, length, like))
+                groups[name] = xr.Dataset(
+                    store.entries_of(chains, length, self.labels.of_beta(each, by_role=True))
+                )
         return from_groups(groups)

@@ -1,7 +1,8 @@
 """Build and fit a model by name, as folds, scans, estimators and the command line do."""
 
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +12,7 @@ import pymc as pm
 import scipy.sparse
 
 from shrinkzoo.em import fit_map
-from shrinkzoo.factories import as_factory, takes
+from shrinkzoo.factories import as_factory
 from shrinkzoo.fitting.finish import finish
 from shrinkzoo.fitting.memory import refuse_if_too_big
 from shrinkzoo.fitting.sampling import as_schedule, run
@@ -21,36 +22,28 @@ from shrinkzoo.models.inputs.scalars import as_choice
 from shrinkzoo.models.inputs.tables import Table, listed
 from shrinkzoo.models.numerics.arrays import Ints
 from shrinkzoo.models.regression.description import descriptions
-from shrinkzoo.models.regression.preparation import prepare
 
 METHODS = ("map", "mcmc")
-NO_EFFECT = 1e-6
-"""A prior scale at which an effect is as good as zero, yet EM can still tell that it has settled."""
 _BUILDING = threading.Lock()
 """PyTensor's configuration and compiler are shared by a process's threads."""
+
+
+@contextmanager
+def building(*, quiet: bool = False) -> Iterator[pm.Model]:
+    """A model of its own, even if another is open. If ``quiet``, the caller warns of constant columns."""
+    token = QUIET.set(quiet)
+    try:
+        with _BUILDING, pm.Model(model=None) as model:
+            yield model
+    finally:
+        QUIET.reset(token)
 
 
 def build(
     prior: str | Callable[..., pm.Model], X: Any, y: Any, arguments: Mapping[str, Any], *, quiet: bool = False
 ) -> pm.Model:
-    """A model of its own, even if another is open. If ``quiet``, the caller warns of constant columns."""
-    token = QUIET.set(quiet)
-    try:
-        with _BUILDING, pm.Model(model=None):
-            return as_factory(prior)(X, y, **arguments)
-    finally:
-        QUIET.reset(token)
-
-
-def build_null(y: Any, arguments: Mapping[str, Any]) -> pm.Model:
-    """The model of one response in which no feature has an effect, for when they are all constant.
-
-    A regression needs a feature, so it has one whose prior holds it at zero. Predict with that at 0.
-    """
-    shared = {key: value for key, value in arguments.items() if takes(prepare, key)}
-    if shared.get("background") is True:
-        del shared["background"]
-    return build("ridge", np.linspace(-1, 1, len(y))[:, None], y, shared | {"scale": NO_EFFECT}, quiet=True)
+    with building(quiet=quiet):
+        return as_factory(prior)(X, y, **arguments)
 
 
 def fit(

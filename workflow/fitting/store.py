@@ -78,9 +78,10 @@ class Store:
         values = values | derived
         if self.groups is not None and "included" not in values:
             included = beta.reshape(*beta.shape[:2], -1).any(axis=2)
-            in_group = (self.groups.membership @ included.T).T > 0
-            in_group &= values.get(SWITCH, 1) > 0
-            values = values | {"included": included.view(np.int8), "group_included": in_group.astype(np.int8)}
+            values = values | {"included": included.view(np.int8)}
+            if len(self.groups):
+                in_group = ((self.groups.membership @ included.T).T > 0) & (values.get(SWITCH, 1) > 0)
+                values["group_included"] = in_group.astype(np.int8)
         if self.nonzero:
             draw, feature = np.divmod(np.flatnonzero(values["included"].view(bool)), beta.shape[1])
             self.entries[chain].append((first + draw, feature, beta[draw, feature]))

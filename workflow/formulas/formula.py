@@ -8,10 +8,11 @@ import pandas as pd
 import pymc as pm
 
 from shrinkzoo.factories import as_factory, takes
-from shrinkzoo.formulas import kinds
+from shrinkzoo.formulas import kinds, varying
 from shrinkzoo.formulas.evaluation import Factor
 from shrinkzoo.formulas.parsing import Parser, Term, is_intercept, term_name
-from shrinkzoo.formulas.recipe import Recipe, refuse_unusable
+from shrinkzoo.formulas.recipe import FILLS_GAPS, Recipe, refuse_unusable
+from shrinkzoo.models.columns.kept import fills_gaps
 from shrinkzoo.models.columns.provenance import FORMULA
 from shrinkzoo.models.inputs.tables import listed
 
@@ -23,19 +24,31 @@ class Formula:
     ----------
     formula, data
         ``y1 + y2 ~ ...`` gives several responses, ``.`` stands for all other columns, and ``- 1`` drops the
-        intercept. ``Surv(time, event) ~ ...`` is for the cox family. Missing values are refused. A formula
+        intercept. ``Surv(time, event) ~ ...`` is for the cox family. ``(1 | site)`` and ``(x | site)`` are
+        varying effects, each with a variance of its own and uncorrelated. A formula
         is Python code, so use only ones that you trust. In a product or a power, numbers are measured
         from their means, provided that the formula also has the lower terms.
     covariates
-        The terms, written as in the formula, that are always in the model and are not shrunk.
+        The terms, written as in the formula, that are always in the model and are not shrunk. If they
+        are all the terms, any prior gives the baseline model.
+    missing
+        "mean" fills the gaps in a number on the right with its column's mean, before any term is computed,
+        here and in new rows. By default they are refused, as a factor's always are.
 
     Attributes
     ----------
-    X, y, event, groups, covariates, intercept
+    X, y, event, groups, covariates, varying, intercept
         What a factory takes. A result fitted to ``X`` remembers the formula, and predicts from raw rows.
     """
 
-    def __init__(self, formula: str, data: pd.DataFrame, covariates: str | list[str] | None = None) -> None:
+    def __init__(
+        self,
+        formula: str,
+        data: pd.DataFrame,
+        covariates: str | list[str] | None = None,
+        *,
+        missing: str = "error",
+    ) -> None:
         data = kinds.by_name(data)
         parser = Parser(data.columns)
         left, right = parser.sides(formula)
@@ -55,23 +68,26 @@ class Formula:
             self.event = pd.Series(np.asarray(event_recipe.values(data)[0]), data.index)
             used.update(event_recipe.inputs)
 
+        fill = _means(data, right) if fills_gaps(missing) else {}
+        right, bars = varying.split_off(right)
+        self.varying = varying.table_of(parser, formula, bars, data, fill) if bars else None
+        used.update(name for _, text in bars for names in varying.factors_in(parser, text) for name in names)
         terms = parser.terms(right, used=used)
         for term in set(terms).intersection(responses):
             warnings.warn(f"The response {term_name(term)} is left out of the terms.", stacklevel=2)
             terms.remove(term)
         self.intercept = any(map(is_intercept, terms))
-        if all(map(is_intercept, terms)):
-            raise ValueError("formula has no terms to select among.")
+        if not terms:
+            raise ValueError("formula has no terms, nor an intercept.")
         fixed = _covariate_terms(parser, covariates, terms)
 
-        self._recipe = Recipe.learn(formula, terms, data)
+        self._recipe = Recipe.learn(formula, terms, data, fill)
+        data = self._recipe.filled(data)
         self._recipe.check_factors(len(data))
         matrix, columns = _fitted_columns(self._recipe, terms, data)
         self._recipe.warn_of_terms_across_rows(data)
         unshrunk = [column for term in fixed for column in columns.pop(term)]
         groups = {column: term_name(term) for term, own in columns.items() for column in own}
-        if not groups:
-            raise ValueError("formula has no terms to select among.")
         self.groups = pd.Series(groups, name="group", dtype=object)
         self.X = matrix[list(groups)]
         self.covariates = matrix[unshrunk] if unshrunk else None
@@ -79,6 +95,7 @@ class Formula:
     def model(self, prior: Any, **arguments: Any) -> pm.Model:
         """Call a factory, or the one of that name, on this design. It gets the groups if it takes any."""
         own = {"covariates": self.covariates, "intercept": self.intercept}
+        own |= {} if self.varying is None else {"varying": self.varying}
         own |= {} if self.event is None else {"family": "cox", "event": self.event}
         own |= {"groups": self.groups} if takes(prior, "groups") else {}
         return as_factory(prior)(self.X, self.y, **(own | arguments))
@@ -89,6 +106,14 @@ class Formula:
 
     def __repr__(self) -> str:
         return f"Formula({self.formula!r}): {len(self.groups)} columns in {self.groups.nunique()} groups"
+
+
+def _means(data: pd.DataFrame, right: str) -> dict[str, float]:
+    if FILLS_GAPS.search(right):
+        raise ValueError(
+            'This formula deals with gaps itself, and missing="mean" would hide them. Use just one.'
+        )
+    return {str(name): float(mean) for name, mean in data.select_dtypes("number").mean().dropna().items()}
 
 
 def _response(recipe: Recipe, data: pd.DataFrame) -> pd.Series | pd.DataFrame:

@@ -36,7 +36,7 @@ INSTEAD = {
     "is.na": "Write np.isnan(x)",
     "Surv": "It must be the whole response, as in Surv(time, event) ~ a + b",
     "strata cluster": "The cox family has one baseline. Add the factor to the covariates",
-    "Error": "Add the factor as a term, or write a random effect in your own PyMC model",
+    "Error": "Write (1 | site) for a random effect",
 }
 """What to write in place of R's functions."""
 HABITS = {name: advice for names, advice in INSTEAD.items() for name in names.split()}
@@ -142,9 +142,8 @@ class Parser:
         operators = "".join(token.token for token in tokens if token.kind.value == "operator")
         if "|" in operators:
             raise ValueError(
-                "formula has a |, but random effects and formulas of several parts are not supported. "
-                "For (1 | site), add C(site) as a term, which is shrunk as a group; or write the effect in "
-                "your own PyMC model and pass it as offset=."
+                "formula has a | that is not a term of its own. Add varying effects in brackets, as in "
+                "y ~ a + (1 | site) or (x | site)."
             )
         if "~" in operators:
             raise ValueError("formula has more than one ~. For several responses, write y1 + y2 ~ a + b.")

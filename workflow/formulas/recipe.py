@@ -77,10 +77,16 @@ class Recipe:
     """The columns left out because no fitted row had that combination of levels."""
     origins: list[products.Origins] = field(default_factory=list)
     """By term, what the numbers that it multiplies are measured from. Without any, it is from zero."""
+    fill: dict[str, float] = field(default_factory=dict)
+    """What a gap in each of those inputs is taken for, before any term is computed."""
 
     @classmethod
-    def learn(cls, formula: str, terms: list[Term], data: pd.DataFrame) -> "Recipe":
-        recipe = cls(formula)
+    def learn(
+        cls, formula: str, terms: list[Term], data: pd.DataFrame, fill: dict[str, float] | None = None
+    ) -> "Recipe":
+        """``fill`` may have any columns. One that makes a factor is not filled."""
+        recipe = cls(formula, fill=fill or {})
+        data = recipe.filled(data)
         names = dict.fromkeys(data.columns)
 
         def note(name: str) -> kinds.Kind:
@@ -99,7 +105,19 @@ class Recipe:
         places = {part: place for place, part in enumerate(parts)}
         recipe.terms = [[places.get(part, part.source) for part in term] for term in terms]
         genotypes.note_alleles(recipe.inputs, data)
+        of_factors = {name for part in recipe.parts if part.levels is not None for name in part.inputs}
+        recipe.fill = {
+            name: recipe.fill[name] for name in recipe.inputs if name in recipe.fill.keys() - of_factors
+        }
         return recipe
+
+    def filled(self, data: pd.DataFrame) -> pd.DataFrame:
+        gappy = [name for name in data.columns[data.isna().any()] if name in self.fill] if self.fill else []
+        if not gappy:
+            return data
+        whole = data.copy(deep=False)
+        whole[gappy] = data[gappy].astype(float).fillna(self.fill)
+        return whole
 
     def learn_origins(self, data: pd.DataFrame) -> None:
         parts = [products.Part(part.code, part.levels is not None) for part in self.parts]
@@ -165,7 +183,7 @@ class Recipe:
 
     def columns(self, data: pd.DataFrame) -> pd.DataFrame:
         """The features and covariates for any rows."""
-        data = genotypes.aligned(self.inputs, data)
+        data = self.filled(genotypes.aligned(self.inputs, data))
         self.refuse_gaps(data)
         design = self.design(data)
         novel = design.frame()[self.empty] != 0

@@ -121,7 +121,7 @@ def _diagnose_posterior(result: Any, effort: Effort) -> Diagnosis:
     learned = set()
     for name in records:
         view = view_of(result, name)
-        parts += _effects(view, effort)
+        parts += _effects(view, effort) if view.beta.p else []
         advice += _overfull(view, dataset(result, "observed_data").get(view.prefix + "y"))
         advice += filter(None, [view.misfit])
         hints += _polygenic(findings(result).get(view.prefix + POLYGENIC))

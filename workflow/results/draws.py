@@ -1,5 +1,6 @@
 """Draws of the coefficients, held whole or as just their nonzero entries."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -31,7 +32,9 @@ class Draws:
 
     @classmethod
     def whole(cls, beta: Floats) -> "Draws":
-        return cls(beta.reshape(beta.shape[0] * beta.shape[1], -1), len(beta), beta.shape[3:])
+        return cls(
+            beta.reshape(beta.shape[0] * beta.shape[1], math.prod(beta.shape[2:])), len(beta), beta.shape[3:]
+        )
 
     @classmethod
     def from_entries(cls, value: Floats, feature: Ints, p: int, holders: Any, chains: int) -> "Draws":
@@ -65,7 +68,8 @@ class Draws:
 
     def each(self, statistic: Callable[[Floats], Any]) -> Floats:
         """A statistic of each feature's draws. It reduces the first axis, and may put one in its place."""
-        parts = [np.asarray(statistic(self.of(np.arange(self.p)[at]))) for at in blocks(self.p, len(self))]
+        slices = list(blocks(self.p, len(self))) or [slice(0)]
+        parts = [np.asarray(statistic(self.of(np.arange(self.p)[at]))) for at in slices]
         return np.concatenate(parts, axis=-1 - len(self.across))
 
     def mean(self) -> Floats:
@@ -103,7 +107,7 @@ class Draws:
         nonzero = (
             np.diff(self.values.indptr) if scipy.sparse.issparse(self.values) else self.values.any(axis=0)
         )
-        return np.flatnonzero(nonzero.reshape(self.p, -1).any(axis=1))
+        return np.flatnonzero(nonzero.reshape(self.p, self.q).any(axis=1))
 
     @cached_property
     def _used_by_response(self) -> list[Any]:

@@ -115,7 +115,7 @@ class Layout:
         labels = with_dimensions(holder, dim).get_index(dim).rename(role)
         if labels.has_duplicates:
             raise ValueError(f"result repeats the {role}s {listed(repeats(labels))}. Select each just once.")
-        if labels.empty and role in ("feature", "response"):
+        if labels.empty and role in ("feature", "response") and self.fitted_sizes[role]:
             raise ValueError(f"result has no {role}s left. Select at least one.")
         return labels
 

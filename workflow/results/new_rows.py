@@ -1,5 +1,6 @@
 """New rows, read as the rows that a result was fitted to were."""
 
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -10,7 +11,7 @@ import xarray as xr
 
 from shrinkzoo.formulas import as_model_columns
 from shrinkzoo.models.columns.storage import as_dense
-from shrinkzoo.models.inputs.tables import Table, as_table, as_vector, listed
+from shrinkzoo.models.inputs.tables import Table, as_table, as_vector, listed, no_columns
 from shrinkzoo.models.likelihoods.outcome import as_trials
 from shrinkzoo.models.numerics.arrays import Floats, Ints
 from shrinkzoo.readers.cohorts import of_other_allele, swapped_variants
@@ -62,14 +63,17 @@ class NewRows:
         trials: Any,
         background: Any = None,
         varying: Any = None,
+        drawn: Sequence[Callable[[slice], Floats]] = (),
     ) -> None:
+        """``drawn`` give the rest of the linear predictor in some rows, for each draw."""
         self.view = view
+        self.drawn = drawn
         self.family = view.family
         if offset is None and view.record.offset == "model":
             raise ValueError(
-                "The model was fitted with an offset that has variables of its own, such as a random effect "
-                "or another term. Pass offset= for the new rows (0 for none), which is taken as known. To "
-                "draw it too, hold the data in pm.Data and use pm.sample_posterior_predictive."
+                "The model has variables of its own that differ from row to row, such as a random effect. "
+                "Pass offset= with all that they add to the new rows: numbers (0 for none), or a DataArray "
+                "by chain, draw and row, made of the posterior's draws."
             )
         if offset is None and view.record.offset != "none":
             raise ValueError(
@@ -98,8 +102,8 @@ class NewRows:
     def predictor(self, rows: slice) -> Floats:
         """(draws, those rows, responses). It leaves out the part of the normal terms that is a row's own."""
         shrunk = self.view.beta.times(partial(self.features.columns, rows))
-        for term in self.normal_terms:
-            shrunk += term.mean(rows)
+        for part in (*(term.mean for term in self.normal_terms), *self.drawn):
+            shrunk += part(rows)
         return add_unshrunk(self.view, shrunk, self.covariates[rows], self.offset[rows])
 
     def own_variance(self, rows: slice) -> Floats | None:
@@ -144,6 +148,8 @@ def matched_columns(
     Labels are matched where both sides have them. Otherwise ``data`` is laid out as the model's was given:
     ``width`` columns, of which those at ``position`` were fitted. It may also have just those.
     """
+    if columns.empty:  # A baseline has no features, and any rows will do.
+        return no_columns(data)
     position = np.arange(len(columns)) if position is None else np.asarray(position, dtype=int)
     width = width or len(columns)
     if isinstance(data, xr.DataArray) and data.ndim == 2 and data.dims[1] in data.indexes:

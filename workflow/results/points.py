@@ -37,11 +37,13 @@ def draws_of(result: Any, names: Iterable[str], at: Ints) -> dict[str, Any]:
     return found
 
 
-def at_draws(model: pm.Model, tensors: Mapping[str, Tensor], result: Any) -> dict[str, Floats]:
-    """Those tensors under each draw of the model's result, along a leading axis."""
+def at_draws(
+    model: pm.Model, tensors: Mapping[str, Tensor], result: Any, most: int | None = None
+) -> dict[str, Floats]:
+    """Those tensors under each draw of the model's result, or under the first few, along a leading axis."""
     function = AtDraws(model, tensors)
     sizes = {"chain": 1, "draw": 1} if mode_of(result) else dataset(result, "posterior").sizes
-    every = np.arange(sizes["chain"] * sizes["draw"])
+    every = np.arange(sizes["chain"] * sizes["draw"])[:most]
     width = sum(np.size(each) for each in draws_of(result, function.inputs, every[:1]).values())
     parts = [
         function(draws_of(result, function.inputs, every[at]) or {"": every[at]})

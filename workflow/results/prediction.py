@@ -18,6 +18,7 @@ from shrinkzoo.models.inputs.limits import refuse_beyond_memory
 from shrinkzoo.models.inputs.scalars import as_flag, as_number, tail_outside
 from shrinkzoo.models.numerics.arrays import Floats
 from shrinkzoo.results.new_rows import NewRows
+from shrinkzoo.results.sums import whole_model
 from shrinkzoo.results.view import View, view_of
 
 SIMULATIONS = 4000
@@ -56,7 +57,8 @@ def predict(
         Covariates may also be left among the columns of ``X_new``. Genotypes from ``read_plink`` are
         aligned on the counted allele, and gaps are filled if the model had ``missing="mean"``.
     offset
-        Needed if the model was fitted with one. Pass 0 for none.
+        Needed if the model was fitted with one. Pass 0 for none. For a random effect of your own it may be a
+        DataArray by chain, draw and row, made of the posterior's draws.
     trials
         Turns a binomial probability into an expected count.
     background
@@ -81,10 +83,20 @@ def predict(
         Picks a named submodel, where a posterior holds more than one regression.
     term
         For a term in your own model: give the term's own value, X beta, which is centred if its columns were
-        standardised. The response depends on the rest of that model, so PyMC must predict it.
+        standardised. Otherwise it is the response, for which ``X_new`` has every term's columns, or is a
+        dictionary from each one's name to its rows.
     """
-    view = view_of(result, name, as_fitted=True)
-    _refuse_part_for_whole(view, as_flag(term, "term"))
+    drawn: list[Any] = []
+    if as_flag(term, "term"):
+        view = view_of(result, name, as_fitted=True)
+        if view.family is not UNSTATED:
+            raise ValueError("term=True is for a term in your own model. This is a factory's: leave it out.")
+    else:
+        view, X_new, offset, drawn = whole_model(result, name, X_new, offset)
+        if drawn and view.fit is not None and interval is not None:
+            raise ValueError(
+                "A mode does not know the doubt in the rest of its model. For an interval, use sample."
+            )
     view.need_all_effects()
     if view.fit is not None and draws:
         raise ValueError("draws need a posterior, and this is a single mode. Use sample.")
@@ -94,7 +106,7 @@ def predict(
         raise ValueError("noise widens an interval or draws. Ask for one of them too.")
     _refuse_unknown_units(view, noise)
     tail = None if interval is None else tail_outside(interval, "interval")
-    rows = NewRows(view, X_new, covariates, offset, trials, background, varying)
+    rows = NewRows(view, X_new, covariates, offset, trials, background, varying, drawn)
     rng = np.random.default_rng(random_seed if noise or random_seed is not None else 0)
     outcome = _Outcome(view, rows.trials, times, rng if noise else None)
     if view.fit is not None and tail is not None:
@@ -121,18 +133,6 @@ def predict(
         parts.append(np.array([mean, *([] if tail is None else outcome.bounds(values, tail))]))
     frame = outcome.table(np.concatenate(parts, axis=1), rows.index)
     return frame["estimate"] if tail is None else frame
-
-
-def _refuse_part_for_whole(view: View, term: bool) -> None:
-    if view.family is UNSTATED and not term:
-        raise ValueError(
-            "This result is of a term in your own model, and does not hold the rest of that model, so it "
-            'cannot give the response. For that, give the term pm.Data("X", X), and after sampling call '
-            'pm.set_data({"X": X_new}) and pm.sample_posterior_predictive. For the term\'s own value, which '
-            "has no intercept and no link, pass term=True."
-        )
-    if term and view.family is not UNSTATED:
-        raise ValueError("term=True is for a term in your own model. This is a factory's: leave it out.")
 
 
 def _refuse_unknown_units(view: View, noise: bool) -> None:

@@ -59,7 +59,7 @@ def select(
         chosen = np.isin(np.arange(view.beta.p), visited_models(view, by_group=False)[0][0])
     else:
         _need_point_masses(view)
-        chosen = view.beta.each(partial(np.median, axis=0)).reshape(view.beta.p, -1).any(axis=1)
+        chosen = view.beta.each(partial(np.median, axis=0)).reshape(view.beta.p, view.beta.q).any(axis=1)
     if hierarchical:
         chosen = chosen & choose_groups(view, chosen_features(view)).admitted
     return view.features[chosen].tolist()

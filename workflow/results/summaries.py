@@ -54,7 +54,7 @@ def summary(result: Any, *, prob: float = 0.95, name: str | None = None) -> pd.D
 
 
 def _around_mode(fit: MapFit, tail: float) -> tuple[Floats, Floats]:
-    estimate = fit.beta.to_numpy().reshape(len(fit.beta), -1)
+    estimate = fit.beta.to_numpy().reshape(len(fit.beta), fit.beta.sizes.get("response", 1))
     reach = -special.stdtrit(fit.df, tail) * fit.se.to_numpy().reshape(estimate.shape)
     lower, upper = estimate - reach, estimate + reach
     if fit.sparse and (known := fit.uncertainty) is not None and "shift" in known:

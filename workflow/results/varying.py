@@ -8,7 +8,7 @@ import pandas as pd
 from shrinkzoo.formulas import as_model_columns
 from shrinkzoo.models.inputs.tables import Table, listed
 from shrinkzoo.models.numerics.arrays import Floats
-from shrinkzoo.models.terms.varying import INTERCEPT, labels_in, multiplier_in, varying_table
+from shrinkzoo.models.terms.varying import INTERCEPT, columns_of, labels_in, multiplier_in, varying_table
 from shrinkzoo.results.layout import SAMPLE, at_labels, role_of
 from shrinkzoo.results.view import View
 
@@ -78,18 +78,19 @@ def new_varying(view: View, X: Any, given: Any, like: Table) -> list[NewVarying]
         return []
     factors = list(dict.fromkeys(term["factor"] for term in terms))
     if given is None:
-        if not isinstance(X, pd.DataFrame) or not set(factors) <= set(map(str, X.columns)):
+        given = X.rename(columns=str) if isinstance(X, pd.DataFrame) else pd.DataFrame()
+        needed = [name for factor in factors for name in columns_of(factor, given)]
+        if not set(needed) <= set(given.columns):
             raise ValueError(
                 f"The model has effects that vary by {listed(factors)}. Pass varying= for the new rows, as "
                 "it was given to the factory. A label that was not fitted stands for a new level."
             )
-        given = X.rename(columns=str)
         slopes = {
             term["name"]: as_model_columns(term["formula"], X, [slope]).loc[:, slope]
             for term in terms
             if term["formula"] and (slope := term["name"].rpartition("|")[0]) != INTERCEPT
         }
-        given = given[[name for name in given if name in factors or "|" in name]].assign(**slopes)
+        given = given[[name for name in given if name in needed or "|" in name]].assign(**slopes)
     table = varying_table(given, like)
     if np.ndim(given) == 1 and len(factors) == 1:
         table.columns = factors
