@@ -3,9 +3,11 @@
 import inspect
 import warnings
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import xarray as xr
 from numpy.random import Generator
@@ -16,6 +18,7 @@ from shrinkzoo.em.in_model import Solve, fit_together, held_hyperparameters
 from shrinkzoo.em.latent.background import fit_with_background, with_overlap
 from shrinkzoo.em.point import LogDensity, with_point
 from shrinkzoo.em.result import ConvergenceWarning, MapFit, labelled
+from shrinkzoo.em.separate import fit_separately
 from shrinkzoo.em.starts.modes import best_with_modes
 from shrinkzoo.em.starts.stranded import is_negligible, with_clearest_zero
 from shrinkzoo.models.inference.dispersion import overdispersion
@@ -206,7 +209,7 @@ def _best(
     first = attempt._replace(start=None if init is None else _as_start(init, description))
     attempts = [first, *(attempt._replace(rng=rng) for rng in rngs)]
     scored = all_succeeded(run_tasks(_run_start, (description.outline, options), attempts, executor))
-    if is_users:
+    if is_users and not description.is_separate:
         scored[0] = _freed(scored[0], (description.outline, options), first)
     return best_with_modes(scored) if len(scored) > 1 else scored[0][1]
 
@@ -263,14 +266,23 @@ def _run_start(shared: tuple[Description, dict[str, Any]], attempt: Attempt) -> 
     description, options = shared
     if attempt.rng is not None:
         attempt = attempt._replace(start=_random_start(description.design, attempt.rng))
-    return ALGORITHMS[description.prior](description, attempt, **options)
+    algorithm = partial(ALGORITHMS[description.prior], **options)
+    return (
+        fit_separately(description, attempt, algorithm)
+        if description.is_separate
+        else algorithm(description, attempt)
+    )
 
 
 def _as_start(init: Any, description: Description) -> Floats:
     design = description.design
-    if np.ndim(init) == 2 and description.responses.names is not None:  # Only its zero rows matter.
+    if np.ndim(init) == 2 and description.responses.names is not None:
         init = init.transpose("feature", ...) if "feature" in getattr(init, "dims", ()) else init
-        init = np.abs(init).max(axis=1)
+        if description.is_separate:
+            each = init.iloc if isinstance(init, pd.DataFrame) else init
+            parts = map(description.part, description.responses.designs)
+            return np.column_stack([_as_start(each[:, c], part) for c, part in enumerate(parts)])
+        init = np.abs(init).max(axis=1)  # Only its zero rows matter.
     values = design.columns.kept.vector(init, "init")
     if not np.isfinite(values).all():
         raise ValueError(

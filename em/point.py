@@ -42,6 +42,8 @@ def with_point(fit: MapFit, description: Description, others: Mapping[str, Any])
         )
         for name, rv in description.variables.items()
     }
+    if description.is_separate and "included" in values:
+        values["included"] = (fit.beta.to_numpy().T != 0).astype(np.int8)
     parameters = {}
     if family.own and set(own) == set(design.likelihood.parameters.variables):
         found = values | design.ordered(values)

@@ -103,7 +103,7 @@ class BackgroundTransition(Transition):
 
     @staticmethod
     def wraps(description: Description) -> bool:
-        return description.design.can_whiten
+        return description.design.can_whiten and not description.is_separate
 
     def given(self, values: Values) -> Self:
         moved = super().given(values)

@@ -89,7 +89,10 @@ def _parents(model: pm.Model, factor: Tensor) -> set[Tensor]:
 
 def _errors(description: Description) -> Floats:
     """Each effect's standard error, roughly, in original units."""
-    design = description.design
-    noise = refitted_sigma(design) if design.likelihood.is_quadratic else design.likelihood.reach
-    information = description.responses.setting.row_information() * design.norms[: design.p]
-    return noise * design.unit[: design.p] / np.sqrt(information)
+    responses = description.responses
+    errors = []
+    for design in responses.designs:
+        noise = refitted_sigma(design) if design.likelihood.is_quadratic else design.likelihood.reach
+        information = responses.setting.row_information() * design.norms[: design.p]
+        errors.append(noise * design.unit[: design.p] / np.sqrt(information))
+    return errors[0] if responses.names is None else np.column_stack(errors)

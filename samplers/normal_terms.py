@@ -19,6 +19,7 @@ from shrinkzoo.models.numerics.arrays import Floats
 from shrinkzoo.models.numerics.following import followed
 from shrinkzoo.models.regression.description import Description
 from shrinkzoo.models.terms.normal import RATIO_SHAPE
+from shrinkzoo.samplers.background import BackgroundTransition
 from shrinkzoo.samplers.kernels.chain import Chain, Plan, State
 from shrinkzoo.samplers.kernels.graphs import Neighbours
 from shrinkzoo.samplers.kernels.pairs import Pairs
@@ -72,7 +73,7 @@ class NormalTermsTransition(Transition):
 
     @staticmethod
     def wraps(description: Description) -> bool:
-        return bool(description.design.normal_terms) and not description.design.can_whiten
+        return bool(description.design.normal_terms) and not BackgroundTransition.wraps(description)
 
     @cached_property
     def neighbours(self) -> Neighbours:

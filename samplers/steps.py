@@ -22,8 +22,7 @@ from shrinkzoo.models.numerics.compiled import one_thread
 from shrinkzoo.models.numerics.waiting import watching_compilation
 from shrinkzoo.models.record import INCLUSION
 from shrinkzoo.models.regression.description import Description, descriptions, mark_of
-from shrinkzoo.samplers import background as _background  # noqa: F401  Each registers itself.
-from shrinkzoo.samplers import normal_terms as _normal_terms  # noqa: F401
+from shrinkzoo.samplers import separate as _separate  # noqa: F401  The wrappers register themselves.
 from shrinkzoo.samplers.binding import Binding
 from shrinkzoo.samplers.following import Following
 from shrinkzoo.samplers.groups.transition import GroupTransition

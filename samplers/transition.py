@@ -262,7 +262,7 @@ class Transition(Generic[P]):
         effects = coef.reshape(*coef.shape[:-1], len(self.design.columns), self.responses.q)[
             ..., : self.design.p, :
         ]
-        return np.count_nonzero(effects[..., 0], axis=-1)
+        return np.count_nonzero(effects.any(axis=-1), axis=-1)
 
 
 TRANSITIONS: Solvers[type[Transition]] = Solvers()

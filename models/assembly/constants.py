@@ -28,7 +28,9 @@ def add_constants(description: Description) -> None:
     groups = description.prior.groups
     about = description.record.to_labels()
     add(ABOUT, np.ones(len(about)), "about", about)
-    for key, values in (design.by_feature | _size_constants(description.prior, design)).items():
+    for key, values in (
+        design.by_feature | ({} if description.is_separate else _size_constants(description.prior, design))
+    ).items():
         add(BY_FEATURE + key, values, "feature", design.columns.features)
     dims = [add(PLACES["feature"], np.arange(design.p), "feature", design.columns.features)]
     if count := len(design.columns.covariates):

@@ -16,7 +16,12 @@ from shrinkzoo.models.numerics.arrays import Tensor
 from shrinkzoo.models.numerics.compiled import one_thread
 from shrinkzoo.models.regression.description import SHARED, Description
 from shrinkzoo.models.regression.preparation import prepare, prepare_term
-from shrinkzoo.models.regression.responses import Responses, conjugate_responses, no_response, one_response
+from shrinkzoo.models.regression.responses import (
+    Responses,
+    conjugate_responses,
+    no_response,
+    separate_responses,
+)
 from shrinkzoo.models.terms.prior import Prior
 from shrinkzoo.models.terms.scale_mixture import BASELINE
 
@@ -37,8 +42,8 @@ class Factory(Protocol):
 
 
 def factory(define: Definition) -> Factory:
-    """For one response. The factory has the definition's name and docstring."""
-    return _compose(define, one_response)
+    """For one response, or a copy for each. The factory has the definition's name and docstring."""
+    return _compose(define, separate_responses)
 
 
 def conjugate_factory(define: Definition) -> Factory:
@@ -76,7 +81,8 @@ def _define(define: Definition, read: Callable[..., Responses], given: dict[str,
     given = given | typical(hyperparameters)
     responses = read(**{key: value for key, value in given.items() if key not in own})
     if not responses.first.p:
-        return Description(replace(responses, noise_scale=None), BASELINE, hyperparameters=hyperparameters)
+        responses = replace(responses, noise_scale=None) if responses.names is None else responses
+        return Description(responses, BASELINE, hyperparameters=hyperparameters)
     prior = define(responses.setting, **{key: given[key] for key in own if key in given})
     kept = responses.setting.kept
     for name in {"log_odds", "s", "b"}.intersection(hyperparameters):  # They may go by column of X.

@@ -201,7 +201,10 @@ def _add_several_responses(description: Description, tensors: Tensors) -> Parts:
     covariance = add_variable("Sigma", InverseWishart(q), scale, dims=square)
     dims = (add_dimension("feature", columns.features), across)
     variables = {"Sigma": covariance}
-    variables |= _symbolic_prior(description).add_to_model(responses.setting, dims, covariance)
+    setting, noise = responses.setting, covariance
+    if description.is_separate:
+        setting, noise = replace(setting, unit=unit), pt.as_tensor(np.sqrt(np.diag(scale)))
+    variables |= _symbolic_prior(description).add_to_model(setting, dims, noise)
 
     wide = given.get("unshrunk_sd", design.conjugate_sd) ** 2 * covariance
     blocks = [variables["beta"]]

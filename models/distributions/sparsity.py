@@ -50,13 +50,15 @@ class Sparsity(NamedTuple):
         each = self.log_density(a) + size * a - p * np.logaddexp(0, a)
         return float(special.logsumexp(each) + math.log(a[1] - a[0]))
 
-    def add_log_odds(self, name: str) -> Tensor:
-        return add_variable(name, TwoNormals(), self.parts, self.doubt, self.highest)
+    def add_log_odds(self, name: str, dims: tuple[str, ...] | None = None) -> Tensor:
+        return add_variable(name, TwoNormals(), self.parts, self.doubt, self.highest, dims=dims)
 
-    def add_probability(self, name: str) -> Tensor:
+    def add_probability(self, name: str, dims: tuple[str, ...] | None = None) -> Tensor:
         logodds = pm.distributions.transforms.logodds
         law = LogitTwoNormals()
-        return add_variable(name, law, self.parts, self.doubt, self.highest, default_transform=logodds)
+        return add_variable(
+            name, law, self.parts, self.doubt, self.highest, default_transform=logodds, dims=dims
+        )
 
 
 @dataclass(frozen=True)

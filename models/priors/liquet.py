@@ -56,6 +56,8 @@ class GroupSelection(Prior):
     adaptive: bool = False
     """Whether each group learns a lambda of its own."""
 
+    joins_responses = True
+
     def width_for(self, slab: Any) -> dict[str, Any]:
         """The ``lam`` or ``t`` at which the slab's typical variance, over its covariance, is ``slab``."""
         raise NotImplementedError

@@ -132,30 +132,38 @@ class SpikeSlab(Prior):
         return replace(super().given(**values), **changes)
 
     def add_to_model(self, setting: Setting, dims: tuple[str, ...], noise: Tensor) -> dict[str, Tensor]:
-        variables = {"alpha": pm.Exponential("alpha", ALPHA_RATE)} if self.alpha is None else {}
+        across = dims[1:] or None
+        variables = (
+            {"alpha": pm.Exponential("alpha", ALPHA_RATE, **along(across))} if self.alpha is None else {}
+        )
         a = self.a
         if a is None and self.has_graph:
-            a = variables["a"] = self.sparsity.add_log_odds("a")
+            a = variables["a"] = self.sparsity.add_log_odds("a", across)
         elif a is None:
-            variables["omega"] = self.sparsity.add_probability("omega")
+            variables["omega"] = self.sparsity.add_probability("omega", across)
             a = pm.math.logit(variables["omega"])
+        a = pt.as_tensor(a)
         if self.b is None:
-            variables["b"] = self._add_b(a)
+            variables["b"] = self._add_b(a, across)
+        # A graph joins the features, so they come last.
         if self.has_graph:
             b = variables.get("b", self.b)
-            included = Ising("included", self.couplings, a, b, log_odds=self.log_odds, **along(dims))
+            included = Ising("included", self.couplings, a, b, log_odds=self.log_odds, **along(dims[::-1]))
         else:
-            included = add_variable("included", Indicator(), a, dims=dims)
+            included = add_variable("included", Indicator(), a[..., None], dims=dims[::-1])
         alpha: Tensor = variables.get("alpha", self.alpha)
-        rate = alpha * self.root_n * setting.column_scale / noise
-        beta = add_variable("beta", LaplaceOrZero(), included, rate, dims=dims)
+        over_noise = alpha * self.root_n / noise
+        rate = (over_noise[..., None] * setting.column_scale).T
+        beta = add_variable("beta", LaplaceOrZero(), included.T, rate, dims=dims)
         return variables | {"included": included, "beta": beta}
 
-    def _add_b(self, a: Tensor) -> Tensor:
+    def _add_b(self, a: Tensor, dims: tuple[str, ...] | None) -> Tensor:
         region = self.couplings.region or perfect.Region()
-        limit = pt.as_tensor(region.highest_b)[pt.lt(region.knots, a).sum()]
+        limit = pt.as_tensor(region.highest_b)[pt.lt(region.knots, a[..., None]).sum(axis=-1)]
         log = pm.distributions.transforms.log
-        return pm.TruncatedNormal("b", 0, self.b_scale, lower=0, upper=limit, default_transform=log)
+        return pm.TruncatedNormal(
+            "b", 0, self.b_scale, lower=0, upper=limit, default_transform=log, **along(dims)
+        )
 
 
 @factory

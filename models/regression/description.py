@@ -76,6 +76,17 @@ class Description(Generic[P]):
         return self.responses.first
 
     @property
+    def is_separate(self) -> bool:
+        """Whether it has several responses, each with a copy of the prior."""
+        return self.responses.names is not None and not self.prior.joins_responses
+
+    def part(self, design: Design) -> "Description[P]":
+        """One response alone, under the same prior."""
+        responses = Responses((design,))
+        vars(responses)["setting"] = self.responses.setting  # It is the one that the prior was scaled to.
+        return Description(responses, self.prior, self.prefix, hyperparameters=self.hyperparameters)
+
+    @property
     def outline(self) -> "Description[P]":
         """Without the graphs, which solvers do not need and which are slow to send to a worker."""
         return Description(self.responses, self.prior, self.prefix)
@@ -169,10 +180,11 @@ class Description(Generic[P]):
             coefficients=[name for name, present in held.items() if present],
             offset="model" if is_random(design.offset_tensor) else "known" if design.has_offset else "none",
             point_mass=self.prior.point_mass,
-            notes={} if self.responses.noise_scale is None else {"k": repr(self.responses.noise_scale)},
+            notes={} if not self.prior.joins_responses else {"k": repr(self.responses.noise_scale)},
             **parts,
         )
-        return self.prior.annotate(record)
+        record = self.prior.annotate(record)
+        return replace(record, mixture=None) if self.is_separate else record  # Its weights go by response.
 
     def moved_offset(self) -> Floats | None:
         """(rows, responses): the offset in original units, if ``pm.set_data`` has changed it."""

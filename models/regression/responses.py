@@ -13,7 +13,13 @@ from shrinkzoo.models.families import as_family
 from shrinkzoo.models.inputs.limits import MOST_RESPONSES, refuse_above
 from shrinkzoo.models.inputs.offsets import can_change, typical_value
 from shrinkzoo.models.inputs.scalars import as_number
-from shrinkzoo.models.inputs.tables import as_table, listed, refuse_rival_orders, to_pandas_or_array
+from shrinkzoo.models.inputs.tables import (
+    as_table,
+    listed,
+    no_columns,
+    refuse_rival_orders,
+    to_pandas_or_array,
+)
 from shrinkzoo.models.likelihoods.outcome import response_summary
 from shrinkzoo.models.numerics.arrays import Bools, Floats
 from shrinkzoo.models.numerics.evidence import Noise
@@ -22,7 +28,7 @@ from shrinkzoo.models.regression.design import Design
 from shrinkzoo.models.regression.from_statistics import prepare_statistics
 from shrinkzoo.models.regression.information import attainable_gain, null_information
 from shrinkzoo.models.regression.pilot import refitted_sigma
-from shrinkzoo.models.regression.preparation import prepare, prepare_term
+from shrinkzoo.models.regression.preparation import has_no_columns, prepare, prepare_term
 from shrinkzoo.models.statistics.summary import SummaryStatistics
 from shrinkzoo.models.terms.prior import Prior, Setting
 
@@ -178,6 +184,15 @@ def one_response(X: Any, y: Any = None, **shared: Any) -> Responses:
     return Responses((prepare(X, y, **shared),))
 
 
+def separate_responses(X: Any, y: Any = None, **shared: Any) -> Responses:
+    """One response, or several that each have a copy of the prior, in units of their pilot sigma."""
+    if np.ndim(y) != 2 or np.shape(y)[1] < 2 or isinstance(X, SummaryStatistics):
+        return one_response(X, y, **shared)
+    responses = _several(X, y, **shared)
+    variances = [refitted_sigma(design) ** 2 for design in responses.designs]
+    return replace(responses, noise_scale=1.0, noise_profile=np.diag(variances))
+
+
 def no_response(X: Any, *, conjugate: bool, **shared: Any) -> Responses:
     """A term's."""
     return Responses((prepare_term(X, **shared),), noise_scale=1.0 if conjugate else None)
@@ -211,7 +226,7 @@ def _several(X: Any, y: Any, **shared: Any) -> Responses:
     remedy = "If its rows are the responses, transpose it. To fit each response on its own, use fit_many."
     refuse_above(MOST_RESPONSES, q, "y has {} columns, each a response", remedy)
     refuse_rival_orders(X, y=y, **{key: shared.get(key) for key in ("covariates", "offset")})
-    table = as_table(X, "X", as_stored=True, allow_missing=True)
+    table = no_columns(X, y) if has_no_columns(X) else as_table(X, "X", as_stored=True, allow_missing=True)
     responses = as_table(y, "y", table, allow_missing=True)
     if shared.get("sigma") is not None:
         raise ValueError("sigma can be fixed only for a one-dimensional y. Several responses have a Sigma.")
@@ -230,7 +245,11 @@ def _several(X: Any, y: Any, **shared: Any) -> Responses:
         if shifts.shape[1] != q:
             raise ValueError(f"offset has {shifts.shape[1]} columns but y has {q}.")
     # The columns are prepared once, with a stand-in response and no scaling of it.
-    base = prepare(X, np.random.default_rng(0).random(table.n), **shared)
+    base = prepare(
+        pd.DataFrame(index=table.rows) if X is None and table.rows is not None else X,
+        np.random.default_rng(0).random(table.n),
+        **shared,
+    )
     if isinstance(offset, Variable) and can_change(offset):
         base = replace(base, offset_tensor=offset)
 

@@ -30,7 +30,7 @@ class AtDraws:
         read = set(ancestors(chain(*graphs), blockers=model.basic_RVs))
         inputs = {rv: rv.type(rv.name) for rv in model.free_RVs if rv in read}
         data = {rv: pt.cast(model.rvs_to_values[rv], rv.dtype) for rv in model.observed_RVs if rv in read}
-        outputs = []
+        outputs: list[Tensor] = []
         for each, graph in zip(tensors.values(), graphs, strict=True):
             graph = clone_replace(graph, inputs | data, rebuild_strict=False)
             if isinstance(each, LogDensity):  # Only now, since PyMC may copy the variables that it meets.

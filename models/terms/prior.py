@@ -78,6 +78,11 @@ class Prior(Protocol):
         return False
 
     @property
+    def joins_responses(self) -> bool:
+        """Whether it is a prior on several responses' effects together. Otherwise each has a copy."""
+        return False
+
+    @property
     def noise_estimate(self) -> Floats | None:
         """Of several responses' Sigma in working units, where it has made one with the help of its groups."""
         return None
@@ -89,7 +94,8 @@ class Prior(Protocol):
     def add_to_model(self, setting: Setting, dims: tuple[str, ...], noise: Tensor) -> dict[str, Tensor]:
         """Add ``beta``, in original units along ``dims``, and its hyperparameters. Returns the free ones.
 
-        ``noise`` is in original units too: sigma, the covariance of several responses, or else 1.
+        ``noise`` is in original units too: sigma, or else 1. With several responses it is their covariance
+        or, if the prior does not join them, a sigma for each. Its hyperparameters then go by response too.
         """
 
     def given(self, **values: Any) -> Self:

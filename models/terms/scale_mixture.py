@@ -38,8 +38,8 @@ class Weights:
     law: Literal["gamma", "inverse_gamma", "half_cauchy"] = "gamma"
     scalar: bool = False
 
-    def add_to_model(self) -> Tensor:
-        dims = None if self.scalar else add_dimension("group", self.groups.names)
+    def add_to_model(self, across: tuple[str, ...] = ()) -> Tensor:
+        dims = (across if self.scalar else (add_dimension("group", self.groups.names), *across)) or None
         if self.law == "half_cauchy":
             return pm.HalfCauchy(self.name, self.rate, **along(dims))
         return (pm.Gamma if self.law == "gamma" else pm.InverseGamma)(
@@ -139,18 +139,18 @@ class ScaleMixture(Prior):
         return replace(record, mixture=mixture)
 
     def add_to_model(self, setting: Setting, dims: tuple[str, ...], noise: Tensor) -> dict[str, Tensor]:
-        variables = {weights.name: weights.add_to_model() for weights in self.learned}
-        total = pt.as_tensor(self.floor)
+        variables = {weights.name: weights.add_to_model(dims[1:]) for weights in self.learned}
+        # The features go along the last axis here, after any responses.
+        total = pt.as_tensor(self.floor * np.ones(np.shape(setting.unit) if dims[1:] else ())[..., None])
         if self.weights:
             sets, members = self.membership.nonzero()
-            values = pt.concatenate([pt.atleast_1d(variables[weights.name]) for weights in self.weights])
-            total = pt.inc_subtensor(total[members], values[sets])
+            each = [variables[w.name][..., None] if w.scalar else variables[w.name].T for w in self.weights]
+            total = pt.inc_subtensor(total[..., members], pt.concatenate(each, axis=-1)[..., sets])
         unit = noise if self.follows_noise else setting.unit
-        scale = self.base**0.5 / setting.column_scale * total ** (self.exponent / 2) * unit
-        scales = [scale]
+        scales = [(self.base**0.5 / setting.column_scale * total ** (self.exponent / 2)).T * unit]
         if not is_infinite(self.ceiling.variance):
-            c = variables.get(CEILING, self.ceiling.variance) ** 0.5
-            scales.append(c * setting.unit / setting.column_scale)
+            c = pt.as_tensor(variables.get(CEILING, self.ceiling.variance) ** 0.5 * setting.unit)
+            scales.append((c[..., None] / setting.column_scale).T)
         law, shapes = for_variable(self.law)
         return variables | {"beta": add_variable("beta", law, *scales, *shapes, dims=dims)}
 

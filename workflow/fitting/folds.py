@@ -270,10 +270,10 @@ class _Fold:
         (description,) = (each for each in descriptions(self.model) if each.response is not None)
         is_one_mode = mode_of(result) is result
         view = view_of(result, None if is_one_mode else description.prefix.removesuffix("::"))
-        beside = call.beside(self.held, self.train)
+        beside: dict[str, Any] = {"trials": None} | call.beside(self.held, self.train)
         event = beside.pop("event", None)
         X = refit.take_rows(call.X, self.held)
-        rows = NewRows(view, X if self.has_features else X.iloc[:, :0], **{"trials": None} | beside)
+        rows = NewRows(view, X if self.has_features else X.iloc[:, :0], **beside)
         eta = rows.predictor(slice(None))
         if self.offset is not None:
             drawn = at_draws(self.model, {"offset": self.offset}, result)["offset"]

@@ -83,7 +83,9 @@ class Store:
                 in_group = ((self.groups.membership @ included.T).T > 0) & (values.get(SWITCH, 1) > 0)
                 values["group_included"] = in_group.astype(np.int8)
         if self.nonzero:
-            draw, feature = np.divmod(np.flatnonzero(values["included"].view(bool)), beta.shape[1])
+            draw, feature = np.divmod(
+                np.flatnonzero(beta.reshape(*beta.shape[:2], -1).any(axis=2)), beta.shape[1]
+            )
             self.entries[chain].append((first + draw, feature, beta[draw, feature]))
             values = {key: value for key, value in values.items() if key not in ("beta", *INDICATORS)}
             values["model_size"] = np.bincount(draw, minlength=len(beta))

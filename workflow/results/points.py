@@ -33,7 +33,7 @@ def draws_of(result: Any, names: Iterable[str], at: Ints) -> dict[str, Any]:
             submodel, _, key = name.rpartition("::")
             draws = view_of(result, submodel).beta
             beta = as_dense(draws.values[at]).reshape(len(at), draws.p, *draws.across)
-            found[name] = beta if key == "beta" else beta != 0
+            found[name] = beta if key == "beta" else np.moveaxis(beta != 0, 1, -1)
     return found
 
 

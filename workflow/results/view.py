@@ -222,6 +222,8 @@ def view_of(result: Any, name: str | None = None, *, as_fitted: bool = False) ->
     features = result.beta.get_index("feature").rename("feature")
     record = Record.from_text(result.about)
     held = {key: value for key in OTHERS if (value := getattr(result, key)) is not None}
+    if "response" in result.beta.dims:  # Each has weights of its own, which no summary reads.
+        held.pop("group_weight", None)
     held |= {
         key: result.parameters[key] for key in recorded_family(record.family).own if key in result.parameters
     }
@@ -304,6 +306,7 @@ def _read_posterior(result: Any, name: str | None, as_fitted: bool) -> View:
         if prefix + key in posterior and (key in wanted or key not in ("intercept", "covariate_effect"))
         if record.family in FAMILIES or axes == ("group",)  # Beside a term, other such names are the user's.
         if key != SWITCH or record.overlap
+        if key != "group_weight" or "response" not in layout.dims
     }
     variables |= read_own(layout, record)
     if "Sigma" in variables and not layout.labels["other_response"].equals(layout.labels["response"]):
