@@ -21,6 +21,7 @@ from pytensor.tensor.shape import Shape, Shape_i
 from pytensor.tensor.special import LogSoftmax, Softmax
 
 from shrinkzoo.models.distributions.product import Predictor
+from shrinkzoo.models.families import FAMILIES
 from shrinkzoo.models.likelihoods.density import signs
 from shrinkzoo.models.numerics.arrays import Floats, Tensor
 from shrinkzoo.models.regression.description import Description
@@ -44,6 +45,11 @@ class Reading:
 
     def notable_to_data(self, rv: Tensor, observed: Floats) -> float | None:
         """None if the graph does not say."""
+        law = getattr(rv.owner.op, "law", None)
+        if law in [
+            each for each in FAMILIES.values() if not each.has_noise_scale
+        ]:  # It is a factory's offset.
+            return self._by_link(rv.owner.inputs[2])
         y = pt.constant(observed, dtype=rv.dtype)
         density = pm.logp(rv, y, warn_rvs=False)
         of_y, of_term = _reached(density, y), _reached(density, self.beta)
