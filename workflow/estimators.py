@@ -103,7 +103,7 @@ class _Estimator(BaseEstimator):
     def _by_row(
         self, X: pd.DataFrame, labelled: bool, given: dict[str, Any], fitting: bool
     ) -> dict[str, Any]:
-        """The covariates, offset and trials of X's rows: from the call, or else from ``prior_params``."""
+        """What goes with X's rows, such as covariates: from the call, or else from ``prior_params``."""
         found = {}
         for key in BY_ROW:
             in_call = given.get(key) is not None

@@ -98,18 +98,39 @@ def fit_with_background(
 
 
 def with_overlap(fit: MapFit, design: Design) -> MapFit:
-    """Add what any background would take up of each column that a prediction's interval rests on.
+    """Add what the normal terms would take up of each column that a prediction's interval rests on.
 
-    An error in that column's coefficient is offset by so much of an error in the background.
+    An error in that column's coefficient is offset by so much of an error in their effects.
     """
-    if design.background is None or fit.background is None or fit.uncertainty is None:
+    if not design.normal_terms or fit.uncertainty is None:
         return fit
     terms = np.r_[fit.uncertainty["position"].to_numpy(), design.p : len(design.columns)]
+    columns = design.columns[terms] * design.columns.scale[terms, None]
+    if design.varying:
+        fit = replace(fit, uncertainty=fit.uncertainty.assign(_varying_overlap(fit, design, columns)))
+    if design.background is None or fit.background is None:
+        return fit
     taken = 1 - fit.background["doubt"].to_numpy()
     leading = slice(len(taken))
-    along = (design.columns[terms] * design.columns.scale[terms, None]) @ design.background.vectors[leading].T
+    along = columns @ design.background.vectors[leading].T
     overlap = along * taken / np.sqrt(design.background.values[leading])
     return replace(fit, background=fit.background.assign(overlap=(("term", "leading"), overlap)))
+
+
+def _varying_overlap(fit: MapFit, design: Design, columns: Floats) -> dict[str, Any]:
+    """The ridge regression of those columns on all the varying effects at once, since their factors cross."""
+    own = [term.columns for term in design.varying]
+    penalties = []
+    for term, each in zip(design.varying, own, strict=True):
+        odds = 1 / fit.parameters[f"{term.effect_name}_doubt"].to_numpy() - 1
+        penalties += [np.sum(each**2) / max(odds.sum(), 1e-12)] * len(each)
+    stacked = np.concatenate(own)
+    overlap = np.linalg.solve(stacked @ stacked.T + np.diag(penalties), stacked @ columns.T)
+    parts = np.split(overlap, np.cumsum([len(each) for each in own])[:-1])
+    return {
+        f"{term.effect_name}_overlap": ((term.levels.name, "term"), part / term.column_scale)
+        for term, part in zip(design.varying, parts, strict=True)
+    }
 
 
 def _sparse_part(responses: Responses, fit: MapFit) -> Floats:

@@ -322,7 +322,8 @@ class _Run:
         prior = self.description.prior
         weight = self.penalty.weight
         if not self.learns_weights:
-            held = {CEILING: prior.ceiling.variance} if np.isfinite(prior.ceiling.variance) else {}
+            variance, _, unit = prior.ceiling
+            held = {CEILING: variance / unit} if np.isfinite(variance) else {}
             return {
                 "scale": _held_scale(self.description) if prior.is_proper else None,
                 "hyperparameters": held,

@@ -138,7 +138,9 @@ def _with_selective_b(description: Description[Hierarchical]) -> Description[Hie
     design = description.design
     prior = description.prior
     sigma = design.likelihood.spread or refitted_sigma(design) if design.family.has_noise_scale else 1.0
-    at_unit_b = replace(prior, base=np.full(len(SIZES), prior.base[0]), floor=np.ones(len(SIZES)))
+    at_unit_b = replace(
+        prior, p=len(SIZES), base=np.full(len(SIZES), prior.base[0]), floor=np.ones(len(SIZES))
+    )
     widest = sigma * widest_scale(
         Hyperparameters(at_unit_b).profiled(SIZES)[1], description.responses.setting
     )

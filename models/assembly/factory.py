@@ -25,7 +25,7 @@ from shrinkzoo.models.regression.responses import (
 from shrinkzoo.models.terms.prior import Prior
 from shrinkzoo.models.terms.scale_mixture import BASELINE
 
-BY_ROW = ("covariates", "offset", "trials", "event", "background", "varying")
+BY_ROW = ("covariates", "offset", "trials", "event", "varying")
 Definition = Callable[..., Prior]
 """Takes a ``Setting``, and then the prior's own arguments by keyword."""
 
@@ -61,7 +61,9 @@ def _compose(define: Definition, read: Callable[..., Responses]) -> Factory:
     @functools.wraps(define, assigned=("__module__", "__name__", "__qualname__", "__doc__"))
     def composed(*args: Any, **kwargs: Any) -> pm.Model:
         given, tensors = read_tensors(_bound(define, signature, args, kwargs))
-        arguments = {key: value for key, value in given.items() if key not in ("X", "y", *BY_ROW)}
+        arguments = {
+            key: value for key, value in given.items() if key not in ("X", "y", "background", *BY_ROW)
+        }
         model = pm.Model.get_context(error_if_none=False)
         with one_thread(), pm.Model() if model is None else model as model:
             description = _define(define, read, given)

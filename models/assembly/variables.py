@@ -55,7 +55,7 @@ def add_term(description: Description, tensors: Tensors, *, has_unit: bool) -> T
     unit = None if has_unit else Unit(pm.modelcontext(None), _prefix() + "beta")
     scale = pt.constant(design.likelihood.unit, dtype="float64") if unit is None else unit()
     noise = description.hyperparameters.get("unit", design.likelihood.reach * scale)
-    setting = replace(description.responses.setting, unit=noise if design.likelihood.reach == 1 else scale)
+    setting = replace(description.responses.setting, unit=noise if design.columns.is_standardised else scale)
     dims = (add_dimension("feature", design.columns.features),)
     variables = _symbolic_prior(description).add_to_model(setting, dims, noise)
     _describe(replace(description, variables=variables, unit=unit), tensors)

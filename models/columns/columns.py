@@ -38,6 +38,7 @@ class Columns:
     """Which of X's columns are the features."""
     kept_covariates: Kept = NO_COLUMNS
     has_intercept: bool = False
+    is_standardised: bool = True
     rows: pd.Index
     given_rows: pd.Index | None = None
     """X's own row labels, if it had any. ``rows`` are numbers where these cannot be a coordinate."""

@@ -1,6 +1,8 @@
 """Means over a normal linear predictor."""
 
 import math
+from collections.abc import Callable
+from functools import reduce
 
 import numpy as np
 
@@ -10,6 +12,9 @@ REACH = 6.0
 WIDEST_STEP = 0.6
 """In standard deviations."""
 MOST_NODES = 401
+MOST_HALVINGS = 8
+SETTLED = 0.05
+"""A change in the log of a mean. Halving the step takes the trapezoid rule's error to its fourth power."""
 
 
 def normal_grid(sharpness: float) -> tuple[Floats, Floats]:
@@ -22,3 +27,23 @@ def normal_grid(sharpness: float) -> tuple[Floats, Floats]:
     nodes = np.linspace(-REACH, REACH, min(math.ceil(2 * REACH / step) + 1, MOST_NODES))
     weights = np.exp(-(nodes**2) / 2)
     return nodes, weights / weights.sum()
+
+
+def log_normal_mean(log_function: Callable[[float], Floats]) -> Floats:
+    """log E exp(f(z)) for a standard normal z, by (draws, rows), where f may have a peak of any width.
+
+    The trapezoid rule's step is halved until every row has settled in all but a few draws.
+    """
+
+    def log_sum(nodes: Floats, step: float) -> Floats:
+        log_weights = math.log(step / math.sqrt(2 * math.pi)) - nodes**2 / 2
+        return reduce(np.logaddexp, (w + log_function(z) for z, w in zip(nodes, log_weights, strict=True)))
+
+    step = 2 * WIDEST_STEP
+    mean = log_sum(np.arange(-REACH, REACH + step / 2, step), step)
+    for _ in range(MOST_HALVINGS):
+        between = log_sum(np.arange(-REACH + step / 2, REACH, step), step)
+        coarse, mean, step = mean, np.logaddexp(mean, between) - math.log(2), step / 2
+        if np.all(np.mean(~np.isclose(mean, coarse, rtol=0, atol=SETTLED), axis=0) <= 0.01):
+            break
+    return mean

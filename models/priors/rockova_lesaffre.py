@@ -30,7 +30,6 @@ class Pathways(ScaleMixture):
 
     noise: str
     active_share: float
-    """As it was given, or else 1."""
 
     def given(self, **values: Any) -> Self:
         law = replace(self.law, tail=values.pop("a", self.law.tail))
@@ -104,10 +103,12 @@ def neg_group(
         inside = 1 - scales.sizeable_share(setting.p)
         return scales.scale_for_mass(law, typical**exponent, scales.SIZEABLE, inside) ** 2
 
+    share = 1.0
     if active_share is not None:
-        alpha *= _as_share(active_share)
+        share = _as_share(active_share)
     elif g is None and alpha == 1 and len(pathways) and inverse and noise != "joint":
-        alpha = _default_share(default_g(alpha) / gamma, setting)
+        share = _default_share(default_g(alpha) / gamma, setting)
+    alpha *= share
     weights = [Weights("baseline_weight", one_group(setting.p), alpha, gamma, weight_law, scalar=True)]
     if len(pathways):
         weights.append(Weights("group_weight", pathways, alpha, gamma, weight_law))
@@ -123,7 +124,7 @@ def neg_group(
     return Pathways(
         name="neg_group",
         p=setting.p,
-        active_share=active_share or 1.0,
+        active_share=share,
         law=law,
         base=np.full(setting.p, g),
         floor=np.zeros(setting.p),

@@ -70,6 +70,10 @@ class Description(Generic[P]):
         for variable in self.variables.values():
             variable.tag.shrinkzoo = self
 
+    def name_of(self, key: str) -> str:
+        """The name in the model of what solvers know by that key."""
+        return self.variables[key].name if key in self.variables else self.prefix + key
+
     @property
     def design(self) -> Design:
         """The first response's. The others have the same columns."""
@@ -112,7 +116,7 @@ class Description(Generic[P]):
         )
         vars(responses)["setting"] = self.responses.setting  # It is the one that the prior was scaled to.
         prior = prior.given(**left)
-        if unit is not None and likelihood.reach == 1:  # The columns are standardised.
+        if unit is not None and self.design.columns.is_standardised:
             prior = prior.in_unit(unit / likelihood.unit)
         return replace(self, responses=responses, prior=prior)
 
@@ -147,9 +151,12 @@ class Description(Generic[P]):
         variables = {key: free[rv.name] for key, rv in self.variables.items() if rv.name in free}
         response = None if self.response is None else named.get(self.response.name)
         copy = replace(self, variables=variables, response=response, original=self)
-        copy = replace(
-            copy, hyperparameters={k: in_copy(v, model.root) for k, v in self.hyperparameters.items()}
-        )
+        # The response reads a family's parameter under its own name, which ``pm.do`` may have taken over.
+        hyperparameters = {
+            name: in_copy(named.get(self.prefix + name, each) if name in OF_FAMILIES else each, model.root)
+            for name, each in self.hyperparameters.items()
+        }
+        copy = replace(copy, hyperparameters=hyperparameters)
         if self.unit is None or "beta" not in variables:
             return copy
         return copy._in_unit(self.unit.in_copy(model.root))

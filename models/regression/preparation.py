@@ -192,6 +192,7 @@ def _columns(
         kept=kept,
         kept_covariates=kept_covariates,
         has_intercept=intercept,
+        is_standardised=scaled,
         rows=pd.Index(table.rows if usable else range(table.n)).rename(None),
         given_rows=table.rows,
         provenance=Provenance.of(X, kept.names, covariates, kept_covariates.names),

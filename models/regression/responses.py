@@ -68,7 +68,7 @@ class Responses:
             column_scale=design.columns.scale[: design.p],
             mean_squares=design.columns.mean_squares,
             unit=design.likelihood.unit,
-            reach=design.likelihood.reach,
+            reach=float(self.reach.max()),
             row_information=partial(null_information, design),
             attainable_gain=partial(attainable_gain, design),
             has_background=design.background is not None,

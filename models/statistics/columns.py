@@ -41,6 +41,7 @@ class SummarisedColumns(Columns):
             scale=np.r_[scale, np.ones(int(intercept))],
             kept=statistics.kept,
             has_intercept=intercept,
+            is_standardised=scaled,
             rows=pd.RangeIndex(values.shape[1]),
             provenance=Provenance.of_alleles(alleles),
             statistics=statistics,

@@ -103,7 +103,8 @@ class Sum(NamedTuple):
     """The others."""
     family: str
     tensors: dict[str, Tensor]
-    """The "rest" of the linear predictor, and those of the family's parameters that no factory has."""
+    """The "rest" of the linear predictor, the part of that which is "common" to all rows, and those of the
+    family's parameters that no factory has."""
 
 
 def sum_of_terms(model: pm.Model, found: Sequence[Description]) -> Sum | None:
@@ -132,4 +133,17 @@ def sum_of_terms(model: pm.Model, found: Sequence[Description]) -> Sum | None:
     if betas.intersection(ancestors(tensors.values())):
         return None
     owner, *others = [*factories, *terms]
-    return Sum(owner, others, likelihood.family, tensors | {"rest": rest})
+    common = sum(_common_summands(rest), pt.constant(0.0, dtype=float))
+    return Sum(owner, others, likelihood.family, tensors | {"rest": rest, "common": common})
+
+
+def _common_summands(tensor: Tensor) -> list[Tensor]:
+    """Those that have no axis for the rows, such as an intercept."""
+    if all(tensor.type.broadcastable):
+        return [tensor.squeeze()]
+    core = None if tensor.owner is None else core_of(tensor.owner)
+    if not isinstance(core, scalar.Add | scalar.Sub | scalar.Identity | ViewOp):
+        return []
+    first, *others = map(_common_summands, tensor.owner.inputs)
+    sign = -1 if isinstance(core, scalar.Sub) else 1
+    return first + [sign * each for summands in others for each in summands]

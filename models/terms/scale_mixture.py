@@ -72,6 +72,8 @@ class Ceiling(NamedTuple):
 
     variance: float = np.inf
     df: float = np.inf
+    unit: float = 1.0
+    """What a 1 in the model's variable comes to in working units. It moves with a term's own unit."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -98,7 +100,7 @@ class ScaleMixture(Prior):
     @property
     def learned(self) -> tuple[Weights, ...]:
         """The weights, and the ceiling if it is one of the variables."""
-        variance, df = self.ceiling
+        variance, df, _ = self.ceiling
         if is_infinite(df):
             return self.weights
         everything = one_group(self.p)
@@ -155,7 +157,7 @@ class ScaleMixture(Prior):
         return variables | {"beta": add_variable("beta", law, *scales, *shapes, dims=dims)}
 
     def in_unit(self, factor: float) -> Self:
-        ceiling = self.ceiling._replace(variance=self.ceiling.variance * factor**2)
+        ceiling = Ceiling(self.ceiling.variance * factor**2, self.ceiling.df, factor**2)
         return replace(self, base=self.base if self.follows_noise else self.base * factor**2, ceiling=ceiling)
 
 

@@ -100,7 +100,8 @@ class ScaleMixtureTransition(Transition[ScaleMixture]):
         coef, spread = self.design.unnamed(values)
         weight = np.concatenate([np.empty(0), *(np.ravel(values[w.name]) for w in self.model.weights)])
         need_finite(coef, weight, np.array(spread))
-        log_ceiling = np.log(values.get(CEILING, self.model.ceiling.variance))
+        ceiling = self.model.ceiling
+        log_ceiling = np.log(values[CEILING] * ceiling.unit if CEILING in values else ceiling.variance)
         reach = LOG_REACH / abs(self.prior.exponent)
         hyper = np.r_[
             spread * self.noise_ratio, log_ceiling, np.clip(weight, math.exp(-reach), math.exp(reach))
@@ -110,7 +111,7 @@ class ScaleMixtureTransition(Transition[ScaleMixture]):
     def values(self, state: State) -> Values:
         result = self.design.named(state.coef + self.design.prior_mean, state.hyper[..., SPREAD])
         if np.isfinite(self.model.ceiling.df):
-            result[CEILING] = np.exp(state.hyper[..., LOG_CEILING])
+            result[CEILING] = np.exp(state.hyper[..., LOG_CEILING]) / self.model.ceiling.unit
         rest = state.hyper[..., WEIGHTS:].copy()
         for weights in self.model.weights:
             taken, rest = np.split(rest, [len(weights.groups)], axis=-1)

@@ -154,7 +154,6 @@ def test_bulky_draws_keep_only_the_effects_that_are_not_zero(monkeypatch, capsys
         (f"{FIT} --kinship skewed.csv {MODE}", r"--kinship skewed\.csv is not symmetric"),
         (f"{FIT} --kinship distances.csv {MODE}", r"--kinship distances\.csv is not positive semi-definite"),
         (f"fit t.csv --response y --kinship k.csv {MODE}", r"k\.csv is labelled\. Give --id"),
-        (f"fit t.csv --response y --family poisson --background {MODE}", "--background is for the families"),
         ("compare a b --background", "Saved results are compared as they were fitted"),
     ],
 )

@@ -176,3 +176,35 @@ def test_what_cannot_be_a_variable_is_refused_by_name():
         sz.models.neg(X, y, expected_size=pm.Gamma.dist(2, 1))
     with pytest.raises(ValueError, match="omega must be between 0 and 1"):
         sz.models.spike_slab(X, y, omega=pm.Gamma.dist(5, 1))
+
+
+@pytest.mark.heavy
+def test_a_learned_slab_keeps_its_prior_beside_a_variable_unit():
+    with pm.Model() as model:
+        term = sz.terms.regularized_horseshoe(X, unit=pm.LogNormal("u", 0, 1), scale=5.0, slab_scale=1.0)
+        pm.Normal("y", term, 1e6, observed=y)
+    posterior = sz.sample(model, 500, tune=200, **RUN).posterior
+    for name, expected in {"u": 0.0, "slab_variance": np.log(2) - special.digamma(2)}.items():
+        mean, error = mean_and_error(np.log(posterior[name]))
+        assert abs(mean - expected) < 4 * error < 0.5
+
+
+def test_a_tensor_that_is_one_changes_no_default():
+    wide = np.random.default_rng(1).normal(size=(60, 300))
+    plain = sz.models.neg_group(wide, wide[:, 0], groups=np.arange(300) // 10)
+    with pm.Model() as held:
+        sz.models.neg_group(wide, wide[:, 0], groups=np.arange(300) // 10, alpha=pm.Data("held", 1.0))
+    first, second = (descriptions(each)[0].prior.weights[0].shape for each in (plain, held))
+    assert first == second < 1
+
+    with pm.Model() as raw:
+        sz.terms.hierarchical_de(X, s=2.0, standardize=False, unit=pm.Data("unit", 1.0))
+    (term,) = descriptions(raw)
+    np.testing.assert_array_equal(term.given({"unit": 9.0}).prior.base, term.prior.base)
+
+
+def test_fixing_sigma_in_a_copy_overrules_the_variable_behind_it():
+    with pm.Model() as model:
+        sz.models.spike_slab(X, y, sigma=pm.HalfNormal("s", 50))
+    (copy,) = descriptions(pm.do(model, {"sigma": 7.0}))
+    assert copy.hyperparameters["sigma"].eval(mode="FAST_COMPILE") == 7

@@ -84,3 +84,29 @@ def test_shared_noise_shows_an_effect_that_one_response_alone_does_not(method):
     estimate = sz.summary(fit(y))["estimate"].to_numpy() / UNITS
     np.testing.assert_allclose(estimate[0], [0.15, 0], atol=0.05)
     np.testing.assert_allclose(estimate[1], [0, 1], atol=0.05)
+
+
+@pytest.mark.heavy_after_first
+@pytest.mark.parametrize("method", ["sample", "fit_map"])
+@pytest.mark.parametrize("prior", ["horseshoe", "hierarchical_de", "spike_slab"])
+def test_every_summary_finds_an_effect_on_any_response(prior, method, tmp_path):
+    x = np.random.default_rng(1).normal(size=(80, 8))
+    y = (x[:, [0, 5]] + 0.4 * x[:, [6, 7]]) * UNITS
+    groups = {"groups": [0, 0, 1, 1, 2, 2]} if prior == "hierarchical_de" else {}
+    model = getattr(sz.models, prior)(x[:, :6], y, **groups)
+    options = {"draws": 150, "tune": 50, "chains": 2, "progressbar": False} if method == "sample" else {}
+    result = getattr(sz, method)(model, random_seed=0, **options)
+    assert {0, 5} <= set(sz.select(result))
+    assert sz.select(result, fdr=0.001) == [0, 5]
+    if groups:
+        assert sz.summary_groups(result)["selected"].iloc[[0, 2]].all()
+    if method == "sample":
+        assert sorted(sz.credible_sets(result)["lead"]) == [0, 5]
+    sz.report(result, tmp_path / "report.html")
+
+
+def test_a_default_slab_holds_no_response_in():
+    x = np.random.default_rng(2).normal(size=(80, 8))
+    y = (x[:, :2] + 0.3 * x[:, 6:]) * [1e-3, 1e3]
+    fit = sz.fit_map(sz.models.regularized_horseshoe(x[:, :6], y, standardize=False))
+    np.testing.assert_allclose(np.diag(fit.beta), [1e-3, 1e3], rtol=0.15)

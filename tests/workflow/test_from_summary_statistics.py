@@ -263,8 +263,6 @@ def test_leaving_rows_out_is_refused(posterior):
     ):
         with pytest.raises((ValueError, TypeError), match="individual rows"):
             attempt()
-    with pm.Model(), pytest.raises(TypeError, match="individual rows"):
-        sz.terms.spike_slab(STATISTICS)
 
 
 def test_prediction_in_unknown_units_is_refused(posterior):

@@ -195,10 +195,6 @@ def test_what_cannot_be_done_is_named():
     with robust("neg") as model:
         with pytest.raises(ValueError, match="name="):
             sz.terms.neg(X)
-        with pytest.raises(TypeError, match="unit must be a number"):
-            sz.terms.neg(X, unit=model["sigma"], name="other")
-        with pytest.raises(ValueError, match="made with terms"):
-            sz.kfold(model)
         pm.Bernoulli("switch", 0.5)
     with pytest.raises(ValueError, match="'switch', which is discrete"):
         sz.fit_map(model)

@@ -188,3 +188,20 @@ def test_a_term_of_other_rows_cannot_join_summary_statistics():
         sz.models.spike_slab(first, offset=pm.Normal("level"))
     with pm.Model(), pytest.raises(ValueError, match="made of SummaryStatistics"):
         sz.terms.observe_statistics(sz.terms.ridge(X))
+
+
+@pytest.mark.heavy
+def test_an_offset_leaves_out_no_term_and_no_intercept():
+    shift = np.linspace(-40, 40, N)
+    with pm.Model() as own:
+        terms = sz.terms.laplace(X)
+        normal(y + shift)(pm.Normal("level", 0, 300) + shift + terms)
+    with pm.Model() as mixed:
+        sz.models.laplace(FIRST, y + shift, offset=sz.terms.laplace(SECOND, name="b") + shift)
+    for model in own, mixed:
+        fit = sz.fit_map(model)
+        assert np.sqrt(np.mean((sz.predict(fit, X, offset=shift) - shift - 50 * (2 + ETA)) ** 2)) < 20
+        with pytest.raises(ValueError, match="Pass offset="):
+            sz.predict(fit, X)
+        with pytest.raises(ValueError, match="For an interval, use sample"):
+            sz.predict(fit, X, offset=shift, interval=0.9)

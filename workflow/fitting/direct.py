@@ -46,7 +46,7 @@ def run_directly(
 
     posterior = {}
     for key, values in sorted(store.draws.items(), key=lambda item: item[0] not in names):
-        name = key if key in store.derived else description.prefix + key
+        name = key if key in store.derived else description.name_of(key)
         whole = len(chains) == schedule.chains
         posterior[name] = labels.attach(
             name, values[:, :length] if whole else values[chains, :length], leading
@@ -87,17 +87,17 @@ class _Derived:
 
     def __init__(self, model: pm.Model, description: Description) -> None:
         self.model = model
-        self.prefix = description.prefix
+        self.name_of = description.name_of
         self.given = [name for name in INDICATORS if description.prior.point_mass]
         self.functions: dict[frozenset[str], AtDraws] = {}
         self.lock = threading.Lock()
 
     def __call__(self, values: Values) -> Values:
-        known = frozenset(self.prefix + key for key in (*values, *self.given))
+        known = frozenset(map(self.name_of, (*values, *self.given)))
         wanted = {each.name: each for each in self.model.deterministics if each.name not in known}
         if not wanted:
             return {}
         with self.lock:  # A compiled function is for one thread at a time.
             if known not in self.functions:
                 self.functions[known] = AtDraws(self.model, wanted)
-            return self.functions[known]({self.prefix + key: value for key, value in values.items()})
+            return self.functions[known]({self.name_of(key): value for key, value in values.items()})

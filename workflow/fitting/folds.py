@@ -72,7 +72,8 @@ def kfold(
 
     A factory is called again on each fold's training rows, so standardisation, the means that fill gaps
     and noise estimates never see the held-out ones. In a model of your own, they are taken out of the
-    likelihood: a term keeps its standardised columns, and finds its unit again.
+    likelihood: a term keeps its standardised columns, and finds its unit again. A formula's columns
+    are made once, from all rows, with the means that fill their gaps.
 
     Parameters
     ----------
@@ -279,9 +280,12 @@ class _Fold:
             drawn = at_draws(self.model, {"offset": self.offset}, result)["offset"]
             eta += drawn.reshape(*drawn.shape, *[1] * (3 - drawn.ndim))
         if call.levels is None:
-            score.means.append(rows.mean_response(eta, slice(None)))
+            score.means.append(rows.averaged(rows.family.mean, eta, slice(None)) * rows.trials[:, None])
         else:
-            chances = rows.family.curves(eta[..., 0], view.own, pd.Index(call.levels)).mean(axis=0)
+            levels = pd.Index(call.levels)
+            chances = rows.averaged(
+                lambda at: rows.family.curves(at[..., 0], view.own, levels), eta, slice(None)
+            )
             score.means.append(chances @ np.arange(len(call.levels))[:, None])
         y = call.y[self.held].reshape(len(self.held), -1)
         trials = rows.trials if event is None else event

@@ -13,6 +13,7 @@ from shrinkzoo.models.inputs.offsets import evaluate, is_random
 from shrinkzoo.models.inputs.tables import Table, as_table, is_positional, match_rows, to_pandas_or_array
 from shrinkzoo.models.numerics.arrays import Ints
 from shrinkzoo.models.terms.background import as_relationships, refuse_large_background, row_labels
+from shrinkzoo.models.terms.varying import varying_table
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +49,7 @@ class Traits:
         arguments = dict(self.by_row)
         for key, data in self.by_row.items():
             if isinstance(data, pd.DataFrame):
-                data = data[trait] if key != "covariates" and data.shape[1] > 1 else data
+                data = data[trait] if key not in ("covariates", "varying") and data.shape[1] > 1 else data
                 arguments[key] = data.iloc[rows].set_axis(labels)
             elif key == "background" and len(rows) < len(data):
                 arguments[key] = data[np.ix_(rows, rows)]
@@ -57,6 +58,8 @@ class Traits:
 
 def _by_row(data: Any, name: str, like: Table, traits: pd.DataFrame, fill: bool) -> Any:
     """A single number or None as it is, and anything else as a table in X's row order."""
+    if name == "varying" and data is not None:
+        return varying_table(data, like)
     if isinstance(data, Variable):
         if is_random(data):
             raise ValueError(f"fit_many needs {name} as numbers, but it has random variables.")

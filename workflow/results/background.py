@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from shrinkzoo.em.result import MapFit
 from shrinkzoo.models.columns.storage import blocks
 from shrinkzoo.models.inputs.scalars import tail_outside
 from shrinkzoo.models.inputs.tables import Table, as_table, listed, to_pandas_or_array
@@ -121,6 +122,11 @@ class NewBackground:
     def variance(self, rows: slice) -> Floats:
         """(draws, those rows): about that mean, in units of a Gaussian response's noise."""
         return np.outer(self.ratio, self.own[rows])
+
+    def overlap(self, fit: MapFit) -> Floats:
+        """(rows, a mode's terms): how much of each one's column the background takes up."""
+        assert fit.background is not None
+        return self.place @ fit.background["overlap"].to_numpy().T
 
     def deviates(self, rows: slice, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
         return rng.standard_normal(shape)

@@ -118,13 +118,14 @@ def _continuous_signals(view: View, linked: Linkage, coverage: float, min_purity
         raise ValueError("This result does not hold the features' scales, as one from sample does. Pass X=.")
     candidates = linked.candidates
     closeness = _closeness(linked)
-    effects = view.beta.of(candidates) * linked.length
-    size = np.abs(effects.mean(axis=0))
+    effects = view.beta.of(candidates).reshape(len(view.beta), -1, view.beta.q) * linked.length[:, None]
+    sizes = np.abs(effects.mean(axis=0)) / (view.spreads.mean(axis=0) if view.beta.q > 1 else 1.0)
+    size, response = sizes.max(axis=1), sizes.argmax(axis=1)  # A lead is judged where it is strongest.
     is_clear = adjusted(view, feature_p_values(view))[candidates] <= 1 - coverage
     free = np.ones(len(candidates), dtype=bool)
     for j in np.flatnonzero(is_clear)[np.argsort(-size[is_clear], kind="stable")]:
         free &= closeness(j) < min_purity  # A light-tailed prior spreads an effect over its neighbours.
-        yield Signal(candidates[[j]], 1 - float(false_sign_rate(effects[:, j])))
+        yield Signal(candidates[[j]], 1 - float(false_sign_rate(effects[:, j, response[j]])))
 
     regions = []
     parts = []
@@ -133,11 +134,12 @@ def _continuous_signals(view: View, linked: Linkage, coverage: float, min_purity
             region = np.flatnonzero(free & (closeness(lead) >= min_purity))
             free[region] = False
             regions.append(region)
-            parts.append(effects[:, region] * linked.correlations(lead, region))  # Along the lead's column.
+            along_lead = linked.correlations(lead, region)
+            parts.append(effects[:, region, response[lead]] * along_lead)
 
     # Least squares, unlike the prior, lets no stronger signal nearby leak into a region.
     if (tests := recorded(view, UNRIVALLED)) is None:
-        p_values = [float(two_sided_tail(part.sum(axis=1))) for part in parts]
+        p_values = [min(view.beta.q * float(two_sided_tail(part.sum(axis=1))), 1.0) for part in parts]
     else:
         p_values = [benjamini_hochberg(tests[candidates[region]]).min() for region in regions]
     others = np.r_[np.zeros(is_clear.sum()), np.ones(view.fitted_p - len(candidates))]

@@ -66,7 +66,8 @@ def feature_p_values(view: View) -> Floats:
 
     A light-tailed prior shares one effect among linked features, and can then be sure of every one's sign.
     """
-    tails = view.beta.each(two_sided_tail)
+    tails = view.beta.each(two_sided_tail).reshape(view.beta.p, view.beta.q)
+    tails = np.minimum(view.beta.q * tails.min(axis=1), 1.0)  # Bonferroni's, for any response.
     tests = recorded(view, RIVALLED)
     return tails if tests is None else np.maximum(tails, tests)
 

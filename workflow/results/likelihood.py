@@ -1,16 +1,12 @@
 """The log density of each row of a response, under each draw of a result."""
 
-from collections.abc import Iterator
-from functools import reduce
-
 import numpy as np
 
 from shrinkzoo.models.columns.storage import blocks
 from shrinkzoo.models.distributions.covariance import normal_rows
-from shrinkzoo.models.families import Family
 from shrinkzoo.models.families.derivatives import of_one_draw, pointwise
 from shrinkzoo.models.numerics.arrays import Floats, Ints
-from shrinkzoo.models.numerics.quadrature import normal_grid
+from shrinkzoo.models.numerics.quadrature import log_normal_mean
 from shrinkzoo.models.record import RATIO
 from shrinkzoo.models.regression.design import Design
 from shrinkzoo.results.background import raw_draws
@@ -60,15 +56,6 @@ def log_density(view: View, y: Floats, eta: Floats, trials: Floats) -> Floats:
     return result
 
 
-def normal_nodes(
-    family: Family, eta: Floats, variance: Floats, trials: float
-) -> Iterator[tuple[float, Floats]]:
-    """Weights and points for a mean over a normal linear predictor. ``variance`` is (draws, rows)."""
-    nodes, weights = normal_grid(trials * np.quantile(variance, 0.99) / family.latent_variance)
-    sd = np.sqrt(variance)[..., None]
-    return ((weight, eta + node * sd) for node, weight in zip(nodes, weights, strict=True))
-
-
 def marginal_log_density(
     view: View, y: Floats, eta: Floats, trials: Floats, variance: Floats | None
 ) -> Floats:
@@ -76,11 +63,8 @@ def marginal_log_density(
     if variance is None:
         return log_density(view, y, eta, trials)
     if not view.family.is_quadratic:
-        terms = (
-            np.log(weight) + log_density(view, y, each, trials)
-            for weight, each in normal_nodes(view.family, eta, variance, trials.max())
-        )
-        return reduce(np.logaddexp, terms)
+        sd = np.sqrt(variance)[..., None]
+        return log_normal_mean(lambda node: log_density(view, y, eta + node * sd, trials))
     wider = np.sqrt(1 + variance)
     nearer = np.nan_to_num(y) - (np.nan_to_num(y) - eta) / wider[..., None]
     return log_density(view, y, nearer, trials) - np.sum(~np.isnan(y), axis=1) * np.log(wider)

@@ -121,7 +121,8 @@ def record_linkage(view: View, description: Description, *, tests: bool) -> dict
             np.sqrt(design.norms[: design.p] * null_information(design)) * design.columns.scale[: design.p]
         )
         beta = view.beta.values.mean(axis=0)
-        chosen = np.sort(np.argsort(-np.abs(beta) * lengths, kind="stable")[:MOST_CANDIDATES])
+        size = np.abs(beta).reshape(design.p, -1) / description.responses.unit
+        chosen = np.sort(np.argsort(-size.max(axis=1) * lengths, kind="stable")[:MOST_CANDIDATES])
         by_feature = {ERRORS: 1 / lengths} | (_tests(view, description, beta) if tests else {})
     parts = [_unit_rows(design.columns.deviations(chosen[at])) for at in blocks(len(chosen), design.n)]
     rows = np.concatenate(parts, dtype=np.float32)
@@ -136,26 +137,26 @@ def record_linkage(view: View, description: Description, *, tests: bool) -> dict
 
 def _tests(view: View, description: Description, beta: Floats) -> dict[str, Floats]:
     """They know nothing of what the user's own model adds to the linear predictor, so it gets none."""
-    if description.design.offset_tensor is not None or (
-        description.design.normal_terms and not description.design.can_whiten
-    ):
+    can_whiten = description.design.can_whiten and not description.responses.gaps.any()
+    if description.design.offset_tensor is not None or (description.design.normal_terms and not can_whiten):
         return {}
     unshrunk = [
         view.flat(key).mean(axis=0) for key in ("intercept", "covariate_effect") if key in view.variables
     ]
-    design = for_modes(description).design
-    if design.background is not None:
+    responses = for_modes(description).responses
+    if description.design.background is not None:
         # Not at the posterior's ratio: a dense prior takes over the background, and would leave it untested.
-        design = reference(description.responses).whitened.first
-    known = design.likelihood.spread is not None or {"sigma", "dispersion"} & set(view.variables)
+        responses = reference(description.responses).whitened
+    design = responses.first
+    known = design.likelihood.spread is not None or {"sigma", "dispersion", "Sigma"} & set(view.variables)
     spread = (
-        np.median(view.spread)
+        np.median(view.spreads, axis=0)
         if known and design.likelihood.is_concave
-        else design.likelihood.reach * design.likelihood.unit
+        else responses.reach * responses.unit
     )
-    (problem,) = linearise((design,), [beta, *unshrunk], np.array([spread]))
-    tests = least_squares_tests(problem)
-    return {RIVALLED: for_any_response([tests]), UNRIVALLED: tests.unrivalled}
+    tests = list(map(least_squares_tests, linearise(responses.designs, [beta, *unshrunk], spread)))
+    unrivalled = [each._replace(p_values=each.unrivalled) for each in tests]
+    return {RIVALLED: for_any_response(tests), UNRIVALLED: for_any_response(unrivalled)}
 
 
 def _centred(rows: Floats) -> Floats:

@@ -14,10 +14,11 @@ from shrinkzoo.models.columns.storage import as_dense
 from shrinkzoo.models.inputs.tables import Table, as_table, as_vector, listed, no_columns
 from shrinkzoo.models.likelihoods.outcome import as_trials
 from shrinkzoo.models.numerics.arrays import Floats, Ints
+from shrinkzoo.models.numerics.quadrature import normal_grid
 from shrinkzoo.readers.cohorts import of_other_allele, swapped_variants
 from shrinkzoo.readers.variants import Alleles, variants_of, with_fitted_names
 from shrinkzoo.results.background import NewBackground
-from shrinkzoo.results.likelihood import add_unshrunk, normal_nodes
+from shrinkzoo.results.likelihood import add_unshrunk
 from shrinkzoo.results.varying import NewVarying, new_varying
 from shrinkzoo.results.view import View
 
@@ -69,12 +70,6 @@ class NewRows:
         self.view = view
         self.drawn = drawn
         self.family = view.family
-        if offset is None and view.record.offset == "model":
-            raise ValueError(
-                "The model has variables of its own that differ from row to row, such as a random effect. "
-                "Pass offset= with all that they add to the new rows: numbers (0 for none), or a DataArray "
-                "by chain, draw and row, made of the posterior's draws."
-            )
         if offset is None and view.record.offset != "none":
             raise ValueError(
                 "The model was fitted with an offset. Pass offset= for the new rows (0 for none)."
@@ -122,15 +117,15 @@ class NewRows:
             )
         return eta
 
-    def mean_response(self, eta: Floats, rows: slice) -> Floats:
-        """(those rows, responses): over the draws of ``eta``, and over that part."""
+    def averaged(self, function: Callable[[Floats], Floats], eta: Floats, rows: slice) -> Floats:
+        """The mean of a smooth function of ``eta``, over its draws and over that part."""
         variance = self.own_variance(rows)
-        if variance is None or self.family.is_quadratic:
-            mean = self.family.mean(eta).mean(axis=0)
-        else:
-            nodes = normal_nodes(self.family, eta, variance, 1.0)
-            mean = np.sum([weight * self.family.mean(each).mean(axis=0) for weight, each in nodes], axis=0)
-        return mean * self.trials[rows, None]
+        if variance is None or self.family.is_quadratic:  # Then the function is linear.
+            return function(eta).mean(axis=0)
+        nodes, weights = normal_grid(np.quantile(variance, 0.99) / self.family.latent_variance)
+        sd = np.sqrt(variance)[..., None]
+        values = [function(eta + node * sd).mean(axis=0) for node in nodes]
+        return np.tensordot(weights, values, 1)
 
 
 def matched_columns(

@@ -1,6 +1,7 @@
 """``predict``: the response for new rows."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import xarray as xr
 from numpy.random import Generator
 from scipy import special
 
+from shrinkzoo.em.result import MapFit
 from shrinkzoo.models.columns.storage import blocks
 from shrinkzoo.models.distributions.law import as_floats, rv_type
 from shrinkzoo.models.families import UNSTATED, Family
@@ -110,7 +112,7 @@ def predict(
     rng = np.random.default_rng(random_seed if noise or random_seed is not None else 0)
     outcome = _Outcome(view, rows.trials, times, rng if noise else None)
     if view.fit is not None and tail is not None:
-        return _around_mode(rows, outcome, view.fit.uncertainty, tail)
+        return _around_mode(rows, outcome, view.fit, tail)
     own = view.own if outcome.needs_parameters else []
     if draws:
         needed = 3 * 8 * len(view.beta) * len(rows.index) * outcome.width
@@ -121,16 +123,15 @@ def predict(
             {} if outcome.across is None else {outcome.across.name or "response": outcome.across.to_numpy()}
         )
         eta = rows.with_own_part(rows.predictor(slice(None)), slice(None), rng)
-        values = outcome(eta, own, slice(None))[1]
+        values = outcome.values(own, slice(None), eta)
         values = values.reshape(view.beta.chains, -1, *values.shape[1:])
         return xr.DataArray(values, dims=("chain", "draw", *coords), coords=coords)
     parts = []
     for part in blocks(len(rows.index), len(view.beta) * outcome.width // 4):
         eta = rows.predictor(part)
-        mean, values = outcome(eta if tail is None else rows.with_own_part(eta, part, rng), own, part)
-        if rows.normal_terms and outcome.curves is None and rows.family.has_intercept:
-            mean = rows.mean_response(eta, part).reshape(mean.shape)
-        parts.append(np.array([mean, *([] if tail is None else outcome.bounds(values, tail))]))
+        values = None if tail is None else outcome.values(own, part, rows.with_own_part(eta, part, rng))
+        bounds = [] if values is None or tail is None else outcome.bounds(values, tail)
+        parts.append(np.array([outcome.estimate(rows, own, part, eta, values), *bounds]))
     frame = outcome.table(np.concatenate(parts, axis=1), rows.index)
     return frame["estimate"] if tail is None else frame
 
@@ -171,19 +172,26 @@ class _Outcome:
         self.width = 1 if self.across is None else len(self.across)
         self.needs_parameters = rng is not None or self.curves is not None
 
-    def __call__(self, eta: Floats, own: list[Floats], part: slice) -> tuple[Floats, Floats]:
-        """The estimate for each row, and the values by draw."""
+    def mean(self, own: list[Floats], part: slice, eta: Floats) -> Floats:
+        """By draw."""
         if self.curves is not None:
-            mean = self.family.curves(eta[..., 0], own, self.curves)
-        else:
-            mean = self.family.mean(eta) * self.trials[part, None]
-        values = mean if self.rng is None else _observe(self.family, eta, own, self.trials[part], self.rng)
-        shape = (len(eta), -1) if self.across is None else (len(eta), -1, self.width)
+            return self._arranged(self.family.curves(eta[..., 0], own, self.curves))
+        return self._arranged(self.family.mean(eta) * self.trials[part, None])
+
+    def values(self, own: list[Floats], part: slice, eta: Floats) -> Floats:
+        """By draw: the mean, or else an observation."""
+        if self.rng is None:
+            return self.mean(own, part, eta)
+        return self._arranged(_observe(self.family, eta, own, self.trials[part], self.rng))
+
+    def estimate(self, rows: NewRows, own: list[Floats], part: slice, eta: Floats, values: Any) -> Floats:
+        """``eta`` leaves out each row's own part of the normal terms. ``values`` are those of an interval."""
         if self.rng is not None and not self.family.has_intercept:  # Their mean is on another scale.
-            return np.quantile(values.reshape(shape), 0.5, axis=0, method="inverted_cdf"), values.reshape(
-                shape
-            )
-        return mean.reshape(shape).mean(axis=0), values.reshape(shape)
+            return np.quantile(values, 0.5, axis=0, method="inverted_cdf")
+        return rows.averaged(partial(self.mean, own, part), eta, part)
+
+    def _arranged(self, values: Floats) -> Floats:
+        return values.reshape(len(values), -1, *([] if self.across is None else [self.width]))
 
     def bounds(self, values: Floats, tail: float) -> Floats:
         method: Any = "linear" if self.rng is None else "inverted_cdf"  # A count's bounds are counts.
@@ -203,11 +211,12 @@ def _as_times(times: Any, family: Family) -> pd.Index:
     return pd.Index(values, name="time")
 
 
-def _around_mode(rows: NewRows, outcome: _Outcome, known: xr.Dataset | None, tail: float) -> pd.DataFrame:
+def _around_mode(rows: NewRows, outcome: _Outcome, fit: MapFit, tail: float) -> pd.DataFrame:
     """A mode's prediction and interval."""
     view = rows.view
     family = rows.family
-    if known is None and view.fit is not None and view.fit.point:
+    known = fit.uncertainty
+    if known is None and fit.point:
         raise ValueError("This mode's likelihood links its rows, so it has no interval. Use sample.")
     if known is None:
         raise ValueError("This mode was saved without what an interval needs. Fit it again with fit_map.")
@@ -215,18 +224,17 @@ def _around_mode(rows: NewRows, outcome: _Outcome, known: xr.Dataset | None, tai
     constant = np.ones((len(eta), int("intercept" in view.record.coefficients)))
     features = rows.features.columns(slice(None), known["position"].to_numpy()).T
     centred = np.c_[features, constant, rows.covariates] - known["centre"].to_numpy()
-    if rows.background is not None and view.fit is not None and view.fit.background is not None:
-        centred -= rows.background.place @ view.fit.background["overlap"].to_numpy().T
+    for term in rows.normal_terms:
+        centred -= term.overlap(fit)
     variance = np.sum((centred @ known["root"].to_numpy()) ** 2, axis=2).T
     variance += known["rest"].to_numpy()
     middle = eta + centred @ known["shift"].to_numpy().T if "shift" in known else eta
-    if family.has_trials and view.fit is not None and view.fit.sparse:
+    if family.has_trials and fit.sparse:
         variance += (middle - eta) ** 2  # The refit's expansion is rough, so the mode may yet be the nearer.
     spread = known["spread"].to_numpy()
     if (own_variance := rows.own_variance(slice(None))) is not None:
         variance += own_variance.T * (spread**2 if family.is_quadratic else 1.0)
     trials = rows.trials[:, None]
-    mean = rows.mean_response(eta[None], slice(None)) if rows.normal_terms and family.has_intercept else None
 
     if not outcome.needs_parameters or family.is_quadratic:
         sd = np.sqrt(variance if outcome.rng is None else variance + spread**2)
@@ -235,16 +243,15 @@ def _around_mode(rows: NewRows, outcome: _Outcome, known: xr.Dataset | None, tai
             family.mean(np.array([eta, np.minimum(middle - reach, eta), np.maximum(middle + reach, eta)]))
             * trials
         )
-        columns[0] = columns[0] if mean is None else mean
+        columns[0] = rows.averaged(family.mean, eta[None], slice(None)) * trials
         return outcome.table(columns.reshape(3, len(eta), *view.beta.across), rows.index)
     rng = outcome.rng or np.random.default_rng(0)
     own = view.own if family.own else [spread]
     parts = []
     for part in blocks(len(eta), SIMULATIONS * outcome.width):
         simulated = rng.normal(middle[part], np.sqrt(variance[part]), (SIMULATIONS, *eta[part].shape))
-        estimate, values = outcome(simulated, [each.repeat(SIMULATIONS, axis=0) for each in own], part)
-        if outcome.rng is None or family.has_intercept:
-            estimate = outcome(eta[None, part], own, part)[0] if mean is None else mean[part, 0]
+        values = outcome.values([each.repeat(SIMULATIONS, axis=0) for each in own], part, simulated)
+        estimate = outcome.estimate(rows, own, part, eta[None, part], values)
         parts.append([estimate, *outcome.bounds(values, tail)])
     return outcome.table(np.concatenate(parts, axis=1), rows.index)
 

@@ -27,7 +27,8 @@ def select(
 
     A ``MapFit`` selects its nonzero effects, or those with p < 0.05 if its prior makes no zeros.
     A posterior with point masses selects where the inclusion probability is above a half, and any other
-    where the central 95% interval leaves out zero. Correlated features share their evidence, so a region
+    where the central 95% interval leaves out zero. Several responses share that 5%, and a feature is selected
+    if it acts on any. Correlated features share their evidence, so a region
     can matter when none of its features is selected: see ``credible_sets``.
 
     Parameters
@@ -70,7 +71,10 @@ def chosen_features(view: View, fdr: float | None = None) -> Bools:
         return q_values(view) <= fdr
     if view.fit is not None:
         return view.fit.selected
-    return view.pip > 0.5 if view.pip is not None else 2 * view.beta.each(false_sign_rate) < LEVEL
+    if view.pip is not None:
+        return view.pip > 0.5
+    rates = view.beta.each(false_sign_rate).reshape(view.beta.p, view.beta.q)
+    return 2 * rates.min(axis=1) < LEVEL / view.beta.q
 
 
 def visited_models(view: View, by_group: bool) -> tuple[list[tuple[int, ...]], Floats]:

@@ -26,6 +26,15 @@ NO_RESPONSE = (
     "pm.sample_posterior_predictive. For the term's own value, which has no intercept and no link, pass "
     "term=True."
 )
+NO_OFFSET = {
+    is_factory: "The model has variables of its own that differ from row to row, such as a random effect. "
+    f"Pass offset= with {what}: numbers (0 for none), or a DataArray by chain, draw and row, made of the "
+    "posterior's draws."
+    for is_factory, what in [
+        (True, "the new rows' whole offset, less any terms in it"),
+        (False, "what they add to the new rows, besides any intercept that stands alone in the sum"),
+    ]
+}
 
 
 class Whole(NamedTuple):
@@ -49,10 +58,11 @@ def whole_model(result: Any, name: str | None, X: Any, offset: Any) -> Whole:
     if view.family is UNSTATED and not kept:
         raise ValueError(NO_RESPONSE)
     drawn: list[Callable[[slice], Floats]] = []
+    is_factory = view.family is not UNSTATED
     # A factory that is named, and is given its offset, needs nothing of the terms in that offset.
-    if kept and (view.family is UNSTATED or offset is None or isinstance(X, Mapping)):
+    if kept and not (is_factory and name is not None and offset is not None and not isinstance(X, Mapping)):
         by_draw = {key: _by_draw(view, each) for key, each in kept.items()}
-        rest = by_draw.pop("rest").to_numpy().reshape(-1, 1, 1)
+        rest, common = (by_draw.pop(key).to_numpy().reshape(-1, 1, 1) for key in ("rest", "common"))
         about = kept["rest"].attrs
         others = json.loads(about["terms"])
         for other in others:
@@ -61,9 +71,12 @@ def whole_model(result: Any, name: str | None, X: Any, offset: Any) -> Whole:
             drawn.append(rows.predictor)
         X = _own(X, owner, others)
         is_alike = not np.isnan(rest).any()
-        drawn += [lambda _: rest] if is_alike else []
-        record = replace(view.record, offset="none" if is_alike else "model")
-        if view.family is UNSTATED:
+        if not (is_alike or offset is not None):
+            raise ValueError(NO_OFFSET[is_factory])
+        if not (is_factory and offset is not None):
+            drawn.append(lambda _: rest if is_alike else common)
+        record = replace(view.record, offset="none")
+        if not is_factory:
             record = replace(record, family=about["family"], spread=1.0)
         view = replace(view, record=record, variables={**view.variables, **by_draw})
     if isinstance(offset, xr.DataArray) and set(SAMPLE) <= set(offset.dims):

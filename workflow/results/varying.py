@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from shrinkzoo.em.result import MapFit
 from shrinkzoo.formulas import as_model_columns
 from shrinkzoo.models.inputs.tables import Table, listed
 from shrinkzoo.models.numerics.arrays import Floats
@@ -41,17 +42,17 @@ class NewVarying:
         self.level_of = pd.factorize(labels)[0]
         effects = effects_of(view, term)
         self.effects = np.concatenate([effects, 0 * effects[:, :1]], axis=1)  # The place -1 is a new level's.
-        self.centre = 0.0 if term["means"] is None else (np.array(term["means"]) @ effects)[:, None]
+        self.name = name
+        self.means = np.array(term["means"] or np.zeros(len(term["levels"])))
+        self.centre = (self.means @ effects)[:, None]
         if view.fit is None:
             assert view.layout is not None
-            ratio = view.layout.draws(f"{name}_ratio").to_numpy().ravel()
+            self.ratio = view.layout.draws(f"{name}_ratio").to_numpy().ravel() * view.normal_variance
             doubt = np.zeros(len(term["levels"]))
         else:
-            ratio = np.ravel(
-                view.fit.point[next(key for key in view.fit.point if key.endswith(f"{name}_ratio"))]
-            )
+            variance = np.ravel(view.fit.parameters[f"{name}_sd"] * term["scale"]) ** 2
+            self.ratio = variance / (view.spread**2 if view.family.is_quadratic else 1.0)
             doubt = view.fit.parameters[f"{name}_doubt"].to_numpy()
-        self.ratio = ratio * view.normal_variance
         self.own = np.r_[doubt, 1.0][self.place] * (self.multiplier / term["scale"]) ** 2
 
     def mean(self, rows: slice) -> Floats:
@@ -61,6 +62,12 @@ class NewVarying:
     def variance(self, rows: slice) -> Floats:
         """(draws, those rows): about that mean, in units of a Gaussian response's noise."""
         return np.outer(self.ratio, self.own[rows])
+
+    def overlap(self, fit: MapFit) -> Floats:
+        """(rows, a mode's terms): how much of each one's column the fitted effects take up."""
+        assert fit.uncertainty is not None
+        taken = fit.uncertainty[f"{self.name}_overlap"].to_numpy()
+        return np.r_[taken, 0 * taken[:1]][self.place] * self.multiplier[:, None] - self.means @ taken
 
     def deviates(self, rows: slice, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
         """Standard normal, and the same for the rows of one level."""

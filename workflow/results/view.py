@@ -131,6 +131,12 @@ class View:
         return np.full(len(self.beta), self.record.spread)
 
     @property
+    def spreads(self) -> Floats:
+        """(draws, responses): ``spread``, with a Sigma as its standard deviations."""
+        spread = self.spread
+        return np.sqrt(np.diagonal(spread, axis1=1, axis2=2)) if spread.ndim == 3 else spread[:, None]
+
+    @property
     def normal_variance(self) -> Floats | float:
         """What a normal term's ratio of 1 stands for: for a Gaussian response, over the noise's variance."""
         if self.record.normal_unit is None:

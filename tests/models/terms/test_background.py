@@ -159,9 +159,7 @@ def test_a_bad_matrix_is_refused_with_the_cause(background, message):
         read(background, FRAME)
 
 
-def test_other_families_and_a_changeable_x_are_refused():
-    with pytest.raises(ValueError, match=r"background is for the families .*not for poisson"):
-        sz.models.spike_slab(X, np.arange(12), family="poisson", background=True)
+def test_a_changeable_x_is_refused():
     with pm.Model(), pytest.raises(ValueError, match=r"cannot follow pm\.set_data"):
         sz.models.spike_slab(pm.Data("X", X), y, background=True)
 

@@ -98,20 +98,20 @@ def test_exposures_that_were_not_logged_are_named(family):
         prepare(X, counts, family=family, offset=exposure / 20)
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize(
     "add",
     [
-        lambda beta: pm.Potential("extra", -(beta**2).sum()),
-        lambda beta: pm.Normal("extra", beta[0], 0.01, observed=0.0),
-        lambda beta: pm.Normal("extra"),
+        lambda beta: pm.Potential("extra", -1e4 * (beta**2).sum()),
+        lambda beta: pm.Normal("extra", beta, 0.01, observed=np.zeros(X.shape[1])),
     ],
 )
-def test_folds_refuse_what_they_cannot_rebuild(add):
-    with sz.models.neg(X, y) as model:
+def test_folds_keep_what_the_user_added(add):
+    with sz.models.ridge(X, y, scale=1.0) as model:
         pm.Deterministic("total", model["beta"].sum())
         add(model["beta"])
-    with pytest.raises(ValueError, match=r"would ignore.*\('extra'\)"):
-        sz.compare({"model": model}, 3, method="map")
+    held, free = (sz.kfold(each, 2, method="map") for each in (model, sz.models.ridge(X, y, scale=1.0)))
+    assert held["prediction"].std() < 0.3 * free["prediction"].std()
 
 
 @pytest.mark.filterwarnings("ignore:X has constant columns:")

@@ -81,13 +81,9 @@ def test_nonzero_storage_gives_the_same_posterior(prior, response, tmp_path):
     np.testing.assert_array_equal(view_of(late).beta.of(features).reshape(2, 100, -1), expected)
 
 
-def test_nonzero_storage_refuses_what_it_cannot_do():
+def test_nonzero_storage_needs_zeros():
     with pytest.raises(ValueError, match="needs a spike-and-slab prior"):
         sz.sample(sz.models.neg(X, y), store="nonzero")
-    with pm.Model() as model:
-        sz.models.spike_slab(X, y, offset=pm.Normal("level"))
-    with pytest.raises(ValueError, match="one factory's regression and nothing else"):
-        sz.sample(model, store="nonzero")
 
 
 @pytest.fixture

@@ -233,9 +233,7 @@ def test_python_of_the_author_s_own_still_runs():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("y ~ x + (1 | site)", "random effects"),
-        ("y ~ x + (x || site)", "random effects"),
-        ("y ~ x | z", "several parts"),
+        ("y ~ x | z", "not a term of its own"),
         ("y ~ x ~ z", "more than one ~"),
         ("y ~ x + offset(log(count))", "offset="),
         ("cbind(count, y) ~ x", "trials="),
@@ -258,7 +256,6 @@ def test_python_of_the_author_s_own_still_runs():
         ("y ~ I(3)", "for each row"),
         ("y ~ day", "dates"),
         ("y + site ~ x", "must all be numbers"),
-        ("y ~ 1", "no terms"),
         ("y ~", "no terms"),
     ],
 )

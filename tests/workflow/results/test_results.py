@@ -9,6 +9,7 @@ from scipy import special
 
 import shrinkzoo as sz
 from helpers.data import log_likelihood, problem
+from shrinkzoo.fitting import sampling
 from shrinkzoo.models.compat import FINDINGS_GROUP
 
 ARRAY, Y = problem("binomial", n=150, effects=(1.5, -1.2), trials=2)
@@ -135,7 +136,8 @@ def test_other_objects_are_refused(model):
 
 def test_chains_start_apart_unless_told_where(model, monkeypatch):
     seen = {}
-    monkeypatch.setattr(pm, "sample", lambda *_, **options: seen.update(options))
+    monkeypatch.setattr(sampling, "run", lambda _, __, starts, *args, **options: seen.update(initvals=starts))
+    monkeypatch.setattr(sampling, "finish", lambda *args, **options: None)
     sz.sample(model, initvals={"intercept": 3.0}, random_seed=0)
     assert len({start["group_weight"][0] for start in seen["initvals"]}) == 4
     assert len({tuple(start["beta"]) for start in seen["initvals"]}) >= 3  # The rich starts may coincide.

@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import shrinkzoo as sz
+from shrinkzoo.fitting import sampling
 
 DATA = sz.datasets.simulate_groups(1, n=80, random_seed=0)
 AGE = np.linspace(20, 60, 80)
@@ -77,6 +78,7 @@ def test_a_mode_predicts_and_starts_the_chains(model, monkeypatch):
     assert fit.deviance == pytest.approx(
         -2 * stats.multivariate_normal(cov=fit.Sigma).logpdf(Y - expected).sum()
     )
-    monkeypatch.setattr(pm, "sample", lambda *_, **options: seen.update(options))
-    sz.sample(model, start=fit, callback=print)  # An option that needs pm.sample.
+    monkeypatch.setattr(sampling, "run", lambda _, __, starts, *args, **options: seen.update(initvals=starts))
+    monkeypatch.setattr(sampling, "finish", lambda *args, **options: None)
+    sz.sample(model, start=fit)
     np.testing.assert_array_equal(seen["initvals"][3]["beta"], fit.beta)
