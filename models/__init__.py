@@ -1,6 +1,7 @@
 """Model factories. Each returns a ``pm.Model``; inside an open model, it adds to that one.
 
-Every factory takes ``X`` and ``y``, its prior's own arguments, and these:
+Every factory takes ``X`` and ``y``, its prior's own arguments, and those below. ``y`` may be a table of
+Gaussian responses. ``X`` may be None, for a baseline with no features.
 
 family
     "gaussian" (the default), "binomial", "probit", "poisson", "negative_binomial", "gamma", "student_t",
@@ -16,7 +17,9 @@ offset
 background
     ``True`` gives every feature a small normal effect beside ``beta``. An n x n relationship matrix gives the
     rows a correlated random effect, and a DataFrame is matched to X's row labels. Its variance is learned.
-    For the gaussian, binomial and probit families.
+varying
+    A label for each row, or a DataFrame with a column for each factor. Each level gets a normal effect, and
+    their spread is learned.
 missing
     "mean" fills each gap in ``X`` or the covariates with its column's mean, here and in ``predict``.
     By default a gap is an error.
@@ -32,7 +35,8 @@ unshrunk_sd
     Prior standard deviation of the intercept and covariate effects, in standardised units.
     Left out, it is 10, except that Yi and Ma's EM takes it as infinite.
 
-``X``, ``y``, ``covariates``, ``trials`` and ``event`` may be ``pm.Data``.
+``X``, ``y``, ``covariates``, ``trials`` and ``event`` may be ``pm.Data``. A hyperparameter may be a
+distribution, as in ``omega=pm.Beta.dist(1, 20)``, or a tensor of the open model.
 
 A constant column is left out, with a warning. Groups, graphs and whatever else goes by column are
 still given for the whole of ``X``.

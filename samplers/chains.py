@@ -9,14 +9,12 @@ from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-import numpy as np
 from numpy.random import Generator
 from rich.progress import Progress
 
-from shrinkzoo.models.numerics.arrays import Floats
 from shrinkzoo.models.numerics.compiled import one_thread
 from shrinkzoo.models.regression.description import Description
-from shrinkzoo.samplers.kernels.chain import Plan, State, Tally, mean_of
+from shrinkzoo.samplers.kernels.chain import Plan, State, Tally
 from shrinkzoo.samplers.starts.greedy import RICH
 from shrinkzoo.samplers.transition import Values, transition_for
 from shrinkzoo.samplers.tuning import MOST_WORK, SHORTEST_WINDOW, WINDOW, Tuner
@@ -51,8 +49,7 @@ class Run(NamedTuple):
     """Each chain's draws: fewer than were asked for, if it was interrupted."""
     sweeps: int
     tuning_steps: int
-    inclusion: Floats
-    """(chains, features): under a point-mass prior, the Rao-Blackwellised probabilities."""
+    tallies: list[Tally]
 
 
 class Store(Protocol):
@@ -162,8 +159,7 @@ class _Runner:
             self.pool.shutdown(cancel_futures=True)
             if not (keep_if_stopped and any(lengths)):
                 raise
-        inclusion = np.array([mean_of(chain.tally.chance) for chain in self.chains])
-        return Run(lengths, plan.sweeps, self.tuning_steps, inclusion)
+        return Run(lengths, plan.sweeps, self.tuning_steps, [chain.tally for chain in self.chains])
 
     def _longest_stretch(self, tuner: Tuner) -> float:
         schedule = self.schedule

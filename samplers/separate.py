@@ -5,6 +5,7 @@ Its unshrunk coefficients' prior, which scales with Sigma, is shifted and narrow
 """
 
 from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
@@ -15,7 +16,7 @@ from numpy.random import Generator
 from shrinkzoo.models.families.parameters import Parameters
 from shrinkzoo.models.numerics.arrays import Floats
 from shrinkzoo.models.regression.description import Description
-from shrinkzoo.samplers.kernels.chain import Chain, Plan, State, Tally
+from shrinkzoo.samplers.kernels.chain import Chain, Plan, State
 from shrinkzoo.samplers.kernels.completion import filled
 from shrinkzoo.samplers.kernels.graphs import Neighbours
 from shrinkzoo.samplers.kernels.pairs import Pairs
@@ -159,7 +160,7 @@ class SeparateTransition(Transition):
             offset * unit, np.sqrt(noise) * unit
         )
         state = self._part(chain.state, c)
-        scratch = Tally(np.zeros(columns.p + 1), chain.tally.promise)
+        scratch = chain.tally._replace(chance=np.zeros(columns.p + 1))
         moving = Chain(chain.rng, given.state(part.values(State(state.coef - shift, state.hyper))), scratch)
         given.run(moving, plan)
         state.hyper[:] = part.state(given.values(moving.state)).hyper
@@ -184,9 +185,7 @@ class SeparateTransition(Transition):
     def _part_chains(self, chains: Sequence[Chain], c: int) -> list[Chain]:
         """Copies."""
         return [
-            Chain(
-                each.rng, State(*map(np.array, self._part(each.state, c))), Tally(*map(np.array, each.tally))
-            )
+            Chain(each.rng, State(*map(np.array, self._part(each.state, c))), deepcopy(each.tally))
             for each in chains
         ]
 

@@ -17,26 +17,27 @@ from shrinkzoo.models.compat import ChainHook
 from shrinkzoo.models.distributions.ising import IsingRV
 from shrinkzoo.models.inputs.scalars import as_count
 from shrinkzoo.models.inputs.tables import listed
-from shrinkzoo.models.numerics.arrays import Floats, Tensor
+from shrinkzoo.models.numerics.arrays import Tensor
 from shrinkzoo.models.numerics.compiled import one_thread
 from shrinkzoo.models.numerics.waiting import watching_compilation
-from shrinkzoo.models.record import INCLUSION
 from shrinkzoo.models.regression.description import Description, descriptions, mark_of
 from shrinkzoo.samplers import separate as _separate  # noqa: F401  The wrappers register themselves.
 from shrinkzoo.samplers.binding import Binding
 from shrinkzoo.samplers.following import Following
 from shrinkzoo.samplers.groups.transition import GroupTransition
-from shrinkzoo.samplers.kernels.chain import mean_of
+from shrinkzoo.samplers.kernels.chain import Tally
 from shrinkzoo.samplers.mixture.transition import ScaleMixtureTransition
 from shrinkzoo.samplers.slab.transition import SpikeSlabTransition
 from shrinkzoo.samplers.transition import Transition, Values
 
+TOTALS = "shrinkzoo_totals"
+
 
 @dataclass(frozen=True)
-class Inclusion:
-    """A chain's Rao-Blackwellised probabilities. In an object, PyMC can hold them as one statistic."""
+class Totals:
+    """A chain's tally. In an object, PyMC can hold it as one statistic."""
 
-    values: Floats
+    tally: Tally
 
 
 class RegressionStep(ChainHook, BlockedStep):
@@ -54,7 +55,7 @@ class RegressionStep(ChainHook, BlockedStep):
     thin
         Multiplies them, which is the same as storing one draw in so many.
     draws
-        How many each chain keeps. The statistics of the last then hold its inclusion probabilities.
+        How many each chain keeps. The statistics of the last then hold its ``Totals``.
     """
 
     name: ClassVar[str]
@@ -164,8 +165,7 @@ class RegressionStep(ChainHook, BlockedStep):
     def statistics(self) -> dict[str, Any]:
         found = {key: value for each in self.regressions for key, value in each.statistics.items()}
         for each in self.regressions if self.draws else ():
-            is_due = self.kept == self.draws and each.transition.model.point_mass
-            found[each.prefix + INCLUSION] = Inclusion(mean_of(each.tally.chance)) if is_due else None
+            found[each.prefix + TOTALS] = Totals(each.tally) if self.kept == self.draws else None
         return found
 
     def step(self, point: Values) -> tuple[Values, list[dict[str, Any]]]:

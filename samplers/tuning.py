@@ -108,8 +108,8 @@ class Tuner:
         self.revised = True
         self.settled = sweeps < SETTLED * before
         for chain in self.chains:  # So that the way in from the start is forgotten.
-            for totals in chain.tally:
-                totals *= 0.5
+            chain.tally.chance[:] *= 0.5
+            chain.tally.promise[:] *= 0.5
 
     def look_again(self) -> None:
         """Renew the informed proposals alone."""

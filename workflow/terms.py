@@ -7,7 +7,7 @@ takes ``X``, which may be ``pm.Data`` or ``SummaryStatistics``, the prior's own 
 unit
     The size of a notable change in the term. The prior is the factory's with ``sigma`` fixed at this. By
     default it follows the likelihood: an estimate of the noise where the term moves the data's location, and
-    1 under a link, in either case divided by whatever multiplies the term.
+    1 under a link, in either case divided by whatever multiplies the term. It may be a tensor.
 standardize
     Centre the columns, and put the prior on the effect of one standard deviation of each. ``beta`` is in the
     original units either way. A centred term has no intercept, so give the model one.

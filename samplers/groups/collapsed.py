@@ -31,6 +31,7 @@ from shrinkzoo.samplers.groups.state import (
     slab_draw,
 )
 from shrinkzoo.samplers.groups.switches import Switches, adopt, copied, release, turn
+from shrinkzoo.samplers.kernels.chain import Count
 from shrinkzoo.samplers.kernels.graphs import Neighbours, propose_partner
 from shrinkzoo.samplers.kernels.random import accept, jump
 
@@ -180,13 +181,14 @@ def collapsed_moves(
     frame: Frame,
     variance: Floats,
     graph: Neighbours,
-) -> None:
+) -> Count:
     trial = np.empty(len(variance))
     tried = copied(switches)
     proposal = np.empty(len(hyper))
     current = math.nan
     groups = len(switches.on)
     n_density = 1 + min(groups // 3, 7) if prior.sparse else 0
+    accepted = offered = 0
     for move in range(n_density + 1 + min(groups // 8, 10)):
         assign(trial, variance)
         assign(proposal, hyper)
@@ -197,6 +199,7 @@ def collapsed_moves(
             ratio = propose_groups(rng, prior, hyper, graph, tried, trial)
         if math.isnan(ratio):
             continue
+        offered += 1
         if math.isnan(current):
             current = _log_marginal(prior, columns, target, noise, frame, variance)
         proposed = _log_marginal(prior, columns, target, noise, frame, trial)
@@ -205,3 +208,5 @@ def collapsed_moves(
             assign(hyper, proposal)
             adopt(switches, tried)
             current = proposed
+            accepted += 1
+    return accepted, offered

@@ -25,6 +25,7 @@ from shrinkzoo.samplers.groups.state import (
     slab_draw,
 )
 from shrinkzoo.samplers.groups.switches import Switches, release, settle, settle_swap, swap_odds
+from shrinkzoo.samplers.kernels.chain import Count
 from shrinkzoo.samplers.kernels.graphs import Neighbours, propose_partner, row_of
 from shrinkzoo.samplers.kernels.random import accept
 
@@ -150,11 +151,12 @@ def swap_features(
     columns: Matrix,
     fit: Fit,
     graph: Neighbours,
-) -> None:
+) -> Count:
     """Exchange an included feature's row with that of a correlated one, in or out of its group."""
     variance, white, residual = fit.variance, fit.white, fit.residual
     included = nonzero(variance, np.arange(n_features(prior)))
-    for _ in range((len(included) + 1) // 2):
+    accepted, tried = 0, (len(included) + 1) // 2
+    for _ in range(tried):
         slot = int(rng.random() * len(included))
         j = included[slot]
         k, sign, ratio = propose_partner(rng, graph, j)
@@ -169,6 +171,7 @@ def swap_features(
             along = project(x_j, residual, c) - sign * project(x_k, residual, c)
             ratio -= step * (along + 0.5 * step * gap)
         if accept(rng, ratio):
+            accepted += 1
             for c in range(prior.q):
                 step = white[j, c] - sign * white[k, c]
                 shift(residual, c, step, x_j)
@@ -178,3 +181,4 @@ def swap_features(
             if moves:
                 included[slot] = k
                 settle_swap(rng, prior, hyper, switches, variance, j, k)
+    return accepted, tried

@@ -39,7 +39,20 @@ from shrinkzoo.samplers.groups.switches import (
     swap_odds,
     trade_groups,
 )
-from shrinkzoo.samplers.kernels.chain import Plan, State, Tally, rounds
+from shrinkzoo.samplers.kernels.chain import (
+    BLOCK,
+    COLLAPSE,
+    FLIP,
+    PAIR,
+    SWAP,
+    WALK,
+    Plan,
+    State,
+    Tally,
+    note,
+    rounds,
+    taken,
+)
 from shrinkzoo.samplers.kernels.exchange import (
     Fit,
     active_among,
@@ -262,20 +275,27 @@ def advance(
             if draw + sweep > 0:
                 _redraw_variances(rng, prior, hyper, coef, noise, fit)
             flip_groups(rng, columns, graph, prior, hyper, switches, fit)
+            note(tally, FLIP, taken(fit.counter))
             if prior.sparse:
                 flip_features(rng, columns, graph, prior, hyper, switches, fit)
+                note(tally, FLIP, taken(fit.counter))
                 for _ in range(rounds(rng, rates[SWAPS]) if len(features.column) > 0 else 0):
                     swap_features(rng, columns, graph, prior, hyper, switches, fit, features)
+                    note(tally, SWAP, taken(fit.counter))
             if rounds(rng, rates[PAIRS]):
                 flip_pairs(rng, columns, graph, prior, hyper, switches, fit, pairs)
+                note(tally, PAIR, taken(fit.counter))
             if len(parts.on) > 0:
                 trade_groups(rng, prior, hyper, switches, fit.variance)
             draw_hyperparameters(rng, prior, hyper, switches, fit.variance)
             if rounds(rng, rates[JOINT]):
                 joint_moves(rng, columns, graph, prior, hyper, switches, fit, groups)
+                note(tally, COLLAPSE, taken(fit.counter))
             active = active_among(fit.variance, room)
             redraw_active(rng, columns, graph, fit, active)
+            note(tally, BLOCK, taken(fit.counter))
             walk_active(rng, columns, graph, fit, active)
+            note(tally, WALK, taken(fit.counter))
             for j in active[: len(active) - (len(coef) - p)]:
                 tally.chance[j] += 1.0
             tally.chance[-1] += 1.0

@@ -27,7 +27,7 @@ from shrinkzoo.samplers.groups.noise import (
 from shrinkzoo.samplers.groups.pairs import flip_pairs
 from shrinkzoo.samplers.groups.state import Prior, draw_variances, n_features, nonzero
 from shrinkzoo.samplers.groups.switches import restored, trade_groups
-from shrinkzoo.samplers.kernels.chain import Plan, State, Tally, rounds
+from shrinkzoo.samplers.kernels.chain import COLLAPSE, SWAP, Plan, State, Tally, note, rounds
 from shrinkzoo.samplers.kernels.graphs import Neighbours
 from shrinkzoo.samplers.kernels.likelihood import GAUSSIAN, Response, augment
 from shrinkzoo.samplers.kernels.pairs import Pairs
@@ -213,7 +213,7 @@ def advance(
         if prior.sparse:
             flip_features(rng, prior, hyper, switches, columns, fit, chance)
             for _ in range(rounds(rng, rates[SWAPS]) if len(features.column) > 0 else 0):
-                swap_features(rng, prior, hyper, switches, columns, fit, features)
+                note(tally, SWAP, swap_features(rng, prior, hyper, switches, columns, fit, features))
         chance[-1] += 1.0
         if rounds(rng, rates[PAIRS]):
             flip_pairs(rng, prior, hyper, switches, columns, fit, pairs)
@@ -223,7 +223,11 @@ def advance(
 
         noise = problem.noise
         if rounds(rng, rates[COLLAPSED]):
-            collapsed_moves(rng, prior, hyper, switches, columns, target, noise, frame, variance, groups)
+            note(
+                tally,
+                COLLAPSE,
+                collapsed_moves(rng, prior, hyper, switches, columns, target, noise, frame, variance, groups),
+            )
         _draw_all(rng, prior, columns, target, noise, nonzero(variance, everything), variance, white, frame)
         if (sweep + 1) % sweeps == 0:
             _pack(white, frame, state.coef, parts.root)

@@ -6,8 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from shrinkzoo.models.numerics.arrays import Floats
+from shrinkzoo.models.numerics.arrays import Floats, Ints
 from shrinkzoo.models.numerics.compiled import inline_kernel
+
+MOVES = ("flip", "pair", "path", "swap", "locus", "collapsed", "block", "walk", "stretch", "weight")
+FLIP, PAIR, PATH, SWAP, LOCUS, COLLAPSE, BLOCK, WALK, STRETCH, WEIGHT = range(len(MOVES))
+"""The kinds of move on the effects that can be refused. docs/sampling.md says what each is."""
+Count = tuple[int, int]
+"""How many proposals were accepted, and how many were made."""
 
 
 class State(NamedTuple):
@@ -26,10 +32,26 @@ class Tally(NamedTuple):
     """Of conditional inclusion probabilities, whose mean is the Rao-Blackwellised estimate."""
     promise: Floats
     """Of how much it would gain from attention. Tuning makes informed proposals of it."""
+    moves: Ints
+    """By move, and not by feature: the sum of its ``Count``."""
 
     @classmethod
     def empty(cls, p: int) -> "Tally":
-        return cls(np.zeros(p + 1), np.zeros(p + 1))
+        return cls(np.zeros(p + 1), np.zeros(p + 1), np.zeros((len(MOVES), 2), dtype=np.int64))
+
+
+@inline_kernel
+def note(tally: Tally, move: int, count: Count) -> None:
+    tally.moves[move, 0] += count[0]
+    tally.moves[move, 1] += count[1]
+
+
+@inline_kernel
+def taken(counter: Ints) -> Count:
+    """What some moves have counted in the array that they share, which then starts again."""
+    count = counter[0], counter[1]
+    counter[0] = counter[1] = 0
+    return count
 
 
 def mean_of(*totals: Floats) -> Floats:

@@ -43,6 +43,8 @@ class Fit(NamedTuple):
     """One number: the log likelihood."""
     trial: Floats
     """Room for the ``eta`` of a proposal."""
+    counter: Ints
+    """Of the proposals accepted, and of those made."""
 
 
 @kernel
@@ -67,7 +69,8 @@ def _adopt(graph: Graph, fit: Fit, value: float) -> None:
 def fit_of(columns: Matrix, base: Floats, coef: Floats, noise: float) -> Fit:
     """``base`` is what the prior means add to the rows. ``refresh`` and the variances are still to come."""
     n = len(base)
-    fit = Fit(coef, np.zeros(len(coef)), noise, base.copy(), np.empty(n), np.empty(1), np.empty(n))
+    counter = np.zeros(2, dtype=np.int64)
+    fit = Fit(coef, np.zeros(len(coef)), noise, base.copy(), np.empty(n), np.empty(1), np.empty(n), counter)
     for j in range(len(coef)):
         if coef[j] != 0.0:
             _put(columns, j, 0.0, coef[j], fit.eta)
@@ -160,6 +163,7 @@ def _settle(
         fit.coef[features[a]] = new[a]
         fit.variance[features[a]] = offered[a]
     _adopt(graph, fit, value)
+    fit.counter[0] += 1
     return True
 
 
@@ -171,6 +175,7 @@ def exchange(
 
     ``log_odds`` is the log ratio of the variances' prior, new over old, times that of proposing them back.
     """
+    fit.counter[1] += 1
     return _settle(rng, columns, graph, fit, features, offered, log_odds, False)
 
 
@@ -182,6 +187,7 @@ def flip(
 
     ``log_odds`` are the prior's for having it in. A first refusal costs one pass down a column.
     """
+    fit.counter[1] += 1
     is_in = fit.variance[j] > 0.0
     information, pull = weighted_moments(columns, j, graph.weight, fit.residual, fit.trial)
     slab = fit.noise * (fit.variance[j] if is_in else variance)
@@ -243,6 +249,7 @@ def walk_active(rng: Generator, columns: Matrix, graph: Graph, fit: Fit, active:
     """Random-walk steps. Proposals from a slope are refused far from the mode, and these bring a chain in."""
     for j in active:
         if rng.random() < WALKED:
+            fit.counter[1] += 1
             variance = fit.variance[j] * fit.noise
             information, _ = weighted_moments(columns, j, graph.weight, fit.residual, fit.trial)
             old = fit.coef[j]
@@ -252,4 +259,5 @@ def walk_active(rng: Generator, columns: Matrix, graph: Graph, fit: Fit, active:
             value = evaluate(graph, fit.trial, graph.room)
             if accept(rng, value - fit.value[0] + 0.5 * (old * old - new * new) / variance):
                 fit.coef[j] = new
+                fit.counter[0] += 1
                 _adopt(graph, fit, value)

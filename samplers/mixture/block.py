@@ -8,6 +8,7 @@ from numpy.random import Generator
 from shrinkzoo.models.numerics.arrays import Floats, Ints
 from shrinkzoo.models.numerics.compiled import add_scaled, assign, dot, kernel, lean_kernel, weighted_dot
 from shrinkzoo.models.numerics.linalg import factorise, ridge
+from shrinkzoo.samplers.kernels.chain import Count
 from shrinkzoo.samplers.kernels.gaussian import gaussian_draw, normals, predicted, scaled_columns, variance_of
 from shrinkzoo.samplers.kernels.likelihood import Response, derivatives, log_likelihood, typical_weights
 from shrinkzoo.samplers.kernels.problem import Problem
@@ -53,7 +54,7 @@ def draw_block(
     weight: Floats,
     gaussian: bool,
     counts: Response | None,
-) -> None:
+) -> Count:
     """Update the ``chosen`` coefficients jointly.
 
     If ``gaussian``, the likelihood is the Gaussian with this ``score`` and ``weight``, and the update
@@ -81,6 +82,7 @@ def draw_block(
     root_weight = np.empty(n)
     for i in range(n):
         root_weight[i] = math.sqrt(weight[i])
+    accepted = tried = 0
     for block in (order[:n_soft], order[n_soft:]):
         if len(block) == 0:
             continue
@@ -94,9 +96,11 @@ def draw_block(
         if gaussian:
             gaussian_draw(rng, phi, upper, root_weight, u, state.eta, score)
         elif counts is not None:
-            _hamiltonian_move(rng, problem, state, phi, upper, root_weight, u)
+            accepted += _hamiltonian_move(rng, problem, state, phi, upper, root_weight, u)
+            tried += 1
         for k in range(len(block)):
             state.coef[block[k]] = u[k] * sd[k]
+    return accepted, tried
 
 
 @kernel
@@ -115,7 +119,7 @@ def _hamiltonian_move(
     upper: Floats,
     root_weight: Floats,
     u: Floats,
-) -> None:
+) -> bool:
     """Hamiltonian Monte Carlo with mass matrix I + Phi Phi'.
 
     Kicks of tan(angle / 2) and drifts of sin(angle) compose to a rotation, so the path is exact for
@@ -151,6 +155,8 @@ def _hamiltonian_move(
                 eta[i] += math.sin(angle) * shift[i] / root_weight[i]
 
     energy -= _kinetic_energy(phi, upper, rows, coefs) + 0.5 * dot(position, position)
-    if accept(rng, energy + log_likelihood(data, eta, spread)):
-        assign(u, position)
-        assign(state.eta, eta)
+    if not accept(rng, energy + log_likelihood(data, eta, spread)):
+        return False
+    assign(u, position)
+    assign(state.eta, eta)
+    return True

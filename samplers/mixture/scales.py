@@ -4,6 +4,7 @@ import math
 
 from numpy.random import Generator
 
+from shrinkzoo.models.numerics.arrays import Ints
 from shrinkzoo.models.numerics.compiled import inline_kernel, lean_kernel
 from shrinkzoo.models.numerics.special import softplus
 from shrinkzoo.samplers.kernels.likelihood import log_likelihood
@@ -111,6 +112,7 @@ def _update_weight(
     k: int,
     row_weight: float,
     current: float,
+    counter: Ints,
 ) -> float:
     """Takes and returns the log likelihood."""
     members = prior.members.column[prior.members.start[k] : prior.members.start[k + 1]]
@@ -122,6 +124,7 @@ def _update_weight(
     split = split_up(problem, state, room, len(members), centred, alone)
     pinned = centred if row_weight else min(len(members), len(state.eta)) // 4
     for _ in range((TRIES if is_wide(prior, k) else TRIES // 2) if alone else 1):
+        counter[1] += 1
         old = state.weight[k]
         new, ratio = propose_weight(rng, prior, k, old, pinned)
         if ratio > -math.inf:
@@ -133,19 +136,28 @@ def _update_weight(
             if accept(rng, ratio + proposed - current):
                 apply_growth(prior, state, room, split)
                 state.weight[k] = new
+                counter[0] += 1
                 current = proposed
     return current
 
 
 @lean_kernel
 def update_weights(
-    rng: Generator, problem: Problem, prior: Prior, state: Latent, room: Followers, row_weight: float
+    rng: Generator,
+    problem: Problem,
+    prior: Prior,
+    state: Latent,
+    room: Followers,
+    row_weight: float,
+    counter: Ints,
 ) -> None:
     """Metropolis-Hastings steps on each weight in turn. A wide one also moves with all following."""
     current = log_likelihood(problem.response, state.eta, state.spread[0])
     for k in range(len(state.weight)):
         for turn in range(0 if prior.is_held[k] else 2 if is_wide(prior, k) else 1):
-            current = _update_weight(rng, problem, prior, state, room, k, row_weight * (1 - turn), current)
+            current = _update_weight(
+                rng, problem, prior, state, room, k, row_weight * (1 - turn), current, counter
+            )
 
 
 @lean_kernel

@@ -41,6 +41,8 @@ class Sizeable(NamedTuple):
     """Room for a proposal."""
     fit: Floats
     """One number: the current log likelihood."""
+    counter: Ints
+    """Of the proposals accepted, and of those made."""
 
 
 @lean_kernel
@@ -58,10 +60,12 @@ def _decide(rng: Generator, problem: Problem, state: Latent, large: Sizeable, ra
     """Metropolis-Hastings on ``large.eta``. The bar is drawn first, so that a hopeless sum can stop early."""
     bar = large.fit[0] - ratio - rng.standard_exponential()
     proposed = log_likelihood_above(problem.response, large.eta, state.spread[0], bar)
+    large.counter[1] += 1
     if not proposed > bar:
         return False
     assign(state.eta, large.eta)
     large.fit[0] = proposed
+    large.counter[0] += 1
     return True
 
 

@@ -6,7 +6,20 @@ import numpy as np
 from numpy.random import Generator
 
 from shrinkzoo.models.numerics.compiled import assign, dot, kernel
-from shrinkzoo.samplers.kernels.chain import Plan, State, Tally, rounds
+from shrinkzoo.samplers.kernels.chain import (
+    BLOCK,
+    FLIP,
+    STRETCH,
+    SWAP,
+    WALK,
+    WEIGHT,
+    Plan,
+    State,
+    Tally,
+    note,
+    rounds,
+    taken,
+)
 from shrinkzoo.samplers.kernels.graph import Metric, follow_scale, move_parameters
 from shrinkzoo.samplers.kernels.graphs import Neighbours, pick
 from shrinkzoo.samplers.kernels.likelihood import (
@@ -96,6 +109,7 @@ def advance(
     score = np.empty(n)
     weight = np.empty(n)
     fit = np.empty(1)
+    counter = np.zeros(2, dtype=np.int64)
     room = room_for_followers(p, n)
     members = np.empty(p + 1, dtype=np.int64)
     moved = np.empty(size, dtype=np.int64)
@@ -144,7 +158,7 @@ def advance(
             else:
                 information = mean_norm * typical_weights(data, spread[0], room.eta)
                 block = moved[: choose_block(rng, state, information, moved)]
-            draw_block(rng, problem, state, block, score, weight, gaussian, counts)
+            note(tally, BLOCK, draw_block(rng, problem, state, block, score, weight, gaussian, counts))
             if len(block) == size:
                 refresh_eta(problem, state)
 
@@ -153,17 +167,22 @@ def advance(
             if adaptive:
                 error = 1.0 / math.sqrt(typical * mean_norm)
                 draw_variances(rng, prior, state, error)
-                large = Sizeable(members, math.log(SIZEABLE_VARIANCE * error**2), room.eta, fit)
+                large = Sizeable(members, math.log(SIZEABLE_VARIANCE * error**2), room.eta, fit, counter)
                 find_sizeable(problem, state, large)
                 for _ in range(rounds(rng, rates[SIZEABLE])):
                     swap_effects(rng, problem, prior, state, large, graph)
+                    note(tally, SWAP, taken(counter))
                     births_and_deaths(rng, problem, prior, state, large, guide)
+                    note(tally, FLIP, taken(counter))
                     walk_effects(rng, problem, state, large)
+                    note(tally, WALK, taken(counter))
                     stretch(rng, problem, prior, state, large, moved)
+                    note(tally, STRETCH, taken(counter))
                 for j in members[: members[-1]]:
                     tally.promise[j] += 1.0
                 tally.promise[-1] += 1.0
-            update_weights(rng, problem, prior, state, room, typical)
+            update_weights(rng, problem, prior, state, room, typical, counter)
+            note(tally, WEIGHT, taken(counter))
             if not math.isinf(prior.ceiling_shape):
                 update_ceiling(rng, prior, state)
             if noisy is not None:

@@ -13,7 +13,19 @@ from shrinkzoo.models.numerics.arrays import Bools, Floats, Ints
 from shrinkzoo.models.numerics.compiled import assign, inline_kernel, kernel
 from shrinkzoo.models.numerics.ising import Lattice
 from shrinkzoo.models.numerics.packed import Matrix
-from shrinkzoo.samplers.kernels.chain import Plan, State, Tally, rounds
+from shrinkzoo.samplers.kernels.chain import (
+    BLOCK,
+    FLIP,
+    PAIR,
+    SWAP,
+    WALK,
+    Plan,
+    State,
+    Tally,
+    note,
+    rounds,
+    taken,
+)
 from shrinkzoo.samplers.kernels.exchange import (
     Fit,
     active_among,
@@ -140,14 +152,20 @@ def advance(
             draw_variances(rng, slab, fit)
             if rounds(rng, rates[SURVEY]):
                 survey_features(rng, columns, graph, slab, fit, tally)
+                note(tally, FLIP, taken(fit.counter))
                 flip_pairs(rng, columns, graph, slab, fit, pairs)
+                note(tally, PAIR, taken(fit.counter))
             else:
                 visit_features(rng, columns, graph, slab, fit, visits, room)
+                note(tally, FLIP, taken(fit.counter))
             for _ in range(rounds(rng, rates[SWAPS])):
                 swap_features(rng, columns, graph, slab, fit, partners, active_among(fit.variance[:p], room))
+                note(tally, SWAP, taken(fit.counter))
             active = active_among(fit.variance, room)
             redraw_active(rng, columns, graph, fit, active)
+            note(tally, BLOCK, taken(fit.counter))
             walk_active(rng, columns, graph, fit, active)
+            note(tally, WALK, taken(fit.counter))
 
             size = len(active) - len(unshrunk_variance)
             length = 0.0

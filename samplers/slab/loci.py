@@ -16,6 +16,7 @@ from numpy.random import Generator
 from shrinkzoo.models.numerics.arrays import Floats, Ints
 from shrinkzoo.models.numerics.compiled import inline_kernel, kernel, weighted_dot
 from shrinkzoo.models.numerics.packed import Matrix, column
+from shrinkzoo.samplers.kernels.chain import Count
 from shrinkzoo.samplers.kernels.graphs import Sparse, pick
 from shrinkzoo.samplers.kernels.random import accept
 from shrinkzoo.samplers.slab.state import Fit, Slab, prior_log_odds, set_coefficient
@@ -140,10 +141,10 @@ def _propose(rng: Generator, each: Candidates, held: int) -> tuple[int, tuple[fl
 
 
 @kernel
-def redraw_locus(rng: Generator, columns: Matrix, slab: Slab, fit: Fit, loci: Loci) -> None:
+def redraw_locus(rng: Generator, columns: Matrix, slab: Slab, fit: Fit, loci: Loci) -> Count:
     start, members = loci.members
     if len(start) < 2:
-        return
+        return 0, 0
     locus = int(rng.random() * (len(start) - 1))
     features = np.empty(BLANKS + MOST_CANDIDATES, dtype=np.int64)
     log_odds = np.zeros(len(features))
@@ -156,7 +157,7 @@ def redraw_locus(rng: Generator, columns: Matrix, slab: Slab, fit: Fit, loci: Lo
         if rng.random() < (loci.if_out[position] if value == 0.0 else loci.if_in[position]):
             size += value != 0.0
             if count == len(features) or size > 3:
-                return
+                return 0, 0
             features[count] = members[position]
             log_odds[count] = math.log(loci.if_in[position] / loci.if_out[position])
             values[count] = value
@@ -169,10 +170,12 @@ def redraw_locus(rng: Generator, columns: Matrix, slab: Slab, fit: Fit, loci: Lo
     subset, proposal, ratio = _propose(rng, each, held)
     for k in range(BLANKS, count):
         ratio -= _excess(each, k, values[k]) if values[k] != 0.0 else 0.0
-    if accept(rng, ratio):
+    accepted = accept(rng, ratio)
+    if accepted:
         for k in range(count):
             values[k] = 0.0
         for k in range(3):
             values[SUBSETS[subset, k]] = proposal[k]
     for k in range(BLANKS, count):
         set_coefficient(columns, fit, features[k], values[k])
+    return int(accepted), 1

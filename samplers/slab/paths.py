@@ -14,6 +14,7 @@ from shrinkzoo.models.numerics.arrays import Floats, Ints
 from shrinkzoo.models.numerics.compiled import inline_kernel, lean_kernel
 from shrinkzoo.models.numerics.ising import Lattice
 from shrinkzoo.models.numerics.packed import Matrix
+from shrinkzoo.samplers.kernels.chain import Count
 from shrinkzoo.samplers.kernels.random import accept
 from shrinkzoo.samplers.slab.state import (
     Fit,
@@ -71,12 +72,14 @@ def _path_log_odds(slab: Slab, coef: Floats, path: Ints, length: int, old: Float
 @lean_kernel
 def flip_paths(
     rng: Generator, columns: Matrix, slab: Slab, fit: Fit, attempts: int, path: Ints, old: Floats
-) -> None:
+) -> Count:
     """``path`` and ``old`` are room for the longest path."""
+    accepted = tried = 0
     for _ in range(attempts if fit.members[-1] > 0 else 0):
         length = 1 + int(LONGEST * rng.random() ** 2)
         if not _walk(rng, slab.graph, fit.coef, any_member(rng, fit), path, length):
             continue
+        tried += 1
         entering = fit.coef[path[0]] == 0.0
         sign = 1 if entering else -1
         # The prior decides first (Christen and Fox 2005), as it refuses most paths without a look at X.
@@ -92,3 +95,5 @@ def flip_paths(
                     set_coefficient(columns, fit, path[k], old[k])
             else:
                 set_coefficient(columns, fit, j, slab_draw(rng, site, slab.rate) if entering else 0.0)
+                accepted += step == length - 1
+    return accepted, tried

@@ -16,7 +16,7 @@ from shrinkzoo.models.numerics.addresses import prefetch
 from shrinkzoo.models.numerics.arrays import Floats, Ints
 from shrinkzoo.models.numerics.compiled import inline_kernel, lean_kernel
 from shrinkzoo.models.numerics.packed import Matrix, prefetch_column
-from shrinkzoo.samplers.kernels.chain import Tally
+from shrinkzoo.samplers.kernels.chain import Count, Tally
 from shrinkzoo.samplers.kernels.graphs import Neighbours, Sparse, propose_partner
 from shrinkzoo.samplers.kernels.random import accept
 from shrinkzoo.samplers.slab.state import (
@@ -123,15 +123,17 @@ def survey_features(rng: Generator, columns: Matrix, slab: Slab, fit: Fit, tally
 
 
 @lean_kernel
-def swap_features(rng: Generator, columns: Matrix, slab: Slab, fit: Fit, partners: Neighbours) -> None:
+def swap_features(rng: Generator, columns: Matrix, slab: Slab, fit: Fit, partners: Neighbours) -> Count:
     """Take out a firm effect, let its place walk among correlated features, and put it back."""
     coef = fit.coef
+    accepted = tried = 0
     for _ in range(fit.members[-1] if len(partners.column) > 0 else 0):
         j = any_member(rng, fit)
         site = site_of(columns, fit, j, slab.rate)
         if slab.a + slab.log_odds[j] + site.evidence < FIRM:
             continue
         set_coefficient(columns, fit, j, 0.0)
+        tried += SWAP_STEPS
         for _ in range(SWAP_STEPS):
             k, _, ratio = propose_partner(rng, partners, j)
             if coef[k] == 0.0:
@@ -141,4 +143,6 @@ def swap_features(rng: Generator, columns: Matrix, slab: Slab, fit: Fit, partner
                 if is_firm and accept(rng, ratio + other.evidence - site.evidence):
                     j = k
                     site = other
+                    accepted += 1
         set_coefficient(columns, fit, j, slab_draw(rng, site, slab.rate))
+    return accepted, tried

@@ -10,7 +10,7 @@ from shrinkzoo.models.numerics.arrays import Bools, Floats
 from shrinkzoo.models.numerics.compiled import add_scaled, assign, kernel
 from shrinkzoo.models.numerics.ising import Lattice
 from shrinkzoo.models.numerics.packed import add_column, sum_for
-from shrinkzoo.samplers.kernels.chain import Plan, State, Tally, rounds
+from shrinkzoo.samplers.kernels.chain import LOCUS, PATH, SWAP, Plan, State, Tally, note, rounds
 from shrinkzoo.samplers.kernels.graphs import Neighbours
 from shrinkzoo.samplers.kernels.likelihood import BINOMIAL, Response, augment
 from shrinkzoo.samplers.kernels.pairs import Pairs
@@ -112,11 +112,11 @@ def advance(
             else:
                 visit_features(rng, columns, slab, fit, guide.visits, tally, chosen)
             if graph is not None:
-                flip_paths(rng, columns, slab, fit, guide.paths, chosen, old)
+                note(tally, PATH, flip_paths(rng, columns, slab, fit, guide.paths, chosen, old))
             for _ in range(rounds(rng, rates[SWAPS])):
-                swap_features(rng, columns, slab, fit, partners)
+                note(tally, SWAP, swap_features(rng, columns, slab, fit, partners))
             for _ in range(rounds(rng, rates[LOCI])):
-                redraw_locus(rng, columns, slab, fit, guide.loci)
+                note(tally, LOCUS, redraw_locus(rng, columns, slab, fit, guide.loci))
             if rounds(rng, rates[BLOCKS]):
                 draw_included(rng, problem, rate, fit)
             else:

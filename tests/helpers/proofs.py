@@ -28,7 +28,7 @@ def inform(transition):
     """Give it a plan such as tuning makes, but from nonsense, so that every informed proposal is lopsided."""
     rng, p = np.random.default_rng(0), transition.design.p
     chain = transition.chain(rng, transition.start(transition.description, rng))
-    for totals in chain.tally:
+    for totals in chain.tally.chance, chain.tally.promise:
         totals[:] = np.r_[np.geomspace(0.02, 1, p)[rng.permutation(p)], 1.0]
     rates = np.full(len(transition.moves), 0.6)
     transition.plan = transition.plan._replace(rates=rates, guide=transition.guide([chain], 1.0))

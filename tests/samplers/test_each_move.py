@@ -157,6 +157,7 @@ def isolate(monkeypatch, sampler, name):
     monkeypatch.setattr(caller, "advance", sweep.advance.py_func)
     for other in set(moves) - {name, NEEDS.get(name)}:
         monkeypatch.setattr(sweep, other, lambda *arguments: arguments[-1])
+    monkeypatch.setattr(sweep, "note", lambda *_: None)
     monkeypatch.setattr(sweep, "rounds", lambda rng, rate: int(name not in UNLESS_OPTIONAL))
     if name not in NEEDS:
         monkeypatch.setattr(sweep, name, lambda *arguments: [move(*arguments) for _ in range(REPEATS)][-1])

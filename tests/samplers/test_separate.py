@@ -89,7 +89,7 @@ def test_shared_noise_shows_an_effect_that_one_response_alone_does_not(method):
 @pytest.mark.heavy_after_first
 @pytest.mark.parametrize("method", ["sample", "fit_map"])
 @pytest.mark.parametrize("prior", ["horseshoe", "hierarchical_de", "spike_slab"])
-def test_every_summary_finds_an_effect_on_any_response(prior, method, tmp_path):
+def test_every_summary_finds_an_effect_on_any_response(prior, method):
     x = np.random.default_rng(1).normal(size=(80, 8))
     y = (x[:, [0, 5]] + 0.4 * x[:, [6, 7]]) * UNITS
     groups = {"groups": [0, 0, 1, 1, 2, 2]} if prior == "hierarchical_de" else {}
@@ -102,7 +102,8 @@ def test_every_summary_finds_an_effect_on_any_response(prior, method, tmp_path):
         assert sz.summary_groups(result)["selected"].iloc[[0, 2]].all()
     if method == "sample":
         assert sorted(sz.credible_sets(result)["lead"]) == [0, 5]
-    sz.report(result, tmp_path / "report.html")
+    assert sz.plots.effects(result, response=1).has_data()
+    assert sz.plots.fdr_curve(result).has_data()
 
 
 def test_a_default_slab_holds_no_response_in():

@@ -111,3 +111,28 @@ def test_effects_that_r_hat_will_judge_get_more_sweeps_while_those_are_cheap(pri
     tuner.most_work = 2 * tuner.work
     tuner.revise()
     assert tuner.plan.sweeps == 5
+
+
+@pytest.mark.heavy_after_first
+@pytest.mark.parametrize(
+    ("prior", "family", "moves"),
+    [
+        ("spike_slab", "gaussian", {"swap"}),
+        ("spike_slab", "poisson", {"flip", "swap", "block", "walk"}),
+        ("horseshoe", "poisson", {"flip", "swap", "block", "walk", "stretch", "weight"}),
+        ("sparse_group_spike_slab", "gaussian", {"swap", "collapsed"}),
+    ],
+)
+@pytest.mark.parametrize("route", [{}, {"callback": lambda **_: None}], ids=["threads", "pymc"])
+def test_each_move_reports_its_acceptance(prior, family, moves, route):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(60, 6))
+    x[:, 1] = x[:, 0] + 0.1 * x[:, 1]
+    groups = {"groups": [0, 0, 1, 1, 2, 2]} if "group" in prior else {}
+    model = getattr(sz.models, prior)(x, rng.poisson(np.exp(1 + x[:, 0] / 2)), family=family, **groups)
+    result = sz.sample(model, 200, tune=50, chains=2, cores=1, progressbar=False, random_seed=0, **route)
+    for move in moves:
+        rates = result.sample_stats[f"acceptance_of_{move}"]
+        assert rates.dims == ("chain",)
+        assert ((rates > 0) & (rates < 1)).all(), move
+    assert "acceptance_of_path" not in result.sample_stats

@@ -9,7 +9,7 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from shrinkzoo.fitting.store import INDICATORS, Labels, Store, inclusion_statistic
+from shrinkzoo.fitting.store import INDICATORS, Labels, Store, tallied
 from shrinkzoo.models.compat import Posterior, from_groups
 from shrinkzoo.models.record import LOADINGS, SWEEPS
 from shrinkzoo.models.regression.description import Description, describe
@@ -55,8 +55,8 @@ def run_directly(
         description.prefix + SWEEPS: xr.DataArray(np.full((len(chains), length), run.sweeps), leading)
     }
     like = labels.of_beta(description, by_role=nonzero)
-    if description.prior.point_mass and len(set(run.lengths)) == 1:
-        statistics |= inclusion_statistic(description, like, run.inclusion, length)
+    if len(set(run.lengths)) == 1:
+        statistics |= tallied(description, like, run.tallies, length)
     response = description.response
     y, _ = description.responses.observed_and_offset()
     groups = {

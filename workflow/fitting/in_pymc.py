@@ -10,15 +10,14 @@ import pymc as pm
 import xarray as xr
 
 from shrinkzoo.fitting.mass_matrix import nuts_options
-from shrinkzoo.fitting.store import INDICATORS, Labels, Store, inclusion_statistic
+from shrinkzoo.fitting.store import INDICATORS, Labels, Store, tallied
 from shrinkzoo.models.compat import Posterior, from_groups, groups_of, interpreted
-from shrinkzoo.models.numerics.arrays import Floats
-from shrinkzoo.models.record import INCLUSION
 from shrinkzoo.models.regression.description import Description, descriptions
 from shrinkzoo.results.layout import nonzero_group
 from shrinkzoo.samplers import step_for
 from shrinkzoo.samplers.chains import Schedule
-from shrinkzoo.samplers.steps import Inclusion
+from shrinkzoo.samplers.kernels.chain import Tally
+from shrinkzoo.samplers.steps import TOTALS, Totals
 from shrinkzoo.samplers.transition import Values
 
 
@@ -87,13 +86,14 @@ class _Watcher:
         own_steps: bool,
     ) -> None:
         self.labels = Labels(model)
-        self.sparse = [each for each in regressions if each.prior.point_mass]
-        self.stores = {each.prefix: Store(each, schedule, True) for each in self.sparse if nonzero}
+        self.regressions = regressions
+        sparse = [each for each in regressions if each.prior.point_mass and nonzero]
+        self.stores = {each.prefix: Store(each, schedule, True) for each in sparse}
         self.schedule = schedule
         self.callback = callback
         self.takes_turns = schedule.cores == 1 and own_steps
         self.counts: Counter[int] = Counter()
-        self.inclusion: dict[str, dict[int, Floats]] = defaultdict(dict)
+        self.tallies: dict[str, dict[int, Tally]] = defaultdict(dict)
 
     def __call__(self, trace: Any, draw: Any) -> None:
         self.counts[draw.chain] += 1
@@ -106,26 +106,24 @@ class _Watcher:
                 store.keep(draw.chain, number, {"beta": draw.point[prefix + "beta"][None]})
         for statistics in draw.stats:
             for key, value in statistics.items():
-                if isinstance(value, Inclusion):
-                    self.inclusion[key][draw.chain] = value.values
+                if isinstance(value, Totals):
+                    self.tallies[key][draw.chain] = value.tally
         if self.callback is not None:
             self.callback(trace=trace, draw=draw)
 
     def complete(self, result: Posterior) -> Posterior:
         groups = {
-            name: group.drop_vars([key for key in group.data_vars if str(key).endswith(INCLUSION)])
+            name: group.drop_vars([key for key in group.data_vars if str(key).endswith(TOTALS)])
             for name, group in groups_of(result).items()
         }
         chains, length = groups["posterior"]["chain"].to_numpy(), groups["posterior"].sizes["draw"]
-        for each in self.sparse:
+        for each in self.regressions:
             store = self.stores.get(each.prefix)
             like = self.labels.of_beta(each, by_role=False)
-            found = self.inclusion[each.prefix + INCLUSION]
+            found = self.tallies[each.prefix + TOTALS]
             if len(found) == self.schedule.chains:
-                values = np.array([found[chain] for chain in sorted(found)])
-                groups["sample_stats"] = groups["sample_stats"].assign(
-                    inclusion_statistic(each, like, values, length)
-                )
+                tallies = [found[chain] for chain in sorted(found)]
+                groups["sample_stats"] = groups["sample_stats"].assign(tallied(each, like, tallies, length))
             if store is not None:
                 sizes = (("chain", "draw"), store.draws["model_size"][chains, :length])
                 groups["posterior"] = groups["posterior"].assign({each.prefix + "model_size": sizes})

@@ -1,7 +1,7 @@
 """Where a regression's draws are kept while its chains run, whoever runs them."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,13 @@ import pymc as pm
 import xarray as xr
 
 from shrinkzoo.models.inputs.tables import as_labels
-from shrinkzoo.models.numerics.arrays import Floats, Ints
-from shrinkzoo.models.record import INCLUSION, SWITCH
+from shrinkzoo.models.numerics.arrays import Ints
+from shrinkzoo.models.record import ACCEPTANCE, INCLUSION, SWITCH
 from shrinkzoo.models.regression.description import Description
 from shrinkzoo.results.diagnostics import EFFECTS
 from shrinkzoo.results.mixing import shortfall
 from shrinkzoo.samplers.chains import Schedule
+from shrinkzoo.samplers.kernels.chain import MOVES, Tally, mean_of
 from shrinkzoo.samplers.transition import Values
 
 INDICATORS = ("included", "group_included")
@@ -44,12 +45,19 @@ class Labels:
         return like.rename(dict(zip(like.dims, ("feature", "response"), strict=False))) if by_role else like
 
 
-def inclusion_statistic(
-    description: Description, like: xr.DataArray, values: Floats, draws: int
+def tallied(
+    description: Description, like: xr.DataArray, tallies: Sequence[Tally], draws: int
 ) -> dict[str, xr.DataArray]:
-    """``values`` is (chains, features), and ``like`` one draw of beta."""
-    coords = {"chain": np.arange(len(values)), like.dims[0]: like[like.dims[0]]}
-    return {description.prefix + INCLUSION: xr.DataArray(values, coords, attrs={"draws": draws})}
+    """The statistics that a chain has as a whole. ``like`` is one draw of beta."""
+    chains = {"chain": np.arange(len(tallies))}
+    accepted, tried = np.transpose([each.moves for each in tallies])
+    rates = accepted / np.where(tried > 0, tried, np.nan)
+    found = {ACCEPTANCE + MOVES[k]: xr.DataArray(rates[k], chains) for k in np.flatnonzero(tried.any(axis=1))}
+    if description.prior.point_mass:
+        chances = [mean_of(each.chance) for each in tallies]
+        coords = chains | {like.dims[0]: like[like.dims[0]]}
+        found[INCLUSION] = xr.DataArray(chances, coords, attrs={"draws": draws})
+    return {description.prefix + key: values for key, values in found.items()}
 
 
 class Store:

@@ -69,6 +69,8 @@ class Formula:
             used.update(event_recipe.inputs)
 
         fill = _means(data, right) if fills_gaps(missing) else {}
+        if not right.strip():
+            raise ValueError("formula has no terms after its ~. For an intercept alone, write ~ 1.")
         right, bars = varying.split_off(right)
         self.varying = varying.table_of(parser, formula, bars, data, fill) if bars else None
         used.update(name for _, text in bars for names in varying.factors_in(parser, text) for name in names)

@@ -129,9 +129,11 @@ def predict(
     parts = []
     for part in blocks(len(rows.index), len(view.beta) * outcome.width // 4):
         eta = rows.predictor(part)
-        values = None if tail is None else outcome.values(own, part, rows.with_own_part(eta, part, rng))
-        bounds = [] if values is None or tail is None else outcome.bounds(values, tail)
-        parts.append(np.array([outcome.estimate(rows, own, part, eta, values), *bounds]))
+        if tail is None:
+            parts.append([outcome.estimate(rows, own, part, eta, None)])
+        else:
+            values = outcome.values(own, part, rows.with_own_part(eta, part, rng))
+            parts.append([outcome.estimate(rows, own, part, eta, values), *outcome.bounds(values, tail)])
     frame = outcome.table(np.concatenate(parts, axis=1), rows.index)
     return frame["estimate"] if tail is None else frame
 
