@@ -14,7 +14,7 @@ FILES := $(sort $(shell find $(FOLDERS) -type f -not -path '*/__pycache__/*'))
 # A strict editable install links files one by one, so it is redone when the list of them changes.
 LAYOUT := $(shell (echo $(FILES); cat pyproject.toml) | cksum | cut -d' ' -f1)
 
-.PHONY: demo test test-heavy test-slow test-lowest lint docs figures notebooks lab bench reproduce calibrate install clean
+.PHONY: demo test test-heavy test-slow test-lowest lint docs figures notebooks lab bench reproduce calibrate install install-checks clean
 
 demo: $(VENV)/installed-core-$(LAYOUT)
 	$(BIN)/shrinkzoo demo
@@ -64,6 +64,9 @@ calibrate: $(VENV)/installed-core-$(LAYOUT)
 	$(BIN)/python -m reproductions.calibration $(OPTIONS)
 
 install: $(VENV)/installed-dev-$(LAYOUT)
+
+# All that CI's checks need, so that none of them installs while another runs.
+install-checks: install $(VENV)/installed-extra-docs-$(LAYOUT) $(VENV)/installed-extra-notebooks-$(LAYOUT)
 
 $(BIN)/python:
 	$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("shrinkzoo needs Python 3.11 or later")'

@@ -37,6 +37,14 @@ class ChainHook:
         self.set_rng(rng)
 
 
+def start_chain_of(step: Any, rng: np.random.Generator) -> None:
+    """Call that hook on a step of PyMC's own."""
+    if hasattr(step, "setup_chain"):
+        step.setup_chain(rng, 0, 0)
+    else:
+        step.set_rng(rng)
+
+
 def group_of(result: Posterior, name: str) -> xr.Dataset | None:
     """One group of a result, or None if it has no such group."""
     if isinstance(result, xr.DataTree):

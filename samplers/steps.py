@@ -13,7 +13,7 @@ from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
 from pymc.util import get_random_generator, get_value_vars_from_user_vars
 
 from shrinkzoo.models.columns.tensors import Snapshot
-from shrinkzoo.models.compat import ChainHook
+from shrinkzoo.models.compat import ChainHook, start_chain_of
 from shrinkzoo.models.distributions.ising import IsingRV
 from shrinkzoo.models.inputs.scalars import as_count
 from shrinkzoo.models.inputs.tables import listed
@@ -156,7 +156,7 @@ class RegressionStep(ChainHook, BlockedStep):
         if self.following is not None:
             self.following.forget()
         for step in self.others:
-            step.set_rng(rng)
+            start_chain_of(step, rng)
             if isinstance(step, pm.NUTS):
                 step.reset_tuning()
         self.kept = 0

@@ -5,6 +5,7 @@ A model is given by ``active``, the positions of its columns, unshrunk ones incl
 """
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -59,11 +60,14 @@ class Complete:
         self.known = responses.offset + responses.prior_mean.T @ self.design.columns
         self.least = np.zeros(len(self.variance))
         """The coefficients nearest to zero that are allowed."""
-        self.y = responses.y
-        self.target = np.nan_to_num(self.y - self.known)
+        self.responses = responses
         n = self.noise.n
         self.mode_to_mean = (n + self.q + 2) / (n + 1) if self.noise.learned else 1.0
         """From the inverse of the mean of Sigma's inverse, where the evidence peaks, to the mean of Sigma."""
+
+    @cached_property
+    def target(self) -> Floats:
+        return np.nan_to_num(self.responses.y - self.known)
 
     def fit(self, active: Ints, near: Fitted | None, tol: float) -> Fitted:
         """Any iteration starts from the model ``near``."""
@@ -102,7 +106,7 @@ class Complete:
         return np.sum(fitted.coef @ precision * fitted.coef, axis=1) + spreads
 
     def log_likelihood(self, fitted: Fitted) -> float:
-        residual = self.y - self.known - fitted.coef.T @ self.design.columns
+        residual = self.responses.y - self.known - fitted.coef.T @ self.design.columns
         total = float(normal_rows(residual.T[None], fitted.covariance[None]).sum())
         return total - self.design.columns.empty_rows * (np.log(fitted.covariance[0, 0]) / 2 + LOG_ROOT_2PI)
 

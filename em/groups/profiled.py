@@ -40,7 +40,7 @@ class Profiled(Complete):
     def __init__(self, responses: Responses, prior: GroupSelection) -> None:
         super().__init__(responses)
         self.prior = prior
-        self.seen = ~np.isnan(self.y.T)
+        self.seen = ~np.isnan(self.responses.y.T)
         rows = self.seen.any(axis=1).sum()
         self.mode_to_mean = (rows + self.q + 2) / (rows + 1)
 

@@ -187,9 +187,8 @@ def advance(
     gaussian = problem.binary.family == GAUSSIAN
     target = problem.target.copy()
     everything = np.arange(len(white))
-    variance = np.empty(len(white))
-    for j in range(len(white)):
-        variance[j] = problem.unshrunk_variance[j - n_features(prior)]
+    variance = np.zeros(len(white))
+    assign(variance[n_features(prior) :], problem.unshrunk_variance)
     draw_variances(rng, prior, hyper, white, stretch, variance)
     switches = restored(rng, prior, hyper, parts.on, variance)
 

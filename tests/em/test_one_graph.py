@@ -121,7 +121,7 @@ def assert_conditional_medians(X, graph, fit):
         def log_prior(value, j=j):
             beta = np.where(np.arange(P) == j, value, fit.point["beta"])
             factors = graph(fit.point | {"beta": beta, "included": (beta != 0).astype("int8")})
-            return factors["beta"].sum() + factors["included"]
+            return factors["beta"].sum() + factors["included"].sum()
 
         grid = np.linspace(-5, 5, 200_000)
         change = np.r_[grid, 0.0] - fit.point["beta"][j]

@@ -183,7 +183,7 @@ def test_a_learned_slab_keeps_its_prior_beside_a_variable_unit():
     with pm.Model() as model:
         term = sz.terms.regularized_horseshoe(X, unit=pm.LogNormal("u", 0, 1), scale=5.0, slab_scale=1.0)
         pm.Normal("y", term, 1e6, observed=y)
-    posterior = sz.sample(model, 500, tune=200, **RUN).posterior
+    posterior = sz.sample(model, 1500, tune=200, **RUN).posterior
     for name, expected in {"u": 0.0, "slab_variance": np.log(2) - special.digamma(2)}.items():
         mean, error = mean_and_error(np.log(posterior[name]))
         assert abs(mean - expected) < 4 * error < 0.5

@@ -110,7 +110,7 @@ def assert_exact(model, log_likelihood, prior_model=None):
     steps, chain = chain_of(model)
     prior_model = prior_model or model
     names = [rv.name for rv in prior_model.free_RVs]
-    prior = dict(zip(names, pm.draw(prior_model.free_RVs, 40_000, random_seed=0), strict=True))
+    prior = dict(zip(names, pm.draw(prior_model.free_RVs, 60_000, random_seed=0), strict=True))
     with np.errstate(all="ignore"):
         log_weight = np.nan_to_num(log_likelihood(prior), nan=-np.inf)
 

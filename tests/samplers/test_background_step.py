@@ -111,7 +111,7 @@ def stretch_under_another_prior(monkeypatch):
 )
 def test_a_wrong_move_is_caught(prior, kind, breaks, monkeypatch):
     breaks(monkeypatch)
-    z = joint_z_scores(small_model(prior, kind, "matrix", 8), 2_500, sweeps=4)
+    z = joint_z_scores(small_model(prior, kind, "matrix", 8), 6_000, sweeps=4)
     assert np.abs(z).max() > Z_LIMIT
 
 

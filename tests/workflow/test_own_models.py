@@ -161,8 +161,7 @@ def test_every_algorithm_fits_a_term(prior, tmp_path):
     assert loaded.logp == fit.logp
     np.testing.assert_equal(dict(loaded.point), dict(fit.point))
     pd.testing.assert_series_equal(*(sz.predict(each, X, term=True) for each in (loaded, fit)))
-    with pytest.raises(ValueError, match="cannot give the response"):
-        sz.predict(fit, X)
+    pd.testing.assert_series_equal(*(sz.predict(each, X) for each in (loaded, fit)))
 
 
 @pytest.mark.heavy

@@ -62,12 +62,8 @@ def test_modes_and_chains_are_the_same(prior, form, family, monkeypatch):
     response = y if family == "gaussian" else y + np.sin(np.arange(40)) > 0
     models = both(monkeypatch, lambda: build(prior, FORMS[form], response, family=family, **fixed))
     np.testing.assert_allclose(*(sz.fit_map(model).beta for model in models), atol=1e-5)
-    for model in models:  # Ties among partners would be broken by rounding.
-        monkeypatch.setitem(
-            neighbours._KNOWN,
-            describe(model).design,
-            neighbours.correlated_neighbours(describe(models[0]).design),
-        )
+    nearest = neighbours._nearest(describe(models[0]).design)
+    monkeypatch.setattr(neighbours, "_nearest", lambda _: nearest)  # Rounding would break their ties.
     if "slab" in prior:  # One seed gives one path, until rounding errors grow.
         first, second = (run_chain(model, 4, sweeps=2, burn=0, informed=True) for model in models)
         np.testing.assert_allclose(first["beta"], second["beta"], atol=1e-6)

@@ -84,7 +84,7 @@ def test_any_feature_names_come_back(tmp_path_factory, names):
 @pytest.mark.parametrize(
     "name", ["mode", "mode_several", "posterior", "posterior_several", "posterior_nonzero"]
 )
-@pytest.mark.parametrize("version", ["1", "2"])
+@pytest.mark.parametrize("version", ["1", "2", "3"])
 def test_files_of_every_format_still_open(name, version):
     """They were written once, and must never be written again."""
     result, new = sz.load(SAVED / version / f"{name}.nc"), pd.read_csv(SAVED / version / "new_rows.csv")
@@ -102,6 +102,13 @@ def test_a_mode_of_format_2_remembers_its_formula_and_uncertainty():
     expected = pd.read_csv(SAVED / "2" / "expected.csv").query("file == 'mode_formula'")["value"]
     np.testing.assert_allclose(np.ravel(sz.predict(fit, new, interval=0.9)), expected)
     assert sz.select(fit, fdr=0.01) == ["scale(a)"]
+
+
+@pytest.mark.parametrize("name", ["mode_varying", "posterior_terms"])
+def test_format_3_remembers_varying_effects_and_what_surrounds_terms(name):
+    result, new = sz.load(SAVED / "3" / f"{name}.nc"), pd.read_csv(SAVED / "3" / "new_rows.csv")
+    expected = pd.read_csv(SAVED / "3" / "expected.csv").query("file == @name")["value"]
+    np.testing.assert_allclose(np.ravel(sz.predict(result, new, interval=0.9)), expected)
 
 
 def test_a_mode_of_format_1_says_what_it_lacks():
