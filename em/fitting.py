@@ -122,13 +122,19 @@ def fit_map(
     with one_thread():
         if is_alone := all(_is_alone(each, root) for each in wanted):
             fitted = {each.prefix: _fit_alone(each.with_current_offset(), solve) for each in wanted}
+        elif any(each.responses.names is not None and each.stands_alone(root) for each in wanted):
+            raise ValueError(
+                "fit_map cannot fit several responses beside varying effects or a random offset. Use sample, "
+                "or fit each response on its own."
+            )
         else:
             starts = {} if init is None else {wanted[0].prefix: _as_start(init, wanted[0])}
             fitted = fit_together(root, solve, starts)
+    held = {name: v for each in descriptions(root) for name, v in held_hyperparameters(root, each).items()}
     fits = {}
     for each in wanted:
         fit, posed = fitted[each.prefix]
-        fit = replace(fit, point=held_hyperparameters(root, each) | dict(fit.point))
+        fit = replace(fit, point=held | dict(fit.point))
         if not fit.converged:
             warnings.warn(fit.trouble, ConvergenceWarning, stacklevel=2)
         features = each.design.columns.features

@@ -207,7 +207,7 @@ class _Term:
         for name in {"beta", "included", SWITCH, "intercept", "covariate_effect"}.intersection(variables):
             point[variables[name].name] = np.asarray(getattr(fit, name), dtype=variables[name].dtype)
         change = np.abs(fit.beta.to_numpy() - before)
-        return float(np.max(change / (fit.se.to_numpy() + change + 1e-300)))
+        return float(np.max(change / (fit.se.to_numpy() + change + 1e-300), initial=0.0))
 
     def check_feasible(self, point: dict[str, Any]) -> None:
         """A search that meets a constraint on another variable stops there, short of the mode."""

@@ -2,6 +2,7 @@
 
 import itertools
 import warnings
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -73,46 +74,66 @@ def response(family):
     return noise.gamma(5, np.exp(ETA)) if family == "gamma" else noise.poisson(np.exp(ETA)), {}
 
 
-def build(prior, family, feature):
+def build(prior, family, *features):
     """The model, and what ``predict`` takes besides X."""
     y, arguments = response(family)
     arguments |= {"family": family} | ({"groups": np.arange(P) // 2} if takes(prior, "groups") else {})
     arguments |= {"graph": sz.graphs.chain(P)} if takes(prior, "graph") else {}
     data, new = X, {}
     with pm.Model() as model:
-        if feature == "distribution":
+        if "distribution" in features:
             arguments[next(name for name in HYPERPARAMETERS if takes(prior, name))] = pm.Beta.dist(4, 6)
-        elif feature == "background":
-            arguments["background"] = np.equal.outer(SITE, SITE) * 1.0
-            new = {"background": arguments["background"]}
-        elif feature == "varying":
-            new = {"varying": SITE}
-            arguments |= new
-        elif feature == "term":
+        if "background" in features:
+            new["background"] = "statistics" in features or np.equal.outer(SITE, SITE) * 1.0
+        if "varying" in features:
+            new["varying"] = np.arange(N) // 12
+        if "term" in features and "statistics" not in features:
             arguments["offset"] = sz.terms.laplace(X[["x4", "x5"]], scale=0.1, name="other")
-        elif feature == "responses":
-            y = np.c_[y, np.where(SITE == 0, np.nan, y + 40 * rng.normal(size=N))]
-        elif feature == "statistics":
+        if "responses" in features:
+            second = y + 40 * np.random.default_rng(2).normal(size=N)
+            y = np.c_[y, second if "background" in features else np.where(SITE == 0, np.nan, second)]
+        if "statistics" in features:
             r = X.corrwith(pd.Series(y))
             slopes = r * y.std(ddof=1) / X.std()
             errors = slopes / r * np.sqrt((1 - r**2) / (N - 2))
             data, y = sz.SummaryStatistics(beta=slopes, se=errors, R=X.corr(), n=N, y_sd=y.std(ddof=1)), None
             arguments["offset"] = sz.terms.laplace(data, scale=0.01, name="other")
-        elif feature == "missing":
+        if "missing" in features:
             data = X.mask(np.eye(N, P) > 0)
             arguments["missing"] = "mean"
-        else:
-            data = None
-            arguments["covariates"] = X[["x1"]]
-        getattr(sz.models, prior)(data, y, **arguments)
+        if "baseline" in features:
+            arguments["covariates"], data = data[["x1"]], None
+        getattr(sz.models, prior)(data, y, **arguments | new)
     return model, new
 
 
 @pytest.mark.heavy
 @pytest.mark.parametrize(list(TABLE), list(covering()))
 def test_the_effect_is_found_saved_and_predicted(prior, family, method, feature, tmp_path):
-    model, new = build(prior, family, feature)
-    name = "" if feature in ("term", "statistics") else None
+    check(prior, family, method, {feature}, tmp_path)
+
+
+def meetings():
+    """Each pair of features under each method. The priors take turns."""
+    priors = itertools.cycle(["spike_slab", "horseshoe", "sparse_group_spike_slab"])
+    for pair in itertools.combinations(TABLE["feature"], 2):
+        by_individual = "statistics" in pair and not {"distribution", "background"} & set(pair)
+        if not by_individual and pair != ("distribution", "baseline"):
+            yield from ((next(priors), method, *pair) for method in TABLE["method"])
+
+
+@pytest.mark.heavy
+@pytest.mark.parametrize(("prior", "method", "first", "second"), list(meetings()))
+def test_two_features_meet(prior, method, first, second, tmp_path):
+    features = {first, second}
+    has_no_mode = method == "fit_map" and "responses" in features and features & {"varying", "term"}
+    with pytest.raises(ValueError, match="Use sample") if has_no_mode else nullcontext():
+        check(prior, "gaussian", method, features, tmp_path)
+
+
+def check(prior, family, method, features, tmp_path):
+    model, new = build(prior, family, *features)
+    name = "" if features & {"term", "statistics"} else None
     with warnings.catch_warnings(action="error", category=RuntimeWarning):
         if method == "fit_map":
             result = sz.fit_map(model)
@@ -122,7 +143,7 @@ def test_the_effect_is_found_saved_and_predicted(prior, family, method, feature,
         sz.save(result, tmp_path / "result.nc")
         result = sz.load(tmp_path / "result.nc")
 
-    if feature != "baseline":
+    if "baseline" not in features:
         estimate = sz.summary(result, name=name)["estimate"].abs()
         assert (np.argmax(estimate.to_numpy(), axis=0) == 1).all()
         assert "x1" in sz.select(result, name=name)

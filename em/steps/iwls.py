@@ -78,7 +78,7 @@ class Iwls:
     def _start_from(self, beta: Floats) -> None:
         """A start so far out that the likelihood is flat or zero there is drawn in along its own ray."""
         design = self.design
-        largest = np.abs(beta).max()
+        largest = np.abs(beta).max(initial=0.0)
         if largest == 0:
             return
         null = self.coef.copy()

@@ -9,7 +9,8 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from shrinkzoo.fitting.store import INDICATORS, Labels, Store, tallied
+from shrinkzoo.fitting.labels import Labels
+from shrinkzoo.fitting.store import INDICATORS, Store, tallied
 from shrinkzoo.models.compat import Posterior, from_groups
 from shrinkzoo.models.record import LOADINGS, SWEEPS
 from shrinkzoo.models.regression.description import Description, describe

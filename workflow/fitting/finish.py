@@ -8,7 +8,7 @@ import pymc as pm
 import xarray as xr
 
 from shrinkzoo.em.result import ConvergenceWarning
-from shrinkzoo.fitting.store import Labels
+from shrinkzoo.fitting.labels import Labels
 from shrinkzoo.models.compat import FINDINGS_GROUP, Posterior, add_to_group, group_of
 from shrinkzoo.models.inference.dispersion import overdispersion
 from shrinkzoo.models.inference.polygenic import polygenic_share

@@ -9,8 +9,9 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
+from shrinkzoo.fitting.labels import Labels
 from shrinkzoo.fitting.mass_matrix import nuts_options
-from shrinkzoo.fitting.store import INDICATORS, Labels, Store, tallied
+from shrinkzoo.fitting.store import INDICATORS, Store, tallied
 from shrinkzoo.models.compat import Posterior, from_groups, groups_of, interpreted
 from shrinkzoo.models.regression.description import Description, descriptions
 from shrinkzoo.results.layout import nonzero_group
