@@ -21,7 +21,7 @@ def spike_slab(ours: pm.Model) -> pm.Model:
         included = pm.Bernoulli("included", omega, shape=design.p)
         slab = pm.Laplace("slab", 0, 1, shape=design.p) * sigma / (alpha * np.sqrt(design.n - 1))
         beta = pm.Deterministic("beta", included * slab)
-        level = pm.Normal("intercept", design.null_eta, design.family.unshrunk_sd)
+        level = pm.Normal("intercept", design.likelihood.level, design.family.unshrunk_sd)
         pm.Normal("y", level + beta @ design.columns[: design.p], sigma, observed=design.observed.y)
     return model
 
@@ -47,8 +47,8 @@ def groups(ours: pm.Model) -> pm.Model:
         else:
             tau = pt.sqrt(slab * pm.Gamma("tau2", (sizes * q + 1) / 2, sizes * q / 2))[prior.group_of]
         beta = pm.Deterministic("beta", (on * tau)[:, None] * pm.Normal("z", shape=(design.p, q)) @ root)
-        level = responses.stacked("null_eta") + pm.Normal("level", 0, design.conjugate_sd, shape=q) @ root
-        white = (responses.stacked("y").T - level - design.columns[: design.p].T @ beta) @ factor
+        level = responses.level + pm.Normal("level", 0, design.conjugate_sd, shape=q) @ root
+        white = (responses.y.T - level - design.columns[: design.p].T @ beta) @ factor
         pm.Potential("y", design.n * pt.log(pt.diag(factor)).sum() - (white**2).sum() / 2)
     return model
 
@@ -63,7 +63,7 @@ def hierarchical_cauchy(ours: pm.Model) -> pm.Model:
         s2 = pm.Gamma("s2", prior.a, 1, shape=design.p) / (prior.floor + weight @ prior.membership.toarray())
         tau2 = s2 * pm.InverseGamma("tau2", 0.5, 0.5, shape=design.p)
         beta = pm.Deterministic("beta", pm.Normal("z", shape=design.p) * pt.sqrt(tau2))
-        level = pm.Normal("intercept", design.null_eta, design.family.unshrunk_sd)
+        level = pm.Normal("intercept", design.likelihood.level, design.family.unshrunk_sd)
         pm.Bernoulli("y", logit_p=level + beta @ design.columns[: design.p], observed=design.observed.y)
     return model
 
@@ -75,7 +75,7 @@ def probit_neg(ours: pm.Model) -> pm.Model:
         psi = pm.Exponential("psi", 1, shape=design.p) / pm.Gamma("rate", prior.law.tail, 1, shape=design.p)
         beta = pm.Deterministic("beta", pm.Normal("z", shape=design.p) * pt.sqrt(psi) * prior.scale)
         eta = (
-            pm.Normal("intercept", design.null_eta, design.family.unshrunk_sd)
+            pm.Normal("intercept", design.likelihood.level, design.family.unshrunk_sd)
             + beta @ design.columns[: design.p]
         )
         pm.Potential("y", design.family.log_success((2 * design.observed.y - 1) * eta).sum())
