@@ -4,6 +4,9 @@ import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
 
+# xdist imports a warning's module from a thread for each worker, and two first imports at once can fail.
+import shrinkzoo  # noqa: F401
+
 matplotlib.use("Agg")
 logging.getLogger("pymc").setLevel(logging.WARNING)
 settings.register_profile(
