@@ -7,7 +7,7 @@ import numpy as np
 import pymc as pm
 from pymc.distributions.distribution import SymbolicRandomVariable
 from pymc.distributions.shape_utils import change_dist_size
-from pytensor.graph.basic import Variable
+from pytensor.graph.basic import Variable, clone_get_equiv
 from pytensor.tensor.random.op import RandomVariable
 
 from shrinkzoo.models.inputs.offsets import at_start
@@ -44,3 +44,9 @@ def as_given(value: Any) -> Any:
 def is_infinite(value: Any) -> bool:
     """A tensor never is."""
     return not isinstance(value, Variable) and bool(np.isinf(value))
+
+
+def swapped(tensor: Tensor, swaps: Mapping[Tensor, Tensor]) -> Tensor:
+    """With those in place of their keys. They stay the very same variables, as a model's must."""
+    memo: dict[Any, Any] = dict(swaps)
+    return clone_get_equiv(list(swaps), [tensor], copy_inputs=False, copy_orphans=False, memo=memo)[tensor]

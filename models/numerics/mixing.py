@@ -40,7 +40,7 @@ def split_r_hat(series: Floats) -> Floats:
 
 def folded(series: Floats) -> Floats:
     """Each value's distance from its scalar's median."""
-    return np.abs(series - np.median(series, axis=(0, 1)))
+    return np.abs(series - np.median(np.concatenate(series), axis=0))
 
 
 def _split_scores(series: Floats) -> Floats:

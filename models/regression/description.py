@@ -8,11 +8,10 @@ from typing import Any, Generic, Protocol, TypeVar
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import ancestors
 
 from shrinkzoo.models.columns.tensors import Snapshot
-from shrinkzoo.models.inputs.hyperparameters import as_given
+from shrinkzoo.models.inputs.hyperparameters import as_given, swapped
 from shrinkzoo.models.inputs.offsets import by_row, evaluate, is_random
 from shrinkzoo.models.inputs.tables import listed
 from shrinkzoo.models.likelihoods.outcome import response_summary
@@ -272,7 +271,7 @@ def in_copy(tensor: Tensor, model: pm.Model) -> Tensor:
     """A tensor of the original model, in terms of the variables that have those names in a copy."""
     named = [each for each in ancestors([tensor]) if each.name in model.named_vars]
     swaps = {each: each.type.filter_variable(pt.cast(model[each.name], each.dtype)) for each in named}
-    return swaps[tensor] if tensor in swaps else clone_replace(tensor, swaps, rebuild_strict=False)
+    return swapped(tensor, swaps)
 
 
 def mark_of(variable: Tensor) -> Description[Prior] | None:

@@ -6,12 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pymc as pm
 import pytensor
-from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.random.type import RandomType
 
-from shrinkzoo.models.inputs.hyperparameters import is_distribution
+from shrinkzoo.models.inputs.hyperparameters import is_distribution, swapped
 from shrinkzoo.models.inputs.offsets import evaluate
 from shrinkzoo.models.numerics.arrays import Floats, Ints, Tensor
 from shrinkzoo.models.regression.description import Description, descriptions
@@ -71,7 +70,7 @@ class Replay:
 
     def __call__(self, tensor: Tensor) -> Tensor:
         """A tensor of the original model, in terms of the new one's variables."""
-        return self._new[tensor] if tensor in self._new else graph_replace(tensor, self._new, strict=False)
+        return swapped(tensor, self._new)
 
     def _mark(self, term: Description, unit: Unit | None) -> None:
         variables = {key: self(rv) for key, rv in term.variables.items()}

@@ -7,6 +7,7 @@ import pytensor.tensor as pt
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from pytensor.graph.traversal import ancestors
 from scipy import special, stats
 
 import shrinkzoo as sz
@@ -58,7 +59,7 @@ CASES = [
 
 
 def mean_and_error(draws):
-    return float(draws.mean()), float(np.asarray(az.mcse(np.asarray(draws, dtype=float))))
+    return float(draws.mean()), np.asarray(az.mcse(np.asarray(draws, dtype=float))).item()
 
 
 @pytest.mark.parametrize(
@@ -208,3 +209,10 @@ def test_fixing_sigma_in_a_copy_overrules_the_variable_behind_it():
         sz.models.spike_slab(X, y, sigma=pm.HalfNormal("s", 50))
     (copy,) = descriptions(pm.do(model, {"sigma": 7.0}))
     assert copy.hyperparameters["sigma"].eval(mode="FAST_COMPILE") == 7
+
+
+def test_a_copy_reads_its_own_variables_through_an_expression():
+    with pm.Model() as model:
+        sz.models.horseshoe(X, y, scale=2 * pm.HalfNormal("s", 1))
+    copy = pm.do(model, {"sigma": 7.0})
+    assert copy["s"] in set(ancestors([descriptions(copy)[0].hyperparameters["scale"]]))
