@@ -24,7 +24,11 @@ from shrinkzoo.em.starts.stranded import is_negligible, with_clearest_zero
 from shrinkzoo.models.inference.dispersion import overdispersion
 from shrinkzoo.models.inference.linearised import linearise
 from shrinkzoo.models.inference.polygenic import polygenic_share
-from shrinkzoo.models.inference.significance import for_any_response, least_squares_tests
+from shrinkzoo.models.inference.significance import (
+    for_any_response,
+    least_squares_tests,
+    unrivalled_for_any_response,
+)
 from shrinkzoo.models.inference.uncertainty import uncertainty_of
 from shrinkzoo.models.inputs.limits import MOST_STARTS, refuse_above
 from shrinkzoo.models.inputs.offsets import is_random
@@ -252,11 +256,10 @@ def _with_inference(fit: MapFit, description: Description) -> MapFit:
     tests = [least_squares_tests(response) for response in responses]
     # Least squares would misjudge such rows, as under a multivariate normal.
     if not design.likelihood.links_rows(responses[0].coef @ design.columns, len(design.columns.rows)):
-        unrivalled = [each._replace(p_values=each.unrivalled) for each in tests]
         fit = replace(
             fit,
             conditional_p_value=labelled(for_any_response(tests), feature=design.columns.features),
-            unrivalled_p_value=labelled(for_any_response(unrivalled), feature=design.columns.features),
+            unrivalled_p_value=labelled(unrivalled_for_any_response(tests), feature=design.columns.features),
             uncertainty=uncertainty_of(responses, [each.spread for each in tests], is_sparse=fit.sparse),
         )
     elif description.prior.point_mass:

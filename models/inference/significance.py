@@ -105,6 +105,11 @@ def for_any_response(tests: list[Tests]) -> Floats:
     return np.minimum(len(tests) * np.min([each.p_values for each in tests], axis=0), 1.0)
 
 
+def unrivalled_for_any_response(tests: list[Tests]) -> Floats:
+    """The same, from each feature's test without its rivals."""
+    return for_any_response([each._replace(p_values=each.unrivalled) for each in tests])
+
+
 def clear_features(mode: Linearised) -> Ints:
     """A subset whose every member passes a Bonferroni-corrected test, with the variance estimated."""
     return _clear_effects(mode).members

@@ -38,7 +38,7 @@ def typical(tensors: Mapping[str, Tensor]) -> dict[str, Any]:
 
 def as_given(value: Any) -> Any:
     """As a user would have passed it: a float, or an array."""
-    return np.asarray(value, dtype=float)[()] if np.ndim(value) == 0 else np.asarray(value, dtype=float)
+    return np.asarray(value, dtype=float)[()]
 
 
 def is_infinite(value: Any) -> bool:

@@ -85,9 +85,13 @@ class Description(Generic[P]):
 
     def part(self, design: Design) -> "Description[P]":
         """One response alone, under the same prior."""
-        responses = Responses((design,))
-        vars(responses)["setting"] = self.responses.setting  # It is the one that the prior was scaled to.
-        return Description(responses, self.prior, self.prefix, hyperparameters=self.hyperparameters)
+        alone = self._with_responses(Responses((design,)))
+        return replace(alone.outline, hyperparameters=self.hyperparameters)
+
+    def _with_responses(self, responses: Responses) -> "Description[P]":
+        """They keep the setting that the prior was scaled to."""
+        vars(responses)["setting"] = self.responses.setting
+        return replace(self, responses=responses)
 
     @property
     def outline(self) -> "Description[P]":
@@ -113,11 +117,10 @@ class Description(Generic[P]):
             designs=tuple(replace(design, **changes) for design in self.responses.designs),
             noise_scale=left.pop("k", self.responses.noise_scale),
         )
-        vars(responses)["setting"] = self.responses.setting  # It is the one that the prior was scaled to.
         prior = prior.given(**left)
         if unit is not None and self.design.columns.is_standardised:
             prior = prior.in_unit(unit / likelihood.unit)
-        return replace(self, responses=responses, prior=prior)
+        return replace(self._with_responses(responses), prior=prior)
 
     def with_likelihood(self, **changes: Any) -> "Description[P]":
         return self.with_design(likelihood=replace(self.design.likelihood, **changes))
@@ -127,14 +130,12 @@ class Description(Generic[P]):
         responses = replace(
             self.responses, designs=tuple(replace(d, **changes) for d in self.responses.designs)
         )
-        vars(responses)["setting"] = self.responses.setting  # It is the one that the prior was scaled to.
-        return replace(self, responses=responses)
+        return self._with_responses(responses)
 
     def with_design(self, design: Design | None = None, **changes: Any) -> "Description[P]":
         """For one response, and with the prior as it is."""
         responses = replace(self.responses, designs=(replace(design or self.design, **changes),))
-        vars(responses)["setting"] = self.responses.setting  # It is the one that the prior was scaled to.
-        return replace(self, responses=responses)
+        return self._with_responses(responses)
 
     def within(self, model: pm.Model) -> "Description[P]":
         """As it stands in that model: in its unit and, in a copy, with the variables that are still free."""

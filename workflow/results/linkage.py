@@ -11,7 +11,11 @@ import xarray as xr
 
 from shrinkzoo.models.columns.storage import blocks
 from shrinkzoo.models.inference.linearised import linearise
-from shrinkzoo.models.inference.significance import for_any_response, least_squares_tests
+from shrinkzoo.models.inference.significance import (
+    for_any_response,
+    least_squares_tests,
+    unrivalled_for_any_response,
+)
 from shrinkzoo.models.inputs.tables import listed
 from shrinkzoo.models.numerics.arrays import Floats, Ints
 from shrinkzoo.models.regression.description import Description
@@ -155,8 +159,7 @@ def _tests(view: View, description: Description, beta: Floats) -> dict[str, Floa
         else responses.reach * responses.unit
     )
     tests = list(map(least_squares_tests, linearise(responses.designs, [beta, *unshrunk], spread)))
-    unrivalled = [each._replace(p_values=each.unrivalled) for each in tests]
-    return {RIVALLED: for_any_response(tests), UNRIVALLED: for_any_response(unrivalled)}
+    return {RIVALLED: for_any_response(tests), UNRIVALLED: unrivalled_for_any_response(tests)}
 
 
 def _centred(rows: Floats) -> Floats:
