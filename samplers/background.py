@@ -21,23 +21,15 @@ from shrinkzoo.models.regression.description import Description
 from shrinkzoo.models.regression.whitening import Rotated, reference
 from shrinkzoo.models.terms.background import shares
 from shrinkzoo.models.terms.normal import RATIO_SHAPE
+from shrinkzoo.samplers.forms import Values, has_exact_form, response_of
 from shrinkzoo.samplers.kernels.chain import Chain, Plan, State
 from shrinkzoo.samplers.kernels.completion import filled, fitted, stand_in, stretched
 from shrinkzoo.samplers.kernels.graphs import Neighbours
 from shrinkzoo.samplers.kernels.likelihood import Response
 from shrinkzoo.samplers.kernels.pairs import Pairs
 from shrinkzoo.samplers.kernels.row_variances import RowVariances
-from shrinkzoo.samplers.responses import response_of
 from shrinkzoo.samplers.starts.promise import know_noise
-from shrinkzoo.samplers.transition import (
-    WRAPPERS,
-    Mapper,
-    Transition,
-    Values,
-    Work,
-    need_finite,
-    transition_for,
-)
+from shrinkzoo.samplers.transition import WRAPPERS, Mapper, Transition, Work, need_finite, transition_for
 
 MOST_INNER_SWEEPS = 6
 """For each completion. More would only refine a fit to latent draws that are about to be replaced."""
@@ -56,7 +48,7 @@ class Problem(NamedTuple):
     binary: Response
 
 
-class Guide(NamedTuple):
+class Turns(NamedTuple):
     inner: Any
     sweeps: int
     """Of the prior's own, for each completion."""
@@ -103,7 +95,8 @@ class BackgroundTransition(Transition):
 
     @staticmethod
     def wraps(description: Description) -> bool:
-        return description.design.can_whiten and not description.is_separate
+        design = description.design
+        return design.can_whiten and has_exact_form(design) and not description.is_separate
 
     def given(self, values: Values) -> Self:
         moved = super().given(values)
@@ -115,8 +108,8 @@ class BackgroundTransition(Transition):
         binary = response_of(self.design, self.y[0], self.offset[0])
         return Problem(self.background.rotate(target) if self.is_complete else target, binary)
 
-    @staticmethod
-    def start(description: Description, rng: Generator, richness: float = 0.0) -> Values:
+    @classmethod
+    def start(cls, description: Description, rng: Generator, richness: float = 0.0) -> Values:
         rotated, ratio, whitened = _whitened(description)
         values = transition_for(whitened).start(whitened, rng, richness)
         raw = np.zeros((len(rotated.background.values), *np.shape(values["beta"])[1:]))
@@ -220,15 +213,14 @@ class BackgroundTransition(Transition):
     def completion_work(self) -> float:
         return 0.0 if self.is_complete else 3e5 + 0.8 * self.background.basis.size
 
-    def work(self, size: float, guide: Any) -> Work:
-        inner = self.inner.work(size, guide.inner)
-        sweep = inner.sweep + 8 * self.design.n
-        return Work(guide.sweeps * sweep + self.completion_work, guide.sweeps * inner.rounds)
+    def work(self, chains: Sequence[Chain], guide: Any) -> Work:
+        inner = self.inner.work(chains, guide.inner)
+        return Work(guide.sweeps * inner.sweep + self.completion_work, guide.sweeps * inner.rounds)
 
-    def guide(self, chains: Sequence[Chain], size: float) -> Guide:
-        inner = self.inner.guide([self._inner_chain(chain) for chain in chains], size)
-        sweeps = self.completion_work / (2 * self.inner.work(size, inner).sweep)
-        return Guide(inner, int(np.clip(sweeps, 1, MOST_INNER_SWEEPS)))
+    def guide(self, chains: Sequence[Chain]) -> Turns:
+        inner = self.inner.guide([self._inner_chain(chain) for chain in chains])
+        sweeps = self.completion_work / (2 * self.inner.work(chains, inner).sweep)
+        return Turns(inner, int(np.clip(sweeps, 1, MOST_INNER_SWEEPS)))
 
     def warm_up(self, chains: Sequence[Chain], each: Mapper = map) -> None:
         """The prior's own, at the reference ratio."""

@@ -1,7 +1,6 @@
 """One regression inside a PyMC model: its transition, and the way between that and the model's points."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,10 +13,11 @@ from shrinkzoo.models.record import POTENTIALS, ROW_POTENTIALS, SWEEPS, UNIT
 from shrinkzoo.models.regression.description import Description
 from shrinkzoo.models.surroundings.conjugate import recognise
 from shrinkzoo.models.surroundings.rest import Reader, Rest
-from shrinkzoo.samplers.corrected import Corrected
-from shrinkzoo.samplers.kernels.chain import Chain, Plan, Tally
+from shrinkzoo.samplers.forms import Values, needs_graph
+from shrinkzoo.samplers.kernels.chain import Chain, Plan
+from shrinkzoo.samplers.kernels.tally import Tally
 from shrinkzoo.samplers.starts.greedy import RICH
-from shrinkzoo.samplers.transition import Transition, Values, transition_for
+from shrinkzoo.samplers.transition import Transition, transition_for
 from shrinkzoo.samplers.tuning import MOST_WORK, SURE_LAG, WINDOW, Tuner
 
 WORK_BESIDE_OTHERS = MOST_WORK / 8
@@ -59,7 +59,7 @@ class Binding:
                 posed, self.inputs = rest.posed(default)
                 tensors = {name: rest.now[name] for name in held}
         self.transition = transition_for(posed)(posed, sweeps)
-        if isinstance(self.transition, Corrected):
+        if held:
             self.transition.hold(held)
         self.read = Reader(model, tensors)
         self.read_hyperparameters = Reader(model, description.hyperparameters)
@@ -86,7 +86,7 @@ class Binding:
         """Over the draws that are kept."""
         self.tuning_steps = 0
         self.waited = 0
-        self.is_settling = isinstance(self.transition, Corrected)
+        self.is_settling = self.inputs is not None or needs_graph(self.transition.description)
         """In the first window, the curvature of a graph is measured again and again."""
 
     @property
@@ -123,9 +123,7 @@ class Binding:
         transition = self.transition.given(given) if given else self.transition
         now = self.read(point)
         if self.inputs is not None:
-            assert isinstance(transition, Corrected)
-            density = replace(transition.density, inputs=[point[key] for key in self.inputs])
-            return transition.with_density(density), now
+            return transition.reading([point[key] for key in self.inputs]), now
         if not now:
             return transition, {}
         n = transition.design.n
@@ -158,7 +156,7 @@ class Binding:
     def _tune(self, tuner: Tuner) -> None:
         if self.is_settling and self.tuning_steps % PAUSE == 0:
             tuner.look_again()
-        tuner.observe(0, tuner.transition.run(tuner.chains[0], tuner.trial, self.thin))
+        tuner.advance(0, self.thin)
         self.tuning_steps += self.thin
         if self.tuning_steps >= WINDOW:
             tuner.revise()

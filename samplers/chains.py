@@ -14,9 +14,10 @@ from rich.progress import Progress
 
 from shrinkzoo.models.numerics.compiled import one_thread
 from shrinkzoo.models.regression.description import Description
-from shrinkzoo.samplers.kernels.chain import Plan, State, Tally
+from shrinkzoo.samplers.forms import Values
+from shrinkzoo.samplers.kernels.tally import Tally
 from shrinkzoo.samplers.starts.greedy import RICH
-from shrinkzoo.samplers.transition import Values, transition_for
+from shrinkzoo.samplers.transition import transition_for
 from shrinkzoo.samplers.tuning import MOST_WORK, SHORTEST_WINDOW, WINDOW, Tuner
 
 LEG_WORK = 2e8
@@ -113,9 +114,9 @@ class _Runner:
             self.transition.warm_up(self.chains, self.pool.map)
         tuner = Tuner(self.transition, self.chains)
 
-        def observe(number: int, first: int, trace: State) -> None:
-            tuner.observe(number, trace)
-            self.bars.advance(bar, len(trace.coef))
+        def advance(number: int, first: int, count: int) -> None:
+            tuner.advance(number, count)
+            self.bars.advance(bar, count)
 
         adapts = wanted >= SHORTEST_WINDOW
         if adapts:
@@ -125,7 +126,7 @@ class _Runner:
         while self.tuning_steps < (wanted if tuner.settled else most):
             self.tuning_steps += window
             self.bars.update(bar, total=max(wanted, self.tuning_steps) * len(self.chains))
-            self._run(tuner.trial, tuner.work, window, observe)
+            self._run(advance, tuner.work, window)
             if adapts:
                 tuner.revise()
         return tuner
@@ -139,13 +140,14 @@ class _Runner:
         for chain in self.chains:
             chain.tally = Tally.empty(self.transition.design.p)
 
-        def record(number: int, first: int, trace: State) -> None:
+        def record(number: int, first: int, count: int) -> None:
+            trace = self.transition.run(self.chains[number], plan, count)
             store.keep(number, first, self.transition.values(trace))
-            lengths[number] += len(trace.coef)
-            self.bars.advance(bar, len(trace.coef))
+            lengths[number] += count
+            self.bars.advance(bar, count)
 
         try:
-            self._run(plan, tuner.work * thin, draws, record)
+            self._run(record, tuner.work * thin, draws)
             stretch = 1
             while (room := self._longest_stretch(tuner) / stretch) >= 2 and 1 < store.shortfall() <= room:
                 stretch *= 2
@@ -154,7 +156,7 @@ class _Runner:
                 store.halve()
                 lengths[:] = [draws // 2] * len(lengths)
                 self.bars.update(bar, completed=sum(lengths), description="Not yet converged: sampling on")
-                self._run(plan, tuner.work * thin * stretch, draws, record, draws // 2)
+                self._run(record, tuner.work * thin * stretch, draws, draws // 2)
         except KeyboardInterrupt:
             self.pool.shutdown(cancel_futures=True)
             if not (keep_if_stopped and any(lengths)):
@@ -167,15 +169,13 @@ class _Runner:
             return 1.0
         return min(LONGEST_STRETCH, MOST_STRETCHED_WORK / tuner.work)
 
-    def _run(
-        self, plan: Plan, work: float, draws: int, take: Callable[[int, int, State], None], start: int = 0
-    ) -> None:
+    def _run(self, advance: Callable[[int, int, int], None], work: float, draws: int, start: int = 0) -> None:
         """The chains take turns, so an interruption leaves them all about as long."""
         leg = int(max(min(LEG_WORK / work, LEG_ENTRIES / len(self.chains[0].state.coef), LEG_DRAWS), 1))
 
         def run(number: int, first: int) -> tuple[int, int]:
             count = min(leg, draws - first)
-            take(number, first, self.transition.run(self.chains[number], plan, count))
+            advance(number, first, count)
             return number, first + count
 
         running: set[Future] = {self.pool.submit(run, number, start) for number in range(len(self.chains))}

@@ -12,7 +12,7 @@ from shrinkzoo.models.numerics.following import followed
 from shrinkzoo.models.regression.description import Description
 from shrinkzoo.models.regression.pilot import refitted_sigma
 from shrinkzoo.models.surroundings.rest import Reader
-from shrinkzoo.samplers.transition import Values
+from shrinkzoo.samplers.forms import Values
 
 STEPS = 3
 """For each variable, in a turn."""

@@ -20,18 +20,11 @@ from shrinkzoo.models.numerics.following import followed
 from shrinkzoo.models.regression.description import Description
 from shrinkzoo.models.terms.normal import RATIO_SHAPE
 from shrinkzoo.samplers.background import BackgroundTransition
+from shrinkzoo.samplers.forms import Values
 from shrinkzoo.samplers.kernels.chain import Chain, Plan, State
 from shrinkzoo.samplers.kernels.graphs import Neighbours
 from shrinkzoo.samplers.kernels.pairs import Pairs
-from shrinkzoo.samplers.transition import (
-    WRAPPERS,
-    Mapper,
-    Transition,
-    Values,
-    Work,
-    need_finite,
-    transition_for,
-)
+from shrinkzoo.samplers.transition import WRAPPERS, Mapper, Transition, Work, need_finite, transition_for
 
 TURN_WORK = 4e5
 """Of one turn between the kernels and the variances, which is taken in Python."""
@@ -40,7 +33,7 @@ IN_SPAN = 1e-10
 """A term can stand in for a column if it leaves less than this share of its sum of squares."""
 
 
-class Guide(NamedTuple):
+class Turns(NamedTuple):
     inner: Any
     sweeps: int
     """Of the prior's own, in each turn."""
@@ -93,8 +86,8 @@ class NormalTermsTransition(Transition):
         moved.inner = self.inner.at(offset, sigma)
         return moved
 
-    @staticmethod
-    def start(description: Description, rng: Generator, richness: float = 0.0) -> Values:
+    @classmethod
+    def start(cls, description: Description, rng: Generator, richness: float = 0.0) -> Values:
         plain = description.with_designs(background=None, varying=())
         values = transition_for(plain).start(plain, rng, richness)
         for term in description.design.normal_terms:
@@ -216,14 +209,14 @@ class NormalTermsTransition(Transition):
             coef[place] = effects
             ratios[k] = proposal
 
-    def work(self, size: float, guide: Any) -> Work:
-        inner = self.inner.work(size, guide.inner)
+    def work(self, chains: Sequence[Chain], guide: Any) -> Work:
+        inner = self.inner.work(chains, guide.inner)
         return Work(guide.sweeps * inner.sweep + TURN_WORK * len(self.terms), guide.sweeps * inner.rounds)
 
-    def guide(self, chains: Sequence[Chain], size: float) -> Guide:
-        inner = self._typical(chains).guide([self._inner_chain(chain) for chain in chains], size)
-        sweeps = TURN_WORK / self.inner.work(size, inner).sweep
-        return Guide(inner, int(np.clip(sweeps, 1, MOST_INNER_SWEEPS)))
+    def guide(self, chains: Sequence[Chain]) -> Turns:
+        inner = self._typical(chains).guide([self._inner_chain(chain) for chain in chains])
+        sweeps = TURN_WORK / self.inner.work(chains, inner).sweep
+        return Turns(inner, int(np.clip(sweeps, 1, MOST_INNER_SWEEPS)))
 
     def _typical(self, chains: Sequence[Chain]) -> Transition:
         return (

@@ -16,20 +16,13 @@ from numpy.random import Generator
 from shrinkzoo.models.families.parameters import Parameters
 from shrinkzoo.models.numerics.arrays import Floats
 from shrinkzoo.models.regression.description import Description
+from shrinkzoo.samplers.forms import Values
 from shrinkzoo.samplers.kernels.chain import Chain, Plan, State
 from shrinkzoo.samplers.kernels.completion import filled
 from shrinkzoo.samplers.kernels.graphs import Neighbours
 from shrinkzoo.samplers.kernels.pairs import Pairs
-from shrinkzoo.samplers.normal_terms import MOST_INNER_SWEEPS, TURN_WORK, Guide
-from shrinkzoo.samplers.transition import (
-    WRAPPERS,
-    Mapper,
-    Transition,
-    Values,
-    Work,
-    need_finite,
-    transition_for,
-)
+from shrinkzoo.samplers.normal_terms import MOST_INNER_SWEEPS, TURN_WORK, Turns
+from shrinkzoo.samplers.transition import WRAPPERS, Mapper, Transition, Work, need_finite, transition_for
 
 
 def _parts(description: Description) -> list[Description]:
@@ -91,8 +84,8 @@ class SeparateTransition(Transition):
         moved.design = replace(self.design, learned_variance=variance)
         return moved
 
-    @staticmethod
-    def start(description: Description, rng: Generator, richness: float = 0.0) -> Values:
+    @classmethod
+    def start(cls, description: Description, rng: Generator, richness: float = 0.0) -> Values:
         responses = description.responses
         values = _joined([transition_for(each).start(each, rng, richness) for each in _parts(description)])
         variances = np.diag(responses.noise.scale) * responses.unit**2
@@ -177,8 +170,8 @@ class SeparateTransition(Transition):
         )
         return np.linalg.solve(upper, np.linalg.cholesky(scatter).T)
 
-    def work(self, size: float, guide: Any) -> Work:
-        inner = self.parts[0].work(size, guide.inner[0])
+    def work(self, chains: Sequence[Chain], guide: Any) -> Work:
+        inner = self.parts[0].work(chains, guide.inner[0])
         q = self.responses.q
         return Work(q * (guide.sweeps * inner.sweep + TURN_WORK), q * guide.sweeps * inner.rounds)
 
@@ -189,10 +182,10 @@ class SeparateTransition(Transition):
             for each in chains
         ]
 
-    def guide(self, chains: Sequence[Chain], size: float) -> Guide:
-        inner = [part.guide(self._part_chains(chains, c), size) for c, part in enumerate(self.parts)]
-        sweeps = TURN_WORK / self.parts[0].work(size, inner[0]).sweep
-        return Guide(inner, int(np.clip(sweeps, 1, MOST_INNER_SWEEPS)))
+    def guide(self, chains: Sequence[Chain]) -> Turns:
+        inner = [part.guide(self._part_chains(chains, c)) for c, part in enumerate(self.parts)]
+        sweeps = TURN_WORK / self.parts[0].work(chains, inner[0]).sweep
+        return Turns(inner, int(np.clip(sweeps, 1, MOST_INNER_SWEEPS)))
 
     def warm_up(self, chains: Sequence[Chain], each: Mapper = map) -> None:
         """The prior's own, for each response alone."""

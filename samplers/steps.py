@@ -24,11 +24,12 @@ from shrinkzoo.models.regression.description import Description, descriptions, m
 from shrinkzoo.samplers import separate as _separate  # noqa: F401  The wrappers register themselves.
 from shrinkzoo.samplers.binding import Binding
 from shrinkzoo.samplers.following import Following
+from shrinkzoo.samplers.forms import Values
 from shrinkzoo.samplers.groups.transition import GroupTransition
-from shrinkzoo.samplers.kernels.chain import Tally
+from shrinkzoo.samplers.kernels.tally import Tally
 from shrinkzoo.samplers.mixture.transition import ScaleMixtureTransition
 from shrinkzoo.samplers.slab.transition import SpikeSlabTransition
-from shrinkzoo.samplers.transition import Transition, Values
+from shrinkzoo.samplers.transition import Transition
 
 TOTALS = "shrinkzoo_totals"
 

@@ -1,6 +1,7 @@
 """What a sampler provides, and the data that every one works on. It knows nothing of PyMC."""
 
-from collections.abc import Callable, Iterable, Sequence
+import math
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
@@ -14,25 +15,26 @@ from shrinkzoo.models.families.parameters import LOG_SPREAD_SD
 from shrinkzoo.models.likelihoods.observed import Whitened
 from shrinkzoo.models.numerics.arrays import Floats
 from shrinkzoo.models.regression.description import Description, P
-from shrinkzoo.models.regression.posing import has_closed_form, posed
+from shrinkzoo.models.regression.posing import compiled
 from shrinkzoo.models.terms.prior import Solvers
-from shrinkzoo.samplers.kernels.chain import Chain, Plan, State, Tally
+from shrinkzoo.samplers.forms import ByFormulas, ByGraph, Values, needs_graph, response_of, starting_theta
+from shrinkzoo.samplers.kernels.chain import Chain, Plan, State
+from shrinkzoo.samplers.kernels.graph import Compiled
 from shrinkzoo.samplers.kernels.graphs import Neighbours
 from shrinkzoo.samplers.kernels.likelihood import GAUSSIAN, Response, log_likelihood
 from shrinkzoo.samplers.kernels.pairs import Pairs
 from shrinkzoo.samplers.kernels.problem import Problem
 from shrinkzoo.samplers.kernels.row_variances import RowVariances
+from shrinkzoo.samplers.kernels.tally import ENTRY, MOVES, ROUNDS, STEP, SWEEP, TRIED, WORK, Tally
 from shrinkzoo.samplers.neighbours import correlated_neighbours, linked_pairs
-from shrinkzoo.samplers.responses import response_of
 from shrinkzoo.samplers.rotation import Rotation
 
-Values = dict[str, Any]
-"""Untransformed values in original units, by their name in ``Description.variables``."""
 UNTUNED_WORK = 3e6
 UNTUNED_SWEEPS = 10
-UNTUNED_SIZE = 10.0
-"""Until tuning says otherwise: the most work and sweeps for a draw, and the features in the model."""
-CACHE_BYTES = 2**24
+"""Until tuning says otherwise: the most work and sweeps for a draw."""
+LEEWAY = 5.0
+"""A start beside the user's own variables may lower the log likelihood by this much."""
+
 Mapper = Callable[..., Iterable[Any]]
 """``map``, or a pool's."""
 
@@ -45,22 +47,32 @@ class Move(NamedTuple):
     least_share: float = 0.0
     most_share: float = np.inf
     """Of a sweep's work."""
+    part: float = 1.0
+    """Of the share that tuning chooses, where several moves split one."""
 
 
 class Work(NamedTuple):
-    """What moves cost, counted from the sizes of their loops. The unit is about a nanosecond of one core."""
+    """What moves have cost, in the units of a ``Tally``."""
 
     sweep: float
     """Of the moves that every sweep makes."""
     rounds: Floats
-    """Of one round of each optional move."""
+    """Of one round of each move."""
+
+
+class Guide(NamedTuple):
+    """What tuning has learned for the proposals."""
+
+    own: Any
+    """Of a type that the transition chooses."""
+    metric: Any
 
 
 class Transition(Generic[P]):
     """A Markov kernel on the variables of one regression. It holds nothing that a chain changes."""
 
-    moves: tuple[Move, ...] = ()
-    """The optional ones, in the order of a plan's rates."""
+    moves: Mapping[int, Move]
+    """The optional ones."""
     noise_ratio = 1.0
     """The likelihood's sigma over the prior's. They differ where a term is in a user's normal likelihood."""
     reads_packed = True
@@ -72,11 +84,13 @@ class Transition(Generic[P]):
     """The hyperparameters whose mixing is measured in tuning."""
 
     def __init__(self, description: Description[P], sweeps: int | None) -> None:
-        description = posed(description)
+        is_graph = needs_graph(description)
+        description = compiled(description) if is_graph else description
         self.description = description.outline
         self.model = description.prior
         self.responses = description.responses
         self.design = design = description.design
+        self.form = ByGraph(design) if is_graph else ByFormulas(design)
         self.given_sweeps = sweeps
         self.offset = self.responses.offset
         self.y = self.responses.y if design.likelihood.is_concave else self.offset[:, :0]
@@ -99,11 +113,16 @@ class Transition(Generic[P]):
     def pairs(self) -> Pairs:
         return linked_pairs(self.design)
 
+    @property
+    def response(self) -> Response:
+        """The first, with its rows as they were given."""
+        return response_of(self.design, self.y[0], self.offset[0])
+
     def pose(self) -> Any:
         """The problem as the kernels take it. This one is for a single response."""
         design = self.design
         if self.rotation is None:
-            response = response_of(design, self.y[0], self.offset[0])
+            response = self.response
         else:
             (y,) = self.rotation.apply(self.y - self.offset)
             response = Response(
@@ -134,14 +153,28 @@ class Transition(Generic[P]):
             description.responses,
             description.design,
         )
+        moved.form = type(self.form)(moved.design)
         moved.problem = moved.pose()
         moved.restate_prior()
         return moved
 
+    def reading(self, inputs: Sequence[Any]) -> Self:
+        """The same transition, where a density from the user's graph reads those values."""
+        assert isinstance(self.form, ByGraph)
+        moved = self.copy()
+        moved.form = self.form.reading(inputs)
+        return moved
+
+    def hold(self, names: Collection[str]) -> None:
+        """Leave those hyperparameters as each state has them."""
+        raise NotImplementedError
+
     def at(self, offset: Floats, sigma: float | None = None) -> Self:
         """The same transition at the current values of the user's own tensors, in original units."""
         moved = self.copy()
-        moved.offset = np.ascontiguousarray(offset.T / self.responses.unit[:, None])
+        offset = np.ascontiguousarray(offset.T / self.responses.unit[:, None])
+        moved.form = self.form.at(offset[0])
+        moved.offset = offset if moved.form is self.form else self.offset
         moved.problem = moved.pose()
         if sigma is not None:
             likelihood = self.design.likelihood
@@ -164,10 +197,10 @@ class Transition(Generic[P]):
     def log_likelihood(self, eta: Floats, state: State) -> float:
         """Up to what does not depend on ``eta``, which is (responses, rows) and lacks the offset."""
         root = self.noise_root(state)
+        if isinstance(self.form, ByGraph):
+            return self.form.density.in_eta(eta[0], self.form.theta_in(state.hyper))[0]
         if not self.design.likelihood.is_quadratic:
-            return log_likelihood(
-                response_of(self.design, self.y[0], self.offset[0]), eta[0] + self.offset[0], root.item()
-            )
+            return log_likelihood(self.response, eta[0] + self.offset[0], root.item())
         residual = self.y - self.offset - eta
         if len(root) == 1 and not self.responses.gaps.any():
             return float(-0.5 * np.sum(residual**2) / root.item() ** 2)
@@ -186,7 +219,25 @@ class Transition(Generic[P]):
 
     def start_beside(self, rng: Generator, values: Values, richness: float) -> Values:
         """A start that takes the rest of the model as it is now. ``values`` are the present ones."""
+        form = self.form
+        if not isinstance(form, ByGraph):
+            return self.start_at_offset(rng, richness)
+        eta, theta = form.where(self.state(values))
+        least = form.density.in_eta(eta, theta)[0] - LEEWAY
+        start = self.start_on(form.working_response(eta, theta), rng, richness)
+        moved = [key for key in ("beta", "intercept", "covariate_effect") if key in start]
+        for share in 1, 0.5, 0.25, 0.1, 0:  # It is drawn back until the likelihood agrees.
+            found = start | {key: share * start[key] + (1 - share) * values[key] for key in moved}
+            if form.density.in_eta(*form.where(self.state(found)))[0] >= least:
+                break
+        return found
+
+    def start_at_offset(self, rng: Generator, richness: float) -> Values:
         return self.start(self.description.with_design(offset=self.offset[0]), rng, richness)
+
+    def start_on(self, y: Floats, rng: Generator, richness: float) -> Values:
+        """From a Gaussian working response."""
+        return self.start(self.description.with_design(self.design.with_gaussian(y)), rng, richness)
 
     @classmethod
     def handles(cls, description: Description) -> bool:
@@ -200,45 +251,75 @@ class Transition(Generic[P]):
     @classmethod
     def best_for(cls, description: Description) -> "type[Transition]":
         """Itself, or a subclass for this special case."""
-        return cls if has_closed_form(description) else CORRECTED[description.prior]
+        return cls
 
-    @staticmethod
-    def start(description: Description, rng: Generator, richness: float = 0.0) -> Values:
+    @classmethod
+    def start(cls, description: Description, rng: Generator, richness: float = 0.0) -> Values:
         """A random starting point: nearly empty, or a greedy fit with ``richness`` features for each row."""
-        raise NotImplementedError
+        return cls.own_start(description, rng, richness) | starting_theta(description)
 
     def state(self, values: Values) -> State:
-        raise NotImplementedError
+        coef, hyper = self.own_state(values)
+        need_finite(theta := self.form.unnamed(values))
+        return State(coef, np.concatenate([hyper, theta]))
 
     def values(self, state: State) -> Values:
         """The inverse of ``state``. It also takes a trace."""
-        raise NotImplementedError
+        coef, hyper = state
+        values = self.own_values(State(coef, hyper[..., : hyper.shape[-1] - self.form.size]))
+        return values | self.form.named(hyper, values)
 
     def advance(self, chain: Chain, plan: Plan, trace: State) -> None:
         """Move the chain, in compiled code, until the trace is full."""
+        own, metric = plan.guide
+        self.run_kernel(chain, self.form.for_kernels(chain.state, metric), plan._replace(guide=own), trace)
+
+    @staticmethod
+    def own_start(description: Description, rng: Generator, richness: float) -> Values:
+        """This and the four methods below are what each prior's transition must give. They lack theta."""
+        raise NotImplementedError
+
+    def own_state(self, values: Values) -> State:
+        raise NotImplementedError
+
+    def own_values(self, state: State) -> Values:
+        raise NotImplementedError
+
+    def own_guide(self, chains: Sequence[Chain]) -> Any:
+        raise NotImplementedError
+
+    def run_kernel(self, chain: Chain, graph: Compiled | None, plan: Plan, trace: State) -> None:
         raise NotImplementedError
 
     def noise_root(self, state: State) -> Floats:
         """(..., responses, responses): an R for which R'R is the noise's covariance, in working units."""
         return state.hyper[..., :1, None]
 
-    def work(self, size: float, guide: Any) -> Work:
-        """With so many features in the model, on average."""
-        raise NotImplementedError
+    def work(self, chains: Sequence[Chain], guide: Any) -> Work:
+        """As they have counted it. What has not been tried is taken to cost a pass over X."""
+        counts = sum((chain.tally.moves for chain in chains), np.zeros((len(MOVES), ROUNDS + 1)))
+        one_pass = STEP * len(self.design.columns) + ENTRY * math.prod(self.columns.shape)
+        rounds = np.full(len(MOVES), one_pass)
+        is_known = (counts[:, TRIED] > 0) | (counts[:, WORK] > one_pass * counts[:, ROUNDS])
+        np.divide(counts[:, WORK], counts[:, ROUNDS], out=rounds, where=is_known)
+        always = np.delete(counts[:, WORK], list(self.moves)).sum()
+        return Work(always / counts[SWEEP, ROUNDS] if always else one_pass, rounds)
 
-    def guide(self, chains: Sequence[Chain], size: float) -> Any:
+    def guide(self, chains: Sequence[Chain]) -> Any:
         """Informed proposals from what these chains have seen. With none, it knows nothing."""
-        return None
+        return Guide(self.own_guide(chains), self.form.metric([chain.state for chain in chains]))
 
     def warm_up(self, chains: Sequence[Chain], each: Mapper = map) -> None:
         """The first step of tuning. It need not keep the posterior invariant."""
+        for chain in chains:
+            self.form.settle(chain.state)
 
     @cached_property
     def plan(self) -> Plan:
         """Without tuning, a sweep makes every move, and a draw has more sweeps the less they cost."""
-        guide = self.guide([], UNTUNED_SIZE)
-        work = self.work(UNTUNED_SIZE, guide)
-        rates = np.ones(len(self.moves))
+        guide = self.guide([])
+        work = self.work([], guide)
+        rates = np.isin(np.arange(len(MOVES)), list(self.moves)).astype(float)
         sweeps = int(np.clip(UNTUNED_WORK / (work.sweep + rates @ work.rounds), 1, UNTUNED_SWEEPS))
         return Plan(self.given_sweeps or sweeps, rates, guide)
 
@@ -266,16 +347,8 @@ class Transition(Generic[P]):
 
 
 TRANSITIONS: Solvers[type[Transition]] = Solvers()
-CORRECTED: Solvers[type[Transition]] = Solvers()
-"""Their subclasses for a likelihood that has no closed form."""
 WRAPPERS: list[type[Transition]] = []
 """What runs them, whatever the prior, where a regression has more to it than one term and one likelihood."""
-
-
-def column_work(columns: Any) -> float:
-    """Of one pass down a column. A large dense matrix is read at the speed of memory, not of the cache."""
-    in_memory = isinstance(columns, np.ndarray) and columns.nbytes > CACHE_BYTES
-    return float(20 + columns.shape[1] * (0.2 if in_memory else 0.09))
 
 
 def transition_for(description: Description) -> type[Transition]:

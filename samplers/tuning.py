@@ -3,7 +3,8 @@
 Tuning goes in windows. After each, the autocorrelation times of the hyperparameters (with the intercept and
 covariates) and of the largest effects say how many sweeps a draw needs. The optional moves are those that
 carry effects between features, so they get more of the work while an effect is the slowest to mix, and less
-while a hyperparameter is. Nothing here reads the clock, so a seed gives one result.
+while a hyperparameter is. What each costs, and whether it is ever accepted, the chains count. Nothing here
+reads the clock, so a seed gives one result.
 """
 
 import math
@@ -13,7 +14,8 @@ import numpy as np
 
 from shrinkzoo.models.numerics.arrays import Floats, Ints
 from shrinkzoo.models.numerics.mixing import effective_draws, folded
-from shrinkzoo.samplers.kernels.chain import Chain, Plan, State
+from shrinkzoo.samplers.kernels.chain import Chain, Plan
+from shrinkzoo.samplers.kernels.tally import ACCEPTED, MOVES, TRIED
 from shrinkzoo.samplers.transition import Transition
 
 WINDOW = 100
@@ -42,6 +44,8 @@ SHARES = (1 / 32, 1 / 8, 1.0)
 """The work for each optional move, over that for the rest of a sweep: the least, the first and the most."""
 SPARE_SHARE = 0.5
 """The least, where a transition asks for more work than its mixing seems to need."""
+FAIR_TRIAL = 100
+"""A move that has had so many proposals refused, and none accepted, gets the least."""
 WATCHED = 30
 """The number of effects whose mixing is measured."""
 OUTLIERS = 20
@@ -66,7 +70,9 @@ class Tuner:
         self.revised = False
         self.settled = False
         self.share = SHARES[1]
-        self.size = float(np.mean([transition.sizes(chain.state.coef) for chain in chains]))
+        self.costs = transition.work([], self.plan.guide)
+        self.is_idle = np.zeros(len(MOVES), dtype=bool)
+        """By move: whether all its proposals have been refused."""
         self.lags = np.full(2, np.nan)
         """In sweeps: the autocorrelation times of the slowest hyperparameter and the slowest effect."""
         self._open_window(np.sum([chain.state.coef**2 for chain in chains], axis=0))
@@ -77,8 +83,9 @@ class Tuner:
         whole = len(self.chains) < 3 or self.transition.given_sweeps or not self.revised
         return self.plan if whole else self.plan._replace(sweeps=math.ceil(self.plan.sweeps / 2))
 
-    def observe(self, number: int, trace: State) -> None:
-        """Take in the next draws of one chain under ``trial``. Each may do so from its own thread."""
+    def advance(self, number: int, draws: int) -> None:
+        """Run one chain under ``trial``. Each may do so from its own thread."""
+        trace = self.transition.run(self.chains[number], self.trial, draws)
         sizes = self.transition.sizes(trace.coef)
         hyper = trace.hyper[:, self.transition.watched]
         series = [sizes, hyper, self._unshrunk(trace.coef), trace.coef[:, self._watched]]
@@ -90,7 +97,10 @@ class Tuner:
         if self._series[0]:
             self._measure(np.array([np.concatenate(parts) for parts in self._series]))
             self._open_window(self._energy.sum(axis=0))
+        elif not self.revised:
+            self._try_every_move()
         self.look_again()
+        self._count()
         before = self.plan.sweeps
         needed = np.nan_to_num(self.lags / [self.hyper_lag, EFFECT_LAG])
         if self.share < SHARES[2]:  # A slow effect is first given more of the moves that serve it.
@@ -110,10 +120,25 @@ class Tuner:
         for chain in self.chains:  # So that the way in from the start is forgotten.
             chain.tally.chance[:] *= 0.5
             chain.tally.promise[:] *= 0.5
+            chain.tally.moves[:] *= 0.5
+
+    def _try_every_move(self) -> None:
+        """Once to see what is promising, and again to count what that makes them cost."""
+        for is_informed in False, True:
+            if is_informed:
+                self.look_again()
+            for chain in self.chains:
+                chain.tally.moves[:] = 0
+                self.transition.run(chain, self.plan._replace(sweeps=1))
+
+    def _count(self) -> None:
+        self.costs = self.transition.work(self.chains, self.plan.guide)
+        counts = np.sum([chain.tally.moves for chain in self.chains], axis=0)
+        self.is_idle = (counts[:, TRIED] > FAIR_TRIAL) & (counts[:, ACCEPTED] == 0)
 
     def look_again(self) -> None:
         """Renew the informed proposals alone."""
-        self.plan = self.plan._replace(guide=self.transition.guide(self.chains, self.size))
+        self.plan = self.plan._replace(guide=self.transition.guide(self.chains))
 
     @property
     def work(self) -> float:
@@ -136,7 +161,6 @@ class Tuner:
         self._energy = np.zeros((len(self.chains), len(energy)))
 
     def _measure(self, series: Floats) -> None:
-        self.size = float(series[..., 0].mean())
         draws = effective_draws(series)
         first_effect = len(draws) - len(self._watched)
         hyper = np.flatnonzero(np.isfinite(draws[:first_effect]))  # R-hat judges these folded too.
@@ -157,13 +181,15 @@ class Tuner:
             self.share = max(self.share / 2, SHARES[0])
 
     def _rates(self, share: float) -> Floats:
-        work = self.transition.work(self.size, self.plan.guide)
-        most_rounds, least, most = np.reshape(self.transition.moves, (-1, 3)).T
-        return np.minimum(most_rounds, np.maximum(np.minimum(share, most), least) * work.sweep / work.rounds)
+        rates = np.zeros(len(MOVES))
+        for kind, move in self.transition.moves.items():
+            wanted = move.part * (SHARES[0] if self.is_idle[kind] else share)
+            work = max(min(wanted, move.most_share), move.least_share) * self.costs.sweep
+            rates[kind] = min(move.most_rounds, work / self.costs.rounds[kind])
+        return rates
 
     def _sweep_work(self, rates: Floats) -> float:
-        work = self.transition.work(self.size, self.plan.guide)
-        return float(work.sweep + rates @ work.rounds)
+        return float(self.costs.sweep + rates @ self.costs.rounds)
 
     def _sweeps(self, needed: float, rates: Floats) -> int:
         each = self._sweep_work(rates)

@@ -15,7 +15,7 @@ from shrinkzoo.em.steps.ridge import Ridge
 from shrinkzoo.models.distributions.covariance import normal_rows
 from shrinkzoo.models.likelihoods.density import Box
 from shrinkzoo.models.numerics.arrays import Floats, Ints
-from shrinkzoo.models.numerics.evidence import decompose, log_marginal
+from shrinkzoo.models.numerics.evidence import log_marginal, marginal_scatter
 from shrinkzoo.models.numerics.special import LOG_ROOT_2PI
 from shrinkzoo.models.regression.responses import Responses
 
@@ -74,7 +74,7 @@ class Complete:
         rows = self.design.columns[active]
         covariance = self.noise.scale
         if self.noise.learned:  # Its posterior mean.
-            scatter = decompose(rows * np.sqrt(self.variance[active, None]), self.target)[2]
+            scatter = marginal_scatter(*self._block(active, rows), self.target)[1]
             covariance = (scatter + covariance) / (self.design.sample_size + 1)
         coef = self._ridge(active, rows, self.target)
         return Fitted(active, coef, covariance, self._marginal(active, rows, self.target), target=self.target)
@@ -111,8 +111,11 @@ class Complete:
         return total - self.design.columns.empty_rows * (np.log(fitted.covariance[0, 0]) / 2 + LOG_ROOT_2PI)
 
     def _marginal(self, active: Ints, rows: Floats, target: Floats) -> float:
-        evidence = log_marginal(rows, np.arange(len(active)), self.variance[active], target, self.noise)
+        evidence = log_marginal(*self._block(active, rows), target, self.noise)
         return -np.inf if np.isnan(evidence) else float(evidence)
+
+    def _block(self, active: Ints, rows: Floats) -> tuple[Floats, Ints, Floats, Floats]:
+        return rows, np.arange(len(active)), self.variance[active], np.ones(self.design.n)
 
     def _ridge(self, active: Ints, rows: Floats, target: Floats) -> Floats:
         coef = np.zeros((len(self.variance), self.q))

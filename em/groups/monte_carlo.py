@@ -11,8 +11,9 @@ from shrinkzoo.models.inputs.scalars import as_count
 from shrinkzoo.models.numerics.compiled import one_thread
 from shrinkzoo.models.priors.liquet import GroupSelection
 from shrinkzoo.models.regression.description import Description, describe
+from shrinkzoo.samplers.forms import Values
 from shrinkzoo.samplers.groups.transition import GroupTransition
-from shrinkzoo.samplers.transition import Values, transition_for
+from shrinkzoo.samplers.transition import transition_for
 
 PSEUDO_DRAWS = 0.1
 """This much of a draw at the current value keeps a group that never enters where it is."""

@@ -26,7 +26,6 @@ NO_VALUES = Packed(
     centre=np.zeros(0),
     factor=np.zeros(0),
     tail=np.zeros((0, 0)),
-    row_weight=np.zeros(0),
 )
 
 
@@ -122,15 +121,6 @@ def original_values(columns: Any, centre: Floats, scale: Floats, p: int) -> Any:
     if len(packed.start):
         return scipy.sparse.csc_array((packed.value, packed.row, packed.start), (columns.shape[1], p))
     return columns.coding.decode(packed.small if len(packed.small) else packed.single).T
-
-
-def with_row_weights(columns: Matrix) -> Matrix:
-    """A target for ``weigh_rows``. It is a copy only if the matrix is small."""
-    if isinstance(columns, np.ndarray):
-        if columns.size < LARGE:
-            return columns.copy()
-        columns = NO_VALUES._replace(shape=columns.shape, tail=columns)
-    return columns._replace(row_weight=np.ones(columns.shape[1]))
 
 
 def root_mean_square(rows: Floats, divisor: int) -> Floats:

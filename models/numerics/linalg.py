@@ -1,8 +1,4 @@
-"""Gaussian conditionals, solved in the smaller of the two dimensions.
-
-For a (k, n) matrix Phi, the precision is I + Phi Phi'. With k <= n that matrix is factorised.
-Otherwise I + Phi' Phi is, and Woodbury's identity does the rest (Bhattacharya et al. 2016).
-"""
+"""Gram matrices, Cholesky factors and triangular solves, for kernels."""
 
 from typing import Any
 
@@ -12,7 +8,7 @@ from numba.extending import get_cython_function_address
 
 from shrinkzoo.models.numerics.addresses import routine
 from shrinkzoo.models.numerics.arrays import Floats
-from shrinkzoo.models.numerics.compiled import add_scaled, assign, dot, kernel, vector_kernel
+from shrinkzoo.models.numerics.compiled import kernel, vector_kernel
 
 
 def _bind(library: str, name: str, n_arguments: int) -> Any:
@@ -94,16 +90,6 @@ def add_gram(phi: Floats, gram: Floats, of_columns: bool) -> bool:
 
 
 @kernel
-def factorise(phi: Floats) -> tuple[Floats, bool]:
-    """The Cholesky factor of the smaller of I + Phi Phi' and I + Phi' Phi, and whether it exists."""
-    k, n = phi.shape
-    gram = np.zeros((min(k, n), min(k, n)))
-    for i in range(len(gram)):
-        gram[i, i] = 1.0
-    return gram, add_gram(phi, gram, k <= n) and cholesky(gram)
-
-
-@kernel
 def half_log_det(upper: Floats) -> float:
     """Of U'U. Logarithms are slow, so one is taken only when the diagonal's product nears the range's end."""
     total = 0.0
@@ -141,23 +127,3 @@ def cholesky_solve(upper: Floats, vector: Floats) -> None:
     """Overwrite ``vector`` with (U'U)^-1 vector."""
     solve_transposed(upper, vector)
     solve_upper(upper, vector)
-
-
-@kernel
-def ridge(phi: Floats, upper: Floats, target: Floats, centre: Floats) -> Floats:
-    """The u that minimises |Phi' u - target|**2 + |u - centre|**2, given ``factorise(phi)``."""
-    k, n = phi.shape
-    u = np.empty(k)
-    if k <= n:
-        for j in range(k):
-            u[j] = centre[j] + dot(phi[j], target)
-        cholesky_solve(upper, u)
-        return u
-    residual = np.empty(n)
-    assign(residual, target)
-    for j in range(k):
-        add_scaled(residual, -centre[j], phi[j])
-    cholesky_solve(upper, residual)
-    for j in range(k):
-        u[j] = centre[j] + dot(phi[j], residual)
-    return u

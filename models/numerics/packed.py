@@ -30,8 +30,6 @@ class Packed(NamedTuple):
     centre: Floats
     factor: Floats
     tail: Floats
-    row_weight: Floats
-    """If not empty, ``column`` multiplies by it. The other functions need it to be empty."""
 
 
 Matrix = Any
@@ -62,8 +60,6 @@ def unpack(columns: Packed, j: int, x: Floats) -> None:
                 x[i] = -centre * factor
             for entry in range(columns.start[j], columns.start[j + 1]):
                 x[columns.row[entry]] = (columns.value[entry] - centre) * factor
-    for i in range(len(columns.row_weight)):
-        x[i] *= columns.row_weight[i]
 
 
 def _packed_dot(columns: Packed, j: int, vector: Floats, vector_sum: float) -> float:
@@ -96,7 +92,7 @@ def _either(
     def either(*arguments: Any) -> Any:
         return (dense if isinstance(arguments[0], np.ndarray) else packed)(*arguments)
 
-    # Counting references to a Packed's ten arrays would cost more than reading a column.
+    # Counting references to a Packed's arrays would cost more than reading a column.
     options = {"fastmath": REORDERED, "forceinline": True, "_nrt": allocates}
     overload(either, jit_options=options, strict=False)(
         lambda *arguments: dense if isinstance(arguments[0], types.Array) else packed
@@ -189,17 +185,6 @@ def _sum(columns: Packed, vector: Floats) -> float:
     return total
 
 
-def _weigh_dense(target: Floats, source: Floats, weight: Floats) -> None:
-    for j in range(len(target)):
-        for i in range(len(weight)):
-            target[j, i] = weight[i] * source[j, i]
-
-
-def _weigh_packed(target: Packed, source: Packed, weight: Floats) -> None:
-    for i in range(len(weight)):
-        target.row_weight[i] = weight[i]
-
-
 column = _either(_view, _unpacked, allocates=True)
 """(columns, j): that column, which must not be written to."""
 column_dot = _either(_dense_dot, _packed_dot)
@@ -212,8 +197,6 @@ prefetch_column = _either(_prefetch_dense, _prefetch_packed)
 """(columns, j): start fetching a feature's column, which will be read soon."""
 sum_for = _either(lambda columns, vector: 0.0, _sum)
 """(columns, vector): the vector's sum, if packed. A sparse column then costs only its entries."""
-weigh_rows = _either(_weigh_dense, _weigh_packed)
-"""(target, source, weight): make ``target`` the source with each row multiplied by its weight."""
 
 
 @kernel

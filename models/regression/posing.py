@@ -7,7 +7,7 @@ from shrinkzoo.models.likelihoods.density import MODE
 from shrinkzoo.models.regression.description import Description, P
 
 
-def has_closed_form(description: Description) -> bool:
+def has_formulas(description: Description) -> bool:
     """Whether the solvers have formulas of their own for this likelihood under this prior."""
     likelihood = description.design.likelihood
     family = likelihood.family
@@ -16,19 +16,18 @@ def has_closed_form(description: Description) -> bool:
     )
 
 
-def posed(description: Description[P]) -> Description[P]:
-    """As the solvers take it: compiled, unless it has a closed form."""
+def compiled(description: Description[P]) -> Description[P]:
+    """With its likelihood as a graph."""
     design = description.design
-    if isinstance(design.likelihood, Compiled) or has_closed_form(description):
+    if isinstance(design.likelihood, Compiled):
         return description
     likelihood = CompiledFamily.of(design.observed, design.offset)
     return description.with_design(likelihood=likelihood, offset=np.zeros(design.n))
 
 
 def for_modes(description: Description[P]) -> Description[P]:
-    """``posed``, but with no Jacobian in the density, so that a mode is that of the model's own variables."""
-    description = posed(description)
-    likelihood = description.design.likelihood
-    if not isinstance(likelihood, Compiled):
+    """Any graph has no Jacobian, so that a mode is that of the model's own variables."""
+    if has_formulas(description):
         return description
-    return description.with_likelihood(density=likelihood.density.counting(MODE))
+    description = compiled(description)
+    return description.with_likelihood(density=description.design.density.counting(MODE))

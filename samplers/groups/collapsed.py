@@ -1,7 +1,8 @@
 """Moves with every coefficient integrated out, and Sigma too or, if the slab has a fixed shape, its size.
 
 Given the other coefficients, a group that shares the fit with them cannot leave, and that is how the
-published sampler gets stuck. Here the others adjust at once.
+published sampler gets stuck. Here the others adjust at once. That needs an exact form. Under any other, only
+the coefficients whose variances change are integrated out.
 """
 
 import math
@@ -10,10 +11,10 @@ import numpy as np
 from numpy.random import Generator
 
 from shrinkzoo.models.numerics.arrays import Floats, Ints
+from shrinkzoo.models.numerics.block import unexplained
 from shrinkzoo.models.numerics.compiled import assign, kernel
 from shrinkzoo.models.numerics.evidence import Noise, log_marginal
 from shrinkzoo.models.numerics.packed import Matrix
-from shrinkzoo.samplers.groups.blocks import block_of, unexplained
 from shrinkzoo.samplers.groups.noise import Frame, combined, prior_squares, scale_shape
 from shrinkzoo.samplers.groups.state import (
     PI0,
@@ -25,16 +26,19 @@ from shrinkzoo.samplers.groups.state import (
     follows,
     is_inside,
     n_features,
-    nonzero,
     offer_members,
     shifted,
     slab_draw,
 )
 from shrinkzoo.samplers.groups.switches import Switches, adopt, copied, release, turn
-from shrinkzoo.samplers.kernels.chain import Count
+from shrinkzoo.samplers.kernels.exchange import Form, block_in, exchange, nonzero
 from shrinkzoo.samplers.kernels.graphs import Neighbours, propose_partner
 from shrinkzoo.samplers.kernels.random import accept, jump
+from shrinkzoo.samplers.kernels.tally import counted, spend_block, spend_rows
+from shrinkzoo.samplers.kernels.truth import Truth
 
+MOST_CHANGES = 64
+"""Without an exact form, a move on pi1 and s is not tried on more effects than this."""
 DENSITY_STEP = 0.5
 OF_GROUPS = 0.35
 OF_FEATURES = 0.45
@@ -154,12 +158,13 @@ def propose_density(
 
 @kernel
 def _log_marginal(
-    prior: Prior, columns: Matrix, target: Floats, noise: Noise, frame: Frame, variance: Floats
+    columns: Matrix, form: Form, prior: Prior, target: Floats, noise: Noise, frame: Frame, variance: Floats
 ) -> float:
     active = nonzero(variance, np.arange(len(variance)))
     if not prior.fixed_shape:
-        return log_marginal(columns, active, variance, target, noise)
-    block = block_of(columns, active, variance, frame.stretch, len(variance) - n_features(prior))
+        spend_block(form.meter, len(active), len(form.root))
+        return log_marginal(columns, active, variance, form.root, target, noise)
+    block = block_in(columns, form, active, variance)
     squares = unexplained(block, combined(frame.whitener, target))
     if not noise.learned:
         return -0.5 * squares - block.half_log_det
@@ -170,43 +175,64 @@ def _log_marginal(
 
 
 @kernel
+def _offer_changes(
+    rng: Generator, columns: Matrix, form: Form, truth: Truth, trial: Floats, log_odds: float, most: int
+) -> bool:
+    features = np.empty(len(trial), dtype=np.int64)
+    count = 0
+    for j in range(form.p):
+        features[count] = j
+        count += trial[j] != form.variance[j]
+    if count > most:
+        return False
+    for j in features[:count]:
+        form.offered[j] = trial[j]
+    return exchange(rng, columns, form, truth, features[:count], log_odds)[0]
+
+
+@kernel
 def collapsed_moves(
     rng: Generator,
+    columns: Matrix,
+    form: Form,
+    truth: Truth | None,
     prior: Prior,
     hyper: Floats,
     switches: Switches,
-    columns: Matrix,
+    graph: Neighbours,
     target: Floats,
     noise: Noise,
     frame: Frame,
-    variance: Floats,
-    graph: Neighbours,
-) -> Count:
+) -> None:
+    """Under an exact form, all the coefficients must be drawn next."""
+    variance = form.variance
     trial = np.empty(len(variance))
     tried = copied(switches)
     proposal = np.empty(len(hyper))
     current = math.nan
     groups = len(switches.on)
-    n_density = 1 + min(groups // 3, 7) if prior.sparse else 0
-    accepted = offered = 0
+    n_density = 1 + min(groups // 3, 7) if prior.sparse and prior.learns_slab else 0
     for move in range(n_density + 1 + min(groups // 8, 10)):
         assign(trial, variance)
         assign(proposal, hyper)
         adopt(tried, switches)
+        spend_rows(form.meter, len(variance))
         if move < n_density:
             ratio = propose_density(rng, prior, hyper, tried, trial, proposal)
         else:
             ratio = propose_groups(rng, prior, hyper, graph, tried, trial)
         if math.isnan(ratio):
             continue
-        offered += 1
-        if math.isnan(current):
-            current = _log_marginal(prior, columns, target, noise, frame, variance)
-        proposed = _log_marginal(prior, columns, target, noise, frame, trial)
-        if accept(rng, ratio + proposed - current):
+        if truth is None:
+            if math.isnan(current):
+                current = _log_marginal(columns, form, prior, target, noise, frame, variance)
+            proposed = _log_marginal(columns, form, prior, target, noise, frame, trial)
+            accepted = counted(form.meter, accept(rng, ratio + proposed - current))
+            current = proposed if accepted else current
+        else:
+            most = MOST_CHANGES if move < n_density else form.p
+            accepted = _offer_changes(rng, columns, form, truth, trial, ratio, most)
+        if accepted:
             assign(variance, trial)
             assign(hyper, proposal)
             adopt(switches, tried)
-            current = proposed
-            accepted += 1
-    return accepted, offered

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.random import Generator
 
 from shrinkzoo.models.numerics.arrays import Bools, Floats, Ints
-from shrinkzoo.models.numerics.compiled import add_scaled, assign, dot, kernel, lean_kernel
-from shrinkzoo.models.numerics.evidence import Noise, products
+from shrinkzoo.models.numerics.compiled import add_scaled, assign, dot, kernel, lean_kernel, vector_kernel
+from shrinkzoo.models.numerics.evidence import Noise
 from shrinkzoo.models.numerics.linalg import cholesky, solve_transposed
 
 ORTHOGONAL = 1e-14
@@ -284,3 +284,16 @@ def impute(rng: Generator, missing: Bools, frame: Frame, target: Floats, residua
             target[gaps[a], i] += step[a]
             for c in range(q):
                 residual[c, i] += inverse[c, gaps[a]] * step[a]
+
+
+@vector_kernel
+def products(left: Floats, right: Floats) -> Floats:
+    """left right'. For the few rows met here, loops beat a call to BLAS."""
+    result = np.empty((len(left), len(right)))
+    for b in range(len(right)):
+        for a in range(len(left)):
+            total = 0.0
+            for i in range(left.shape[1]):
+                total += left[a, i] * right[b, i]
+            result[a, b] = total
+    return result

@@ -47,17 +47,6 @@ def n_features(prior: Prior) -> int:
 
 
 @kernel
-def nonzero(variance: Floats, among: Ints) -> Ints:
-    found = np.empty(len(among), dtype=np.int64)
-    count = 0
-    for j in among:
-        if variance[j] > 0.0:
-            found[count] = j
-            count += 1
-    return found[:count]
-
-
-@kernel
 def count_included(prior: Prior, variance: Floats) -> Ints:
     counts = np.zeros(len(prior.rate), dtype=np.int64)
     for j in range(n_features(prior)):
@@ -107,12 +96,20 @@ def slab_draw(rng: Generator, hyper: Floats) -> float:
 
 
 @kernel
+def variance_draw(rng: Generator, prior: Prior, hyper: Floats, g: int, size: int) -> float:
+    """That, or else the variance that all the members of group g share."""
+    if prior.sparse:
+        return slab_draw(rng, hyper)
+    return 2.0 * rng.standard_gamma(0.5 * (size * prior.q + 1)) / prior.rate[g] ** 2
+
+
+@kernel
 def offer_members(
     rng: Generator, prior: Prior, hyper: Floats, g: int, members: Ints, variance: Floats
 ) -> int:
     """Give them the variances they would have were g on, from their prior. Returns how many are not zero."""
     if not prior.sparse:
-        value = 2.0 * rng.standard_gamma(0.5 * (len(members) * prior.q + 1)) / prior.rate[g] ** 2
+        value = variance_draw(rng, prior, hyper, g, len(members))
         for j in members:
             variance[j] = value
         return len(members)

@@ -1,42 +1,41 @@
 """The Gibbs step for group and sparse-group spike-and-slab priors."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
-from shrinkzoo.models.columns.storage import with_row_weights
 from shrinkzoo.models.distributions.covariance import normal_rows
 from shrinkzoo.models.numerics.arrays import Bools, Floats, Ints
 from shrinkzoo.models.priors.liquet import GroupSelection
 from shrinkzoo.models.record import SWITCH
 from shrinkzoo.models.regression.description import Description
-from shrinkzoo.samplers.corrected import CorrectedScouting
-from shrinkzoo.samplers.groups import exchanges
-from shrinkzoo.samplers.groups.exchanges import joint_move_counts
+from shrinkzoo.samplers.forms import Values, response_of
 from shrinkzoo.samplers.groups.noise import Frame, set_frame
 from shrinkzoo.samplers.groups.state import PI0, PI1, SLAB, Prior, T, draw_variances
-from shrinkzoo.samplers.groups.sweep import Parts, Problem, advance
+from shrinkzoo.samplers.groups.sweep import Parts, Problem, Visits, advance
 from shrinkzoo.samplers.kernels.chain import Chain, Plan, State
-from shrinkzoo.samplers.kernels.graph import Graph, Metric
+from shrinkzoo.samplers.kernels.graph import Compiled
 from shrinkzoo.samplers.kernels.graphs import sparse_rows
+from shrinkzoo.samplers.kernels.tally import COLLAPSE, PAIR, SURVEY, SWAP, mean_of
 from shrinkzoo.samplers.neighbours import group_neighbours
-from shrinkzoo.samplers.responses import response_of
 from shrinkzoo.samplers.starts.greedy import rich_fit
 from shrinkzoo.samplers.starts.scouting import ScoutingTransition, log_shrinkage
-from shrinkzoo.samplers.transition import CORRECTED, TRANSITIONS, Move, Values, Work, column_work, need_finite
+from shrinkzoo.samplers.transition import TRANSITIONS, Move, need_finite
 
 HYPERPARAMETERS = ("pi0", "pi1", "slab_variance", "t")
 """In the order of the kernels' array."""
+FLAGS = {"pi0": "pi0", "pi1": "pi1", "slab_variance": "slab", "lam": "width", "t": "width"}
+"""Which flag of the kernels' prior says that each is learned."""
+EAGERNESS = 4.0
+"""Offers to what is out, for each time that it or an average feature is expected in the model."""
 UNUSED = 0.5
 """Stands in that array for what a prior does not have."""
 
 
 @TRANSITIONS.register(GroupSelection)
 class GroupTransition(ScoutingTransition[GroupSelection]):
-    moves: tuple[Move, ...] = (Move(most_rounds=4), Move(), Move(least_share=0.25))
-
     def __init__(self, description: Description[GroupSelection], sweeps: int | None) -> None:
         self.prior_mean = description.responses.prior_mean
         super().__init__(description, sweeps)
@@ -46,6 +45,18 @@ class GroupTransition(ScoutingTransition[GroupSelection]):
         self.frame = Frame.empty(np.eye(self.responses.q) if shape is None else shape)
         # Switches come first. Those that seldom change would only mislead tuning.
         self.watched = slice(len(self.model.groups) * self.model.overlaps, None)
+        self.moves = {SURVEY: Move(), PAIR: Move(), COLLAPSE: Move(least_share=0.25)}
+        if self.prior.sparse:
+            self.moves |= {SWAP: Move(most_rounds=4)}
+
+    def hold(self, names: Collection[str]) -> None:
+        if SWITCH in names:
+            raise ValueError(
+                f"{SWITCH} moves together with the effects, so it cannot be fixed, nor read by another "
+                "variable or potential, directly or through group_included."
+            )
+        flags: dict[str, Any] = {f"learns_{FLAGS[name]}": False for name in names if name in FLAGS}
+        self.prior = self.prior._replace(**flags)
 
     def pose(self) -> Problem:
         design = self.design
@@ -67,7 +78,7 @@ class GroupTransition(ScoutingTransition[GroupSelection]):
         return {"unshrunk_variance": self.design.relative_variances(self.design.conjugate_sd)}
 
     @staticmethod
-    def start(description: Description[GroupSelection], rng: Generator, richness: float = 0.0) -> Values:
+    def own_start(description: Description[GroupSelection], rng: Generator, richness: float) -> Values:
         """A rich fit, or else up to three random groups with all the response's variance taken for noise."""
         prior = description.prior
         responses = description.responses
@@ -95,7 +106,7 @@ class GroupTransition(ScoutingTransition[GroupSelection]):
         drawn = {"pi0": pi0, "pi1": pi1, "slab_variance": slab} | prior.width_for(slab)
         return values | {name: drawn[name] for name in prior.learned}
 
-    def state(self, values: Values) -> State:
+    def own_state(self, values: Values) -> State:
         coef, covariance = self.responses.unnamed(values)
         need_finite(coef, covariance)
         if not (np.linalg.eigvalsh(covariance) > 0).all():
@@ -136,7 +147,7 @@ class GroupTransition(ScoutingTransition[GroupSelection]):
         self.problem = self.problem._replace(noise=noise._replace(scale=noise.scale * square))
         self.prior = self.prior._replace(typical_slab=self.model.typical_slab / square)
 
-    def values(self, state: State) -> Values:
+    def own_values(self, state: State) -> Values:
         on, scalars, rate, root = self.parts(state.hyper / self._restated(state.hyper.shape[-1]))
         coef = state.coef.reshape(*state.coef.shape[:-1], -1, self.responses.q)
         lam = rate / self.prior.rate
@@ -147,12 +158,19 @@ class GroupTransition(ScoutingTransition[GroupSelection]):
             result[SWITCH] = on.astype(np.int8)
         return result | {name: drawn[name] for name in self.model.learned}
 
-    def advance(self, chain: Chain, plan: Plan, trace: State) -> None:
+    def run_kernel(self, chain: Chain, graph: Compiled | None, plan: Plan, trace: State) -> None:
         parts = self.parts(chain.state.hyper)
-        prior = self.prior._replace(rate=parts.rate)
-        columns = self.columns if self.design.likelihood.has_equal_noise else with_row_weights(self.columns)
-        fixed = (self.problem, columns, prior, self.neighbours, self.groups, self.pairs, self.row_variances)
-        advance(chain.rng, *fixed, plan, chain.state, parts, self._room_for_frame(), chain.tally, trace)
+        fixed = (self.problem, self.prior._replace(rate=parts.rate), self.neighbours, self.groups, self.pairs)
+        binary = None if self.design.likelihood.is_quadratic or graph else self.problem.binary
+        own = (chain.state, parts, self._room_for_frame(), chain.tally)
+        advance(chain.rng, *fixed, binary, graph, self.row_variances, plan, *own, trace)
+
+    def own_guide(self, chains: Sequence[Chain]) -> Visits:
+        chance = mean_of(np.zeros(self.design.p + 1), *(chain.tally.chance for chain in chains))
+        blind = max(chance.mean(), 1 / len(chance)) if chance.any() else 1.0
+        features = np.minimum(EAGERNESS * (chance + blind), 1.0)
+        start, members = self.prior.members
+        return Visits(np.maximum.reduceat(features[members], start[:-1]), features)
 
     def _room_for_frame(self) -> Frame:
         """Each chain needs its own."""
@@ -160,31 +178,6 @@ class GroupTransition(ScoutingTransition[GroupSelection]):
 
     def noise_root(self, state: State) -> Floats:
         return self.parts(state.hyper).root
-
-    def work(self, size: float, guide: Any) -> Work:
-        q = self.responses.q
-        p = self.design.p
-        rows = self.columns.shape[1]
-        column = column_work(self.columns)
-        groups = len(self.prior.rate)
-
-        def solve(count: float) -> float:
-            small = min(count, rows)
-            factorisations = q if self.prior.fixed_shape else 1
-            return (
-                600 + count * (2 + q) * column + 0.06 * small**2 * (max(count, rows) + factorisations * small)
-            )
-
-        in_group = (size + 1 if self.prior.sparse else p) / groups
-        sweep = groups * solve(in_group) + 2 * solve(size + 1) + size * (200 + 4 * q * column) + 5 * q * p
-        sweep += 12 * len(self.prior.members.column)
-        sweep += self.prior.sparse * p * (60 + (1 + q) * column)
-        sweep += 0 if self.design.likelihood.has_equal_noise else p * column + 70 * rows
-        pairs = (1 + groups // 50) * 4 * solve(2 if self.prior.sparse else 2 * in_group)
-        collapsed = (2 + min(groups // 8, 10) + self.prior.sparse * min(groups // 3, 7)) * (
-            solve(size + 1) + 4 * p
-        )
-        return Work(sweep, np.array([p + size * (100 + 3 * q * column), pairs, collapsed]))
 
     def entropy(self, chance: Floats) -> float:
         return super().entropy(chance if self.prior.sparse else chance[self._leaders])
@@ -215,7 +208,7 @@ class GroupTransition(ScoutingTransition[GroupSelection]):
             total -= design.columns.empty_rows * np.log(np.diag(root)).sum()
             weight = np.mean(~np.isnan(self.y), axis=0)
         else:
-            total, weight = self.fit_of_rows(eta[0], 1.0, state.hyper)
+            total, weight = self.form.of_rows(self.response, eta[0], 1.0, state.hyper)
             weight *= root[0, 0] ** 2
         by_axis = variance[active, None] * np.where(active[:, None] < design.p, frame.stretch, 1.0)
         total += 0.5 * np.sum(1 - white[active] ** 2 / by_axis)
@@ -283,44 +276,3 @@ def _prior(prior: GroupSelection) -> Prior:
 def _log_gamma_shortfall(shape: Floats | float, over_mean: Floats | float) -> float:
     """How far below its peak the density of the log of a gamma variable is, at that multiple of its mean."""
     return float(np.sum(shape * (np.log(over_mean) - over_mean + 1)))
-
-
-FLAGS = {"pi0": "pi0", "pi1": "pi1", "slab_variance": "slab", "lam": "width", "t": "width"}
-
-
-@CORRECTED.register(GroupSelection)
-class CorrectedGroupTransition(CorrectedScouting[GroupSelection], GroupTransition):  # type: ignore[misc]
-    moves = (Move(most_rounds=4), Move(least_share=0.25), Move())
-
-    def hold(self, names: Collection[str]) -> None:
-        if SWITCH in names:
-            raise ValueError(
-                f"{SWITCH} moves together with the effects, so it cannot be fixed, nor read by another "
-                "variable or potential, directly or through group_included."
-            )
-        flags: dict[str, Any] = {f"learns_{FLAGS[name]}": False for name in names if name in FLAGS}
-        self.prior = self.prior._replace(**flags)
-
-    def advance_on(self, graph: Graph, metric: Metric, chain: Chain, plan: Plan, trace: State) -> None:
-        parts = self.parts(chain.state.hyper)
-        prior = self.prior._replace(rate=parts.rate)
-        noise = float(parts.root[0, 0] ** 2)
-        likelihood = (self.columns, self.base, noise, self.problem.unshrunk_variance, graph, metric)
-        proposals = (self.neighbours, self.groups, self.pairs, plan)
-        exchanges.advance(chain.rng, *likelihood, prior, *proposals, chain.state, parts, chain.tally, trace)
-
-    def work(self, size: float, guide: Any) -> Work:
-        p = self.design.p
-        column = column_work(self.columns)
-        groups = len(self.prior.rate)
-
-        def block(count: float) -> float:
-            return 1500 + count * (count / 2 + 6) * column + 0.5 * count**3
-
-        in_group = (size + 1 if self.prior.sparse else p) / groups
-        sweep = groups * block(in_group) + self.prior.sparse * p * (90 + 2 * column) + 10 * p
-        sweep += (size / 2 + 4 + 8 * bool(self.n_theta)) * (self.call_work + block(2))
-        joint = joint_move_counts(self.prior.sparse, groups)[1] * (4 * p + self.call_work + block(size + 1))
-        swaps = 1 + self.prior.sparse * (size + 1) * (block(2) + self.call_work)
-        pairs = (1 + groups // 50) * (block(2 if self.prior.sparse else 2 * in_group) + p)
-        return Work(sweep, np.array([swaps, joint, pairs]))

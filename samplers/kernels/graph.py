@@ -14,6 +14,7 @@ from shrinkzoo.models.numerics.addresses import call_density
 from shrinkzoo.models.numerics.arrays import Floats
 from shrinkzoo.models.numerics.compiled import assign, dot, inline_kernel, kernel, lean_kernel
 from shrinkzoo.samplers.kernels.random import accept
+from shrinkzoo.samplers.kernels.tally import spend, spend_rows
 
 FURTHEST_SCALE = 1e6
 """The most by which the curvatures are scaled from those that were measured."""
@@ -47,10 +48,26 @@ class Metric(NamedTuple):
     """Theta's covariance is about root' root."""
 
 
+class Compiled(NamedTuple):
+    """All that a sweep needs of such a likelihood."""
+
+    graph: Graph
+    metric: Metric
+    base: Floats
+    """What the coefficients' prior means add to the rows."""
+
+
 @inline_kernel
 def evaluate(graph: Graph, eta: Floats, score: Floats) -> float:
     """The log density. ``score`` gets its slope in each row."""
     return call_density(graph.in_eta, graph.table, eta, graph.theta, score)
+
+
+@inline_kernel
+def spend_call(meter: Floats, rows: int) -> None:
+    """What a graph costs is not known. A logarithm and an exponential for each row are typical."""
+    spend_rows(meter, 3.0 * rows)
+    spend(meter, 10.0, 0.0)
 
 
 @lean_kernel
@@ -65,8 +82,9 @@ def _bend(graph: Graph, metric: Metric, eta: Floats) -> float:
 
 
 @kernel
-def follow_scale(graph: Graph, metric: Metric) -> None:
+def follow_scale(graph: Graph, metric: Metric, meter: Floats) -> None:
     """Scale the curvatures to the present noise. They do not look at the coefficients, so moves reverse."""
+    spend_call(meter, 2 * len(metric.anchor))
     factor = _bend(graph, metric, np.empty(len(metric.anchor))) / metric.bend
     if not (metric.bend > 0.0 and 1.0 / FURTHEST_SCALE < factor < FURTHEST_SCALE):
         factor = 1.0
@@ -75,7 +93,7 @@ def follow_scale(graph: Graph, metric: Metric) -> None:
 
 
 @kernel
-def move_parameters(rng: Generator, graph: Graph, metric: Metric, eta: Floats) -> None:
+def move_parameters(rng: Generator, graph: Graph, metric: Metric, eta: Floats, meter: Floats) -> None:
     """A Hamiltonian move on theta. Its kicks and drifts are those of ``mixture.block``."""
     size = len(graph.theta)
     if size == 0:
@@ -91,6 +109,7 @@ def move_parameters(rng: Generator, graph: Graph, metric: Metric, eta: Floats) -
     ratio = 0.5 * dot(momentum, momentum)
     for step in range(steps + 2):
         value = call_density(graph.in_theta, graph.table, eta, theta, slope)
+        spend_call(meter, len(eta))
         ratio += -value if step == 0 else value if step > steps else 0.0
         kick = math.tan(0.5 * angle) * (1.0 if step == 0 or step > steps else 2.0)
         for k in range(size):

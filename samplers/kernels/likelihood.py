@@ -18,7 +18,7 @@ from shrinkzoo.samplers.kernels.random import polya_gamma, positive_normal
 GAUSSIAN, BINOMIAL, PROBIT, POISSON, NEGATIVE_BINOMIAL, GAMMA, GRAPH = range(7)
 CHUNK = 1000
 """A product of so many factors, each at most 2, cannot overflow."""
-MOST_LATENTS = 25.0
+MOST_LATENTS = 6.0
 """Past this many latent draws a row, augmentation is slow to run and slow to mix, and is not used."""
 
 

@@ -15,9 +15,9 @@ from numpy.random import Generator
 
 from shrinkzoo.models.numerics.arrays import Floats, Ints
 from shrinkzoo.models.numerics.compiled import add_scaled, assign, inline_kernel, kernel
-from shrinkzoo.samplers.kernels.gaussian import variance_of
 from shrinkzoo.samplers.kernels.problem import Problem
-from shrinkzoo.samplers.mixture.state import Latent, Prior, absorb, has_local_variances
+from shrinkzoo.samplers.kernels.tally import spend, spend_rows
+from shrinkzoo.samplers.mixture.state import Latent, Prior, absorb, has_local_variances, variance_of
 
 WIDEST_GROWTH = 1e250
 """A move that would multiply or divide a variance by more than this is refused."""
@@ -70,6 +70,7 @@ def choose_centred(
             place = last
         room.features[place] = j
         room.odds[place] = odds
+    spend_rows(state.meter, 3.0 * len(members))
     return centred
 
 
@@ -83,6 +84,7 @@ def split_up(
     for k in range(centred, count if alike else 0):
         j = room.features[k]
         add_scaled(room.part, state.coef[j], problem.columns[j])
+    spend(state.meter, 0.0, alike * (count - centred) * len(room.part))
     return Split(count, centred, alike)
 
 
@@ -122,6 +124,8 @@ def weigh_growth(problem: Problem, prior: Prior, state: Latent, room: Followers,
             ratio -= 0.5 * state.coef[j] ** 2 / variance_of(state.log_variance[j]) * (1.0 / growth - 1.0)
     if split.alike and split.size > 0:
         add_scaled(room.eta, math.sqrt(room.growth[0]) - 1.0, room.part)
+    spend_rows(state.meter, split.size)
+    spend(state.meter, split.centred, 0.0 if split.alike else (split.size - split.centred) * len(room.eta))
     return ratio + math.log(product)
 
 

@@ -6,12 +6,12 @@ import numpy as np
 from numpy.random import Generator
 
 from shrinkzoo.models.numerics.arrays import Floats, Ints
-from shrinkzoo.models.numerics.compiled import add_scaled, assign, dot, inline_kernel, kernel, lean_kernel
-from shrinkzoo.models.numerics.linalg import factorise, ridge
-from shrinkzoo.samplers.kernels.gaussian import predicted, scaled_columns, variance_of
+from shrinkzoo.models.numerics.block import block_of, unexplained
+from shrinkzoo.models.numerics.compiled import add_scaled, assign, inline_kernel, kernel, lean_kernel
 from shrinkzoo.samplers.kernels.likelihood import log_likelihood, log_normaliser
 from shrinkzoo.samplers.kernels.problem import Problem, log_spread_prior
 from shrinkzoo.samplers.kernels.random import accept, jump
+from shrinkzoo.samplers.kernels.tally import spend_block
 from shrinkzoo.samplers.mixture.block import STIFF
 from shrinkzoo.samplers.mixture.followers import (
     Followers,
@@ -24,9 +24,10 @@ from shrinkzoo.samplers.mixture.scales import is_inside, is_wide, log_weight_pri
 from shrinkzoo.samplers.mixture.state import (
     Latent,
     Prior,
-    capped_log_variances,
     has_local_variances,
+    spend_likelihood,
     total_weight,
+    variance_now,
 )
 
 STEPS = 3
@@ -77,6 +78,7 @@ def update_spread(
         weight, ratio = _against_sigma(prior, 0, state.weight[0], step) if makes_up else (0.0, 0.0)
         ratio += weigh_growth(problem, prior, state, room, split)
         proposed = _log_density(problem, room.eta, spread)
+        spend_likelihood(problem.response, state, 2.0)
         if accept(rng, ratio + proposed - current):
             apply_growth(prior, state, room, split)
             state.spread[0] = spread
@@ -86,33 +88,26 @@ def update_spread(
 
 
 @kernel
-def _log_marginal(problem: Problem, log_variance: Floats, sigma: float) -> float:
+def _log_marginal(problem: Problem, state: Latent, log_variance: Floats, sigma: float) -> float:
     """log p(y | variances, sigma) + log p(log sigma). NaN where the block draw would be split or skipped."""
     size, n = problem.columns.shape
     p = size - len(problem.unshrunk_mean)
+    variance = np.empty(size)
     for j in range(size):
-        if variance_of(log_variance[j]) * problem.norms[j] > 0.5 * STIFF * sigma**2:
+        variance[j] = variance_now(state, j, log_variance[j])
+        if variance[j] * problem.norms[j] > 0.5 * STIFF * sigma**2:
             return math.nan
-    root_weight = np.empty(n)
-    target = np.zeros(n)
+    root = np.empty(n)
+    target = np.empty((1, n))
     for i in range(n):
-        root_weight[i] = math.sqrt(problem.response.trials[i]) / sigma
-        target[i] = problem.response.y[i] - problem.response.offset[i]
+        root[i] = math.sqrt(problem.response.trials[i]) / sigma
+        target[0, i] = problem.response.y[i] - problem.response.offset[i]
     for j in range(p, size):
-        add_scaled(target, -problem.unshrunk_mean[j - p], problem.columns[j])
-    for i in range(n):
-        target[i] *= root_weight[i]
-    phi = scaled_columns(problem.columns, log_variance, np.arange(size), root_weight)[1]
-    upper, factorised = factorise(phi)
-    if not factorised:
-        return math.nan
-    u = ridge(phi, upper, target, np.zeros(size))
-    add_scaled(target, -1.0, predicted(phi, u))
+        add_scaled(target[0], -problem.unshrunk_mean[j - p], problem.columns[j])
+    block = block_of(problem.columns, np.arange(size), variance, root, np.ones(1), size)
+    spend_block(state.meter, size, n)
     total = log_spread_prior(problem, sigma) + log_normaliser(problem.response, sigma)
-    total -= 0.5 * (dot(u, u) + dot(target, target))
-    for i in range(len(upper)):
-        total -= math.log(upper[i, i])
-    return total
+    return total - 0.5 * unexplained(block, target) - block.half_log_det
 
 
 @kernel
@@ -130,7 +125,7 @@ def collapsed_sigma(
     row_weight = math.exp(-2.0 * problem.log_spread_mean) if has_local_variances(prior) else 0.0
     centred = choose_centred(rng, problem, state, features, row_weight, room)
     split = split_up(problem, state, room, len(features), centred, False)
-    current = _log_marginal(problem, capped_log_variances(state, state.log_variance), state.spread[0])
+    current = _log_marginal(problem, state, state.log_variance, state.spread[0])
     for attempt in range(2):
         step = jump(rng, 0.6 if attempt else 0.2)
         if not abs(step) < 10.0:
@@ -149,7 +144,7 @@ def collapsed_sigma(
             log_variance[j] += math.log(room.growth[k]) if k >= centred else 0.0
         ratio += weigh_growth(problem, prior, state, room, split)
         sigma = state.spread[0] * math.exp(step)
-        proposed = _log_marginal(problem, capped_log_variances(state, log_variance), sigma)
+        proposed = _log_marginal(problem, state, log_variance, sigma)
         if accept(rng, ratio + proposed - current):
             apply_growth(prior, state, room, split)
             assign(state.weight, weight)

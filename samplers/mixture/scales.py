@@ -4,12 +4,12 @@ import math
 
 from numpy.random import Generator
 
-from shrinkzoo.models.numerics.arrays import Ints
 from shrinkzoo.models.numerics.compiled import inline_kernel, lean_kernel
 from shrinkzoo.models.numerics.special import softplus
 from shrinkzoo.samplers.kernels.likelihood import log_likelihood
 from shrinkzoo.samplers.kernels.problem import Problem
 from shrinkzoo.samplers.kernels.random import accept, jump, log_gamma
+from shrinkzoo.samplers.kernels.tally import ACCEPTED, TRIED, spend
 from shrinkzoo.samplers.mixture.ceiling import log_tilt
 from shrinkzoo.samplers.mixture.followers import (
     Followers,
@@ -18,7 +18,7 @@ from shrinkzoo.samplers.mixture.followers import (
     split_up,
     weigh_growth,
 )
-from shrinkzoo.samplers.mixture.state import Latent, Prior, total_weight
+from shrinkzoo.samplers.mixture.state import Latent, Prior, spend_likelihood, total_weight
 
 GAMMA, INVERSE_GAMMA, HALF_CAUCHY = range(3)
 LAWS = {"gamma": GAMMA, "inverse_gamma": INVERSE_GAMMA, "half_cauchy": HALF_CAUCHY}
@@ -112,7 +112,6 @@ def _update_weight(
     k: int,
     row_weight: float,
     current: float,
-    counter: Ints,
 ) -> float:
     """Takes and returns the log likelihood."""
     members = prior.members.column[prior.members.start[k] : prior.members.start[k + 1]]
@@ -124,7 +123,7 @@ def _update_weight(
     split = split_up(problem, state, room, len(members), centred, alone)
     pinned = centred if row_weight else min(len(members), len(state.eta)) // 4
     for _ in range((TRIES if is_wide(prior, k) else TRIES // 2) if alone else 1):
-        counter[1] += 1
+        state.meter[TRIED] += 1.0
         old = state.weight[k]
         new, ratio = propose_weight(rng, prior, k, old, pinned)
         if ratio > -math.inf:
@@ -133,10 +132,11 @@ def _update_weight(
                 room.growth[place] = power_of((rest + new) / (rest + old), prior.exponent)
             ratio += weigh_growth(problem, prior, state, room, split)
             proposed = log_likelihood(problem.response, room.eta, state.spread[0])
+            spend_likelihood(problem.response, state, 1.0)
             if accept(rng, ratio + proposed - current):
                 apply_growth(prior, state, room, split)
                 state.weight[k] = new
-                counter[0] += 1
+                state.meter[ACCEPTED] += 1.0
                 current = proposed
     return current
 
@@ -149,15 +149,12 @@ def update_weights(
     state: Latent,
     room: Followers,
     row_weight: float,
-    counter: Ints,
 ) -> None:
     """Metropolis-Hastings steps on each weight in turn. A wide one also moves with all following."""
     current = log_likelihood(problem.response, state.eta, state.spread[0])
     for k in range(len(state.weight)):
         for turn in range(0 if prior.is_held[k] else 2 if is_wide(prior, k) else 1):
-            current = _update_weight(
-                rng, problem, prior, state, room, k, row_weight * (1 - turn), current, counter
-            )
+            current = _update_weight(rng, problem, prior, state, room, k, row_weight * (1 - turn), current)
 
 
 @lean_kernel
@@ -165,6 +162,7 @@ def _total_tilt(state: Latent, log_ceiling: float) -> float:
     total = 0.0
     for j in range(len(state.log_scale)):
         total += log_tilt(state.coef[j], state.log_variance[j], log_ceiling)
+    spend(state.meter, 0.5 * len(state.log_scale), 0.0)
     return total
 
 

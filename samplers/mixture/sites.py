@@ -12,25 +12,16 @@ import math
 
 from numpy.random import Generator
 
-from shrinkzoo.models.numerics.arrays import Floats
+from shrinkzoo.models.numerics.arrays import Floats, Ints
 from shrinkzoo.models.numerics.compiled import (
     lean_kernel,
     vector_kernel,
 )
 from shrinkzoo.models.numerics.special import softplus
-from shrinkzoo.samplers.kernels.gaussian import variance_of
-from shrinkzoo.samplers.kernels.pairs import (
-    Pairs,
-    attempts,
-    conditional_draw,
-    draw_pair,
-    log_evidence,
-    log_pair_evidence,
-    pair_likelihood,
-    pick_pair,
-)
 from shrinkzoo.samplers.kernels.problem import Problem
 from shrinkzoo.samplers.kernels.random import accept
+from shrinkzoo.samplers.kernels.site import conditional_draw, log_evidence
+from shrinkzoo.samplers.kernels.tally import counted, spend
 from shrinkzoo.samplers.mixture.ceiling import capped
 from shrinkzoo.samplers.mixture.state import (
     Latent,
@@ -38,12 +29,12 @@ from shrinkzoo.samplers.mixture.state import (
     absorb,
     has_local_variances,
     prior_factors,
+    variance_now,
+    variance_of,
 )
 
 HINT = 3.0
 """The squared z-score past which the data guide the proposal."""
-IDENTICAL = 1e-8
-"""Two columns with 1 - r**2 below this differ by rounding alone, and are left to the swaps."""
 
 
 Law = tuple[float, float, float, float]
@@ -70,9 +61,7 @@ def propose_variance(
 
 
 @lean_kernel
-def _log_prior_ratio(
-    law: Law, log_variance: float, log_free: float, information: float, pull: float
-) -> float:
+def log_prior_ratio(law: Law, log_variance: float, log_free: float, information: float, pull: float) -> float:
     """log of (prior density / the density of ``propose_variance``)."""
     if not pull * pull > HINT * information:
         return 0.0
@@ -88,7 +77,7 @@ def _log_prior_ratio(
 def log_importance(law: Law, log_variance: float, log_free: float, information: float, pull: float) -> float:
     """log of (marginal likelihood * prior density / the density of ``propose_variance``)."""
     evidence = log_evidence(variance_under(law, log_variance), information, pull)
-    return evidence + _log_prior_ratio(law, log_variance, log_free, information, pull)
+    return evidence + log_prior_ratio(law, log_variance, log_free, information, pull)
 
 
 @vector_kernel
@@ -108,83 +97,60 @@ def lower_score(score: Floats, change: float, weight: Floats, x: Floats) -> None
 
 
 @lean_kernel
-def gaussian_sites(
-    rng: Generator, problem: Problem, prior: Prior, state: Latent, score: Floats, weight: Floats
+def scan_sites(
+    rng: Generator,
+    problem: Problem,
+    prior: Prior,
+    state: Latent,
+    score: Floats,
+    weight: Floats,
+    features: Ints,
+    log_most: float,
 ) -> None:
-    """Redraw every coefficient in turn, for the Gaussian likelihood with this ``score`` and ``weight``."""
+    """Redraw each in turn, for the Gaussian with this ``score`` and ``weight``. The score is kept current.
+
+    No log variance rises above ``log_most``.
+    """
     coef, log_variance, log_scale, log_free = state[:4]
     law = (prior.peak, prior.tail, prior.power, state.log_ceiling[0])
-    eta = state.eta
-    for i in range(len(eta)):  # The working response, which no coefficient changes.
-        eta[i] += score[i] / weight[i]
-    for j in range(len(coef)):
+    for j in features:
         x = problem.columns[j]
         information, pull = moments(x, score, weight)
         pull += information * coef[j]
-        variance = (
-            variance_under(law, log_variance[j]) if j < len(log_scale) else variance_of(log_variance[j])
-        )
+        variance = variance_now(state, j, log_variance[j])
         if j < len(log_scale) and has_local_variances(prior):
             proposal, free = propose_variance(rng, law, log_scale[j], information, pull)
             offered = variance_under(law, proposal)
-            ratio = (
-                0.5
-                * pull
-                * pull
-                * (1.0 / (information + 1.0 / offered) - 1.0 / (information + 1.0 / variance))
+            gain = 1.0 / (information + 1.0 / offered) - 1.0 / (information + 1.0 / variance)
+            ratio = pull * pull * gain + math.log(
+                (1.0 + variance * information) / (1.0 + offered * information)
             )
-            ratio += 0.5 * math.log((1.0 + variance * information) / (1.0 + offered * information))
-            ratio += _log_prior_ratio(law, proposal, free, information, pull)
-            if accept(rng, ratio - _log_prior_ratio(law, log_variance[j], log_free[j], information, pull)):
+            ratio = 0.5 * ratio + log_prior_ratio(law, proposal, free, information, pull)
+            ratio -= log_prior_ratio(law, log_variance[j], log_free[j], information, pull)
+            if counted(state.meter, proposal <= log_most and accept(rng, ratio)):
                 variance = offered
                 log_variance[j] = proposal
                 log_free[j] = free
         value = conditional_draw(rng, variance, information, pull)
         lower_score(score, value - coef[j], weight, x)
         coef[j] = value
-    for i in range(len(eta)):
-        eta[i] -= score[i] / weight[i]
+    spend(state.meter, 2.0 * len(features), 2.5 * len(features) * len(score))
 
 
 @lean_kernel
-def gaussian_pairs(
-    rng: Generator, problem: Problem, prior: Prior, state: Latent, score: Floats, weight: Floats, pairs: Pairs
+def gaussian_sites(
+    rng: Generator,
+    problem: Problem,
+    prior: Prior,
+    state: Latent,
+    score: Floats,
+    weight: Floats,
+    features: Ints,
 ) -> None:
-    """The same move on two linked features at once. Each takes its hint from least squares on both."""
-    coef, log_variance, log_scale, log_free = state[:4]
-    law = (prior.peak, prior.tail, prior.power, state.log_ceiling[0])
-    for _ in range(attempts(pairs, len(log_scale))):
-        j, k = pick_pair(rng, pairs)
-        x_j, x_k = problem.columns[j], problem.columns[k]
-        pair = pair_likelihood(x_j, x_k, coef[j], coef[k], score, weight)
-        unshared = 1.0 - pair.information_jk**2 / (pair.information_j * pair.information_k)
-        if not unshared > IDENTICAL:
-            continue
-        information_j, information_k = unshared * pair.information_j, unshared * pair.information_k
-        pull_j = pair.pull_j - pair.pull_k * pair.information_jk / pair.information_k
-        pull_k = pair.pull_k - pair.pull_j * pair.information_jk / pair.information_j
-        proposal_j, free_j = propose_variance(rng, law, log_scale[j], information_j, pull_j)
-        proposal_k, free_k = propose_variance(rng, law, log_scale[k], information_k, pull_k)
-
-        ratio = log_pair_evidence(pair, variance_under(law, proposal_j), variance_under(law, proposal_k))
-        ratio += _log_prior_ratio(law, proposal_j, free_j, information_j, pull_j)
-        ratio += _log_prior_ratio(law, proposal_k, free_k, information_k, pull_k)
-        ratio -= log_pair_evidence(
-            pair, variance_under(law, log_variance[j]), variance_under(law, log_variance[k])
-        )
-        ratio -= _log_prior_ratio(law, log_variance[j], log_free[j], information_j, pull_j)
-        ratio -= _log_prior_ratio(law, log_variance[k], log_free[k], information_k, pull_k)
-        if accept(rng, ratio):
-            value_j, value_k = draw_pair(
-                rng, pair, variance_under(law, proposal_j), variance_under(law, proposal_k)
-            )
-            for i in range(len(x_j)):
-                change = (value_j - coef[j]) * x_j[i] + (value_k - coef[k]) * x_k[i]
-                state.eta[i] += change
-                score[i] -= change * weight[i]
-            coef[j] = value_j
-            log_variance[j] = proposal_j
-            log_free[j] = free_j
-            coef[k] = value_k
-            log_variance[k] = proposal_k
-            log_free[k] = free_k
+    """Where that Gaussian is exact."""
+    eta = state.eta
+    for i in range(len(eta)):  # The working response, which no coefficient changes.
+        eta[i] += score[i] / weight[i]
+    scan_sites(rng, problem, prior, state, score, weight, features, math.inf)
+    for i in range(len(eta)):
+        eta[i] -= score[i] / weight[i]

@@ -12,13 +12,21 @@ from numpy.random import Generator
 
 from shrinkzoo.models.numerics.arrays import Floats, Ints
 from shrinkzoo.models.numerics.compiled import add_scaled, assign, inline_kernel, lean_kernel
-from shrinkzoo.samplers.kernels.gaussian import variance_of
 from shrinkzoo.samplers.kernels.graphs import Neighbours, pick, propose_partner
 from shrinkzoo.samplers.kernels.likelihood import log_likelihood_above
 from shrinkzoo.samplers.kernels.problem import Problem
 from shrinkzoo.samplers.kernels.random import jump
-from shrinkzoo.samplers.mixture.ceiling import capped, log_tilt
-from shrinkzoo.samplers.mixture.state import Latent, Prior, absorb, prior_factors
+from shrinkzoo.samplers.kernels.tally import counted, spend
+from shrinkzoo.samplers.mixture.ceiling import log_tilt
+from shrinkzoo.samplers.mixture.state import (
+    Latent,
+    Prior,
+    absorb,
+    prior_factors,
+    spend_likelihood,
+    variance_now,
+    variance_of,
+)
 
 ATTEMPTS = 40
 """Of each move, in one round."""
@@ -41,8 +49,6 @@ class Sizeable(NamedTuple):
     """Room for a proposal."""
     fit: Floats
     """One number: the current log likelihood."""
-    counter: Ints
-    """Of the proposals accepted, and of those made."""
 
 
 @lean_kernel
@@ -60,12 +66,11 @@ def _decide(rng: Generator, problem: Problem, state: Latent, large: Sizeable, ra
     """Metropolis-Hastings on ``large.eta``. The bar is drawn first, so that a hopeless sum can stop early."""
     bar = large.fit[0] - ratio - rng.standard_exponential()
     proposed = log_likelihood_above(problem.response, large.eta, state.spread[0], bar)
-    large.counter[1] += 1
-    if not proposed > bar:
+    spend_likelihood(problem.response, state, 1.0)
+    if not counted(state.meter, proposed > bar):
         return False
     assign(state.eta, large.eta)
     large.fit[0] = proposed
-    large.counter[0] += 1
     return True
 
 
@@ -108,6 +113,7 @@ def births_and_deaths(
 ) -> None:
     """Offer a promising feature a large variance, or a sizeable one a draw from its prior."""
     members = large.members
+    spend(state.meter, ATTEMPTS, 0.0)
     for _ in range(ATTEMPTS):
         count = members[-1]
         is_birth = rng.random() < 0.5
@@ -128,7 +134,7 @@ def births_and_deaths(
         else:
             excess = state.log_variance[j] - large.log_threshold
             ratio = -_log_birth_odds(prior, state.log_free[j], excess, guide.share[j], count)
-        value = math.sqrt(variance_of(capped(log_variance, state.log_ceiling[0]))) * rng.standard_normal()
+        value = math.sqrt(variance_now(state, j, log_variance)) * rng.standard_normal()
         assign(large.eta, state.eta)
         add_scaled(large.eta, value - state.coef[j], problem.columns[j])
         if _decide(rng, problem, state, large, ratio):
@@ -161,6 +167,7 @@ def stretch(
     """
     p = len(state.log_scale)
     threshold = large.log_threshold
+    spend(state.meter, STRETCHES * large.members[-1], STRETCHES * large.members[-1] * len(large.eta))
     for _ in range(STRETCHES):
         step = jump(rng, 0.5)
         if not abs(step) < 20.0:
@@ -200,7 +207,7 @@ def walk_effects(rng: Generator, problem: Problem, state: Latent, large: Sizeabl
     for _ in range(ATTEMPTS if choices > 0 else 0):
         slot = int(rng.random() * choices)
         j = large.members[slot] if slot < count else p + slot - count
-        variance = variance_of(capped(state.log_variance[j], state.log_ceiling[0] if j < p else math.inf))
+        variance = variance_now(state, j, state.log_variance[j])
         # From the threshold's standard deviation to the prior's, evenly in the log.
         change = math.exp(0.5 * large.log_threshold) * rng.standard_normal()
         change *= (variance * math.exp(-large.log_threshold)) ** (0.5 * rng.random())

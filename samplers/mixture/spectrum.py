@@ -14,11 +14,12 @@ import scipy.linalg
 from numpy.random import Generator
 
 from shrinkzoo.models.numerics.arrays import Floats
-from shrinkzoo.models.numerics.compiled import add_scaled, assign, kernel, lean_kernel, weighted_dot
-from shrinkzoo.models.numerics.linalg import small_cholesky, solve_transposed, solve_upper
+from shrinkzoo.models.numerics.block import add_fit, block_of, draw_block
+from shrinkzoo.models.numerics.compiled import assign, kernel, lean_kernel
 from shrinkzoo.samplers.kernels.chain import Chain, State
 from shrinkzoo.samplers.kernels.problem import Problem, log_spread_prior
 from shrinkzoo.samplers.kernels.random import accept, jump
+from shrinkzoo.samplers.kernels.tally import SWEEP, Tally, note, spend
 from shrinkzoo.samplers.mixture.scales import is_inside, log_weight_prior, propose_weight
 from shrinkzoo.samplers.mixture.state import SPREAD, WEIGHTS, Prior
 
@@ -50,7 +51,7 @@ class Spectrum(NamedTuple):
         target = self.rows @ (data.y - data.offset) - problem.unshrunk_mean @ unshrunk
         variance = np.empty((len(trace.coef), 1))
         fixed = (problem, prior, self.values**2, target, unshrunk)
-        _move_scales(chain.rng, *fixed, sweeps, chain.state.hyper, trace, variance[:, 0])
+        _move_scales(chain.rng, *fixed, sweeps, chain.state.hyper, chain.tally, trace, variance[:, 0])
 
         # A prior draw is kept where the data say nothing, and replaced along the singular vectors.
         values = self.values[:rank]
@@ -91,25 +92,6 @@ def _log_marginal(
             product = 1.0
     own = log_spread_prior(problem, sigma) if problem.learns_spread else 0.0
     return own - 0.5 * (total + math.log(product) + distance / sigma**2)
-
-
-@kernel
-def _draw_unshrunk(
-    rng: Generator, problem: Problem, precision: Floats, target: Floats, unshrunk: Floats, coef: Floats
-) -> None:
-    """Jointly, given each rotated row's precision."""
-    count = len(unshrunk)
-    matrix = np.empty((count, count))
-    for a in range(count):
-        coef[a] = weighted_dot(precision, unshrunk[a], target)
-        for b in range(a, count):
-            matrix[a, b] = weighted_dot(precision, unshrunk[a], unshrunk[b])
-        matrix[a, a] += math.exp(-problem.unshrunk_log_variance[a])
-    small_cholesky(matrix)
-    solve_transposed(matrix, coef)
-    for a in range(count):
-        coef[a] += rng.standard_normal()
-    solve_upper(matrix, coef)
 
 
 @lean_kernel
@@ -159,23 +141,29 @@ def _move_scales(
     unshrunk: Floats,
     sweeps: int,
     hyper: Floats,
+    tally: Tally,
     trace: State,
     variances: Floats,
 ) -> None:
     """Fill all of the trace but the features' coefficients, and give each draw's prior variance."""
-    precision = np.empty(len(target))
-    residual = np.empty(len(target))
+    root = np.empty(len(target))
+    residual = np.empty((1, len(target)))
+    count = len(unshrunk)
+    columns = np.arange(count)
+    spread = np.exp(problem.unshrunk_log_variance)
+    coef = np.empty((count, 1))
     variance = _variance(prior, hyper[SPREAD], hyper[WEIGHTS] if len(hyper) > WEIGHTS else 1.0)
     for draw in range(len(variances)):
-        coef = trace.coef[draw][len(prior.floor) :]
         for _ in range(sweeps):
             for i in range(len(target)):
-                precision[i] = 1.0 / (hyper[SPREAD] ** 2 + variance * squares[i])
-            _draw_unshrunk(rng, problem, precision, target, unshrunk, coef)
-            assign(residual, target)
-            for a in range(len(coef)):
-                add_scaled(residual, -coef[a], unshrunk[a])
-            _walk(rng, problem, prior, squares, residual, hyper)
+                root[i] = 1.0 / math.sqrt(hyper[SPREAD] ** 2 + variance * squares[i])
+            assign(residual[0], target)
+            draw_block(rng, block_of(unshrunk, columns, spread, root, np.ones(1), count), residual, coef)
+            add_fit(residual, -1.0, unshrunk, coef, columns)
+            _walk(rng, problem, prior, squares, residual[0], hyper)
+            spend(tally.meter, 3.0 * STEPS, 60.0 * STEPS * len(target))
+            note(tally, SWEEP)
             variance = _variance(prior, hyper[SPREAD], hyper[WEIGHTS] if len(hyper) > WEIGHTS else 1.0)
         variances[draw] = variance
+        assign(trace.coef[draw][len(prior.floor) :], coef.reshape(count))
         assign(trace.hyper[draw], hyper)

@@ -14,12 +14,18 @@ from shrinkzoo.models.numerics.arrays import Bools, Floats, Ints
 from shrinkzoo.models.numerics.compiled import add_scaled, assign, inline_kernel, kernel, lean_kernel
 from shrinkzoo.models.numerics.special import softplus
 from shrinkzoo.samplers.kernels.graphs import Sparse
+from shrinkzoo.samplers.kernels.likelihood import GAUSSIAN, GRAPH, Response
 from shrinkzoo.samplers.kernels.problem import Problem
 from shrinkzoo.samplers.kernels.random import log_gamma, log_peak_factor
+from shrinkzoo.samplers.kernels.tally import spend, spend_rows
 from shrinkzoo.samplers.mixture.ceiling import capped, log_ratio_under_ceiling
 
 SPREAD, LOG_CEILING, WEIGHTS = range(3)
 """Where each begins in a chain's hyperparameters."""
+
+
+LOG_LIMIT = 600.0
+"""Variances are used between exp(-LOG_LIMIT) and exp(LOG_LIMIT), so that their squares stay finite."""
 
 
 class Prior(NamedTuple):
@@ -58,15 +64,20 @@ class Latent(NamedTuple):
     """One number, like ``log_ceiling``."""
     log_ceiling: Floats
     eta: Floats
+    meter: Floats
 
 
 @kernel
-def capped_log_variances(state: Latent, log_variance: Floats) -> Floats:
-    """Those that the coefficients are drawn with."""
-    result = log_variance.copy()
-    for j in range(len(state.log_scale)):
-        result[j] = capped(result[j], state.log_ceiling[0])
-    return result
+def variance_of(log_variance: float) -> float:
+    return math.exp(min(max(log_variance, -LOG_LIMIT), LOG_LIMIT))
+
+
+@inline_kernel
+def variance_now(state: Latent, j: int, log_variance: float) -> float:
+    """That which coefficient j is drawn with, at that local one."""
+    return variance_of(
+        capped(log_variance, state.log_ceiling[0]) if j < len(state.log_scale) else log_variance
+    )
 
 
 @lean_kernel
@@ -78,6 +89,17 @@ def refresh_eta(problem: Problem, state: Latent) -> None:
     assign(eta, problem.response.offset)
     for j in range(len(state.coef)):
         add_scaled(eta, state.coef[j] + (problem.unshrunk_mean[j - p] if j >= p else 0.0), columns[j])
+    spend(state.meter, 0.0, columns.size)
+
+
+@inline_kernel
+def spend_likelihood(data: Response, state: Latent, calls: float) -> None:
+    """For so many calls to it, each with a few passes down a column."""
+    rows = calls * len(state.eta)
+    spend(state.meter, calls, 4.0 * rows)
+    spend_rows(
+        state.meter, 0.0 if data.family == GAUSSIAN else 3.0 * rows if data.family == GRAPH else rows / 2
+    )
 
 
 @inline_kernel
@@ -147,3 +169,4 @@ def draw_variances(rng: Generator, prior: Prior, state: Latent, smallest: float)
                 log_b = log_gamma(rng, tail + 0.5) - softplus(log_x - log_a)
         log_variance[j] = log_scale[j] + log_a - prior.power * log_b
         log_free[j] = log_a if math.isinf(tail) else log_b
+        spend(state.meter, 6.0, 0.0)

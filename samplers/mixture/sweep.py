@@ -5,26 +5,13 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from shrinkzoo.models.numerics.compiled import assign, dot, kernel
-from shrinkzoo.samplers.kernels.chain import (
-    BLOCK,
-    FLIP,
-    STRETCH,
-    SWAP,
-    WALK,
-    WEIGHT,
-    Plan,
-    State,
-    Tally,
-    note,
-    rounds,
-    taken,
-)
-from shrinkzoo.samplers.kernels.graph import Metric, follow_scale, move_parameters
+from shrinkzoo.models.numerics.arrays import Ints
+from shrinkzoo.models.numerics.compiled import assign, dot, kernel, lean_kernel
+from shrinkzoo.samplers.kernels.chain import Plan, State, rounds
+from shrinkzoo.samplers.kernels.graph import Compiled, follow_scale, move_parameters
 from shrinkzoo.samplers.kernels.graphs import Neighbours, pick
 from shrinkzoo.samplers.kernels.likelihood import (
     GAUSSIAN,
-    GRAPH,
     Response,
     augment,
     can_augment,
@@ -34,12 +21,29 @@ from shrinkzoo.samplers.kernels.likelihood import (
 from shrinkzoo.samplers.kernels.pairs import Pairs
 from shrinkzoo.samplers.kernels.problem import Problem
 from shrinkzoo.samplers.kernels.row_variances import RowVariances, move_ratio
-from shrinkzoo.samplers.mixture.block import choose_block, draw_block
-from shrinkzoo.samplers.mixture.corrected_sites import exact_sites, random_walk_sites, small_sites
+from shrinkzoo.samplers.kernels.tally import (
+    BIRTH,
+    BLOCK,
+    FLIP,
+    PAIR,
+    REST,
+    STRETCH,
+    SURVEY,
+    SWAP,
+    SWEEP,
+    WALK,
+    WEIGHT,
+    Tally,
+    note,
+    spend,
+)
+from shrinkzoo.samplers.mixture.block import choose_block, redraw_block
+from shrinkzoo.samplers.mixture.expansions import exact_sites, random_walk_sites, small_sites
 from shrinkzoo.samplers.mixture.followers import room_for_followers
 from shrinkzoo.samplers.mixture.noise import collapsed_sigma, update_spread
+from shrinkzoo.samplers.mixture.pairs import redraw_pairs
 from shrinkzoo.samplers.mixture.scales import update_ceiling, update_weights
-from shrinkzoo.samplers.mixture.sites import gaussian_pairs, gaussian_sites
+from shrinkzoo.samplers.mixture.sites import gaussian_sites
 from shrinkzoo.samplers.mixture.sizeable import (
     Sizeable,
     births_and_deaths,
@@ -60,14 +64,42 @@ from shrinkzoo.samplers.mixture.state import (
     set_scales,
 )
 
-BLOCKS, SIZEABLE, SURVEY = range(3)
-"""The optional moves. A sweep that does not draw all the coefficients jointly draws a small block."""
 GUIDED = 20
 """Without latent variables, only a survey judges every feature alone. Other sweeps pick so many."""
 SIZEABLE_VARIANCE = 4.0
 """The threshold, in sampling variances."""
 VAST = 1e12
 """Heavy tails can take eta's sum of squares past this. Its rounding errors would then outlast them."""
+
+
+@lean_kernel
+def move_sizeable(
+    rng: Generator,
+    problem: Problem,
+    prior: Prior,
+    state: Latent,
+    large: Sizeable,
+    graph: Neighbours,
+    plan: Plan,
+    tally: Tally,
+    room: Ints,
+) -> None:
+    find_sizeable(problem, state, large)
+    for _ in range(rounds(rng, plan.rates, SWAP)):
+        swap_effects(rng, problem, prior, state, large, graph)
+        note(tally, SWAP)
+    for _ in range(rounds(rng, plan.rates, BIRTH)):
+        births_and_deaths(rng, problem, prior, state, large, plan.guide)
+        note(tally, BIRTH)
+    for _ in range(rounds(rng, plan.rates, WALK)):
+        walk_effects(rng, problem, state, large)
+        note(tally, WALK)
+    for _ in range(rounds(rng, plan.rates, STRETCH)):
+        stretch(rng, problem, prior, state, large, room)
+        note(tally, STRETCH)
+    for j in large.members[: large.members[-1]]:
+        tally.promise[j] += 1.0
+    tally.promise[-1] += 1.0
 
 
 @kernel
@@ -79,7 +111,7 @@ def advance(
     pairs: Pairs,
     counts: Response | None,
     noisy: Response | None,
-    metric: Metric,
+    compiled: Compiled | None,
     rows: RowVariances,
     plan: Plan,
     kept: State,
@@ -89,7 +121,7 @@ def advance(
     """The local variances start as an exact draw given what is ``kept``, and are dropped at the end.
 
     ``counts`` repeats the response if it may have no latent variables, and ``noisy`` if it has a spread to
-    learn. Where they are None, the moves that only they need are not compiled.
+    learn. Where they or ``compiled`` are None, the moves that only they need are not compiled.
     """
     data = problem.response
     coef, hyper = kept
@@ -99,7 +131,9 @@ def advance(
     spread = hyper[SPREAD:LOG_CEILING]
     ceiling = hyper[LOG_CEILING:WEIGHTS]
     weights = hyper[WEIGHTS : WEIGHTS + len(prior.weight_law)]
-    state = Latent(coef, np.empty(size), np.empty(p), np.empty(p), weights, spread, ceiling, np.empty(n))
+    state = Latent(
+        coef, np.empty(size), np.empty(p), np.empty(p), weights, spread, ceiling, np.empty(n), tally.meter
+    )
     assign(state.log_variance[p:], problem.unshrunk_log_variance)
     set_scales(prior, state)
     draw_variances(rng, prior, state, 0.0)
@@ -109,7 +143,6 @@ def advance(
     score = np.empty(n)
     weight = np.empty(n)
     fit = np.empty(1)
-    counter = np.zeros(2, dtype=np.int64)
     room = room_for_followers(p, n)
     members = np.empty(p + 1, dtype=np.int64)
     moved = np.empty(size, dtype=np.int64)
@@ -130,27 +163,35 @@ def advance(
             gaussian = counts is None or can_augment(data, spread[0])
             if gaussian:
                 augment(rng, data, state.eta, spread[0], score, weight)
-                gaussian_sites(rng, problem, prior, state, score, weight)
+                spend(tally.meter, 0 if data.family == GAUSSIAN else n, n)
+                gaussian_sites(rng, problem, prior, state, score, weight, everything)
+                note(tally, FLIP)
                 if adaptive:
-                    gaussian_pairs(rng, problem, prior, state, score, weight, pairs)
+                    redraw_pairs(rng, problem, prior, state, score, weight, pairs, None)
+                    note(tally, PAIR)
             elif counts is not None:
-                if data.family == GRAPH:
-                    move_parameters(rng, data.graph, metric, state.eta)
-                    follow_scale(data.graph, metric)
+                if compiled is not None:
+                    move_parameters(rng, compiled.graph, compiled.metric, state.eta, tally.meter)
+                    follow_scale(compiled.graph, compiled.metric, tally.meter)
                 typical = typical_weights(data, spread[0], weight)
-                surveys = rounds(rng, rates[SURVEY]) > 0
-                if surveys:
-                    random_walk_sites(rng, problem, state, typical)
                 if adaptive:
                     small_sites(
                         rng, problem, prior, state, math.log(SIZEABLE_VARIANCE / (typical * mean_norm))
                     )
                     for k in range(min(GUIDED, p)):
                         moved[k] = pick(rng, guide.cumulative)
-                    exact_sites(
-                        rng, problem, prior, state, everything[:p] if surveys else moved[: min(GUIDED, p)]
-                    )
-            if rounds(rng, rates[BLOCKS]):
+                    exact_sites(rng, problem, prior, state, moved[: min(GUIDED, p)])
+                note(tally, FLIP)
+                if rounds(rng, rates, SURVEY):
+                    random_walk_sites(rng, problem, state, typical)
+                    exact_sites(rng, problem, prior, state, everything[: p * adaptive])
+                    note(tally, SURVEY)
+                    if adaptive:
+                        redraw_pairs(rng, problem, prior, state, score, weight, pairs, counts)
+                        note(tally, PAIR)
+
+            is_whole = rounds(rng, rates, BLOCK) > 0
+            if is_whole:
                 if noisy is not None and data.family == GAUSSIAN and 2 * size > n + data.empty_rows:
                     collapsed_sigma(rng, problem, prior, state, room, everything[:p])
                     derivatives(data, state.eta, spread[0], score, weight)
@@ -158,31 +199,21 @@ def advance(
             else:
                 information = mean_norm * typical_weights(data, spread[0], room.eta)
                 block = moved[: choose_block(rng, state, information, moved)]
-            note(tally, BLOCK, draw_block(rng, problem, state, block, score, weight, gaussian, counts))
+            redraw_block(rng, problem, state, block, score, weight, gaussian, counts)
             if len(block) == size:
                 refresh_eta(problem, state)
+            note(tally, BLOCK if is_whole else REST)
 
             # The latent variables are dropped here: what follows uses the true likelihood.
             typical = typical_weights(data, spread[0], weight)
             if adaptive:
                 error = 1.0 / math.sqrt(typical * mean_norm)
                 draw_variances(rng, prior, state, error)
-                large = Sizeable(members, math.log(SIZEABLE_VARIANCE * error**2), room.eta, fit, counter)
-                find_sizeable(problem, state, large)
-                for _ in range(rounds(rng, rates[SIZEABLE])):
-                    swap_effects(rng, problem, prior, state, large, graph)
-                    note(tally, SWAP, taken(counter))
-                    births_and_deaths(rng, problem, prior, state, large, guide)
-                    note(tally, FLIP, taken(counter))
-                    walk_effects(rng, problem, state, large)
-                    note(tally, WALK, taken(counter))
-                    stretch(rng, problem, prior, state, large, moved)
-                    note(tally, STRETCH, taken(counter))
-                for j in members[: members[-1]]:
-                    tally.promise[j] += 1.0
-                tally.promise[-1] += 1.0
-            update_weights(rng, problem, prior, state, room, typical, counter)
-            note(tally, WEIGHT, taken(counter))
+                note(tally, REST)
+                large = Sizeable(members, math.log(SIZEABLE_VARIANCE * error**2), room.eta, fit)
+                move_sizeable(rng, problem, prior, state, large, graph, plan, tally, moved)
+            update_weights(rng, problem, prior, state, room, typical)
+            note(tally, WEIGHT)
             if not math.isinf(prior.ceiling_shape):
                 update_ceiling(rng, prior, state)
             if noisy is not None:
@@ -191,5 +222,6 @@ def advance(
                 for i in range(n):
                     score[i] = ((data.y[i] - state.eta[i]) / spread[0]) ** 2
                 move_ratio(rng, rows, score, 1, draw)
+            note(tally, SWEEP)
         assign(trace.coef[draw], coef)
         assign(trace.hyper[draw], hyper)

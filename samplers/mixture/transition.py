@@ -12,39 +12,19 @@ from shrinkzoo.models.families import Family
 from shrinkzoo.models.numerics.arrays import Floats
 from shrinkzoo.models.regression.description import Description
 from shrinkzoo.models.terms.scale_mixture import CEILING, ScaleMixture
-from shrinkzoo.samplers.corrected import Corrected
-from shrinkzoo.samplers.kernels.chain import Chain, Plan, State, mean_of
-from shrinkzoo.samplers.kernels.graph import Graph, Metric
+from shrinkzoo.samplers.forms import Values, has_exact_form
+from shrinkzoo.samplers.kernels.chain import Chain, Plan, State
+from shrinkzoo.samplers.kernels.graph import Compiled
 from shrinkzoo.samplers.kernels.graphs import sparse_rows
-from shrinkzoo.samplers.kernels.likelihood import (
-    BINOMIAL,
-    GAMMA,
-    GAUSSIAN,
-    MOST_LATENTS,
-    NEGATIVE_BINOMIAL,
-    POISSON,
-    PROBIT,
-)
-from shrinkzoo.samplers.mixture.block import SMALL_BLOCK
+from shrinkzoo.samplers.kernels.tally import BIRTH, BLOCK, STRETCH, SURVEY, SWAP, WALK, mean_of
 from shrinkzoo.samplers.mixture.scales import LAWS, LOG_REACH
-from shrinkzoo.samplers.mixture.sizeable import ATTEMPTS, Guide
+from shrinkzoo.samplers.mixture.sizeable import Guide
 from shrinkzoo.samplers.mixture.spectrum import Spectrum
 from shrinkzoo.samplers.mixture.state import LOG_CEILING, SPREAD, WEIGHTS, Prior
-from shrinkzoo.samplers.mixture.sweep import GUIDED, advance
+from shrinkzoo.samplers.mixture.sweep import advance
 from shrinkzoo.samplers.starts.greedy import rich_fit
-from shrinkzoo.samplers.transition import (
-    CORRECTED,
-    TRANSITIONS,
-    Move,
-    Transition,
-    Values,
-    Work,
-    column_work,
-    need_finite,
-)
+from shrinkzoo.samplers.transition import TRANSITIONS, Move, Transition, need_finite
 
-ROW_WORK = {GAUSSIAN: 0.1, BINOMIAL: 1, PROBIT: 3, POISSON: 5, NEGATIVE_BINOMIAL: 15, GAMMA: 5}
-"""Of one row's log likelihood."""
 BLIND_SHARE = 0.5
 """Besides the features that have been sizeable, this share of births goes to all features alike."""
 
@@ -62,7 +42,16 @@ class ScaleMixtureTransition(Transition[ScaleMixture]):
         is_normal = np.isinf([self.prior.peak, self.prior.tail]).all()
         needs_block = is_normal and not self.design.likelihood.is_quadratic
         block = Move(least_share=np.inf) if needs_block else Move(most_share=0.125)
-        self.moves = (block, Move(most_rounds=100), Move(least_share=0.25, most_share=0.25))
+        self.moves = {BLOCK: block}
+        if not is_normal:
+            self.moves |= dict.fromkeys((SWAP, BIRTH, WALK, STRETCH), Move(most_rounds=100, part=0.25))
+        if not has_exact_form(self.design):
+            self.moves |= {SURVEY: Move(least_share=0.25, most_share=0.25)}
+
+    def hold(self, names: Collection[str]) -> None:
+        held = [weights.name in names for weights in self.model.weights for _ in range(len(weights.groups))]
+        shape = np.inf if CEILING in names else self.prior.ceiling_shape
+        self.prior = self.prior._replace(is_held=np.array(held, dtype=bool), ceiling_shape=shape)
 
     @classmethod
     def best_for(cls, description: Description[ScaleMixture]) -> type[Transition]:
@@ -78,7 +67,7 @@ class ScaleMixtureTransition(Transition[ScaleMixture]):
         return RidgeTransition if is_ridge and is_fixed else super().best_for(description)
 
     @staticmethod
-    def start(description: Description[ScaleMixture], rng: Generator, richness: float = 0.0) -> Values:
+    def own_start(description: Description[ScaleMixture], rng: Generator, richness: float) -> Values:
         """Weights from their prior, and a rich fit or else a few random effects of a plausible size."""
         design = description.design
         prior = description.prior
@@ -96,7 +85,7 @@ class ScaleMixtureTransition(Transition[ScaleMixture]):
         values = design.named(coef, spread * np.exp(rng.normal(0, 0.5)))
         return values | {weights.name: weights.plausible(rng) for weights in prior.learned}
 
-    def state(self, values: Values) -> State:
+    def own_state(self, values: Values) -> State:
         coef, spread = self.design.unnamed(values)
         weight = np.concatenate([np.empty(0), *(np.ravel(values[w.name]) for w in self.model.weights)])
         need_finite(coef, weight, np.array(spread))
@@ -108,7 +97,7 @@ class ScaleMixtureTransition(Transition[ScaleMixture]):
         ]
         return State(coef - self.design.prior_mean, hyper)
 
-    def values(self, state: State) -> Values:
+    def own_values(self, state: State) -> Values:
         result = self.design.named(state.coef + self.design.prior_mean, state.hyper[..., SPREAD])
         if np.isfinite(self.model.ceiling.df):
             result[CEILING] = np.exp(state.hyper[..., LOG_CEILING]) / self.model.ceiling.unit
@@ -126,53 +115,17 @@ class ScaleMixtureTransition(Transition[ScaleMixture]):
             del numbers["ceiling_shape"]
         self.prior = self.prior._replace(**numbers)
 
-    @property
-    def is_augmented(self) -> bool:
-        """Whether latent variables always make the likelihood Gaussian."""
-        design = self.design
-        return (
-            design.likelihood.is_concave
-            and design.family.has_latent_normal
-            and float(design.observed.beside.mean()) <= MOST_LATENTS
-        )
+    def run_kernel(self, chain: Chain, graph: Compiled | None, plan: Plan, trace: State) -> None:
+        problem = self.problem
+        if graph is not None:
+            response = problem.response._replace(offset=np.zeros(self.design.n), graph=graph.graph)
+            problem = problem._replace(response=response)
+        counts = problem.response if SURVEY in self.moves else None
+        noisy = problem.response if problem.learns_spread else None
+        fixed = (problem, self.prior, self.neighbours, self.pairs, counts, noisy, graph, self.row_variances)
+        advance(chain.rng, *fixed, plan, chain.state, chain.tally, trace)
 
-    @property
-    def call_work(self) -> float:
-        """Of the log likelihood."""
-        return float(20 + self.columns.shape[1] * ROW_WORK[self.problem.response.family])
-
-    def advance(self, chain: Chain, plan: Plan, trace: State) -> None:
-        fixed = (self.problem, self.prior, self.neighbours, self.pairs)
-        response = self.problem.response
-        counts = None if self.is_augmented else response
-        noisy = response if self.problem.learns_spread else None
-        likelihood = (counts, noisy, Metric(), self.row_variances)
-        advance(chain.rng, *fixed, *likelihood, plan, chain.state, chain.tally, trace)
-
-    def work(self, size: float, guide: Any) -> Work:
-        columns, rows = self.columns.shape
-        small, large = sorted(self.columns.shape)
-        column = column_work(self.columns)
-        likelihood = self.call_work
-        site = 90 + (2.5 * column if self.is_augmented else 4.5 * column + likelihood / 15)
-        alone = 200 + 6 * column + 2 * likelihood
-        sweep = 1000 + columns * site + rows * (1 if self.design.likelihood.is_quadratic else 70)
-        sweep += 0 if self.is_augmented else min(columns, GUIDED) * alone + 20 * likelihood
-        sweep += len(self.prior.members.column) * (50 + column) + len(self.prior.weight_law) * (
-            likelihood + 150
-        )
-        sweep += min(columns, SMALL_BLOCK) * (300 + 12 * column)
-        sweep += self.prior.scales_with_sigma * columns * (20 + column)
-        block = 2000 + columns * (30 + 8 * column) + 0.03 * small**2 * (large + small)
-        collapses = (
-            self.design.likelihood.is_quadratic
-            and self.problem.learns_spread
-            and 2 * columns > self.design.sample_size
-        )
-        rounds = [block * (4 if collapses else 1), 3.5 * ATTEMPTS * (80 + 3 * column + likelihood)]
-        return Work(sweep, np.array([*rounds, 1.0 if self.is_augmented else columns * alone]))
-
-    def guide(self, chains: Sequence[Chain], size: float) -> Guide:
+    def own_guide(self, chains: Sequence[Chain]) -> Guide:
         promise = mean_of(np.zeros(self.design.p + 1), *(chain.tally.promise for chain in chains))
         share = promise + (BLIND_SHARE * promise.mean() if promise.any() else 1.0)
         share /= share.sum()
@@ -184,16 +137,16 @@ class RidgeTransition(ScaleMixtureTransition):
 
     def __init__(self, description: Description[ScaleMixture], sweeps: int | None) -> None:
         super().__init__(description, sweeps)
-        self.moves = ()
+        self.moves = {}
         model = self.model
         self.spectrum = Spectrum.of(
             self.problem, model.base * (1.0 if model.weights else model.floor**model.exponent)
         )
 
     @staticmethod
-    def start(description: Description[ScaleMixture], rng: Generator, richness: float = 0.0) -> Values:
+    def own_start(description: Description[ScaleMixture], rng: Generator, richness: float) -> Values:
         """The coefficients are integrated out, so a rich start would be forgotten at once."""
-        return ScaleMixtureTransition.start(description, rng)
+        return ScaleMixtureTransition.own_start(description, rng, 0.0)
 
     def restate_prior(self) -> None:
         if self.prior.scales_with_sigma:
@@ -202,30 +155,11 @@ class RidgeTransition(ScaleMixtureTransition):
                 root=root / self.noise_ratio, values=values / self.noise_ratio
             )
 
-    def advance(self, chain: Chain, plan: Plan, trace: State) -> None:
+    def run_kernel(self, chain: Chain, graph: Compiled | None, plan: Plan, trace: State) -> None:
         self.spectrum.advance(chain, self.problem, self.prior, plan.sweeps, trace)
 
-    def work(self, size: float, guide: Any) -> Work:
-        return Work(2000 + 50.0 * self.columns.shape[1], np.zeros(0))
-
-    def guide(self, chains: Sequence[Chain], size: float) -> Any:
+    def own_guide(self, chains: Sequence[Chain]) -> Any:
         return None
-
-
-@CORRECTED.register(ScaleMixture)
-class CorrectedMixtureTransition(Corrected[ScaleMixture], ScaleMixtureTransition):  # type: ignore[misc]
-    """The moves that serve counts need only a likelihood and its slope, so they serve a graph too."""
-
-    def hold(self, names: Collection[str]) -> None:
-        held = [weights.name in names for weights in self.model.weights for _ in range(len(weights.groups))]
-        shape = np.inf if CEILING in names else self.prior.ceiling_shape
-        self.prior = self.prior._replace(is_held=np.array(held, dtype=bool), ceiling_shape=shape)
-
-    def advance_on(self, graph: Graph, metric: Metric, chain: Chain, plan: Plan, trace: State) -> None:
-        response = self.problem.response._replace(offset=np.zeros(self.design.n), graph=graph)
-        fixed = (self.problem._replace(response=response), self.prior, self.neighbours, self.pairs)
-        likelihood = (response, None, metric, self.row_variances)
-        advance(chain.rng, *fixed, *likelihood, plan, chain.state, chain.tally, trace)
 
 
 def _refuse_improper(prior: ScaleMixture) -> None:

@@ -17,6 +17,7 @@ from shrinkzoo.models.numerics.ising import Lattice, log_normaliser
 from shrinkzoo.models.numerics.perfect import QUICK, Region, b_limit, perfect_draw
 from shrinkzoo.models.numerics.special import softplus
 from shrinkzoo.samplers.kernels.random import accept, jump
+from shrinkzoo.samplers.kernels.tally import counted, spend_rows
 
 SIGMA, ALPHA, A, B = range(4)
 """Positions in the array of hyperparameters."""
@@ -34,6 +35,7 @@ class Prior(NamedTuple):
     graph: Lattice
     has_graph: bool
     log_odds: Floats
+    root_n: float
     alpha_rate: float
     a_prior: Floats
     """``Sparsity.parts``, whose last row is the wide normal."""
@@ -108,8 +110,22 @@ def _field(prior: Prior, a: float) -> Floats:
 
 
 @kernel
+def _normaliser(prior: Prior, a: float, b: float, meter: Floats) -> float:
+    cut = len(prior.graph.cut)
+    spend_rows(meter, len(prior.log_odds) * (8 << cut if cut else 1))  # Cycles take logarithms.
+    return log_normaliser(prior.graph, _field(prior, a), b)
+
+
+@kernel
 def _walk(
-    rng: Generator, prior: Prior, size: int, pairs: float, runs: int, hyper: Floats, learn: Bools
+    rng: Generator,
+    prior: Prior,
+    size: int,
+    pairs: float,
+    runs: int,
+    hyper: Floats,
+    learn: Bools,
+    meter: Floats,
 ) -> None:
     """Random walks along the ridge and across it, with the exact normaliser.
 
@@ -117,7 +133,7 @@ def _walk(
     says how far each walk can go.
     """
     current = log_coupling_prior(prior, hyper[A], hyper[B]) + hyper[A] * size + hyper[B] * pairs
-    current -= log_normaliser(prior.graph, _field(prior, hyper[A]), hyper[B])
+    current -= _normaliser(prior, hyper[A], hyper[B], meter)
     for move in range(WALKS):
         along = move % 2 == 0 and learn[A] and learn[B]
         step = jump(rng, 1.5 / math.sqrt(1.0 + runs))
@@ -132,25 +148,23 @@ def _walk(
             b += step * (runs + 1.0) / (pairs + math.sqrt(1.0 + runs) * 3.0 / prior.b_scale)
         if (a != hyper[A] or b != hyper[B]) and (b > 0.0 or not learn[B]):
             proposed = log_coupling_prior(prior, a, b) + a * size + b * pairs
-            proposed -= log_normaliser(prior.graph, _field(prior, a), b)
-            if accept(rng, proposed - current):
+            proposed -= _normaliser(prior, a, b, meter)
+            if counted(meter, accept(rng, proposed - current)):
                 hyper[A] = a
                 hyper[B] = b
                 current = proposed
 
 
 @kernel
-def _expand(prior: Prior, a: float, b: float) -> Expansion:
+def _expand(prior: Prior, a: float, b: float, meter: Floats) -> Expansion:
     """By finite differences, so that it is the normaliser itself that is differentiated."""
-    field = _field(prior, a)
-    higher = _field(prior, a + NUDGE)
     step = NUDGE * prior.b_scale
-    value = log_normaliser(prior.graph, field, b)
-    a_up = log_normaliser(prior.graph, higher, b) - value
-    a_down = log_normaliser(prior.graph, _field(prior, a - NUDGE), b) - value
-    b_up = log_normaliser(prior.graph, field, b + step) - value
-    b_down = log_normaliser(prior.graph, field, b - step) - value
-    both_up = log_normaliser(prior.graph, higher, b + step) - value
+    value = _normaliser(prior, a, b, meter)
+    a_up = _normaliser(prior, a + NUDGE, b, meter) - value
+    a_down = _normaliser(prior, a - NUDGE, b, meter) - value
+    b_up = _normaliser(prior, a, b + step, meter) - value
+    b_down = _normaliser(prior, a, b - step, meter) - value
+    both_up = _normaliser(prior, a + NUDGE, b + step, meter) - value
     return Expansion(
         a,
         b,
@@ -186,7 +200,9 @@ def _leap_from(prior: Prior, at: Expansion, size: int, pairs: float) -> tuple[fl
 
 
 @kernel
-def _leap(rng: Generator, prior: Prior, size: int, pairs: float, hyper: Floats, at: Expansion) -> Expansion:
+def _leap(
+    rng: Generator, prior: Prior, size: int, pairs: float, hyper: Floats, at: Expansion, meter: Floats
+) -> Expansion:
     """Leap past the conditional mode that Newton's method expects, for the reason given in ``scales``."""
     mean_a, mean_b, root_a, root_ab, root_b = _leap_from(prior, at, size, pairs)
     noise_a = rng.standard_normal()
@@ -195,14 +211,14 @@ def _leap(rng: Generator, prior: Prior, size: int, pairs: float, hyper: Floats, 
     a = mean_a + (noise_a - root_ab * noise_b / root_b) / root_a
     if not (b > 0.0 and abs(a - at.a) < FARTHEST and abs(b - at.b) < FARTHEST * prior.b_scale):
         return at
-    there = _expand(prior, a, b)
+    there = _expand(prior, a, b, meter)
     ratio = log_coupling_prior(prior, a, b) - log_coupling_prior(prior, at.a, at.b)
     ratio += (a - at.a) * size + (b - at.b) * pairs - there.value + at.value
     ratio += 0.5 * (noise_a**2 + noise_b**2) - math.log(root_a * root_b)
     mean_a, mean_b, root_a, root_ab, root_b = _leap_from(prior, there, size, pairs)
     noise_a = root_a * (at.a - mean_a) + root_ab * (at.b - mean_b)
     noise_b = root_b * (at.b - mean_b)
-    if accept(rng, ratio - 0.5 * (noise_a**2 + noise_b**2) + math.log(root_a * root_b)):
+    if counted(meter, accept(rng, ratio - 0.5 * (noise_a**2 + noise_b**2) + math.log(root_a * root_b))):
         hyper[A] = a
         hyper[B] = b
         return there
@@ -210,7 +226,9 @@ def _leap(rng: Generator, prior: Prior, size: int, pairs: float, hyper: Floats, 
 
 
 @kernel
-def _exchange(rng: Generator, prior: Prior, size: int, pairs: float, hyper: Floats, learn: Bools) -> None:
+def _exchange(
+    rng: Generator, prior: Prior, size: int, pairs: float, hyper: Floats, learn: Bools, meter: Floats
+) -> None:
     """Random walks on a, on b, and along the ridge, where b keeps its share of the limit."""
     for moves_a, moves_b in ((True, False), (False, True), (True, True)):
         if (moves_a and not learn[A]) or (moves_b and not learn[B]):
@@ -232,25 +250,26 @@ def _exchange(rng: Generator, prior: Prior, size: int, pairs: float, hyper: Floa
         # The bounds meet soon, except near the limit.
         sweeps = int(QUICK * max(b / b_limit(prior.region, a), 0.5) ** 3)
         drawn = perfect_draw(rng, prior.graph, _field(prior, a), b, sweeps)
+        spend_rows(meter, max(sweeps, 1) * (len(drawn) + len(prior.graph.column) / 2))
         drawn_size, drawn_pairs, _ = pattern_statistics(prior.graph, drawn)
         ratio += (a - hyper[A]) * (size - drawn_size) + (b - hyper[B]) * (pairs - drawn_pairs)
-        if accept(rng, ratio + math.log(stretch)):
+        if counted(meter, accept(rng, ratio + math.log(stretch))):
             hyper[A] = a
             hyper[B] = b
 
 
 @kernel
 def update_couplings(
-    rng: Generator, prior: Prior, coef: Floats, hyper: Floats, learn: Bools, last: Expansion
+    rng: Generator, prior: Prior, coef: Floats, hyper: Floats, learn: Bools, last: Expansion, meter: Floats
 ) -> Expansion:
     """``last`` is what the last call returned. It saves expanding the normaliser again."""
     size, pairs, runs = pattern_statistics(prior.graph, coef[: len(prior.log_odds)])
     if not prior.graph.exact:
-        _exchange(rng, prior, size, pairs, hyper, learn)
+        _exchange(rng, prior, size, pairs, hyper, learn, meter)
     elif learn[A] and learn[B] and rng.random() < 0.9 * runs / (runs + FEW_RUNS):
         if last.a != hyper[A] or last.b != hyper[B]:
-            last = _expand(prior, hyper[A], hyper[B])
-        return _leap(rng, prior, size, pairs, hyper, last)
+            last = _expand(prior, hyper[A], hyper[B], meter)
+        return _leap(rng, prior, size, pairs, hyper, last, meter)
     else:
-        _walk(rng, prior, size, pairs, runs, hyper, learn)
+        _walk(rng, prior, size, pairs, runs, hyper, learn, meter)
     return last

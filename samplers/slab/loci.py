@@ -16,9 +16,10 @@ from numpy.random import Generator
 from shrinkzoo.models.numerics.arrays import Floats, Ints
 from shrinkzoo.models.numerics.compiled import inline_kernel, kernel, weighted_dot
 from shrinkzoo.models.numerics.packed import Matrix, column
-from shrinkzoo.samplers.kernels.chain import Count
 from shrinkzoo.samplers.kernels.graphs import Sparse, pick
 from shrinkzoo.samplers.kernels.random import accept
+from shrinkzoo.samplers.kernels.tally import counted, spend
+from shrinkzoo.samplers.kernels.truth import Truth, conclude, declare, misfit
 from shrinkzoo.samplers.slab.state import Fit, Slab, prior_log_odds, set_coefficient
 
 MOST_CANDIDATES = 24
@@ -85,9 +86,12 @@ def _solve(
 
 
 @kernel
-def _describe(columns: Matrix, slab: Slab, fit: Fit, features: Ints, log_odds: Floats) -> Candidates:
-    """``log_odds`` comes holding the auxiliary variable's part. None of ``features`` may be in."""
+def _describe(columns: Matrix, slab: Slab, fit: Fit, features: Ints, auxiliary: Floats) -> Candidates:
+    """``auxiliary`` is that variable's part of their log odds. The features are taken out."""
     count = len(features)
+    for k in range(BLANKS, count):
+        set_coefficient(columns, fit, features[k], 0.0)
+    log_odds = np.zeros(count)
     precision = np.zeros((count, count))
     coupling = np.zeros((count, count))
     pull = np.zeros(count)
@@ -108,43 +112,52 @@ def _describe(columns: Matrix, slab: Slab, fit: Fit, features: Ints, log_odds: F
         pull[k] = weighted_dot(fit.weight, source, fit.residual)
         variance[k] = (abs(pull[k]) / precision[k, k] + 1.0 / slab.rate) / slab.rate
         precision[k, k] += 1.0 / variance[k]
-        log_odds[k] += prior_log_odds(slab, fit.coef, j) - 0.5 * slab.rate**2 * variance[k]
+        log_odds[k] = auxiliary[k] + prior_log_odds(slab, fit.coef, j) - 0.5 * slab.rate**2 * variance[k]
         log_odds[k] += math.log(slab.rate * math.sqrt(0.5 * math.pi))
+    spend(fit.meter, 10.0 + count, 0.5 * count**2 * len(fit.residual))
     return Candidates(precision, pull, variance, log_odds, coupling, slab.rate)
 
 
 @kernel
-def _propose(rng: Generator, each: Candidates, held: int) -> tuple[int, tuple[float, float, float], float]:
-    """A subset and its coefficients, and the log ratio but for the excess of the coefficients now held.
+def _weigh(each: Candidates, held: int, meter: Floats) -> tuple[Floats, float, float]:
+    """Running totals of the subsets' weights, the log of their sum, and the excess at the mean of ``held``.
 
-    Each subset's weight allows for the excess at its mean. ``held`` has a bit for each candidate that is in.
+    Each weight allows for the excess at its subset's mean. ``held`` has a bit for each candidate that is in.
     """
     real = len(each.pull) - BLANKS
     weights = np.empty(1 + real + real * (real - 1) * (real + 1) // 6)
     top = -math.inf
-    ratio = math.nan
+    allowed = math.nan
     for subset in range(len(weights)):
         weight, excess, _ = _solve(each, subset, (0.0, 0.0, 0.0))
         weights[subset] = weight + excess
         top = max(top, weight + excess)
         if (1 << SUBSETS[subset, 0] | 1 << SUBSETS[subset, 1] | 1 << SUBSETS[subset, 2]) >> BLANKS == held:
-            ratio = excess
+            allowed = excess
     total = 0.0
     for subset in range(len(weights)):
         total += math.exp(weights[subset] - top)
         weights[subset] = total
-    subset = pick(rng, weights)
-    noise = (rng.standard_normal(), rng.standard_normal(), rng.standard_normal())
-    _, excess, values = _solve(each, subset, noise)
-    ratio += excess - _solve(each, subset, (0.0, 0.0, 0.0))[1]
-    return subset, values, ratio if total < math.inf else math.nan
+    spend(meter, len(weights), 0.0)
+    return weights, top + math.log(total), allowed
+
+
+@inline_kernel
+def _place(
+    columns: Matrix, fit: Fit, features: Ints, subset: int, values: tuple[float, float, float]
+) -> None:
+    for k in range(3):
+        if SUBSETS[subset, k] >= BLANKS:
+            set_coefficient(columns, fit, features[SUBSETS[subset, k]], values[k])
 
 
 @kernel
-def redraw_locus(rng: Generator, columns: Matrix, slab: Slab, fit: Fit, loci: Loci) -> Count:
+def redraw_locus(
+    rng: Generator, columns: Matrix, slab: Slab, fit: Fit, truth: Truth | None, loci: Loci
+) -> None:
     start, members = loci.members
     if len(start) < 2:
-        return 0, 0
+        return
     locus = int(rng.random() * (len(start) - 1))
     features = np.empty(BLANKS + MOST_CANDIDATES, dtype=np.int64)
     log_odds = np.zeros(len(features))
@@ -157,25 +170,34 @@ def redraw_locus(rng: Generator, columns: Matrix, slab: Slab, fit: Fit, loci: Lo
         if rng.random() < (loci.if_out[position] if value == 0.0 else loci.if_in[position]):
             size += value != 0.0
             if count == len(features) or size > 3:
-                return 0, 0
+                return
             features[count] = members[position]
             log_odds[count] = math.log(loci.if_in[position] / loci.if_out[position])
             values[count] = value
             held |= (value != 0.0) << (count - BLANKS)
             count += 1
 
-    for k in range(BLANKS, count):
-        set_coefficient(columns, fit, features[k], 0.0)
     each = _describe(columns, slab, fit, features[:count], log_odds)
-    subset, proposal, ratio = _propose(rng, each, held)
+    weights, log_total, allowed = _weigh(each, held, fit.meter)
+    subset = pick(rng, weights)
+    noise = (rng.standard_normal(), rng.standard_normal(), rng.standard_normal())
+    _, excess, proposal = _solve(each, subset, noise)
+    # The posterior over the proposal density: first at the new coefficients, and then at the old.
+    ratio = log_total + excess - _solve(each, subset, (0.0, 0.0, 0.0))[1]
+    if truth is not None:
+        _place(columns, fit, features, subset, proposal)
+        for k in range(BLANKS, count):
+            declare(truth, features[k], values[k])
+        ratio += misfit(columns, truth)
+        each = _describe(columns, slab, fit, features[:count], log_odds)
+        _, log_total, allowed = _weigh(each, held, fit.meter)
+    ratio += allowed - log_total
     for k in range(BLANKS, count):
         ratio -= _excess(each, k, values[k]) if values[k] != 0.0 else 0.0
-    accepted = accept(rng, ratio)
+    accepted = counted(fit.meter, accept(rng, ratio))
     if accepted:
-        for k in range(count):
-            values[k] = 0.0
-        for k in range(3):
-            values[SUBSETS[subset, k]] = proposal[k]
-    for k in range(BLANKS, count):
+        _place(columns, fit, features, subset, proposal)
+    for k in range(BLANKS, BLANKS if accepted else count):
         set_coefficient(columns, fit, features[k], values[k])
-    return int(accepted), 1
+    if truth is not None:
+        conclude(truth, accepted)

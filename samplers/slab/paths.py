@@ -14,12 +14,14 @@ from shrinkzoo.models.numerics.arrays import Floats, Ints
 from shrinkzoo.models.numerics.compiled import inline_kernel, lean_kernel
 from shrinkzoo.models.numerics.ising import Lattice
 from shrinkzoo.models.numerics.packed import Matrix
-from shrinkzoo.samplers.kernels.chain import Count
 from shrinkzoo.samplers.kernels.random import accept
+from shrinkzoo.samplers.kernels.tally import TRIED, counted, spend
+from shrinkzoo.samplers.kernels.truth import Truth, declare, verdict
 from shrinkzoo.samplers.slab.state import (
     Fit,
     Slab,
     any_member,
+    confirmed,
     prior_log_odds,
     set_coefficient,
     site_of,
@@ -71,29 +73,42 @@ def _path_log_odds(slab: Slab, coef: Floats, path: Ints, length: int, old: Float
 
 @lean_kernel
 def flip_paths(
-    rng: Generator, columns: Matrix, slab: Slab, fit: Fit, attempts: int, path: Ints, old: Floats
-) -> Count:
+    rng: Generator,
+    columns: Matrix,
+    slab: Slab,
+    fit: Fit,
+    truth: Truth | None,
+    attempts: int,
+    path: Ints,
+    old: Floats,
+) -> None:
     """``path`` and ``old`` are room for the longest path."""
-    accepted = tried = 0
+    spend(fit.meter, attempts, 0.0)
     for _ in range(attempts if fit.members[-1] > 0 else 0):
         length = 1 + int(LONGEST * rng.random() ** 2)
         if not _walk(rng, slab.graph, fit.coef, any_member(rng, fit), path, length):
             continue
-        tried += 1
         entering = fit.coef[path[0]] == 0.0
         sign = 1 if entering else -1
         # The prior decides first (Christen and Fox 2005), as it refuses most paths without a look at X.
         if not accept(rng, sign * _path_log_odds(slab, fit.coef, path, length, old)):
+            fit.meter[TRIED] += 1.0
             continue
-        ratio = math.log(fit.members[-1] / (fit.members[-1] + sign * length))  # Of picking this anchor.
+        log_odds = math.log(fit.members[-1] / (fit.members[-1] + sign * length))  # Of picking this anchor.
+        evidence = 0.0
+        accepted = True
         for step in range(length):
             j = path[step if entering else length - 1 - step]
             site = site_of(columns, fit, j, slab.rate)
-            ratio += sign * site.evidence
-            if step == length - 1 and not accept(rng, ratio):
-                for k in range(length):
-                    set_coefficient(columns, fit, path[k], old[k])
-            else:
+            evidence += site.evidence
+            accepted = step < length - 1 or accept(rng, verdict(truth, log_odds + sign * evidence))
+            if accepted:
                 set_coefficient(columns, fit, j, slab_draw(rng, site, slab.rate) if entering else 0.0)
-                accepted += step == length - 1
-    return accepted, tried
+        for step in range(length):
+            k = step if entering else length - 1 - step
+            if accepted:
+                declare(truth, path[k], old[k])
+            else:
+                set_coefficient(columns, fit, path[k], old[k])
+        forth = (0.0, evidence) if entering else (evidence, 0.0)
+        counted(fit.meter, accepted and confirmed(rng, columns, slab, fit, truth, log_odds, forth))

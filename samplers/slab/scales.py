@@ -14,6 +14,7 @@ from shrinkzoo.models.numerics.compiled import inline_kernel, lean_kernel, weigh
 from shrinkzoo.models.numerics.special import softplus
 from shrinkzoo.samplers.kernels.problem import Problem, log_spread_prior
 from shrinkzoo.samplers.kernels.random import accept, jump
+from shrinkzoo.samplers.kernels.tally import spend
 from shrinkzoo.samplers.slab.couplings import (
     ALPHA,
     SIGMA,
@@ -99,16 +100,11 @@ def update_scales(
     length = 0.0
     for k in range(size):
         length += abs(fit.coef[fit.members[k]])
-    length *= math.sqrt(n - 1.0)
+    length *= prior.root_n
     if learn[SIGMA]:
         rss = weighted_dot(problem.response.trials, fit.residual, fit.residual)
         hyper[SIGMA] = _next_sigma(rng, problem, hyper[SIGMA], n + size, rss, hyper[ALPHA] * length)
-    update_slab(rng, prior, size, length, hyper, learn)
-
-
-@lean_kernel
-def update_slab(rng: Generator, prior: Prior, size: int, length: float, hyper: Floats, learn: Bools) -> None:
-    """Alpha and omega. ``length`` is the sum of the effects' sizes, times the root of n - 1."""
+    spend(fit.meter, 12.0, 3.0 * len(fit.residual))
     if learn[ALPHA]:
         hyper[ALPHA] = _next_gamma(rng, hyper[ALPHA], 1.0 + size, prior.alpha_rate + length / hyper[SIGMA])
     if learn[A] and not prior.has_graph:

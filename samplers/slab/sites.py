@@ -16,13 +16,17 @@ from shrinkzoo.models.numerics.addresses import prefetch
 from shrinkzoo.models.numerics.arrays import Floats, Ints
 from shrinkzoo.models.numerics.compiled import inline_kernel, lean_kernel
 from shrinkzoo.models.numerics.packed import Matrix, prefetch_column
-from shrinkzoo.samplers.kernels.chain import Count, Tally
 from shrinkzoo.samplers.kernels.graphs import Neighbours, Sparse, propose_partner
 from shrinkzoo.samplers.kernels.random import accept
+from shrinkzoo.samplers.kernels.site import conditional_draw
+from shrinkzoo.samplers.kernels.tally import ACCEPTED, TRIED, Tally, counted, spend
+from shrinkzoo.samplers.kernels.truth import Truth, declare, verdict
 from shrinkzoo.samplers.slab.state import (
     Fit,
     Slab,
     any_member,
+    confirmed,
+    likelihood_of,
     prior_log_odds,
     set_coefficient,
     site_of,
@@ -75,14 +79,29 @@ def choose_visits(
 
 @inline_kernel
 def _flip(
-    rng: Generator, columns: Matrix, slab: Slab, fit: Fit, j: int, visited: float, chance: Floats
+    rng: Generator,
+    columns: Matrix,
+    slab: Slab,
+    fit: Fit,
+    truth: Truth | None,
+    j: int,
+    log_visited: float,
+    chance: Floats,
 ) -> float:
     """Offer feature j the other state, which beats drawing one (Liu 1996). Returns its evidence."""
     site = site_of(columns, fit, j, slab.rate)
-    against = visited * math.exp(-prior_log_odds(slab, fit.coef, j) - site.evidence)
-    chance[j] += 1.0 / (1.0 + against)
-    included = rng.random() >= against if fit.coef[j] != 0.0 else rng.random() * against < 1.0
-    set_coefficient(columns, fit, j, slab_draw(rng, site, slab.rate) if included else 0.0)
+    old = fit.coef[j]
+    log_odds = prior_log_odds(slab, fit.coef, j) - log_visited
+    sign = 1.0 if old == 0.0 else -1.0
+    switches = accept(rng, verdict(truth, sign * (log_odds + site.evidence)))
+    if switches or (truth is None and old != 0.0):
+        is_in = switches == (old == 0.0)
+        set_coefficient(columns, fit, j, slab_draw(rng, site, slab.rate) if is_in else 0.0)
+        declare(truth, j, old)
+        forth = (0.0, site.evidence) if is_in else (site.evidence, 0.0)
+        switches &= confirmed(rng, columns, slab, fit, truth, sign * log_odds, forth)
+    counted(fit.meter, switches)
+    chance[j] += 1.0 / (1.0 + math.exp(-log_odds - site.evidence)) if truth is None else fit.coef[j] != 0.0
     return site.evidence
 
 
@@ -99,7 +118,14 @@ def _fetch(columns: Matrix, slab: Slab, fit: Fit, tally: Tally, j: int) -> None:
 
 @lean_kernel
 def visit_features(
-    rng: Generator, columns: Matrix, slab: Slab, fit: Fit, visits: Visits, tally: Tally, chosen: Ints
+    rng: Generator,
+    columns: Matrix,
+    slab: Slab,
+    fit: Fit,
+    truth: Truth | None,
+    visits: Visits,
+    tally: Tally,
+    chosen: Ints,
 ) -> None:
     """``chosen`` is room for every feature."""
     intensity = math.exp(min(max(slab.a, -500.0), 500.0))
@@ -107,42 +133,66 @@ def visit_features(
     for k in range(count):
         _fetch(columns, slab, fit, tally, chosen[min(k + AHEAD, count - 1)])
         j = chosen[k]
-        visited = -math.expm1(-intensity * visits.eagerness[visits.tier_of[j]])
-        _flip(rng, columns, slab, fit, j, visited, tally.chance)
+        log_visited = math.log(-math.expm1(-intensity * visits.eagerness[visits.tier_of[j]]))
+        _flip(rng, columns, slab, fit, truth, j, log_visited, tally.chance)
+    spend(fit.meter, count + 0.2 * len(visits.eagerness), 0.0)
     tally.chance[-1] += 1.0
 
 
 @lean_kernel
-def survey_features(rng: Generator, columns: Matrix, slab: Slab, fit: Fit, tally: Tally) -> None:
+def survey_features(
+    rng: Generator, columns: Matrix, slab: Slab, fit: Fit, truth: Truth | None, tally: Tally
+) -> None:
     """Visit every feature, and note how likely each would be with no neighbour on the graph included."""
     for j in range(len(slab.log_odds)):
-        evidence = _flip(rng, columns, slab, fit, j, 1.0, tally.chance)
+        evidence = _flip(rng, columns, slab, fit, truth, j, 0.0, tally.chance)
         tally.promise[j] += 1.0 / (1.0 + math.exp(-slab.a - slab.log_odds[j] - evidence))
     tally.chance[-1] += 1.0
     tally.promise[-1] += math.exp(min(max(slab.a, -500.0), 0.0))
 
 
 @lean_kernel
-def swap_features(rng: Generator, columns: Matrix, slab: Slab, fit: Fit, partners: Neighbours) -> Count:
-    """Take out a firm effect, let its place walk among correlated features, and put it back."""
+def swap_features(
+    rng: Generator, columns: Matrix, slab: Slab, fit: Fit, truth: Truth | None, partners: Neighbours
+) -> None:
+    """Take out a firm effect, let its place walk among correlated features, and put it back.
+
+    A move that must be weighed backwards under another form takes one step, from any effect.
+    """
     coef = fit.coef
-    accepted = tried = 0
+    steps, least = (SWAP_STEPS, FIRM - slab.a) if truth is None else (1, -math.inf)
     for _ in range(fit.members[-1] if len(partners.column) > 0 else 0):
-        j = any_member(rng, fit)
+        j = first = any_member(rng, fit)
+        old = coef[j]
         site = site_of(columns, fit, j, slab.rate)
-        if slab.a + slab.log_odds[j] + site.evidence < FIRM:
+        if not slab.log_odds[j] + site.evidence >= least:
             continue
         set_coefficient(columns, fit, j, 0.0)
-        tried += SWAP_STEPS
-        for _ in range(SWAP_STEPS):
-            k, _, ratio = propose_partner(rng, partners, j)
+        dropped = site.evidence
+        log_odds = 0.0
+        moves = 0
+        for _ in range(steps):
+            k, _, log_odds = propose_partner(rng, partners, j)
             if coef[k] == 0.0:
                 other = site_of(columns, fit, k, slab.rate)
-                ratio += prior_log_odds(slab, coef, k) - prior_log_odds(slab, coef, j)
-                is_firm = slab.a + slab.log_odds[k] + other.evidence >= FIRM
-                if is_firm and accept(rng, ratio + other.evidence - site.evidence):
+                log_odds += prior_log_odds(slab, coef, k) - prior_log_odds(slab, coef, j)
+                is_firm = slab.log_odds[k] + other.evidence >= least
+                if is_firm and accept(rng, verdict(truth, log_odds + other.evidence - site.evidence)):
                     j = k
                     site = other
-                    accepted += 1
-        set_coefficient(columns, fit, j, slab_draw(rng, site, slab.rate))
-    return accepted, tried
+                    moves += 1
+        set_coefficient(columns, fit, j, old if j == first else slab_draw(rng, site, slab.rate))
+        if j != first:
+            declare(truth, first, old)
+            declare(truth, j, 0.0)
+            moves *= confirmed(rng, columns, slab, fit, truth, log_odds, (dropped, site.evidence))
+        fit.meter[TRIED] += steps
+        fit.meter[ACCEPTED] += moves
+
+
+@lean_kernel
+def draw_unshrunk(rng: Generator, columns: Matrix, fit: Fit, variance: Floats) -> None:
+    """The intercept and each covariate's effect in turn, under an exact form."""
+    for j in range(len(fit.slot), len(fit.coef)):
+        information, pull = likelihood_of(columns, fit, j)
+        set_coefficient(columns, fit, j, conditional_draw(rng, variance[j], information, pull))

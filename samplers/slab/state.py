@@ -6,11 +6,13 @@ from typing import NamedTuple
 from numpy.random import Generator
 
 from shrinkzoo.models.numerics.arrays import Floats, Ints
-from shrinkzoo.models.numerics.compiled import inline_kernel
+from shrinkzoo.models.numerics.compiled import inline_kernel, lean_kernel
 from shrinkzoo.models.numerics.ising import Lattice, neighbour_sum
 from shrinkzoo.models.numerics.packed import Matrix, add_column, column_dot, weighted_moments
 from shrinkzoo.models.numerics.special import laplace_evidence
-from shrinkzoo.samplers.kernels.random import positive_normal
+from shrinkzoo.samplers.kernels.random import accept, positive_normal
+from shrinkzoo.samplers.kernels.tally import spend
+from shrinkzoo.samplers.kernels.truth import Evidences, Truth, conclude, misfit, second_verdict
 
 
 class Fit(NamedTuple):
@@ -31,6 +33,7 @@ class Fit(NamedTuple):
     """Where each included feature is in ``members``."""
     room: Floats
     """For one column."""
+    meter: Floats
 
 
 class Slab(NamedTuple):
@@ -62,6 +65,7 @@ def likelihood_of(columns: Matrix, fit: Fit, j: int) -> tuple[float, float]:
         score = fit.weight[0] * column_dot(columns, j, fit.residual, fit.residual_sum)
     else:
         information, score = weighted_moments(columns, j, fit.weight, fit.residual, fit.room)
+    spend(fit.meter, 1.0, len(fit.residual))
     return information, score + information * fit.coef[j]
 
 
@@ -92,13 +96,22 @@ def set_coefficient(columns: Matrix, fit: Fit, j: int, value: float) -> None:
     if value == old:
         return
     add_column(columns, j, old - value, fit.residual)
+    spend(fit.meter, 1.0, len(fit.residual))
     fit.coef[j] = value
+    enrol(fit, j, old != 0.0)
+
+
+@inline_kernel
+def enrol(fit: Fit, j: int, was_in: bool) -> None:
+    """Bring the list of members up to date with coefficient j."""
     members = fit.members
-    if j < len(fit.slot) and old == 0.0:
+    if j >= len(fit.slot) or was_in == (fit.coef[j] != 0.0):
+        return
+    if not was_in:
         fit.slot[j] = members[-1]
         members[members[-1]] = j
         members[-1] += 1
-    elif j < len(fit.slot) and value == 0.0:
+    else:
         members[-1] -= 1
         last = members[members[-1]]
         members[fit.slot[j]] = last
@@ -108,3 +121,36 @@ def set_coefficient(columns: Matrix, fit: Fit, j: int, value: float) -> None:
 @inline_kernel
 def any_member(rng: Generator, fit: Fit) -> int:
     return fit.members[int(rng.random() * fit.members[-1])]
+
+
+@lean_kernel
+def confirmed(
+    rng: Generator,
+    columns: Matrix,
+    slab: Slab,
+    fit: Fit,
+    truth: Truth | None,
+    log_odds: float,
+    forth: Evidences,
+) -> bool:
+    """The second verdict on a move that has dropped and added features one by one, and declared each.
+
+    It is undone step by step under the new form, which gives the evidence for the way back.
+    """
+    if truth is None:
+        return True
+    ratio = misfit(columns, truth)
+    dropped = added = 0.0
+    for k in range(truth.changed[-1] - 1, -1, -1):
+        j = truth.changed[k]
+        value = fit.coef[j]
+        evidence = site_of(columns, fit, j, slab.rate).evidence
+        dropped += evidence if value == 0.0 else 0.0
+        added += evidence if value != 0.0 else 0.0
+        set_coefficient(columns, fit, j, truth.old[k])
+        truth.old[k] = value
+    accepted = accept(rng, ratio + second_verdict(truth, log_odds, forth, (dropped, added)))
+    for k in range(truth.changed[-1] if accepted else 0):
+        set_coefficient(columns, fit, truth.changed[k], truth.old[k])
+    conclude(truth, accepted)
+    return accepted

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Collection, Sequence
 from copy import copy
-from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -17,11 +16,10 @@ from shrinkzoo.models.numerics.special import LOG_ROOT_2PI
 from shrinkzoo.models.priors.pungpapong import ALPHA_RATE, SpikeSlab
 from shrinkzoo.models.regression.description import Description
 from shrinkzoo.models.regression.design import Design
-from shrinkzoo.samplers.corrected import CorrectedScouting
-from shrinkzoo.samplers.kernels.chain import Chain, Plan, State, mean_of
-from shrinkzoo.samplers.kernels.graph import Graph, Metric
-from shrinkzoo.samplers.slab import exchanges
-from shrinkzoo.samplers.slab.block import BLOCK
+from shrinkzoo.samplers.forms import Values, has_exact_form
+from shrinkzoo.samplers.kernels.chain import Chain, Plan, State
+from shrinkzoo.samplers.kernels.graph import Compiled
+from shrinkzoo.samplers.kernels.tally import BLOCK, COUPLING, LOCUS, SURVEY, SWAP, WORK, Tally, mean_of
 from shrinkzoo.samplers.slab.couplings import (
     ALPHA,
     SIGMA,
@@ -31,31 +29,27 @@ from shrinkzoo.samplers.slab.couplings import (
     log_coupling_prior,
     pattern_statistics,
 )
-from shrinkzoo.samplers.slab.guide import BLIND_SHARE, EAGERNESS, loci_for, visits_for
+from shrinkzoo.samplers.slab.guide import loci_for, visits_for
 from shrinkzoo.samplers.slab.sweep import Guide, advance
 from shrinkzoo.samplers.starts.greedy import rich_fit
 from shrinkzoo.samplers.starts.promise import may_be_noiseless
 from shrinkzoo.samplers.starts.scouting import ScoutingTransition, Start, log_shrinkage
-from shrinkzoo.samplers.transition import CORRECTED, TRANSITIONS, Move, Values, Work, column_work, need_finite
+from shrinkzoo.samplers.transition import TRANSITIONS, Move, need_finite
 
+PLACES = {"alpha": ALPHA, "omega": A, "a": A, "b": B}
+UNTUNED_SIZE = 10.0
+"""The features that a model is taken to hold, before any chain has run."""
 STAGES = 10
 ANNEALING_WORK = 5e8
+MOST_ANNEALING_SWEEPS = 4000
 ANNEALERS = 2
-"""At most so many scouts anneal, each in that many stages and with that much work."""
+"""At most so many scouts anneal, each in that many stages and within those limits."""
 PATHS_PER_MEMBER = (0.25, 2.5)
 """Tried in a sweep, if the included features stand alone and if they are all in long runs."""
 
 
 @TRANSITIONS.register(SpikeSlab)
 class SpikeSlabTransition(ScoutingTransition[SpikeSlab]):
-    moves: tuple[Move, ...] = (
-        Move(),
-        Move(most_rounds=4),
-        Move(most_rounds=4),
-        Move(),
-        Move(least_share=0.4),
-    )
-
     def __init__(self, description: Description[SpikeSlab], sweeps: int | None) -> None:
         super().__init__(description, sweeps)
         design = self.design
@@ -64,6 +58,7 @@ class SpikeSlabTransition(ScoutingTransition[SpikeSlab]):
             prior.couplings.lattice,
             prior.has_graph,
             prior.log_odds,
+            prior.root_n,
             ALPHA_RATE,
             prior.sparsity.parts,
             prior.b_scale,
@@ -72,9 +67,17 @@ class SpikeSlabTransition(ScoutingTransition[SpikeSlab]):
         self.learn = np.array(
             [value is None for value in (design.likelihood.spread, prior.alpha, prior.a, prior.b)]
         )
+        self.moves = {SURVEY: Move(), SWAP: Move(most_rounds=4), LOCUS: Move(most_rounds=4)}
+        if has_exact_form(design):  # Otherwise nothing else redraws an effect that stays in.
+            self.moves |= {BLOCK: Move()}
+        if prior.has_graph:
+            self.moves |= {COUPLING: Move(least_share=0.4)}
+
+    def hold(self, names: Collection[str]) -> None:
+        self.learn[[PLACES[name] for name in names if name in PLACES]] = False
 
     @staticmethod
-    def start(description: Description[SpikeSlab], rng: Generator, richness: float = 0.0) -> Values:
+    def own_start(description: Description[SpikeSlab], rng: Generator, richness: float) -> Values:
         """A rich fit, or else a few random features with all the response's variance taken for noise."""
         design = description.design
         prior = description.prior
@@ -101,7 +104,7 @@ class SpikeSlabTransition(ScoutingTransition[SpikeSlab]):
         hyper[B] = b_share * min(prior.b_scale, b_limit(region, hyper[A]))
         return _named(design, prior, coef, hyper)
 
-    def state(self, values: Values) -> State:
+    def own_state(self, values: Values) -> State:
         prior = self.model
         coef, sigma = self.design.unnamed(values)
         a = special.logit(values["omega"]) if "omega" in values else values.get("a", prior.a)
@@ -110,7 +113,7 @@ class SpikeSlabTransition(ScoutingTransition[SpikeSlab]):
         hyper[[SIGMA, ALPHA]] *= self.noise_ratio
         return State(coef - self.design.prior_mean, hyper)
 
-    def values(self, state: State) -> Values:
+    def own_values(self, state: State) -> Values:
         hyper = state.hyper / np.where(np.arange(4) == ALPHA, self.noise_ratio, 1.0)
         return _named(self.design, self.model, state.coef + self.design.prior_mean, hyper)
 
@@ -119,39 +122,22 @@ class SpikeSlabTransition(ScoutingTransition[SpikeSlab]):
             alpha_rate=ALPHA_RATE / self.noise_ratio, log_odds=self.model.log_odds
         )
 
-    def advance(self, chain: Chain, plan: Plan, trace: State) -> None:
+    def run_kernel(self, chain: Chain, graph: Compiled | None, plan: Plan, trace: State) -> None:
         fixed = (self.problem, self.prior, self.neighbours, self.pairs, self.learn)
-        binary = None if self.design.family.is_quadratic else self.problem.response
-        graph = self.prior.graph if self.prior.has_graph else None
-        advance(chain.rng, *fixed, binary, graph, self.row_variances, plan, chain.state, chain.tally, trace)
-
-    def work(self, size: float, guide: Any) -> Work:
-        p = self.design.p
-        rows = self.columns.shape[1]
-        edges = len(self.prior.graph.column)
-        quadratic = self.design.family.is_quadratic
-        column = column_work(self.columns)
-        site = 70 + column * (1 if quadratic else 2) + 3 * edges / p
-        change = 40 + column
-        members = size + 1 + len(self.design.norms) - p
-        sweep = members * (site + 2 * change) + EAGERNESS * (1 + BLIND_SHARE) * size * (site + 30)
-        sweep += 500 + rows * (0.5 if quadratic else 70) + guide.paths * (60 + 0.5 * (site + change))
-        rounds = [
-            p * (1.2 * site),
-            members * (3 * site + change),
-            40_000 + 300 * column,
-            10_000 + p + members * (8 * column + 0.05 * rows * min(members, BLOCK)),
-            self.coupling_work,
-        ]
-        return Work(sweep, np.array(rounds))
-
-    @property
-    def coupling_work(self) -> float:
-        graph = self.prior.graph
-        if not (self.prior.has_graph and self.learn[[A, B]].any()):
-            return 1.0
-        each = 25 * self.design.p if graph.exact else 150 * (self.design.p + len(graph.column))
-        return float(300 + each * (1 if len(graph.cut) == 0 else 8 * 2 ** len(graph.cut)))
+        binary = None if self.design.likelihood.is_quadratic or graph else self.problem.response
+        lattice = self.prior.graph if self.prior.has_graph else None
+        advance(
+            chain.rng,
+            *fixed,
+            binary,
+            graph,
+            lattice,
+            self.row_variances,
+            plan,
+            chain.state,
+            chain.tally,
+            trace,
+        )
 
     def _paths(self, chains: Sequence[Chain], size: float) -> int:
         """The longer the runs, the more it pays to move them by paths."""
@@ -163,19 +149,17 @@ class SpikeSlabTransition(ScoutingTransition[SpikeSlab]):
         )
         return math.ceil((size + 1) * np.interp(1 - runs / members, (0, 1), PATHS_PER_MEMBER))
 
-    def guide(self, chains: Sequence[Chain], size: float) -> Guide:
+    def own_guide(self, chains: Sequence[Chain]) -> Guide:
         nothing = np.zeros(self.design.p + 1)
-        for chain in chains:
-            if not chain.tally.promise[-1]:
-                self.run(chain, self.plan._replace(sweeps=1))
         chance = mean_of(nothing, *(chain.tally.chance for chain in chains))
         promise = mean_of(nothing, *(chain.tally.promise for chain in chains))
         energy = sum((chain.state.coef**2 for chain in chains), 0 * self.design.norms) * self.design.norms
-        return Guide(visits_for(promise), loci_for(self.design, chance, energy), self._paths(chains, size))
+        paths = self._paths(chains, chance.sum() if chains else UNTUNED_SIZE)
+        return Guide(visits_for(promise), loci_for(self.design, chance, energy), paths)
 
-    def scouts(self, sizes: Sequence[int]) -> list[Start]:
+    def own_scouts(self, sizes: Sequence[int]) -> list[Start]:
         annealers = min(len(sizes), ANNEALERS) if may_be_noiseless(self.design) else 0
-        return [*super().scouts(sizes), *[self._annealed] * annealers]
+        return [*super().own_scouts(sizes), *[self._annealed] * annealers]
 
     def _annealed(self, rng: Generator) -> Values:
         """Anneal from a generous prior to a sparse one.
@@ -190,12 +174,15 @@ class SpikeSlabTransition(ScoutingTransition[SpikeSlab]):
         hyper = chain.state.hyper
         couplings = hyper[[A, B]]
         roomy = min(0.4 * design.sample_size, 0.5 * design.p, 100)
-        work = self.work(roomy, self.plan.guide)
-        sweeps = int(np.clip(ANNEALING_WORK / (work.sweep + work.rounds.sum()), 40, 4000)) // STAGES
-        plan = self.plan._replace(sweeps=sweeps, guide=self.plan.guide._replace(paths=0))
+        guide = self.plan.guide
+        plan = self.plan._replace(sweeps=4, guide=guide._replace(own=guide.own._replace(paths=0)))
         for size in np.geomspace(roomy, roomy / 4, STAGES):
             hyper[[A, B]] = special.logit(size / design.p) - self.model.log_odds.mean(), 0.0
-            held.run(chain, plan)
+            for _ in range(MOST_ANNEALING_SWEEPS // (STAGES * plan.sweeps)):
+                held.run(chain, plan)
+                if chain.tally.moves[:, WORK].sum() > ANNEALING_WORK / STAGES:
+                    break
+            chain.tally = Tally.empty(design.p)
         hyper[[A, B]] = couplings
         return self.values(chain.state)
 
@@ -207,7 +194,9 @@ class SpikeSlabTransition(ScoutingTransition[SpikeSlab]):
         active = np.r_[included, design.p : len(coef)]
         columns = design.columns[active]
         sigma = hyper[SIGMA]
-        total, weight = self.fit_of_rows(coef[active] @ columns + self.offset[0], sigma, hyper)
+        total, weight = self.form.of_rows(
+            self.response, coef[active] @ columns + self.offset[0], sigma, hyper
+        )
 
         # The slab is set against the normal of its variance, whose volume ``log_shrinkage`` starts from.
         rate = hyper[ALPHA] * np.sqrt(design.sample_size - 1) / sigma
@@ -238,31 +227,3 @@ def _named(design: Design, prior: SpikeSlab, coef: Floats, hyper: Floats) -> Val
     sparsity = ("a", a) if prior.has_graph else ("omega", special.expit(a))
     learned = [(prior.alpha, ("alpha", alpha)), (prior.a, sparsity), (prior.b, ("b", b))]
     return values | dict(pair for fixed, pair in learned if fixed is None)
-
-
-PLACES = {"alpha": ALPHA, "omega": A, "a": A, "b": B}
-
-
-@CORRECTED.register(SpikeSlab)
-class CorrectedSlabTransition(CorrectedScouting[SpikeSlab], SpikeSlabTransition):  # type: ignore[misc]
-    moves = (Move(least_share=0.1), Move(most_rounds=4), Move(least_share=0.4))
-
-    def hold(self, names: Collection[str]) -> None:
-        self.learn[[PLACES[name] for name in names if name in PLACES]] = False
-
-    def advance_on(self, graph: Graph, metric: Metric, chain: Chain, plan: Plan, trace: State) -> None:
-        likelihood = (self.columns, self.base, self.design.unshrunk_prior()[1], graph, metric)
-        lattice = self.prior.graph if self.prior.has_graph else None
-        prior = (self.prior, self.model.root_n, self.learn, lattice)
-        proposals = (self.neighbours, self.pairs, plan._replace(guide=plan.guide.visits))
-        exchanges.advance(chain.rng, *likelihood, *prior, *proposals, chain.state, chain.tally, trace)
-
-    def work(self, size: float, guide: Any) -> Work:
-        p = self.design.p
-        column = column_work(self.columns)
-        site = 90 + 2 * column
-        change = 1500 + 8 * column + self.call_work
-        members = size + 1 + len(self.design.norms) - p
-        sweep = members * (site + change) + EAGERNESS * (1 + BLIND_SHARE) * size * site + 3 * p
-        sweep += (3 + 8 * bool(self.n_theta)) * self.call_work
-        return Work(sweep, np.array([p * (site + 0.003 * change), members * change / 2, self.coupling_work]))

@@ -18,12 +18,12 @@ from scipy import special
 from shrinkzoo.models.numerics.arrays import Floats
 from shrinkzoo.models.regression.description import P
 from shrinkzoo.models.regression.pilot import refitted_sigma
-from shrinkzoo.samplers.kernels.chain import Chain, Tally, mean_of
-from shrinkzoo.samplers.kernels.likelihood import derivatives, log_likelihood
-from shrinkzoo.samplers.responses import response_of
+from shrinkzoo.samplers.forms import ByGraph, Values
+from shrinkzoo.samplers.kernels.chain import Chain
+from shrinkzoo.samplers.kernels.tally import Tally, mean_of
 from shrinkzoo.samplers.starts.greedy import RICH, size_of_start
 from shrinkzoo.samplers.starts.promise import may_be_noiseless
-from shrinkzoo.samplers.transition import Mapper, Transition, Values, transition_for
+from shrinkzoo.samplers.transition import Mapper, Transition, transition_for
 
 RICHNESS = (0.0, 0.1, RICH, 0.75)
 """The scouts' features for each row. Too few miss effects, and too many fit the noise and stick there."""
@@ -68,17 +68,6 @@ class ScoutingTransition(Transition[P]):
         """From one posterior draw, an estimate of log p(y, which features are in), up to a constant."""
         raise NotImplementedError
 
-    def fit_of_rows(self, eta: Floats, sigma: float, hyper: Floats) -> tuple[float, Floats]:
-        """The log likelihood of one Gaussian or binary response, and each row's curvature."""
-        design = self.design
-        if design.family.is_quadratic:  # The same as below, without a compilation.
-            distance = np.sum((design.observed.y - eta) ** 2) / sigma**2
-            return -0.5 * distance - design.sample_size * np.log(sigma), np.full(design.n, sigma**-2)
-        response = response_of(design, design.observed.y, design.offset)
-        score, weight = np.empty((2, design.n))
-        derivatives(response, eta, sigma, score, weight)
-        return log_likelihood(response, eta, sigma) - design.sample_size * np.log(sigma), weight
-
     def stand_in(self, y: Floats) -> "ScoutingTransition[P]":
         """The same prior on a Gaussian response whose noise is learned, so that a search can lower it."""
         design = self.design
@@ -90,20 +79,38 @@ class ScoutingTransition(Transition[P]):
             description = replace(description, responses=replace(description.responses, noise_scale=noise))
         return cast(ScoutingTransition[P], transition_for(description)(description, None))
 
-    def start_beside(self, rng: Generator, values: Values, richness: float) -> Values:
+    def start_at_offset(self, rng: Generator, richness: float) -> Values:
         """A sigma of the user's own stays where it is during the search, so a stand-in makes that."""
         if self.design.likelihood.is_quadratic:
-            return self.stand_in(self.y[0] - self.offset[0]).scouted(rng, richness)
+            return self.start_on(self.y[0] - self.offset[0], rng, richness)
         return self.scouted(rng, richness)
+
+    def start_on(self, y: Floats, rng: Generator, richness: float) -> Values:
+        return self.stand_in(y).scouted(rng, richness)
 
     def scouted(self, rng: Generator, richness: float) -> Values:
         """A start, after the warm-up."""
-        chain = self.chain(rng, super().start_beside(rng, {}, richness))
+        chain = self.chain(rng, super().start_at_offset(rng, richness))
         self.warm_up([chain])
         return self.values(chain.state)
 
     def scouts(self, sizes: Sequence[int]) -> list[Start]:
-        """Starts of every size that the chains' own, which have these ``sizes``, leave out."""
+        """Starts of every size that the chains' own, which have these ``sizes``, leave out.
+
+        Those of a graph first search a Gaussian working response, and the graph judges where they end.
+        """
+        if not isinstance(form := self.form, ByGraph):
+            return self.own_scouts(sizes)
+        theta = form.density.best_theta(form.base, form.density.names.start)[0]
+        stand_in = self.stand_in(form.working_response(form.base, theta))
+        parameters = self.design.likelihood.parameters
+
+        def settled(start: Start, rng: Generator) -> Values:
+            return stand_in.explore(rng, start(rng)).values | parameters.named(theta)
+
+        return [partial(settled, start) for start in stand_in.scouts(sizes)]
+
+    def own_scouts(self, sizes: Sequence[int]) -> list[Start]:
         wanted = RICHNESS if may_be_noiseless(self.design) else (0.0, RICH)
         by_size = {size_of_start(self.design, richness): richness for richness in wanted}
         return [
@@ -119,14 +126,17 @@ class ScoutingTransition(Transition[P]):
     def explore(self, rng: Generator, values: Values, sweeps: int = JUDGED_SWEEPS) -> Mode:
         """The log of a mode's mass is the mean log joint of its patterns, plus their entropy."""
         chain = self.chain(rng, values)
-        rounds = self.work(model_size(values), self.plan.guide).rounds
-        plan = self.plan._replace(rates=np.minimum(SETTLING_WORK / rounds, 1.0))
+        self.form.settle(chain.state)
+        guide = self.plan.guide._replace(metric=self.form.metric([chain.state]))
+        whole = self.plan._replace(sweeps=1, guide=guide)
+        self.run(chain, whole)
+        plan = whole._replace(rates=np.minimum(SETTLING_WORK / self.work([chain], guide).rounds, whole.rates))
         settling = SETTLING_SWEEPS if may_be_noiseless(self.design) else SETTLING_SWEEPS // 2
         self.run(chain, plan._replace(sweeps=settling))
         chain.tally = Tally.empty(self.design.p)
         log_joints = []
         for _ in range(sweeps):
-            self.run(chain, self.plan._replace(sweeps=1))
+            self.run(chain, whole)
             values = self.values(chain.state)
             log_joints.append(self.log_joint(rng, values))
         entropy = self.entropy(np.clip(mean_of(chain.tally.chance), 0, 1))

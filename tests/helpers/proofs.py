@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import lru_cache
+from unittest import mock
 
 import arviz as az
 import numpy as np
@@ -12,8 +13,9 @@ from scipy import stats
 from shrinkzoo.models.likelihoods.compiled import CompiledFamily
 from shrinkzoo.models.record import RATIO, RAW, SHARES
 from shrinkzoo.models.regression.description import describe
-from shrinkzoo.samplers.corrected import Corrected
-from shrinkzoo.samplers.kernels.chain import Tally, mean_of
+from shrinkzoo.samplers.forms import ByGraph
+from shrinkzoo.samplers.groups import transition as group_transition
+from shrinkzoo.samplers.kernels.tally import Tally, mean_of
 from shrinkzoo.samplers.transition import transition_for
 
 Z_LIMIT = 4.5
@@ -30,8 +32,9 @@ def inform(transition):
     chain = transition.chain(rng, transition.start(transition.description, rng))
     for totals in chain.tally.chance, chain.tally.promise:
         totals[:] = np.r_[np.geomspace(0.02, 1, p)[rng.permutation(p)], 1.0]
-    rates = np.full(len(transition.moves), 0.6)
-    transition.plan = transition.plan._replace(rates=rates, guide=transition.guide([chain], 1.0))
+    rates = 0.6 * transition.plan.rates
+    with mock.patch.object(group_transition, "EAGERNESS", 0.8):  # Or nearly every visit would be certain.
+        transition.plan = transition.plan._replace(rates=rates, guide=transition.guide([chain]))
 
 
 def transition_of(model, sweeps=None):
@@ -143,9 +146,9 @@ def _replace_response(transition, design, y):
     posed = transition.pose()._asdict()
     data = {name: posed[name] for name in ("response", "target", "binary") if name in posed}
     transition.problem = transition.problem._replace(**data)
-    if isinstance(transition, Corrected):
+    if isinstance(transition.form, ByGraph):
         observed = replace(design.observed, original_y=y[0] * design.likelihood.unit)
-        transition.density = CompiledFamily.of(observed, design.offset).density
+        transition.form = transition.form.with_density(CompiledFamily.of(observed, design.offset).density)
     return lambda values: _statistics(design, values, y, *responses.unnamed(values))
 
 

@@ -13,7 +13,7 @@ from helpers.proofs import Z_LIMIT, importance_mean_and_error, joint_z_scores, m
 from shrinkzoo.models.compat import interpreted
 from shrinkzoo.models.regression.description import descriptions
 from shrinkzoo.samplers import step_for
-from shrinkzoo.samplers.corrected import Corrected
+from shrinkzoo.samplers.forms import ByGraph
 
 RNG = np.random.default_rng(0)
 N = 9
@@ -145,7 +145,7 @@ def assert_exact(model, log_likelihood, prior_model=None):
 def test_a_term_has_its_exact_posterior(prior, likelihood):
     with pm.Model() as model:
         log_likelihood = likelihood(getattr(sz.terms, prior)(X, **TERMS[prior]), model)
-    assert isinstance(assert_exact(model, log_likelihood), Corrected)
+    assert isinstance(assert_exact(model, log_likelihood).form, ByGraph)
 
 
 @pytest.mark.heavy
@@ -160,7 +160,7 @@ def test_a_conjugate_likelihood_gets_the_fast_kernels(prior, likelihood):
     with pm.Model() as model:
         unit = 0.6 if likelihood is normal else 1.0
         log_likelihood = likelihood(getattr(sz.terms, prior)(X, unit=unit, **TERMS[prior]), model)
-    assert not isinstance(assert_exact(model, log_likelihood), Corrected)
+    assert not isinstance(assert_exact(model, log_likelihood).form, ByGraph)
 
 
 @pytest.mark.heavy

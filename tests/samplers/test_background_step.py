@@ -9,8 +9,8 @@ from helpers.data import correlated
 from helpers.proofs import Z_LIMIT, importance_mean_and_error, joint_z_scores, mean_and_error, run_chain
 from shrinkzoo.models.regression.description import describe
 from shrinkzoo.samplers import background
+from shrinkzoo.samplers.forms import response_of
 from shrinkzoo.samplers.kernels import completion, row_variances
-from shrinkzoo.samplers.responses import response_of
 
 GROUPS = ["u", "v", "u", None, "v"]
 PRIORS = {

@@ -16,49 +16,35 @@ from helpers.proofs import Z_LIMIT, joint_z_scores, mean_and_error, run_chain
 from shrinkzoo.models.numerics import ising
 from shrinkzoo.models.regression.description import describe
 from shrinkzoo.samplers.groups import collapsed
-from shrinkzoo.samplers.groups import exchanges as corrected_groups
 from shrinkzoo.samplers.groups import sweep as group_sweep
 from shrinkzoo.samplers.groups import transition as group_selection
 from shrinkzoo.samplers.groups.switches import Switches
 from shrinkzoo.samplers.mixture import sweep as mixture_sweep
 from shrinkzoo.samplers.mixture import transition as scale_mixture
-from shrinkzoo.samplers.slab import exchanges as corrected_slab
 from shrinkzoo.samplers.slab import sweep as slab_sweep
 from shrinkzoo.samplers.slab import transition as point_mass
 
 REPLICATES, REPEATS = 2_500, 12
 SLAB = ["visit_features", "survey_features", "swap_features", "flip_pairs", "flip_paths", "redraw_locus"]
-SLAB += ["draw_included", "draw_unshrunk", "update_scales", "update_couplings"]
+SLAB += ["redraw_active", "draw_unshrunk", "update_scales", "update_couplings"]
 GROUP = ["flip_groups", "flip_pairs", "draw_hyperparameters", "collapsed_moves"]
 SPARSE = [*GROUP, "flip_features", "swap_features"]
 OVERLAP = [*SPARSE, "trade_groups"]
 SIZEABLE = ["swap_effects", "births_and_deaths", "walk_effects", "stretch"]
-GAUSSIAN = ["gaussian_sites", "draw_block", "collapsed_sigma", *SIZEABLE]
+GAUSSIAN = ["gaussian_sites", "redraw_block", "collapsed_sigma", *SIZEABLE]
 SCALES = ["update_weights", "update_spread"]
-COUNTS = ["random_walk_sites", "exact_sites", "small_sites"]
-MIXTURE = [*GAUSSIAN, *SCALES, *COUNTS, "gaussian_pairs", "update_ceiling"]
-ACTIVE = ["redraw_active", "walk_active", "move_parameters"]
-CORRECTED_SLAB = ["survey_features", "visit_features", "flip_pairs", "swap_features", "update_slab", *ACTIVE]
-CORRECTED_GROUPS = ["flip_pairs", "flip_groups", "flip_features", "swap_features", "joint_moves"]
+COUNTS = ["random_walk_sites", "exact_sites", "small_sites", "redraw_pairs"]
+MIXTURE = [*GAUSSIAN, *SCALES, *COUNTS, "update_ceiling"]
+ACTIVE = ["redraw_active", "walk_active"]
 SAMPLERS = {
-    "corrected slab": (corrected_slab, corrected_slab, [*CORRECTED_SLAB, "update_couplings"]),
-    "corrected groups": (
-        corrected_groups,
-        corrected_groups,
-        [*CORRECTED_GROUPS, *ACTIVE, "draw_hyperparameters", "trade_groups"],
-    ),
-    "slab": (point_mass, slab_sweep, SLAB),
-    "groups": (group_selection, group_sweep, OVERLAP),
+    "slab": (point_mass, slab_sweep, [*SLAB, *ACTIVE]),
+    "groups": (group_selection, group_sweep, [*OVERLAP, *ACTIVE]),
     "mixture": (scale_mixture, mixture_sweep, MIXTURE),
 }
-NEEDS = {
-    "collapsed_moves": "draw_hyperparameters",
-    "collapsed_sigma": "draw_block",
-    "joint_moves": "draw_hyperparameters",
-}
+NEEDS = {"collapsed_moves": "draw_hyperparameters", "collapsed_sigma": "redraw_block"}
 """The exact draws that a collapsed move cannot do without."""
-UNLESS_OPTIONAL = ("visit_features", "draw_unshrunk")
-"""These are made in a sweep that leaves an optional move out."""
+UNLESS_OPTIONAL = ("draw_unshrunk",)
+"""It is made in a sweep that leaves an optional move out."""
 CASES = [
     *[("slab", "learned" if "update" in move else "fixed", move) for move in SLAB],
     ("slab", "exchange", "update_couplings"),
@@ -69,19 +55,19 @@ CASES = [
     *[("groups", "sparse", move) for move in SPARSE],
     *[("groups", "overlap", move) for move in OVERLAP],
     *[("mixture", "gaussian", move) for move in GAUSSIAN + SCALES],
-    ("mixture", "strong", "gaussian_pairs"),
-    *[("mixture", "poisson", move) for move in [*COUNTS, "draw_block"]],
+    ("mixture", "strong", "redraw_pairs"),
+    *[("mixture", "poisson", move) for move in [*COUNTS, "redraw_block"]],
     *[("mixture", "binomial", move) for move in ("stretch", "births_and_deaths")],
     *[
         ("mixture", "capped gaussian", move)
-        for move in [*GAUSSIAN, *SCALES, "gaussian_pairs", "update_ceiling"]
+        for move in [*GAUSSIAN, *SCALES, "redraw_pairs", "update_ceiling"]
     ],
-    *[("mixture", "capped poisson", move) for move in [*COUNTS, "draw_block"]],
+    *[("mixture", "capped poisson", move) for move in [*COUNTS, "redraw_block"]],
     ("mixture", "capped binomial", "stretch"),
     *[("groups", kind, "draw_hyperparameters") for kind in ("global", "adaptive", "learned t")],
-    *[("corrected slab", "skewed slab", move) for move in CORRECTED_SLAB],
-    *[("corrected groups", "skewed overlap", move) for move in CORRECTED_GROUPS],
-    *[("corrected groups", "skewed group", move) for move in ("flip_groups", "flip_pairs", "joint_moves")],
+    *[("slab", "skewed slab", move) for move in [*SLAB[:6], *ACTIVE, "update_scales"]],
+    *[("groups", "skewed overlap", move) for move in SPARSE],
+    *[("groups", "skewed group", move) for move in GROUP],
 ]
 
 
@@ -158,7 +144,9 @@ def isolate(monkeypatch, sampler, name):
     for other in set(moves) - {name, NEEDS.get(name)}:
         monkeypatch.setattr(sweep, other, lambda *arguments: arguments[-1])
     monkeypatch.setattr(sweep, "note", lambda *_: None)
-    monkeypatch.setattr(sweep, "rounds", lambda rng, rate: int(name not in UNLESS_OPTIONAL))
+    monkeypatch.setattr(sweep, "rounds", lambda *_: int(name not in UNLESS_OPTIONAL))
+    if sampler == "mixture":
+        monkeypatch.setattr(sweep, "move_sizeable", sweep.move_sizeable.py_func)
     if name not in NEEDS:
         monkeypatch.setattr(sweep, name, lambda *arguments: [move(*arguments) for _ in range(REPEATS)][-1])
     if sampler == "groups" and name not in NEEDS:
@@ -204,7 +192,7 @@ def test_each_proposal_on_groups_reports_its_own_ratio():
 @pytest.mark.heavy
 def test_a_pair_with_strong_hints_has_its_exact_posterior(monkeypatch):
     """Data from the prior seldom hint at both effects. These always do, so every proposal density counts."""
-    isolate(monkeypatch, "mixture", "gaussian_pairs")
+    isolate(monkeypatch, "mixture", "redraw_pairs")
     X, a, b = np.array([[4.0, 5.4], [0.0, 2.6], [0.0, 0.0]]), 1.0, 0.05
     y = X @ [2.4, -1.5]
     model = sz.models.hierarchical_de(X, y, a=a, b=b, sigma=1.0, standardize=False, intercept=False)

@@ -17,7 +17,7 @@ from shrinkzoo.models.regression.description import Description, describe
 from shrinkzoo.models.surroundings.draws import AtDraws
 from shrinkzoo.results.draws import NONZERO
 from shrinkzoo.samplers.chains import Schedule, run_chains
-from shrinkzoo.samplers.transition import Values
+from shrinkzoo.samplers.forms import Values
 
 
 def run_directly(

@@ -17,9 +17,9 @@ from shrinkzoo.models.regression.description import Description, descriptions
 from shrinkzoo.results.layout import nonzero_group
 from shrinkzoo.samplers import step_for
 from shrinkzoo.samplers.chains import Schedule
-from shrinkzoo.samplers.kernels.chain import Tally
+from shrinkzoo.samplers.forms import Values
+from shrinkzoo.samplers.kernels.tally import Tally
 from shrinkzoo.samplers.steps import TOTALS, Totals
-from shrinkzoo.samplers.transition import Values
 
 
 def run_in_pymc(

@@ -22,7 +22,7 @@ from shrinkzoo.models.inputs.scalars import as_choice, as_count
 from shrinkzoo.models.numerics.waiting import watching_compilation
 from shrinkzoo.models.regression.description import descriptions
 from shrinkzoo.samplers.chains import Schedule
-from shrinkzoo.samplers.transition import Values
+from shrinkzoo.samplers.forms import Values
 
 DIRECT_OPTIONS = {"progressbar", "quiet", "var_names"}
 """Options of ``pm.sample`` that chains in threads honour."""

@@ -12,7 +12,7 @@ from shrinkzoo.models.record import RATIO, SWITCH
 from shrinkzoo.models.regression.description import describe, descriptions
 from shrinkzoo.results.layout import at_labels, role_of
 from shrinkzoo.samplers.chains import dispersed_starts
-from shrinkzoo.samplers.transition import Values
+from shrinkzoo.samplers.forms import Values
 
 
 def starting_points(

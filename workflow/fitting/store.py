@@ -13,8 +13,8 @@ from shrinkzoo.models.regression.description import Description
 from shrinkzoo.results.diagnostics import EFFECTS
 from shrinkzoo.results.mixing import shortfall
 from shrinkzoo.samplers.chains import Schedule
-from shrinkzoo.samplers.kernels.chain import MOVES, Tally, mean_of
-from shrinkzoo.samplers.transition import Values
+from shrinkzoo.samplers.forms import Values
+from shrinkzoo.samplers.kernels.tally import MOVES, REST, Tally, mean_of
 
 INDICATORS = ("included", "group_included")
 """They say only where ``beta`` is not zero."""
@@ -25,7 +25,7 @@ def tallied(
 ) -> dict[str, xr.DataArray]:
     """The statistics that a chain has as a whole. ``like`` is one draw of beta."""
     chains = {"chain": np.arange(len(tallies))}
-    accepted, tried = np.transpose([each.moves for each in tallies])
+    accepted, tried, *_ = np.transpose([each.moves[:REST] for each in tallies])
     rates = accepted / np.where(tried > 0, tried, np.nan)
     found = {ACCEPTANCE + MOVES[k]: xr.DataArray(rates[k], chains) for k in np.flatnonzero(tried.any(axis=1))}
     if description.prior.point_mass:

@@ -12,8 +12,8 @@ from shrinkzoo.models.regression.design import Design
 from shrinkzoo.results.background import raw_draws
 from shrinkzoo.results.varying import effects_of
 from shrinkzoo.results.view import View
+from shrinkzoo.samplers.forms import has_exact_form, response_of
 from shrinkzoo.samplers.kernels.completion import filled, stand_in
-from shrinkzoo.samplers.responses import response_of
 
 
 def add_unshrunk(view: View, eta: Floats, covariates: Floats, offset: Floats) -> Floats:
@@ -78,7 +78,7 @@ def pointwise_log_likelihood(view: View, design: Design, y: Floats, offset: Floa
     """
     eta = fitted_predictor(view, design, offset)
     background = design.background
-    if background is None or not design.can_whiten:
+    if background is None or not (design.can_whiten and has_exact_form(design)):
         if background is not None:
             eta += background.on_rows(raw_draws(view).mT).mT
         for term in design.varying:

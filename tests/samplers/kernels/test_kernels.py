@@ -11,13 +11,12 @@ from scipy import integrate, special, stats
 from helpers.data import FAMILIES, SPREAD_NAMES, problem
 from shrinkzoo.models.families import as_family
 from shrinkzoo.models.families.derivatives import in_eta
-from shrinkzoo.models.numerics import linalg
 from shrinkzoo.models.numerics.special import laplace_evidence
 from shrinkzoo.models.regression.preparation import prepare
+from shrinkzoo.samplers.forms import CODES
 from shrinkzoo.samplers.kernels import likelihood, random
 from shrinkzoo.samplers.mixture import sites
 from shrinkzoo.samplers.neighbours import correlated_neighbours
-from shrinkzoo.samplers.responses import CODES
 
 RARE = 1e-4
 
@@ -117,17 +116,6 @@ def test_the_compiled_likelihood_is_the_models(family, most_trials):
         likelihood.derivatives(data, eta, spread, our_score, our_weight)
         np.testing.assert_allclose([our_score, our_weight], [score, weight], rtol=1e-7, atol=1e-10)
     np.testing.assert_allclose(gaps, gaps[0], atol=1e-6)
-
-
-@pytest.mark.parametrize("shape", [(3, 8), (8, 3), (5, 5), (1, 4)])
-def test_ridge_in_either_dimension(shape):
-    rng = np.random.default_rng(0)
-    phi, target, centre = rng.normal(size=shape), rng.normal(size=shape[1]), rng.normal(size=shape[0])
-    upper, factorised = linalg.factorise(phi)
-    assert factorised
-    assert len(upper) == min(shape)
-    expected = np.linalg.solve(np.eye(shape[0]) + phi @ phi.T, phi @ target + centre)
-    np.testing.assert_allclose(linalg.ridge(phi, upper, target, centre), expected)
 
 
 def test_the_neighbour_graph_is_symmetric_and_finds_copies():

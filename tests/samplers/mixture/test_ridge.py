@@ -49,6 +49,6 @@ def test_a_block_that_holds_only_some_of_the_constrained_effects_keeps_the_joint
     model = sz.models.laplace(X, y, family=family, scale=0.25, unshrunk_sd=0.8)
 
     def without_optional_moves(transition):
-        transition.plan = transition.plan._replace(rates=np.zeros(2))
+        transition.plan = transition.plan._replace(rates=0 * transition.plan.rates)
 
     assert np.abs(joint_z_scores(model, 3_000, sweeps=2, sabotage=without_optional_moves)).max() < Z_LIMIT

@@ -59,7 +59,9 @@ def test_a_and_b_given_the_indicators(graph, given):
         hyper = np.r_[1.0, 1.0, points[joint[:, pattern].argmax()]]
         draws = []
         for _ in range(30_000 if given else 200_000):  # A lost Jacobian shows faintly.
-            update_couplings(rng, transition.prior, PATTERNS[pattern], hyper, transition.learn, UNEXPANDED)
+            update_couplings(
+                rng, transition.prior, PATTERNS[pattern], hyper, transition.learn, UNEXPANDED, np.zeros(3)
+            )
             draws.append(hyper[[A, B]][learned])
         mean, error = mean_and_error(np.hstack([draws, np.square(draws)]))
         exact = np.average(np.c_[points[:, learned], points[:, learned] ** 2], 0, joint[:, pattern])

@@ -11,17 +11,19 @@ from helpers.data import problem
 from helpers.proofs import Z_LIMIT, joint_z_scores, mean_and_error, run_chain, transition_of
 from shrinkzoo.models.numerics import ising
 from shrinkzoo.samplers.kernels.graphs import Sparse
+from shrinkzoo.samplers.kernels.tally import LOCUS
 from shrinkzoo.samplers.slab.couplings import UNEXPANDED, A, B, pattern_statistics, update_couplings
 from shrinkzoo.samplers.slab.loci import MOST_CANDIDATES, Loci
-from shrinkzoo.samplers.slab.sweep import LOCI
 
 
 def with_one_locus(transition, chance):
     """Every feature is in it. A sweep makes no other optional move."""
     p, plan = transition.design.p, transition.plan
     loci = Loci(Sparse(np.array([0, p]), np.arange(p)), np.linspace(0.5, 1, p) * chance, np.full(p, 0.95))
-    rates = 3.0 * (np.arange(len(plan.rates)) == LOCI)
-    transition.plan = plan._replace(rates=rates, guide=plan.guide._replace(loci=loci))
+    rates = 3.0 * (np.arange(len(plan.rates)) == LOCUS)
+    transition.plan = plan._replace(
+        rates=rates, guide=plan.guide._replace(own=plan.guide.own._replace(loci=loci))
+    )
 
 
 @pytest.mark.heavy
@@ -85,7 +87,7 @@ def test_leaps_keep_the_conditional_of_the_couplings_given_many_runs():
 
     hyper, last, draws = np.array([1.0, 1.0, -2.5, 2.0]), UNEXPANDED, []
     for _ in range(20_000):
-        last = update_couplings(rng, prior, pattern, hyper, transition.learn, last)
+        last = update_couplings(rng, prior, pattern, hyper, transition.learn, last, np.zeros(3))
         draws.append(hyper[[A, B]])
     centre = special.softmax(log_density) @ grid
     exact = special.softmax(log_density) @ np.c_[grid, (grid - centre) ** 2]

@@ -21,8 +21,7 @@ from helpers.proofs import (
 )
 from shrinkzoo.models.regression.description import describe
 from shrinkzoo.samplers import SpikeSlabGibbs
-from shrinkzoo.samplers.slab import block
-from shrinkzoo.samplers.slab.state import Fit
+from shrinkzoo.samplers.kernels.exchange import LARGEST_BLOCK, Form, redraw_active
 from shrinkzoo.samplers.slab.transition import SpikeSlabTransition
 
 PLAIN, ISING = sz.models.spike_slab, sz.models.ising_spike_slab
@@ -66,20 +65,20 @@ def test_the_step_keeps_the_joint_distribution(family, n, graph, replicates):
 
 
 def test_many_included_effects_are_redrawn_in_blocks_that_keep_the_joint_distribution():
-    rng, n, p = np.random.default_rng(0), 30, 5 * block.BLOCK // 2
-    model = sz.models.spike_slab(*problem(n=n, p=p, rho=0.7), intercept=False, sigma=1.0, standardize=False)
-    transition = SpikeSlabTransition(describe(model), 1)
-    design, data, changes = transition.design, transition.problem, []
+    rng, n, p = np.random.default_rng(0), 30, 5 * LARGEST_BLOCK // 2
+    columns, changes = problem(n=n, p=p, rho=0.7)[0].T.copy(), []
     for _ in range(3000):
-        coef = rng.laplace(0, 1 / 3, p)
-        y = coef @ design.columns + rng.normal(size=n)
-        residual, before = y - coef @ design.columns, coef.copy()
-        members = np.arange(p + 1)
-        fit = Fit(coef, residual, np.ones(n), True, 0.0, design.norms, members, members[:p], np.empty(n))
-        block.draw_included(rng, data, 3.0, fit)
-        np.testing.assert_allclose(residual, y - coef @ design.columns, atol=1e-8)
+        variance = rng.exponential(2 / 9, p)
+        coef = rng.normal(0, np.sqrt(variance))
+        y = coef @ columns + rng.normal(size=n)
+        residual, before = y - coef @ columns, coef.copy()
+        form = Form(
+            coef[:, None], residual[None], variance, np.zeros(p), np.ones(n), np.ones(1), p, -np.ones(1), np.zeros(3)
+        )
+        redraw_active(rng, columns, form, None, np.arange(p))
+        np.testing.assert_allclose(residual, y - coef @ columns, atol=1e-8)
         assert (coef != before).all()
-        old, new = ([np.sum((y - b @ design.columns) ** 2), np.abs(b).sum(), b @ b] for b in (before, coef))
+        old, new = ([np.sum((y - b @ columns) ** 2), np.abs(b).sum(), b @ b] for b in (before, coef))
         changes.append(np.subtract(new, old))
     assert np.abs(np.mean(changes, axis=0) / stats.sem(changes, axis=0)).max() < Z_LIMIT
 
