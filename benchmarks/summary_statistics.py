@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from genotypes import mismatch_example as load_mismatch_example
+from genotypes import region as load_region
 from genotypes import unmappable
 from r_peers import run_r
 from timing import cpu_timed, run_parts
@@ -35,6 +36,10 @@ for (i in seq_along(n)) for (way in 0:1) {
 }
 """
 """As it comes, and with R moved towards the identity as far as susieR estimates."""
+TIMED_SUSIE = """
+seconds <- replicate(repeats, sum(system.time(fit <<- susie_rss(z, R, n = n))[1:2]))
+result <- list(seconds = seconds, sets = length(fit$sets$cs))
+"""
 
 
 @dataclass(frozen=True)
@@ -107,10 +112,10 @@ def statistics_of(region: Region) -> sz.SummaryStatistics:
         return sz.SummaryStatistics(region.z, region.R, region.n)
 
 
-def our_sets(statistics: sz.SummaryStatistics, **run: Any) -> list[Any]:
+def our_sets(statistics: sz.SummaryStatistics, seed: int = 0, **run: Any) -> list[Any]:
     with warnings.catch_warnings(action="ignore"):
         model = sz.models.spike_slab(statistics)
-        posterior = sz.sample(model, random_seed=0, cores=1, progressbar=False, **run)
+        posterior = sz.sample(model, random_seed=seed, cores=1, progressbar=False, **run)
     return list(sz.credible_sets(posterior)["features"])
 
 
@@ -171,18 +176,45 @@ def mismatch_example() -> None:
         print(f"{name}: {len(sets)} sets")
 
 
-def size() -> None:
-    """CPU time by the number of variants and of individuals."""
+def _timed_cases() -> dict[str, Region]:
+    """Three effects among real genotypes. A panel is of other individuals, and PLINK prints six digits."""
     rng = np.random.default_rng(0)
-    our_sets(statistics_of(simulate(SCENARIOS[0], rng)))  # Loads the kernels.
-    for p, sizes in (1000, [5000, 500_000]), (5000, [500_000]):
-        X = genotypes("human")[:, :p]
-        X = (X - X.mean(axis=0)) / (X.std(axis=0) * np.sqrt(len(X)))
-        z = X.T @ (X[:, [100, 500, 900]] @ np.full(3, 8.0) + rng.standard_normal(len(X)))
-        for n in sizes:
-            checking, statistics = cpu_timed(partial(statistics_of, Region(z, X.T @ X, n)))
-            fitting, _ = cpu_timed(partial(our_sets, statistics))
-            print(f"p = {p}, n = {n}: {checking:.1f} s to check, {fitting:.1f} s to fit", flush=True)
+
+    def case(X: Any, panel: int = 0, digits: int = 16) -> Region:
+        study, others = X[panel:], X[:panel] if panel else X
+        varies = (np.ptp(study, axis=0) > 0) & (np.ptp(others, axis=0) > 0)
+        study = (study[:, varies] - study[:, varies].mean(axis=0)) / study[:, varies].std(axis=0)
+        n, p = study.shape
+        y = study[:, [p // 10, p // 2, p - p // 10]] @ np.full(3, 8 / np.sqrt(n)) + rng.standard_normal(n)
+        r = study.T @ y / (n * y.std())
+        return Region(r * np.sqrt((n - 2) / (1 - r**2)), np.corrcoef(others[:, varies].T).round(digits), n)
+
+    human = genotypes("human")
+    return {
+        "N3, 1001 variants": case(load_region()[0]),
+        "1000 variants": case(human[:, :1000]),
+        "1000 variants, a panel of 300": case(human[:, :1000], panel=300),
+        "5000 variants": case(human),
+        "5000 variants, R to six digits": case(human, digits=6),
+    }
+
+
+def size() -> None:
+    """CPU time for the checks, the factory, ``sample`` and ``credible_sets``, beside ``susie_rss``."""
+    our_sets(statistics_of(simulate(SCENARIOS[0], np.random.default_rng(0))))  # Loads the kernels.
+    for name, case in _timed_cases().items():
+        repeats = 5 if len(case.z) < 2000 else 1
+        runs = []
+        for seed in range(repeats):
+            checking, statistics = cpu_timed(partial(statistics_of, case))
+            fitting, sets = cpu_timed(partial(our_sets, statistics, seed))
+            runs.append([checking, fitting])
+        checking, fitting = np.median(runs, axis=0)
+        print(f"{name}: {checking:.2f} s to check, {fitting:.2f} s to fit, {len(sets)} sets", flush=True)
+        if peer := run_r("susieR", TIMED_SUSIE, z=case.z, R=case.R, n=case.n, repeats=repeats):
+            theirs, count = np.median(peer["seconds"]), peer["sets"][0]
+            ratio = (checking + fitting) / theirs
+            print(f"  susie_rss: {theirs:.2f} s, {count:.0f} sets; we take {ratio:.1f} x")
 
 
 if __name__ == "__main__":

@@ -15,27 +15,21 @@ from numpy.random import Generator
 from shrinkzoo.em.algorithm import ALGORITHMS, Attempt
 from shrinkzoo.em.executors import all_succeeded, run_tasks
 from shrinkzoo.em.in_model import Solve, fit_together, held_hyperparameters
-from shrinkzoo.em.latent.background import fit_with_background, with_overlap
-from shrinkzoo.em.point import LogDensity, with_point
+from shrinkzoo.em.inference import later_inference
+from shrinkzoo.em.latent.background import fit_with_background
+from shrinkzoo.em.point import log_density_at, with_point
 from shrinkzoo.em.result import ConvergenceWarning, MapFit, labelled
 from shrinkzoo.em.separate import fit_separately
 from shrinkzoo.em.starts.modes import best_with_modes
 from shrinkzoo.em.starts.stranded import is_negligible, with_clearest_zero
 from shrinkzoo.models.inference.dispersion import overdispersion
-from shrinkzoo.models.inference.linearised import linearise
-from shrinkzoo.models.inference.polygenic import polygenic_share
-from shrinkzoo.models.inference.significance import (
-    for_any_response,
-    least_squares_tests,
-    unrivalled_for_any_response,
-)
-from shrinkzoo.models.inference.uncertainty import uncertainty_of
 from shrinkzoo.models.inputs.limits import MOST_STARTS, refuse_above
 from shrinkzoo.models.inputs.offsets import is_random
 from shrinkzoo.models.inputs.scalars import as_count, as_number
 from shrinkzoo.models.inputs.tables import listed
 from shrinkzoo.models.numerics.arrays import Floats
 from shrinkzoo.models.numerics.compiled import one_thread
+from shrinkzoo.models.numerics.memo import Later
 from shrinkzoo.models.regression.description import OF_FAMILIES, Description, descriptions
 from shrinkzoo.models.regression.design import Design
 from shrinkzoo.models.regression.posing import for_modes
@@ -147,7 +141,7 @@ def fit_map(
         }
         density = _log_density(root, fit, each)
         with one_thread():
-            fit = with_overlap(_with_inference(fit, posed), each.design)
+            fit = replace(fit, inference=later_inference(fit, posed, each, is_alone=is_alone))
             if excess := overdispersion(each.with_current_offset(), root, [fit.point], fit.selected.copy):
                 fit = replace(fit, misfit=str(excess))
         fit = replace(fit, by_feature=xr.Dataset(by_feature), log_density=density)
@@ -183,16 +177,15 @@ def _fit_alone(description: Description, solve: Solve) -> tuple[MapFit, Descript
     fit = with_point(
         fit, description, {description.prefix + name: value for name, value in fit.point.items()}
     )
-    fit = replace(fit, polygenic_share=polygenic_share(description))
     return fit, posed if description.design.family.own else description
 
 
-def _log_density(model: pm.Model, fit: MapFit, description: Description) -> LogDensity:
+def _log_density(model: pm.Model, fit: MapFit, description: Description) -> Later[float]:
     """The whole model's or, where it has variables that played no part in the fit, the regression's."""
     factors = [*model.basic_RVs, *model.potentials]
     if not all(rv.name in fit.point for rv in model.free_RVs):
         factors = [*description.variables.values(), description.response]
-    return LogDensity(model, fit.point, [each.name for each in factors])
+    return log_density_at(model, fit.point, [each.name for each in factors])
 
 
 def _best(
@@ -244,31 +237,6 @@ def _freed(
         if (start := with_clearest_zero(best[1], design)) is None or not improves(start):
             break
     return best
-
-
-def _with_inference(fit: MapFit, description: Description) -> MapFit:
-    """Add what needs the data, which a fit does not keep."""
-    design = description.design
-    intercept = fit.intercept if design.columns.has_intercept else None
-    responses = linearise(
-        description.responses.designs, [fit.beta, intercept, fit.covariate_effect], fit.spreads
-    )
-    tests = [least_squares_tests(response) for response in responses]
-    # Least squares would misjudge such rows, as under a multivariate normal.
-    if not design.likelihood.links_rows(responses[0].coef @ design.columns, len(design.columns.rows)):
-        fit = replace(
-            fit,
-            conditional_p_value=labelled(for_any_response(tests), feature=design.columns.features),
-            unrivalled_p_value=labelled(unrivalled_for_any_response(tests), feature=design.columns.features),
-            uncertainty=uncertainty_of(responses, [each.spread for each in tests], is_sparse=fit.sparse),
-        )
-    elif description.prior.point_mass:
-        warnings.warn(
-            "This likelihood links its rows, and a search among point masses weighs each row alone, so it "
-            "may select wrongly. Use sample, which is exact.",
-            stacklevel=3,
-        )
-    return fit
 
 
 def _run_start(shared: tuple[Description, dict[str, Any]], attempt: Attempt) -> tuple[float, MapFit]:

@@ -19,6 +19,7 @@ from shrinkzoo.em.latent.locations import with_locations_following
 from shrinkzoo.em.latent.marginal import with_effects_following
 from shrinkzoo.em.latent.relaxed import relaxed, working_coefficients
 from shrinkzoo.em.latent.roles import Roles, roles_of
+from shrinkzoo.em.loop import take_turns
 from shrinkzoo.em.point import with_point
 from shrinkzoo.em.result import MapFit
 from shrinkzoo.em.steps.constraints import JUMP, box_of
@@ -28,14 +29,9 @@ from shrinkzoo.models.likelihoods.density import MODE, POSTERIOR, Density
 from shrinkzoo.models.numerics.arrays import Floats, Ints, Tensor
 from shrinkzoo.models.record import SWITCH
 from shrinkzoo.models.regression.description import Description, descriptions
-from shrinkzoo.models.regression.pilot import refitted_sigma
+from shrinkzoo.models.regression.pilot.noise import refitted_sigma
 from shrinkzoo.models.surroundings.rest import Flattened, Reader, Rest
 
-FRESH_ROUNDS = 2
-"""In the first, a term has to take what the later ones explain for noise. So the second starts afresh too."""
-MOST_FRESH_ROUNDS = 5
-"""While the fresh fits select more and more, as when random effects give back what they took, they go on."""
-MOST_ROUNDS = 100
 SETTLED = 1e-4
 """In standard errors."""
 Solve = Callable[[Description, MapFit | None], MapFit]
@@ -61,15 +57,20 @@ def fit_together(
     if others and not is_mixed:
         terms[0].settle(point, others)
     alone = len(terms) == 1 and terms[0].offset is None and not is_mixed and not found[0].hyperparameters
-    fresh, size = True, -1
-    for turn in range(MOST_ROUNDS):
+    is_first = True
+
+    def refit(fresh: bool) -> tuple[float, int]:
+        nonlocal is_first
         moved = max([term.refit(point, solve, fresh=fresh) for term in terms])
-        if settled := alone or (not fresh and moved < SETTLED):
-            break
-        before, size = size, sum(int(term.fit.selected.sum()) for term in terms)
-        fresh = turn + 1 < FRESH_ROUNDS or (fresh and size > before and turn + 1 < MOST_FRESH_ROUNDS)
-        for term in terms if turn == 0 else ():
+        for term in terms if is_first and not alone else ():
             term.hold_sigma(point)
+        is_first = False
+        return moved, sum(int(term.fit.selected.sum()) for term in terms)
+
+    if settled := alone:
+        refit(True)
+    else:
+        settled = take_turns(refit, SETTLED)
     for term in terms:
         term.check_feasible(point)
     values = Reader(model, {rv.name: rv for rv in others})(point)

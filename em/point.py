@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from pytensor.graph.traversal import ancestors
 
 from shrinkzoo.em.result import MapFit, labelled
 from shrinkzoo.models.columns.tensors import Snapshot
+from shrinkzoo.models.numerics.memo import Later
 from shrinkzoo.models.record import Record
 from shrinkzoo.models.regression.description import Description
 from shrinkzoo.models.surroundings.linear import replaced
@@ -55,34 +55,23 @@ def with_point(fit: MapFit, description: Description, others: Mapping[str, Any])
     return replace(fit, parameters=parameters, point=dict(others) | point, about=about)
 
 
-class LogDensity:
-    """A number that is worked out on first use, since building the graph takes longer than many fits."""
+def log_density_at(model: pm.Model, point: Mapping[str, Any], factors: list[str]) -> Later[float]:
+    """Building the graph takes longer than many fits, so it waits. The data are those of now."""
+    data = {each.name: value for each, value in Snapshot(model.data_vars).values.items()}
+    known_units = units_of(model)
 
-    def __init__(self, model: pm.Model, point: Mapping[str, Any], factors: list[str]) -> None:
-        self.model = model
-        self.point = point
-        self.factors = factors
-        self.data = {each.name: value for each, value in Snapshot(model.data_vars).values.items()}
-        self.units = units_of(model)
-
-    @cached_property
-    def value(self) -> float:
-        model = remove_value_transforms(self.model)  # A copy, which is given the data as they were.
-        for name, then in self.data.items():
-            model[name].set_value(then, borrow=True)
-        density = model.logp([model[name] for name in self.factors])
-        units = [each for each in ancestors([density]) if each.owner and each.owner.op in self.units]
+    def compute() -> float:
+        plain = remove_value_transforms(model)  # A copy.
+        for name, then in data.items():
+            plain[name].set_value(then, borrow=True)
+        density = plain.logp([plain[name] for name in factors])
+        units = [each for each in ancestors([density]) if each.owner and each.owner.op in known_units]
         density = replaced(
-            density, {each: pt.constant(self.units[each.owner.op], dtype=float) for each in units}
+            density, {each: pt.constant(known_units[each.owner.op], dtype=float) for each in units}
         )
-        inputs = [each for each in model.value_vars if each.name in self.point]
+        inputs = [each for each in plain.value_vars if each.name in point]
         function = pm.pytensorf.compile(inputs, density, mode="FAST_COMPILE", on_unused_input="ignore")
-        del self.model, self.data, self.units
         with np.errstate(all="ignore"):
-            return float(function(*(self.point[each.name] for each in inputs)))
+            return float(function(*(point[each.name] for each in inputs)))
 
-    def __float__(self) -> float:
-        return self.value
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return float, (self.value,)
+    return Later(compute)

@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from shrinkzoo.em.loop import Iteration
 from shrinkzoo.em.result import MapFit, labelled
 from shrinkzoo.em.steps.iwls import Iwls
 from shrinkzoo.models.numerics.arrays import Floats
 from shrinkzoo.models.regression.description import Description
 
 
-def report(description: Description, fit: Iwls, errors: Floats, **fields: Any) -> MapFit:
+def report(description: Description, course: Iteration, fit: Iwls, errors: Floats, **fields: Any) -> MapFit:
     """Put a finished fit and its working standard errors in original units."""
     design = description.design
     family = description.design.family
@@ -42,6 +43,8 @@ def report(description: Description, fit: Iwls, errors: Floats, **fields: Any) -
         sigma=spread if family.spread_name == "sigma" else None,
         dispersion=None if family.spread_name is None else spread ** (family.phi_power or 1),
         **design.likelihood.at_mode(fit.eta, fit.theta, deviance),
+        objective=np.array(course.objective),
+        converged=course.converged and not fit.interpolates,
         interpolates=fit.interpolates,
         groups=description.prior.groups,
         about=description.record.to_text(),

@@ -2,8 +2,8 @@
 
 import html
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any, SupportsFloat
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,10 +11,20 @@ import xarray as xr
 
 from shrinkzoo.models.columns.groups import Groups
 from shrinkzoo.models.numerics.arrays import Bools, Floats
+from shrinkzoo.models.numerics.memo import Later
 
 
 class ConvergenceWarning(UserWarning):
     """An iteration stopped before it had settled."""
+
+
+class Inference(NamedTuple):
+    """What a fit says of its data beyond the mode. ``MapFit`` has each as a property."""
+
+    conditional_p_value: xr.DataArray | None = None
+    unrivalled_p_value: xr.DataArray | None = None
+    uncertainty: xr.Dataset | None = None
+    polygenic_share: float | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -53,7 +63,7 @@ class MapFit:
     """The family's own that were learned: ``sigma`` and ``df``, ``cutpoints``, or ``baseline``."""
     point: Mapping[str, Any] = field(default_factory=dict)
     """The value of each of the model's free variables, your own included, by its name there."""
-    log_density: SupportsFloat | None = None
+    log_density: Later[float] | None = None
     """What ``logp`` comes from."""
     deviance: float
     """Minus twice the log likelihood."""
@@ -73,12 +83,8 @@ class MapFit:
     """Their coefficients, by mode and feature."""
     frequency: xr.DataArray | None = None
     """The share of the starts that selected each feature."""
-    conditional_p_value: xr.DataArray | None = None
-    """What ``select(fdr=)`` uses: prior-free tests that a feature adds to the other clear effects."""
-    unrivalled_p_value: xr.DataArray | None = None
-    """What ``summary_groups`` uses: the same tests, of whether a feature or a close neighbour matters."""
-    uncertainty: xr.Dataset | None = None
-    """What ``predict`` needs for an interval."""
+    inference: Later[Inference] = field(default_factory=lambda: Later(Inference))
+    """It takes longer than many fits, so it is made on first use. Until then the fit holds the data."""
     by_feature: xr.Dataset | None = None
     """What ``predict`` needs to read new rows, such as each feature's column and counted allele."""
     background_share: Any = None
@@ -88,8 +94,6 @@ class MapFit:
     background_raw: xr.DataArray | None = None
     background: xr.Dataset | None = None
     """What those intervals and ``predict`` need of it."""
-    polygenic_share: float | None = None
-    """Without a background: roughly what one would explain, if the response looks polygenic."""
     misfit: str | None = None
     """What is plainly wrong with the likelihood, if anything, and the remedy."""
 
@@ -119,7 +123,31 @@ class MapFit:
 
         A fit of ``fit_many`` or of an estimator does not keep its model, and has none.
         """
-        return None if self.log_density is None else float(self.log_density)
+        return None if self.log_density is None else self.log_density()
+
+    @property
+    def conditional_p_value(self) -> xr.DataArray | None:
+        """What ``select(fdr=)`` uses: prior-free tests that a feature adds to the other clear effects."""
+        return self.inference().conditional_p_value
+
+    @property
+    def unrivalled_p_value(self) -> xr.DataArray | None:
+        """What ``summary_groups`` uses: the same tests, of whether a feature or a close neighbour matters."""
+        return self.inference().unrivalled_p_value
+
+    @property
+    def uncertainty(self) -> xr.Dataset | None:
+        """What ``predict`` needs for an interval."""
+        return self.inference().uncertainty
+
+    @property
+    def polygenic_share(self) -> float | None:
+        """Without a background: roughly what one would explain, if the response looks polygenic."""
+        return self.inference().polygenic_share
+
+    def detached(self) -> "MapFit":
+        """Without its model or its data."""
+        return replace(self, log_density=None, inference=Later.known(self.inference()))
 
     @property
     def cutpoints(self) -> xr.DataArray | None:

@@ -4,7 +4,7 @@ Their covariance is estimated beforehand, as one response's sigma is. Each is th
 prior's own algorithm, given the others' residuals.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +13,7 @@ import xarray as xr
 
 from shrinkzoo.em.algorithm import Attempt
 from shrinkzoo.em.latent.relaxed import working_coefficients
+from shrinkzoo.em.loop import take_turns
 from shrinkzoo.em.result import MapFit, labelled
 from shrinkzoo.models.columns.groups import NO_GROUPS
 from shrinkzoo.models.distributions.covariance import normal_rows
@@ -21,7 +22,6 @@ from shrinkzoo.models.numerics.arrays import Floats
 from shrinkzoo.models.regression.covariances import first_fit
 from shrinkzoo.models.regression.description import Description
 
-MOST_ROUNDS = 200
 SETTLED = 1e-3
 """A change in the fit, in units of the noise."""
 Algorithm = Callable[[Description, Attempt], tuple[float, MapFit]]
@@ -35,28 +35,22 @@ def fit_separately(description: Description, attempt: Attempt, algorithm: Algori
     covariance = (design.n * noise + np.diag(np.diag(noise))) / (design.n + 1)
     target = responses.y - responses.offset
     residual = np.full(target.shape, np.nan)  # In the first round nothing is known of the others.
-    starts = [
-        None if attempt.start is None else np.broadcast_to(attempt.start.T, (len(target), design.p))[c]
-        for c in range(len(target))
-    ]
-    for turn in range(MOST_ROUNDS):
+    shape = (len(target), design.p)
+    starts = [None] * len(target) if attempt.start is None else np.broadcast_to(attempt.start.T, shape)
+    scored: dict[int, tuple[float, MapFit]] = {}
+
+    def refit(fresh: bool) -> tuple[float, int]:
         before = residual.copy()
-        scores, fits = [], []
         for c, start in enumerate(starts):
-            part = _given_the_others(description, c, covariance, residual if turn else before)
-            is_fresh = turn < 2  # The second round sees more, so it searches afresh too.
-            score, fit = algorithm(part, attempt._replace(start=start, rng=attempt.rng if is_fresh else None))
-            coef = working_coefficients(fit, part.design)
-            residual[c] = target[c] - coef @ design.columns
-            starts[c] = coef[: design.p] if turn else start
-            scores.append(score)
-            fits.append(fit)
-        change = (
-            np.nan_to_num(residual - before, nan=0.0 if turn else np.inf)
-            / np.sqrt(np.diag(covariance))[:, None]
-        )
-        if settled := bool(np.abs(change).max() < SETTLED):
-            break
+            part = _given_the_others(description, c, covariance, residual if c in scored else before)
+            earlier = start if fresh else working_coefficients(scored[c][1], part.design)[: design.p]
+            scored[c] = algorithm(part, attempt._replace(start=earlier, rng=attempt.rng if fresh else None))
+            residual[c] = target[c] - working_coefficients(scored[c][1], part.design) @ design.columns
+        change = np.nan_to_num(residual - before) / np.sqrt(np.diag(covariance))[:, None]
+        return np.abs(change).max(), sum(int(fit.selected.sum()) for _, fit in scored.values())
+
+    settled = take_turns(refit, SETTLED)
+    scores, fits = zip(*scored.values(), strict=True)
     deviance = -2 * float(normal_rows(residual.T[None], covariance[None]).sum())
     deviance += 2 * float(np.sum(~responses.gaps, axis=1) @ np.log(responses.unit))
     fit = _joined(description, fits, covariance)
@@ -86,7 +80,7 @@ def _given_the_others(description: Description, c: int, covariance: Floats, resi
     )
 
 
-def _joined(description: Description, fits: list[MapFit], covariance: Floats) -> MapFit:
+def _joined(description: Description, fits: Sequence[MapFit], covariance: Floats) -> MapFit:
     responses = description.responses
     across: dict[str, Any] = {"response": responses.names}
 

@@ -18,6 +18,7 @@ from shrinkzoo.models.columns.columns import Columns
 from shrinkzoo.models.numerics.arrays import Floats
 from shrinkzoo.models.record import RATIO, RAW, SHARES
 from shrinkzoo.models.regression.description import Description
+from shrinkzoo.models.regression.pilot.hidden import know_noise
 from shrinkzoo.models.regression.whitening import Rotated, reference
 from shrinkzoo.models.terms.background import shares
 from shrinkzoo.models.terms.normal import RATIO_SHAPE
@@ -28,7 +29,6 @@ from shrinkzoo.samplers.kernels.graphs import Neighbours
 from shrinkzoo.samplers.kernels.likelihood import Response
 from shrinkzoo.samplers.kernels.pairs import Pairs
 from shrinkzoo.samplers.kernels.row_variances import RowVariances
-from shrinkzoo.samplers.starts.promise import know_noise
 from shrinkzoo.samplers.transition import WRAPPERS, Mapper, Transition, Work, need_finite, transition_for
 
 MOST_INNER_SWEEPS = 6

@@ -10,7 +10,7 @@ from pytensor.graph.traversal import ancestors
 from shrinkzoo.models.numerics.arrays import Floats, Tensor
 from shrinkzoo.models.numerics.following import followed
 from shrinkzoo.models.regression.description import Description
-from shrinkzoo.models.regression.pilot import refitted_sigma
+from shrinkzoo.models.regression.pilot.noise import refitted_sigma
 from shrinkzoo.models.surroundings.rest import Reader
 from shrinkzoo.samplers.forms import Values
 

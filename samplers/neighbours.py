@@ -1,17 +1,21 @@
 """The graph of correlated features along which swap moves are proposed."""
 
+import math
+from collections import deque
+from typing import Any
+
 import numpy as np
 import scipy.sparse
 
 from shrinkzoo.models.numerics.arrays import Floats, Ints
 from shrinkzoo.models.numerics.memo import remembered
 from shrinkzoo.models.regression.design import Design
-from shrinkzoo.samplers.kernels.graphs import Neighbours
+from shrinkzoo.samplers.kernels.graphs import Neighbours, keep_strongest
 from shrinkzoo.samplers.kernels.pairs import Pairs
 
 NEAREST = 24
 """The swap partners of each feature. From 20,000 features it has a third as many."""
-BLOCK = (256, 1024)
+BLOCK = (256, 512)
 """The least and most features whose partners are found in one matrix product."""
 WINDOW = (128, 4096)
 """Partners are sought so many columns either side, the fewer the larger X is. The cost stays linear in p."""
@@ -38,21 +42,19 @@ def _nearest(design: Design) -> tuple[Ints, Floats]:
     )
     count = min(NEAREST if p < 20_000 else NEAREST // 3, max(p - 1, 0))
     partner = np.empty((p, count), dtype=np.int64)
-    correlation = np.empty((p, count))
-    block = int(np.clip(window, *BLOCK))
-    for first in range(0, p if count else 0, block):
-        rows = np.arange(first, min(first + block, p))
-        low = max(0, first - window)
-        near = slice(low, min(p, first + block + window))
-        unit = np.empty((near.stop - low, design.n), np.float32)  # Proposals need no more precision.
-        np.divide(design.columns[near], np.sqrt(design.norms[near, None]), out=unit)
-        r = unit[first - low : rows[-1] + 1 - low] @ unit.T
-        strength = np.abs(r)
-        strength[rows - first, rows - low] = -1
-        best = np.argpartition(strength, -count, axis=1)[:, -count:]
-        partner[rows] = best + low
-        correlation[rows] = np.take_along_axis(r, best, axis=1)
-    return partner, correlation
+    correlation = np.zeros((p, count), np.float32)  # Proposals need no more precision.
+    least = np.full(p, -1, np.float32)
+    held = np.zeros(p, dtype=np.int64)
+    width = int(np.clip(window, *BLOCK))
+    recent: deque[tuple[int, Any]] = deque(maxlen=1 + math.ceil(window / width))
+    for first in range(0, p if count else 0, width):
+        at = slice(first, min(first + width, p))
+        unit = np.empty((at.stop - first, design.n), np.float32)
+        np.divide(design.columns[at], np.sqrt(design.norms[at, None]), out=unit)
+        recent.append((first, unit))
+        for start, other in reversed(recent):  # The nearest first, since they leave fewer to be kept.
+            keep_strongest(unit @ other.T, first, start, partner, correlation, least, held)
+    return partner, correlation.astype(float)
 
 
 def _each_pair_once(partner: Ints, correlation: Floats) -> scipy.sparse.csr_array:

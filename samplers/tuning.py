@@ -29,13 +29,15 @@ SURE_LAG = 2.5
 """In place of the first, for chains that cannot run on if they fall short. Chance alone takes an R-hat over
 ArviZ's limit of 1.01 in one run of twenty at an ESS of 800, and hardly ever at 1600."""
 CHEAP_SHARE = 1 / 30
-"""Without point masses the effects aim at that lag too, as far as this share of the most work allows."""
+"""The effects aim at that lag too, as far as this share of the most work allows. Under a point mass that is
+for a feature which is in half the time: four chains then nearly always agree on that to within 0.1."""
 MOST_WORK = 4.5e7
 MOST_SWEEPS = 1000
 """For one draw. At this work, a default run takes about four minutes of CPU."""
-LEAST_WORK = 3e4
-LEAST_WORK_PER_COLUMN = 10.0
-"""Storing and summarising a draw costs about this, so a draw gets as much until it is nearly independent."""
+LEAST_WORK = 1.5e4
+"""Storing and summarising a draw costs about this, and 1 for each coefficient. So a draw gets as much."""
+FEWEST_SWEEPS = 2
+"""Tuning took a whole sweep for each draw, and should not be half the run."""
 MOST_GROWTH = 8.0
 """A window that has hardly mixed gives only a bound on the time needed, so sweeps grow by steps."""
 SETTLED = 1.5
@@ -43,7 +45,7 @@ SETTLED = 1.5
 SHARES = (1 / 32, 1 / 8, 1.0)
 """The work for each optional move, over that for the rest of a sweep: the least, the first and the most."""
 SPARE_SHARE = 0.5
-"""The least, where a transition asks for more work than its mixing seems to need."""
+"""The least, where a draw gets more work than its mixing seems to need."""
 FAIR_TRIAL = 100
 """A move that has had so many proposals refused, and none accepted, gets the least."""
 WATCHED = 30
@@ -73,8 +75,10 @@ class Tuner:
         self.costs = transition.work([], self.plan.guide)
         self.is_idle = np.zeros(len(MOVES), dtype=bool)
         """By move: whether all its proposals have been refused."""
-        self.lags = np.full(2, np.nan)
-        """In sweeps: the autocorrelation times of the slowest hyperparameter and the slowest effect."""
+        self.lags = np.full(3, np.nan)
+        """In sweeps: the autocorrelation times of the slowest hyperparameter and the slowest effect.
+
+        The third is the effects' again, each weighed by how much its inclusion is in doubt."""
         self._open_window(np.sum([chain.state.coef**2 for chain in chains], axis=0))
 
     @property
@@ -102,7 +106,9 @@ class Tuner:
         self.look_again()
         self._count()
         before = self.plan.sweeps
-        needed = np.nan_to_num(self.lags / [self.hyper_lag, EFFECT_LAG])
+        *needed, for_doubts = np.nan_to_num(self.lags / [self.hyper_lag, EFFECT_LAG, SURE_LAG])
+        cheap = CHEAP_SHARE * self.most_work / self._sweep_work(self._rates(self.share))
+        needed[1] = max(needed[1], min(for_doubts, cheap))
         if self.share < SHARES[2]:  # A slow effect is first given more of the moves that serve it.
             needed[1] = min(needed[1], max(2 * before, 2.5 * needed[0]))
         self._shift_work(*needed)
@@ -110,8 +116,9 @@ class Tuner:
         if sweeps := self.transition.given_sweeps:  # Then each draw still makes every move.
             rates = np.maximum(rates, self.transition.plan.rates / sweeps)
         else:
-            sweeps = self._sweeps(min(needed.max(), MOST_GROWTH * before), rates)
-            if sweeps * self._sweep_work(rates) < (least := min(self.transition.least_work, self.most_work)):
+            sweeps = self._sweeps(min(max(needed), MOST_GROWTH * before), rates)
+            least = max(self.transition.least_work, LEAST_WORK + len(self.chains[0].state.coef))
+            if sweeps * self._sweep_work(rates) < (least := min(least, self.most_work)):
                 rates = self._rates(max(self.share, SPARE_SHARE))
                 sweeps = max(sweeps, int(least / self._sweep_work(rates)))
         self.plan = Plan(sweeps, rates, self.plan.guide)
@@ -166,18 +173,22 @@ class Tuner:
         hyper = np.flatnonzero(np.isfinite(draws[:first_effect]))  # R-hat judges these folded too.
         draws[hyper] = np.fmin(draws[hyper], effective_draws(folded(series[..., hyper])))
         lags = self.trial.sweeps * series[..., 0].size / draws
-        found = np.array([_slowest(part) for part in np.split(lags, [first_effect])])
+        chance = np.mean(series[..., first_effect:] != 0, axis=(0, 1))
+        doubt = 1 if self.transition.model.point_mass is None else 4 * chance * (1 - chance)
+        of_hyper, of_effects = np.split(lags, [first_effect])
+        found = np.array([_slowest(of_hyper), _slowest(of_effects), _slowest(doubt * of_effects)])
         # An estimate is averaged with the last, unless they differ by more than chance would explain.
         alike = np.abs(np.log(found / self.lags)) < np.log(2.5)
         self.lags = np.where(alike, np.sqrt(found * self.lags), found)
 
     def _shift_work(self, for_hyper: float, for_effects: float) -> None:
         """Those are the sweeps that each needs. Where not both can be had, the hyperparameters come first."""
-        more = min(self.share * (4 if for_effects > 2 * max(for_hyper, 2.0) else 2), SHARES[2])
+        anyway = max(for_hyper, FEWEST_SWEEPS)
+        more = min(self.share * (4 if for_effects > 4 * anyway else 2), SHARES[2])
         affordable = for_hyper * self._sweep_work(self._rates(more)) < self.most_work
-        if for_effects > max(1.2 * for_hyper, 0.7) and affordable:
+        if for_effects > 1.2 * anyway and affordable:
             self.share = more
-        elif for_hyper > max(1.5 * for_effects, 1.0) or not affordable:
+        elif anyway > 1.5 * for_effects > 0 or not affordable:
             self.share = max(self.share / 2, SHARES[0])
 
     def _rates(self, share: float) -> Floats:
@@ -192,14 +203,8 @@ class Tuner:
         return float(self.costs.sweep + rates @ self.costs.rounds)
 
     def _sweeps(self, needed: float, rates: Floats) -> int:
-        each = self._sweep_work(rates)
-        free = (LEAST_WORK + LEAST_WORK_PER_COLUMN * len(self.chains[0].state.coef)) / each
-        free = max(free, 2)  # Tuning took a whole sweep for each draw, and should not be half the run.
-        wanted = max(math.ceil(needed - 0.2), min(free, np.nan_to_num(self.lags.max(), nan=free) / 1.5))
-        if self.transition.description.prior.point_mass is None:
-            cheap = CHEAP_SHARE * self.most_work / each
-            wanted = max(wanted, min(cheap, math.ceil(np.nan_to_num(self.lags[1]) / SURE_LAG)))
-        return int(max(min(wanted, self.most_work / each, MOST_SWEEPS), 1))
+        wanted = max(math.ceil(needed - 0.2), FEWEST_SWEEPS)
+        return int(max(min(wanted, self.most_work / self._sweep_work(rates), MOST_SWEEPS), 1))
 
 
 def _slowest(lags: Floats) -> float:

@@ -4,13 +4,14 @@ With complete Gaussian responses it is exact. For any other likelihood it is a L
 A model is given by ``active``, the positions of its columns, unshrunk ones included.
 """
 
+from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from shrinkzoo.em.steps.bounded import solve_in_box
-from shrinkzoo.em.steps.constraints import refuse_jump
+from shrinkzoo.em.steps.iwls import Iwls
 from shrinkzoo.em.steps.ridge import Ridge
 from shrinkzoo.models.distributions.covariance import normal_rows
 from shrinkzoo.models.likelihoods.density import Box
@@ -20,7 +21,6 @@ from shrinkzoo.models.numerics.special import LOG_ROOT_2PI
 from shrinkzoo.models.regression.responses import Responses
 
 MOST_STEPS = 200
-MOST_HALVINGS = 60
 LEAST_WEIGHT = 1e-8
 """Keeps the working response of a row that is all but certain finite."""
 
@@ -126,51 +126,41 @@ class Complete:
 
 
 class Laplace(Complete):
-    """IWLS. A Newton step that would lower the density is halved, as a large offset can make it do."""
+    """The mode is found by the same Newton steps on the likelihood's graph as under every other prior."""
 
     is_exact = False
 
     def fit(self, active: Ints, near: Fitted | None, tol: float) -> Fitted:
-        likelihood = self.design.likelihood
+        p = self.design.p
         noise = self.noise.scale.item()
-        rows = self.design.columns[active]
-        variance = self.variance[active] * noise
-        beta = self.least[active] if near is None else self._allowed(near.coef[:, 0])[active]
-        theta = likelihood.best_theta(self.known[0] + beta @ rows)[0] if near is None else near.theta
-        moved = 0.0
-        total, score, weight = self._expand(beta @ rows, theta)
+        variance = np.zeros(len(self.variance))
+        variance[active] = self.variance[active] * noise
+        mode = copy(self.empty)
+        mode.fixed_variance = variance[p:]
+        if near is not None:
+            mode.theta = near.theta
+            mode.set_coefficients(np.where(variance > 0, near.coef[:, 0], self.least))
         for _ in range(MOST_STEPS):
-            if len(theta):
-                theta, moved = likelihood.best_theta(self.known[0] + beta @ rows, theta)
-                total, score, weight = self._expand(beta @ rows, theta)
-            root = np.sqrt(np.maximum(weight * noise, LEAST_WEIGHT))
-            target = (root * (beta @ rows) + noise * score / root)[None]
-            correction = float(total + noise * np.sum((score / root) ** 2) / 2)
-            coef = self._ridge(active, rows * root, target)
-            step = coef[active, 0] - beta
-            settled = bool(np.abs(step @ rows).max() < tol and moved < tol * np.sqrt(self.design.n))
-            if settled:
+            mode.ridge_step(variance[:p])
+            mode.update_theta()
+            if settled := mode.moved < tol * np.sqrt(self.design.n):
                 break
-            height = total
-            before = total - np.sum(beta**2 / variance) / 2
-            for _ in range(MOST_HALVINGS):
-                total, score, weight = self._expand((beta + step) @ rows, theta)
-                if total - np.sum((beta + step) ** 2 / variance) / 2 >= before - 1e-11 * abs(before):
-                    break
-                refuse_jump(step @ rows, height - total)
-                step /= 2
-            beta = beta + step
-        evidence = self._marginal(active, rows * root, target) + correction
-        return Fitted(active, coef, np.eye(1) * noise, evidence, settled, root, target, correction, theta)
+        root = np.sqrt(np.maximum(mode.weight * noise, LEAST_WEIGHT))
+        target = (root * (mode.eta - self.known[0]) + noise * mode.score / root)[None]
+        correction = float(mode.log_likelihood + noise * np.sum((mode.score / root) ** 2) / 2)
+        evidence = self._marginal(active, self.design.columns[active] * root, target) + correction
+        coef = mode.coef[:, None]
+        return Fitted(
+            active, coef, np.eye(1) * noise, evidence, settled, root, target, correction, mode.theta
+        )
 
-    def _allowed(self, coef: Floats) -> Floats:
-        return coef
+    @cached_property
+    def empty(self) -> Iwls:
+        return Iwls(self.design, np.zeros(self.design.p))
 
     def log_likelihood(self, fitted: Fitted) -> float:
-        return float(self._expand(fitted.coef[:, 0] @ self.design.columns, fitted.theta)[0])
-
-    def _expand(self, linear: Floats, theta: Floats) -> tuple[float, Floats, Floats]:
-        return self.design.likelihood.expansion(self.known[0] + linear, 1.0, theta)
+        eta = self.known[0] + fitted.coef[:, 0] @ self.design.columns
+        return float(self.design.likelihood.expansion(eta, 1.0, fitted.theta)[0])
 
 
 class Bounded(Laplace):
@@ -181,11 +171,8 @@ class Bounded(Laplace):
         self.box = box
         self.least = box.clip(self.least)
 
-    def _allowed(self, coef: Floats) -> Floats:
-        return self.box.clip(coef)
-
     def _ridge(self, active: Ints, rows: Floats, target: Floats) -> Floats:
-        start = self._allowed(super()._ridge(active, rows, target)[:, 0])
+        start = self.box.clip(super()._ridge(active, rows, target)[:, 0])
         free = np.isin(np.arange(len(start)), active)
         residual = target[0] - start[active] @ rows
         bounds = (self.box.lower, self.box.upper)

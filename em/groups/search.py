@@ -22,6 +22,7 @@ from shrinkzoo.em.algorithm import ALGORITHMS, Attempt
 from shrinkzoo.em.groups.covering import LEAST_GAIN, Covering
 from shrinkzoo.em.groups.evidence import Bounded, Complete, Fitted, Laplace
 from shrinkzoo.em.groups.profiled import FixedShape, Gaps
+from shrinkzoo.em.loop import Iteration
 from shrinkzoo.em.result import MapFit, labelled
 from shrinkzoo.models.columns.groups import Groups, one_each
 from shrinkzoo.models.numerics.arrays import Bools, Floats, Ints
@@ -82,10 +83,20 @@ class _Model(NamedTuple):
     score: float
 
 
-class _Climb(NamedTuple):
-    model: _Model
-    objective: list[float]
-    converged: bool
+class _Climb(Iteration):
+    """From one model to better and better neighbours."""
+
+    def __init__(self, search: "_Search", model: _Model) -> None:
+        super().__init__()
+        self.search = search
+        self.model = model
+        self.objective.append(model.score)
+
+    def step(self, tol: float) -> bool:
+        if (better := self.search.step(self.model)) is not None:
+            self.model = better
+            self.objective.append(better.score)
+        return better is None
 
 
 class _Search:
@@ -185,15 +196,10 @@ class _Search:
         return None
 
     def climb(self, included: Bools) -> _Climb:
-        model = self.visit(included, None, self.tol)
-        objective = [model.score]
-        while len(objective) < self.max_iter:
-            better = self.step(model)
-            if better is None:
-                return _Climb(model, objective, model.fitted.settled)
-            model = better
-            objective.append(model.score)
-        return _Climb(model, objective, False)
+        climb = _Climb(self, self.visit(included, None, self.tol))
+        climb.iterate(self.max_iter, self.tol)
+        climb.converged &= climb.model.fitted.settled
+        return climb
 
     def or_richer(self, best: _Climb) -> _Climb:
         """That climb, unless one from a rich model ends higher."""
@@ -220,8 +226,8 @@ class _Search:
                 model = proposal
             if model is best.model:
                 break
-            climb = self.climb(model.included)
-            best = climb._replace(objective=objective + climb.objective)
+            best = self.climb(model.included)
+            best.objective[:0] = objective
         return best
 
     def _expected_slab(self, model: _Model) -> Any:

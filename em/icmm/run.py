@@ -12,11 +12,12 @@ from scipy import special
 
 from shrinkzoo.em.icmm import inclusion
 from shrinkzoo.em.icmm.medians import median_pass
+from shrinkzoo.em.loop import Iteration
 from shrinkzoo.em.report import report
 from shrinkzoo.em.result import MapFit, labelled
 from shrinkzoo.em.steps.constraints import refuse_jump
 from shrinkzoo.em.steps.iwls import Iwls
-from shrinkzoo.em.steps.saddles import PATIENCE, escape
+from shrinkzoo.em.steps.saddles import escape
 from shrinkzoo.models.numerics.arrays import Bools, Floats
 from shrinkzoo.models.numerics.packed import curvatures
 from shrinkzoo.models.numerics.special import LOG_ROOT_2PI
@@ -36,7 +37,7 @@ MEMORY = 30
 """Cycles up to this long are detected."""
 
 
-class Run:
+class Run(Iteration):
     """ICM/M from one start, in working units."""
 
     def __init__(
@@ -49,6 +50,7 @@ class Run:
         estimate_alpha: bool,
         as_published: bool,
     ) -> None:
+        super().__init__()
         self.prior = prior
         self.design = design
         self.estimate_alpha = estimate_alpha
@@ -67,10 +69,9 @@ class Run:
         self.chance = np.zeros(design.p)
         self.evidence = np.zeros(design.p)
         """Each feature's local log Bayes factor, once there has been a pass."""
-        self.objective: list[float] = []
+        self.seen: deque[tuple[bytes, Floats]] = deque(maxlen=MEMORY)
         self.left: set[bytes] = set()
         """The patterns left by breaking a tie. If the medians lead back to one, it stands."""
-        self.converged = self.cycles = False
         self.fit.ridge_step(np.ones(design.p), [np.arange(design.p, len(design.columns))])
         self.narrowest = narrowest if self.integrates else 1.0
         """The greatest alpha. A slab that is narrower than the sampling error is just the spike again."""
@@ -129,41 +130,37 @@ class Run:
         self._update_modes()
         self.objective.append(self._log_posterior())
 
-    def iterate(self, max_iter: int, tol: float) -> None:
+    def step(self, tol: float) -> bool:
         fit = self.fit
-        seen: deque[tuple[bytes, Floats]] = deque(maxlen=MEMORY)
-        self.converged = self.cycles = False
-        while len(self.objective) < max_iter and not (self.converged or self.cycles):
-            self._pass()
-            coef = fit.coef
-            support = (coef != 0).tobytes()
-            standardised = (coef * np.sqrt(fit.norms * fit.mean_weight))[coef != 0]
-            self.converged = fit.moved < tol
-            earlier = np.array([values for then, values in seen if then == support])
-            if len(earlier) and not self.converged:
-                distance = np.abs(earlier - standardised).max(axis=1, initial=0).min()
-                self.cycles = bool(distance <= min(tol, fit.moved / 1e3))
-            seen.append((support, standardised))
-            if (self.cycles or len(self.objective) == LONGEST_DRIFT) and not (
-                self.as_published or self.is_frozen
-            ):
-                self.is_frozen, self.cycles = True, False
-                seen.clear()
-            if (self.converged or len(self.objective) % PATIENCE == 0) and support not in self.left:
-                self._break_ties(support)
+        self._pass()
+        support = (fit.coef != 0).tobytes()
+        standardised = (fit.coef * np.sqrt(fit.norms * fit.mean_weight))[fit.coef != 0]
+        earlier = np.array([values for then, values in self.seen if then == support])
+        if len(earlier) and fit.moved >= tol:
+            distance = np.abs(earlier - standardised).max(axis=1, initial=0).min()
+            self.is_hopeless = bool(distance <= min(tol, fit.moved / 1e3))
+        self.seen.append((support, standardised))
+        may_freeze = not (self.as_published or self.is_frozen)
+        if may_freeze and (self.is_hopeless or len(self.objective) == LONGEST_DRIFT):
+            self.is_frozen, self.is_hopeless = True, False
+            self.seen.clear()
+        return fit.moved < tol
 
-    def _break_ties(self, support: bytes) -> None:
+    def leave_saddle(self) -> bool:
         """Columns that are all but identical hold each other in, though one of them would do as well."""
         fit = self.fit
+        if (support := (fit.coef != 0).tobytes()) in self.left:
+            return False
         rate = self.rate
         width = LOG_ROOT_2PI - np.log(fit.norms[: fit.p] * fit.mean_weight) / 2
         entry = np.minimum(np.log(rate / 2) + width + self.a + self.prior.log_odds, 0)
         slope = np.full(fit.p, rate)
         escape(fit, lambda size: (entry * (size > 0) - rate * size, slope), sparse=True, leap=True)
-        if (fit.coef != 0).tobytes() != support:
+        if has_left := (fit.coef != 0).tobytes() != support:
             self.left.add(support)
-            self.converged = self.cycles = False
+            self.is_hopeless = False
             self._update_modes()
+        return has_left
 
     def _update_modes(self) -> None:
         fit = self.fit
@@ -201,14 +198,13 @@ class Run:
         omega = {"omega": float(special.expit(self.a))}
         result = report(
             description,
+            self,
             fit,
             fit.standard_errors(fit.size / self.rate),
             pip=labelled(self.chance, feature=self.design.columns.features),
             hyperparameters={"alpha": self.alpha}
             | ({"a": self.a, "b": self.b} if self.prior.has_graph else omega),
-            objective=np.array(self.objective),
-            converged=self.converged,
-            cycles=self.cycles,
+            cycles=self.is_hopeless,
             sparse=True,
         )
         return replace(result, p_value=None)

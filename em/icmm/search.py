@@ -5,13 +5,14 @@ import numpy as np
 from shrinkzoo.em.algorithm import ALGORITHMS, Attempt
 from shrinkzoo.em.icmm.evidence import Evidence
 from shrinkzoo.em.icmm.run import Run
-from shrinkzoo.em.icmm.starts import lasso_starts, message_passing_starts, without_weakest
 from shrinkzoo.em.result import MapFit
+from shrinkzoo.em.starts.lasso import lasso_starts
 from shrinkzoo.em.steps.iwls import Iwls
 from shrinkzoo.models.inputs.scalars import as_flag
 from shrinkzoo.models.numerics.arrays import Floats
 from shrinkzoo.models.priors.pungpapong import SpikeSlab
 from shrinkzoo.models.regression.description import Description
+from shrinkzoo.models.regression.pilot.hidden import hidden_effects
 
 ROUGH_PASSES = 60
 """Runs are compared once they have roughly settled, or after this many passes."""
@@ -37,7 +38,9 @@ def fit_icmm(
     if rng is not None:
         starts = lasso_starts(design, rng)
     elif start is None:
-        starts = lasso_starts(design, None) + message_passing_starts(design)
+        starts = lasso_starts(design, None)
+        if design.likelihood.is_quadratic and (hidden := hidden_effects(design)).any():
+            starts.append(hidden)
     else:
         starts = [start]
 
@@ -58,7 +61,7 @@ def fit_icmm(
         distinct = {(run.fit.beta != 0).tobytes(): run for run in map(settled, starts)}
         best = max(distinct.values(), key=evidence.of)
         while best.size > 1:
-            smaller = settled(without_weakest(best.fit, best.rate))
+            smaller = settled(_without_weakest(best.fit, best.rate))
             if smaller.size >= best.size or evidence.of(smaller) <= evidence.of(best):
                 break
             best = smaller
@@ -71,3 +74,14 @@ def _alpha_of_one_error(prior: SpikeSlab, empty: Iwls) -> float:
     design = empty.design
     weight = empty.mean_weight * design.n / len(design.columns.rows)  # Any added rows hardly weigh.
     return float(np.sqrt(design.norms[: design.p].mean() * weight) * empty.spread / prior.root_n)
+
+
+def _without_weakest(fit: Iwls, rate: float) -> Floats:
+    """The other effects, refitted. Given a close neighbour's estimate, a needless effect looks certain."""
+    variance = np.abs(fit.beta) / rate
+    members = np.flatnonzero(variance)
+    z = np.abs(fit.beta[members]) / fit.standard_errors(variance)[members]
+    variance[members[z.argmin()]] = 0.0
+    refit = Iwls(fit.design, fit.beta * (variance > 0), fit.spread)
+    refit.ridge_step(variance)
+    return refit.beta

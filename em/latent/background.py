@@ -14,9 +14,10 @@ import xarray as xr
 
 from shrinkzoo.em.latent.propagation import StandIn
 from shrinkzoo.em.latent.relaxed import relaxed
+from shrinkzoo.em.loop import take_turns
 from shrinkzoo.em.result import MapFit, labelled
-from shrinkzoo.models.families.derivatives import in_eta
 from shrinkzoo.models.inputs.tables import listed
+from shrinkzoo.models.likelihoods.base import NO_THETA
 from shrinkzoo.models.numerics.arrays import Floats
 from shrinkzoo.models.regression.description import Description
 from shrinkzoo.models.regression.design import Design
@@ -25,13 +26,8 @@ from shrinkzoo.models.regression.responses import Responses
 from shrinkzoo.models.regression.whitening import Rotated
 from shrinkzoo.models.terms.background import shares
 
-FRESH_ROUNDS = 4
-"""At first the background has taken the effects' variance for its own. As it gives that back, more of them
-stand out, so while the ratio still falls fast, up to so many rounds start afresh."""
-FAST = 0.2
 SETTLED = 1e-3
 """Changes in the log of the ratio, or in the linear predictor."""
-MOST_ROUNDS = 100
 MOST_LOADINGS = 2**20
 """A scan makes many modes, so each keeps fewer than a posterior does."""
 SIMULATIONS = 400
@@ -50,71 +46,87 @@ def fit_with_background(
             f"fit_map cannot fit a background where responses have gaps, as {listed(responses.names[gaps])} "
             "has. Use sample, or fit each on its own rows with fit_many."
         )
-    rotated = Rotated.of(responses)
-    ratio = rotated.likeliest_ratio()
-    stand_in = None if design.likelihood.is_quadratic else StandIn(rotated, ratio)
-    if stand_in is not None:
-        stand_in.refine(np.zeros((1, design.n)))
-        rotated, ratio = stand_in.rotated, stand_in.ratio
-    is_feature = np.arange(len(design.columns)) < design.p
-    unshrunk = np.zeros(len(is_feature))
-    fit = None
-    change = np.inf
-    for turn in range(MOST_ROUNDS):
-        whitened = Description(rotated.whitened(ratio), description.prior, description.prefix)
-        is_fresh = turn < FRESH_ROUNDS and change > FAST
-        fit = solve(whitened, None if is_fresh else fit)
-        sparse = _sparse_part(responses, fit)
+    turns = _Turns(description, solve)
+    settled = take_turns(turns.refit, SETTLED)
+    fit = _with_background(turns.fit, turns.rotated, turns.ratio, turns.sparse)
+    if turns.stand_in is None:
+        deviance = fit.deviance + responses.q * float(np.log(turns.rotated.variances(turns.ratio)).sum())
+    else:
+        deviance = -2 * float(design.likelihood.expansion(turns.stand_in.eta, 1.0, NO_THETA)[0])
+        fit = replace(fit, sigma=None, dispersion=None)
+    return replace(
+        fit, deviance=deviance, converged=settled and fit.converged, cycles=fit.cycles or not settled
+    ), turns.whitened
+
+
+class _Turns:
+    """The last fit, and the background that it was made under."""
+
+    fit: MapFit
+    whitened: Description
+
+    def __init__(
+        self, description: Description, solve: Callable[[Description, MapFit | None], MapFit]
+    ) -> None:
+        self.description = description
+        self.solve = solve
+        design = description.design
+        self.rotated = Rotated.of(description.responses)
+        self.ratio = self.rotated.likeliest_ratio()
+        self.stand_in = None if design.likelihood.is_quadratic else StandIn(self.rotated, self.ratio)
+        if self.stand_in is not None:
+            self.stand_in.refine(np.zeros((1, design.n)))
+            self.rotated, self.ratio = self.stand_in.rotated, self.stand_in.ratio
+        self.following = self.rotated, self.ratio
+        self.unshrunk = np.zeros(len(design.columns))
+
+    def refit(self, fresh: bool) -> tuple[float, int]:
+        responses, design, stand_in = self.description.responses, self.description.design, self.stand_in
+        self.rotated, self.ratio = self.following
+        self.whitened = Description(
+            self.rotated.whitened(self.ratio), self.description.prior, self.description.prefix
+        )
+        self.fit = self.solve(self.whitened, None if fresh else self.fit)
+        self.sparse = _sparse_part(responses, self.fit)
         if responses.q == 1:
             # A feature stays in the refit, or a rare one could enter and leave as the stand-in follows it.
-            unshrunk = (
-                relaxed(fit, whitened.design, (unshrunk[: design.p] != 0) & (not is_fresh)) * is_feature
+            self.unshrunk = relaxed(
+                self.fit, self.whitened.design, (self.unshrunk[: design.p] != 0) & (not fresh)
             )
-            sparse = (unshrunk @ design.columns)[None]
+            self.unshrunk[design.p :] = 0.0
+            self.sparse = (self.unshrunk @ design.columns)[None]
+        moved = 0.0
         if stand_in is None:
-            following, likeliest = rotated, rotated.likeliest_ratio(rotated.background.rotate(sparse))
-            moved = 0.0
+            self.following = (
+                self.rotated,
+                self.rotated.likeliest_ratio(self.rotated.background.rotate(self.sparse)),
+            )
         else:
             before = stand_in.eta
-            stand_in.follow(sparse)
-            following, likeliest = stand_in.rotated, stand_in.ratio
+            stand_in.follow(self.sparse)
+            self.following = stand_in.rotated, stand_in.ratio
             moved = float(np.sqrt(np.mean((stand_in.eta - before) ** 2))) / stand_in.share
-        change = max(moved, abs(np.log(likeliest / ratio)))
-        if change < SETTLED or turn == MOST_ROUNDS - 1:
-            break
-        rotated, ratio = following, likeliest
-    assert fit is not None
-    fit = _with_background(fit, rotated, ratio, sparse)
-    if stand_in is None:
-        deviance = fit.deviance + responses.q * float(np.log(rotated.variances(ratio)).sum())
-    else:
-        deviance = -2 * float(
-            in_eta(design.family)(design.observed.y, stand_in.eta, 1.0, design.observed.beside)[0]
-        )
-        fit = replace(fit, sigma=None, dispersion=None)
-    if change >= SETTLED:
-        fit = replace(fit, converged=False, cycles=True)
-    return replace(fit, deviance=deviance), whitened
+        return max(moved, abs(np.log(self.following[1] / self.ratio))), int(self.fit.selected.sum())
 
 
-def with_overlap(fit: MapFit, design: Design) -> MapFit:
+def with_overlap(uncertainty: xr.Dataset, fit: MapFit, design: Design) -> xr.Dataset:
     """Add what the normal terms would take up of each column that a prediction's interval rests on.
 
     An error in that column's coefficient is offset by so much of an error in their effects.
     """
-    if not design.normal_terms or fit.uncertainty is None:
-        return fit
-    terms = np.r_[fit.uncertainty["position"].to_numpy(), design.p : len(design.columns)]
+    if not design.normal_terms:
+        return uncertainty
+    terms = np.r_[uncertainty["position"].to_numpy(), design.p : len(design.columns)]
     columns = design.columns[terms] * design.columns.scale[terms, None]
     if design.varying:
-        fit = replace(fit, uncertainty=fit.uncertainty.assign(_varying_overlap(fit, design, columns)))
+        uncertainty = uncertainty.assign(_varying_overlap(fit, design, columns))
     if design.background is None or fit.background is None:
-        return fit
+        return uncertainty
     taken = 1 - fit.background["doubt"].to_numpy()
     leading = slice(len(taken))
     along = columns @ design.background.vectors[leading].T
     overlap = along * taken / np.sqrt(design.background.values[leading])
-    return replace(fit, background=fit.background.assign(overlap=(("term", "leading"), overlap)))
+    return uncertainty.assign(background_overlap=(("term", "leading"), overlap))
 
 
 def _varying_overlap(fit: MapFit, design: Design, columns: Floats) -> dict[str, Any]:

@@ -13,21 +13,22 @@ import numpy as np
 from numpy.random import Generator
 
 from shrinkzoo.em.algorithm import ALGORITHMS, Attempt
+from shrinkzoo.em.loop import Iteration
 from shrinkzoo.em.mixture.e_step import WEIGHT_RANGE, EStep
 from shrinkzoo.em.mixture.overfitting import spread_to_hold
 from shrinkzoo.em.mixture.pathway_search import find_pathways
 from shrinkzoo.em.report import report
 from shrinkzoo.em.result import MapFit, extended_bic_score, labelled
-from shrinkzoo.em.starts.descent import descend
+from shrinkzoo.em.starts.lasso import descend
 from shrinkzoo.em.steps.iwls import FASTEST_FALL, Iwls
-from shrinkzoo.em.steps.saddles import PATIENCE, escape
+from shrinkzoo.em.steps.saddles import escape
 from shrinkzoo.models.columns.storage import LARGE
 from shrinkzoo.models.inputs.scalars import as_choice, as_number, as_pair
 from shrinkzoo.models.likelihoods.observed import Whitened
 from shrinkzoo.models.numerics.arrays import Floats
 from shrinkzoo.models.priors.rockova_lesaffre import NOISE_RULES, Pathways
 from shrinkzoo.models.regression.description import Description
-from shrinkzoo.models.regression.pilot import AMPLE_DF, refitted_sigma
+from shrinkzoo.models.regression.pilot.noise import AMPLE_DF, refitted_sigma
 from shrinkzoo.models.terms.scale_mixture import CEILING, GlobalLocal
 
 POWER = 32.0
@@ -170,17 +171,20 @@ def _run(description: Description, attempt: Attempt, settings: Settings) -> MapF
         run.anneal(power, rng)
     if run.learns_weights and not description.design.likelihood.is_concave:
         run.narrow_weights()
-    fit = run.finish(max_iter, tol)
+    run.iterate(max_iter, tol)
+    fit = run.result()
     learned = settings.sigma is None and settings.noise_prior is None
     if learned and (held := spread_to_hold(fit, description.design)):
         return _run(description, attempt, replace(settings, sigma=held))
     return fit
 
 
-class _Run:
+class _Run(Iteration):
     """One start, from beginning to end."""
 
     def __init__(self, description: Description, start: Floats | None, settings: Settings) -> None:
+        super().__init__()
+        self.is_polishing = settings.algorithm == "laplace"
         self.description = description
         self.settings = settings
         self.learns_weights = settings.init_weights is not None
@@ -249,45 +253,38 @@ class _Run:
         penalty.weight = np.where(penalty.weight == penalty.weight[0], narrowed, penalty.weight)
         self._expect()
 
-    def finish(self, max_iter: int, tol: float) -> MapFit:
-        fit = self.fit
-        penalty = self.penalty
-        settings = self.settings
-        prior = self.description.prior
-        sparse = prior.law.is_sparse
-        objective: list[float] = []
-        polishing = settings.algorithm == "laplace"
-        converged = False
-        while len(objective) < max_iter and not converged and not fit.interpolates:
-            by_lasso = polishing and sparse
-            before = penalty.weight
-            # An unfinished lasso keeps too many features. A joint sigma would fall to fit them, for good.
-            slack = min(fit.moved, 1.0) / 10 if settings.noise_prior is None else 0.0
-            self._maximise(by_lasso, 1.0, max(tol, slack) / 10)
-            self._update_spread(by_lasso)
+    def step(self, tol: float) -> bool:
+        fit, penalty, settings = self.fit, self.penalty, self.settings
+        by_lasso = self.is_polishing and self.description.prior.law.is_sparse
+        before = penalty.weight
+        # An unfinished lasso keeps too many features. A joint sigma would fall to fit them, for good.
+        slack = min(fit.moved, 1.0) / 10 if settings.noise_prior is None else 0.0
+        self._maximise(by_lasso, 1.0, max(tol, slack) / 10)
+        self._update_spread(by_lasso)
+        self._expect()
+        if self.learns_weights:
+            penalty.update_weights(settings.algorithm)
             self._expect()
-            if self.learns_weights:
-                penalty.update_weights(settings.algorithm)
-                self._expect()
-                if polishing and fit.moved < SETTLED:
-                    penalty.extrapolate(before, fit.beta, self.sigma)
-            objective.append(self._objective())
-            drift = np.max(np.abs(np.log(penalty.weight / before)), initial=0)
-            converged = polishing and fit.moved < tol and drift < 10 * tol
-            if converged or (polishing and len(objective) % PATIENCE == 0):
-                converged &= not escape(fit, penalty.at, sparse=sparse)
-                self._expect()
-            polishing |= fit.moved < SETTLED
+            if self.is_polishing and fit.moved < SETTLED:
+                penalty.extrapolate(before, fit.beta, self.sigma)
+        self.objective.append(self._objective())
+        self.is_hopeless = fit.interpolates
+        drift = np.max(np.abs(np.log(penalty.weight / before)), initial=0)
+        has_settled = self.is_polishing and fit.moved < tol and drift < 10 * tol
+        self.is_polishing |= fit.moved < SETTLED
+        return has_settled
 
-        return report(
-            self.description,
-            fit,
-            fit.standard_errors(penalty.variance, sandwich=self.learns_weights),
-            objective=np.array(objective),
-            converged=converged and not fit.interpolates,
-            sparse=sparse,
-            **self._hyperparameters(),
+    def leave_saddle(self) -> bool:
+        has_left = self.is_polishing and escape(
+            self.fit, self.penalty.at, sparse=self.description.prior.law.is_sparse
         )
+        self._expect()
+        return has_left
+
+    def result(self) -> MapFit:
+        errors = self.fit.standard_errors(self.penalty.variance, sandwich=self.learns_weights)
+        sparse = self.description.prior.law.is_sparse
+        return report(self.description, self, self.fit, errors, sparse=sparse, **self._hyperparameters())
 
     def _update_spread(self, by_lasso: bool) -> None:
         fit = self.fit

@@ -15,20 +15,21 @@ from dataclasses import replace
 import numpy as np
 
 from shrinkzoo.em.algorithm import ALGORITHMS, Attempt
+from shrinkzoo.em.loop import Iteration
 from shrinkzoo.em.mixture.overfitting import spread_to_hold
 from shrinkzoo.em.report import report
 from shrinkzoo.em.result import MapFit, extended_bic_score, labelled
-from shrinkzoo.em.starts.descent import descend
+from shrinkzoo.em.starts.lasso import descend
 from shrinkzoo.em.steps.anderson import Anderson
 from shrinkzoo.em.steps.iwls import FASTEST_FALL, TINY, Iwls
-from shrinkzoo.em.steps.saddles import PATIENCE, escape
+from shrinkzoo.em.steps.saddles import escape
 from shrinkzoo.models.distributions.derivatives import in_size
 from shrinkzoo.models.distributions.mixture import ABSENT, GammaRatio
 from shrinkzoo.models.inputs.scalars import as_choice
 from shrinkzoo.models.numerics.arrays import Floats, Ints
 from shrinkzoo.models.priors.yi_ma import UNGROUPED_WEIGHT, Hierarchical
 from shrinkzoo.models.regression.description import Description
-from shrinkzoo.models.regression.pilot import refitted_sigma
+from shrinkzoo.models.regression.pilot.noise import refitted_sigma
 from shrinkzoo.models.terms.scales import SIZES, widest_scale
 
 PAPER_TOLERANCE = 1e-5
@@ -162,78 +163,103 @@ def _blocks(description: Description[Hierarchical]) -> list[Ints]:
 def _run(
     description: Description[Hierarchical], attempt: Attempt, blocks: list[Ints] | None, spread: float | None
 ) -> MapFit:
-    start, _, max_iter, tol = attempt
-    design = description.design
-    prior = description.prior
-    fit = Iwls(design, start, spread, unshrunk_sd=FLAT_SD)
-    hyper = Hyperparameters(prior)
-    shrunk = np.isfinite(prior.base)
-    sparse = prior.law.is_sparse and bool(shrunk.any())
-    # A fixed lasso is convex, so there is no mode for the paper's iteration to choose.
-    is_lasso = sparse and prior.law.is_proper and not hyper.cauchy and not prior.learns_s
-    convex = is_lasso and not fit.learns_spread
-    if start is None and not design.likelihood.is_concave and sparse and shrunk.all() and not convex:
-        descend(fit)
-    elif start is None:
-        fit.ridge_step(np.where(shrunk, 0.0 if convex else 1.0, np.inf), blocks)
+    run = _Run(description, attempt.start, blocks, spread)
+    run.iterate(attempt.max_iter, attempt.tol)
+    return run.result()
 
-    objective: list[float] = []
-    slope = hyper.given_s(fit.size)[1]
-    anderson = Anderson(fit, hyper.profiled)
-    finishing = convex
-    converged = False
-    while len(objective) < max_iter and not converged and not fit.interpolates:
-        size = fit.size
+
+class _Run(Iteration):
+    def __init__(
+        self,
+        description: Description[Hierarchical],
+        start: Floats | None,
+        blocks: list[Ints] | None,
+        spread: float | None,
+    ) -> None:
+        super().__init__()
+        prior = description.prior
+        self.description = description
+        self.blocks = blocks
+        self.fit = fit = Iwls(description.design, start, spread, unshrunk_sd=FLAT_SD)
+        self.hyper = Hyperparameters(prior)
+        shrunk = np.isfinite(prior.base)
+        self.is_sparse = prior.law.is_sparse and bool(shrunk.any())
+        # A fixed lasso is convex, so there is no mode for the paper's iteration to choose.
+        is_lasso = self.is_sparse and prior.law.is_proper and not self.hyper.cauchy and not prior.learns_s
+        self.is_finishing = self.is_convex = is_lasso and not fit.learns_spread
+        is_graph = not description.design.likelihood.is_concave
+        if start is None and is_graph and self.is_sparse and shrunk.all() and not self.is_convex:
+            descend(fit)
+        elif start is None:
+            fit.ridge_step(np.where(shrunk, 0.0 if self.is_convex else 1.0, np.inf), blocks)
+        self.slope = self.hyper.given_s(fit.size)[1]
+        self.anderson = Anderson(fit, self.hyper.profiled)
+
+    def step(self, tol: float) -> bool:
+        fit, hyper = self.fit, self.hyper
         before = fit.log_likelihood
-        if not finishing:
-            hyper.update_s(size, slope)
-            hyper.update_b()
+        was_finishing = self.is_finishing
+        if was_finishing:
+            self._finishing_step(tol)
         else:
+            hyper.update_s(fit.size, self.slope)
+            hyper.update_b()
+            fit.ridge_step(_variance(fit.size, self.slope), self.blocks)
+        meets_papers_rule = abs(fit.log_likelihood - before) < PAPER_TOLERANCE * (0.05 + abs(before))
+        is_near = fit.moved < NEAR and not self.is_sparse and not hyper.prior.learns_s
+        self.is_finishing |= meets_papers_rule or is_near
+        if self.is_finishing:
+            hyper.update_s(fit.size)
+        density, self.slope = hyper.given_s(fit.size)
+        if fit.learns_spread:
+            _update_dispersion(fit, float(self.slope @ np.abs(fit.beta)))
+        if self.is_finishing:
+            fit.update_theta()
+        self.objective.append(
+            fit.log_likelihood + fit.unshrunk_log_prior + density.sum() + hyper.log_density()
+        )
+        self.is_hopeless = fit.interpolates
+        return was_finishing and fit.moved < tol
+
+    def _finishing_step(self, tol: float) -> None:
+        fit, hyper = self.fit, self.hyper
+        size = fit.size
+        if hyper.prior.learns_s:
             # Under a proper group prior the weights can have a limit, so let them keep up with beta.
-            for _ in range(20 if prior.group_prior[0] > 0 else 1):
+            for _ in range(20 if hyper.prior.group_prior[0] > 0 else 1):
                 hyper.update_b()
                 hyper.update_s(size)
-            slope = hyper.given_s(size)[1]
-        if finishing and sparse:
-            fit.lasso_step(slope, tol / 10)
-        elif finishing:
-            origin = fit.coef
-            fit.ridge_step(_variance(size, slope), blocks)
-            if tol <= fit.moved < NEAR:
-                anderson.extrapolate(origin)
-        else:
-            fit.ridge_step(_variance(size, slope), blocks)
-        meets_papers_rule = abs(fit.log_likelihood - before) < PAPER_TOLERANCE * (0.05 + abs(before))
-        is_near = fit.moved < NEAR and not sparse and not prior.learns_s
-        finishing_next = finishing or meets_papers_rule or is_near
-        if finishing_next:
-            hyper.update_s(fit.size)
-        density, slope = hyper.given_s(fit.size)
-        if fit.learns_spread:
-            _update_dispersion(fit, float(slope @ np.abs(fit.beta)))
-        if finishing_next:
-            fit.update_theta()
-        objective.append(fit.log_likelihood + fit.unshrunk_log_prior + density.sum() + hyper.log_density())
-        converged = finishing and fit.moved < tol
-        if converged or (finishing and len(objective) % PATIENCE == 0):
-            converged &= not escape(fit, hyper.profiled, sparse=sparse, leap=convex)
-            hyper.update_s(fit.size)
-            slope = hyper.given_s(fit.size)[1]
-        finishing = finishing_next
+            self.slope = hyper.given_s(size)[1]
+        if self.is_sparse:
+            fit.lasso_step(self.slope, tol / 10)
+            return
+        origin = fit.coef
+        fit.ridge_step(_variance(size, self.slope), self.blocks)
+        if tol <= fit.moved < NEAR:
+            self.anderson.extrapolate(origin)
 
-    s = np.sqrt(hyper.local) if hyper.cauchy else hyper.local
-    return report(
-        description,
-        fit,
-        fit.standard_errors(_variance(fit.size, slope)),
-        group_weight=labelled(hyper.weight, group=prior.groups.names) if prior.weights else None,
-        local_scale=labelled(s if prior.learns_s else prior.s, feature=design.columns.features)
-        if prior.law.is_proper
-        else None,
-        objective=np.array(objective),
-        converged=converged and not fit.interpolates,
-        sparse=sparse,
-    )
+    def leave_saddle(self) -> bool:
+        if not self.is_finishing:
+            return False
+        has_left = escape(self.fit, self.hyper.profiled, sparse=self.is_sparse, leap=self.is_convex)
+        self.hyper.update_s(self.fit.size)
+        self.slope = self.hyper.given_s(self.fit.size)[1]
+        return has_left
+
+    def result(self) -> MapFit:
+        prior, hyper = self.description.prior, self.hyper
+        s = prior.s if not prior.learns_s else np.sqrt(hyper.local) if hyper.cauchy else hyper.local
+        return report(
+            self.description,
+            self,
+            self.fit,
+            self.fit.standard_errors(_variance(self.fit.size, self.slope)),
+            group_weight=labelled(hyper.weight, group=prior.groups.names) if prior.weights else None,
+            local_scale=labelled(s, feature=self.fit.design.columns.features)
+            if prior.law.is_proper
+            else None,
+            sparse=self.is_sparse,
+        )
 
 
 def _variance(size: Floats, slope: Floats) -> Floats:

@@ -10,7 +10,7 @@ from scipy import special
 
 from shrinkzoo.em.result import MapFit
 from shrinkzoo.models.regression.design import Design
-from shrinkzoo.models.regression.pilot import AMPLE_DF, refitted_spread
+from shrinkzoo.models.regression.pilot.noise import AMPLE_DF, refitted_spread
 
 SUSPECT = 0.75
 """A fit is examined if its dispersion is below this share of the refitted one."""

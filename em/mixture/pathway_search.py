@@ -18,7 +18,7 @@ from shrinkzoo.models.columns.groups import Groups
 from shrinkzoo.models.numerics.arrays import Floats, Ints
 from shrinkzoo.models.numerics.memo import remembered
 from shrinkzoo.models.regression.design import Design
-from shrinkzoo.models.regression.pilot import clear_effects
+from shrinkzoo.models.regression.pilot.noise import clear_effects
 
 ODDS_AGAINST = 3.0
 """The prior odds against a component are this many times the number of its kind, pathways or features.

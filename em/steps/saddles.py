@@ -20,8 +20,6 @@ FLAT = 0.01
 """A direction is tried if it has under this share of one column's curvature: a correlation above 0.99."""
 ROUNDING = 1e-8
 """A change in the log density of less than this counts as none."""
-PATIENCE = 50
-"""EM crawls along a flat direction, so an unfinished fit is also checked after every so many iterations."""
 NUDGE = 1e-4
 """The relative step by which the penalty's slope is differenced."""
 SHARES = 2.0 ** np.arange(-10, 1)

@@ -114,8 +114,13 @@ def rv_type(law: Any, n_params: int) -> type[LawRV]:
 
 def add_variable(name: str, law: Any, *params: Tensor, **kwargs: Any) -> Tensor:
     """Add a variable that follows ``law`` to the open model. ``kwargs`` are those of any distribution."""
+    placed = kwargs if "shape" in kwargs else along(kwargs.pop("dims", None)) | kwargs
+    return _distribution(law, len(params))(name, *params, **placed)
 
-    kind = rv_type(law, len(params))
+
+@lru_cache(maxsize=256)
+def _distribution(law: Any, n_params: int) -> Any:
+    kind = rv_type(law, n_params)
 
     class Variable(pm.Distribution):
         rv_op = kind.rv_op
@@ -125,9 +130,7 @@ def add_variable(name: str, law: Any, *params: Tensor, **kwargs: Any) -> Tensor:
         def dist(cls, *args: Tensor, **options: Any) -> Tensor:
             return super().dist(as_floats(*args), **options)
 
-    return Variable(
-        name, *params, **(kwargs if "shape" in kwargs else along(kwargs.pop("dims", None)) | kwargs)
-    )
+    return Variable
 
 
 def along(dims: str | tuple[str, ...] | None) -> dict[str, Any]:

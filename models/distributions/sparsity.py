@@ -39,8 +39,8 @@ class Sparsity(NamedTuple):
 
     def log_density(self, a: Any) -> Floats:
         mean, sd, log_peak = self.parts.T
-        each = log_peak - 0.5 * ((np.asarray(a)[..., None] - mean) / sd) ** 2
-        return np.where(np.less_equal(a, self.highest), special.logsumexp(each, axis=-1), -np.inf)
+        each = (log_peak[k] - 0.5 * ((np.asarray(a) - mean[k]) / sd[k]) ** 2 for k in range(2))
+        return np.where(np.less_equal(a, self.highest), np.logaddexp(*each), -np.inf)
 
     def log_pattern(self, size: int, p: int) -> float:
         """The log probability that a given ``size`` of p independent features are those that are in."""
@@ -48,7 +48,7 @@ class Sparsity(NamedTuple):
         error = math.sqrt(1 / ones + 1 / zeros)
         a = min(math.log(ones / zeros) + 8 * error, self.highest) + error * GRID
         each = self.log_density(a) + size * a - p * np.logaddexp(0, a)
-        return float(special.logsumexp(each) + math.log(a[1] - a[0]))
+        return float(each.max() + np.log(np.exp(each - each.max()).sum() * (a[1] - a[0])))
 
     def add_log_odds(self, name: str, dims: tuple[str, ...] | None = None) -> Tensor:
         return add_variable(name, TwoNormals(), self.parts, self.doubt, self.highest, dims=dims)

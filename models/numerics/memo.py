@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Hashable
 from functools import wraps
-from typing import Any, TypeVar, cast
+from typing import Any, Generic, TypeVar, cast
 from weakref import WeakKeyDictionary
 
+Value = TypeVar("Value")
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -20,3 +21,22 @@ def remembered(function: Function) -> Function:
         return found[others]
 
     return cast(Function, recall)
+
+
+class Later(Generic[Value]):
+    """A value that is worked out when it is first asked for, or pickled. What that needed is then let go."""
+
+    def __init__(self, compute: Callable[[], Value]) -> None:
+        self.compute = compute
+
+    @classmethod
+    def known(cls, value: Value) -> "Later[Value]":
+        return cls(lambda: value)
+
+    def __call__(self) -> Value:
+        value = self.compute()
+        self.compute = lambda: value
+        return value
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Later.known, (self(),)

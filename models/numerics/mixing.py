@@ -1,5 +1,7 @@
 """A quick estimate of how well chains have mixed, for tuning and for choosing what ArviZ should look at."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import special
 
@@ -11,7 +13,10 @@ def effective_draws(series: Floats) -> Floats:
 
     Each chain is split in two, so a drift lowers it, as do chains that disagree.
     """
-    scores = _split_scores(series)
+    return _effective_draws(_split_scores(series))
+
+
+def _effective_draws(scores: Floats) -> Floats:
     _, halves, length = scores.shape
     means = scores.mean(axis=2, keepdims=True)
     spectrum = np.fft.rfft(scores - means, 2 * length)
@@ -29,9 +34,13 @@ def effective_draws(series: Floats) -> Floats:
     return np.where(np.ptp(scores, axis=(1, 2)) > 0, halves * length / np.maximum(lag, 0.5), np.nan)
 
 
-def split_r_hat(series: Floats) -> Floats:
-    """Their rank-normalised R-hat, of the values alone."""
+def quick_checks(series: Floats) -> tuple[Floats, Floats]:
+    """Their rank-normalised R-hat, and that ESS."""
     scores = _split_scores(series)
+    return np.fmax(_r_hat(scores), _r_hat(_split_scores(folded(series)))), _effective_draws(scores)
+
+
+def _r_hat(scores: Floats) -> Floats:
     length = scores.shape[2]
     with np.errstate(all="ignore"):
         ratio = scores.mean(axis=2).var(axis=1, ddof=1) / scores.var(axis=2, ddof=1).mean(axis=1)
@@ -54,10 +63,18 @@ def _split_scores(series: Floats) -> Floats:
 def _normal_scores(rows: Floats) -> Floats:
     """The normal quantile of each value's rank in its row. Ties share their mean rank."""
     size = rows.shape[1]
-    quantiles = special.ndtri((np.arange(2 * size) / 2 + 0.625) / (size + 0.25))
-    scores = np.empty(rows.shape)
-    for row, order, out in zip(rows, np.argsort(rows), scores, strict=True):
-        ordered = row[order]
-        edges = np.flatnonzero(np.concatenate(([True], ordered[1:] != ordered[:-1], [True])))
-        out[order] = np.repeat(quantiles[edges[:-1] + edges[1:] - 1], np.diff(edges))
-    return scores
+    order = np.argsort(rows) + size * np.arange(len(rows))[:, None]
+    ordered = rows.ravel()[order]
+    is_edge = np.ones(rows.shape, dtype=bool)
+    np.not_equal(ordered[:, 1:], ordered[:, :-1], out=is_edge[:, 1:])
+    first = np.flatnonzero(is_edge)
+    ties = np.diff(first, append=rows.size)
+    scores = np.empty(rows.size)
+    scores[order.ravel()] = np.repeat(_quantiles(size)[2 * (first % size) + ties - 1], ties)
+    return scores.reshape(rows.shape)
+
+
+@lru_cache(maxsize=8)
+def _quantiles(size: int) -> Floats:
+    """At every half rank."""
+    return special.ndtri((np.arange(2 * size) / 2 + 0.625) / (size + 0.25))

@@ -3,11 +3,15 @@
 Columns are rows of length 1, from which the intercept and covariates have been projected out.
 """
 
+import math
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import linalg, special
 
 from shrinkzoo.models.numerics.arrays import Floats, Ints
 from shrinkzoo.models.numerics.lasso import weighted_lasso
+from shrinkzoo.models.numerics.packed import Matrix, project_all
 
 FALSE_ENTRIES = 0.25
 """How many noise features are expected to pass the test."""
@@ -15,29 +19,30 @@ ENOUGH_DF = 60
 """With fewer degrees of freedom, one false entry takes a large part of the RSS with it: nearly half, at 20.
 So fewer are allowed, in proportion to the cube of the degrees of freedom."""
 MOST_MEMBERS = 250
+DEPTH = 0.005
+"""The path ends at this share of its first level."""
 OVERSHOOT = 1.8
 """With many effects the lasso ranks them well only once its support is far larger than theirs."""
 
 
-def lasso_path(columns: Floats, y: Floats, largest: int) -> list[Ints]:
-    """Supports of growing size. They hold sets of effects that no one-at-a-time search would assemble."""
-    coef = np.zeros(len(columns))
-    residual = y.copy()
-    subsets = [np.arange(0)]
-    ones = np.ones(len(y))
-    zeros = np.zeros(len(columns))
-    for slope in np.abs(columns @ y).max() * 0.8 ** np.arange(1, 25):
-        weighted_lasso(columns, ones, residual, coef, zeros + slope, zeros, 1e-3 * slope, 200)
-        subset = np.flatnonzero(coef)
-        if len(subset) > largest:
-            strongest = np.argsort(-np.abs(coef))[:largest]
-            if len(subset) > OVERSHOOT * largest:
-                return [*subsets, strongest]
-            if len(subsets[-1]) < largest:
-                subsets.append(strongest)
-        elif len(subset) > 1.3 * len(subsets[-1]):
-            subsets.append(subset)
-    return [*subsets, np.argsort(-np.abs(coef))[:largest]] if len(subset) > largest else subsets
+def lasso_path(
+    columns: Matrix, weight: Floats, y: Floats, lengths: Floats, pace: float
+) -> Iterator[tuple[float, Floats, Floats]]:
+    """Levels that fall by that ``pace``, each with its coefficients and its residual, which are reused.
+
+    A column's penalty is the level times its length. Those that have none are free.
+    """
+    coef = np.zeros(columns.shape[0])
+    residual = weight * y
+    penalty = np.r_[lengths, np.zeros(len(coef) - len(lengths))]
+    problem = (columns, weight, residual, coef)
+    weighted_lasso(*problem, np.where(penalty > 0, np.inf, 0.0), 0 * coef, 1e-3 * y.std(), 30)
+    products = columns @ residual if isinstance(columns, np.ndarray) else project_all(columns, residual)
+    level = float(np.max(np.abs(products[: len(lengths)]) / lengths))
+    for _ in range(math.ceil(math.log(DEPTH, pace))):
+        level *= pace
+        weighted_lasso(*problem, level * penalty, 0 * coef, 1e-3 * level, 200)
+        yield level, coef, residual
 
 
 class SubsetSearch:
@@ -52,6 +57,25 @@ class SubsetSearch:
         t = special.stdtrit(left, false_entries / (2 * (len(columns) + unseen)))
         self.price = np.log1p(t**2 / left)
         self.floor = 1e-16 * float(y @ y) + 1e-300
+
+    def best(self) -> tuple[Ints, float]:
+        """The members and RSS of the best optimum that is reached from the lasso's supports."""
+        return min(map(self.improve, self._supports()), key=lambda optimum: optimum[0])[1:]
+
+    def _supports(self) -> list[Ints]:
+        """Of growing size. They hold sets of effects that no one-at-a-time search would assemble."""
+        subsets = [np.arange(0)]
+        path = lasso_path(self.columns, np.ones(len(self.y)), self.y, np.ones(len(self.columns)), 0.8)
+        for _, coef, _ in path:
+            subset = np.flatnonzero(coef)
+            strongest = np.argsort(-np.abs(coef))[: self.largest]
+            if len(subset) > OVERSHOOT * self.largest:
+                break
+            if len(subset) > self.largest > len(subsets[-1]):
+                subsets.append(strongest)
+            elif self.largest >= len(subset) > 1.3 * len(subsets[-1]):
+                subsets.append(subset)
+        return [*subsets, strongest] if len(subset) > self.largest else subsets
 
     def improve(self, subset: Ints) -> tuple[float, Ints, float]:
         """The criterion, members and RSS of the local optimum reached from ``subset``."""

@@ -9,7 +9,7 @@ from scipy import special
 from shrinkzoo.models.columns.groups import Groups
 from shrinkzoo.models.numerics.arrays import Floats, Ints
 from shrinkzoo.models.regression.design import Design
-from shrinkzoo.models.regression.pilot import clear_effects, refitted_sigma
+from shrinkzoo.models.regression.pilot.noise import clear_effects, refitted_sigma
 from shrinkzoo.models.terms.prior import FirstFit
 
 NO_FEATURES = np.zeros(0, dtype=np.int64)

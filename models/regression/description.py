@@ -85,13 +85,8 @@ class Description(Generic[P]):
 
     def part(self, design: Design) -> "Description[P]":
         """One response alone, under the same prior."""
-        alone = self._with_responses(Responses((design,)))
-        return replace(alone.outline, hyperparameters=self.hyperparameters)
-
-    def _with_responses(self, responses: Responses) -> "Description[P]":
-        """They keep the setting that the prior was scaled to."""
-        vars(responses)["setting"] = self.responses.setting
-        return replace(self, responses=responses)
+        alone = Responses((design,), origin=self.responses.setting)
+        return replace(self.outline, responses=alone, hyperparameters=self.hyperparameters)
 
     @property
     def outline(self) -> "Description[P]":
@@ -112,30 +107,26 @@ class Description(Generic[P]):
         if (unit := left.pop("unit", None)) is not None:
             # The working units stay as they are, and the prior takes this for its noise.
             changes["likelihood"] = replace(likelihood, spread=unit / likelihood.unit)
-        responses = replace(
-            self.responses,
-            designs=tuple(replace(design, **changes) for design in self.responses.designs),
+        responses = self.responses.derived(
+            (replace(design, **changes) for design in self.responses.designs),
             noise_scale=left.pop("k", self.responses.noise_scale),
         )
         prior = prior.given(**left)
         if unit is not None and self.design.columns.is_standardised:
             prior = prior.in_unit(unit / likelihood.unit)
-        return replace(self._with_responses(responses), prior=prior)
+        return replace(self, responses=responses, prior=prior)
 
     def with_likelihood(self, **changes: Any) -> "Description[P]":
         return self.with_design(likelihood=replace(self.design.likelihood, **changes))
 
     def with_designs(self, **changes: Any) -> "Description[P]":
         """Every response's."""
-        responses = replace(
-            self.responses, designs=tuple(replace(d, **changes) for d in self.responses.designs)
-        )
-        return self._with_responses(responses)
+        designs = (replace(design, **changes) for design in self.responses.designs)
+        return replace(self, responses=self.responses.derived(designs))
 
     def with_design(self, design: Design | None = None, **changes: Any) -> "Description[P]":
         """For one response, and with the prior as it is."""
-        responses = replace(self.responses, designs=(replace(design or self.design, **changes),))
-        return self._with_responses(responses)
+        return replace(self, responses=self.responses.derived([replace(design or self.design, **changes)]))
 
     def within(self, model: pm.Model) -> "Description[P]":
         """As it stands in that model: in its unit and, in a copy, with the variables that are still free."""

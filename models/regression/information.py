@@ -6,7 +6,7 @@ import pytensor.tensor as pt
 from scipy import optimize
 
 from shrinkzoo.models.regression.design import Design
-from shrinkzoo.models.regression.pilot import refitted_sigma, refitted_spread
+from shrinkzoo.models.regression.pilot.noise import refitted_sigma, refitted_spread
 
 
 def attainable_gain(design: Design) -> float:

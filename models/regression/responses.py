@@ -1,6 +1,6 @@
 """The responses of one regression: one of any family, or several Gaussian ones with a full covariance."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -27,7 +27,7 @@ from shrinkzoo.models.regression.covariances import first_fit
 from shrinkzoo.models.regression.design import Design
 from shrinkzoo.models.regression.from_statistics import prepare_statistics
 from shrinkzoo.models.regression.information import attainable_gain, null_information
-from shrinkzoo.models.regression.pilot import refitted_sigma
+from shrinkzoo.models.regression.pilot.noise import refitted_sigma
 from shrinkzoo.models.regression.preparation import has_no_columns, prepare, prepare_term
 from shrinkzoo.models.statistics.summary import SummaryStatistics
 from shrinkzoo.models.terms.prior import Prior, Setting
@@ -49,6 +49,8 @@ class Responses:
     noise_profile: Floats | None = None
     """(responses, responses). None is the identity."""
     is_k_given: bool = False
+    origin: Setting | None = None
+    """Where these were derived from the user's own: the setting of those, to which the prior was scaled."""
 
     @property
     def first(self) -> Design:
@@ -58,8 +60,14 @@ class Responses:
     def q(self) -> int:
         return len(self.designs)
 
+    def derived(self, designs: Iterable[Design], **changes: Any) -> "Responses":
+        """Other designs under the same prior."""
+        return replace(self, designs=tuple(designs), origin=self.setting, **changes)
+
     @cached_property
     def setting(self) -> Setting:
+        if self.origin is not None:
+            return self.origin
         design = self.first
         return Setting(
             kept=design.columns.kept,

@@ -124,9 +124,7 @@ class Rotated:
                     plain, columns=columns, likelihood=likelihood, unshrunk_sd=unshrunk_sd, background=None
                 )
             )
-        whitened = replace(self.responses, designs=tuple(designs))
-        vars(whitened)["setting"] = self.responses.setting  # It is the one that the prior was scaled to.
-        return whitened
+        return self.responses.derived(designs)
 
 
 class Reference(NamedTuple):
@@ -139,7 +137,8 @@ class Reference(NamedTuple):
 
 @remembered
 def reference(responses: Responses) -> Reference:
-    rotated = Rotated.of(replace(responses))  # A copy, or the memo would keep its own key alive.
-    vars(rotated.responses)["setting"] = responses.setting
+    rotated = Rotated.of(
+        responses.derived(responses.designs)
+    )  # A copy, or the memo would keep its own key alive.
     ratio = rotated.likeliest_ratio()
     return Reference(rotated, ratio, rotated.whitened(ratio))

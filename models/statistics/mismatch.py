@@ -14,6 +14,7 @@ likelihood by more than the choice of a variant costs. It serves only to judge R
 What a panel's error then costs the effects is for ``panel.py`` to say.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -94,7 +95,7 @@ class Search:
 
     def error(self, found: Explanation) -> float:
         """The variance of a typical score that does not follow R."""
-        return float(found.blur * np.sqrt(self.spectrum.values).mean() + found.nugget)
+        return float(found.blur * np.sqrt(self.spectrum.values).sum() / len(self.z) + found.nugget)
 
     def signs(self, moves: Moves) -> Floats:
         signs = np.ones(len(self.z))
@@ -102,44 +103,68 @@ class Search:
         return signs
 
     def explain(self, moves: Moves) -> Explanation:
-        """Fit the variances by a fixed point of the restricted likelihood's score equations."""
-        values = self.spectrum.values
-        vectors = self.spectrum.vectors
-        flipped = list(moves.flipped)
-        rotated = self._rotated - 2 * self.z[flipped] @ vectors[flipped]
-        columns = np.vstack([vectors[list(moves.effects)] * values, vectors[list(moves.outliers)]]).T
-        shapes = np.array([values, np.sqrt(values), np.ones(len(values)), values**2])
-        highest = [1.0, NEGLIGIBLE, OWN_NUGGET, np.inf]
+        spectrum = self.spectrum
+        rotated = self._rotated - 2 * self.z[list(moves.flipped)] @ spectrum.of_variants(moves.flipped)
+        rows = np.vstack(
+            [spectrum.of_effects(moves.effects), spectrum.of_variants(moves.outliers), rotated]
+        ).T
+        variances, log_likelihood = self._variances(rows)
+        weight = 1 / (variances @ _shapes(spectrum.all_values))
+        triangle = self._triangle(rows, weight)
+        inverse = np.linalg.inv(triangle[:-1, :-1])
+        coef = inverse @ triangle[:-1, -1]
+        absorbed = weight[:, None] * (rows[:, :-1] @ inverse)
+        pull = weight * (rotated - rows[:, :-1] @ coef)
+        score = log_likelihood - self._cost(moves)
+        return Explanation(moves, variances[1], variances[2], score, coef, weight, absorbed, pull)
+
+    def _triangle(self, rows: Floats, weight: Floats) -> Floats:
+        """Of the weighted columns under their prior. The last is z's, whose pivot is what they leave of it."""
+        count = rows.shape[1]
+        stacked = np.zeros((len(rows) + count, count), order="F")
+        np.multiply(rows, np.sqrt(weight)[:, None], out=stacked[count:])
+        np.fill_diagonal(stacked[:, :-1], 1 / self.reach)
+        return np.triu(scipy.linalg.lapack.dgeqrf(stacked, overwrite_a=True)[0][:count])
+
+    def _variances(self, rows: Floats) -> tuple[Floats, float]:
+        """By a fixed point of the restricted likelihood's score equations, and that log likelihood."""
+        spectrum = self.spectrum
+        count = rows.shape[1]
+        # All of the null space has one variance, so a few rows with the same products can stand for it.
+        few = np.linalg.qr(rows[spectrum.null], mode="r") if spectrum.null.stop else rows[:0]
+        rows = np.vstack([few, rows[spectrum.null.stop :]])
+        shapes = _shapes(np.r_[np.zeros(len(few)), spectrum.values])
+        dimensions = np.ones(len(rows))
+        dimensions[: len(few)] = (len(self.z) - len(spectrum.values)) / max(len(few), 1)
+        highest = np.array([1.0, NEGLIGIBLE, OWN_NUGGET, np.inf])
         if self.allows_mismatch:
-            highest = [1 + self._strongest / SMALLEST_PANEL, np.inf, np.inf, np.inf]
-        lowest = [NEGLIGIBLE, NEGLIGIBLE, min(LEAST_NUGGET, highest[2]), NEGLIGIBLE]
+            highest = np.array([1 + self._strongest / SMALLEST_PANEL, np.inf, np.inf, np.inf])
+        lowest = np.array([NEGLIGIBLE, NEGLIGIBLE, min(LEAST_NUGGET, highest[2]), NEGLIGIBLE])
         variances = np.minimum([1.0, 0.01, 0.01, 0.01], highest)
         log_likelihood = -np.inf
-        for _ in range(ITERATIONS):
+        for turn in range(ITERATIONS):
             weight = 1 / (variances @ shapes)
-            whitened = columns * np.sqrt(weight)[:, None]
-            basis, triangle = np.linalg.qr(np.vstack([whitened, np.eye(columns.shape[1]) / self.reach]))
-            absorbed = basis[: len(values)] * np.sqrt(weight)[:, None]
-            coef = scipy.linalg.solve_triangular(triangle, rotated @ absorbed)
-            residual = rotated - columns @ coef
-            pull = weight * residual
+            triangle = self._triangle(rows, weight)
+            *pivots, left = np.abs(triangle.diagonal())
             previous = log_likelihood
-            log_likelihood = 0.5 * (np.log(weight).sum() - residual @ pull - coef @ coef / self.reach**2)
-            log_likelihood -= np.log(np.abs(np.diag(triangle)) * self.reach).sum()
-            if abs(log_likelihood - previous) < SETTLED:
+            log_likelihood = 0.5 * (dimensions @ np.log(weight) - left**2) - sum(map(math.log, pivots))
+            log_likelihood -= (count - 1) * math.log(self.reach)
+            if abs(log_likelihood - previous) < SETTLED or turn == ITERATIONS - 1:
                 break
-            expected = shapes @ np.maximum(weight - (absorbed**2).sum(axis=1), NEGLIGIBLE * weight)
-            variances = np.clip(variances * (shapes @ pull**2) / expected, lowest, highest)
-        _, blur, nugget, _ = variances
-        score = log_likelihood - self._cost(moves)
-        return Explanation(moves, blur, nugget, score, coef, weight, absorbed, pull)
+            triangle[-1, -1] = 1.0  # Its inverse then gives the residual too.
+            squares = (weight[:, None] * (rows @ scipy.linalg.lapack.dtrtri(triangle)[0])) ** 2
+            seen = shapes @ squares
+            whole = shapes @ (dimensions * weight)
+            expected = np.maximum(whole - seen[:, :-1].sum(axis=1), NEGLIGIBLE * whole)
+            variances = np.minimum(np.maximum(variances * seen[:, -1] / expected, lowest), highest)
+        return variances, float(log_likelihood)
 
     def surprise(self, current: Explanation, along: Floats | float = 1.0) -> tuple[Floats, Floats]:
         """The log likelihood's slope and curvature in a shift of each z or, along the eigenvalues, each b."""
-        vectors = self.spectrum.vectors
-        alone = self.spectrum.squares @ (current.weight * along**2)
-        curvature = alone - ((vectors @ (current.absorbed.T * along).T) ** 2).sum(axis=1)
-        return vectors @ (current.pull * along), np.maximum(curvature, NEGLIGIBLE * alone + NEGLIGIBLE)
+        alone = self.spectrum.diagonal(current.weight * along**2)
+        slope, *absorbed = self.spectrum.back((np.vstack([current.pull, current.absorbed.T]) * along).T).T
+        curvature = alone - sum(each**2 for each in absorbed)
+        return slope, np.maximum(curvature, NEGLIGIBLE * alone + NEGLIGIBLE)
 
     def gaps(self, found: Explanation) -> Floats:
         """Each z, with any flip undone, less what the other variants imply."""
@@ -152,7 +177,7 @@ class Search:
         """The most promising move of each kind, with the variances as they are."""
         moves = current.moves
         if len(moves.effects) < MOST_EFFECTS:
-            slope, curvature = self.surprise(current, self.spectrum.values)
+            slope, curvature = self.surprise(current, self.spectrum.all_values)
             for j in _top(slope**2 / curvature, moves.effects + moves.outliers):
                 yield replace(moves, effects=(*moves.effects, j))
         if not self.allows_mismatch:
@@ -177,7 +202,7 @@ class Search:
 
     @cached_property
     def _rotated(self) -> Floats:
-        return self.z @ self.spectrum.vectors
+        return self.spectrum.rotate(self.z)
 
     @cached_property
     def _strongest(self) -> float:
@@ -187,6 +212,11 @@ class Search:
     def reach(self) -> float:
         """The prior standard deviation of an effect, or of an outlier's error."""
         return float(np.sqrt(1 + self._strongest))
+
+
+def _shapes(values: Floats) -> Floats:
+    """What the noise, the blur, the nugget and the background each add along those eigenvectors."""
+    return np.array([values, np.sqrt(values), np.ones(len(values)), values**2])
 
 
 def _top(gain: Floats, barred: tuple[int, ...]) -> list[int]:

@@ -31,16 +31,15 @@ class Reduction:
     @property
     def information(self) -> float:
         """A typical variant's, as a share of what it would be with the study's own R."""
-        return float(np.sum(self.root**2) / self.root.shape[1])
+        return float(np.einsum("ij,ij", self.root, self.root) / self.root.shape[1])
 
 
 def exact(search: Search, found: Explanation, n: int) -> Reduction | None:
     """From the study's own R. None if no rows have these statistics."""
-    values, vectors = search.spectrum.positive
-    vectors = vectors * search.signs(found.moves)[:, None]
-    target = search.z @ vectors / np.sqrt(values * (n - 1))
+    spectrum, signs = search.spectrum, search.signs(found.moves)
+    target = (search.z * signs) @ spectrum.vectors / np.sqrt(spectrum.values * (n - 1))
     rest = 1 - float(target @ target)
-    return Reduction((vectors * np.sqrt(values)).T, target, max(rest, 0.0)) if rest > -ROUNDING else None
+    return Reduction(spectrum.factor.T * signs, target, max(rest, 0.0)) if rest > -ROUNDING else None
 
 
 def allowing(search: Search, found: Explanation, n: int, reference_size: int | None) -> Reduction:
@@ -52,8 +51,7 @@ def allowing(search: Search, found: Explanation, n: int, reference_size: int | N
             "reference_alleles=), and that the panel is of the study's ancestry."
         )
     signs = search.signs(found.moves)
-    values, vectors = search.spectrum.positive
-    vectors = vectors * signs[:, None]
+    values, vectors = search.spectrum.values, search.spectrum.vectors * signs[:, None]
     gaps = search.gaps(found)
     outliers = [j for j in found.moves.outliers if abs(gaps[j]) > NOTABLE]
     mended = search.z.copy()
@@ -75,8 +73,8 @@ def _doubt(search: Search, found: Explanation, outliers: list[int]) -> Floats:
 
     Where R has no variance, z shows those errors alone. That much of them is known.
     """
-    inside = search.spectrum.values > 0
-    errors = search.spectrum.vectors[outliers]
+    inside = search.spectrum.all_values > 0
+    errors = search.spectrum.of_variants(outliers)
     seen = errors[:, ~inside]
     precision = seen @ seen.T / found.nugget + np.eye(len(seen)) / search.reach**2
     return np.linalg.solve(np.linalg.cholesky(precision), errors[:, inside])

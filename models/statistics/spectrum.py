@@ -1,11 +1,13 @@
 """Check a correlation matrix, and find its eigenvectors."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 import scipy.linalg
+from scipy.sparse.linalg import LinearOperator, eigsh
 
 from shrinkzoo.models.inputs.tables import listed
 from shrinkzoo.models.numerics.arrays import Floats
@@ -16,6 +18,13 @@ NEGLIGIBLE = 1e-10
 """An eigenvalue below this is zero but for floating-point error."""
 MOST_NEGATIVE = 0.2
 """Of the trace, in negative eigenvalues. Two decimals leave up to 0.12 among 10,000 variants."""
+NARROW = 0.8
+"""Below this rank over the number of variants, it pays to find the eigenvectors through a square root."""
+FEWEST_NARROW = 100
+FINE_ROUNDING = 1e-5
+"""Entries with no more error than this leave that range all but whole."""
+STRIP = 32
+"""Rows that are checked at once, which stay in the cache."""
 UNLINKED_PAIRS = 20
 """So many sample correlations near zero are never all positive by chance."""
 LOST_SIGNS = 0.3
@@ -29,9 +38,14 @@ SQUARED_VOTES = 15.0
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """R is ``vectors @ diag(values) @ vectors.T``, but for its errors."""
+    """R is ``vectors @ diag(values) @ vectors.T``, but for its errors.
+
+    Its null space is given no basis, which could take far longer to find. A rotated vector holds its own
+    projection on that space, and then its lengths along ``vectors``.
+    """
 
     values: Floats
+    """Those above zero, rising."""
     vectors: Floats
     copies: int
     """The number of variants that repeat an earlier one, but for its sign."""
@@ -39,37 +53,114 @@ class Spectrum:
     @classmethod
     def of(cls, R: Floats, variants: pd.Index) -> "Spectrum":
         """Errors in the entries spread eigenvalues evenly about zero, so any within that spread is zeroed."""
-        _check_entries(R, variants)
-        values, vectors = scipy.linalg.eigh((R + R.T) / 2, overwrite_a=True, check_finite=False, driver="evd")
-        if -values[values < 0].sum() > MOST_NEGATIVE * len(R):
-            raise ValueError(
-                f"R is far from any correlation matrix: it has the eigenvalue {values[0]:.3g}. Rounding does "
-                "not explain that. Compute all of it from one set of individuals, with no window or cut-off."
-            )
-        copies = np.count_nonzero(np.tril(np.abs(R) > 1 - NEGLIGIBLE, -1).any(axis=1))
-        return cls(np.where(values > max(-values[0], NEGLIGIBLE), values, 0.0), vectors, int(copies))
-
-    @cached_property
-    def squares(self) -> Floats:
-        """Of the vectors' entries."""
-        return self.vectors**2
-
-    @property
-    def positive(self) -> tuple[Floats, Floats]:
-        """The values above zero, rising, and their vectors."""
-        first = np.count_nonzero(self.values == 0)
-        return self.values[first:], self.vectors[:, first:]
+        symmetric, copies = _checked(R, variants)
+        values, vectors, spread = _leading(symmetric) or _whole(symmetric)
+        first = np.searchsorted(values, max(spread, NEGLIGIBLE), side="right")
+        return cls(values[first:], np.ascontiguousarray(vectors[:, first:]), copies)
 
     @property
     def factor(self) -> Floats:
         """(variants, rank): a square root of R."""
-        values, vectors = self.positive
-        return vectors * np.sqrt(values)
+        return self.vectors * np.sqrt(self.values)
+
+    @property
+    def null(self) -> slice:
+        """Where a rotated vector has its projection."""
+        p, rank = self.vectors.shape
+        return slice(0, p if rank < p else 0)
+
+    @cached_property
+    def all_values(self) -> Floats:
+        """For each entry of a rotated vector."""
+        return np.r_[np.zeros(self.null.stop), self.values]
+
+    @cached_property
+    def dimensions(self) -> Floats:
+        """How many each such entry stands for."""
+        p, rank = self.vectors.shape
+        return np.r_[np.full(self.null.stop, 1 - rank / p), np.ones(rank)]
+
+    def rotate(self, vector: Floats) -> Floats:
+        inside = vector @ self.vectors
+        return np.r_[(vector - self.vectors @ inside)[self.null], inside]
+
+    def of_variants(self, variants: Sequence[int]) -> Floats:
+        """A row for each: its unit vector, rotated."""
+        for j in set(variants) - self._units.keys():
+            outside = -(self.vectors[self.null] @ self.vectors[j])
+            outside[j : j + 1] += 1
+            self._units[j] = np.r_[outside, self.vectors[j]]
+        return np.reshape([self._units[j] for j in variants], (len(variants), len(self.all_values)))
+
+    def of_effects(self, variants: Sequence[int]) -> Floats:
+        """A row for each: its column of R, rotated."""
+        return np.pad(self.vectors[list(variants)] * self.values, ((0, 0), (self.null.stop, 0)))
+
+    def back(self, rotated: Floats) -> Floats:
+        """The inverse of ``rotate``, for each column."""
+        result = self.vectors @ rotated[self.null.stop :]
+        result[self.null] += rotated[self.null]
+        return result
+
+    def diagonal(self, weight: Floats) -> Floats:
+        """Of the matrix that multiplies a rotated vector by ``weight``."""
+        of_null = weight[0] if self.null.stop else 0.0
+        return self._squares @ weight[self.null.stop :] + of_null * self._outside
+
+    @cached_property
+    def _units(self) -> dict[int, Floats]:
+        return {}
+
+    @cached_property
+    def _squares(self) -> Floats:
+        return self.vectors**2
+
+    @cached_property
+    def _outside(self) -> Floats:
+        return np.maximum(1 - self._squares.sum(axis=1), 0)
 
 
-def _check_entries(R: Floats, variants: pd.Index) -> None:
-    gaps = (~np.isfinite(R)).sum(axis=1)
-    if gaps.any():
+def _eigenvectors(matrix: Floats) -> tuple[Floats, Floats]:
+    return scipy.linalg.eigh(matrix.T, overwrite_a=True, check_finite=False, driver="evd")
+
+
+def _whole(R: Floats) -> tuple[Floats, Floats, float]:
+    """The eigenvalues, their vectors, and how far errors spread them."""
+    values, vectors = _eigenvectors(R)
+    if -values[values < 0].sum() > MOST_NEGATIVE * len(R):
+        raise ValueError(
+            f"R is far from any correlation matrix: it has the eigenvalue {values[0]:.3g}. Rounding does "
+            "not explain that. Compute all of it from one set of individuals, with no window or cut-off."
+        )
+    return values, vectors, -values[0]
+
+
+def _leading(R: Floats) -> tuple[Floats, Floats, float] | None:
+    """The same at a fraction of the cost, if R has a low rank but for rounding, as from a small panel.
+
+    A pivoted Cholesky factorisation finds its range.
+    """
+    triangle, order, rank, _ = scipy.linalg.lapack.dpstrf(R.T, tol=NEGLIGIBLE / len(R), lower=True)
+    if rank > NARROW * len(R) or len(R) < FEWEST_NARROW:
+        return None
+    root = np.empty((len(R), rank))
+    root[order - 1] = np.tril(triangle[:, :rank])
+    probe = np.random.default_rng(0).standard_normal(len(R))
+    if np.abs(R @ probe - root @ (probe @ root)).max() < NEGLIGIBLE:
+        values, vectors = _eigenvectors(root.T @ root)
+        return values, root @ (vectors / np.sqrt(np.maximum(values, NEGLIGIBLE))), 0.0
+    basis = scipy.linalg.qr(root, mode="economic", overwrite_a=True, check_finite=False)[0]
+    values, vectors = _eigenvectors(basis.T @ R @ basis)
+    vectors = basis @ vectors
+    left = LinearOperator(R.shape, lambda x: R @ x - vectors @ (values * (x @ vectors)), dtype=float)
+    (largest,) = eigsh(left, 1, v0=probe, tol=0.1, return_eigenvectors=False)
+    spread = max(abs(largest), -values[0])
+    return (values, vectors, spread) if spread < FINE_ROUNDING * np.sqrt(len(R)) else None
+
+
+def _checked(R: Floats, variants: pd.Index) -> tuple[Floats, int]:
+    """A symmetric copy, and the number of variants that repeat an earlier one."""
+    if not np.isfinite(R.sum()) and (gaps := (~np.isfinite(R)).sum(axis=1)).any():
         raise ValueError(
             f"R has missing values (NaN), most of all for the variants {listed(variants[gaps == gaps.max()])}"
             ". Compute every pair, with no window or cut-off, or drop those variants from R."
@@ -79,18 +170,31 @@ def _check_entries(R: Floats, variants: pd.Index) -> None:
             f"R must have 1 on its diagonal, but has {np.diag(R)[wrong][0]:.3g} for "
             f"{listed(variants[wrong][:1])}. Give correlations, not covariances."
         )
-    for excess, complaint in (
-        (np.abs(R) - 1, "R has a correlation beyond -1 or 1"),
-        (np.abs(R - R.T), "R is not symmetric (give both triangles)"),
-    ):
-        if excess.max() > ROUNDING:
-            pair = np.unravel_index(excess.argmax(), R.shape)
-            raise ValueError(f"{complaint}: see the variants {listed(variants[list(pair)])}.")
+    symmetric = np.empty(R.shape)
+    copies = 0
+    for first in range(0, len(R), STRIP):
+        at = slice(first, first + STRIP)
+        rows, mirrored = R[at], R[:, at].T
+        size = np.abs(rows)
+        for excess, limit, complaint in (
+            (size, 1 + ROUNDING, "R has a correlation beyond -1 or 1"),
+            (np.abs(rows - mirrored), ROUNDING, "R is not symmetric (give both triangles)"),
+        ):
+            if excess.max() > limit:
+                row, column = np.unravel_index(excess.argmax(), excess.shape)
+                raise ValueError(f"{complaint}: see the variants {listed(variants[[first + row, column]])}.")
+        copies += np.count_nonzero(np.tril(size > 1 - NEGLIGIBLE, first - 1).any(axis=1))
+        np.multiply(rows + mirrored, 0.5, out=symmetric[at])
+    return symmetric, int(copies)
 
 
-def refuse_squared(R: Floats, z: Floats) -> None:
-    """``R`` has the signs that it was given. Squares have a higher rank, so may seem to fit z."""
-    if R.min() >= 0 and len(R) > 1 and (_has_lost_signs(R) or _favours_root(R, z)):
+def refuse_squared(R: Floats, z: Floats, signs: Floats) -> None:
+    """Squares have a higher rank, so may seem to fit z. ``signs`` restore R's own, and are 0 where unsure."""
+    if any((row * signs * sign < 0).any() for row, sign in zip(R, signs, strict=True)):
+        return
+    sure = np.flatnonzero(signs)
+    R, z = np.abs(R[np.ix_(sure, sure)]), z[sure] * signs[sure]
+    if len(R) > 1 and (_has_lost_signs(R) or _favours_root(R, z)):
         raise ValueError(
             "R has no negative entry where some are to be expected: it seems to hold r-squared. Give the "
             "signed correlations, as from PLINK's --r rather than --r2."

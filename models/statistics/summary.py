@@ -95,9 +95,7 @@ class SummaryStatistics:
         scores = study.correlations * np.sqrt(self.n - 1)
         with one_thread():
             search = Search(scores, Spectrum.of(matched.R, self.features), matched.unsure)
-            sure = np.flatnonzero(~matched.unsure)
-            signs = matched.signs[sure]
-            refuse_squared(matched.R[np.ix_(sure, sure)] * np.outer(signs, signs), scores[sure] * signs)
+            refuse_squared(matched.R, scores, np.where(matched.unsure, 0, matched.signs))
             found, is_own = judge(search, is_panel=reference_size is not None)
             reduction = exact(search, found, self.n) if is_own else None
             self.reduction = reduction or allowing(search, found, self.n, reference_size)

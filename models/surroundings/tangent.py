@@ -11,7 +11,7 @@ from pytensor.graph.traversal import ancestors
 from shrinkzoo.models.families import FAMILIES
 from shrinkzoo.models.likelihoods.density import signs
 from shrinkzoo.models.numerics.arrays import Floats, Ints, Tensor
-from shrinkzoo.models.numerics.subsets import SubsetSearch, lasso_path
+from shrinkzoo.models.numerics.subsets import SubsetSearch
 from shrinkzoo.models.surroundings.linear import replaced
 
 AS_WRITTEN = Mode(linker="py", optimizer=None)
@@ -84,9 +84,7 @@ def unexplained_spread(residual: Tangent, entries: Ints) -> float:
             if length > ROUNDING * np.linalg.norm(change) and not _are_parallel(change, residual.value):
                 columns = np.vstack([columns, centred(change) / length])
         if len(tried) and len(columns) and df > 1:
-            search = SubsetSearch(columns, y, df, len(untried))
-            optima = [search.improve(each) for each in lasso_path(columns, y, search.largest)]
-            subset = min(optima, key=lambda optimum: optimum[0])[1]
+            subset, _ = SubsetSearch(columns, y, df, len(untried)).best()
             left = y - np.linalg.lstsq(columns[subset].T, y)[0] @ columns[subset]
     if np.linalg.norm(left) < ROUNDING:
         return 0.0

@@ -210,7 +210,9 @@ def advance(
     assign(variance[p:], problem.unshrunk_variance)
     bar = np.empty(1)
     bar[0] = -rng.standard_exponential()
-    form = Form(white, np.empty((prior.q, n)), variance, np.zeros(size), np.ones(n), frame.stretch, p, bar, meter)
+    form = Form(
+        white, np.empty((prior.q, n)), variance, np.zeros(size), np.ones(n), frame.stretch, p, bar, meter
+    )
     truth = truth_of(compiled, columns, frame.root[0, 0], white.reshape(white.size), form.residual[0], meter)
     target = problem.target.copy()
     everything = np.arange(size)

@@ -13,7 +13,7 @@ from numpy.random import Generator
 
 from shrinkzoo.models.numerics.arrays import Floats, Ints
 from shrinkzoo.models.numerics.block import Block, add_fit, block_evidence, block_of, draw_block
-from shrinkzoo.models.numerics.compiled import inline_kernel, kernel, vector_kernel, weighted_dot
+from shrinkzoo.models.numerics.compiled import kernel, vector_kernel, weighted_dot
 from shrinkzoo.models.numerics.packed import Matrix, column
 from shrinkzoo.samplers.kernels.random import accept, jump
 from shrinkzoo.samplers.kernels.tally import TRIED, counted, spend, spend_block
@@ -114,8 +114,6 @@ def exchange(
         variance[j] = offered[j] if accepted else variance[j]
         offered[j] = 0.0
     return counted(form.meter, accepted), chance
-
-
 
 
 @kernel

@@ -1,7 +1,7 @@
 """Sparse structures that moves walk along."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -61,3 +61,30 @@ def propose_partner(rng: Generator, graph: Neighbours, j: int) -> tuple[int, flo
     k = graph.column[edge]
     ratio = graph.cumulative[graph.start[j + 1] - 1] / graph.cumulative[graph.start[k + 1] - 1]
     return k, graph.sign[edge], math.log(ratio)
+
+
+@lean_kernel
+def keep_strongest(
+    r: Any, first: int, start: int, partner: Ints, correlation: Any, least: Any, held: Ints
+) -> None:
+    """Offer each pair in ``r`` to both its features, which count from ``first`` and from ``start``.
+
+    A feature has ``held`` so many partners, and once it has no more room another must beat its ``least``.
+    """
+    for a in range(len(r)):
+        for b in range(min(r.shape[1], first + a - start)):
+            for j, k in (first + a, start + b), (start + b, first + a):
+                if abs(r[a, b]) > least[j]:
+                    place = held[j]
+                    if place < partner.shape[1]:
+                        held[j] += 1
+                    else:
+                        place = 0
+                        while abs(correlation[j, place]) > least[j]:
+                            place += 1
+                    partner[j, place] = k
+                    correlation[j, place] = r[a, b]
+                    if held[j] == partner.shape[1]:
+                        least[j] = abs(r[a, b])
+                        for each in range(held[j]):
+                            least[j] = min(least[j], abs(correlation[j, each]))

@@ -71,9 +71,11 @@ def truth_of(
             add_column(columns, j, unit * coef[j], eta)
     n = len(eta)
     changed = np.zeros(len(coef) + 1, dtype=np.int64)
-    point = (eta, np.empty(n), np.empty(2))
-    proposal = (np.empty(n), np.empty(n), np.empty(n), changed, np.empty(len(coef)))
-    return Truth(compiled.graph, unit, coef, residual, *point, *proposal, meter)
+    slope, trial, lost, gained = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
+    value, old = np.empty(2), np.empty(len(coef))
+    return Truth(
+        compiled.graph, unit, coef, residual, eta, slope, value, trial, lost, gained, changed, old, meter
+    )
 
 
 @lean_kernel

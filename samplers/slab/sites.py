@@ -85,15 +85,20 @@ def _flip(
     fit: Fit,
     truth: Truth | None,
     j: int,
-    log_visited: float,
+    visited: float,
     chance: Floats,
 ) -> float:
     """Offer feature j the other state, which beats drawing one (Liu 1996). Returns its evidence."""
     site = site_of(columns, fit, j, slab.rate)
     old = fit.coef[j]
-    log_odds = prior_log_odds(slab, fit.coef, j) - log_visited
+    log_odds = prior_log_odds(slab, fit.coef, j)
+    against = visited * math.exp(-log_odds - site.evidence)
     sign = 1.0 if old == 0.0 else -1.0
-    switches = accept(rng, verdict(truth, sign * (log_odds + site.evidence)))
+    if truth is None:  # The same as below, without logarithms.
+        switches = rng.random() * against < 1.0 if old == 0.0 else rng.random() < against
+    else:
+        log_odds -= math.log(visited)
+        switches = accept(rng, verdict(truth, sign * (log_odds + site.evidence)))
     if switches or (truth is None and old != 0.0):
         is_in = switches == (old == 0.0)
         set_coefficient(columns, fit, j, slab_draw(rng, site, slab.rate) if is_in else 0.0)
@@ -101,7 +106,7 @@ def _flip(
         forth = (0.0, site.evidence) if is_in else (site.evidence, 0.0)
         switches &= confirmed(rng, columns, slab, fit, truth, sign * log_odds, forth)
     counted(fit.meter, switches)
-    chance[j] += 1.0 / (1.0 + math.exp(-log_odds - site.evidence)) if truth is None else fit.coef[j] != 0.0
+    chance[j] += 1.0 / (1.0 + against) if truth is None else fit.coef[j] != 0.0
     return site.evidence
 
 
@@ -133,9 +138,9 @@ def visit_features(
     for k in range(count):
         _fetch(columns, slab, fit, tally, chosen[min(k + AHEAD, count - 1)])
         j = chosen[k]
-        log_visited = math.log(-math.expm1(-intensity * visits.eagerness[visits.tier_of[j]]))
-        _flip(rng, columns, slab, fit, truth, j, log_visited, tally.chance)
-    spend(fit.meter, count + 0.2 * len(visits.eagerness), 0.0)
+        visited = -math.expm1(-intensity * visits.eagerness[visits.tier_of[j]])
+        _flip(rng, columns, slab, fit, truth, j, visited, tally.chance)
+    spend(fit.meter, 0.3 * count + 0.2 * len(visits.eagerness), 0.0)
     tally.chance[-1] += 1.0
 
 
@@ -145,7 +150,7 @@ def survey_features(
 ) -> None:
     """Visit every feature, and note how likely each would be with no neighbour on the graph included."""
     for j in range(len(slab.log_odds)):
-        evidence = _flip(rng, columns, slab, fit, truth, j, 0.0, tally.chance)
+        evidence = _flip(rng, columns, slab, fit, truth, j, 1.0, tally.chance)
         tally.promise[j] += 1.0 / (1.0 + math.exp(-slab.a - slab.log_odds[j] - evidence))
     tally.chance[-1] += 1.0
     tally.promise[-1] += math.exp(min(max(slab.a, -500.0), 0.0))

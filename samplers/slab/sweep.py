@@ -114,7 +114,9 @@ def advance(
     variance = np.empty(size)
     bar = np.empty(1)
     bar[0] = -rng.standard_exponential()
-    form = Form(coef.reshape(size, 1), residuals, variance, np.zeros(size), np.empty(n), np.ones(1), p, bar, meter)
+    form = Form(
+        coef.reshape(size, 1), residuals, variance, np.zeros(size), np.empty(n), np.ones(1), p, bar, meter
+    )
     truth = truth_of(compiled, columns, 1.0, coef, residual, meter)
     if compiled is None:
         _residual(problem, coef, p, residual)

@@ -16,6 +16,7 @@ from shrinkzoo.models.numerics.special import LOG_ROOT_2PI
 from shrinkzoo.models.priors.pungpapong import ALPHA_RATE, SpikeSlab
 from shrinkzoo.models.regression.description import Description
 from shrinkzoo.models.regression.design import Design
+from shrinkzoo.models.regression.pilot.hidden import may_be_noiseless
 from shrinkzoo.samplers.forms import Values, has_exact_form
 from shrinkzoo.samplers.kernels.chain import Chain, Plan, State
 from shrinkzoo.samplers.kernels.graph import Compiled
@@ -32,11 +33,12 @@ from shrinkzoo.samplers.slab.couplings import (
 from shrinkzoo.samplers.slab.guide import loci_for, visits_for
 from shrinkzoo.samplers.slab.sweep import Guide, advance
 from shrinkzoo.samplers.starts.greedy import rich_fit
-from shrinkzoo.samplers.starts.promise import may_be_noiseless
 from shrinkzoo.samplers.starts.scouting import ScoutingTransition, Start, log_shrinkage
 from shrinkzoo.samplers.transition import TRANSITIONS, Move, need_finite
 
 PLACES = {"alpha": ALPHA, "omega": A, "a": A, "b": B}
+SELDOM_NEEDED = Move(least_share=1 / 32, part=0.25)
+"""It is swaps and loci that carry an effect between features."""
 UNTUNED_SIZE = 10.0
 """The features that a model is taken to hold, before any chain has run."""
 STAGES = 10
@@ -67,9 +69,9 @@ class SpikeSlabTransition(ScoutingTransition[SpikeSlab]):
         self.learn = np.array(
             [value is None for value in (design.likelihood.spread, prior.alpha, prior.a, prior.b)]
         )
-        self.moves = {SURVEY: Move(), SWAP: Move(most_rounds=4), LOCUS: Move(most_rounds=4)}
+        self.moves = {SURVEY: SELDOM_NEEDED, SWAP: Move(most_rounds=4), LOCUS: Move(most_rounds=4)}
         if has_exact_form(design):  # Otherwise nothing else redraws an effect that stays in.
-            self.moves |= {BLOCK: Move()}
+            self.moves |= {BLOCK: SELDOM_NEEDED}
         if prior.has_graph:
             self.moves |= {COUPLING: Move(least_share=0.4)}
 

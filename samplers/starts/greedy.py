@@ -11,16 +11,19 @@ import numpy as np
 from shrinkzoo.models.numerics.arrays import Floats, Ints
 from shrinkzoo.models.numerics.compiled import one_thread
 from shrinkzoo.models.regression.design import Design
-from shrinkzoo.samplers.starts.promise import CLUSTER, RIDGE, promise, relevance
+from shrinkzoo.models.regression.pilot.hidden import hidden_effects, may_be_noiseless
+from shrinkzoo.samplers.starts.promise import CLUSTER, RIDGE, promise
 
 RICH = 0.4
 """Features for each row, in the start of every other chain."""
+NOISY = 0.1
+"""The most, where much of the response is surely noise. Only a few effects that cancel can then hide."""
 MOST_WORK = 5e8
 """Bounds rows * features**2, the cost of one solve with a rich model."""
 GROWTH = 1.5
 """Each round of the greedy fit multiplies its size by this, so it makes few passes over X."""
-FROM_RELEVANCE = 0.6
-"""The share of a start that is taken at once, by ``relevance``. The rest is left for what that misses."""
+FROM_HIDDEN = 0.6
+"""The share of a start that is taken at once from ``hidden_effects``. The rest is for what that misses."""
 MOST_STRETCH = 10.0
 """Keeps the fit of a binary response finite where it separates the classes."""
 LEAST_NOISE = 1e-3
@@ -30,6 +33,7 @@ LEAST_NOISE = 1e-3
 def size_of_start(design: Design, richness: float) -> int:
     """The number of features in a start with ``richness`` features for each row."""
     n = design.sample_size
+    richness = richness if richness <= NOISY or may_be_noiseless(design) else NOISY
     return int(np.ceil(min(richness * n, design.p, np.sqrt(MOST_WORK / n))))
 
 
@@ -59,8 +63,9 @@ def rich_fit(
     taken = np.full(len(sizes), wanted == design.p)
     with one_thread():
         coef, spread, residuals = fit()
-        if not taken.all() and (variances := relevance(design, residuals)).any():
-            take(np.bincount(group_of, variances) / sizes, FROM_RELEVANCE * wanted)
+        hidden = sum((hidden_effects(each) / each.likelihood.reach) ** 2 for each in designs)
+        if not taken.all() and np.any(hidden):
+            take(np.bincount(group_of, hidden * design.norms[: design.p]) / sizes, FROM_HIDDEN * wanted)
             coef, spread, residuals = fit()
         while (size := sizes[taken].sum()) < wanted:
             excess = promise(design, rng, residuals) - len(designs)

@@ -17,12 +17,12 @@ from scipy import special
 
 from shrinkzoo.models.numerics.arrays import Floats
 from shrinkzoo.models.regression.description import P
-from shrinkzoo.models.regression.pilot import refitted_sigma
+from shrinkzoo.models.regression.pilot.hidden import may_be_noiseless
+from shrinkzoo.models.regression.pilot.noise import refitted_sigma
 from shrinkzoo.samplers.forms import ByGraph, Values
 from shrinkzoo.samplers.kernels.chain import Chain
 from shrinkzoo.samplers.kernels.tally import Tally, mean_of
 from shrinkzoo.samplers.starts.greedy import RICH, size_of_start
-from shrinkzoo.samplers.starts.promise import may_be_noiseless
 from shrinkzoo.samplers.transition import Mapper, Transition, transition_for
 
 RICHNESS = (0.0, 0.1, RICH, 0.75)
@@ -33,6 +33,8 @@ SETTLING_SWEEPS = 30
 SETTLING_WORK = 1e7
 """While a run settles, an optional move gets at most this work in each sweep."""
 JUDGED_SWEEPS = 10
+NOISY_EFFORT = 0.4
+"""The share of both that is needed where much of the response is surely noise."""
 SECOND_LOOK = 80
 """Sweeps to judge again, where a chain would keep a mode that seems far behind but not surely so."""
 DECISIVE = 5.0
@@ -131,8 +133,9 @@ class ScoutingTransition(Transition[P]):
         whole = self.plan._replace(sweeps=1, guide=guide)
         self.run(chain, whole)
         plan = whole._replace(rates=np.minimum(SETTLING_WORK / self.work([chain], guide).rounds, whole.rates))
-        settling = SETTLING_SWEEPS if may_be_noiseless(self.design) else SETTLING_SWEEPS // 2
-        self.run(chain, plan._replace(sweeps=settling))
+        effort = 1.0 if may_be_noiseless(self.design) else NOISY_EFFORT
+        self.run(chain, plan._replace(sweeps=round(effort * SETTLING_SWEEPS)))
+        sweeps = round(effort * sweeps)
         chain.tally = Tally.empty(self.design.p)
         log_joints = []
         for _ in range(sweeps):

@@ -9,7 +9,7 @@ import shrinkzoo as sz
 from helpers.data import problem
 from helpers.zoo import PRIORS, build
 from shrinkzoo.models.regression.description import describe
-from shrinkzoo.models.regression.pilot import refitted_sigma
+from shrinkzoo.models.regression.pilot.noise import refitted_sigma
 from shrinkzoo.models.regression.preparation import prepare
 
 

@@ -16,8 +16,8 @@ from helpers.data import problem
 from shrinkzoo.datasets.simulated import autocorrelated
 from shrinkzoo.em.icmm import inclusion, run
 from shrinkzoo.em.icmm.medians import conditional_median
-from shrinkzoo.em.icmm.starts import message_passing_starts
 from shrinkzoo.models.regression.description import describe
+from shrinkzoo.models.regression.pilot.hidden import hidden_effects
 
 PLAIN, ISING = sz.models.spike_slab, sz.models.ising_spike_slab
 TABLES = Path(os.environ.get("SHRINKZOO_DATA", "absent")).parent / "tables"
@@ -96,7 +96,7 @@ def test_message_passing_allows_for_covariates_offsets_and_units():
     X, age, offset = rng.normal(size=(100, 800)), rng.normal(size=100), rng.normal(0, 20, 100)
     y = X[:, :20] @ rng.choice([-1.0, 1.0], 20) + 30 * age + offset + rng.normal(0, 0.3, 100)
     model = PLAIN(X * rng.uniform(0.1, 10, 800), y, covariates=age, offset=offset, standardize=False)
-    (start,) = message_passing_starts(describe(model).design)
+    start = hidden_effects(describe(model).design)
     assert np.isin(np.arange(20), np.flatnonzero(start)).all()
 
 

@@ -12,7 +12,7 @@ from sklearn.linear_model import Lasso, LogisticRegression, Ridge
 import shrinkzoo as sz
 from helpers.data import FAMILIES, problem
 from shrinkzoo.em.mixture.e_step import WEIGHT_RANGE
-from shrinkzoo.models.regression.pilot import refitted_sigma
+from shrinkzoo.models.regression.pilot.noise import refitted_sigma
 from shrinkzoo.models.regression.preparation import prepare
 
 pytestmark = pytest.mark.filterwarnings("error::shrinkzoo.ConvergenceWarning")

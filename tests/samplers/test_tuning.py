@@ -11,6 +11,7 @@ from shrinkzoo.models.numerics.mixing import effective_draws
 from shrinkzoo.models.record import SWEEPS
 from shrinkzoo.results.view import view_of
 from shrinkzoo.samplers import chains, tuning
+from shrinkzoo.samplers.kernels.tally import ACCEPTED, ROUNDS, SURVEY, TRIED
 
 OPTIONS = {"chains": 4, "quiet": True, "random_seed": 0, "log_likelihood": False}
 
@@ -97,14 +98,12 @@ def test_a_draw_gets_the_least_work_that_its_transition_asks_for():
     assert works[1] == pytest.approx(5e6, rel=0.05)
 
 
-@pytest.mark.parametrize(("prior", "sweeps"), [("spike_slab", 5), ("horseshoe", 16)])
-def test_effects_that_r_hat_will_judge_get_more_sweeps_while_those_are_cheap(prior, sweeps, monkeypatch):
+@pytest.mark.parametrize(("doubtful", "sweeps"), [(1.0, 5), (40.0, 16)])
+def test_effects_that_are_in_doubt_get_more_sweeps_while_those_are_cheap(doubtful, sweeps, monkeypatch):
     """An ESS of 500 takes 5 sweeps at this lag, and one of 1600 takes 16."""
     monkeypatch.setattr(tuning, "LEAST_WORK", 0.0)
-    transition = transition_of(getattr(sz.models, prior)(*problem(p=8)), None)
-    rng = np.random.default_rng(0)
-    tuner = tuning.Tuner(transition, [transition.chain(rng, transition.start(transition.description, rng))])
-    tuner.lags = np.array([1.0, 40.0])
+    tuner = tuner_of(sz.models.spike_slab(*problem(p=8)))
+    tuner.lags = np.array([1.0, 40.0, doubtful])
     for _ in range(4):
         tuner.revise()
     assert tuner.plan.sweeps == sweeps
@@ -113,13 +112,33 @@ def test_effects_that_r_hat_will_judge_get_more_sweeps_while_those_are_cheap(pri
     assert tuner.plan.sweeps == 5
 
 
+def tuner_of(model):
+    transition, rng = transition_of(model), np.random.default_rng(0)
+    return tuning.Tuner(transition, [transition.chain(rng, transition.start(transition.description, rng))])
+
+
+def test_a_move_gets_its_share_of_the_counted_work_and_less_if_it_is_never_accepted():
+    tuner = tuner_of(sz.models.spike_slab(*problem(n=100, p=400)))
+    tuner.revise()
+    tuner.advance(0, 500)
+    tuner.revise()
+    counts = tuner.chains[0].tally.moves
+    assert counts[SURVEY, TRIED] / counts[SURVEY, ROUNDS] == 400
+    shares = []
+    for accepted in 1, 0:
+        counts[SURVEY, ACCEPTED], tuner.share = accepted, 0.25
+        tuner._count()
+        shares.append(tuner._rates(tuner.share)[SURVEY] * tuner.costs.rounds[SURVEY] / tuner.costs.sweep)
+    assert shares == pytest.approx([0.25, tuning.SHARES[0]])
+
+
 @pytest.mark.heavy_after_first
 @pytest.mark.parametrize(
     ("prior", "family", "moves"),
     [
         ("spike_slab", "gaussian", {"swap"}),
         ("spike_slab", "poisson", {"flip", "swap", "block", "walk"}),
-        ("horseshoe", "poisson", {"flip", "swap", "block", "walk", "stretch", "weight"}),
+        ("horseshoe", "poisson", {"flip", "swap", "block", "birth", "walk", "stretch", "weight"}),
         ("sparse_group_spike_slab", "gaussian", {"swap", "collapsed"}),
     ],
 )

@@ -46,15 +46,19 @@ def finish(
     if not all(rv.name in held for rv in model.root.free_RVs):
         return result
     plain = []
+    views = {}
     for description in descriptions(model):
         current = description.with_current_offset()
-        view = view_of(result, description.prefix.removesuffix("::"))
+        name = description.prefix.removesuffix("::")
+        view = view_of(result, name)
         knows_likelihood = description.response is not None and description.original is None
         with one_thread():
             found = record_linkage(view, current, tests=knows_likelihood) if current.design.p else {}
             found |= _of_background(view, current, is_alone=description.stands_alone(model))
             found |= _of_dispersion(view, current, model, result)
         add_to_group(result, FINDINGS_GROUP, found)
+        if view.prefix + MISFIT not in found:  # Or the view is now out of date.
+            views[name] = view
         if knows_likelihood and description.design.offset_tensor is None:
             plain.append((description, view))
     prefix, kept = around(model.root, lambda tensors, most: at_draws(model.root, tensors, result, most))
@@ -67,7 +71,7 @@ def finish(
             add_to_group(result, "log_likelihood", {name: xr.DataArray(np.nan) for name in NO_ROWS})
         else:
             _add_log_likelihood(result, model.root, plain)
-    if checks and posterior.sizes["draw"] >= FEWEST_JUDGED and (advice := alarms(result)):
+    if checks and posterior.sizes["draw"] >= FEWEST_JUDGED and (advice := alarms(result, views)):
         warnings.warn(" ".join(advice), ConvergenceWarning, stacklevel=3)
     return result
 

@@ -3,7 +3,6 @@
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -53,8 +52,8 @@ def fit(
     if as_choice(method, "method", METHODS) == "map":
         found = fit_map(model, random_seed=seed, **options)
         if isinstance(found, dict):
-            return {name: replace(each, log_density=None) for name, each in found.items()}
-        return replace(found, log_density=None)  # It holds the model.
+            return {name: each.detached() for name, each in found.items()}
+        return found.detached()
     known = ["draws", "tune", "chains", "sweeps"]
     given = {key: value for key, value in options.items() if value is not None}
     if unknown := set(given) - set(known):

@@ -80,7 +80,7 @@ class Store:
     def shortfall(self) -> float:
         """By what factor the chains must at least be longer, to bring every parameter within its limits."""
         judged = [values for key, values in self.draws.items() if key not in (*EFFECTS, *self.derived)]
-        return max((shortfall(values.reshape(*self.shape, -1)) for values in judged), default=1.0)
+        return shortfall(np.dstack([values.reshape(*self.shape, -1) for values in judged])) if judged else 1.0
 
     def halve(self) -> None:
         """Keep every second draw, as the first half."""

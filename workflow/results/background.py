@@ -125,8 +125,8 @@ class NewBackground:
 
     def overlap(self, fit: MapFit) -> Floats:
         """(rows, a mode's terms): how much of each one's column the background takes up."""
-        assert fit.background is not None
-        return self.place @ fit.background["overlap"].to_numpy().T
+        assert fit.uncertainty is not None
+        return self.place @ fit.uncertainty["background_overlap"].to_numpy().T
 
     def deviates(self, rows: slice, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
         return rng.standard_normal(shape)

@@ -37,19 +37,21 @@ class Cover:
         share = self.counts / self.on.shape[0]
         free = np.ones(len(share), dtype=bool)
         found = []
+        left = self.covered(np.flatnonzero(free))
         for lead in np.argsort(-share, kind="stable"):
-            if share[lead] < self.coverage * LEAST_LEAD:
+            if share[lead] < self.coverage * LEAST_LEAD or left < self.coverage - ROUNDING:
                 break
             if not free[lead]:
                 continue
             near = np.flatnonzero(free & self._links(lead) & (share > 0))
-            if share[near].sum() < self.coverage:
+            if share[near].sum() < self.coverage or self.covered(near) < self.coverage - ROUNDING:
                 continue
             crowding = (share[near].sum() - 1) / max(len(near) - 1, 1)  # What one effect does not explain.
             members = self._grow(near, lead, max(crowding - SPARSE, 0.0))
             if len(members):
                 free[members] = False
                 found.append(members)
+                left = self.covered(np.flatnonzero(free))
         return [self._with_rivals(members, free) for members in self._joined(found)]
 
     @property
@@ -58,7 +60,7 @@ class Cover:
 
     def covered(self, members: Ints) -> float:
         """The share of the draws in which some member is on."""
-        return len(np.unique(self.on[:, members].indices)) / self.on.shape[0]
+        return np.count_nonzero(np.bincount(self.on[:, members].indices)) / self.on.shape[0]
 
     def _links(self, unit: int) -> Bools:
         """The units that may share a set with it."""

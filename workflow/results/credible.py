@@ -155,9 +155,14 @@ def _continuous_signals(view: View, linked: Linkage, coverage: float, min_purity
 
 
 def _closeness(linked: Linkage) -> Callable[[int], Floats]:
-    @_cached(len(linked.candidates))
+    """Once many rows have been asked for, one matrix product is quicker, if there is room for it."""
+    count = len(linked.candidates)
+    whole = cache(lambda: np.abs(linked.factor @ linked.factor.T))
+
+    @_cached(count)
     def closeness(j: int) -> Floats:
-        found = np.abs(linked.correlations(j))
+        is_busy = closeness.cache_info().misses > count // 10 and count**2 <= CACHED_CORRELATIONS
+        found = whole()[j] if is_busy else np.abs(linked.correlations(j))
         found[j] = 1.0
         return found
 

@@ -2,6 +2,7 @@
 
 import html
 import itertools
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -96,31 +97,35 @@ def diagnose(result: Any, *, most: int | None = None) -> Diagnosis:
         result = max(result.values(), key=lambda fit: getattr(fit, "misfit", None) is not None)
     if isinstance(result, MapFit):
         return _diagnose_mode(result)
-    return _diagnose_posterior(result, Effort(None if most is None else as_count(most, "most")))
+    return _diagnose_posterior(result, Effort(None if most is None else as_count(most, "most")), {})
 
 
-def alarms(result: Any) -> list[str]:
-    """The advice of ``diagnose``, if it finds a problem. It is far quicker where there is none."""
-    diagnosis = _diagnose_posterior(result, Effort(MOST_SCREENED, screened=True))
+def alarms(result: Any, views: Mapping[str, View] | None = None) -> list[str]:
+    """The advice of ``diagnose``, if it finds a problem. It is far quicker where there is none.
+
+    ``views`` are any that have been read already, by the regression's name.
+    """
+    diagnosis = _diagnose_posterior(result, Effort(MOST_SCREENED, screened=True), views or {})
     return [] if diagnosis.ok else diagnosis.advice
 
 
-def _diagnose_posterior(result: Any, effort: Effort) -> Diagnosis:
+def _diagnose_posterior(result: Any, effort: Effort, views: Mapping[str, View]) -> Diagnosis:
     records = regressions_in(result)
     invalid = {name: why_invalid(result, prefix_of(name), record) for name, record in records.items()}
     if any(invalid.values()):
         labels = [prefix_of(name) + "beta" for name, reason in invalid.items() if reason]
         table = pd.DataFrame({"status": INVALID}, labels).reindex(columns=COLUMNS)
         return Diagnosis(False, list(filter(None, invalid.values())), table)
-    posterior = in_sampling_order(with_dimensions(dataset(result, "posterior"), *SAMPLE))
-    result = compat.from_groups(compat.groups_of(result) | {"posterior": posterior})
+    given = dataset(result, "posterior")
+    if (posterior := in_sampling_order(with_dimensions(given, *SAMPLE))) is not given:
+        result = compat.from_groups(compat.groups_of(result) | {"posterior": posterior})
     parts = []
     advice = []
     hints = []
     covered = set()
     learned = set()
     for name in records:
-        view = view_of(result, name)
+        view = views.get(name) or view_of(result, name)
         parts += _effects(view, effort) if view.beta.p else []
         advice += _overfull(view, dataset(result, "observed_data").get(view.prefix + "y"))
         advice += filter(None, [view.misfit])
@@ -169,9 +174,10 @@ def _overfull(view: View, y: xr.DataArray | None) -> list[str]:
 def _verdict(
     table: pd.DataFrame, posterior: xr.Dataset, statistics: xr.Dataset, advice: list[str]
 ) -> Diagnosis:
+    found = set(table["status"].unique())
     for status, text in ADVICE.items():
-        rows = table[table["status"] == status].sort_values(["pip_gap", "r_hat"], ascending=False)
-        if len(rows):
+        if status in found:
+            rows = table[table["status"] == status].sort_values(["pip_gap", "r_hat"], ascending=False)
             advice.append(text.format(listed(rows.index, 3), **_worst(rows)))
     if "diverging" in statistics:
         diverging = for_draws_of(posterior, statistics["diverging"])

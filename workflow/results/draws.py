@@ -104,25 +104,33 @@ class Draws:
     @cached_property
     def used(self) -> Ints:
         """The features that are not always zero."""
-        nonzero = (
-            np.diff(self.values.indptr) if scipy.sparse.issparse(self.values) else self.values.any(axis=0)
-        )
-        return np.flatnonzero(nonzero.reshape(self.p, self.q).any(axis=1))
+        if self._is_mostly_zero:
+            return np.flatnonzero(self.counts)
+        return np.flatnonzero(self.values.any(axis=0).reshape(self.p, self.q).any(axis=1))
+
+    @cached_property
+    def _is_mostly_zero(self) -> bool:
+        first = self.values[: self.per_chain : 10]
+        return scipy.sparse.issparse(first) or 10 * np.count_nonzero(first) < first.size
 
     @cached_property
     def _used_by_response(self) -> list[Any]:
-        first = self.values[: self.per_chain : 10]
-        mostly_zero = scipy.sparse.issparse(first) or 10 * np.count_nonzero(first) < first.size
-        if not mostly_zero and len(self.used) == self.values.shape[1]:
+        if not self._is_mostly_zero and len(self.used) == self.values.shape[1]:
             return [self.values]
-        values = self._entries if mostly_zero else self.values
+        values = self._entries if self._is_mostly_zero else self.values
         return [values[:, self.used * self.q + c] for c in range(self.q)]
 
     def times(self, columns: Callable[[Ints], Floats]) -> Floats:
         """(draws, rows, responses): the product with a matrix, whose (features, rows) parts are given."""
-        total = np.zeros((self.q, len(self), columns(self.used[:0]).shape[1]))
-        for block in blocks(len(self.used), total.shape[2] // 4):
+
+        def product(block: slice) -> Floats:
             part = columns(self.used[block])
-            for c, values in enumerate(self._used_by_response):
-                total[c] += (values if len(part) == len(self.used) else values[:, block]) @ part
-        return np.moveaxis(total, 0, -1)
+            is_all = len(part) == len(self.used)
+            each = [(values if is_all else values[:, block]) @ part for values in self._used_by_response]
+            return each[0][..., None] if self.q == 1 else np.stack(each, axis=-1)
+
+        first, *others = list(blocks(len(self.used), columns(self.used[:0]).shape[1] // 4)) or [slice(0)]
+        total = product(first)
+        for block in others:
+            total += product(block)
+        return total

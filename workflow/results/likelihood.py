@@ -7,6 +7,7 @@ from shrinkzoo.models.distributions.covariance import normal_rows
 from shrinkzoo.models.families.derivatives import of_one_draw, pointwise
 from shrinkzoo.models.numerics.arrays import Floats, Ints
 from shrinkzoo.models.numerics.quadrature import log_normal_mean
+from shrinkzoo.models.numerics.special import LOG_ROOT_2PI
 from shrinkzoo.models.record import RATIO
 from shrinkzoo.models.regression.design import Design
 from shrinkzoo.results.background import raw_draws
@@ -18,7 +19,8 @@ from shrinkzoo.samplers.kernels.completion import filled, stand_in
 
 def add_unshrunk(view: View, eta: Floats, covariates: Floats, offset: Floats) -> Floats:
     """Complete a (draws, rows, responses) linear predictor in place. ``offset`` is (rows, responses or 1)."""
-    eta += offset
+    if np.any(offset):
+        eta += offset
     if "centre" in view.by_feature:
         eta -= view.at_column_means[:, None, None]
     if "intercept" in view.variables:
@@ -49,8 +51,12 @@ def log_density(view: View, y: Floats, eta: Floats, trials: Floats) -> Floats:
     spread = view.spread
     if spread.ndim == 3:
         return normal_rows(y - eta, spread)
-    density = pointwise(view.family)
     result = eta[..., 0]
+    if view.family.is_quadratic:  # The same as below, in place and with nothing to compile.
+        result -= y[:, 0]
+        np.square(np.divide(result, np.sqrt(2) * spread[:, None], out=result), out=result)
+        return np.subtract(-np.log(spread[:, None]) - LOG_ROOT_2PI, result, out=result)
+    density = pointwise(view.family)
     for block in blocks(*result.shape):
         result[block] = density(np.array(y[:, 0]), np.array(result[block]), np.array(spread[block]), trials)
     return result

@@ -68,7 +68,7 @@ def linkage(view: View, X: Any = None) -> Linkage:
     stored = layout.findings[view.prefix + CANDIDATES]
     factor = layout.findings[view.prefix + FACTOR].transpose(*stored.dims, ...).to_numpy()
     candidates = layout.locate(stored.to_numpy())
-    factor = factor[candidates >= 0].astype(float)
+    factor = factor[candidates >= 0]
     candidates = candidates[candidates >= 0]
     errors = recorded(view, ERRORS)
     return Linkage(candidates, factor, None if errors is None else 1 / errors[candidates])

@@ -9,7 +9,7 @@ import xarray as xr
 
 from shrinkzoo.models import compat
 from shrinkzoo.models.numerics.arrays import Bools, Floats
-from shrinkzoo.models.numerics.mixing import effective_draws, folded, split_r_hat
+from shrinkzoo.models.numerics.mixing import quick_checks
 
 
 class Limits(NamedTuple):
@@ -99,8 +99,14 @@ def _frozen(values: Floats, glance: Floats) -> Bools:
 
 
 def _is_safe(draws: Floats, limits: Limits) -> Bools:
-    excess = np.fmax(split_r_hat(draws), split_r_hat(folded(draws))) - 1
-    return (MARGIN * excess <= limits.r_hat - 1) & (effective_draws(draws) >= MARGIN * limits.ess)
+    """Thinned draws are quicker to judge, and can only look worse."""
+    safe = np.zeros(draws.shape[2], dtype=bool)
+    step = draws.shape[0] * draws.shape[1] // int(4 * limits.ess)
+    for values in [draws[:, ::step], draws] if step > 1 and draws.shape[1] >= step * GLANCE / 4 else [draws]:
+        if not safe.all():
+            r_hat, ess = quick_checks(values[..., ~safe])
+            safe[~safe] = (MARGIN * (r_hat - 1) <= limits.r_hat - 1) & (ess >= MARGIN * limits.ess)
+    return safe
 
 
 def _by_arviz(draws: Floats) -> tuple[Floats, Floats]:

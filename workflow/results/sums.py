@@ -52,33 +52,17 @@ def whole_model(result: Any, name: str | None, X: Any, offset: Any) -> Whole:
     owner, kept = _kept(result)
     if not kept and name is None and type(result) is dict:
         raise ValueError(NO_RESPONSE)
-    view = view_of(result, name if name is not None or not kept else owner, as_fitted=True)
-    if kept and name is not None and name != owner and view.family is UNSTATED:
+    view = view_of(result, owner if name is None else name, as_fitted=True)
+    if kept and view.family is UNSTATED:
         view = view_of(result, owner, as_fitted=True)
-    if view.family is UNSTATED and not kept:
-        raise ValueError(NO_RESPONSE)
-    drawn: list[Callable[[slice], Floats]] = []
     is_factory = view.family is not UNSTATED
     # A factory that is named, and is given its offset, needs nothing of the terms in that offset.
-    if kept and not (is_factory and name is not None and offset is not None and not isinstance(X, Mapping)):
-        by_draw = {key: _by_draw(view, each) for key, each in kept.items()}
-        rest, common = (by_draw.pop(key).to_numpy().reshape(-1, 1, 1) for key in ("rest", "common"))
-        about = kept["rest"].attrs
-        others = json.loads(about["terms"])
-        for other in others:
-            rows = NewRows(view_of(result, other, as_fitted=True), _own(X, other, others), None, None, None)
-            rows.view.need_all_effects()
-            drawn.append(rows.predictor)
-        X = _own(X, owner, others)
-        is_alike = not np.isnan(rest).any()
-        if not (is_alike or offset is not None):
-            raise ValueError(NO_OFFSET[is_factory])
-        if not (is_factory and offset is not None):
-            drawn.append(lambda _: rest if is_alike else common)
-        record = replace(view.record, offset="none")
-        if not is_factory:
-            record = replace(record, family=about["family"], spread=1.0)
-        view = replace(view, record=record, variables={**view.variables, **by_draw})
+    stands_alone = is_factory and name is not None and offset is not None and not isinstance(X, Mapping)
+    drawn: list[Callable[[slice], Floats]] = []
+    if kept and not stands_alone:
+        view, X, drawn = _with_the_rest(result, view, owner, kept, X, has_offset=offset is not None)
+    elif not is_factory:
+        raise ValueError(NO_RESPONSE)
     if isinstance(offset, xr.DataArray) and set(SAMPLE) <= set(offset.dims):
         values = _by_draw(view, offset).to_numpy()
         if values.shape[0] * values.shape[1] != len(view.beta) or view.fit is not None:
@@ -86,6 +70,32 @@ def whole_model(result: Any, name: str | None, X: Any, offset: Any) -> Whole:
         drawn.append(partial(_rows_of, values.reshape(len(view.beta), *(*values.shape[2:], 1, 1)[:2])))
         offset = np.zeros(values.shape[2]) if values.ndim > 2 else 0.0
     return Whole(view, X, offset, drawn)
+
+
+def _with_the_rest(
+    result: Any, view: View, owner: str | None, kept: dict[str, xr.DataArray], X: Any, *, has_offset: bool
+) -> tuple[View, Any, list[Callable[[slice], Floats]]]:
+    """The owner's view with the likelihood's parameters, its own X, and what else adds to its predictor."""
+    is_factory = view.family is not UNSTATED
+    by_draw = {key: _by_draw(view, each) for key, each in kept.items()}
+    rest, common = (by_draw.pop(key).to_numpy().reshape(-1, 1, 1) for key in ("rest", "common"))
+    about = kept["rest"].attrs
+    others = json.loads(about["terms"])
+    drawn: list[Callable[[slice], Floats]] = []
+    for other in others:
+        rows = NewRows(view_of(result, other, as_fitted=True), _own(X, other, others), None, None, None)
+        rows.view.need_all_effects()
+        drawn.append(rows.predictor)
+    X = _own(X, owner, others)
+    is_alike = not np.isnan(rest).any()
+    if not (is_alike or has_offset):
+        raise ValueError(NO_OFFSET[is_factory])
+    if not (is_factory and has_offset):
+        drawn.append(lambda _: rest if is_alike else common)
+    record = replace(view.record, offset="none")
+    if not is_factory:
+        record = replace(record, family=about["family"], spread=1.0)
+    return replace(view, record=record, variables={**view.variables, **by_draw}), X, drawn
 
 
 def _kept(result: Any) -> tuple[str | None, dict[str, xr.DataArray]]:

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from shrinkzoo.em.result import MapFit, labelled
+from shrinkzoo.em.result import Inference, MapFit, labelled
 from shrinkzoo.models.columns.groups import NO_GROUPS, Groups
+from shrinkzoo.models.numerics.memo import Later
 
 DATASETS = ("uncertainty", "by_feature", "background")
 """Fields that are groups of their own. Format 1 has none."""
@@ -18,6 +19,7 @@ DATASETS = ("uncertainty", "by_feature", "background")
 def to_groups(fit: MapFit) -> dict[str, xr.Dataset]:
     """``mode`` has the arrays, and the rest as JSON in ``fields``. Other groups may follow."""
     values = {field.name: getattr(fit, field.name) for field in fields(fit)}
+    values |= values.pop("inference")()._asdict()
     membership = values.pop("groups")
     modes = values.pop("modes")
     datasets = {name: values.pop(name) for name in DATASETS}
@@ -58,6 +60,10 @@ def from_groups(groups: dict[str, xr.Dataset]) -> MapFit:
     values |= {str(name): array.rename(None) for name, array in mode.data_vars.items()}
     values |= {"objective": mode["objective"].to_numpy(), "groups": NO_GROUPS}
     values |= {name: groups.get(name) for name in DATASETS}
+    if "overlap" in groups.get("background", ()):  # Where format 2 has it.
+        values["uncertainty"] = values["uncertainty"].assign(
+            background_overlap=groups["background"]["overlap"]
+        )
     values["parameters"] = {
         str(name): array.rename(None) for name, array in groups.get("parameters", {}).items()
     }
@@ -71,4 +77,8 @@ def from_groups(groups: dict[str, xr.Dataset]) -> MapFit:
         table = stored[["score", "log_likelihood", "size", "starts"]].to_dataframe()
         members = np.split(stored["member"].values, np.cumsum(stored["size"].values)[:-1])
         values["modes"] = table.assign(features=[tuple(features[each]) for each in members])
-    return MapFit(**values)
+    inference = Inference(**{name: values.pop(name, None) for name in Inference._fields})
+    logp = values.pop("log_density", None)
+    return MapFit(
+        **values, inference=Later.known(inference), log_density=None if logp is None else Later.known(logp)
+    )

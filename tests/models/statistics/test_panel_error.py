@@ -19,7 +19,8 @@ def decaying(rho, p=100):
 
 
 def panel_of(z, R):
-    return Panel(z, *Spectrum.of(R, pd.RangeIndex(len(z))).positive, BIOBANK)
+    spectrum = Spectrum.of(R, pd.RangeIndex(len(z)))
+    return Panel(z, spectrum.values, spectrum.vectors, BIOBANK)
 
 
 def drawn(R, size, rng):

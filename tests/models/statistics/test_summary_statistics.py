@@ -223,7 +223,7 @@ def test_an_outliers_error_is_integrated_out():
     found = replace(search.explain(Moves(outliers=(3, 35))), nugget=0.5)
     reduction = allowing(search, found, 10_000, None)
 
-    values, vectors = search.spectrum.positive
+    values, vectors = search.spectrum.values, search.spectrum.vectors
     error = Panel(search.z - search.gaps(found) * is_wrong, values, vectors, 10_000).error()
     covariance = vectors * (error.variances - 0.5) @ vectors.T + np.diag(0.5 + search.reach**2 * is_wrong)
     information = error.unexplained * r @ np.linalg.solve(covariance, r)

@@ -73,7 +73,15 @@ def test_many_included_effects_are_redrawn_in_blocks_that_keep_the_joint_distrib
         y = coef @ columns + rng.normal(size=n)
         residual, before = y - coef @ columns, coef.copy()
         form = Form(
-            coef[:, None], residual[None], variance, np.zeros(p), np.ones(n), np.ones(1), p, -np.ones(1), np.zeros(3)
+            coef[:, None],
+            residual[None],
+            variance,
+            np.zeros(p),
+            np.ones(n),
+            np.ones(1),
+            p,
+            -np.ones(1),
+            np.zeros(3),
         )
         redraw_active(rng, columns, form, None, np.arange(p))
         np.testing.assert_allclose(residual, y - coef @ columns, atol=1e-8)

@@ -13,7 +13,6 @@ from scipy import linalg, optimize, special
 
 from shrinkzoo.models.columns.storage import LARGE
 from shrinkzoo.models.numerics.arrays import Bools, Floats, Ints
-from shrinkzoo.models.numerics.lasso import weighted_lasso
 from shrinkzoo.models.numerics.memo import remembered
 from shrinkzoo.models.numerics.subsets import SubsetSearch, lasso_path
 from shrinkzoo.models.regression.design import Design
@@ -85,9 +84,7 @@ def _pilot(design: Design, by_subset: bool) -> Pilot:
         variance = np.sum((y - coef @ columns) ** 2) / (df - rank)
         chosen = None
     else:
-        search = SubsetSearch(columns, y, df, unseen)
-        optima = [search.improve(subset) for subset in lasso_path(columns, y, search.largest)]
-        _, subset, rss = min(optima, key=lambda optimum: optimum[0])
+        subset, rss = SubsetSearch(columns, y, df, unseen).best()
         variance = rss / (df - len(subset))
         chosen = kept[usable][subset]
     return Pilot(max(float(np.sqrt(variance)), 1e-7 * design.likelihood.reach), chosen)
@@ -98,21 +95,15 @@ def _screened(design: Design, observed: Bools) -> Ints:
     p = design.p
     if p <= max(SCREENED, design.sample_size - AMPLE_DF) or design.columns.size < 8 * LARGE:
         return np.arange(p)
-    root = np.sqrt(design.norms)
-    residual = np.nan_to_num(_response(design))
-    coef = np.zeros(len(root))
-    problem = (design.columns.for_kernels, observed.astype(float), residual, coef)
+    lengths = np.sqrt(design.norms[:p])
     strength = np.zeros(p)
-    slope = np.r_[np.full(p, np.inf), np.zeros(len(coef) - p)]
-
-    def spread() -> float:
-        return float(residual.std() * np.sqrt(design.columns.held_share))
-
-    for _ in range(12):
-        weighted_lasso(*problem, slope, 0 * coef, 0.05 * spread(), 30)
-        score = np.abs(design.columns @ residual)[:p] / root[:p] / spread()
+    y = np.nan_to_num(_response(design))
+    for level, coef, residual in lasso_path(
+        design.columns.for_kernels, observed.astype(float), y, lengths, 0.5
+    ):
+        spread = residual.std() * np.sqrt(design.columns.held_share)
+        score = np.abs(design.columns @ residual)[:p] / lengths / spread
         strength = np.maximum(strength, np.where(coef[:p] != 0, np.inf, score))
-        if score.max() < np.sqrt(2 * np.log(p)) or np.count_nonzero(coef) > SCREENED // 4:
+        if level < spread * np.sqrt(2 * np.log(p)) or np.count_nonzero(coef) > SCREENED // 4:
             break
-        slope[:p] = root[:p] * spread() * max(score.max() / 2, 0.9 * np.sqrt(2 * np.log(p)))
     return np.sort(np.argsort(-strength)[:SCREENED])
