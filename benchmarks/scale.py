@@ -39,8 +39,9 @@ def _posterior(model: Any, chains: int = 4) -> Any:
     return sz.sample(model, 20, tune=20, chains=chains, sweeps=1, store="nonzero", quiet=True, random_seed=0)
 
 
-def _default_posterior(X: Any, y: Any) -> Any:
-    return sz.sample(sz.models.spike_slab(X, y), store="nonzero", quiet=True, random_seed=0)
+def _default_posterior(model: Any) -> Any:
+    """It warns if the chains have not converged."""
+    return sz.sample(model, store="nonzero", quiet=True, random_seed=0)
 
 
 def _groups(X: Any) -> dict[str, Any]:
@@ -50,13 +51,13 @@ def _groups(X: Any) -> dict[str, Any]:
 JOBS: dict[str, Callable[[Any, Any], Any]] = {
     "ICM/M": lambda X, y: sz.fit_map(sz.models.spike_slab(X, y)),
     "neg_group EM": lambda X, y: sz.fit_map(sz.models.neg_group(X, y, **_groups(X))),
-    "spike_slab MCMC": _default_posterior,
+    "spike_slab MCMC": lambda X, y: _default_posterior(sz.models.spike_slab(X, y)),
     "ising MCMC, 16 chains": lambda X, y: _posterior(
         sz.models.ising_spike_slab(X, y, graph=sz.graphs.chain(X.shape[1])), 16
     ),
-    "group MCMC": lambda X, y: _posterior(sz.models.group_spike_slab(X, y, lam=10.0, **_groups(X))),
-    "sparse group MCMC": lambda X, y: _posterior(
-        sz.models.sparse_group_spike_slab(X, y, t=0.1, **_groups(X))
+    "group MCMC": lambda X, y: _default_posterior(sz.models.group_spike_slab(X, y, **_groups(X))),
+    "sparse group MCMC": lambda X, y: _default_posterior(
+        sz.models.sparse_group_spike_slab(X, y, **_groups(X))
     ),
 }
 

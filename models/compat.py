@@ -98,3 +98,7 @@ def for_plot_compare(table: pd.DataFrame) -> pd.DataFrame:
 def interpreted() -> AbstractContextManager[Any]:
     """Within this, PyTensor runs graphs in Python. It would compile them with C or, in PyMC 6, Numba."""
     return pytensor.config.change_flags(mode="FAST_COMPILE")
+
+
+def is_posterior(result: Any) -> bool:
+    return isinstance(result, xr.DataTree) or type(result).__name__ == "InferenceData"

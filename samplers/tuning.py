@@ -92,6 +92,8 @@ class Tuner:
         trace = self.transition.run(self.chains[number], self.trial, draws)
         sizes = self.transition.sizes(trace.coef)
         hyper = trace.hyper[:, self.transition.watched]
+        if (count := hyper.shape[1]) > 10 * WATCHED:  # One for each group lies between the others.
+            hyper = hyper[:, np.r_[:WATCHED, WATCHED : count - WATCHED : count // (5 * WATCHED), -WATCHED:0]]
         series = [sizes, hyper, self._unshrunk(trace.coef), trace.coef[:, self._watched]]
         self._series[number].append(np.column_stack(series))
         self._energy[number] += np.einsum("dj,dj->j", trace.coef, trace.coef)

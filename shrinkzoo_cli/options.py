@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from shrinkzoo_cli.names import FAMILIES, PRIORS, REPORT, RESULT, SETS, SUMMARY
+from shrinkzoo_cli.names import FAMILIES, LOCI, PRIORS, REPORT, RESULT, SETS, SUMMARY
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 RESPONSE = "The response's column, or several."
@@ -55,6 +55,18 @@ Settings = Annotated[
 Method = Annotated[str, Option(help="mcmc for the posterior, or map for a mode.")]
 Draws = Annotated[int, Option(min=10, help="Posterior draws for each chain.")]
 Seed = Annotated[int, Option(min=0, help="Random seed.")]
+Tune = Annotated[int, Option(min=0, help="Warm-up draws for each chain.")]
+Chains = Annotated[int, Option(min=1, help="How many chains to run.")]
+Coverage = Annotated[float, Option(help="The probability that a credible set holds an effect.")]
+Size = Annotated[
+    int | None, Option("--n", min=3, help="The study's sample size, if its statistics do not give it.")
+]
+PanelSize = Annotated[
+    int | None, Option(min=3, help="How many people an --ld matrix is from, if not the study's own.")
+]
+Column = Annotated[
+    list[str] | None, Option(help="ROLE=HEADING for a column of the summary statistics, such as z=STAT.")
+]
 
 
 @app.callback()
@@ -79,8 +91,8 @@ def fit(
     settings: Settings = None,
     fdr: Annotated[float | None, Option(help="Select at this false discovery rate.")] = None,
     draws: Draws = 1000,
-    tune: Annotated[int, Option(min=0, help="Warm-up draws for each chain.")] = 500,
-    chains: Annotated[int, Option(min=1, help="How many chains to run.")] = 4,
+    tune: Tune = 500,
+    chains: Chains = 4,
     sweeps: Annotated[int | None, Option(min=1, help="Gibbs sweeps for each draw.")] = None,
     thin: Annotated[int, Option(min=1, help="Keep one draw in so many.")] = 1,
     store: Annotated[
@@ -100,7 +112,7 @@ def fit(
     encoding: Encoding = None,
     decimal: Decimal = None,
     sheet: Sheet = None,
-    coverage: Annotated[float, Option(help="The probability that a credible set holds an effect.")] = 0.95,
+    coverage: Coverage = 0.95,
     pheno: Pheno = None,
     covar: Covar = None,
     background: Background = False,
@@ -109,21 +121,44 @@ def fit(
         Path | None,
         Option(help="For summary statistics: the variants' correlations, or a fileset to take them from."),
     ] = None,
-    n: Annotated[
-        int | None, Option("--n", min=3, help="The study's sample size, if its statistics do not give it.")
-    ] = None,
-    panel_size: Annotated[
-        int | None, Option(min=3, help="How many people an --ld matrix is from, if not the study's own.")
-    ] = None,
+    n: Size = None,
+    panel_size: PanelSize = None,
     region: Annotated[
         str | None, Option(help="The summary statistics to fit, such as 6:25000000-34000000.")
     ] = None,
-    column: Annotated[
-        list[str] | None, Option(help="ROLE=HEADING for a column of the summary statistics, such as z=STAT.")
-    ] = None,
+    column: Column = None,
 ) -> None:
     """Fit a prior to the data, and write its credible sets, a summary, the saved result and a report."""
     _carry_out("fit", locals())
+
+
+@app.command()
+def scan(
+    data: Annotated[Path, Argument(help="A table of summary statistics.")],
+    regions: Annotated[Path, Option(help="The loci: a BED file, or lines such as 6:2500-3400 and a name.")],
+    ld: Annotated[
+        Path, Option(help="A fileset, or the correlations. {name} and {chromosome} stand for each locus's.")
+    ],
+    out: Annotated[Path, Option(help=f"A folder for {SETS}, {LOCI}, and a folder for each locus.")],
+    prior: Annotated[str, Option(help=PRIOR)] = "spike_slab",
+    workers: Annotated[int, Option(min=1, help="How many loci to fit at once.")] = 1,
+    groups: Groups = None,
+    settings: Settings = None,
+    background: Background = False,
+    draws: Draws = 1000,
+    tune: Tune = 500,
+    chains: Chains = 4,
+    seed: Seed = 1,
+    coverage: Coverage = 0.95,
+    n: Size = None,
+    panel_size: PanelSize = None,
+    column: Column = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+    sheet: Sheet = None,
+) -> None:
+    """Fine-map many loci from summary statistics. If it is stopped, the same command goes on from there."""
+    _carry_out("scan", locals())
 
 
 @app.command()

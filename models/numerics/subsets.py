@@ -26,11 +26,12 @@ OVERSHOOT = 1.8
 
 
 def lasso_path(
-    columns: Matrix, weight: Floats, y: Floats, lengths: Floats, pace: float
+    columns: Matrix, weight: Floats, y: Floats, lengths: Floats, pace: float, tolerance: float
 ) -> Iterator[tuple[float, Floats, Floats]]:
     """Levels that fall by that ``pace``, each with its coefficients and its residual, which are reused.
 
-    A column's penalty is the level times its length. Those that have none are free.
+    A column's penalty is the level times its length. Those that have none are free. The ``tolerance`` is a
+    share of the level.
     """
     coef = np.zeros(columns.shape[0])
     residual = weight * y
@@ -41,7 +42,7 @@ def lasso_path(
     level = float(np.max(np.abs(products[: len(lengths)]) / lengths))
     for _ in range(math.ceil(math.log(DEPTH, pace))):
         level *= pace
-        weighted_lasso(*problem, level * penalty, 0 * coef, 1e-3 * level, 200)
+        weighted_lasso(*problem, level * penalty, 0 * coef, tolerance * level, 200)
         yield level, coef, residual
 
 
@@ -65,7 +66,7 @@ class SubsetSearch:
     def _supports(self) -> list[Ints]:
         """Of growing size. They hold sets of effects that no one-at-a-time search would assemble."""
         subsets = [np.arange(0)]
-        path = lasso_path(self.columns, np.ones(len(self.y)), self.y, np.ones(len(self.columns)), 0.8)
+        path = lasso_path(self.columns, np.ones(len(self.y)), self.y, np.ones(len(self.columns)), 0.8, 1e-3)
         for _, coef, _ in path:
             subset = np.flatnonzero(coef)
             strongest = np.argsort(-np.abs(coef))[: self.largest]

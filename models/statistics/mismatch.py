@@ -119,7 +119,7 @@ class Search:
         return Explanation(moves, variances[1], variances[2], score, coef, weight, absorbed, pull)
 
     def _triangle(self, rows: Floats, weight: Floats) -> Floats:
-        """Of the weighted columns under their prior. The last is z's, whose pivot is what they leave of it."""
+        """Of the weighted columns under their prior. The last pivot is what they leave of z."""
         count = rows.shape[1]
         stacked = np.zeros((len(rows) + count, count), order="F")
         np.multiply(rows, np.sqrt(weight)[:, None], out=stacked[count:])

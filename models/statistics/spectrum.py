@@ -21,8 +21,8 @@ MOST_NEGATIVE = 0.2
 NARROW = 0.8
 """Below this rank over the number of variants, it pays to find the eigenvectors through a square root."""
 FEWEST_NARROW = 100
-FINE_ROUNDING = 1e-5
-"""Entries with no more error than this leave that range all but whole."""
+FINE_ROUNDING = 2e-4
+"""Entries with no more error than this leave the range all but whole."""
 STRIP = 32
 """Rows that are checked at once, which stay in the cache."""
 UNLINKED_PAIRS = 20
@@ -138,7 +138,7 @@ def _whole(R: Floats) -> tuple[Floats, Floats, float]:
 def _leading(R: Floats) -> tuple[Floats, Floats, float] | None:
     """The same at a fraction of the cost, if R has a low rank but for rounding, as from a small panel.
 
-    A pivoted Cholesky factorisation finds its range.
+    A pivoted Cholesky factorisation finds its range, and a step of subspace iteration takes out the rounding.
     """
     triangle, order, rank, _ = scipy.linalg.lapack.dpstrf(R.T, tol=NEGLIGIBLE / len(R), lower=True)
     if rank > NARROW * len(R) or len(R) < FEWEST_NARROW:
@@ -149,7 +149,7 @@ def _leading(R: Floats) -> tuple[Floats, Floats, float] | None:
     if np.abs(R @ probe - root @ (probe @ root)).max() < NEGLIGIBLE:
         values, vectors = _eigenvectors(root.T @ root)
         return values, root @ (vectors / np.sqrt(np.maximum(values, NEGLIGIBLE))), 0.0
-    basis = scipy.linalg.qr(root, mode="economic", overwrite_a=True, check_finite=False)[0]
+    basis = scipy.linalg.qr(R @ root, mode="economic", overwrite_a=True, check_finite=False)[0]
     values, vectors = _eigenvectors(basis.T @ R @ basis)
     vectors = basis @ vectors
     left = LinearOperator(R.shape, lambda x: R @ x - vectors @ (values * (x @ vectors)), dtype=float)
@@ -183,9 +183,9 @@ def _checked(R: Floats, variants: pd.Index) -> tuple[Floats, int]:
             if excess.max() > limit:
                 row, column = np.unravel_index(excess.argmax(), excess.shape)
                 raise ValueError(f"{complaint}: see the variants {listed(variants[[first + row, column]])}.")
-        copies += np.count_nonzero(np.tril(size > 1 - NEGLIGIBLE, first - 1).any(axis=1))
+        copies += int(np.count_nonzero(np.tril(size > 1 - NEGLIGIBLE, first - 1).any(axis=1)))
         np.multiply(rows + mirrored, 0.5, out=symmetric[at])
-    return symmetric, int(copies)
+    return symmetric, copies
 
 
 def refuse_squared(R: Floats, z: Floats, signs: Floats) -> None:

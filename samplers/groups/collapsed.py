@@ -12,7 +12,7 @@ from numpy.random import Generator
 
 from shrinkzoo.models.numerics.arrays import Floats, Ints
 from shrinkzoo.models.numerics.block import unexplained
-from shrinkzoo.models.numerics.compiled import assign, kernel
+from shrinkzoo.models.numerics.compiled import assign, kernel, lean_kernel
 from shrinkzoo.models.numerics.evidence import Noise, log_marginal
 from shrinkzoo.models.numerics.packed import Matrix
 from shrinkzoo.samplers.groups.noise import Frame, combined, prior_squares, scale_shape
@@ -39,6 +39,9 @@ from shrinkzoo.samplers.kernels.truth import Truth
 
 MOST_CHANGES = 64
 """Without an exact form, a move on pi1 and s is not tried on more effects than this."""
+FARTHEST = 200
+"""Nor is it ever tried between models of which one has twice the other's effects and so many more. That would
+hardly be accepted, and could take more time and memory than all the rest."""
 DENSITY_STEP = 0.5
 OF_GROUPS = 0.35
 OF_FEATURES = 0.45
@@ -174,6 +177,15 @@ def _log_marginal(
     return -scale_shape(noise, prior.q) * math.log(squares) - block.half_log_det
 
 
+@lean_kernel
+def _is_far(variance: Floats, trial: Floats) -> bool:
+    before = after = 0
+    for j in range(len(trial)):
+        before += variance[j] > 0.0
+        after += trial[j] > 0.0
+    return max(before, after) > 2 * min(before, after) + FARTHEST
+
+
 @kernel
 def _offer_changes(
     rng: Generator, columns: Matrix, form: Form, truth: Truth, trial: Floats, log_odds: float, most: int
@@ -221,7 +233,7 @@ def collapsed_moves(
             ratio = propose_density(rng, prior, hyper, tried, trial, proposal)
         else:
             ratio = propose_groups(rng, prior, hyper, graph, tried, trial)
-        if math.isnan(ratio):
+        if math.isnan(ratio) or (move < n_density and _is_far(variance, trial)):
             continue
         if truth is None:
             if math.isnan(current):

@@ -75,9 +75,14 @@ def flip_groups(
             continue
         if was_in or offer_group(rng, prior, hyper, g, own, form.offered) > 0:
             log_odds = prior_odds - math.log(visited[g])
-            _, moved = exchange(rng, columns, form, truth, own, -log_odds if was_in else log_odds)
+            if len(own) == 1:
+                offered, form.offered[own[0]] = form.offered[own[0]], 0.0
+                is_in = flip(rng, columns, form, truth, own[0], offered, log_odds)
+            else:
+                _, moved = exchange(rng, columns, form, truth, own, -log_odds if was_in else log_odds)
+                is_in = 1.0 - moved if was_in else moved
             for j in own[: 0 if prior.sparse else len(own)]:
-                chance[j] += 1.0 - moved if was_in else moved
+                chance[j] += is_in
         settle(rng, prior, hyper, switches, g, own, form.variance)
     chance[-1] += not prior.sparse
 

@@ -98,10 +98,13 @@ class GroupTransition(ScoutingTransition[GroupSelection]):
             coef[chosen] = rng.normal(size=(len(chosen), responses.q)) * np.outer(size, spread)
             slab = max(responses.wide_slab, prior.narrowest_slab)
         values = responses.named(coef, np.diag(spread**2) * rng.uniform(0.5, 2))
+        included = coef[: design.p].any(axis=1)
+        on = np.isin(np.arange(len(prior.groups)), prior.group_of[included])
         if prior.overlaps:
-            on = prior.group_of[coef[: design.p].any(axis=1)]
-            values[SWITCH] = np.isin(np.arange(len(prior.groups)), on).astype(np.int8)
-        pi0, pi1 = rng.uniform(0.3, 0.95, 2)
+            values[SWITCH] = on.astype(np.int8)
+        # Rates that did not suit the start would fill it with thousands of features in the first sweep.
+        pi0 = rng.beta(1 + np.sum(~on), 1 + on.sum())
+        pi1 = rng.beta(1 + prior.groups.sizes[on].sum() - included.sum(), 1 + included.sum())
         slab *= rng.uniform(0.5, 2)
         drawn = {"pi0": pi0, "pi1": pi1, "slab_variance": slab} | prior.width_for(slab)
         return values | {name: drawn[name] for name in prior.learned}
@@ -167,8 +170,7 @@ class GroupTransition(ScoutingTransition[GroupSelection]):
 
     def own_guide(self, chains: Sequence[Chain]) -> Visits:
         chance = mean_of(np.zeros(self.design.p + 1), *(chain.tally.chance for chain in chains))
-        blind = max(chance.mean(), 1 / len(chance)) if chance.any() else 1.0
-        features = np.minimum(EAGERNESS * (chance + blind), 1.0)
+        features = np.minimum(EAGERNESS * (chance + max(chance.mean(), 1 / len(chance))), 1.0)
         start, members = self.prior.members
         return Visits(np.maximum.reduceat(features[members], start[:-1]), features)
 

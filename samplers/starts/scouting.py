@@ -20,7 +20,7 @@ from shrinkzoo.models.regression.description import P
 from shrinkzoo.models.regression.pilot.hidden import may_be_noiseless
 from shrinkzoo.models.regression.pilot.noise import refitted_sigma
 from shrinkzoo.samplers.forms import ByGraph, Values
-from shrinkzoo.samplers.kernels.chain import Chain
+from shrinkzoo.samplers.kernels.chain import Chain, Plan
 from shrinkzoo.samplers.kernels.tally import Tally, mean_of
 from shrinkzoo.samplers.starts.greedy import RICH, size_of_start
 from shrinkzoo.samplers.transition import Mapper, Transition, transition_for
@@ -31,7 +31,7 @@ FEW = 5
 """A start with no more features than this is as good as empty."""
 SETTLING_SWEEPS = 30
 SETTLING_WORK = 1e7
-"""While a run settles, an optional move gets at most this work in each sweep."""
+"""After its first sweep, a run gives an optional move at most this work in each."""
 JUDGED_SWEEPS = 10
 NOISY_EFFORT = 0.4
 """The share of both that is needed where much of the response is surely noise."""
@@ -44,7 +44,7 @@ DOUBT_PER_FEATURE = 0.25
 Start = Callable[[Generator], Values]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Mode:
     """Where a short run ended."""
 
@@ -130,16 +130,16 @@ class ScoutingTransition(Transition[P]):
         chain = self.chain(rng, values)
         self.form.settle(chain.state)
         guide = self.plan.guide._replace(metric=self.form.metric([chain.state]))
-        whole = self.plan._replace(sweeps=1, guide=guide)
-        self.run(chain, whole)
-        plan = whole._replace(rates=np.minimum(SETTLING_WORK / self.work([chain], guide).rounds, whole.rates))
+        self.run(chain, Plan(1, self.plan.rates, guide))
+        guide = guide._replace(own=self.own_guide([chain]))
+        plan = Plan(1, np.minimum(SETTLING_WORK / self.work([chain], guide).rounds, self.plan.rates), guide)
         effort = 1.0 if may_be_noiseless(self.design) else NOISY_EFFORT
         self.run(chain, plan._replace(sweeps=round(effort * SETTLING_SWEEPS)))
         sweeps = round(effort * sweeps)
         chain.tally = Tally.empty(self.design.p)
         log_joints = []
         for _ in range(sweeps):
-            self.run(chain, whole)
+            self.run(chain, plan)
             values = self.values(chain.state)
             log_joints.append(self.log_joint(rng, values))
         entropy = self.entropy(np.clip(mean_of(chain.tally.chance), 0, 1))
@@ -154,15 +154,18 @@ class ScoutingTransition(Transition[P]):
         others = each(lambda start, rng: self.explore(rng, start(rng)), scouts, rngs[0].spawn(len(scouts)))
         modes = [*own, *others]
         unbeaten = [mode for mode in modes if not any(other.beats(mode) for other in modes)]
-        for chain, mode in zip(chains, list(each(partial(self._choose, unbeaten), rngs, own)), strict=True):
-            chain.state = self.state(mode.values)
-
-    def _choose(self, unbeaten: list[Mode], rng: Generator, own: Mode) -> Mode:
-        nearest = min(unbeaten, key=lambda mode: (mode is not own, abs(mode.size - own.size)))
         best = max(unbeaten, key=lambda mode: mode.log_mass)
-        if best.log_mass > nearest.log_mass + DECISIVE and may_be_noiseless(self.design):
-            nearest, best = (self.explore(rng, mode.values, SECOND_LOOK) for mode in (nearest, best))
-        return best if best.beats(nearest) else nearest
+        nearest = [
+            min(unbeaten, key=lambda mode: (mode is not its, abs(mode.size - its.size))) for its in own
+        ]
+        behind = [mode for mode in unbeaten if mode in nearest and best.log_mass > mode.log_mass + DECISIVE]
+        again = [best, *behind] if behind and may_be_noiseless(self.design) else []
+        looks = each(
+            lambda mode, rng: self.explore(rng, mode.values, SECOND_LOOK), again, rngs[0].spawn(len(again))
+        )
+        latest = {mode: mode for mode in unbeaten} | dict(zip(again, looks, strict=True))
+        for chain, mode in zip(chains, nearest, strict=True):
+            chain.state = self.state(latest[best if latest[best].beats(latest[mode]) else mode].values)
 
 
 def model_size(values: Values) -> int:

@@ -15,8 +15,8 @@ from shrinkzoo.fitting.memory import draws_are_bulky
 from shrinkzoo.models.inputs.scalars import as_choice, as_probability
 from shrinkzoo.models.regression.description import describe
 from shrinkzoo.readers.text import note
-from shrinkzoo_cli.names import GROUPS, REPORT, RESULT, SETS, SUMMARY
-from shrinkzoo_cli.work import notes, output
+from shrinkzoo_cli.names import GROUPS, LOCI, REPORT, RESULT, SETS, SUMMARY
+from shrinkzoo_cli.work import loci, notes, output
 from shrinkzoo_cli.work.findings import Findings
 from shrinkzoo_cli.work.new_rows import new_rows
 from shrinkzoo_cli.work.problem import Problem, Request, kinship_inputs
@@ -57,8 +57,7 @@ def fit(
     problem.release()
     if store is None and method == "mcmc":
         store = _store_for(model, chains * (draws // thin))
-    if out.exists() and not out.is_dir():
-        raise ValueError(f"--out must be a folder, and {out} is a file.")
+    _refuse_file(out)
     out.mkdir(parents=True, exist_ok=True)
     if sys.stderr.isatty():
         notes.show()
@@ -84,24 +83,37 @@ def fit(
     found = Findings(result, fdr, coverage, grouped, problem.genome)
     if method == "mcmc" and not found.ok and draws // thin >= FEWEST_JUDGED:
         note(" ".join(found.advice))
-    tables = {
-        SETS: None if found.sets is None else found.set_table(),
-        SUMMARY: found.features,
-        GROUPS: found.groups,
-    }
-    for name, table in tables.items():
-        if table is None:
-            (out / name).unlink(missing_ok=True)  # It would describe an earlier fit.
-        else:
-            output.write_csv(table, out / name)
+    written = found.write(out)
     from shrinkzoo_cli.work.report import write_report  # Matplotlib takes time and memory, so it comes last.
 
     write_report(out / REPORT, result, problem, found)
     notes.show()
     found.show(prior, problem.size)
     _show_linkage(problem)
-    written = [name for name, table in tables.items() if table is not None]
     print(f"Wrote {', '.join(written)}, {RESULT} and {REPORT} in {out}")
+
+
+def scan(
+    *,
+    prior: str,
+    regions: Path,
+    out: Path,
+    workers: int,
+    settings: list[str] | None,
+    coverage: float,
+    draws: int,
+    tune: int,
+    chains: int,
+    seed: int,
+    **of_data: Any,
+) -> None:
+    request = _request(of_data)
+    as_choice(prior, "--prior", PRIORS)
+    schedule = {"draws": draws, "tune": tune, "chains": chains}
+    job = loci.Job(request, prior, settings, schedule, as_probability(coverage, "--coverage"), seed, out)
+    output.refuse_overwriting([out / SETS, out / LOCI], [*request.files, regions])
+    _refuse_file(out)
+    loci.scan(job, regions, workers)
 
 
 def predict(
@@ -195,6 +207,11 @@ def demo(*, out: Path, draws: int, seed: int) -> None:
     listeria.run(out, draws, seed)
 
 
+def _refuse_file(out: Path) -> None:
+    if out.exists() and not out.is_dir():
+        raise ValueError(f"--out must be a folder, and {out} is a file.")
+
+
 def _show_linkage(problem: Problem) -> None:
     if problem.mismatches is not None:
         print(f"\n{problem.linkage}")
@@ -211,11 +228,14 @@ def _store_for(model: pm.Model, kept: int) -> str:
 
 
 def _source(options: dict[str, Any]) -> Source:
-    return Source(**{key: options[key] for key in Source.__dataclass_fields__})
+    return Source(
+        **{key: options.get(key) for key in Source.__dataclass_fields__ if key != "data"},
+        data=options["data"],
+    )
 
 
 def _request(options: dict[str, Any]) -> Request:
-    given = {key: options[key] for key in Request.__dataclass_fields__ if key in options}
+    given: dict[str, Any] = {key: options.get(key) for key in Request.__dataclass_fields__ if key != "source"}
     return Request(source=_source(options), **given)
 
 

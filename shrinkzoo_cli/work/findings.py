@@ -1,5 +1,6 @@
 """What a fit found, in the words and tables that the printout and the report share."""
 
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -7,7 +8,7 @@ import pandas as pd
 import shrinkzoo as sz
 from shrinkzoo.plots.marks import whole_group
 from shrinkzoo.results.view import view_of
-from shrinkzoo_cli.names import GROUPS
+from shrinkzoo_cli.names import GROUPS, SETS, SUMMARY
 from shrinkzoo_cli.work import notes, output
 
 MOST_MEMBERS_PRINTED = 4
@@ -91,6 +92,20 @@ class Findings:
         if any(group is not None for group in groups):
             table.insert(0, "group", ["" if group is None else group for group in groups])
         return table.assign(features=[_joined(each, most_members) for each in members])
+
+    def write(self, folder: Path) -> list[str]:
+        """The tables, whose files' names are returned."""
+        tables = {
+            SETS: None if self.sets is None else self.set_table(),
+            SUMMARY: self.features,
+            GROUPS: self.groups,
+        }
+        for name, table in tables.items():
+            if table is None:
+                (folder / name).unlink(missing_ok=True)  # It would describe an earlier fit.
+            else:
+                output.write_csv(table, folder / name)
+        return [name for name, table in tables.items() if table is not None]
 
     def strongest(self, least: int) -> pd.DataFrame:
         """The sets' leads, the other selected features, and then the likeliest, up to ``least`` rows."""

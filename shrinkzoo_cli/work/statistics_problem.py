@@ -1,8 +1,11 @@
 """A problem from summary statistics and their variants' correlations."""
 
+import pandas as pd
+
 from shrinkzoo.models.statistics.summary import SummaryStatistics
-from shrinkzoo.readers import read_summary_statistics
+from shrinkzoo.readers.associations import read_study, with_results
 from shrinkzoo.readers.fileset import is_fileset
+from shrinkzoo.readers.summary_statistics import with_correlations
 from shrinkzoo.readers.text import tidy
 from shrinkzoo_cli.work.problem import Problem, Request
 from shrinkzoo_cli.work.sources import split_names
@@ -15,7 +18,8 @@ FOR_ROWS = (
 
 
 class StatisticsProblem(Problem):
-    def __init__(self, request: Request) -> None:
+    def __init__(self, request: Request, variants: pd.DataFrame | None = None) -> None:
+        """``variants`` are the region's, if the study's table has been read already."""
         super().__init__(request)
         assert request.ld is not None
         source = request.source
@@ -26,18 +30,15 @@ class StatisticsProblem(Problem):
             raise ValueError(
                 "Summary statistics are fitted as gaussian, even log odds ratios. Drop --family."
             )
-        statistics, self.genome = read_summary_statistics(
-            source.data,
-            request.ld,
-            n=request.n,
-            region=request.region,
-            columns=dict(map(_column, request.column or [])),
-            drop=split_names(request.drop or []),
-            panel_size=request.panel_size,
-            encoding=source.encoding,
-            decimal=source.decimal,
-            sheet=source.sheet,
-        )
+        path, reading = source.data.expanduser(), (source.encoding, source.decimal)
+        if variants is None:
+            study, variants = read_study(
+                path, request.region, chosen_columns(request), *reading, source.sheet
+            )
+        else:
+            study = with_results(variants, path)
+        about = (request.ld.expanduser(), request.n, split_names(request.drop or []), request.panel_size)
+        statistics, self.genome = with_correlations(study, variants, path, *about, *reading)
         self.data = (statistics, None)
         self.subject = "summary statistics"
         self.size = f"{statistics.n} people"
@@ -46,6 +47,10 @@ class StatisticsProblem(Problem):
             self.units = "An effect is in standard deviations, of the trait and of the variant."
         self.linkage = f"The correlations in {request.ld.name} {_verdict(statistics)}."
         self.read_structure(statistics.features, {})
+
+
+def chosen_columns(request: Request) -> dict[str, str]:
+    return dict(map(_column, request.column or []))
 
 
 def _column(text: str) -> tuple[str, str]:

@@ -1,6 +1,7 @@
 """A table of each variant's association with a trait, as the programs that test them write it."""
 
 import os
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import pandas as pd
@@ -12,7 +13,7 @@ from shrinkzoo.readers.cells import read_cells
 from shrinkzoo.readers.columns import not_a_number, read_columns
 from shrinkzoo.readers.effects import effects
 from shrinkzoo.readers.layout import note_footers
-from shrinkzoo.readers.regions import Region
+from shrinkzoo.readers.regions import Region, around
 from shrinkzoo.readers.text import note
 from shrinkzoo.readers.variants import ALLELES, PLACE, UNNAMED, in_one_spelling, variant_names
 
@@ -65,19 +66,34 @@ def read_study(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The region's variants that have a result; and all that were read, which others may follow in order."""
     columns = Columns.of(read_cells(path, encoding, sheet), chosen or {})
-    within = None if region is None else Region.parse(region, columns)
-    every = _every_variant(_by_role(columns, within, decimal), columns)
-    return _with_results(every if within is None else within.select(every), path), every
+    regions = [] if region is None else [Region.parse(region, columns)]
+    every = _every_variant(_by_role(columns, regions, decimal), columns)
+    return with_results(regions[0].select(every) if regions else every, path), every
 
 
-def _by_role(columns: Columns, region: Region | None, decimal: str | None) -> pd.DataFrame:
+def read_parts(
+    path: Path,
+    regions: Iterable[str],
+    chosen: Chosen | None,
+    encoding: str | None,
+    decimal: str | None,
+    sheet: str | None,
+) -> Iterator[pd.DataFrame]:
+    """All the variants of each region, from one reading of the file. A region may have none."""
+    columns = Columns.of(read_cells(path, encoding, sheet), chosen or {})
+    parsed = [Region.parse(region, columns) for region in regions]
+    every = _every_variant(_by_role(columns, parsed, decimal), columns)
+    return (every[region.holds(every)] for region in parsed)
+
+
+def _by_role(columns: Columns, regions: list[Region], decimal: str | None) -> pd.DataFrame:
     """The columns that are of use, named for their roles and indexed by line."""
     layout, path = columns.layout, columns.path
     roles = list(columns.headings)
     places = list(map(columns.place, roles))
-    if region is None:
+    if not regions:
         layout.cells.require_memory(VARIANT_BYTES, "Choose a part of it with --region (region= in Python).")
-    rows = layout.body if region is None else region.around(layout.body)
+    rows = around(regions, layout.body) if regions else layout.body
     rows = rows.through(lambda rows: ((line, [row[k] for k in places]) for line, row in rows))
     if not rows.head:
         raise ValueError(f"{path} has a header but no rows.")
@@ -109,7 +125,7 @@ def _every_variant(given: pd.DataFrame, columns: Columns) -> pd.DataFrame:
     return table.set_axis(names.rename("feature"))
 
 
-def _with_results(table: pd.DataFrame, path: Path) -> pd.DataFrame:
+def with_results(table: pd.DataFrame, path: Path) -> pd.DataFrame:
     lacking = table["z"].isna()
     if lacking.all():
         raise ValueError(f"No variant in {path} has a z score, or an effect with its standard error.")

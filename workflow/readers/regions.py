@@ -1,7 +1,7 @@
 """A stretch of one chromosome, and a way to it through a table of the whole genome."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
@@ -48,33 +48,36 @@ class Region:
         ours, theirs = (self.columns.format.chromosome(each) for each in (self.chromosome, as_label(code)))
         return chromosome_number(ours) == chromosome_number(theirs)
 
+    def holds(self, table: pd.DataFrame) -> pd.Series:
+        ours = list(filter(self.is_on, table["chromosome"].unique()))
+        return table["chromosome"].isin(ours) & table["position"].between(self.first, self.last)
+
     def select(self, table: pd.DataFrame) -> pd.DataFrame:
-        codes = table["chromosome"].unique()
-        inside = table["chromosome"].isin(list(filter(self.is_on, codes))) & table["position"].between(
-            self.first, self.last
-        )
-        if not inside.any():
+        if not (inside := self.holds(table)).any():
+            codes = listed(table["chromosome"].unique())
             raise ValueError(
-                f"{self.columns.path} has no variant in {self.text}. Its chromosomes are {listed(codes)}."
+                f"{self.columns.path} has no variant in {self.text}. Its chromosomes are {codes}."
             )
         return table[inside]
 
-    def around(self, body: Cells) -> Cells:
-        """A long table without the rows that are plainly outside."""
-        if not any(islice(body, LONG, None)):
-            return body
-        kept = list(self._not_outside(body))
-        return body.through(lambda _: kept)
 
-    def _not_outside(self, body: Cells) -> Iterator[Row]:
-        """Each chromosome keeps its first row, so that an error can list them."""
-        chromosome, position = (self.columns.place(role) for role in ("chromosome", "position"))
-        is_wanted: dict[Any, bool] = {}
-        for line, row in body:
-            if (code := row[chromosome]) not in is_wanted:
-                is_wanted[code] = self.is_on(code)
+def around(regions: Sequence[Region], body: Cells) -> Cells:
+    """A long table without the rows that are plainly outside them all."""
+    if not any(islice(body, LONG, None)):
+        return body
+    kept = list(_not_outside(regions, body))
+    return body.through(lambda _: kept)
+
+
+def _not_outside(regions: Sequence[Region], body: Cells) -> Iterator[Row]:
+    """Each chromosome keeps its first row, so that an error can list them."""
+    chromosome, position = (regions[0].columns.place(role) for role in ("chromosome", "position"))
+    stretches: dict[Any, list[range]] = {}
+    for line, row in body:
+        if (code := row[chromosome]) not in stretches:
+            stretches[code] = [range(each.first, each.last + 1) for each in regions if each.is_on(code)]
+            yield line, row
+        elif wanted := stretches[code]:
+            place = as_label(row[position])
+            if not place.isdecimal() or any(int(place) in each for each in wanted):
                 yield line, row
-            elif is_wanted[code]:
-                place = as_label(row[position])
-                if not place.isdecimal() or self.first <= int(place) <= self.last:
-                    yield line, row

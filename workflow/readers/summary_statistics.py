@@ -52,6 +52,21 @@ def read_summary_statistics(
     path = Path(path).expanduser()
     ld = Path(ld).expanduser()
     study, every = read_study(path, region, columns, encoding, decimal, sheet)
+    return with_correlations(study, every, path, ld, n, drop, panel_size, encoding, decimal)
+
+
+def with_correlations(
+    study: pd.DataFrame,
+    every: pd.DataFrame,
+    path: Path,
+    ld: Path,
+    n: int | None,
+    drop: Iterable[str],
+    panel_size: int | None,
+    encoding: str | None,
+    decimal: str | None,
+) -> tuple[SummaryStatistics, pd.DataFrame]:
+    """The same, from what ``read_study`` gave."""
     orders = [every.index, every.index[every["z"].notna()], study.index]
     if isinstance(every.index, pd.RangeIndex):  # Nothing names them, so only their order can match.
         reference, study = _by_position(read_for(ld, None, orders, encoding, decimal), every, study, path, ld)

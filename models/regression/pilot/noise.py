@@ -99,7 +99,7 @@ def _screened(design: Design, observed: Bools) -> Ints:
     strength = np.zeros(p)
     y = np.nan_to_num(_response(design))
     for level, coef, residual in lasso_path(
-        design.columns.for_kernels, observed.astype(float), y, lengths, 0.5
+        design.columns.for_kernels, observed.astype(float), y, lengths, 0.5, 0.02
     ):
         spread = residual.std() * np.sqrt(design.columns.held_share)
         score = np.abs(design.columns @ residual)[:p] / lengths / spread

@@ -1,4 +1,6 @@
 import multiprocessing
+import pickle
+from collections.abc import Mapping
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
@@ -9,6 +11,7 @@ from distributed import Client, LocalCluster
 import shrinkzoo as sz
 from helpers.data import problem
 from shrinkzoo.em.executors import run_tasks
+from shrinkzoo.fitting import gathering
 
 X, y = problem(n=40, p=60)
 Y = pd.DataFrame({"a": y, "flat": 1.0, "gaps": np.where(np.arange(40) % 5, 3 * X[:, 7] + y / 3, np.nan)})
@@ -95,3 +98,64 @@ def test_a_trait_is_fitted_on_its_own_rows():
     np.testing.assert_allclose(scan["gaps"].beta, expected.beta)
     with pytest.raises(TypeError, match="executor must be"):
         sz.fit_many("neg", X, Y, executor=4)
+
+
+class Lazy(Mapping):
+    """It counts the regions that have been read."""
+
+    read = 0
+
+    def __getitem__(self, region):
+        self.read += 1
+        if region == 3:
+            raise OSError("no such file")
+        return X[:, region : region + 10]
+
+    def __iter__(self):
+        return iter(range(12))
+
+    def __len__(self):
+        return 12
+
+
+def test_regions_are_read_only_a_little_ahead_of_their_fits(capsys):
+    regions, ahead = Lazy(), []
+
+    def prior(X, y):
+        ahead.append(regions.read - len(ahead))
+        return sz.models.ridge(X, y)
+
+    with (
+        ThreadPoolExecutor(1) as pool,
+        pytest.warns(UserWarning, match="1 of 12 regions failed.*no such file"),
+    ):
+        scan = sz.fit_many(prior, regions, y, executor=pool, progressbar=True)
+    assert list(scan) == [k for k in range(12) if k != 3]
+    assert max(ahead) <= 4
+    assert "12/12" in capsys.readouterr().err
+
+
+def test_a_stopped_scan_keeps_what_is_finished():
+    def interrupt():
+        raise KeyboardInterrupt
+
+    regions = {"a": lambda: X[:, :10], "b": interrupt, "c": X[:, 20:]}
+    with pytest.warns(UserWarning, match="Stopped with 1 of 3 regions"):
+        scan = sz.fit_many("ridge", regions, y)
+    assert (list(scan), list(scan.errors)) == (["a"], ["b", "c"])
+    np.testing.assert_allclose(scan["a"].beta, sz.fit_map(sz.models.ridge(X[:, :10], y)).beta)
+
+
+def test_posteriors_that_wait_on_disk_come_back_whole(monkeypatch):
+    def scan():
+        options = {"method": "mcmc", "options": {"draws": 20, "tune": 10}, "random_seed": 0}
+        return sz.fit_many("spike_slab", {"a": X[:, :30], "b": X[:, 30:]}, y, **options)
+
+    held = scan()
+    monkeypatch.setattr(gathering, "MOST_HELD", 0)
+    shelved = scan()
+    assert held["b"] is held["b"]
+    assert shelved["b"] is not shelved["b"]
+    for each in shelved, pickle.loads(pickle.dumps(shelved)):
+        assert each["b"].log_likelihood["y"].equals(held["b"].log_likelihood["y"])
+        pd.testing.assert_frame_equal(each.selected(), held.selected())
