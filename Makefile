@@ -54,7 +54,7 @@ lab: $(VENV)/installed-extra-lab-$(LAYOUT)
 
 bench: $(VENV)/installed-extra-bench-$(LAYOUT)
 	for each in beside_r real_data convergence modes start_up scale terms beside_peers \
-		background summary_statistics filesets reading; do \
+		background summary_statistics loci trials filesets reading; do \
 		$(BIN)/python benchmarks/$$each.py || exit; done
 
 reproduce: $(VENV)/installed-extra-bench-$(LAYOUT)
