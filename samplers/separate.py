@@ -16,7 +16,7 @@ from numpy.random import Generator
 from shrinkzoo.models.families.parameters import Parameters
 from shrinkzoo.models.numerics.arrays import Floats
 from shrinkzoo.models.regression.description import Description
-from shrinkzoo.samplers.forms import Values
+from shrinkzoo.samplers.forms import ByFormulas, Values
 from shrinkzoo.samplers.kernels.chain import Chain, Plan, State
 from shrinkzoo.samplers.kernels.completion import filled
 from shrinkzoo.samplers.kernels.graphs import Neighbours
@@ -54,6 +54,7 @@ class SeparateTransition(Transition):
             part.neighbours, part.pairs = first.neighbours, first.pairs
         self.description = description.outline
         self.model, self.responses, self.design = description.prior, description.responses, description.design
+        self.form = ByFormulas(self.design)
         self.given_sweeps = sweeps
         self.moves = first.moves
         self.y, self.offset = self.responses.y, self.responses.offset

@@ -114,6 +114,11 @@ class Transition(Generic[P]):
         return linked_pairs(self.design)
 
     @property
+    def learns_spread(self) -> bool:
+        """A graph reads its sigma for itself, so the kernels know only the prior's part in that."""
+        return self.design.likelihood.spread is None and not isinstance(self.form, ByGraph)
+
+    @property
     def response(self) -> Response:
         """The first, with its rows as they were given."""
         return response_of(self.design, self.y[0], self.offset[0])
@@ -135,7 +140,7 @@ class Transition(Generic[P]):
             columns=self.columns,
             norms=design.norms,
             **self.unshrunk_fields(),
-            learns_spread=design.likelihood.spread is None,
+            learns_spread=self.learns_spread,
             log_spread_mean=float(np.log(design.likelihood.reach)),
             log_spread_sd=LOG_SPREAD_SD,
         )

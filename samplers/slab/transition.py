@@ -43,9 +43,9 @@ UNTUNED_SIZE = 10.0
 """The features that a model is taken to hold, before any chain has run."""
 STAGES = 10
 ANNEALING_WORK = 5e8
-MOST_ANNEALING_SWEEPS = 4000
+ANNEALING_LEGS = range(4, 56, 4)
 ANNEALERS = 2
-"""At most so many scouts anneal, each in that many stages and within those limits."""
+"""At most so many scouts anneal, in that many stages of such legs, while the work lasts."""
 PATHS_PER_MEMBER = (0.25, 2.5)
 """Tried in a sweep, if the included features stand alone and if they are all in long runs."""
 
@@ -67,7 +67,7 @@ class SpikeSlabTransition(ScoutingTransition[SpikeSlab]):
             (prior.couplings.region or Region())._replace(highest_a=prior.sparsity.highest),
         )
         self.learn = np.array(
-            [value is None for value in (design.likelihood.spread, prior.alpha, prior.a, prior.b)]
+            [self.learns_spread, *(each is None for each in (prior.alpha, prior.a, prior.b))]
         )
         self.moves = {SURVEY: SELDOM_NEEDED, SWAP: Move(most_rounds=4), LOCUS: Move(most_rounds=4)}
         if has_exact_form(design):  # Otherwise nothing else redraws an effect that stays in.
@@ -177,11 +177,11 @@ class SpikeSlabTransition(ScoutingTransition[SpikeSlab]):
         couplings = hyper[[A, B]]
         roomy = min(0.4 * design.sample_size, 0.5 * design.p, 100)
         guide = self.plan.guide
-        plan = self.plan._replace(sweeps=4, guide=guide._replace(own=guide.own._replace(paths=0)))
+        plan = self.plan._replace(guide=guide._replace(own=guide.own._replace(paths=0)))
         for size in np.geomspace(roomy, roomy / 4, STAGES):
             hyper[[A, B]] = special.logit(size / design.p) - self.model.log_odds.mean(), 0.0
-            for _ in range(MOST_ANNEALING_SWEEPS // (STAGES * plan.sweeps)):
-                held.run(chain, plan)
+            for sweeps in ANNEALING_LEGS:
+                held.run(chain, plan._replace(sweeps=sweeps))
                 if chain.tally.moves[:, WORK].sum() > ANNEALING_WORK / STAGES:
                     break
             chain.tally = Tally.empty(design.p)

@@ -218,6 +218,13 @@ def test_a_copy_by_do(fixed):
 
 
 @pytest.mark.heavy
+@pytest.mark.parametrize("prior", ["laplace", "group_spike_slab"])
+def test_a_sigma_that_a_copy_has_fixed_stays_fixed_under_every_sampler(prior):
+    model = pm.do(getattr(sz.models, prior)(X, Y, unshrunk_sd=0.5), {"sigma": 2.0})
+    assert_exact(model, lambda v: of_factory(v, sigma=2.0))
+
+
+@pytest.mark.heavy
 def test_a_copy_by_observe_tells_the_parents():
     with pm.Model() as model:
         log_likelihood = student(sz.terms.sparse_group_spike_slab(X, groups=[0, 0, 1]), model)

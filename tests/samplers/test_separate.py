@@ -67,6 +67,7 @@ def test_forgetting_the_unshrunk_effects_in_sigma_is_caught(monkeypatch):
 
 @pytest.mark.parametrize("method", ["fit_map", "sample"])
 def test_shared_noise_shows_an_effect_that_one_response_alone_does_not(method):
+    rng = np.random.default_rng(0)
     x = rng.normal(size=(150, 20))
     common = rng.normal(size=(150, 1))
     common -= x[:, :1] * (x[:, 0] @ common) / (x[:, 0] @ x[:, 0])
@@ -82,7 +83,9 @@ def test_shared_noise_shows_an_effect_that_one_response_alone_does_not(method):
 
     assert sz.select(fit(y[:, 0])) == []
     estimate = sz.summary(fit(y))["estimate"].to_numpy() / UNITS
-    np.testing.assert_allclose(estimate[0], [0.15, 0], atol=0.05)
+    # The data pin only the difference: a posterior also gives (0, -0.15) a share.
+    assert estimate[0, 0] - estimate[0, 1] == pytest.approx(0.15, abs=0.03)
+    assert method == "sample" or estimate[0] == pytest.approx([0.15, 0], abs=0.05)
     np.testing.assert_allclose(estimate[1], [0, 1], atol=0.05)
 
 

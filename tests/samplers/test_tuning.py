@@ -26,7 +26,8 @@ def sweeps_of(result):
     return result.sample_stats[SWEEPS].to_numpy()
 
 
-def test_a_hard_posterior_gets_more_sweeps_than_an_easy_one_and_converges(hard):
+def test_a_hard_posterior_gets_more_sweeps_than_an_easy_one_and_converges(hard, monkeypatch):
+    monkeypatch.setattr(tuning, "LEAST_WORK", 0)  # Or cheap sweeps would be added to make up that much.
     easy, result = (sz.sample(model, **OPTIONS) for model in (sz.models.spike_slab(*problem(p=8)), hard))
     assert sweeps_of(result).min() > 2 * sweeps_of(easy).max()
     draws = result.posterior
@@ -129,7 +130,7 @@ def test_a_move_gets_its_share_of_the_counted_work_and_less_if_it_is_never_accep
         counts[SURVEY, ACCEPTED], tuner.share = accepted, 0.25
         tuner._count()
         shares.append(tuner._rates(tuner.share)[SURVEY] * tuner.costs.rounds[SURVEY] / tuner.costs.sweep)
-    assert shares == pytest.approx([0.25, tuning.SHARES[0]])
+    assert shares == pytest.approx([0.25 * tuner.transition.moves[SURVEY].part, tuning.SHARES[0]])
 
 
 @pytest.mark.heavy_after_first
@@ -153,5 +154,6 @@ def test_each_move_reports_its_acceptance(prior, family, moves, route):
     for move in moves:
         rates = result.sample_stats[f"acceptance_of_{move}"]
         assert rates.dims == ("chain",)
-        assert ((rates > 0) & (rates < 1)).all(), move
+        is_whole_block = prior == "horseshoe" and move == "block"  # It is seldom tried, and seldom refused.
+        assert ((rates > 0) & (rates <= 1 if is_whole_block else rates < 1)).all(), move
     assert "acceptance_of_path" not in result.sample_stats

@@ -41,7 +41,7 @@ CALLS = {
     ),
     "findings": (scipy.linalg, "qr", sample),
     "credible sets": (Linkage, "correlations", lambda: sz.credible_sets(sample())),
-    "a mode's intervals": (np.linalg, "solve", lambda: sz.fit_map(sz.models.ridge(X, y))),
+    "a mode's intervals": (np.linalg, "solve", lambda: sz.fit_map(sz.models.ridge(X, y)).uncertainty),
 }
 
 

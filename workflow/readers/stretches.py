@@ -37,7 +37,8 @@ def read_stretches(path: Path, encoding: str | None = None) -> pd.DataFrame:
             )
         if ends[1] < ends[0]:
             raise ValueError(f"{path}, line {line}: the stretch ends before it begins.")
-        found[line] = plain_chromosome(chromosome), ends[0] + (is_bed and not spelt), ends[1], name.strip(".")
+        first = ends[0] + (is_bed and not spelt)
+        found[line] = plain_chromosome(chromosome), first, ends[1], "" if name == "." else name
     if not found:
         raise ValueError(f"{path} lists no stretch of a chromosome.")
     return pd.DataFrame.from_dict(found, orient="index", columns=["chromosome", "first", "last", "name"])

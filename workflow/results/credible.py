@@ -157,7 +157,7 @@ def _continuous_signals(view: View, linked: Linkage, coverage: float, min_purity
 def _closeness(linked: Linkage) -> Callable[[int], Floats]:
     """Once many rows have been asked for, one matrix product is quicker, if there is room for it."""
     count = len(linked.candidates)
-    whole = cache(lambda: np.abs(linked.factor @ linked.factor.T))
+    whole = cache(lambda: np.abs(linked.correlations(slice(None))))
 
     @_cached(count)
     def closeness(j: int) -> Floats:

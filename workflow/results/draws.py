@@ -115,7 +115,7 @@ class Draws:
 
     @cached_property
     def _used_by_response(self) -> list[Any]:
-        if not self._is_mostly_zero and len(self.used) == self.values.shape[1]:
+        if not self._is_mostly_zero and self.q == 1 and len(self.used) == self.p:
             return [self.values]
         values = self._entries if self._is_mostly_zero else self.values
         return [values[:, self.used * self.q + c] for c in range(self.q)]

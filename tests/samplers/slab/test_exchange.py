@@ -81,7 +81,7 @@ def test_prior_draws(graph, given):
 
 
 @pytest.mark.heavy
-@pytest.mark.parametrize(("graph", "given"), [*CASES[:4], (DENSE, {"b": -0.5})])
+@pytest.mark.parametrize(("graph", "given"), [*CASES[:4], (DENSE, {"b": -0.25})])
 def test_the_step_keeps_the_joint_distribution(graph, given):
     """At b = -2 a feature is included too seldom for this test to see it move."""
     assert np.abs(joint_z_scores(small_model(graph, given), 4_000, sweeps=17)).max() < Z_LIMIT

@@ -301,12 +301,17 @@ def test_a_scan_names_its_fits_by_region_and_trait():
     [
         ({}, y, "no regions"),
         (X, None, "needs Y"),
-        (REGIONS | {"short": X[1:]}, y, r"X\['short'\] has 79 rows"),
     ],
 )
 def test_a_scan_refuses_what_it_cannot_pair(features, traits, message):
     with pytest.raises(ValueError, match=message):
         sz.fit_many("spike_slab", features, traits)
+
+
+def test_a_region_with_other_rows_fails_alone():
+    with pytest.warns(UserWarning, match=r"X\['short'\] has 79 rows"):
+        scan = sz.fit_many("spike_slab", REGIONS | {"short": X[1:]}, y)
+    assert (list(scan), list(scan.errors)) == (list(REGIONS), ["short"])
 
 
 def statistics_of(X, y):

@@ -29,15 +29,16 @@ def assert_same(loaded, result):
         for name, group in groups_of(result).items():
             xr.testing.assert_identical(groups_of(loaded)[name], group)
         return
-    for field in dataclasses.fields(result):
-        ours, theirs = getattr(loaded, field.name), getattr(result, field.name)
-        if field.name == "groups":
+    names = [field.name for field in dataclasses.fields(result) if field.name != "inference"]
+    for name in *names, *result.inference()._fields:
+        ours, theirs = getattr(loaded, name), getattr(result, name)
+        if name == "groups":
             assert ours.names.equals(theirs.names)
             assert ours.membership.indices.tolist() == theirs.membership.indices.tolist()
-        elif field.name == "log_density":
+        elif name == "log_density":
             assert loaded.logp == result.logp
         elif isinstance(theirs, xr.DataArray | xr.Dataset | pd.DataFrame):
-            assert ours.equals(theirs), field.name
+            assert ours.equals(theirs), name
         else:
             np.testing.assert_equal(ours, theirs)
 
