@@ -43,9 +43,11 @@ class Following:
     def of(cls, model: pm.Model, descriptions: Sequence[Description]) -> "Following | None":
         """None if no such variable is free."""
         found = [each for each in descriptions if each.hyperparameters and each.prior.point_mass is None]
-        read = {
-            rv for each in found for rv in ancestors([_scale_of(each.variables["beta"])], model.basic_RVs)
-        }
+        reads = {each: set(ancestors([_scale_of(each.variables["beta"])], model.basic_RVs)) for each in found}
+        # The way back would differ for a scale that reads effects which follow too.
+        betas = {each.variables["beta"] for each in found}
+        found = [each for each in found if not reads[each] & betas]
+        read = {rv for each in found for rv in reads[each]}
         read -= {rv for each in descriptions for rv in each.variables.values()}
         variables = [rv for rv in model.free_RVs if rv in read and rv.dtype in pm.vartypes.continuous_types]
         return cls(model, found, variables) if variables else None

@@ -212,4 +212,4 @@ class Tuner:
 def _slowest(lags: Floats) -> float:
     """Of those that vary. Series that are multiples of each other count once."""
     lags = np.unique(lags[np.isfinite(lags)])
-    return float(lags[-1 - len(lags) // OUTLIERS]) if len(lags) else 1.0
+    return max(float(lags[-1 - len(lags) // OUTLIERS]), 1.0) if len(lags) else 1.0

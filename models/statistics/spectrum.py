@@ -74,12 +74,6 @@ class Spectrum:
         """For each entry of a rotated vector."""
         return np.r_[np.zeros(self.null.stop), self.values]
 
-    @cached_property
-    def dimensions(self) -> Floats:
-        """How many each such entry stands for."""
-        p, rank = self.vectors.shape
-        return np.r_[np.full(self.null.stop, 1 - rank / p), np.ones(rank)]
-
     def rotate(self, vector: Floats) -> Floats:
         inside = vector @ self.vectors
         return np.r_[(vector - self.vectors @ inside)[self.null], inside]

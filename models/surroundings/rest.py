@@ -122,6 +122,9 @@ class Rest:
             self.held.append("sigma")
         self.now = {key: model.named_vars.get(rv.name) for key, rv in made.items()}
         """What stands for each of the regression's variables in this model."""
+        for key in self.held:
+            if self.now[key] is None:  # The copy has pruned it, as nothing reads it. Any value will do.
+                self.now[key] = pt.constant(pm.draw(made[key], random_seed=0, mode="FAST_COMPILE"))
 
     @cached_property
     def factors(self) -> list[Tensor]:

@@ -77,6 +77,8 @@ class SpikeSlabTransition(ScoutingTransition[SpikeSlab]):
 
     def hold(self, names: Collection[str]) -> None:
         self.learn[[PLACES[name] for name in names if name in PLACES]] = False
+        if not self.learn[A]:  # It may be held beyond the end of its own prior.
+            self.prior = self.prior._replace(region=self.prior.region._replace(highest_a=np.inf))
 
     @staticmethod
     def own_start(description: Description[SpikeSlab], rng: Generator, richness: float) -> Values:

@@ -13,6 +13,7 @@ from helpers.proofs import Z_LIMIT, importance_mean_and_error, joint_z_scores, m
 from shrinkzoo.models.compat import interpreted
 from shrinkzoo.models.regression.description import descriptions
 from shrinkzoo.samplers import step_for
+from shrinkzoo.samplers.following import Following
 from shrinkzoo.samplers.forms import ByGraph
 
 RNG = np.random.default_rng(0)
@@ -215,6 +216,29 @@ def test_what_a_user_adds_to_a_factory_counts():
 def test_a_copy_by_do(fixed):
     model = pm.do(factory(alpha=0.5), fixed)
     assert_exact(model, lambda v: of_factory(v, **fixed))
+
+
+@pytest.mark.heavy
+def test_b_is_learned_where_a_copy_fixes_a_beyond_its_prior():
+    model = pm.do(sz.models.ising_spike_slab(X, Y, graph=[(0, 1), (1, 2)], unshrunk_sd=0.5), {"a": 0.5})
+    assert_exact(model, of_factory)
+
+
+@pytest.mark.heavy
+def test_a_copy_may_prune_what_nothing_reads():
+    whole = sz.models.sparse_group_spike_slab(X, Y, unshrunk_sd=0.5)
+    model = pm.do(whole, {"slab_variance": 1.0}, prune_vars=True)
+    assert "t" not in model.named_vars
+    assert_exact(model, of_factory)
+
+
+def test_a_term_whose_scale_reads_another_terms_effects_does_not_follow():
+    with pm.Model() as model:
+        tau = pm.HalfNormal("tau")
+        first = sz.terms.laplace(X, scale=tau, unit=1, name="first")
+        second = sz.terms.laplace(X, scale=tau + model["first::beta"][0] ** 2, unit=1, name="second")
+        pm.Normal("y", first + second, observed=Y)
+    assert list(Following.of(model, descriptions(model)).errors) == ["first::beta"]
 
 
 @pytest.mark.heavy

@@ -160,7 +160,7 @@ def test_the_rich_chain_of_a_continuous_prior_escapes(prior, trap):
     assert set(np.argsort(-size)[: len(real)]) == set(real)
 
 
-def test_the_rich_chain_finds_a_pair_where_the_likelihood_has_no_pair_move():
+def test_a_pair_that_cancels_is_found_in_counts():
     X, _ = cancelling_pair(0.998, p=60)
     counts = np.random.default_rng(0).poisson(np.exp(10 * (X[:, 0] - X[:, 3]) + 1))
     beta = draw(sz.models.horseshoe(X, counts, family="poisson"), 20).posterior["beta"][1].mean("draw")

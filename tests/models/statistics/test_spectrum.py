@@ -29,7 +29,6 @@ def test_either_way_finds_the_same(digits, is_quick, monkeypatch):
 def test_rotating_keeps_products_and_is_undone():
     z, R = study(16)
     found = spectrum.Spectrum.of(R, pd.RangeIndex(300))
-    assert found.dimensions.sum() == pytest.approx(300)
     np.testing.assert_allclose(found.of_variants([3, 7]) @ found.rotate(z + 1), z[[3, 7]] + 1)
     np.testing.assert_allclose(found.back(found.of_effects([5]).T)[:, 0], R[5], atol=1e-10)
     weight = 1 / (found.all_values + 0.1)
