@@ -73,7 +73,7 @@ class SpikeSlabTransition(ScoutingTransition[SpikeSlab]):
         if has_exact_form(design):  # Otherwise nothing else redraws an effect that stays in.
             self.moves |= {BLOCK: SELDOM_NEEDED}
         if prior.has_graph:
-            self.moves |= {COUPLING: Move(least_share=0.4)}
+            self.moves |= {COUPLING: Move(least_share=0.8)}
 
     def hold(self, names: Collection[str]) -> None:
         self.learn[[PLACES[name] for name in names if name in PLACES]] = False
