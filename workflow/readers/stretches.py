@@ -12,25 +12,31 @@ from shrinkzoo.readers.variants import plain_chromosome
 NUMBER = r"(\d{1,3}(?:,\d{3})+|\d+)"
 SPELT = re.compile(rf"([^:,\s]+)\s*:\s*{NUMBER}\s*[-\u2013]\s*{NUMBER}(?:[,\s]+([^,]*).*)?")
 BED_HEADERS = ("#", "track", "browser")
+HEADINGS = ("chr|seqname|contig", "start|begin|from|first", "end|stop|to$|last", "name|id$|locus|gene|region")
+"""What is found in the headings of the chromosome, the start, the end and the name."""
 
 
 def read_stretches(path: Path, encoding: str | None = None) -> pd.DataFrame:
     """By line: ``chromosome``, the ``first`` and ``last`` base pairs counted from 1, and any ``name``.
 
-    A row is a chromosome, a start and an end, or all three as in 6:2500-3400. A name may follow. Only in a
-    file called .bed does a start count from 0.
+    A row is a chromosome, a start and an end, or all three as in 6:2500-3400. A name may follow, and a header
+    may give another order. Only in a file called .bed does a start count from 0.
     """
     is_bed = ".bed" in (suffix.lower() for suffix in path.suffixes)
     found: dict[int, tuple[str, int, int, str]] = {}
+    order: list[int] | None = None
     for line, cells in _rows(path, encoding):
-        if spelt := SPELT.fullmatch(",".join(cells)):  # Commas between thousands may have split it.
+        spelt = SPELT.fullmatch(",".join(cells))  # Commas between thousands may have split it.
+        has_number = any(re.match(r"\d", each) for each in (cells[0].partition(":")[2], *cells[1:]))
+        if not (found or spelt or has_number):
+            order = _order_of(cells) or order  # A title or the header.
+            continue
+        if spelt:
             cells = list(spelt.groups(""))
+        elif order is not None:
+            cells = ["".join(cells[k : k + 1]) for k in order]
         chromosome, start, end, name = [*cells, "", "", ""][:4]
         ends = [_base_pair(start), _base_pair(end)]
-        if not found and not any(
-            re.match(r"\d", each) for each in (start, end, chromosome.partition(":")[2])
-        ):
-            continue  # A title or the header.
         if ends[0] is None or ends[1] is None:
             raise ValueError(
                 f"{path}, line {line}: expected a chromosome, a start and an end, as in 6:2500-3400."
@@ -42,6 +48,20 @@ def read_stretches(path: Path, encoding: str | None = None) -> pd.DataFrame:
     if not found:
         raise ValueError(f"{path} lists no stretch of a chromosome.")
     return pd.DataFrame.from_dict(found, orient="index", columns=["chromosome", "first", "last", "name"])
+
+
+def _order_of(header: list[str]) -> list[int] | None:
+    """Where a header has the chromosome, the start, the end and any name. None unless it has all three."""
+    places: dict[int, int] = {}
+    for role in 1, 2, 0, 3:  # So that chromStart is not taken for the chromosome.
+        free = (k for k in range(len(header)) if k not in places.values())
+        if (
+            place := next(
+                (k for k in free if re.search(rf"(^|_|\b|chrom)({HEADINGS[role]})", header[k].lower())), None
+            )
+        ) is not None:
+            places[role] = place
+    return [places[role] for role in sorted(places)] if places.keys() >= {0, 1, 2} else None
 
 
 def _rows(path: Path, encoding: str | None) -> Iterator[tuple[int, list[str]]]:

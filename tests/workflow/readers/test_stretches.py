@@ -34,3 +34,11 @@ def test_a_wrong_line_is_named(text, cause, tmp_path):
     (path := tmp_path / "loci.txt").write_text(text)
     with pytest.raises(ValueError, match=cause):
         read_stretches(path)
+
+
+@pytest.mark.parametrize(
+    "header", ["id,chr,start,end", "Locus,Chromosome,From (bp),To", "name,chrom,chromStart,chromEnd"]
+)
+def test_a_header_gives_the_order_of_the_columns(header, tmp_path):
+    (path := tmp_path / "loci.csv").write_text(f"{header}\n1,6,2500,3400\n")
+    assert read_stretches(path).to_numpy().tolist() == [["6", 2500, 3400, "1"]]
