@@ -52,15 +52,13 @@ def read_stretches(path: Path, encoding: str | None = None) -> pd.DataFrame:
 
 def _order_of(header: list[str]) -> list[int] | None:
     """Where a header has the chromosome, the start, the end and any name. None unless it has all three."""
-    places: dict[int, int] = {}
+    free = {k: heading.lower() for k, heading in enumerate(header)}
+    places = {}
     for role in 1, 2, 0, 3:  # So that chromStart is not taken for the chromosome.
-        free = (k for k in range(len(header)) if k not in places.values())
-        if (
-            place := next(
-                (k for k in free if re.search(rf"(^|_|\b|chrom)({HEADINGS[role]})", header[k].lower())), None
-            )
-        ) is not None:
-            places[role] = place
+        pattern = re.compile(rf"(_|\b|chrom)({HEADINGS[role]})")
+        if matches := [k for k, heading in free.items() if pattern.search(heading)]:
+            places[role] = matches[0]
+            del free[matches[0]]
     return [places[role] for role in sorted(places)] if places.keys() >= {0, 1, 2} else None
 
 
