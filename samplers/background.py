@@ -29,7 +29,15 @@ from shrinkzoo.samplers.kernels.graphs import Neighbours
 from shrinkzoo.samplers.kernels.likelihood import Response
 from shrinkzoo.samplers.kernels.pairs import Pairs
 from shrinkzoo.samplers.kernels.row_variances import RowVariances
-from shrinkzoo.samplers.transition import WRAPPERS, Mapper, Transition, Work, need_finite, transition_for
+from shrinkzoo.samplers.transition import (
+    WRAPPERS,
+    Mapper,
+    Transition,
+    Turns,
+    Work,
+    need_finite,
+    transition_for,
+)
 
 MOST_INNER_SWEEPS = 6
 """For each completion. More would only refine a fit to latent draws that are about to be replaced."""
@@ -46,12 +54,6 @@ class Problem(NamedTuple):
     target: Floats
     """(responses, rows): a Gaussian response less its offset, rotated if it has no gaps."""
     binary: Response
-
-
-class Turns(NamedTuple):
-    inner: Any
-    sweeps: int
-    """Of the prior's own, for each completion."""
 
 
 def _whitened(description: Description) -> tuple[Rotated, float, Description]:

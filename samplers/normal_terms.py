@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -24,19 +24,21 @@ from shrinkzoo.samplers.forms import Values
 from shrinkzoo.samplers.kernels.chain import Chain, Plan, State
 from shrinkzoo.samplers.kernels.graphs import Neighbours
 from shrinkzoo.samplers.kernels.pairs import Pairs
-from shrinkzoo.samplers.transition import WRAPPERS, Mapper, Transition, Work, need_finite, transition_for
+from shrinkzoo.samplers.transition import (
+    WRAPPERS,
+    Mapper,
+    Transition,
+    Turns,
+    Work,
+    need_finite,
+    transition_for,
+)
 
 TURN_WORK = 4e5
 """Of one turn between the kernels and the variances, which is taken in Python."""
 MOST_INNER_SWEEPS = 20
 IN_SPAN = 1e-10
 """A term can stand in for a column if it leaves less than this share of its sum of squares."""
-
-
-class Turns(NamedTuple):
-    inner: Any
-    sweeps: int
-    """Of the prior's own, in each turn."""
 
 
 class NormalTermsTransition(Transition):

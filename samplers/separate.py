@@ -21,8 +21,16 @@ from shrinkzoo.samplers.kernels.chain import Chain, Plan, State
 from shrinkzoo.samplers.kernels.completion import filled
 from shrinkzoo.samplers.kernels.graphs import Neighbours
 from shrinkzoo.samplers.kernels.pairs import Pairs
-from shrinkzoo.samplers.normal_terms import MOST_INNER_SWEEPS, TURN_WORK, Turns
-from shrinkzoo.samplers.transition import WRAPPERS, Mapper, Transition, Work, need_finite, transition_for
+from shrinkzoo.samplers.normal_terms import MOST_INNER_SWEEPS, TURN_WORK
+from shrinkzoo.samplers.transition import (
+    WRAPPERS,
+    Mapper,
+    Transition,
+    Turns,
+    Work,
+    need_finite,
+    transition_for,
+)
 
 
 def _parts(description: Description) -> list[Description]:

@@ -68,6 +68,15 @@ class Guide(NamedTuple):
     metric: Any
 
 
+class Turns(NamedTuple):
+    """The guide of a wrapper, whose own moves take turns with the prior's."""
+
+    inner: Any
+    """The prior's own."""
+    sweeps: int
+    """Of the prior's, in each turn."""
+
+
 class Transition(Generic[P]):
     """A Markov kernel on the variables of one regression. It holds nothing that a chain changes."""
 

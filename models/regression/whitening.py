@@ -137,8 +137,7 @@ class Reference(NamedTuple):
 
 @remembered
 def reference(responses: Responses) -> Reference:
-    rotated = Rotated.of(
-        responses.derived(responses.designs)
-    )  # A copy, or the memo would keep its own key alive.
+    # A copy, or the memo would keep its own key alive.
+    rotated = Rotated.of(responses.derived(responses.designs))
     ratio = rotated.likeliest_ratio()
     return Reference(rotated, ratio, rotated.whitened(ratio))

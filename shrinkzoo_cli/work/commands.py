@@ -228,10 +228,8 @@ def _store_for(model: pm.Model, kept: int) -> str:
 
 
 def _source(options: dict[str, Any]) -> Source:
-    return Source(
-        **{key: options.get(key) for key in Source.__dataclass_fields__ if key != "data"},
-        data=options["data"],
-    )
+    given: dict[str, Any] = {key: options.get(key) for key in Source.__dataclass_fields__}
+    return Source(**given)
 
 
 def _request(options: dict[str, Any]) -> Request:
